@@ -1,0 +1,1 @@
+"""The search proposes, and the certificate decides."""

@@ -1,0 +1,131 @@
+"""The planner's public face."""
+
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+
+from afd_ros.planning.certificate import Situation, controls_of
+from afd_ros.planning.objectives import OBJECTIVES
+from afd_ros.planning.search import METHODS, Attempt, Search
+from afd_ros.problem.errors import InputError, NoSafePlan, shown, suggestion
+from afd_ros.problem.geometry import Pose
+from afd_ros.problem.model import Problem, Safety
+from afd_ros.problem.plan import Belief, Plan
+from afd_ros.reach.equations import Family
+
+
+class Planner:
+    """Finds and certifies plans for one problem. Code is compiled once, when first needed.
+
+    `method` is "uninformed" for plain boxes, "refined" for a pair of boxes per pair of modes, or
+    "auto" to refine only where plain boxes fail. `objective` is "margin" or "volume". `feedback`
+    adds output feedback. `device` names a JAX backend.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        method: str = "auto",
+        objective: str = "margin",
+        feedback: bool = False,
+        device: str = "cpu",
+    ) -> None:
+        for kind, value, known in (("method", method, METHODS), ("objective", objective, OBJECTIVES)):
+            if value not in known:
+                raise InputError(f"unknown {kind} {shown(value)}. {suggestion(value, known)}")
+        if problem.outliers and (feedback or method == "refined"):
+            raise InputError(
+                f"{problem.source}: feedback and refinement trust every measurement, so they cannot "
+                "be certified with `outliers`. Set it to 0, or plan without them."
+            )
+        self.problem, self._family = problem, Family.of(problem)
+        self._search = Search(problem, self._family, method, objective, feedback, device)
+        self._prepared = 0
+
+    def prepare(self) -> None:
+        """Compile all that any later call can need, so that none of them has to."""
+        self._prepare(None)
+
+    def _prepare(self, count: int | None) -> None:
+        steps = self._search.preparations(self._situation(None, Pose(), None, 0))[:count]
+        with ThreadPoolExecutor(2) as pool:
+            list(pool.map(lambda step: step(), steps))
+        self._prepared = len(steps)
+
+    def plan(
+        self,
+        *,
+        seed: int = 0,
+        budget: float | None = None,
+        shorten: bool = True,
+        origin: tuple[float, float, float] = (0.0, 0.0, 0.0),
+        safety: Safety | None = None,
+        belief: Belief | None = None,
+        round: int = 0,
+    ) -> Plan:
+        """The best certified plan found. Raises `NoSafePlan` if there is none.
+
+        Without a `budget`, in seconds, the effort is fixed and a seed always gives the same plan.
+        With one, the search goes on until it is spent. `shorten=False` returns the first plan that
+        separates every pair. `origin` is the robot's pose on the map, `safety` replaces the file's
+        obstacles, and `belief` with `round` continues a test; none of them recompiles anything.
+        """
+        if budget is not None and self._prepared < 3:
+            self.prepare()
+        elif not self._prepared:
+            self._prepare(2)
+        deadline = None if budget is None else time.perf_counter() + budget
+        situation = self._situation(belief, Pose(*origin), safety, round)
+        plan = Attempt(self._search, situation, np.random.default_rng(seed), deadline, shorten).run()
+        if plan is None:
+            raise NoSafePlan(
+                f"{self.problem.source}: no plan could be certified as safe. Check that the start "
+                "is clear of every obstacle and limit, and try a shorter period or --feedback."
+            )
+        return self._pausing(situation, plan) if plan.unseparated else plan
+
+    def recertify(self, plan: Plan) -> Plan | None:
+        """What the certificate makes of the plan's inputs today, from the plan's own start."""
+        situation = self._situation(plan.start, plan.origin, None, plan.round)
+        certifier = self._search.certifier
+        fresh = certifier.certify(situation, controls_of(plan), self._search.refine)
+        return certifier.with_pause(situation, fresh) if fresh and plan.pause else fresh
+
+    def _pausing(self, situation: Situation, plan: Plan) -> Plan:
+        """Make room for another round, by ending sooner if that costs no separation."""
+        certifier, shorter = self._search.certifier, plan
+        while (pausing := certifier.with_pause(situation, shorter)) is None:
+            if plan.separations or len(shorter.times) == 1:
+                return plan
+            controls = controls_of(shorter).first(len(shorter.times) - 1)
+            if (found := certifier.certify(situation, controls, "never")) is None:
+                return plan
+            shorter = found
+        return pausing
+
+    def _situation(
+        self, belief: Belief | None, origin: Pose, safety: Safety | None, round: int
+    ) -> Situation:
+        own, start = self.problem.safety, self._family.start
+        if safety is not None and safety != replace(
+            own,
+            obstacles=safety.obstacles,
+            keep_in=safety.keep_in,
+            robot_radius=safety.robot_radius,
+            frame=safety.frame,
+        ):
+            raise InputError("`safety` may change obstacles, but not `limits` or `position`.")
+        if safety is not None and not own.position and (safety.obstacles or safety.keep_in):
+            raise InputError(f"{self.problem.source}: obstacles need `safety.position`. Add it.")
+        belief = belief or start
+        if (
+            not belief.modes
+            or list(belief.modes) != [name for name in start.modes if name in belief.modes]
+            or belief.bounds.shape != (len(belief.modes), *start.bounds.shape[1:])
+            or not (belief.bounds[:, 0] <= belief.bounds[:, 1]).all()
+        ):
+            raise InputError(f"{self.problem.source}: the start boxes are not for this problem.")
+        return Situation.of(self.problem, self._family, belief, safety or own, origin, round)

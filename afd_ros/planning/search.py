@@ -1,0 +1,201 @@
+"""The search's strategy: screen random bang-bang inputs, descend from the best, certify."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from afd_ros.planning.certificate import Certifier, Situation
+from afd_ros.planning.descent import Design, Guess, Scores, Task, descender, in_units, scorer
+from afd_ros.planning.hazards import Hazards
+from afd_ros.planning.layout import Controls, Layout
+from afd_ros.planning.rough import Resolution
+from afd_ros.problem.expression import walk
+from afd_ros.problem.model import Problem
+from afd_ros.problem.plan import Plan
+from afd_ros.reach.equations import Family
+from afd_ros.reach.kernel import Kernel, kernel
+
+ROUNDS = 12  # of screening and descent, before pairs are given up as open
+SHORTENING_ROUNDS = 3  # in a row without a shorter plan, before the length is accepted
+ITERATIONS = 40
+PLAIN_ROUNDS = 3  # before `auto` turns to refined boxes
+MOST_PAIRED_MODES = 32  # above it, only the certificate refines
+_SCREENING_WORK = 150_000  # lanes times instructions
+_REFINE = {"auto": "open", "uninformed": "never", "refined": "always"}
+METHODS = tuple(_REFINE)
+
+
+class Search:
+    """The compiled pieces for one problem and one choice of method."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        family: Family,
+        method: str,
+        objective: str,
+        feedback: bool,
+        device: str,
+    ) -> None:
+        self.problem, self._device = problem, device
+        self.certifier = Certifier(problem, family, feedback, device)
+        self.refine = "never" if problem.outliers else _REFINE[method]
+        resolution, e = Resolution.of(problem), family.equations
+        self.layout = Layout.of(problem, e, problem.steps, resolution.pieces, feedback)
+        self._design = Design(self.layout, resolution, objective, problem.outliers)
+        self.pairs_searchable = self.refine != "never" and self.layout.modes <= MOST_PAIRED_MODES
+        work = self.layout.modes * problem.steps * len(self.layout.cuts) * len(walk(e.dynamics))
+        work *= 3 * (len(e.states) + len(e.inputs)) if feedback else 1
+        self.starts = 4 if feedback or self.layout.modes > 8 else 8
+        self.pool = int(np.clip(_SCREENING_WORK // work // 8 * 8, 8, 64))
+        self.screen = kernel(scorer, self._design, device=device)
+
+    @cached_property
+    def descend(self) -> Kernel:
+        return kernel(descender, self._design, device=self._device)
+
+    @cached_property
+    def descend_paired(self) -> Kernel:
+        design = replace(self._design, layout=replace(self.layout, paired=True))
+        return kernel(descender, design, device=self._device)
+
+    def preparations(self, situation: Situation) -> list[Callable[[], object]]:
+        """One call for each piece of code that a search may need, in the order of need."""
+        task, pool = self.task(situation), self.draw(np.random.default_rng(0))
+        outputs = np.zeros((self.layout.steps, len(self.problem.outputs), self.pool))
+        controls = self.controls(pool, outputs if self.layout.feedback else None, 0, 1)
+        count = np.array(1)
+        descent = task, pool.pick(slice(self.starts)), np.ones(self.starts, int), count, count
+        steps: list[Callable[[], object]] = [
+            lambda: self.screen.prepare(task, pool, count),
+            lambda: self.certifier.prepare(situation, controls, refined=False),
+            lambda: self.descend.prepare(*descent),
+        ]
+        if self.refine != "never":
+            steps.append(lambda: self.certifier.prepare(situation, controls, refined=True))
+        if self.pairs_searchable:
+            steps.append(lambda: self.descend_paired.prepare(*descent))
+        return steps
+
+    def task(self, situation: Situation) -> Task:
+        live = np.zeros(self.layout.modes, bool)
+        live[situation.live] = True
+        pairs = live[:, None] & live & ~np.tri(len(live), dtype=bool)
+        here = situation.belief.bounds[0, 0, list(self.layout.watched[:2])]
+        hazards = Hazards.of(self.problem, situation.safety, here)
+        return Task(situation.start, hazards, pairs, np.array(0.01))
+
+    def draw(self, rng: np.random.Generator) -> Guess:
+        """Mostly inputs on their limits that seldom switch; some gentler, and one at rest."""
+        steps, inputs = self.layout.steps, len(self.problem.inputs)
+        low, high = self.problem.input_limits
+        rest = ((2 * self.problem.rest_input - low - high) / (high - low + 1e-300))[:, None]
+        switching = np.resize([0.0, 0.15, 0.0, 0.4], self.pool)
+        flips = rng.random((steps, inputs, self.pool)) < switching
+        flips[0] = rng.random((inputs, self.pool)) < 0.5
+        signs = 1 - 2 * (flips.cumsum(0) % 2)
+        strength = np.where(np.arange(self.pool) % 3 == 2, rng.random((inputs, self.pool)), 1.0)
+        strength[:, -1] = 0.02
+        shares = rest + strength * (signs - rest)
+        if not self.layout.feedback:
+            return Guess(shares, None)
+        gains = 0.02 * rng.standard_normal((inputs, len(self.problem.outputs), self.pool))
+        return Guess(shares, np.repeat(gains[None], steps, axis=0))
+
+    def controls(self, guess: Guess, reference: np.ndarray | None, index: int, steps: int) -> Controls:
+        scaled = in_units(self.layout, guess.pick(slice(index, index + 1)))
+        law = (None if part is None else part[..., 0] for part in (scaled.gains,))
+        own_reference = None if reference is None else reference[..., index]
+        return Controls(scaled.inputs[..., 0], *law, own_reference).first(steps)
+
+
+def _rank(plan: Plan) -> tuple[int, float]:
+    """Lower is better. A plan that promises nothing is the more telling the longer it runs."""
+    return len(plan.unseparated), plan.duration if plan.separations else -plan.duration
+
+
+@dataclass
+class Attempt:
+    """One run of the search. `best` is only ever a plan that has passed the certificate."""
+
+    search: Search
+    situation: Situation
+    rng: np.random.Generator
+    deadline: float | None
+    shorten: bool
+    best: Plan | None = None
+
+    def run(self) -> Plan | None:
+        self._task = self.search.task(self.situation)
+        self._iteration_seconds = 0.0
+        rounds = stalled = 0
+        while not self._finished(rounds, stalled):
+            before = self.best if self._complete else None
+            self._round(rounds)
+            rounds += 1
+            stalled = stalled + 1 if before is not None and self.best is before else 0
+        return self.best
+
+    @property
+    def _complete(self) -> bool:
+        return self.best is not None and not self.best.unseparated
+
+    def _finished(self, rounds: int, stalled: int) -> bool:
+        if self.best is None:
+            return rounds >= ROUNDS
+        if self._complete and (not self.shorten or len(self.best.times) == 1):
+            return True
+        if self.deadline is not None:
+            return time.perf_counter() + 3 * self._iteration_seconds >= self.deadline
+        return stalled >= SHORTENING_ROUNDS if self._complete else rounds >= ROUNDS
+
+    def _round(self, number: int) -> None:
+        search, before = self.search, self.best
+        limit = len(before.times) - 1 if before and self._complete else search.layout.steps
+        pool = search.draw(self.rng)
+        scores = search.screen(self._task, pool, np.array(limit))
+        feedback = search.layout.feedback
+        if (scores.open == 0).any() and not feedback:
+            self._certify_best(pool, scores)
+            if self._complete and self.best is not before:
+                return
+        order = scores.loss.min(0).argsort()[: search.starts]
+        lengths = scores.loss[:, order].argmin(0) + 1
+        if before and self._complete:
+            lengths[:] = limit
+        elif number % 2:
+            # The best length at first sight is often one that is safe only by being too short.
+            lengths = self.rng.integers(lengths, limit + 1)
+            lengths[0] = limit
+        refining = search.refine == "always" or (number >= PLAIN_ROUNDS and not self._complete)
+        descend = search.descend_paired if refining and search.pairs_searchable else search.descend
+        most = ITERATIONS * (1 + (number >= ROUNDS // 2 and not self._complete))
+        if self.deadline is not None:
+            left = self.deadline - time.perf_counter()
+            affordable = left / self._iteration_seconds - 2 if self._iteration_seconds else 10
+            most = int(np.clip(affordable, 1, most))
+        began = time.perf_counter()
+        found = descend(self._task, pool.pick(order), lengths, np.array(3 * feedback), np.array(most))
+        self._iteration_seconds = (time.perf_counter() - began) / int(found.iterations)
+        self._certify_best(found.guess, found.scores)
+
+    def _certify_best(self, guess: Guess, scores: Scores) -> None:
+        """Certify the candidate that leaves the fewest pairs open, and among full ones the shortest."""
+        steps = np.arange(len(scores.open))[:, None]
+        still_open = np.where(scores.open < 0, np.inf, scores.open)
+        fewest = still_open == still_open.min()
+        if still_open.min() == 0:
+            fewest &= steps == fewest.any(1).argmax()
+        elif self._complete:
+            return
+        step, index = np.unravel_index(np.where(fewest, scores.loss, np.inf).argmin(), fewest.shape)
+        controls = self.search.controls(guess, scores.reference, int(index), int(step) + 1)
+        plan = self.search.certifier.certify(self.situation, controls, self.search.refine)
+        if plan is None or len(plan.unseparated) > still_open.min():
+            # The rough model promised too much.
+            self._task = self._task._replace(caution=np.array(min(0.3, 1.5 * self._task.caution + 0.01)))
+        if plan is not None and (self.best is None or _rank(plan) < _rank(self.best)):
+            self.best = plan

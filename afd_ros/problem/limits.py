@@ -1,0 +1,13 @@
+"""Sizes past which input is refused. All are far above real use; docs/problem-files.md lists them."""
+
+PROBLEM_BYTES = 512 * 1024
+PLAN_BYTES = 256 * 1024 * 1024
+NESTING = 32
+YAML_VALUES = 50_000  # with aliases expanded
+EXPRESSION_TOKENS = 10_000
+PROBLEM_TOKENS = 100_000
+NAMES = 1_000  # in any one section
+MODES = 256
+STEPS = 1_000
+OUTLIERS = 10
+MAGNITUDE = 1e100

@@ -1,0 +1,212 @@
+"""What a problem file says, as frozen records."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Float
+
+from afd_ros.problem.errors import InputError, shown, suggestion
+from afd_ros.problem.expression import Expr, digest
+from afd_ros.problem.geometry import Pose, Shape
+
+Range = tuple[float, float]
+NOMINAL = "nominal"
+
+
+def table(ranges: Iterable[Range]) -> Float[np.ndarray, "2 rows"]:
+    """The lower bounds and the upper bounds."""
+    return np.array(list(ranges), dtype=float).reshape(-1, 2).T
+
+
+@dataclass(frozen=True)
+class Output:
+    noise: float
+    wrap: bool = False
+
+    @property
+    def tolerance(self) -> float:
+        """The noise bound, with slack for the digits that a recording drops."""
+        return self.noise * 1.001 if self.noise else 1e-7
+
+
+@dataclass(frozen=True)
+class Mode:
+    """One mode with its overrides applied. Every mapping is complete and in the file's order."""
+
+    parameters: Mapping[str, Range]
+    disturbances: Mapping[str, Range]
+    dynamics: Mapping[str, Expr]
+    outputs: Mapping[str, Expr]
+
+
+@dataclass(frozen=True)
+class Safety:
+    limits: Mapping[str, Range] = field(default_factory=dict)
+    position: tuple[str, ...] = ()
+    robot_radius: float = 0.0
+    obstacles: tuple[Shape, ...] = ()
+    keep_in: Shape | None = None
+    frame: str = "start"
+
+    def seen_from(self, origin: Pose) -> Safety:
+        """The same constraints in the frame of a test that starts at `origin` on the map."""
+        if self.frame == "start":
+            return self
+        return replace(
+            self,
+            obstacles=tuple(shape.seen_from(origin) for shape in self.obstacles),
+            keep_in=self.keep_in.seen_from(origin) if self.keep_in else None,
+            frame="start",
+        )
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Bounds in seconds on how a real robot differs from the ideal, which is all zeros."""
+
+    delay: Range = (0.0, 0.0)
+    lag: Range = (0.0, 0.0)
+    jitter: float = 0.0
+    gap: float = 0.0
+    lateness: float = 0.0
+    stop: float = 0.0
+
+    @property
+    def ideal(self) -> bool:
+        return self == Timing()
+
+    @property
+    def window(self) -> float:
+        """How long before a sample time the measurement that stands for it can be taken."""
+        return self.gap + 2 * self.jitter
+
+
+# What the nodes assume of a base driven by Twist when its file has no `timing`.
+ASSUMED_TIMING = Timing(delay=(0.0, 0.03), gap=0.04, lateness=0.1, stop=0.1)
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The input behind one axis of a Twist: its speed, or its acceleration if `ramp`."""
+
+    input: str
+    ramp: bool = False
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """One pose topic. `outputs` maps some of x, y and yaw to the problem's outputs."""
+
+    topic: str
+    outputs: Mapping[str, str]
+    type: str = "odometry"
+    up: str = "z"
+    offset: Pose = field(default_factory=Pose)
+    clock: str = "auto"
+    frozen: int = 0
+
+
+@dataclass(frozen=True)
+class Robot:
+    """How the problem is wired to a machine. `start` is None where it is measured."""
+
+    twist: Mapping[str, Axis] = field(default_factory=dict)
+    sensors: Mapping[str, Sensor] = field(default_factory=dict)
+    command_topic: str = "cmd_vel"
+    command_hold: float = math.inf
+    start: Pose | None = field(default_factory=Pose)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A checked problem file. Get one from `load_problem`."""
+
+    source: str
+    text: str
+    states: Mapping[str, Range]
+    inputs: Mapping[str, Range]
+    outputs: Mapping[str, Output]
+    modes: Mapping[str, Mode]
+    safety: Safety
+    period: float
+    steps: int
+    pause: float
+    rest: Mapping[str, float]
+    timing: Timing
+    outliers: int
+    robot: Robot
+
+    @cached_property
+    def input_limits(self) -> Float[np.ndarray, "2 inputs"]:
+        return table(self.inputs.values())
+
+    @cached_property
+    def rest_input(self) -> Float[np.ndarray, " inputs"]:
+        return np.array(list(self.rest.values()))
+
+    @cached_property
+    def tolerance(self) -> Float[np.ndarray, " outputs"]:
+        return np.array([output.tolerance for output in self.outputs.values()])
+
+    @cached_property
+    def wraps(self) -> np.ndarray:
+        return np.array([output.wrap for output in self.outputs.values()])
+
+    @property
+    def pause_steps(self) -> int:
+        return math.ceil(self.pause / self.period - 1e-9)
+
+    @property
+    def delay(self) -> Range:
+        """From a command's stamp to its effect. A ramp is sent as a staircase, which trails it."""
+        ramps = any(axis.ramp for axis in self.robot.twist.values())
+        return self.timing.delay[0], self.timing.delay[1] + ramps * self.timing.lateness
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of everything that a certificate rests on. Comments and topics are not in it."""
+        modes = [
+            (name, m.parameters, m.disturbances, digest([*m.dynamics.values(), *m.outputs.values()]))
+            for name, m in self.modes.items()
+        ]
+        safety, timing = self.safety, self.timing
+        # Spelt out, so that a field added to a record does not orphan stored plans.
+        facts = (
+            (self.states, self.inputs, self.rest, modes, self.period, self.outliers),
+            [(name, output.noise, output.wrap) for name, output in self.outputs.items()],
+            (safety.limits, safety.position, safety.robot_radius, safety.frame),
+            [(shape.vertices, shape.radius) for shape in safety.obstacles],
+            safety.keep_in.vertices if safety.keep_in else None,
+            (self.delay, timing.lag, timing.jitter, timing.gap, timing.lateness, timing.stop),
+        )
+        return hashlib.sha256(repr(facts).encode()).hexdigest()[:32]
+
+    def mode(self, name: str) -> Mode:
+        if name not in self.modes:
+            raise InputError(
+                f"{self.source}: has no mode {shown(name)}. {suggestion(name, self.modes)}"
+            )
+        return self.modes[name]
+
+    def live(self) -> Problem:
+        """The problem as the nodes run it: a Twist has no stamp, so its timing is never ideal."""
+        if not (self.timing.ideal and self.robot.twist):
+            return self
+        timed = replace(self, timing=ASSUMED_TIMING)
+        if timed.period < timed.shortest_period:
+            raise InputError(
+                f"{self.source}: horizon.period must be at least {timed.shortest_period:g} s for "
+                "the timing that is assumed of a Twist. Lengthen it, or add a `timing` section."
+            )
+        return timed
+
+    @property
+    def shortest_period(self) -> float:
+        """A step's command must have taken effect, and a sample been taken, within the step."""
+        return max(self.delay[1] + self.timing.lateness, self.timing.window)

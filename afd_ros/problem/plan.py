@@ -1,0 +1,91 @@
+"""A certified plan, as a record."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from jaxtyping import Float
+
+from afd_ros.problem.geometry import Pose
+
+Pair = tuple[str, str]
+
+
+@dataclass(frozen=True, eq=False)
+class Belief:
+    """The modes still in question, each with bounds on its states and then its parameters.
+
+    The states end with one lagged value for each input where the problem has a `lag`.
+    """
+
+    modes: tuple[str, ...]
+    bounds: Float[np.ndarray, "modes 2 unknowns"]
+
+
+@dataclass(frozen=True, eq=False)
+class Feedback:
+    gains: Float[np.ndarray, "steps inputs outputs"]
+    reference: Float[np.ndarray, "steps outputs"]
+
+
+@dataclass(frozen=True, eq=False)
+class Separation:
+    """The two modes cannot both fit the measurement of `output` at the end of step `step`.
+
+    `margin` is the gap between their ranges. `boxes`, for a refined pair, bounds each mode's
+    measurement at every step, provided that all earlier ones lay in both modes' boxes.
+    """
+
+    modes: Pair
+    step: int
+    output: str
+    margin: float
+    boxes: Float[np.ndarray, "pair=2 2 steps outputs"] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Inputs that have passed the certificate, and what it proved about them.
+
+    Row k of `inputs` is held until `times[k]`. `boxes` bounds each mode's measurement at those
+    times, and `start_boxes` at time 0. `tube` bounds the true position, piece by piece, where the
+    problem has one. For `pause` seconds after the end, resting is certified as safe too.
+    Positions are relative to `origin`, the robot's pose on the map when the test began.
+    """
+
+    problem: str
+    times: Float[np.ndarray, " steps"]
+    inputs: Float[np.ndarray, "steps inputs"]
+    feedback: Feedback | None
+    start: Belief
+    start_boxes: Float[np.ndarray, "modes 2 outputs"]
+    boxes: Float[np.ndarray, "modes 2 steps outputs"]
+    tube: Float[np.ndarray, "modes 2 pieces position"]
+    separations: tuple[Separation, ...]
+    unseparated: tuple[Pair, ...]
+    clearance: float
+    pause: float = 0.0
+    round: int = 0
+    origin: Pose = field(default_factory=Pose)
+
+    @property
+    def modes(self) -> tuple[str, ...]:
+        return self.start.modes
+
+    @property
+    def duration(self) -> float:
+        return float(self.times[-1])
+
+    def command(
+        self,
+        step: int,
+        measured: Float[np.ndarray, " outputs"] | None,
+        limits: Float[np.ndarray, "2 inputs"],
+    ) -> Float[np.ndarray, " inputs"]:
+        """The input to hold in `step`. `measured`, from the step's start, matters if `listens`."""
+        if self.feedback is None or measured is None or not self.listens(step):
+            return self.inputs[step]
+        correction = self.feedback.gains[step] @ (measured - self.feedback.reference[step])
+        return np.clip(self.inputs[step] + correction, *limits)
+
+    def listens(self, step: int) -> bool:
+        return self.feedback is not None and bool(self.feedback.gains[step].any())

@@ -1,0 +1,137 @@
+"""The sections of a problem file that describe the surroundings: safety, timing and robot."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from afd_ros.problem import limits
+from afd_ros.problem.document import Entry
+from afd_ros.problem.errors import shown
+from afd_ros.problem.geometry import Point, Pose, Shape, convex_polygon
+from afd_ros.problem.model import ASSUMED_TIMING, Axis, Output, Range, Robot, Safety, Sensor, Timing
+
+AXES = ("forward", "sideways", "turn")
+SENSOR_TYPES = ("odometry", "pose", "pose_with_covariance")
+CLOCKS = ("auto", "shared", "own", "arrival")
+
+
+def read_safety(section: Entry, states: Mapping[str, Range]) -> Safety:
+    planar = ("robot_radius", "obstacles", "keep_in", "frame")
+    fields = section.fields(optional=("limits", "position", *planar))
+    position = tuple(item.choice(states, "state") for item in fields["position"].items())
+    if "position" in fields and (len(position) != 2 or position[0] == position[1]):
+        fields["position"].fail("must name two different states, such as [px, py].")
+    for key in planar:
+        if key in fields and not position and fields[key].content != []:
+            fields[key].fail("needs `position`, the two states that place the robot. Add it.")
+    bounded = fields["limits"].fields(optional=states)
+    return Safety(
+        limits={name: entry.range(infinite=True) for name, entry in bounded.items()},
+        position=position,
+        robot_radius=fields["robot_radius"].number(0) if "robot_radius" in fields else 0.0,
+        obstacles=tuple(_read_obstacle(item) for item in fields["obstacles"].items()),
+        keep_in=_read_polygon(fields["keep_in"]) if "keep_in" in fields else None,
+        frame=fields["frame"].choice(("start", "map")) if "frame" in fields else "start",
+    )
+
+
+def _read_point(entry: Entry) -> Point:
+    x, y = entry.numbers(2, "[x, y]")
+    return x, y
+
+
+def _read_polygon(entry: Entry) -> Shape:
+    if len(entry.items()) > limits.NAMES:
+        entry.fail(f"must have at most {limits.NAMES} corners. Simplify it.")
+    shape = convex_polygon([_read_point(item) for item in entry.items()])
+    if shape is None:
+        entry.fail(
+            "must be a convex polygon of three or more different corners, in order. "
+            "Build other shapes from several obstacles."
+        )
+    return shape
+
+
+def _read_obstacle(entry: Entry) -> Shape:
+    kinds = ("center", "wall", "polygon")
+    fields = entry.fields(optional=(*kinds, "radius"))
+    if sum(kind in fields for kind in kinds) != 1:
+        entry.fail("must have exactly one of `center`, `wall` and `polygon`.")
+    if "center" in fields:
+        return Shape((_read_point(fields["center"]),), fields["radius"].number(0))
+    radius = fields["radius"].number(0) if "radius" in fields else 0.0
+    if "polygon" in fields:
+        return replace(_read_polygon(fields["polygon"]), radius=radius)
+    ends = tuple(_read_point(item) for item in fields["wall"].items())
+    if len(ends) != 2 or ends[0] == ends[1]:
+        fields["wall"].fail("must be two different points, [[x1, y1], [x2, y2]].")
+    return Shape(ends, radius)
+
+
+def read_timing(section: Entry) -> Timing:
+    fields = section.fields(optional=("delay", "lag", "jitter", "gap", "lateness", "stop"))
+    if not fields:
+        return Timing()
+    ranges = {key: fields[key].range(0) for key in ("delay", "lag") if key in fields}
+    spans = {key: entry.number(0) for key, entry in fields.items() if key not in ranges}
+    lag = ranges.get("lag", (0.0, 0.0))
+    if lag[1] > 0 and lag[0] < 1e-3:
+        fields["lag"].fail("its low end must be at least 0.001 s. Count a shorter lag as delay.")
+    return Timing(
+        delay=ranges.get("delay", (0.0, 0.0)),
+        lag=lag,
+        jitter=spans.get("jitter", 0.0),
+        gap=spans.get("gap", ASSUMED_TIMING.gap),
+        lateness=spans.get("lateness", ASSUMED_TIMING.lateness),
+        stop=spans.get("stop", 0.0),
+    )
+
+
+def read_robot(section: Entry, inputs: Mapping[str, Range], outputs: Mapping[str, Output]) -> Robot:
+    fields = section.fields(optional=("twist", "sensors", "command_topic", "command_hold", "start"))
+    twist = {k: _read_axis(v, inputs) for k, v in fields["twist"].fields(optional=AXES).items()}
+    if twist and sorted(axis.input for axis in twist.values()) != sorted(inputs):
+        fields["twist"].fail(f"must use each input once: {', '.join(inputs)}.")
+    sensors = {k: _read_sensor(v, outputs) for k, v in fields["sensors"].mapping().items()}
+    read = sorted(name for sensor in sensors.values() for name in sensor.outputs.values())
+    if sensors and read != sorted(outputs):
+        fields["sensors"].fail(f"must supply each output once: {', '.join(outputs)}.")
+    robot = Robot(twist, sensors)
+    if "command_topic" in fields:
+        robot = replace(robot, command_topic=fields["command_topic"].text())
+    if "command_hold" in fields:
+        robot = replace(robot, command_hold=fields["command_hold"].number(1e-3, infinite=True))
+    if isinstance(fields["start"].content, list):
+        robot = replace(robot, start=Pose(*fields["start"].numbers(3, "[x, y, yaw]")))
+    elif "start" in fields and fields["start"].choice(("known", "measured")) == "measured":
+        robot = replace(robot, start=None)
+    if robot.start != Pose() and not sensors:
+        fields["start"].fail("needs a pose sensor. Add one under `sensors`.")
+    return robot
+
+
+def _read_axis(entry: Entry, inputs: Mapping[str, Range]) -> Axis:
+    if isinstance(entry.content, dict):
+        return Axis(entry.fields(["acceleration"])["acceleration"].choice(inputs, "input"), True)
+    return Axis(entry.choice(inputs, "input"))
+
+
+def _read_sensor(entry: Entry, outputs: Mapping[str, Output]) -> Sensor:
+    fields = entry.fields(("topic", "outputs"), ("type", "up", "offset", "clock", "frozen"))
+    parts = fields["outputs"].fields(optional=Pose._fields)
+    read = {part: item.choice(outputs, "output") for part, item in parts.items()}
+    if not read:
+        fields["outputs"].fail("is empty. Name the output for x, y or yaw.")
+    if "yaw" in read and not outputs[read["yaw"]].wrap:
+        parts["yaw"].fail(f"a yaw wraps at pi. Add `wrap: true` to output {shown(read['yaw'])}.")
+    sensor = Sensor(fields["topic"].text(), read)
+    if "type" in fields:
+        sensor = replace(sensor, type=fields["type"].choice(SENSOR_TYPES))
+    if "up" in fields:
+        sensor = replace(sensor, up=fields["up"].choice(("z", "y")))
+    if "offset" in fields:
+        sensor = replace(sensor, offset=Pose(*fields["offset"].numbers(3, "[x, y, yaw]")))
+    if "clock" in fields:
+        sensor = replace(sensor, clock=fields["clock"].choice(CLOCKS))
+    # Wheel odometry repeats itself exactly at rest. A camera's noise never does.
+    frozen = 0 if sensor.type == "odometry" else 1
+    return replace(sensor, frozen=fields["frozen"].integer(0, 1000) if "frozen" in fields else frozen)

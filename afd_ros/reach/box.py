@@ -1,0 +1,83 @@
+"""Batches of interval vectors."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+ROUNDING = 2.0**-50  # four units in the last place
+TINY = 1e-300  # above the subnormal numbers, which XLA flushes to zero
+
+Rows = Float[Array, "*rows lanes"]
+
+
+class Box(NamedTuple):
+    """Bounds with one row a quantity and one column, or lane, an independent case."""
+
+    lower: Rows
+    upper: Rows
+
+    def rows(self, index: Any) -> Box:
+        return Box(self.lower[index], self.upper[index])
+
+    def hull(self, other: Box) -> Box:
+        return Box(jnp.minimum(self.lower, other.lower), jnp.maximum(self.upper, other.upper))
+
+    def meet(self, other: Box) -> Box:
+        return Box(jnp.maximum(self.lower, other.lower), jnp.minimum(self.upper, other.upper))
+
+    def widened(self, radius: ArrayLike) -> Box:
+        return outward(self.lower - radius, self.upper + radius)
+
+    def where(self, condition: ArrayLike, otherwise: Box) -> Box:
+        return Box(*(jnp.where(condition, a, b) for a, b in zip(self, otherwise, strict=True)))
+
+    def spread(self, lanes: int) -> Box:
+        """One vector of bounds, repeated in every lane."""
+        return Box(*(jnp.broadcast_to(side[:, None], (len(side), lanes)) for side in self))
+
+    def plus(self, other: Box) -> Box:
+        return outward(self.lower + other.lower, self.upper + other.upper)
+
+    def times(self, other: Box) -> Box:
+        a, b, c, d = (mine * theirs for mine in self for theirs in other)
+        return outward(
+            jnp.minimum(jnp.minimum(a, b), jnp.minimum(c, d)),
+            jnp.maximum(jnp.maximum(a, b), jnp.maximum(c, d)),
+        )
+
+
+def point(value: Rows) -> Box:
+    return Box(value, value)
+
+
+def empty_like(box: Box) -> Box:
+    """Where a hull starts from."""
+    return Box(jnp.full_like(box.lower, jnp.inf), jnp.full_like(box.upper, -jnp.inf))
+
+
+def stack(*boxes: Box) -> Box:
+    return Box(jnp.concatenate([b.lower for b in boxes]), jnp.concatenate([b.upper for b in boxes]))
+
+
+def outward(lower: Rows, upper: Rows, relative: ArrayLike = ROUNDING) -> Box:
+    """Widen past a rounding error of size `relative`. NaN becomes "no bound"."""
+    floor = jnp.where(jnp.asarray(relative) > 0, TINY, 0.0)
+    lower = lower - (jnp.abs(lower) * relative + floor)
+    upper = upper + (jnp.abs(upper) * relative + floor)
+    return Box(
+        jnp.where(lower > -jnp.inf, lower, -jnp.inf), jnp.where(upper < jnp.inf, upper, jnp.inf)
+    )
+
+
+def product(matrix: Box, other: Box) -> Box:
+    """The matrix product of [..., a, b, lanes] and [..., b, c, lanes]."""
+    left = Box(*(side[..., :, :, None, :] for side in matrix))
+    right = Box(*(side[..., None, :, :, :] for side in other))
+    # An exact zero stays zero, even against an unbounded factor.
+    zero = (left.lower == 0) & (left.upper == 0)
+    terms = point(jnp.zeros(())).where(zero, left.times(right))
+    error = ROUNDING * matrix.lower.shape[-2] * jnp.maximum(-terms.lower, terms.upper).sum(-3)
+    return outward(terms.lower.sum(-3) - error, terms.upper.sum(-3) + error)
