@@ -137,10 +137,9 @@ class Rollout:
         if layout.paired:
             scene = self._cut_to_partner(scene, outputs)
 
-        position = np.array(layout.watched[: 2 * layout.planar], int)
-        fastest = jnp.maximum(-rates.lower, rates.upper)[:, position]
-        speed = jnp.sqrt(jnp.square(fastest).sum(1) + 1e-30)
-        watched = swept.rows((slice(None), np.array(layout.watched, int)))
+        position = _swapped(_swapped(rates).chosen(layout.watched[: 2 * layout.planar]))
+        speed = jnp.sqrt(jnp.square(jnp.maximum(-position.lower, position.upper)).sum(1) + 1e-30)
+        watched = _swapped(_swapped(swept).chosen(layout.watched))
         return _Carry(scene, command, pace), Tubes(outputs, watched, speed, reference)
 
     def _cut_to_partner(self, scene: Scene, outputs: Box) -> Scene:
@@ -158,9 +157,13 @@ class Rollout:
         )
 
 
+def _swapped(box: Box) -> Box:
+    return Box(*(side.swapaxes(0, 1) for side in box))
+
+
 def _hull_of(pieces: Box, chosen: np.ndarray) -> Box:
     hull = empty_like(pieces.rows(0))
-    for index in chosen:
+    for index in chosen.tolist():
         hull = hull.hull(pieces.rows(index))
     return hull
 
@@ -170,4 +173,5 @@ def plain_lanes(rows: Rows, layout: Layout) -> Float[Array, "*rows modes candida
     if not layout.paired:
         return rows.reshape(*rows.shape[:-1], layout.modes, rows.shape[-1] // layout.modes)
     pairs = layout.modes**2
-    return rows.reshape(*rows.shape[:-1], pairs, rows.shape[-1] // pairs)[..., :: layout.modes + 1, :]
+    paired = rows.reshape(*rows.shape[:-1], pairs, rows.shape[-1] // pairs)
+    return lax.slice_in_dim(paired, 0, pairs, layout.modes + 1, axis=-2)

@@ -74,7 +74,7 @@ def _probe(problem: Problem, mode: Mode) -> tuple[int, Float[np.ndarray, " state
     rates = decay(start)
     truth = run(_FINE, rates)
     rates = np.maximum(rates, decay(np.where(np.isfinite(truth), truth, start)))
-    allowed = 0.05 * np.nan_to_num(np.abs(truth - start)).max(1, keepdims=True) + 1e-9
+    allowed = 0.1 * np.nan_to_num(np.abs(truth - start)).max(1, keepdims=True) + 1e-9
     good = (p for p in _PIECES if not (np.abs(run(p, rates) - truth) > allowed).any())
     return next(good, _PIECES[-1]), rates
 
@@ -89,13 +89,12 @@ class RoughFlow:
     ) -> None:
         # Sensitivities, if they follow the states, decay as those do.
         self._damping = np.resize(resolution.damping, len(states))
-        self._damped = np.flatnonzero(self._damping)
         rows = gather_steady_terms(rows, set(states))
         moving, slopes = list(states), []
         for side in ("low", "high"):
             edges = renamed(states, side)
             slopes += on_faces(rows, states, np.where(self._damping > 0, edges, states).tolist())
-            moving += [edges[i] for i in self._damped]
+            moving += edges
         steady = steady_parts(slopes, set(moving))
         self._steady, self._slopes = Tape(steady, held), Tape(slopes, [*moving, *steady])
 
@@ -108,8 +107,7 @@ class RoughFlow:
         step = seconds / jnp.maximum(1, seconds * self._damping)[:, None]
 
         def stage(at: Box, share: Any) -> tuple[Box, Box]:
-            faces = (point(side[self._damped]) for side in at)
-            found = self._slopes(at, *faces, steady)
+            found = self._slopes(at, *map(point, at), steady)
             low, high = found.lower[:n], found.upper[n:]
             moved = Box(box.lower + share * step * low, box.upper + share * step * high)
             return moved, Box(jnp.minimum(low, high), jnp.maximum(low, high))

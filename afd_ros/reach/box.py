@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -21,6 +22,10 @@ class Box(NamedTuple):
 
     def rows(self, index: Any) -> Box:
         return Box(self.lower[index], self.upper[index])
+
+    def chosen(self, indices: Sequence[int]) -> Box:
+        """Some rows, by slices: a gather's gradient is a scatter, which XLA runs op by op."""
+        return stack(self.rows(slice(0)), *(self.rows(slice(i, i + 1)) for i in indices))
 
     def hull(self, other: Box) -> Box:
         return Box(jnp.minimum(self.lower, other.lower), jnp.maximum(self.upper, other.upper))

@@ -23,11 +23,14 @@ from afd_ros.problem.files import write_atomically
 CACHE_BYTES = 256 * 1024 * 1024
 # The rounding analysis needs IEEE arithmetic, whatever XLA_FLAGS says.
 _CPU_OPTIONS = {"xla_cpu_enable_fast_math": False, "xla_cpu_enable_fast_min_max": False}
-# Emit each loop nest as one native function: op by op, the tape is ten times slower. XLA takes this
-# only from the environment, and only before its first use.
-_ONE_FUNCTION = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000000000"
-if _ONE_FUNCTION not in os.environ.get("XLA_FLAGS", ""):
-    os.environ["XLA_FLAGS"] = f"{_ONE_FUNCTION} {os.environ.get('XLA_FLAGS', '')}".strip()
+# Emit each loop nest as one native function, and do not unroll it: op by op the tape is ten times
+# slower, and unrolled twice. XLA takes these only from the environment, before its first use.
+_BACKEND_OPTIONS = (
+    "--xla_backend_extra_options="
+    "xla_cpu_small_while_loop_byte_threshold=1000000000000,xla_cpu_disable_loop_unrolling"
+)
+if _BACKEND_OPTIONS not in os.environ.get("XLA_FLAGS", ""):
+    os.environ["XLA_FLAGS"] = f"{_BACKEND_OPTIONS} {os.environ.get('XLA_FLAGS', '')}".strip()
 _log = logging.getLogger(__name__)
 
 
@@ -88,8 +91,11 @@ class Kernel:
             return self._compiled
 
     def _compile(self, key: str, args: tuple[Any, ...]) -> Any:
+        import time; t0=time.time() #TMP
         lowered = jax.jit(self._build(*self._statics)).lower(*args)
+        import time; t=time.time() #TMP
         compiled = lowered.compile(_CPU_OPTIONS if self._device.platform == "cpu" else None)
+        if os.environ.get("TT"): print(self._build.__name__, "trace",round(t-t0,2),"xla", round(time.time()-t,2)) #TMP
         if folder := cache_folder():
             try:
                 folder.mkdir(mode=0o700, parents=True, exist_ok=True)

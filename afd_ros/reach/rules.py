@@ -31,6 +31,7 @@ class Rule(NamedTuple):
 
 
 RULES = {
+    "same": Rule(lambda x: x, EXACT),
     "add": Rule(irx.natif(lax.add), ROUNDING),
     "sub": Rule(irx.natif(lax.sub), ROUNDING),
     "mul": Rule(irx.natif(lax.mul), ROUNDING),

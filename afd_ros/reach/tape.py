@@ -19,6 +19,7 @@ from afd_ros.problem.expression import ONE, Expr, apply, fold, number, walk
 from afd_ros.reach.box import Box, Rows, outward, stack
 
 _Operation = Callable[[Rows, Rows, Rows, Rows], tuple[Rows, Rows]]
+_Branch = Callable[[Box, Array], tuple[Rows, Rows]]
 
 
 def _row(rows: Any, index: Any) -> Array:
@@ -68,11 +69,15 @@ class Tape:
         numbers = [node for node in nodes if node.op == "number"]
         steps = [node for node in nodes if node.args]
         slot = {node: i for i, node in enumerate([*given, *numbers, *steps])}
-        kinds = sorted({(node.op, len(node.args)) for node in steps})
+        # "same" passes on the gradient's weights, and keeps the switch from having one branch.
+        self._kinds = kinds = sorted({("same", 1), *((n.op, len(n.args)) for n in steps)})
         self._operations = [_operation(*kind)[0] for kind in kinds]
         self._errors = np.array([_operation(node.op, len(node.args))[1] for node in steps])
         self._code = np.array(
-            [(kinds.index((n.op, len(n.args))), slot[n.args[0]], slot[n.args[-1]]) for n in steps],
+            [
+                (kinds.index((n.op, len(n.args))), slot[n.args[0]], slot[n.args[-1]], slot[n])
+                for n in steps
+            ],
             dtype=np.int32,
         )
         self._results = np.array([slot[root] for root in roots], dtype=np.int32)
@@ -91,47 +96,39 @@ class Tape:
         return self._run(given).rows(self._results)
 
     def _run(self, given: Box) -> Box:
-        def branch(operation: _Operation) -> Callable[[Box, Array], tuple[Rows, Rows]]:
+        def branch(operation: _Operation) -> _Branch:
             return lambda slots, line: operation(*_operands(slots, line))
 
-        def execute(i: Array, slots: Box) -> Box:
-            line = _row(self._code, i)
-            ends = _switch(line[0], [branch(op) for op in self._operations], slots, line)
-            result = outward(*ends, _row(self._errors, i))
-            return Box(*(_with_row(s, self._first + i, r) for s, r in zip(slots, result, strict=True)))
-
         slots = stack(given, self._blank.spread(given.lower.shape[1]))
-        return lax.fori_loop(0, len(self._code), execute, slots) if len(self._code) else slots
+        branches = [branch(operation) for operation in self._operations]
+        return _execute(self._code, branches, slots, lambda i, ends: outward(*ends, _row(self._errors, i)))
 
     def _backward(self, given: Box, weights: Box) -> tuple[Box]:
         """Reverse mode by running the tape backwards. JAX's own would copy every slot per line."""
         slots = self._run(given)
 
-        def branch(operation: _Operation) -> Callable[[Box, Array, Array], tuple[Rows, ...]]:
-            def pull_back(sums: Box, line: Array, slot: Array) -> tuple[Rows, ...]:
+        def branch(operation: _Operation, operand: int) -> _Branch:
+            def pull_back(sums: Box, line: Array) -> tuple[Rows, Rows]:
                 pull = jax.vjp(operation, *_operands(slots, line))[1]
-                return pull((_row(sums.lower, slot), _row(sums.upper, slot)))
+                parts = pull(tuple(_row(side, line[4]) for side in sums))[2 * operand :]
+                low, high = (jnp.where(jnp.isfinite(part), part, 0.0) for part in parts[:2])
+                return _row(sums.lower, line[3]) + low, _row(sums.upper, line[3]) + high
 
             return pull_back
 
-        def undo(done: Array, sums: Box) -> Box:
-            i = len(self._code) - 1 - done
-            line = _row(self._code, i)
-            branches = [branch(op) for op in self._operations]
-            parts = _switch(line[0], branches, sums, line, self._first + i)
-            for slot, pair in ((line[1], parts[:2]), (line[2], parts[2:])):
-                sums = Box(*(_added(side, slot, part) for side, part in zip(sums, pair, strict=True)))
-            return sums
-
-        def seed(k: Array, sums: Box) -> Box:
-            slot = _row(self._results, k)
-            return Box(*(_added(s, slot, _row(w, k)) for s, w in zip(sums, weights, strict=True)))
-
-        sums = jax.tree.map(jnp.zeros_like, slots)
-        if len(self._results):
-            sums = lax.fori_loop(0, len(self._results), seed, sums)
-        if len(self._code):
-            sums = lax.fori_loop(0, len(self._code), undo, sums)
+        # A line adds one operand's share of the slot in its fifth column. The weights come first.
+        kinds = [(self._kinds.index(("same", 1)), 0)]
+        end = len(slots.lower)
+        code = [(0, slot, slot, slot, end + k) for k, slot in enumerate(self._results)]
+        for kind, *operands, slot in self._code[::-1].tolist():
+            for k, operand in enumerate(operands[: self._kinds[kind][1]]):
+                if not self._given <= operand < self._first:
+                    kinds += [(kind, k)] * ((kind, k) not in kinds)
+                    code.append((kinds.index((kind, k)), *operands, operand, slot))
+        branches = [branch(self._operations[kind], k) for kind, k in kinds]
+        branches *= 2 if len(branches) == 1 else 1
+        sums = stack(jax.tree.map(jnp.zeros_like, slots), weights)
+        sums = _execute(np.array(code, np.int32), branches, sums, lambda _, ends: Box(*ends))
         return (sums.rows(slice(self._given)),)
 
 
@@ -139,10 +136,18 @@ def _operands(slots: Box, line: Array) -> list[Rows]:
     return [_row(side, line[operand]) for operand in (1, 2) for side in slots]
 
 
-def _added(sums: Rows, slot: Array, part: Rows) -> Rows:
-    return _with_row(sums, slot, _row(sums, slot) + jnp.where(jnp.isfinite(part), part, 0.0))
+def _execute(
+    code: np.ndarray, branches: list[_Branch], slots: Box, finish: Callable[[Array, Any], Box]
+) -> Box:
+    """Runs lines of a branch, two operands and the slot to write.
 
+    All reading happens inside the switch and the one write after it. In any other arrangement XLA
+    copies every slot for every line.
+    """
 
-def _switch(index: Array, branches: list[Any], *operands: Any) -> Any:
-    # A lone branch would be inlined, and XLA would then copy all the slots for every line.
-    return lax.switch(index, branches * 2 if len(branches) == 1 else branches, *operands)
+    def run(i: Array, slots: Box) -> Box:
+        line = _row(code, i)
+        result = finish(i, lax.switch(line[0], branches, slots, line))
+        return Box(*(_with_row(side, line[3], row) for side, row in zip(slots, result, strict=True)))
+
+    return lax.fori_loop(0, len(code), run, slots) if len(code) else slots

@@ -1,0 +1,1 @@
+"""Striking out the modes that the measurements contradict. Time is always an argument."""

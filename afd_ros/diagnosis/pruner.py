@@ -1,0 +1,233 @@
+"""The pruner: commands and measurements in, a verdict out."""
+
+import bisect
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from jaxtyping import Float
+
+from afd_ros.diagnosis import tracking
+from afd_ros.diagnosis.commands import CommandLog
+from afd_ros.diagnosis.promise import Promise, rejection
+from afd_ros.diagnosis.tracking import BATCH, Track, Tracker, first_track
+from afd_ros.problem.errors import InputError, shown, suggestion
+from afd_ros.problem.model import NOMINAL, Problem
+from afd_ros.problem.plan import Belief, Plan
+from afd_ros.problem.verdict import Rejection, Verdict
+from afd_ros.reach.equations import Family
+from afd_ros.reach.kernel import kernel
+
+Values = Mapping[str, float] | Sequence[float] | np.ndarray
+_BACKLOG = 1024  # measurements or commands held before they are worked off
+
+
+class Pruner:
+    """Keeps the modes that fit what a robot was told and what was measured of it.
+
+    The test starts at the time of the first command, with the state in the problem's start box.
+    Give commands and measurements in order of time, in seconds. Values are sequences in the
+    file's order, or mappings by name; an output that was not measured is NaN or left out.
+
+    With a `plan`, the start is the plan's and its promises are kept while it is being followed.
+    With `monitor`, a fault may begin at any time. Without a plan the robot may already be moving.
+    """
+
+    def __init__(self, problem: Problem, plan: Plan | None = None, *, monitor: bool = False) -> None:
+        self.problem, self._family = problem, Family.of(problem)
+        self._names = list(problem.modes)
+        self._tracker = Tracker(
+            self._family.equations,
+            len(self._names),
+            problem.outliers,
+            2 * problem.timing.jitter,
+            self._names.index(NOMINAL) if monitor else None,
+        )
+        self._kernel = kernel(tracking.tracking, self._tracker)
+        self.restart(plan)
+
+    def restart(self, plan: Plan | None = None) -> None:
+        """Forget everything, for another test."""
+        if plan is not None and plan.problem != self.problem.fingerprint:
+            raise InputError(f"the plan was not made for {self.problem.source}. Plan again.")
+        if plan is not None and self._tracker.watched is not None:
+            raise InputError("a monitor watches ordinary driving and takes no plan. Leave one out.")
+        belief = plan.start if plan else self._family.start
+        if belief.bounds.shape[1:] != self._family.start.bounds.shape[1:]:
+            raise InputError(f"the plan's start is not for {self.problem.source}. Plan again.")
+        self._first_plan, self._lanes = plan, self._family.lanes(belief)
+        self._live = set(belief.modes)
+        self._log: CommandLog | None = None
+        self._promises: list[Promise] = []
+        self._pending: list[tuple[float, list[float]]] = []
+        self._rejections: dict[str, Rejection] = {}
+        self._track = first_track(self._tracker, self._lanes, self._mask())
+        self._start = self._cursor = self._forgiven = math.inf
+        self._last_command = self._last_measurement = -math.inf
+        self.measurements = 0
+
+    def prepare(self) -> None:
+        """Compile now, so that no later call has to."""
+        self._kernel.prepare(self._track, self._lanes, self._blank_events(), np.array(0))
+
+    def command(self, time: float, inputs: Values) -> None:
+        """`inputs` was sent at `time`, and is held until the next command."""
+        values = _as_list(inputs, self.problem.inputs, "input")
+        if not (math.isfinite(time) and all(map(math.isfinite, values))):
+            raise InputError(f"the command at {time} s is not finite, or lacks an input: {values}.")
+        if time < self._last_command or (self._log and time + self.problem.delay[0] < self._cursor - 1e-9):
+            raise InputError(f"the command at {time} s is too late. Give everything in order of time.")
+        log = self._log or self._begin(time, values)
+        log.add(time, values)
+        self._last_command = time
+        for promise in self._promises:
+            promise.command(time, values)
+        if len(log) > _BACKLOG and not len(log) % _BACKLOG:
+            self._work()
+
+    def measure(self, time: float, outputs: Values) -> None:
+        """`outputs` was measured at `time`. Before the first command it is passed over."""
+        values = _as_list(outputs, self.problem.outputs, "output")
+        if not (math.isfinite(time) and time >= self._last_measurement):
+            raise InputError(f"the measurement at {time} s is out of order. Sort them by time.")
+        self._last_measurement = time
+        if self._log is not None and time >= self._start:
+            self._log.expire(time)
+            self._pending.append((time, values))
+            if not len(self._pending) % _BACKLOG:
+                self._work()
+
+    def follow(self, plan: Plan, start: float) -> None:
+        """A later round's plan, made from `forecast(start)`. Call it before its first command."""
+        self._promises.append(Promise(self.problem, plan, start))
+
+    def verdict(self) -> Verdict:
+        self._work()
+        rejections = sorted(self._rejections.values(), key=lambda found: found.time)
+        return Verdict(tuple(name for name in self._names if name in self._live), tuple(rejections))
+
+    def forecast(self, time: float) -> Belief:
+        """Where each surviving mode will be at `time`, if the last command is held until then."""
+        modes = self.verdict().consistent
+        if self._log is None or time < self._cursor:
+            raise InputError(f"cannot forecast for {time} s: the test is past it, or has not begun.")
+        track = self._track
+        for events in _batches(self._events(self._log, np.array([time]))[0]):
+            track = self._run(track, events)[0]
+        known = np.array(track.known)[..., -len(self._names) :].transpose(2, 0, 1)
+        return Belief(modes, known[[self._names.index(name) for name in modes]])
+
+    @property
+    def blind(self) -> tuple[str, ...]:
+        """Surviving modes whose state could not be enclosed, so that nothing can reject them."""
+        lost = np.isinf(self._track.known).any((0, 1))[-len(self._names) :]
+        return tuple(n for n, flag in zip(self._names, lost, strict=True) if flag and n in self._live)
+
+    @property
+    def followed_plan(self) -> bool:
+        return all(promise.followed for promise in self._promises)
+
+    def _begin(self, time: float, first: list[float]) -> CommandLog:
+        problem = self.problem
+        before = np.array([np.minimum(problem.input_limits[0], first), np.maximum(problem.input_limits[1], first)])
+        self._start = self._cursor = self._forgiven = time
+        if self._first_plan is not None:
+            self.follow(self._first_plan, time)
+            if not problem.timing.ideal:
+                before = np.array([problem.rest_input] * 2)
+        else:
+            self._assume_moving(before)
+        self._log = CommandLog(problem, before)
+        return self._log
+
+    def _assume_moving(self, before: Float[np.ndarray, "2 inputs"]) -> None:
+        """Lagged inputs start anywhere, and the start's own time is as uncertain as a stamp."""
+        problem, jitter = self.problem, self.problem.timing.jitter
+        if problem.timing.lag[1]:
+            lagged = slice(len(problem.states), len(problem.states) + len(problem.inputs))
+            self._lanes[:, lagged] = before[..., None]
+            self._track = first_track(self._tracker, self._lanes, self._mask())
+        if jitter:
+            blur = [2 * jitter, tracking.BLUR, *before.ravel(), *[math.nan] * len(problem.outputs)]
+            self._track = self._run(self._track, np.array([blur]))[0]
+            self._cursor += min(jitter, problem.delay[0])
+
+    def _work(self) -> None:
+        if self._log is None:
+            return
+        jitter = self.problem.timing.jitter
+        # A measurement waits until every command that can have acted before it is known.
+        known = max(self._last_command, self._last_measurement) + self.problem.delay[0] - jitter
+        ripe = bisect.bisect_right(self._pending, known, key=lambda pending: pending[0])
+        if ripe:
+            times, readings = map(np.array, zip(*self._pending[:ripe], strict=True))
+            del self._pending[:ripe]
+            self._apply(self._log, times, readings)
+        self._log.forget_before(self._cursor)
+
+    def _apply(
+        self, log: CommandLog, times: Float[np.ndarray, " k"], readings: Float[np.ndarray, "k outputs"]
+    ) -> None:
+        readings[~np.isfinite(readings)] = np.nan
+        stops = np.maximum(times + self.problem.timing.jitter, self._cursor)
+        events, rows = self._events(log, stops)
+        events[rows, 1], events[rows, -readings.shape[1] :] = self._kinds(times), readings
+        self._cursor = stops[-1]
+        self.measurements += int((~np.isnan(readings)).any(1).sum())
+        found = []
+        for number, batch in enumerate(_batches(events)):
+            self._track, causes = self._run(self._track, batch)
+            for mode in np.flatnonzero(causes[0] >= 0):
+                event, output, lower, upper = causes[:, mode].tolist()
+                i, k = int(np.searchsorted(rows, number * BATCH + event)), int(output)
+                name, time = self._names[mode], float(times[i])
+                found.append(rejection(self.problem, name, time, k, readings[i, k], lower, upper))
+        for promise in self._promises:
+            for time, reading in zip(times.tolist(), readings, strict=True):
+                found += promise.measure(time, reading)
+        for record in sorted(found, key=lambda record: record.time):
+            self._rejections.setdefault(record.mode, record)
+        if found:
+            self._live -= self._rejections.keys()
+            alive = self._track.alive & np.tile(self._mask(), self.problem.outliers + 1)
+            self._track = self._track._replace(alive=alive)
+
+    def _kinds(self, times: Float[np.ndarray, " k"]) -> np.ndarray:
+        """A monitor's allowance of outliers is renewed once a horizon."""
+        kinds = np.full(len(times), tracking.MEASURE)
+        if self._tracker.watched is not None and self.problem.outliers:
+            for i, time in enumerate(times.tolist()):
+                if time >= self._forgiven + self.problem.period * self.problem.steps:
+                    kinds[i], self._forgiven = tracking.MEASURE_AFRESH, time
+        return kinds
+
+    def _events(self, log: CommandLog, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        seconds, bounds, rows = log.spans(self._cursor, stops)
+        events = self._blank_events(len(seconds))
+        events[:, 0], events[:, 2 : 2 + bounds[0].size] = seconds, bounds.reshape(len(seconds), -1)
+        return events, rows
+
+    def _blank_events(self, count: int = BATCH) -> np.ndarray:
+        return np.zeros((count, 2 + 2 * len(self.problem.inputs) + len(self.problem.outputs)))
+
+    def _run(self, track: Track, events: np.ndarray) -> tuple[Track, np.ndarray]:
+        batch = self._blank_events()
+        batch[: len(events)] = events
+        return self._kernel(track, self._lanes, batch, np.array(len(events)))
+
+    def _mask(self) -> np.ndarray:
+        return np.array([name in self._live for name in self._names])
+
+
+def _batches(events: np.ndarray) -> list[np.ndarray]:
+    return [events[first : first + BATCH] for first in range(0, len(events), BATCH)]
+
+
+def _as_list(values: Values, names: Mapping[str, object], kind: str) -> list[float]:
+    if not isinstance(values, list) and isinstance(values, Mapping):
+        for name in values.keys() - names.keys():
+            raise InputError(f"unknown {kind} {shown(name)}. {suggestion(name, names)}")
+        return [float(values.get(name, math.nan)) for name in names]
+    if len(values) != len(names):
+        raise InputError(f"expected one value for each {kind} ({', '.join(names)}), got {len(values)}.")
+    return list(map(float, values))

@@ -1,0 +1,149 @@
+"""The pruner's compiled half: moves every mode's box on, and cuts it down by each measurement.
+
+With q outliers allowed, a mode has q + 1 boxes. Box r holds the states that fit all but r of the
+measurements, and the mode is out when box q is empty.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from afd_ros.reach.box import Box, empty_like, outward, stack
+from afd_ros.reach.equations import Equations
+from afd_ros.reach.flow import Flow, Pace
+from afd_ros.reach.sensing import Scene, Sensing, shift_within
+
+BATCH = 128
+# An event is a row: seconds, its kind, the input's lower and upper bounds, and the measurement.
+PASS, MEASURE, MEASURE_AFRESH, BLUR = range(4)
+
+
+@dataclass(frozen=True)
+class Tracker:
+    """`watched` is the healthy mode's index in a monitor, where a fault may begin at any time."""
+
+    equations: Equations
+    modes: int
+    outliers: int
+    window: float
+    watched: int | None
+
+
+class Track(NamedTuple):
+    """Lanes run over the outlier count, then the modes. `recent` and `earlier` bound the rates and
+    inputs of two stretches of time that together cover the last `window`."""
+
+    known: Box  # states and parameters
+    alive: Bool[Array, " lanes"]
+    recent: Box
+    earlier: Box
+    age: Float[Array, ""]
+    pace: Pace
+
+
+def first_track(tracker: Tracker, lanes: Float[np.ndarray, "2 rows modes"], alive: np.ndarray) -> Track:
+    e, levels = tracker.equations, tracker.outliers + 1
+    n, count = len(e.states), levels * tracker.modes
+    known = np.tile(lanes[:, : n + len(e.parameters)], levels)
+    nothing = Box(*(np.full((n + len(e.inputs), count), side) for side in (np.inf, -np.inf)))
+    pace: Any = np.full(count, e.period / 4), np.zeros((n, count))
+    return Track(Box(*known), np.tile(alive, levels), nothing, nothing, np.zeros(()), Pace(*pace))
+
+
+def _merged(boxes: Box, has: Array, others: Box, others_have: Array) -> Box:
+    return boxes.hull(others).where(has & others_have, others.where(others_have, boxes))
+
+
+def tracking(tracker: Tracker) -> Callable[..., tuple[Track, Array]]:
+    e, modes, levels = tracker.equations, tracker.modes, tracker.outliers + 1
+    n, m, p = len(e.states), len(e.inputs), len(e.parameters)
+    flow = Flow(e.dynamics, e.states, (*e.inputs, *e.parameters, *e.settings), e.period)
+    sensing = Sensing(e)
+
+    def constants_of(track: Track, fixed: Box) -> tuple[Box, Array]:
+        """Parameters and settings, and the lanes in which a measurement may narrow the former."""
+        own = stack(track.known.rows(slice(n, None)), fixed.rows(slice(p, None)))
+        if tracker.watched is None:
+            return own, jnp.ones(levels * modes, bool)
+        # While the healthy mode fits, a fault may or may not have begun.
+        faulty = np.arange(levels * modes) % modes != tracker.watched
+        undecided = track.alive[tracker.watched - modes] & faulty
+        healthy = fixed.rows((slice(None), tracker.watched)).spread(levels * modes)
+        return fixed.hull(healthy).where(undecided, own), ~undecided
+
+    def move(track: Track, constants: Box, seconds: Array, inputs: Box, blur: Array) -> Track:
+        states, lasting = track.known.rows(slice(n)), jnp.where(track.alive, seconds, 0.0)
+        span, pace = flow.advance(states, stack(inputs, constants), lasting, track.pace)
+        full = track.age >= tracker.window
+        recent = empty_like(track.recent).where(full, track.recent)
+        return Track(
+            known=stack(span.swept.where(blur, span.end), track.known.rows(slice(n, None))),
+            alive=track.alive,
+            recent=recent.hull(stack(span.rates, inputs)),
+            earlier=track.recent.where(full, track.earlier),
+            age=jnp.where(full, 0.0, track.age) + seconds,
+            pace=pace,
+        )
+
+    def measure(
+        track: Track, constants: Box, narrowable: Array, inputs: Box, measured: Array
+    ) -> tuple[Track, Array]:
+        past = track.recent.hull(track.earlier)
+        scene = Scene(
+            states=track.known.rows(slice(n)),
+            parameters=constants.rows(slice(p)),
+            settings=constants.rows(slice(p, None)),
+            inputs=past.rows(slice(n, None)) if tracker.window else inputs,
+            shift=shift_within(tracker.window, past.rows(slice(n))),
+        )
+        # An output that was not measured is NaN, which comes out as unbounded.
+        reading = sensing.noisy(outward(measured, measured).spread(levels * modes))
+        judged = sensing.judge(scene, reading)
+        parameters = judged.parameters.where(narrowable, track.known.rows(slice(n, None)))
+        known, alive = stack(judged.states, parameters), track.alive & ~judged.contradicted.any(0)
+        if tracker.outliers:
+            excused = jax.tree.map(lambda rows: jnp.roll(rows, modes, -1), (track.known, track.alive))
+            has_excuse = excused[1] & (np.arange(levels * modes) >= modes)
+            known, alive = _merged(known, alive, excused[0], has_excuse), alive | has_excuse
+        first = judged.contradicted.argmax(0)
+        allowed = sensing.noisy(judged.expected)
+        sides = (jnp.where(np.arange(len(e.outputs))[:, None] == first, side, 0).sum(0) for side in allowed)
+        return track._replace(known=known, alive=alive), jnp.stack([first, *sides])[:, -modes:]
+
+    def forgive(track: Track) -> Track:
+        """Gives every mode its full allowance of outliers again."""
+        parts = track.known, track.alive, track.recent, track.earlier
+        topmost = jax.tree.map(lambda rows: jnp.tile(rows[..., -modes:], levels), parts)
+        return Track(*topmost, track.age, track.pace)
+
+    def run(track: Track, lanes: Array, events: Array, count: Array) -> tuple[Track, Array]:
+        """Also returns, by mode, the event that rejected it or -1, the output, and its range."""
+        fixed = Box(*jnp.tile(lanes[:, n:], levels))
+
+        def apply(i: Array, state: tuple[Track, Array]) -> tuple[Track, Array]:
+            track, rejections = state
+            event = lax.dynamic_index_in_dim(events, i, keepdims=False)
+            seconds, kind, measured = event[0], event[1], event[2 + 2 * m :]
+            inputs = Box(event[2 : 2 + m], event[2 + m : 2 + 2 * m]).spread(levels * modes)
+            if tracker.outliers:
+                track = lax.cond(kind == MEASURE_AFRESH, forgive, lambda same: same, track)
+            constants, narrowable = constants_of(track, fixed)
+            moved = move(track, constants, seconds, inputs, kind == BLUR)
+            track, cause = lax.cond(
+                (kind == MEASURE) | (kind == MEASURE_AFRESH),
+                lambda: measure(moved, constants, narrowable, inputs, measured),
+                lambda: (moved, jnp.zeros((3, modes))),
+            )
+            rejected = (moved.alive & ~track.alive)[-modes:]
+            record = jnp.concatenate([jnp.full((1, modes), i, float), cause])
+            return track, jnp.where(rejected, record, rejections)
+
+        return lax.fori_loop(0, count, apply, (track, jnp.full((4, modes), -1.0)))
+
+    return run

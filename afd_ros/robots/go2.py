@@ -1,0 +1,152 @@
+"""The Unitree Go2, through the SDK's SportClient."""
+
+import logging
+import math
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+from afd_ros.problem.errors import InputError
+from afd_ros.problem.model import Problem
+from afd_ros.robots.player import Abort
+from afd_ros.robots.poses import RawPose
+from afd_ros.robots.twist import Speeds, TwistMap
+
+LIMITS = Speeds(forward=2.5, sideways=1.0, turn=4.0)
+STATE_TOPIC = "rt/sportmodestate"
+STANDING_HEIGHT = 0.2  # metres; the body is at about 0.3 standing and under 0.1 lying
+# Idle, balanced standing and walking. Others include lying, locked joints, damping and sitting.
+WALKABLE_MODES = (0, 1, 3)
+_WALKING = 3
+_MOVING = 0.05  # m/s or rad/s
+_SILENCE = 0.5
+_RESPONSE = 1.0
+_log = logging.getLogger(__name__)
+
+
+def connect(domain: int, interface: str) -> None:
+    """Starts the SDK's DDS participant. Left to itself it would pick a network interface."""
+    if not interface:
+        raise InputError("go2_interface is empty. Name the interface that the Go2 is on, such as eth0.")
+    try:
+        from unitree_sdk2py.core.channel import ChannelFactoryInitialize
+    except ImportError as error:
+        raise InputError(f"the Unitree SDK is missing ({error}). See docs/go2.md.") from None
+    try:
+        ChannelFactoryInitialize(domain, interface)
+    except Exception:  # the SDK raises nothing narrower
+        raise InputError(
+            f"the Unitree SDK cannot use interface {interface!r} in domain {domain}. Check the name "
+            "with `ip link`, and run ROS on Fast DDS or in another domain."
+        ) from None
+
+
+class Go2:
+    """Every SDK call runs on a thread of its own, since one can block for over a second.
+
+    `on_state` gets each state's stamp in nanoseconds and its pose, on a thread of the SDK's.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        domain: int,
+        interface: str,
+        settle: float,
+        on_state: Callable[[int, RawPose], None],
+    ) -> None:
+        twist = TwistMap(problem)
+        steady = [0.0 if ramp else 1.0 for ramp in twist.ramps]
+        fastest = twist.to_speeds(abs(problem.input_limits).max(0) * steady)
+        if any(speed > limit for speed, limit in zip(fastest, LIMITS, strict=True)):
+            raise InputError(f"{problem.source}: `inputs` exceed the Go2's {LIMITS}. Narrow them.")
+        connect(domain, interface)
+        from unitree_sdk2py.core.channel import ChannelSubscriber
+        from unitree_sdk2py.go2.sport.sport_client import SportClient
+        from unitree_sdk2py.idl.unitree_go.msg.dds_ import SportModeState_
+
+        self._settle, self._on_state = settle, on_state
+        self._heard, self._standing_since, self._asked_at = -math.inf, math.inf, math.inf
+        self._responded, self._failure = False, ""
+        self._wanted: Speeds | None = None
+        self._halt = self._busy = False
+        self._changed = threading.Condition()
+        self._client = SportClient()
+        self._client.SetTimeout(0.5)
+        self._client.Init()
+        self._states = ChannelSubscriber(STATE_TOPIC, SportModeState_)
+        self._states.Init(self._hear)
+        threading.Thread(target=self._call_sdk, name="go2", daemon=True).start()
+
+    def obstacle_to_driving(self) -> str:
+        """Why a test cannot start now, or "" if it can."""
+        now = time.monotonic()
+        if now - self._heard > _SILENCE:
+            return f"nothing on {STATE_TOPIC}. Check the cable, go2_interface and that sport mode is on."
+        if math.isinf(self._standing_since):
+            return "the Go2 is not standing ready to walk. Stand it up and unlock its joints."
+        if (wait := self._standing_since + self._settle - now) > 0:
+            return f"the Go2 ignores Move just after standing up. Wait {wait:.0f} s more."
+        return ""
+
+    def begin(self) -> None:
+        self._asked_at, self._responded, self._failure = math.inf, False, ""
+
+    def send(self, speeds: Speeds) -> None:
+        if not all(abs(speed) <= limit for speed, limit in zip(speeds, LIMITS, strict=True)):
+            raise Abort("driver", f"{speeds} is outside the Go2's limits, which the SDK does not check.")
+        if max(map(abs, speeds)) > 2 * _MOVING:
+            self._asked_at = min(self._asked_at, time.monotonic())
+        with self._changed:
+            self._wanted, self._halt = speeds, False
+            self._changed.notify_all()
+
+    def check(self, ending: bool) -> None:
+        """Raises `Abort` if the robot cannot be said to have had our commands."""
+        if self._failure:
+            raise Abort("driver", self._failure)
+        waited = time.monotonic() - self._asked_at
+        if not self._responded and waited > (0.0 if ending else _RESPONSE):
+            raise Abort(
+                "not_responding",
+                "the Go2 took Move without starting to walk, as it does after standing up. "
+                "This says nothing of its actuators. Wait, and try again.",
+            )
+        if math.isinf(self._standing_since):
+            raise Abort("driver", "the Go2 is no longer standing ready to walk.")
+
+    def halt(self) -> None:
+        with self._changed:
+            self._wanted, self._halt = Speeds(), True
+            self._changed.notify_all()
+
+    def close(self) -> None:
+        """Waits for a halt to go out."""
+        with self._changed:
+            self._changed.wait_for(lambda: self._wanted is None and not self._busy, timeout=2.0)
+
+    def _hear(self, state: Any) -> None:
+        self._heard = now = time.monotonic()
+        standing = state.mode in WALKABLE_MODES and state.body_height >= STANDING_HEIGHT
+        self._standing_since = min(self._standing_since, now) if standing else math.inf
+        moving = max(abs(state.velocity[0]), abs(state.velocity[1]), abs(state.yaw_speed)) > _MOVING
+        self._responded |= now > self._asked_at and (moving or state.mode == _WALKING)
+        w, x, y, z = state.imu_state.quaternion
+        px, py, pz = state.position
+        self._on_state(state.stamp.sec * 10**9 + state.stamp.nanosec, (px, py, pz, x, y, z, w))
+
+    def _call_sdk(self) -> None:
+        while True:
+            with self._changed:
+                self._busy = False
+                self._changed.notify_all()
+                self._changed.wait_for(lambda: self._wanted is not None)
+                speeds, halt = self._wanted or Speeds(), self._halt
+                self._wanted, self._busy = None, True
+            # Move needs no reply, so the zero goes out even if StopMove then blocks.
+            code = self._client.Move(*map(float, speeds))
+            if halt and (code := self._client.StopMove() or code):
+                _log.warning("The Go2 did not confirm the stop (code %d). Use the remote.", code)
+            elif code:
+                self._failure = f"the Go2 did not take Move (code {code}). Check the link."

@@ -1,0 +1,139 @@
+"""Turns certified plans into commands, on time or not at all."""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from afd_ros.problem.model import Problem
+from afd_ros.problem.plan import Plan
+
+TICK = 0.02  # seconds between commands
+_INSTANT = 1e-8
+
+
+class Abort(Exception):
+    """A test ends without a diagnosis. `reason` is a fixed word, listed in docs/nodes.md."""
+
+    def __init__(self, reason: str, detail: str) -> None:
+        super().__init__(f"{reason}: {detail}")
+        self.reason, self.detail = reason, detail
+
+
+class Command(NamedTuple):
+    """`speeds` is `inputs` with each acceleration replaced by the speed that it has built up."""
+
+    time: float
+    inputs: Float[np.ndarray, " inputs"]
+    speeds: Float[np.ndarray, " inputs"]
+
+
+class Player:
+    """Plays `plan` from `start`, then rests through its pause, then plays the next if it has one.
+
+    Under ideal timing the plant takes its time from the commands' stamps, as a simulator can, so
+    commands are stamped on a fixed grid and are never late.
+    """
+
+    def __init__(self, problem: Problem, plan: Plan, start: float) -> None:
+        self._problem, self.plan, self.start = problem, plan, start
+        self._next: Plan | None = None
+        self._step = -1
+        ramps = {axis.input for axis in problem.robot.twist.values() if axis.ramp}
+        self._ramps = np.array([name in ramps for name in problem.inputs])
+        self._last = Command(start, problem.rest_input, problem.rest_input)
+        self._samples: deque[tuple[float, np.ndarray]] = deque(maxlen=2000)
+        self._grid = math.ceil(problem.period / TICK - _INSTANT)
+        self._ticks = 0  # on the grid, since this plan's start
+        self._asked = False
+        self.finished = False
+
+    def queue(self, plan: Plan) -> None:
+        self._next = plan
+
+    def measured(self, time: float, outputs: Float[np.ndarray, " outputs"]) -> None:
+        self._samples.append((time, outputs))
+
+    def tick(self, now: float) -> list[Command]:
+        """What to send now. The last command of all is the rest input. Raises `Abort`."""
+        if self.finished:
+            return []
+        return self._on_grid(now) if self._problem.timing.ideal else [self._in_real_time(now)]
+
+    def _in_real_time(self, now: float) -> Command:
+        problem, allowed = self._problem, self._problem.timing.lateness + _INSTANT
+        if self._ramps.any() and now - self._last.time > allowed:
+            raise _late(now - self._last.time, allowed)
+        inputs, due = self._last.inputs, self.start + (self._step + 1) * problem.period
+        if now >= due - _INSTANT:
+            if now - due > allowed:
+                raise self._starved() if self._asked else _late(now - due, allowed)
+            if (new := self._enter_next_step()) is not None:
+                inputs = new
+        return self._send(now, inputs)
+
+    def _on_grid(self, now: float) -> list[Command]:
+        commands: list[Command] = []
+        while not self.finished:
+            time = self.start + self._ticks / self._grid * self._problem.period
+            if time > now + _INSTANT:
+                break
+            inputs, asked = self._last.inputs, self._asked
+            if self._ticks % self._grid == 0:
+                if (new := self._enter_next_step()) is None:
+                    # Repeating the old input brings the plant to this instant, to be measured.
+                    return commands if asked else [*commands, self._send(time, inputs)]
+                inputs, self._ticks = new, self._step * self._grid
+            commands.append(self._send(time, inputs))
+            self._ticks += 1
+        return commands
+
+    def _enter_next_step(self) -> np.ndarray | None:
+        """That step's input, or None while the feedback law waits for its measurement."""
+        problem, step = self._problem, self._step + 1
+        if step >= len(self.plan.times) + round(self.plan.pause / problem.period):
+            if self._next is None:
+                self.finished = True
+                return problem.rest_input
+            self.start += self.plan.duration + self.plan.pause
+            self.plan, self._next, step = self._next, None, 0
+        inputs = problem.rest_input
+        if step < len(self.plan.times):
+            reading = self._reading(self.start + step * problem.period) if self.plan.listens(step) else None
+            self._asked = reading is not None and bool(np.isnan(reading).any())
+            if self._asked:
+                return None
+            inputs = self.plan.command(step, reading, problem.input_limits)
+        self._step = step
+        return inputs
+
+    def _reading(self, time: float) -> Float[np.ndarray, " outputs"]:
+        """The newest value of each output from the window before `time`; NaN where there is none."""
+        timing, reading = self._problem.timing, np.full(len(self._problem.outputs), np.nan)
+        latest = time - timing.jitter
+        for stamp, outputs in self._samples:
+            if latest - timing.gap - _INSTANT <= stamp <= latest + _INSTANT:
+                reading = np.where(np.isfinite(outputs), outputs, reading)
+        return reading
+
+    def _send(self, time: float, inputs: np.ndarray) -> Command:
+        built_up = self._last.speeds + self._last.inputs * (time - self._last.time)
+        speeds = np.where(self._ramps & (not self.finished), built_up, inputs)
+        self._last = Command(time, inputs, speeds)
+        return self._last
+
+    def _starved(self) -> Abort:
+        return Abort(
+            "stale_measurements",
+            "the feedback law got no measurement in time. Raise timing.gap or timing.lateness.",
+        )
+
+
+def _late(seconds: float, allowed: float) -> Abort:
+    return Abort(
+        "late",
+        f"a command was {seconds:.3f} s late, and the certificate covers {allowed:.3f} s. "
+        "Lighten this computer's load, or raise timing.lateness.",
+    )
