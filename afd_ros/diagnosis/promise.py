@@ -53,7 +53,7 @@ class Promise:
             return []
         if latest < plan.times[step] - timing.gap - INSTANT:
             return []
-        self.followed = self._follows(step)
+        self.followed = self._follows(step, latest)
         if not self.followed:
             return []
         readings = self._readings.setdefault(step, [])
@@ -89,18 +89,18 @@ class Promise:
             for k in [int(outside[i].argmax())]
         ]
 
-    def _follows(self, last: int) -> bool:
+    def _follows(self, last: int, now: float) -> bool:
         """Whether the commands so far were the plan's, each within its allowed lateness."""
         del self._held[last:]
         for step in range(len(self._held), last + 1):
-            if (held := self._held_in(step)) is None:
+            if (held := self._held_in(step, now)) is None:
                 return False
             self._held.append(held)
         return True
 
-    def _held_in(self, step: int) -> np.ndarray | None:
+    def _held_in(self, step: int, now: float) -> np.ndarray | None:
         plan, problem = self._plan, self._problem
-        begins, ends = step * problem.period - INSTANT, (step + 1) * problem.period - INSTANT
+        begins, ends = step * problem.period - INSTANT, min(now, (step + 1) * problem.period) - INSTANT
         due = begins + 2 * INSTANT + (problem.timing.lateness if step or plan.round else 0.0)
         changes = [(time, inputs) for time, inputs in self._sent if time < ends]
         if not changes or changes[-1][0] > due or sum(time >= begins for time, _ in changes) > 1:

@@ -209,4 +209,4 @@ class Problem:
     @property
     def shortest_period(self) -> float:
         """A step's command must have taken effect, and a sample been taken, within the step."""
-        return max(self.delay[1] + self.timing.lateness, self.timing.window)
+        return self.timing.lateness + max(self.delay[1], self.timing.window)

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import math
+import os
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from afd_ros.problem import limits
 from afd_ros.problem.errors import InputError
-from afd_ros.problem.files import read_text
+from afd_ros.problem.files import read_text, write_atomically
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import Problem
 from afd_ros.problem.plan import Belief, Feedback, Plan, Separation
@@ -71,8 +72,14 @@ def plan_to_json(plan: Plan) -> str:
     return json.dumps({**content, "checksum": _checksum(content)})
 
 
-def load_plan(path: Path, problem: Problem) -> Plan:
-    return plan_from_json(read_text(path, limits.PLAN_BYTES), problem, str(path))
+def save_plan(plan: Plan, path: str | os.PathLike[str]) -> None:
+    """Write a plan file, whole or not at all."""
+    write_atomically(Path(path), plan_to_json(plan) + "\n")
+
+
+def load_plan(path: str | os.PathLike[str], problem: Problem) -> Plan:
+    """Read a plan file. Raises `InputError` if it was edited or made for another problem."""
+    return plan_from_json(read_text(Path(path), limits.PLAN_BYTES), problem, str(path))
 
 
 def plan_from_json(text: str, problem: Problem, source: str = "plan") -> Plan:

@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 ROUNDING = 2.0**-50  # four units in the last place
@@ -28,10 +30,10 @@ class Box(NamedTuple):
         return stack(self.rows(slice(0)), *(self.rows(slice(i, i + 1)) for i in indices))
 
     def hull(self, other: Box) -> Box:
-        return Box(jnp.minimum(self.lower, other.lower), jnp.maximum(self.upper, other.upper))
+        return Box(_least(self.lower, other.lower), _most(self.upper, other.upper))
 
     def meet(self, other: Box) -> Box:
-        return Box(jnp.maximum(self.lower, other.lower), jnp.minimum(self.upper, other.upper))
+        return Box(_most(self.lower, other.lower), _least(self.upper, other.upper))
 
     def widened(self, radius: ArrayLike) -> Box:
         return outward(self.lower - radius, self.upper + radius)
@@ -48,10 +50,7 @@ class Box(NamedTuple):
 
     def times(self, other: Box) -> Box:
         a, b, c, d = (mine * theirs for mine in self for theirs in other)
-        return outward(
-            jnp.minimum(jnp.minimum(a, b), jnp.minimum(c, d)),
-            jnp.maximum(jnp.maximum(a, b), jnp.maximum(c, d)),
-        )
+        return outward(_least(_least(a, b), _least(c, d)), _most(_most(a, b), _most(c, d)))
 
 
 def point(value: Rows) -> Box:
@@ -67,6 +66,7 @@ def stack(*boxes: Box) -> Box:
     return Box(jnp.concatenate([b.lower for b in boxes]), jnp.concatenate([b.upper for b in boxes]))
 
 
+@jax.custom_jvp
 def outward(lower: Rows, upper: Rows, relative: ArrayLike = ROUNDING) -> Box:
     """Widen past a rounding error of size `relative`. NaN becomes "no bound"."""
     floor = jnp.where(jnp.asarray(relative) > 0, TINY, 0.0)
@@ -77,12 +77,32 @@ def outward(lower: Rows, upper: Rows, relative: ArrayLike = ROUNDING) -> Box:
     )
 
 
+# Differentiating the padding would only slow compilation.
+outward.defjvp(lambda ends, moves: (outward(*ends), Box(*moves[:2])))
+
+
+def _least(a: Rows, b: Rows) -> Rows:
+    """The minimum, NaN if either is, with a far cheaper derivative than jnp.minimum."""
+    return jnp.where((a < b) | jnp.isnan(a), a, b)
+
+
+def _most(a: Rows, b: Rows) -> Rows:
+    return jnp.where((a > b) | jnp.isnan(a), a, b)
+
+
 def product(matrix: Box, other: Box) -> Box:
     """The matrix product of [..., a, b, lanes] and [..., b, c, lanes]."""
+    matrix, other = settled(matrix), settled(other)
     left = Box(*(side[..., :, :, None, :] for side in matrix))
     right = Box(*(side[..., None, :, :, :] for side in other))
     # An exact zero stays zero, even against an unbounded factor.
     zero = (left.lower == 0) & (left.upper == 0)
-    terms = point(jnp.zeros(())).where(zero, left.times(right))
-    error = ROUNDING * matrix.lower.shape[-2] * jnp.maximum(-terms.lower, terms.upper).sum(-3)
-    return outward(terms.lower.sum(-3) - error, terms.upper.sum(-3) + error)
+    terms = settled(point(jnp.zeros(())).where(zero, left.times(right)))
+    size = lax.stop_gradient(jnp.maximum(-terms.lower, terms.upper)).sum(-3)
+    error = ROUNDING * matrix.lower.shape[-2] * size
+    return settled(outward(terms.lower.sum(-3) - error, terms.upper.sum(-3) + error))
+
+
+def settled(box: Box) -> Box:
+    """The same box, computed once. XLA would otherwise fuse a copy of its history into each use."""
+    return lax.optimization_barrier(box)

@@ -1,0 +1,1 @@
+"""From a recording of a healthy robot to a problem file."""

@@ -1,0 +1,66 @@
+"""A bag that afd_ros recorded, as one run for each test in it."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+from afd_ros.problem.errors import InputError
+from afd_ros.problem.model import Problem
+from afd_ros.problem.plan_file import plan_from_json
+from afd_ros.recordings.bag import Bag
+from afd_ros.recordings.stream import Event, Measured, Run, Selection, Sent, within
+
+_PARTS = ("plan", "applied", "observed", "measurements", "verdict")
+
+
+def _test_topics(bag: Bag) -> dict[str, str]:
+    own = (t.name for t in bag.topics.values() if t.type.startswith("afd_ros/"))
+    return {name: part for name in own for part in _PARTS if name.endswith(f"afd/{part}")}
+
+
+def holds_tests(bag: Bag) -> bool:
+    return "applied" in _test_topics(bag).values()
+
+
+def read_tests(bag: Bag, problem: Problem, selection: Selection) -> Iterator[Run]:
+    """From the very samples that the live pruner used, so the verdict is the same."""
+    parts = _test_topics(bag)
+    tests: dict[str, dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))
+    for topic, _, data in bag.records(parts):
+        if (message := bag.decode(topic, data)) is not None and message.test:
+            tests[message.test][parts[topic.name]].append(message)
+    driven = [messages for messages in tests.values() if messages["applied"]]
+    if not driven:
+        raise InputError(f"{bag.path}: no test in it can be read. Name its raw --command-topic instead.")
+    for number, messages in enumerate(driven, 1):
+        name = f"{bag.path} [test {number}]" if len(driven) > 1 else str(bag.path)
+        run = Run(name, problem.live(), anchored=True, notes=bag.notes)
+        try:
+            run.plans = [plan_from_json(plan.json, run.problem, "its plan") for plan in messages["plan"]]
+        except InputError:
+            run.notes.append(f"its plans are not for {problem.source}; judged it without them")
+        if selection.begin:
+            raise InputError(f"{bag.path}: a test is judged from its start. Leave out --from.")
+        for verdict in messages["verdict"]:
+            if verdict.status == "aborted":
+                run.aborted = f"{verdict.reason}: {verdict.detail}"
+        run.events = within(_events(run, messages), -math.inf, selection.end)
+        yield run
+
+
+def _events(run: Run, messages: dict[str, list[Any]]) -> list[Event]:
+    def nanoseconds(message: Any) -> int:
+        return int(message.header.stamp.sec) * 10**9 + int(message.header.stamp.nanosec)
+
+    def samples(part: str, size: int) -> list[tuple[float, list[float]]]:
+        if any(len(message.values) != size for message in messages[part]):
+            raise InputError(f"{run.name}: was not recorded with {run.problem.source}. Use its own problem.")
+        found = [((nanoseconds(m) - start) / 1e9, m.values.tolist()) for m in messages[part]]
+        return [sample for sample in found if 0 <= sample[0] <= (end - start) / 1e9]
+
+    start, end = nanoseconds(messages["applied"][0]), nanoseconds(messages["applied"][-1])
+    commands = samples("observed" if messages["observed"] else "applied", len(run.problem.inputs))
+    events: list[Event] = [Sent(*sample) for sample in commands]
+    events += [Measured(*sample) for sample in samples("measurements", len(run.problem.outputs))]
+    return sorted(events, key=lambda event: event.time)

@@ -1,0 +1,103 @@
+"""Judges one run of a recording."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from afd_ros.diagnosis.observer import REORDER, Observer
+from afd_ros.diagnosis.pruner import Pruner
+from afd_ros.problem.account import Account
+from afd_ros.problem.errors import InputError
+from afd_ros.problem.geometry import Pose
+from afd_ros.problem.plan import Plan
+from afd_ros.problem.verdict import Verdict
+from afd_ros.recordings.stream import Event, Measured, Run, Seen, Sent
+from afd_ros.robots.poses import StartFrame
+
+FEWEST_MEASUREMENTS = 2
+
+
+@dataclass(frozen=True)
+class Replayed:
+    """`driven` is False if the robot was never told to move, so that no actuator was tried."""
+
+    name: str
+    verdict: Verdict
+    account: Account
+    notes: list[str]
+    driven: bool
+    seconds: float
+
+
+def with_poses(run: Run) -> Iterator[Event]:
+    """The run's events, with a table's outputs split into each sensor's pose."""
+    problem = run.problem
+    frame = StartFrame.known(problem)
+    for event in run.events:
+        if not isinstance(event, Measured):
+            yield event
+            continue
+        for name, sensor in problem.robot.sensors.items():
+            if len(sensor.outputs) < 3 and problem.robot.start is None:
+                raise InputError(
+                    f"{run.name}: a measured start needs x, y and yaw, and sensor {name} gives only "
+                    f"{', '.join(sensor.outputs)}. Add the others to {problem.source}."
+                )
+            if not math.isnan(sum(pose := frame.local_pose(name, event.outputs))):
+                yield Seen(event.time, name, pose)
+
+
+def replay(
+    run: Run,
+    plan: Plan | None = None,
+    *,
+    monitor: bool = False,
+    keep_samples: bool = False,
+    progress: Callable[[float], None] = lambda seconds: None,
+) -> Replayed:
+    """Raises `InputError` if the run has too little in it to judge."""
+    problem, plans = run.problem, run.plans or ([plan] if plan else [])
+    pruner, account = Pruner(problem, plans[0] if plans else None, monitor=monitor), Account(problem)
+    observer = Observer(pruner, account if keep_samples else None)
+    start = 0.0
+    for each in plans:
+        if each.round:
+            pruner.follow(each, start)
+        account.plans.append((start, each))
+        start += each.duration + each.pause
+
+    # A table that goes with a plan is in that plan's frame.
+    as_they_are = run.anchored or problem.robot.start == Pose() or (plan and not run.sensors)
+    if as_they_are and not run.sensors:
+        observer.keep_frame()
+    now = reported = -math.inf
+    for event in run.events if as_they_are else with_poses(run):
+        if isinstance(event, Sent):
+            observer.command(*event)
+        elif isinstance(event, Seen):
+            observer.pose(event.sensor, event.time, event.pose)
+        else:
+            observer.outputs(*event)
+        now = max(now, event.time)
+        if now > reported + 1:
+            observer.release(now - REORDER)
+            progress(reported := now)
+    observer.release(math.inf)
+
+    account.verdict = verdict = pruner.verdict()
+    account.plans = [(observer.start + offset, each) for offset, each in account.plans]
+    skipped = run.skipped + observer.skipped
+    notes = [*run.notes, *(f"skipped {count} message(s) {why}" for why, count in skipped.items())]
+    if pruner.measurements < FEWEST_MEASUREMENTS:
+        raise InputError(
+            f"{run.name}: has too little to judge: {pruner.measurements} usable measurement(s) after "
+            f"the first command{''.join('; ' + note for note in notes)}. "
+            "Record commands and poses together, or widen the time window."
+        )
+    if not observer.driven:
+        notes.append("the robot was never told to move, so this says nothing of its actuators")
+    if not pruner.followed_plan:
+        notes.append("the commands departed from the plan, so its promise to separate does not apply")
+    if pruner.blind:
+        notes.append(f"the state of {', '.join(pruner.blind)} could not be bounded, so it was not tested")
+    return Replayed(run.name, verdict, account, notes, observer.driven, now - observer.start)

@@ -1,0 +1,121 @@
+"""Reads what is left of a bag file whose end is missing, which rosbags refuses to open."""
+
+import bz2
+import contextlib
+import io
+import shutil
+import sqlite3
+import struct
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+import lz4.frame
+import zstandard
+
+_LARGEST_RECORD = 1 << 30
+_DECOMPRESSORS: dict[str, Callable[[], Any]] = {
+    "zstd": lambda: zstandard.ZstdDecompressor().decompressobj(),
+    "lz4": lz4.frame.LZ4FrameDecompressor,
+    "bz2": bz2.BZ2Decompressor,
+}
+DAMAGE = (struct.error, LookupError, ValueError, OSError, EOFError, RuntimeError, zstandard.ZstdError)
+
+
+class Topic(NamedTuple):
+    name: str
+    type: str
+    definition: str
+
+
+Record = tuple[Topic, int, bytes]  # with the time of arrival in nanoseconds
+
+
+def _unpacked(compression: str, data: bytes) -> BinaryIO:
+    plain = compression in ("", "none")
+    return io.BytesIO(data if plain else _DECOMPRESSORS[compression]().decompress(data))
+
+
+def _sized(file: BinaryIO, size_format: str = "<I") -> tuple[bytes, bool]:
+    """The next length-prefixed bytes, and whether they are all there."""
+    (size,) = struct.unpack(size_format, file.read(struct.calcsize(size_format)))
+    data = file.read(min(size, _LARGEST_RECORD))
+    return data, len(data) == size
+
+
+def mcap_records(path: Path) -> Iterator[Record]:
+    schemas: dict[int, tuple[str, str]] = {0: ("", "")}
+    channels: dict[int, Topic] = {}
+
+    def records(file: BinaryIO) -> Iterator[Record]:
+        while (opcode := file.read(1)) not in (b"", b"\0"):
+            data, whole = _sized(file, "<Q")
+            body = io.BytesIO(data)
+            if opcode == b"\6":  # a chunk
+                body.seek(28)
+                yield from records(_unpacked(_sized(body)[0].decode(), _sized(body, "<Q")[0]))
+            elif not whole:
+                return
+            elif opcode == b"\3":
+                (number,) = struct.unpack("<H", body.read(2))
+                name, _, definition = (_sized(body)[0].decode(errors="replace") for _ in range(3))
+                schemas[number] = name, definition
+            elif opcode == b"\4":
+                number, schema = struct.unpack("<HH", body.read(4))
+                channels[number] = Topic(_sized(body)[0].decode(), *schemas[schema])
+            elif opcode == b"\5":
+                number, _, arrival, _ = struct.unpack_from("<HIQQ", data)
+                yield channels[number], arrival, data[22:]
+
+    with path.open("rb") as file, contextlib.suppress(*DAMAGE):
+        file.seek(8)
+        yield from records(file)
+
+
+def ros1_records(path: Path) -> Iterator[Record]:
+    connections: dict[bytes, Topic] = {}
+
+    def fields(data: bytes) -> dict[bytes, bytes]:
+        file, found = io.BytesIO(data), {}
+        while file.tell() < len(data):
+            name, _, found[name] = _sized(file)[0].partition(b"=")
+        return found
+
+    def records(file: BinaryIO) -> Iterator[Record]:
+        while len(size := file.read(4)) == 4:
+            header = fields(file.read(min(struct.unpack("<I", size)[0], _LARGEST_RECORD)))
+            data, whole = _sized(file)
+            # A chunk that was still open has size 0, and its records follow as if outside it.
+            if header[b"op"] == b"\5":
+                yield from records(_unpacked(header[b"compression"].decode(), data))
+            elif not whole:
+                return
+            elif header[b"op"] == b"\7":
+                kind = fields(data)[b"type"].decode().replace("/", "/msg/")
+                connections[header[b"conn"]] = Topic(header[b"topic"].decode(), kind, "")
+            elif header[b"op"] == b"\2":
+                seconds, nanoseconds = struct.unpack("<II", header[b"time"])
+                yield connections[header[b"conn"]], seconds * 10**9 + nanoseconds, data
+
+    with path.open("rb") as file, contextlib.suppress(*DAMAGE):
+        file.readline()
+        yield from records(file)
+
+
+def sqlite_records(path: Path, scratch: Path) -> Iterator[Record]:
+    """Works on a copy, since SQLite writes when it takes in a leftover write-ahead log."""
+    copy = scratch / f"copy of {path.name}"
+    for suffix in () if copy.exists() else ("", "-wal"):
+        with contextlib.suppress(FileNotFoundError):
+            shutil.copyfile(f"{path}{suffix}", f"{copy}{suffix}")
+    with contextlib.closing(sqlite3.connect(copy)) as database, contextlib.suppress(sqlite3.Error):
+        database.execute("PRAGMA writable_schema = ON")  # tolerates a file shorter than it says
+        definitions = {}
+        with contextlib.suppress(sqlite3.OperationalError):
+            query = "SELECT topic_type, encoded_message_definition FROM message_definitions"
+            definitions = dict(database.execute(query))
+        rows = database.execute("SELECT id, name, type FROM topics")
+        topics = {key: Topic(name, kind, definitions.get(kind, "")) for key, name, kind in rows}
+        for key, arrival, data in database.execute("SELECT topic_id, timestamp, data FROM messages"):
+            if key in topics and isinstance(arrival, int) and isinstance(data, bytes):
+                yield topics[key], arrival, data

@@ -1,0 +1,5 @@
+# Where the surviving modes will be when a plan's pause ends. The next plan starts from here.
+string test
+uint32 round
+string[] modes
+float64[] bounds  # by mode: the lower, then the upper bounds of the states and parameters

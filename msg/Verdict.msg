@@ -1,0 +1,15 @@
+# Only ISOLATED, AMBIGUOUS and UNEXPLAINED are diagnoses.
+string TESTING=testing          # under way: `consistent` can still shrink
+string ISOLATED=isolated        # one listed mode fits
+string AMBIGUOUS=ambiguous      # several fit
+string UNEXPLAINED=unexplained  # none fits
+string ABORTED=aborted          # cut short: see `reason`
+string DRY_RUN=dry_run          # planned, and not driven
+
+std_msgs/Header header
+string test
+string status
+string reason  # a fixed word, for ABORTED
+string detail  # for people
+string[] consistent
+Rejection[] rejections
