@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from afd_ros.calibration.fit import AxisFit, Drive, Fit, fit
-from afd_ros.calibration.template import GAIN_SPREAD, KINDS, Template, output_names
+from afd_ros.calibration.template import GAIN_SPREAD, KINDS, WEAK, Template, output_names
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.loader import parse_problem
 from afd_ros.problem.model import NOMINAL, Problem, Sensor
@@ -33,7 +33,9 @@ class Calibration:
 Piece = list[Event]
 
 
-def calibrate(path: Path, like: str, selection: Selection, margin: float, hold: float) -> Calibration:
+def calibrate(
+    path: Path, like: str, selection: Selection, margin: float, hold: float
+) -> Calibration:
     """Fits `selection` of the recording. What follows it, or else its last part, is held out."""
     blank = _blank(path, like, selection, hold)
     wiring = parse_problem(blank.render([]), f"--like {like}")
@@ -89,7 +91,9 @@ def _seconds(pieces: list[Piece]) -> float:
     return sum(piece[-1].time - piece[0].time for piece in pieces if piece)
 
 
-def _split(pieces: list[Piece], seconds: float, first: float | None) -> tuple[list[Piece], list[Piece]]:
+def _split(
+    pieces: list[Piece], seconds: float, first: float | None
+) -> tuple[list[Piece], list[Piece]]:
     """The first `seconds` of driving, and the rest."""
     before, after = list[Piece](), list[Piece]()
     for piece in filter(None, pieces):
@@ -102,18 +106,26 @@ def _split(pieces: list[Piece], seconds: float, first: float | None) -> tuple[li
 
 def _usable(piece: Piece) -> bool:
     start = next((event.time for event in piece if isinstance(event, Sent)), math.inf)
-    return sum(isinstance(event, Seen) and event.time >= start for event in piece) >= _SHORTEST_PIECE
+    return (
+        sum(isinstance(event, Seen) and event.time >= start for event in piece) >= _SHORTEST_PIECE
+    )
 
 
 def _drive(piece: Piece, sensor: str, wiring: Problem) -> Drive | None:
     twist, hold = TwistMap(wiring), wiring.robot.command_hold
-    commands = np.array([(e.time, *twist.to_speeds(e.inputs)) for e in piece if isinstance(e, Sent)])
+    commands = np.array(
+        [(e.time, *twist.to_speeds(e.inputs)) for e in piece if isinstance(e, Sent)]
+    )
     expired = commands[np.diff(commands[:, 0], append=piece[-1].time) > hold, :1] + hold
     commands = np.concatenate([commands, np.pad(expired, ((0, 0), (0, 3)))])
     commands = commands[commands[:, 0].argsort(kind="stable")]
     # What moved the robot before the first command is unknown, so a long run gives up its start.
     begin = commands[0, 0] + (1.0 if _seconds([piece]) > 10 else 0.0)
-    poses = {e.time: (e.time, *e.pose) for e in piece if isinstance(e, Seen) and e.sensor == sensor and e.time >= begin}
+    poses = {
+        e.time: (e.time, *e.pose)
+        for e in piece
+        if isinstance(e, Seen) and e.sensor == sensor and e.time >= begin
+    }
     return Drive.of(commands, np.array(list(poses.values()))) if len(poses) >= 2 else None
 
 
@@ -128,7 +140,9 @@ def _fitted(path: Path, template: Template, wiring: Problem, pieces: list[Piece]
             )
         fits.append(fit(drives))
         if not any(axis.exercised for axis in fits[-1].axes):
-            raise InputError(f"{path}: the robot was never told to move. Drive and turn while recording.")
+            raise InputError(
+                f"{path}: the robot was never told to move. Drive and turn while recording."
+            )
         for motion, axis in zip(_MOTIONS, fits[-1].axes, strict=True):
             if not 0.1 < axis.gain < 3:
                 raise InputError(
@@ -168,16 +182,32 @@ def _findings(template: Template) -> list[str]:
     found, lines = template.fits[0], []
     for name, motion, axis in zip(template.kind.inputs, _MOTIONS, found.axes, strict=True):
         if name and not axis.exercised:
-            lines.append(f"Not exercised: it never {motion}, so the gain and limits of {name} are guesses.")
+            lines.append(
+                f"Not exercised: it never {motion}, so the gain and limits of {name} are guesses."
+            )
         elif name:
-            top = f", and saturates at {axis.top_speed:.3g}" if math.isfinite(axis.top_speed) else ""
+            top = (
+                f", and saturates at {axis.top_speed:.3g}" if math.isfinite(axis.top_speed) else ""
+            )
             lines.append(f"It {motion} at {axis.gain:.2f} of the commanded {name}{top}.")
+            if (1 - GAIN_SPREAD - WEAK[1]) * axis.gain * max(
+                -axis.least, axis.most
+            ) < 2 * template.margin * axis.slip:
+                lines.append(
+                    f"Its slip is too large for a test to be sure of showing a weak {name}."
+                )
             if min(-axis.least, axis.most) <= 0:
-                lines.append(f"Not exercised: {name} had one sign only, so tests keep to that sign.")
+                lines.append(
+                    f"Not exercised: {name} had one sign only, so tests keep to that sign."
+                )
     if found.timed:
-        lines.append(f"Commands act after a delay of {found.delay:.2f} s and a lag of {found.lag:.2f} s.")
+        lines.append(
+            f"Commands act after a delay of {found.delay:.2f} s and a lag of {found.lag:.2f} s."
+        )
     else:
-        lines.append("Not exercised: no command changed within a run, so the delay is a guess and no lag is set.")
+        lines.append(
+            "Not exercised: no command changed within a run, so the delay is a guess and no lag is set."
+        )
     lines.append(
         f"Margin: noise and slip are {template.margin:.2g} times the least that cover the recording, "
         f"and gains are widened by {GAIN_SPREAD:.0%}."

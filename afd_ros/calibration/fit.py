@@ -31,11 +31,18 @@ class Drive:
     travel: Float[np.ndarray, "poses 3"]
 
     @classmethod
-    def of(cls, commands: Float[np.ndarray, "commands 4"], poses: Float[np.ndarray, "poses 4"]) -> Drive:
+    def of(
+        cls, commands: Float[np.ndarray, "commands 4"], poses: Float[np.ndarray, "poses 4"]
+    ) -> Drive:
         yaw = np.unwrap(poses[:, 3])
         moves = np.diff(poses[:, 1] + 1j * poses[:, 2]) * np.exp(-0.5j * (yaw[1:] + yaw[:-1]))
         gone = np.append(0, moves.cumsum())
-        return cls(commands[:, 0], commands[:, 1:], poses[:, 0], np.column_stack([gone.real, gone.imag, yaw]))
+        return cls(
+            commands[:, 0],
+            commands[:, 1:],
+            poses[:, 0],
+            np.column_stack([gone.real, gone.imag, yaw]),
+        )
 
     def held(self, axis: int) -> tuple[np.ndarray, np.ndarray]:
         """The command on a fine grid. The first is taken to have been held before."""
@@ -43,7 +50,9 @@ class Drive:
         index = np.searchsorted(self.command_times, grid + _GRID / 2) - 1
         return grid, self.commands[index.clip(0), axis]
 
-    def asked(self, axis: int, lag: float, cap: float, delays: np.ndarray) -> Float[np.ndarray, "delays poses"]:
+    def asked(
+        self, axis: int, lag: float, cap: float, delays: np.ndarray
+    ) -> Float[np.ndarray, "delays poses"]:
         """How far the commands ask it to have gone at each pose."""
         grid, speed = self.held(axis)
         if lag:
@@ -91,17 +100,28 @@ def fit(drives: list[Drive]) -> Fit:
     caps = [math.inf] * 3
     for _ in range(2):  # timing and saturation each disturb the other's fit
         if timed:
-            costs = [sum(np.log(_regress(drives, a, lag, caps[a], _DELAYS)[1]) for a in used) for lag in _LAGS]
+            costs = [
+                sum(np.log(_regress(drives, a, lag, caps[a], _DELAYS)[1]) for a in used)
+                for lag in _LAGS
+            ]
             row, column = np.unravel_index(np.argmin(costs), np.shape(costs))
             lag, delay = _LAGS[row], float(_DELAYS[column])
         for axis in used:
             caps[axis] = _saturation(drives, axis, axes[axis], lag, delay)
     at_delay = np.array([delay])
     for axis, found in enumerate(axes):
-        gain = float(_regress(drives, axis, lag, caps[axis], at_delay)[0][0]) if found.exercised else 1.0
-        residuals = [d.travel[:, axis] - gain * d.asked(axis, lag, caps[axis], at_delay)[0] for d in drives]
+        gain = (
+            float(_regress(drives, axis, lag, caps[axis], at_delay)[0][0])
+            if found.exercised
+            else 1.0
+        )
+        residuals = [
+            d.travel[:, axis] - gain * d.asked(axis, lag, caps[axis], at_delay)[0] for d in drives
+        ]
         noise, slip = _cover([d.times for d in drives], residuals)
-        axes[axis] = replace(found, gain=gain, top_speed=abs(gain) * caps[axis], slip=slip, noise=noise)
+        axes[axis] = replace(
+            found, gain=gain, top_speed=abs(gain) * caps[axis], slip=slip, noise=noise
+        )
     gap = float(np.percentile(np.concatenate([np.diff(d.times) for d in drives]), 99))
     return Fit(tuple(axes), delay, lag, timed, gap)
 
@@ -109,7 +129,9 @@ def fit(drives: list[Drive]) -> Fit:
 def _extent(drives: list[Drive], axis: int) -> AxisFit:
     held = np.concatenate([d.held(axis)[1][len(_DELAYS) * 2 :] for d in drives])
     seconds = _GRID * (np.abs(held) > _EXERCISED_SPEED).sum()
-    return AxisFit(bool(seconds >= _EXERCISED_SECONDS), float(held.min(initial=0)), float(held.max(initial=0)))
+    return AxisFit(
+        bool(seconds >= _EXERCISED_SECONDS), float(held.min(initial=0)), float(held.max(initial=0))
+    )
 
 
 def _regress(
@@ -135,7 +157,9 @@ def _cover(times: list[np.ndarray], residuals: list[np.ndarray]) -> tuple[float,
 
     def noise(slip: float) -> float:
         worst = 0.0
-        for (time, residual), sign in itertools.product(zip(times, residuals, strict=True), (1, -1)):
+        for (time, residual), sign in itertools.product(
+            zip(times, residuals, strict=True), (1, -1)
+        ):
             excess = sign * residual - slip * time
             worst = max(worst, float((excess - np.minimum.accumulate(excess)).max()))
         return worst / 2
@@ -143,4 +167,6 @@ def _cover(times: list[np.ndarray], residuals: list[np.ndarray]) -> tuple[float,
     seconds = min(_TEST_SECONDS, max(time[-1] - time[0] for time in times))
     slips = np.geomspace(1e-4, 3, 60).tolist()
     # A run can hide any slip in its noise, which a longer one would not. So noise counts double.
-    return min(((noise(slip), slip) for slip in slips), key=lambda pair: 4 * pair[0] + seconds * pair[1])
+    return min(
+        ((noise(slip), slip) for slip in slips), key=lambda pair: 4 * pair[0] + seconds * pair[1]
+    )

@@ -66,7 +66,9 @@ class Template:
     def render(self, summary: list[str]) -> str:
         header = [f"# {row}" for line in summary for row in textwrap.wrap(line, 96)]
         sections = (self._motion(), self._outputs(), self._modes(), self._surroundings())
-        return "\n".join([*header, "format: 1", *(line for lines in sections for line in lines), ""])
+        return "\n".join(
+            [*header, "format: 1", *(line for lines in sections for line in lines), ""]
+        )
 
     @property
     def _driven(self) -> list[tuple[int, str, AxisFit]]:
@@ -75,10 +77,15 @@ class Template:
 
     def _noise(self, fit: Fit) -> tuple[float, float]:
         """In position, in any direction, and in yaw."""
-        noise = [max(self.margin * a.noise, least) for a, least in zip(fit.axes, _LEAST_NOISE, strict=True)]
+        noise = [
+            max(self.margin * a.noise, least)
+            for a, least in zip(fit.axes, _LEAST_NOISE, strict=True)
+        ]
         return math.hypot(*noise[:2]), noise[2]
 
-    def _gain(self, fit: AxisFit, low: float = 1 - GAIN_SPREAD, high: float = 1 + GAIN_SPREAD) -> str:
+    def _gain(
+        self, fit: AxisFit, low: float = 1 - GAIN_SPREAD, high: float = 1 + GAIN_SPREAD
+    ) -> str:
         return _range(fit.gain * low, fit.gain * high)
 
     def _motion(self) -> list[str]:
@@ -96,7 +103,9 @@ class Template:
         for axis, name, fit in self._driven:
             top = fit.top_speed / abs(fit.gain)
             seen = _range(max(fit.least, -top), min(fit.most, top))
-            lines.append(f"  {name}: {seen if fit.exercised else _around(_UNEXERCISED_LIMIT[axis])}")
+            lines.append(
+                f"  {name}: {seen if fit.exercised else _around(_UNEXERCISED_LIMIT[axis])}"
+            )
         lines.append("parameters:  # achieved over commanded speed")
         for axis, _, fit in self._driven:
             gain = self._gain(fit) if fit.exercised else f"{_range(*_UNEXERCISED_GAIN)}  # a guess"
@@ -106,7 +115,9 @@ class Template:
         lines.append("disturbances:  # speed that the commands do not explain, in m/s and rad/s")
         for prefix, fit in zip(("", "odo_"), self.fits, strict=False):
             for role, axis_fit, least in zip(_ROLES, fit.axes, _LEAST_SLIP, strict=True):
-                lines.append(f"  {prefix}{role}_slip: {_around(max(self.margin * axis_fit.slip, least))}")
+                lines.append(
+                    f"  {prefix}{role}_slip: {_around(max(self.margin * axis_fit.slip, least))}"
+                )
         return [*lines, "define:", *self._speeds(), "dynamics:", *self._dynamics()]
 
     def _speeds(self) -> list[str]:
@@ -134,13 +145,20 @@ class Template:
                 f"  {y}: ({ahead}) * sin({angle}) + ({side}) * cos({angle})",
             ]
 
-        true = [*planar("px", "py", "ahead + drive_slip", "side + side_slip", "phi"), "  phi: rate + turn_slip"]
+        true = [
+            *planar("px", "py", "ahead + drive_slip", "side + side_slip", "phi"),
+            "  phi: rate + turn_slip",
+        ]
         if len(self.fits) == 1:
             scaled = "odo_scale * ahead + drive_slip", "odo_scale * side + side_slip"
             return [*true, *planar("odo_x", "odo_y", *scaled, "phi")]
         # Healthy odometry has a gain of its own, relative to the mocap's.
-        ratios = (_n(odo.gain / own.gain) for own, odo in zip(*(f.axes for f in self.fits), strict=True))
-        ahead, side, rate = (f"{r} * {speed}" for r, speed in zip(ratios, ("ahead", "side", "rate"), strict=True))
+        ratios = (
+            _n(odo.gain / own.gain) for own, odo in zip(*(f.axes for f in self.fits), strict=True)
+        )
+        ahead, side, rate = (
+            f"{r} * {speed}" for r, speed in zip(ratios, ("ahead", "side", "rate"), strict=True)
+        )
         scaled = f"odo_scale * {ahead} + odo_drive_slip", f"odo_scale * {side} + odo_side_slip"
         turning = f"  odo_phi: odo_turn_scale * {rate} + odo_turn_slip"
         return [*true, *planar("odo_x", "odo_y", *scaled, "odo_phi"), turning]
@@ -148,7 +166,9 @@ class Template:
     def _outputs(self) -> list[str]:
         lines = ["outputs:"]
         states = ("px", "py", "phi"), ("odo_x", "odo_y", "odo_phi")
-        for names, fit, (x, y, angle) in zip(output_names(len(self.fits)), self.fits, states, strict=False):
+        for names, fit, (x, y, angle) in zip(
+            output_names(len(self.fits)), self.fits, states, strict=False
+        ):
             xy, yaw = map(_n, self._noise(fit))
             lines += [
                 f"  {names['x']}: {{value: {x}, noise: {xy}}}",
@@ -161,7 +181,9 @@ class Template:
         lines = ["modes:  # `afd mildest` finds how much milder a fault could be", "  nominal: {}"]
         for axis, _, fit in self._driven:
             name = ("weak_drive", "weak_sideways", "weak_turning")[axis]
-            lines.append(f"  {name}: {{parameters: {{{_ROLES[axis]}_gain: {self._gain(fit, *WEAK)}}}}}")
+            lines.append(
+                f"  {name}: {{parameters: {{{_ROLES[axis]}_gain: {self._gain(fit, *WEAK)}}}}}"
+            )
         for side in ("left", "right") if self.kind.wheels else ():
             lines.append(f"  weak_{side}_wheel: {{parameters: {{{side}_wheel: {_range(*WEAK)}}}}}")
         too_much, too_little = _range(*OVERREADS), _range(*WEAK)

@@ -46,7 +46,9 @@ class CommandLog:
 
     def spans(
         self, start: float, stops: Float[np.ndarray, " stops"]
-    ) -> tuple[Float[np.ndarray, " spans"], Float[np.ndarray, "spans 2 inputs"], Int[np.ndarray, " stops"]]:
+    ) -> tuple[
+        Float[np.ndarray, " spans"], Float[np.ndarray, "spans 2 inputs"], Int[np.ndarray, " stops"]
+    ]:
         """Cuts the time from `start` to the last stop at every stop and wherever the bounds on the
         input change. Returns the spans' lengths and bounds, and which span ends at each stop."""
         enters, replaces = (np.add(self._times, delay) for delay in self._delay)

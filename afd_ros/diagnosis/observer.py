@@ -52,7 +52,9 @@ class Observer:
         self._frame = None if problem.robot.start is None else StartFrame.known(problem)
         self._waiting: Sequencer[list[float]] = Sequencer()
         self._early_commands: list[tuple[float, list[float]]] = []
-        self._early_poses: dict[str, list[tuple[float, Pose]]] = {n: [] for n in problem.robot.sensors}
+        self._early_poses: dict[str, list[tuple[float, Pose]]] = {
+            n: [] for n in problem.robot.sensors
+        }
         self._rest = problem.rest_input.tolist()
         self.skipped: Counter[str] = Counter()
         self.start = math.inf
@@ -123,4 +125,6 @@ def _pose_at(time: float, seen: list[tuple[float, Pose]]) -> Pose:
     after = next(i for i, (stamp, _) in enumerate(seen) if stamp >= time)
     (t1, b), (t0, a) = seen[after], seen[max(after - 1, 0)]
     back = (t1 - time) / (t1 - t0) if t1 > t0 else 0.0
-    return Pose(b.x + back * (a.x - b.x), b.y + back * (a.y - b.y), b.yaw + back * wrapped(a.yaw - b.yaw))
+    return Pose(
+        b.x + back * (a.x - b.x), b.y + back * (a.y - b.y), b.yaw + back * wrapped(a.yaw - b.yaw)
+    )

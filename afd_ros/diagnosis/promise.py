@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from afd_ros.problem.model import Problem
-from afd_ros.problem.plan import Plan
+from afd_ros.problem.plan import Plan, outside
 from afd_ros.problem.verdict import Rejection
 
 Outputs = Float[np.ndarray, " outputs"]
@@ -18,14 +18,22 @@ INSTANT = 1e-8  # seconds: stamps are whole nanoseconds
 
 
 def rejection(
-    problem: Problem, mode: str, time: float, output: int, measured: float, lower: float, upper: float
+    problem: Problem,
+    mode: str,
+    time: float,
+    output: int,
+    measured: float,
+    lower: float,
+    upper: float,
 ) -> Rejection:
     """The record, with an angle's range moved by whole turns to lie near its measurement."""
     if problem.wraps[output]:
         turns = math.tau * round((measured - (lower + upper) / 2) / math.tau)
         lower, upper = lower + turns, upper + turns
     lower, upper = max(lower, -1e300), min(upper, 1e300)
-    return Rejection(mode, time, list(problem.outputs)[output], *map(float, (measured, lower, upper)))
+    return Rejection(
+        mode, time, list(problem.outputs)[output], *map(float, (measured, lower, upper))
+    )
 
 
 class Promise:
@@ -59,7 +67,7 @@ class Promise:
         readings = self._readings.setdefault(step, [])
         readings.append(np.where(np.isnan(outputs), readings[-1] if readings else np.nan, outputs))
 
-        found = self._outside(plan.modes, plan.boxes[:, :, step], time, outputs)
+        found = self._rejections(plan.modes, plan.boxes[:, :, step], time, outputs)
         self._misses.update(r.mode for r in found)
         found = [r for r in found if self._misses[r.mode] > self._problem.outliers]
         # A pair's boxes rest on every output having been seen inside both at every earlier step.
@@ -68,25 +76,24 @@ class Promise:
         remaining = []
         for separation, boxes in self._pairs:
             if step <= separation.step:
-                broken = self._outside(separation.modes, boxes[:, :, step], time, outputs)
+                broken = self._rejections(separation.modes, boxes[:, :, step], time, outputs)
                 found += broken
                 remaining += [] if broken else [(separation, boxes)]
         self._pairs = remaining
         return found
 
-    def _outside(
-        self, modes: tuple[str, ...], boxes: Float[np.ndarray, "modes 2 outputs"], time: float, outputs: Outputs
+    def _rejections(
+        self,
+        modes: tuple[str, ...],
+        boxes: Float[np.ndarray, "modes 2 outputs"],
+        time: float,
+        outputs: Outputs,
     ) -> list[Rejection]:
-        lower, upper = boxes[:, 0], boxes[:, 1]
-        outside = (outputs < lower) | (outputs > upper)
-        if self._problem.wraps.any():
-            with np.errstate(invalid="ignore"):
-                past = (outputs - lower) % math.tau
-                outside = np.where(self._problem.wraps, past > upper - lower, outside)
+        missed = outside(boxes, outputs, self._problem.wraps)
+        firsts = ((i, int(missed[i].argmax())) for i in np.flatnonzero(missed.any(1)))
         return [
-            rejection(self._problem, modes[i], time, k, outputs[k], lower[i, k], upper[i, k])
-            for i in np.flatnonzero(outside.any(1))
-            for k in [int(outside[i].argmax())]
+            rejection(self._problem, modes[i], time, k, outputs[k], *boxes[i, :, k])
+            for i, k in firsts
         ]
 
     def _follows(self, last: int, now: float) -> bool:
@@ -100,7 +107,10 @@ class Promise:
 
     def _held_in(self, step: int, now: float) -> np.ndarray | None:
         plan, problem = self._plan, self._problem
-        begins, ends = step * problem.period - INSTANT, min(now, (step + 1) * problem.period) - INSTANT
+        begins, ends = (
+            step * problem.period - INSTANT,
+            min(now, (step + 1) * problem.period) - INSTANT,
+        )
         due = begins + 2 * INSTANT + (problem.timing.lateness if step or plan.round else 0.0)
         changes = [(time, inputs) for time, inputs in self._sent if time < ends]
         if not changes or changes[-1][0] > due or sum(time >= begins for time, _ in changes) > 1:
@@ -110,6 +120,8 @@ class Promise:
         if plan.listens(step):
             readings = list(self._readings.get(step - 1, []))
         for reading in readings:
-            if (np.abs(plan.command(step, reading, problem.input_limits) - held) <= self._rounding).all():
+            if (
+                np.abs(plan.command(step, reading, problem.input_limits) - held) <= self._rounding
+            ).all():
                 return held
         return None

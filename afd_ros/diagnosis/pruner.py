@@ -3,6 +3,7 @@
 import bisect
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -11,6 +12,7 @@ from afd_ros.diagnosis import tracking
 from afd_ros.diagnosis.commands import CommandLog
 from afd_ros.diagnosis.promise import Promise, rejection
 from afd_ros.diagnosis.tracking import BATCH, Track, Tracker, first_track
+from afd_ros.problem.account import Bands
 from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.problem.model import NOMINAL, Problem
 from afd_ros.problem.plan import Belief, Plan
@@ -31,9 +33,17 @@ class Pruner:
 
     With a `plan`, the start is the plan's and its promises are kept while it is being followed.
     With `monitor`, a fault may begin at any time. Without a plan the robot may already be moving.
+    With `keep_bands`, `bands` lists each measurement's time and the ranges that the modes allowed.
     """
 
-    def __init__(self, problem: Problem, plan: Plan | None = None, *, monitor: bool = False) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        plan: Plan | None = None,
+        *,
+        monitor: bool = False,
+        keep_bands: bool = False,
+    ) -> None:
         self.problem, self._family = problem, Family.of(problem)
         self._names = list(problem.modes)
         self._tracker = Tracker(
@@ -42,6 +52,7 @@ class Pruner:
             problem.outliers,
             2 * problem.timing.jitter,
             self._names.index(NOMINAL) if monitor else None,
+            keep_bands,
         )
         self._kernel = kernel(tracking.tracking, self._tracker)
         self.restart(plan)
@@ -65,6 +76,7 @@ class Pruner:
         self._start = self._cursor = self._forgiven = math.inf
         self._last_command = self._last_measurement = -math.inf
         self.measurements = 0
+        self.bands: Bands = []
 
     def prepare(self) -> None:
         """Compile now, so that no later call has to."""
@@ -75,8 +87,12 @@ class Pruner:
         values = _as_list(inputs, self.problem.inputs, "input")
         if not (math.isfinite(time) and all(map(math.isfinite, values))):
             raise InputError(f"the command at {time} s is not finite, or lacks an input: {values}.")
-        if time < self._last_command or (self._log and time + self.problem.delay[0] < self._cursor - 1e-9):
-            raise InputError(f"the command at {time} s is too late. Give everything in order of time.")
+        if time < self._last_command or (
+            self._log and time + self.problem.delay[0] < self._cursor - 1e-9
+        ):
+            raise InputError(
+                f"the command at {time} s is too late. Give everything in order of time."
+            )
         log = self._log or self._begin(time, values)
         log.add(time, values)
         self._last_command = time
@@ -110,7 +126,9 @@ class Pruner:
         """Where each surviving mode will be at `time`, if the last command is held until then."""
         modes = self.verdict().consistent
         if self._log is None or time < self._cursor:
-            raise InputError(f"cannot forecast for {time} s: the test is past it, or has not begun.")
+            raise InputError(
+                f"cannot forecast for {time} s: the test is past it, or has not begun."
+            )
         track = self._track
         for events in _batches(self._events(self._log, np.array([time]))[0]):
             track = self._run(track, events)[0]
@@ -121,7 +139,9 @@ class Pruner:
     def blind(self) -> tuple[str, ...]:
         """Surviving modes whose state could not be enclosed, so that nothing can reject them."""
         lost = np.isinf(self._track.known).any((0, 1))[-len(self._names) :]
-        return tuple(n for n, flag in zip(self._names, lost, strict=True) if flag and n in self._live)
+        return tuple(
+            n for n, flag in zip(self._names, lost, strict=True) if flag and n in self._live
+        )
 
     @property
     def followed_plan(self) -> bool:
@@ -129,7 +149,9 @@ class Pruner:
 
     def _begin(self, time: float, first: list[float]) -> CommandLog:
         problem = self.problem
-        before = np.array([np.minimum(problem.input_limits[0], first), np.maximum(problem.input_limits[1], first)])
+        before = np.array(
+            [np.minimum(problem.input_limits[0], first), np.maximum(problem.input_limits[1], first)]
+        )
         self._start = self._cursor = self._forgiven = time
         if self._first_plan is not None:
             self.follow(self._first_plan, time)
@@ -166,7 +188,10 @@ class Pruner:
         self._log.forget_before(self._cursor)
 
     def _apply(
-        self, log: CommandLog, times: Float[np.ndarray, " k"], readings: Float[np.ndarray, "k outputs"]
+        self,
+        log: CommandLog,
+        times: Float[np.ndarray, " k"],
+        readings: Float[np.ndarray, "k outputs"],
     ) -> None:
         readings[~np.isfinite(readings)] = np.nan
         stops = np.maximum(times + self.problem.timing.jitter, self._cursor)
@@ -176,7 +201,10 @@ class Pruner:
         self.measurements += int((~np.isnan(readings)).any(1).sum())
         found = []
         for number, batch in enumerate(_batches(events)):
-            self._track, causes = self._run(self._track, batch)
+            self._track, causes, bands = self._run(self._track, batch)
+            if bands is not None:
+                here = rows // BATCH == number
+                self.bands += zip(times[here].tolist(), bands[rows[here] % BATCH], strict=True)
             for mode in np.flatnonzero(causes[0] >= 0):
                 event, output, lower, upper = causes[:, mode].tolist()
                 i, k = int(np.searchsorted(rows, number * BATCH + event)), int(output)
@@ -210,7 +238,7 @@ class Pruner:
     def _blank_events(self, count: int = BATCH) -> np.ndarray:
         return np.zeros((count, 2 + 2 * len(self.problem.inputs) + len(self.problem.outputs)))
 
-    def _run(self, track: Track, events: np.ndarray) -> tuple[Track, np.ndarray]:
+    def _run(self, track: Track, events: np.ndarray) -> Any:
         batch = self._blank_events()
         batch[: len(events)] = events
         return self._kernel(track, self._lanes, batch, np.array(len(events)))
@@ -229,5 +257,7 @@ def _as_list(values: Values, names: Mapping[str, object], kind: str) -> list[flo
             raise InputError(f"unknown {kind} {shown(name)}. {suggestion(name, names)}")
         return [float(values.get(name, math.nan)) for name in names]
     if len(values) != len(names):
-        raise InputError(f"expected one value for each {kind} ({', '.join(names)}), got {len(values)}.")
+        raise InputError(
+            f"expected one value for each {kind} ({', '.join(names)}), got {len(values)}."
+        )
     return list(map(float, values))

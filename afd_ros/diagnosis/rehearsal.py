@@ -40,7 +40,9 @@ class Rehearsal:
                 return account
             resume = start + plan.duration + plan.pause
             belief = self._pruner.forecast(resume)
-            found = next_round(self.planner, plan, belief, self.time_limit - resume, self.seed, None)
+            found = next_round(
+                self.planner, plan, belief, self.time_limit - resume, self.seed, None
+            )
             if isinstance(found, str):
                 account.reason = found
                 return account

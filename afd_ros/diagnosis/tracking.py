@@ -33,6 +33,7 @@ class Tracker:
     outliers: int
     window: float
     watched: int | None
+    bands: bool  # whether to report every range that was allowed, and not only those missed
 
 
 class Track(NamedTuple):
@@ -47,7 +48,17 @@ class Track(NamedTuple):
     pace: Pace
 
 
-def first_track(tracker: Tracker, lanes: Float[np.ndarray, "2 rows modes"], alive: np.ndarray) -> Track:
+class Outcome(NamedTuple):
+    """`causes` holds, by mode, the event that rejected it or -1, the output, and its range."""
+
+    track: Track
+    causes: Float[Array, "4 modes"]
+    bands: Float[Array, "events 2 outputs modes"] | None
+
+
+def first_track(
+    tracker: Tracker, lanes: Float[np.ndarray, "2 rows modes"], alive: np.ndarray
+) -> Track:
     e, levels = tracker.equations, tracker.outliers + 1
     n, count = len(e.states), levels * tracker.modes
     known = np.tile(lanes[:, : n + len(e.parameters)], levels)
@@ -60,7 +71,7 @@ def _merged(boxes: Box, has: Array, others: Box, others_have: Array) -> Box:
     return boxes.hull(others).where(has & others_have, others.where(others_have, boxes))
 
 
-def tracking(tracker: Tracker) -> Callable[..., tuple[Track, Array]]:
+def tracking(tracker: Tracker) -> Callable[..., Outcome]:
     e, modes, levels = tracker.equations, tracker.modes, tracker.outliers + 1
     n, m, p = len(e.states), len(e.inputs), len(e.parameters)
     flow = Flow(e.dynamics, e.states, (*e.inputs, *e.parameters, *e.settings), e.period)
@@ -93,7 +104,7 @@ def tracking(tracker: Tracker) -> Callable[..., tuple[Track, Array]]:
 
     def measure(
         track: Track, constants: Box, narrowable: Array, inputs: Box, measured: Array
-    ) -> tuple[Track, Array]:
+    ) -> tuple[Track, Array, Array]:
         past = track.recent.hull(track.earlier)
         scene = Scene(
             states=track.known.rows(slice(n)),
@@ -108,13 +119,22 @@ def tracking(tracker: Tracker) -> Callable[..., tuple[Track, Array]]:
         parameters = judged.parameters.where(narrowable, track.known.rows(slice(n, None)))
         known, alive = stack(judged.states, parameters), track.alive & ~judged.contradicted.any(0)
         if tracker.outliers:
-            excused = jax.tree.map(lambda rows: jnp.roll(rows, modes, -1), (track.known, track.alive))
+            excused = jax.tree.map(
+                lambda rows: jnp.roll(rows, modes, -1), (track.known, track.alive)
+            )
             has_excuse = excused[1] & (np.arange(levels * modes) >= modes)
             known, alive = _merged(known, alive, excused[0], has_excuse), alive | has_excuse
         first = judged.contradicted.argmax(0)
         allowed = sensing.noisy(judged.expected)
-        sides = (jnp.where(np.arange(len(e.outputs))[:, None] == first, side, 0).sum(0) for side in allowed)
-        return track._replace(known=known, alive=alive), jnp.stack([first, *sides])[:, -modes:]
+        sides = (
+            jnp.where(np.arange(len(e.outputs))[:, None] == first, side, 0).sum(0)
+            for side in allowed
+        )
+        cause, band = (
+            jnp.stack([first, *sides]),
+            jnp.where(track.alive, jnp.stack(allowed), jnp.nan),
+        )
+        return track._replace(known=known, alive=alive), cause[:, -modes:], band[..., -modes:]
 
     def forgive(track: Track) -> Track:
         """Gives every mode its full allowance of outliers again."""
@@ -122,12 +142,12 @@ def tracking(tracker: Tracker) -> Callable[..., tuple[Track, Array]]:
         topmost = jax.tree.map(lambda rows: jnp.tile(rows[..., -modes:], levels), parts)
         return Track(*topmost, track.age, track.pace)
 
-    def run(track: Track, lanes: Array, events: Array, count: Array) -> tuple[Track, Array]:
-        """Also returns, by mode, the event that rejected it or -1, the output, and its range."""
+    def run(track: Track, lanes: Array, events: Array, count: Array) -> Outcome:
+        no_band = jnp.full((2, len(e.outputs), modes), jnp.nan)
         fixed = Box(*jnp.tile(lanes[:, n:], levels))
 
-        def apply(i: Array, state: tuple[Track, Array]) -> tuple[Track, Array]:
-            track, rejections = state
+        def apply(i: Array, state: Outcome) -> Outcome:
+            track = state.track
             event = lax.dynamic_index_in_dim(events, i, keepdims=False)
             seconds, kind, measured = event[0], event[1], event[2 + 2 * m :]
             inputs = Box(event[2 : 2 + m], event[2 + m : 2 + 2 * m]).spread(levels * modes)
@@ -135,15 +155,21 @@ def tracking(tracker: Tracker) -> Callable[..., tuple[Track, Array]]:
                 track = lax.cond(kind == MEASURE_AFRESH, forgive, lambda same: same, track)
             constants, narrowable = constants_of(track, fixed)
             moved = move(track, constants, seconds, inputs, kind == BLUR)
-            track, cause = lax.cond(
+            track, cause, band = lax.cond(
                 (kind == MEASURE) | (kind == MEASURE_AFRESH),
                 lambda: measure(moved, constants, narrowable, inputs, measured),
-                lambda: (moved, jnp.zeros((3, modes))),
+                lambda: (moved, jnp.zeros((3, modes)), no_band),
             )
             rejected = (moved.alive & ~track.alive)[-modes:]
             record = jnp.concatenate([jnp.full((1, modes), i, float), cause])
-            return track, jnp.where(rejected, record, rejections)
+            bands = (
+                None
+                if state.bands is None
+                else lax.dynamic_update_index_in_dim(state.bands, band, i, 0)
+            )
+            return Outcome(track, jnp.where(rejected, record, state.causes), bands)
 
-        return lax.fori_loop(0, count, apply, (track, jnp.full((4, modes), -1.0)))
+        bands = jnp.tile(no_band, (BATCH, 1, 1, 1)) if tracker.bands else None
+        return lax.fori_loop(0, count, apply, Outcome(track, jnp.full((4, modes), -1.0), bands))
 
     return run

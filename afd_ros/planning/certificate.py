@@ -82,7 +82,9 @@ class Certifier:
         self._layout = Layout.of(problem, family.equations, steps, pieces, feedback)
         self._plain = kernel(_validated, self._layout, device=device)
         self._limits = watched_limits(problem)[..., None]
-        self._settled = np.array(self._layout.cuts[:-1]) >= problem.delay[1] + problem.timing.lateness
+        self._settled = (
+            np.array(self._layout.cuts[:-1]) >= problem.delay[1] + problem.timing.lateness
+        )
 
     @cached_property
     def _paired(self) -> Kernel:
@@ -166,7 +168,9 @@ class Certifier:
             arrays = [array[..., situation.live] for array in arrays]
         return _Bounds(*arrays)
 
-    def _clearance(self, situation: Situation, bounds: _Bounds, steps: int) -> Float[np.ndarray, " steps"]:
+    def _clearance(
+        self, situation: Situation, bounds: _Bounds, steps: int
+    ) -> Float[np.ndarray, " steps"]:
         """By step, the least distance to a limit or an obstacle, were the plan cut off there."""
         safety, timing = situation.safety, self._problem.timing
         lower, upper = bounds.swept[:, :steps]
@@ -184,7 +188,9 @@ class Certifier:
                 distances.append(safety.keep_in.depth(low, high))
             if distances:
                 error = _GEOMETRY_ERROR * (1 + np.abs(situation.origin).max() + np.abs(high).max(3))
-                least = np.minimum(least, np.min(distances, 0) - safety.robot_radius - braking - error)
+                least = np.minimum(
+                    least, np.min(distances, 0) - safety.robot_radius - braking - error
+                )
         if self._tail:
             least[-1, self._settled] = np.inf  # the stop has reached the robot by then
         return np.where(np.isnan(least), -np.inf, least).min((1, 2))
@@ -210,12 +216,16 @@ class Certifier:
         best = (at_step / problem.tolerance).argmax(1)
         margins, outputs = at_step[np.arange(len(first)), best].tolist(), list(problem.outputs)
         found, open_pairs = [], []
-        for p, (i, j, k) in enumerate(zip(first.tolist(), second.tolist(), step.tolist(), strict=True)):
+        for p, (i, j, k) in enumerate(
+            zip(first.tolist(), second.tolist(), step.tolist(), strict=True)
+        ):
             if k == steps:
                 open_pairs.append((names[i], names[j]))
             else:
                 boxes = sides[:, :, : k + 1, :, p] if refined[p] else None
-                found.append(Separation((names[i], names[j]), k, outputs[best[p]], margins[p], boxes))
+                found.append(
+                    Separation((names[i], names[j]), k, outputs[best[p]], margins[p], boxes)
+                )
         return found, open_pairs
 
     def _refined(
@@ -228,7 +238,11 @@ class Certifier:
     ) -> Float[np.ndarray, "pair=2 2 steps outputs pairs"]:
         """Each pair's boxes, within the plain ones so that they are never worse."""
         boxes = self._paired(*self._arguments(situation, controls, 0))[:, : len(controls.inputs)]
-        i, j, modes = np.take(situation.live, first), np.take(situation.live, second), self._layout.modes
+        i, j, modes = (
+            np.take(situation.live, first),
+            np.take(situation.live, second),
+            self._layout.modes,
+        )
         own = np.array([boxes[..., i * modes + j], boxes[..., j * modes + i]])
         both = np.stack([np.maximum(own, plain)[:, 0], np.minimum(own, plain)[:, 1]], axis=1)
         # Two ranges of an angle may be whole turns apart, and then cannot be intersected.
@@ -251,13 +265,17 @@ def output_gaps(
         gaps = np.maximum(mine[0] - theirs[1], theirs[0] - mine[1])
         if wraps.any():
             ahead = (theirs[0] - mine[0]) % (2 * np.pi)
-            around = np.minimum(ahead - (mine[1] - mine[0]), 2 * np.pi - ahead - (theirs[1] - theirs[0]))
+            around = np.minimum(
+                ahead - (mine[1] - mine[0]), 2 * np.pi - ahead - (theirs[1] - theirs[0])
+            )
             error = _GEOMETRY_ERROR * (1 + np.abs(mine[0]) + np.abs(theirs[0]))
             gaps = np.where(wraps[:, None], around - error, gaps)
     return np.where(np.isnan(gaps), -np.inf, gaps)
 
 
-def _step_of_separation(gaps: Float[np.ndarray, "steps outputs pairs"], outliers: int) -> np.ndarray:
+def _step_of_separation(
+    gaps: Float[np.ndarray, "steps outputs pairs"], outliers: int
+) -> np.ndarray:
     """By pair; the number of steps if never. Of 2q + 1 separated samples, q outliers still leave
     q + 1 that contradict the wrong mode."""
     return ((gaps > 0).any(1).cumsum(0) <= 2 * outliers).sum(0)

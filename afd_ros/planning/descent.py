@@ -41,7 +41,9 @@ class Guess(NamedTuple):
     gains: Float[np.ndarray, "steps inputs outputs candidates"] | None
 
     def pick(self, index: Any) -> "Guess":
-        return Guess(self.inputs[..., index], None if self.gains is None else self.gains[..., index])
+        return Guess(
+            self.inputs[..., index], None if self.gains is None else self.gains[..., index]
+        )
 
 
 class Task(NamedTuple):
@@ -87,7 +89,9 @@ def scorer(design: Design) -> Callable[[Task, Guess, Any], Scores]:
     def score(task: Task, guess: Guess, count: Any) -> Scores:
         tubes = rollout(task.start, in_units(layout, guess), count)
         lower, upper = (
-            side.clip(-_HUGE, _HUGE).reshape(*side.shape[:2], layout.modes, -1, guess.inputs.shape[-1])
+            side.clip(-_HUGE, _HUGE).reshape(
+                *side.shape[:2], layout.modes, -1, guess.inputs.shape[-1]
+            )
             for side in tubes.outputs
         )
         centre, radius = (lower + upper) / 2, jnp.abs(upper - lower) / 2
@@ -95,7 +99,9 @@ def scorer(design: Design) -> Callable[[Task, Guess, Any], Scores]:
         if wraps.any():
             apart = jnp.where(wraps, wrapped(apart), apart)
         noise = np.array(e.tolerance)[:, None, None, None]
-        boxes = PairBoxes(jnp.abs(apart), radius, radius.swapaxes(2, 3), noise, 2 * design.outliers + 1)
+        boxes = PairBoxes(
+            jnp.abs(apart), radius, radius.swapaxes(2, 3), noise, 2 * design.outliers + 1
+        )
         counted = task.pairs[..., None]
         cost = OBJECTIVES[design.objective](boxes, 1 + task.caution + _OVERSHOOT)
         cost = jnp.where(counted, cost, 0).sum((1, 2))
@@ -152,7 +158,9 @@ def descender(design: Design) -> Callable[..., Descent]:
             moves, moments = adam.update(finite, moments)
             cooling = 1 - 0.9 * best.iterations / most
             inputs = (guess.inputs - _INPUT_RATE * cooling * moves.inputs).clip(-1, 1)
-            gains = None if guess.gains is None else guess.gains - _GAIN_RATE * cooling * moves.gains
+            gains = (
+                None if guess.gains is None else guess.gains - _GAIN_RATE * cooling * moves.gains
+            )
             return Guess(inputs, gains), moments, Descent(*kept, best.iterations + 1)
 
         def unfinished(state: tuple[Guess, Any, Descent]) -> Array:

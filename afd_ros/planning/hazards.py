@@ -54,7 +54,9 @@ class Hazards(NamedTuple):
         low, high, scale = jnp.asarray(self.limits)[..., None, None]
         braking = self.braking * speed
         is_position = (np.arange(len(low)) < 2 * planar)[:, None, None]
-        beyond = jnp.maximum(low - swept.lower, swept.upper - high) + is_position * braking[:, :, None]
+        beyond = (
+            jnp.maximum(low - swept.lower, swept.upper - high) + is_position * braking[:, :, None]
+        )
         total = jnp.maximum(beyond / scale + room, 0).sum(2)
         if planar:
             gap = self._gap(*(swept.rows((slice(None), slice(None), axis)) for axis in (0, 1)))
@@ -82,10 +84,14 @@ class Hazards(NamedTuple):
             nx, ny = nx * unit, ny * unit
             offset = jnp.maximum(nx * ax + ny * ay, nx * bx + ny * by) + radius
             found = along(fixed_x, fixed_y, nx, ny) - offset, nx, ny, offset
-            return tuple(jnp.where(found[0] < best[0], a, b) for a, b in zip(found, best, strict=True))
+            return tuple(
+                jnp.where(found[0] < best[0], a, b) for a, b in zip(found, best, strict=True)
+            )
 
         zero = jnp.zeros_like(fixed_x.lower)
-        _, nx, ny, offset = lax.fori_loop(0, self.count, nearer, (zero + _FAR, zero, zero, zero - _FAR))
+        _, nx, ny, offset = lax.fori_loop(
+            0, self.count, nearer, (zero + _FAR, zero, zero, zero - _FAR)
+        )
         return along(x, y, nx, ny) - offset
 
 

@@ -27,11 +27,15 @@ class Mildest:
     seconds: float | None
 
 
-def faulty_parameters(problem: Problem, mode: str | None, parameter: str | None) -> list[tuple[str, str]]:
+def faulty_parameters(
+    problem: Problem, mode: str | None, parameter: str | None
+) -> list[tuple[str, str]]:
     """The modes and parameters that were asked for, or all that differ from the healthy mode's."""
     healthy = problem.modes[NOMINAL].parameters
     if parameter is not None and parameter not in healthy:
-        raise InputError(f"{problem.source}: has no parameter {shown(parameter)}. {suggestion(parameter, healthy)}")
+        raise InputError(
+            f"{problem.source}: has no parameter {shown(parameter)}. {suggestion(parameter, healthy)}"
+        )
     found = [
         (name, key)
         for name in ([mode] if mode else problem.modes)
@@ -57,7 +61,9 @@ class Sensitivity:
         mode and from all others that it is told from as listed. A better search might do better."""
         parameters = self._problem.modes[mode].parameters
         healthy, listed = self._problem.modes[NOMINAL].parameters[parameter], parameters[parameter]
-        far, near = (listed[0], healthy[0]) if sum(listed) < sum(healthy) else (listed[1], healthy[1])
+        far, near = (
+            (listed[0], healthy[0]) if sum(listed) < sum(healthy) else (listed[1], healthy[1])
+        )
         column = list(parameters).index(parameter) - len(parameters)
         excused = {pair for pair in self.plan.unseparated if NOMINAL not in pair}
 
@@ -119,9 +125,15 @@ def _inherent(first: Mode, second: Mode) -> str:
     if first.outputs != second.outputs:
         return ""
     relevant = names_in(first.outputs.values())
-    while more := names_in(row for state, row in first.dynamics.items() if state in relevant) - relevant:
+    while (
+        more := names_in(row for state, row in first.dynamics.items() if state in relevant)
+        - relevant
+    ):
         relevant |= more
-    if any(first.dynamics[state] is not second.dynamics[state] for state in relevant & first.dynamics.keys()):
+    if any(
+        first.dynamics[state] is not second.dynamics[state]
+        for state in relevant & first.dynamics.keys()
+    ):
         return ""
     mine, theirs = ({**mode.parameters, **mode.disturbances} for mode in (first, second))
     shared = {
@@ -132,6 +144,8 @@ def _inherent(first: Mode, second: Mode) -> str:
     if not shared:
         return "nothing in which they differ reaches an output: add a sensor, or merge them"
     if all(low <= high for low, high in shared.values()):
-        example = ", ".join(f"{name} = {(low + high) / 2:.3g}" for name, (low, high) in shared.items())
+        example = ", ".join(
+            f"{name} = {(low + high) / 2:.3g}" for name, (low, high) in shared.items()
+        )
         return f"a robot with {example} belongs to both: make their ranges disjoint"
     return ""

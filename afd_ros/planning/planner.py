@@ -33,7 +33,10 @@ class Planner:
         feedback: bool = False,
         device: str = "cpu",
     ) -> None:
-        for kind, value, known in (("method", method, METHODS), ("objective", objective, OBJECTIVES)):
+        for kind, value, known in (
+            ("method", method, METHODS),
+            ("objective", objective, OBJECTIVES),
+        ):
             if value not in known:
                 raise InputError(f"unknown {kind} {shown(value)}. {suggestion(value, known)}")
         if problem.outliers and (feedback or method == "refined"):
@@ -79,7 +82,9 @@ class Planner:
             self._prepare(2)
         deadline = None if budget is None else time.perf_counter() + budget
         situation = self._situation(belief, Pose(*origin), safety, round)
-        plan = Attempt(self._search, situation, np.random.default_rng(seed), deadline, shorten).run()
+        plan = Attempt(
+            self._search, situation, np.random.default_rng(seed), deadline, shorten
+        ).run()
         if plan is None:
             raise NoSafePlan(
                 f"{self.problem.source}: no plan could be certified as safe. Check that the start "

@@ -67,7 +67,9 @@ class Rollout:
         copies = len(e.states) + len(e.inputs) + 1 if layout.feedback else 1
 
         def run(carry: _Carry, k: Array, control: Controls) -> tuple[_Carry, Tubes]:
-            return self._step(carry, control, jnp.where(start.punctual & (k == 0), 0, layout.lateness))
+            return self._step(
+                carry, control, jnp.where(start.punctual & (k == 0), 0, layout.lateness)
+            )
 
         def skip(carry: _Carry, *_: Any) -> tuple[_Carry, Tubes]:
             pieces = len(layout.cuts) - 1
@@ -119,7 +121,11 @@ class Rollout:
                 return new.where(sure, old.hull(new).where(possible, old))
 
             inputs = blend(carry.held, command)
-            held = loop.held(carry.held, constants, blend) if layout.feedback else stack(inputs, constants)
+            held = (
+                loop.held(carry.held, constants, blend)
+                if layout.feedback
+                else stack(inputs, constants)
+            )
             span, pace = self._flow.advance(state[0], held, seconds, state[1])
             return (span.end, pace), (span.swept, span.rates, inputs)
 
@@ -145,7 +151,9 @@ class Rollout:
     def _cut_to_partner(self, scene: Scene, outputs: Box) -> Scene:
         modes = self._layout.modes
         partner = jax.tree.map(
-            lambda side: side.reshape(len(side), modes, modes, -1).swapaxes(1, 2).reshape(side.shape),
+            lambda side: (
+                side.reshape(len(side), modes, modes, -1).swapaxes(1, 2).reshape(side.shape)
+            ),
             outputs,
         )
         cut = self._sensing.judge(scene, self._sensing.noisy(partner))

@@ -48,13 +48,19 @@ class Resolution:
 def _probe(problem: Problem, mode: Mode) -> tuple[int, Float[np.ndarray, " states"]]:
     rng, n = np.random.default_rng(0), len(problem.states)
     constants = {**mode.parameters, **mode.disturbances}
-    function = PointFunction(list(mode.dynamics.values()), [*problem.states, *problem.inputs, *constants])
+    function = PointFunction(
+        list(mode.dynamics.values()), [*problem.states, *problem.inputs, *constants]
+    )
 
     def corners(ranges: Any, *shape: int) -> np.ndarray:
         low, high = table(ranges.values())[..., None]
         return np.where(rng.random((*shape, len(low), _RUNS)) < 0.5, low, high)
 
-    start, fixed, inputs = corners(problem.states), corners(constants), corners(problem.inputs, _PERIODS)
+    start, fixed, inputs = (
+        corners(problem.states),
+        corners(constants),
+        corners(problem.inputs, _PERIODS),
+    )
 
     def slope(x: np.ndarray, u: np.ndarray) -> np.ndarray:
         return np.array(np.broadcast_arrays(*function([*x, *u, *fixed]), x[0])[:-1])

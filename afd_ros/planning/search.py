@@ -105,7 +105,9 @@ class Search:
         gains = 0.02 * rng.standard_normal((inputs, len(self.problem.outputs), self.pool))
         return Guess(shares, np.repeat(gains[None], steps, axis=0))
 
-    def controls(self, guess: Guess, reference: np.ndarray | None, index: int, steps: int) -> Controls:
+    def controls(
+        self, guess: Guess, reference: np.ndarray | None, index: int, steps: int
+    ) -> Controls:
         scaled = in_units(self.layout, guess.pick(slice(index, index + 1)))
         law = (None if part is None else part[..., 0] for part in (scaled.gains,))
         own_reference = None if reference is None else reference[..., index]
@@ -178,7 +180,9 @@ class Attempt:
             affordable = left / self._iteration_seconds - 2 if self._iteration_seconds else 10
             most = int(np.clip(affordable, 1, most))
         began = time.perf_counter()
-        found = descend(self._task, pool.pick(order), lengths, np.array(3 * feedback), np.array(most))
+        found = descend(
+            self._task, pool.pick(order), lengths, np.array(3 * feedback), np.array(most)
+        )
         self._iteration_seconds = (time.perf_counter() - began) / int(found.iterations)
         self._certify_best(found.guess, found.scores)
 
@@ -196,6 +200,8 @@ class Attempt:
         plan = self.search.certifier.certify(self.situation, controls, self.search.refine)
         if plan is None or len(plan.unseparated) > still_open.min():
             # The rough model promised too much.
-            self._task = self._task._replace(caution=np.array(min(0.3, 1.5 * self._task.caution + 0.01)))
+            self._task = self._task._replace(
+                caution=np.array(min(0.3, 1.5 * self._task.caution + 0.01))
+            )
         if plan is not None and (self.best is None or _rank(plan) < _rank(self.best)):
             self.best = plan

@@ -212,7 +212,9 @@ class _Composer:
             name = key.text()
             value = self.compose(next(self._events), f"{path}.{name[:60]}".lstrip("."), depth)
             if name in own:
-                key.fail(f"{shown(name)} is already on line {own[name].line}. Remove or rename one.")
+                key.fail(
+                    f"{shown(name)} is already on line {own[name].line}. Remove or rename one."
+                )
             if name == "<<":
                 for source in value.items() if isinstance(value.content, list) else [value]:
                     merged = {**source.mapping(), **merged}

@@ -55,7 +55,9 @@ def parse_problem(text: str, source: str = "problem") -> Problem:
     parameters, disturbances = scope.declare(top["parameters"]), scope.declare(top["disturbances"])
     scope.define(top["define"])
     outputs, readings = _read_outputs(top["outputs"], scope, inputs)
-    healthy = Mode(parameters, disturbances, _read_dynamics(top["dynamics"], scope, states), readings)
+    healthy = Mode(
+        parameters, disturbances, _read_dynamics(top["dynamics"], scope, states), readings
+    )
     horizon = top["horizon"].fields(("period", "steps"), ("pause",))
     period = horizon["period"].number(least=1e-6)
     problem = Problem(
@@ -158,7 +160,9 @@ def _read_outputs(
             entry.fail("would share a recording's column with an input or the time. Rename it.")
         fields = entry.fields(("value", "noise"), ("wrap",))
         readings[name] = scope.expression(fields["value"])
-        outputs[name] = Output(fields["noise"].number(0), "wrap" in fields and fields["wrap"].flag())
+        outputs[name] = Output(
+            fields["noise"].number(0), "wrap" in fields and fields["wrap"].flag()
+        )
     return outputs, readings
 
 
@@ -208,7 +212,9 @@ def _check_across_sections(problem: Problem, top: Fields) -> None:
             "effect and a measurement arrives within its step. Lengthen it, or tighten `timing`."
         )
     if problem.robot.twist and any(problem.rest.values()):
-        top["robot"].fail("a Twist rests at zero. Give every input limits, and a rest, that allow 0.")
+        top["robot"].fail(
+            "a Twist rests at zero. Give every input limits, and a rest, that allow 0."
+        )
     if problem.robot.start is not None:
         return
     for sensor in problem.robot.sensors.values():

@@ -172,7 +172,12 @@ class Problem:
     def fingerprint(self) -> str:
         """A hash of everything that a certificate rests on. Comments and topics are not in it."""
         modes = [
-            (name, m.parameters, m.disturbances, digest([*m.dynamics.values(), *m.outputs.values()]))
+            (
+                name,
+                m.parameters,
+                m.disturbances,
+                digest([*m.dynamics.values(), *m.outputs.values()]),
+            )
             for name, m in self.modes.items()
         ]
         safety, timing = self.safety, self.timing

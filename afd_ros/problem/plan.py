@@ -3,11 +3,25 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from afd_ros.problem.geometry import Pose
 
 Pair = tuple[str, str]
+
+
+def outside(
+    boxes: Float[np.ndarray, "modes 2 outputs"],
+    outputs: Float[np.ndarray, " outputs"],
+    wraps: Bool[np.ndarray, " outputs"],
+) -> Bool[np.ndarray, "modes outputs"]:
+    """Where a measurement misses a box. An output that is NaN misses nothing."""
+    lower, upper = boxes[:, 0], boxes[:, 1]
+    missed = (outputs < lower) | (outputs > upper)
+    if not wraps.any():
+        return missed
+    with np.errstate(invalid="ignore"):
+        return np.where(wraps, (outputs - lower) % (2 * np.pi) > upper - lower, missed)
 
 
 @dataclass(frozen=True, eq=False)

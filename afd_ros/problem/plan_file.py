@@ -89,7 +89,9 @@ def plan_from_json(text: str, problem: Problem, source: str = "plan") -> Plan:
         if content["format"] != FORMAT:
             raise InputError(f"is in format {content['format']!r}; this release reads {FORMAT}")
         if content["problem"] != problem.fingerprint:
-            raise InputError(f"was made for another problem, or another version of {problem.source}")
+            raise InputError(
+                f"was made for another problem, or another version of {problem.source}"
+            )
         plan = _build(content, problem)
         if content["checksum"] != _checksum(content):
             raise InputError("was edited after it was certified")
@@ -107,7 +109,9 @@ def plan_from_json(text: str, problem: Problem, source: str = "plan") -> Plan:
 def _array(rows: Any, name: str, *shape: int) -> np.ndarray:
     """`rows` as a finite array; -1 in `shape` stands for any size."""
     array = np.array(rows, dtype=float)
-    if array.ndim != len(shape) or any(w not in (-1, n) for w, n in zip(shape, array.shape, strict=True)):
+    if array.ndim != len(shape) or any(
+        w not in (-1, n) for w, n in zip(shape, array.shape, strict=True)
+    ):
         raise InputError(f"`{name}` has the wrong size")
     if not np.isfinite(array).all():
         raise InputError(f"`{name}` is not finite")

@@ -134,4 +134,6 @@ def _read_sensor(entry: Entry, outputs: Mapping[str, Output]) -> Sensor:
         sensor = replace(sensor, clock=fields["clock"].choice(CLOCKS))
     # Wheel odometry repeats itself exactly at rest. A camera's noise never does.
     frozen = 0 if sensor.type == "odometry" else 1
-    return replace(sensor, frozen=fields["frozen"].integer(0, 1000) if "frozen" in fields else frozen)
+    return replace(
+        sensor, frozen=fields["frozen"].integer(0, 1000) if "frozen" in fields else frozen
+    )

@@ -75,7 +75,9 @@ class Flow:
             across += tangents([row], others)
             own += tangents([row], {state: ONE})
         bends = [
-            a + b * d for side in (low_drift, high_drift) for a, b, d in zip(across, own, side, strict=True)
+            a + b * d
+            for side in (low_drift, high_drift)
+            for a, b, d in zip(across, own, side, strict=True)
         ]
         first, second = [*states, *low, *high], [*states, *drift, *low_drift, *high_drift]
         steady = steady_parts([*slopes, *rows, *bends], {*first, *second})
@@ -118,7 +120,9 @@ class Flow:
         exhausted = (halved & (step < self._period * _SHORTEST)) | (now.attempts >= MOST_ATTEMPTS)
         lost = active & (~bounded | exhausted)
 
-        ceiling = jnp.where(halved, step / 2, jnp.minimum(now.ceiling * 1.02, self._period * _LONGEST))
+        ceiling = jnp.where(
+            halved, step / 2, jnp.minimum(now.ceiling * 1.02, self._period * _LONGEST)
+        )
         wanted = step * jnp.clip(0.9 * lax.rsqrt(error), 0.1, 2.0)
         wanted = jnp.where(error < 0.8, jnp.maximum(wanted, now.pace.step), wanted)
         wanted = jnp.maximum(wanted, jnp.minimum(self._period * _FINEST, 2 * now.pace.step))
@@ -141,7 +145,9 @@ class Flow:
             attempts=now.attempts + 1,
         )
 
-    def _step(self, box: Box, steady: Box, step: Rows, guess: Rows) -> tuple[Span, Rows, Rows, Array]:
+    def _step(
+        self, box: Box, steady: Box, step: Rows, guess: Rows
+    ) -> tuple[Span, Rows, Rows, Array]:
         """One step, sound if no curve's mean slope turns by more than `guess` from its first.
 
         Also returns how far they do turn, the error over its allowance, and whether the slopes
@@ -166,7 +172,9 @@ class Flow:
         turn = jnp.maximum(jnp.abs(low_turn), jnp.abs(high_turn))
         speed = jnp.maximum(jnp.abs(low_slope), jnp.abs(high_slope)) + turn
         slack = ROUNDING * speed
-        end = _moved(box, step * (low_slope + low_turn - slack), step * (high_slope + high_turn + slack))
+        end = _moved(
+            box, step * (low_slope + low_turn - slack), step * (high_slope + high_turn + slack)
+        )
         # A parabola stays between its ends and the point where their tangents meet.
         apex = _moved(box, step / 2 * low_slope, step / 2 * high_slope)
 

@@ -91,11 +91,8 @@ class Kernel:
             return self._compiled
 
     def _compile(self, key: str, args: tuple[Any, ...]) -> Any:
-        import time; t0=time.time() #TMP
         lowered = jax.jit(self._build(*self._statics)).lower(*args)
-        import time; t=time.time() #TMP
         compiled = lowered.compile(_CPU_OPTIONS if self._device.platform == "cpu" else None)
-        if os.environ.get("TT"): print(self._build.__name__, "trace",round(t-t0,2),"xla", round(time.time()-t,2)) #TMP
         if folder := cache_folder():
             try:
                 folder.mkdir(mode=0o700, parents=True, exist_ok=True)

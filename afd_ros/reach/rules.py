@@ -44,7 +44,9 @@ RULES = {
 }
 
 
-def _rule(error: float, exact: Callable[..., Any] | None = None) -> Callable[[Inclusion], Inclusion]:
+def _rule(
+    error: float, exact: Callable[..., Any] | None = None
+) -> Callable[[Inclusion], Inclusion]:
     """Registers a rule. With `exact`, it is that function's inclusion, in place of immrax's."""
 
     def register(include: Inclusion) -> Inclusion:

@@ -43,7 +43,9 @@ class Judgement(NamedTuple):
 
     @property
     def contradicted(self) -> Rows:
-        return (self.reading.lower > self.expected.upper) | (self.reading.upper < self.expected.lower)
+        return (self.reading.lower > self.expected.upper) | (
+            self.reading.upper < self.expected.lower
+        )
 
 
 def _up_to_turns(root: Expr) -> Expr:
@@ -64,7 +66,10 @@ class Sensing:
         earlier = {x: x + d for x, d in zip(e.states, shift, strict=True)} if e.windowed else {}
         self._given = [*e.states, *e.parameters, *e.settings, *e.inputs, *shift]
         self._outputs: list[list[Variant]] = [
-            [(flag, *substitute([_up_to_turns(h) if wraps else h], earlier)) for flag, h in variants]
+            [
+                (flag, *substitute([_up_to_turns(h) if wraps else h], earlier))
+                for flag, h in variants
+            ]
             for variants, wraps in zip(e.outputs, e.wraps, strict=True)
         ]
 
@@ -112,6 +117,8 @@ class Sensing:
             for flag, h in current:
                 for value, narrowed in contract(h, readings[-1], name_of).items():
                     if flag is not ONE:
-                        narrowed = apply("meet", known[name_of[value]], apply("ungate", flag, narrowed))
+                        narrowed = apply(
+                            "meet", known[name_of[value]], apply("ungate", flag, narrowed)
+                        )
                     known[name_of[value]] = narrowed
         return Tape([*expected, *readings, *known.values()], [*self._given, *measured])

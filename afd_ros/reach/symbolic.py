@@ -47,7 +47,9 @@ def _partial(node: Expr, k: int) -> Expr:
         case "tanh":
             return ONE - node * node
         case "atan2":
-            return (-a if k else b) / (a * a + b * b) + apply("jump", apply("max", apply("abs", a), b))
+            return (-a if k else b) / (a * a + b * b) + apply(
+                "jump", apply("max", apply("abs", a), b)
+            )
         case "abs":
             return _TWO * apply("step", a) - ONE
         case "min":

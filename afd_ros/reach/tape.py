@@ -85,7 +85,9 @@ class Tape:
         # A decimal, or pi, is rarely a float: its true value lies between the neighbours.
         values = np.array([node.value for node in numbers] + [0.0] * len(steps))
         whole = (values == np.round(values)) & (np.abs(values) < 2**53)
-        self._blank = Box(*(np.where(whole, values, np.nextafter(values, e)) for e in (-np.inf, np.inf)))
+        self._blank = Box(
+            *(np.where(whole, values, np.nextafter(values, e)) for e in (-np.inf, np.inf))
+        )
         self._evaluate = jax.custom_vjp(self._forward)
         self._evaluate.defvjp(lambda box: (self._forward(box), box), self._backward)
 
@@ -101,7 +103,9 @@ class Tape:
 
         slots = stack(given, self._blank.spread(given.lower.shape[1]))
         branches = [branch(operation) for operation in self._operations]
-        return _execute(self._code, branches, slots, lambda i, ends: outward(*ends, _row(self._errors, i)))
+        return _execute(
+            self._code, branches, slots, lambda i, ends: outward(*ends, _row(self._errors, i))
+        )
 
     def _backward(self, given: Box, weights: Box) -> tuple[Box]:
         """Reverse mode by running the tape backwards. JAX's own would copy every slot per line."""
@@ -148,6 +152,8 @@ def _execute(
     def run(i: Array, slots: Box) -> Box:
         line = _row(code, i)
         result = finish(i, lax.switch(line[0], branches, slots, line))
-        return Box(*(_with_row(side, line[3], row) for side, row in zip(slots, result, strict=True)))
+        return Box(
+            *(_with_row(side, line[3], row) for side, row in zip(slots, result, strict=True))
+        )
 
     return lax.fori_loop(0, len(code), run, slots) if len(code) else slots

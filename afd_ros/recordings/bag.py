@@ -28,7 +28,9 @@ def storage_kind(path: Path) -> str | None:
 
 
 def is_bag(path: Path) -> bool:
-    return path.is_dir() or bool(path.name == "metadata.yaml" or _STORAGE.fullmatch(path.name) or storage_kind(path))
+    return path.is_dir() or bool(
+        path.name == "metadata.yaml" or _STORAGE.fullmatch(path.name) or storage_kind(path)
+    )
 
 
 @cache
@@ -64,7 +66,9 @@ class _File:
         if self._reader is None:
             yield from (record for record in self._salvaged() if record[0].name in names)
             return
-        wanted = [connection for connection in self._reader.connections if connection.topic in names]
+        wanted = [
+            connection for connection in self._reader.connections if connection.topic in names
+        ]
         topics = {connection.id: _topic(connection) for connection in wanted}
         try:
             for connection, arrival, data in self._reader.messages(wanted) if wanted else ():
@@ -120,10 +124,18 @@ class Bag(contextlib.ExitStack):
     @staticmethod
     def serialized(data: bytes) -> bytes:
         """The message's own bytes, where the bag compressed each by itself."""
-        return zstandard.ZstdDecompressor().decompressobj().decompress(data) if data[:4] == _ZSTD else data
+        return (
+            zstandard.ZstdDecompressor().decompressobj().decompress(data)
+            if data[:4] == _ZSTD
+            else data
+        )
 
     def as_ros2(self, topic: Topic, data: bytes) -> bytes:
-        return bytes(_standard_types(True).ros1_to_cdr(data, topic.type) if self.ros1 else self.serialized(data))
+        return bytes(
+            _standard_types(True).ros1_to_cdr(data, topic.type)
+            if self.ros1
+            else self.serialized(data)
+        )
 
     def _types_for(self, topic: Topic) -> Any:
         if not topic.type.startswith("afd_ros/"):
@@ -141,7 +153,9 @@ class Bag(contextlib.ExitStack):
         found = {path.name for path in self.path.iterdir() if _STORAGE.fullmatch(path.name)}
         metadata = self.path / "metadata.yaml"
         if metadata.is_file():
-            listed = re.findall(r"[^\s/'\"\[,]+\.(?:mcap|db3)", metadata.read_text(errors="replace"))
+            listed = re.findall(
+                r"[^\s/'\"\[,]+\.(?:mcap|db3)", metadata.read_text(errors="replace")
+            )
             present = {name.removesuffix(".zstd") for name in found}
             if missing := sorted({n for n in listed if not any(f.endswith(n) for f in present)}):
                 raise InputError(
@@ -159,7 +173,11 @@ class Bag(contextlib.ExitStack):
         name, kind = path.name, storage_kind(path)
         if kind == "zstd":
             packed, path = path, self._scratch / name.removesuffix(".zstd")
-            with packed.open("rb") as source, path.open("wb") as target, contextlib.suppress(zstandard.ZstdError):
+            with (
+                packed.open("rb") as source,
+                path.open("wb") as target,
+                contextlib.suppress(zstandard.ZstdError),
+            ):
                 zstandard.ZstdDecompressor().copy_stream(source, target)
             kind = storage_kind(path)
         if kind is None:

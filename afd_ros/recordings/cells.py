@@ -9,7 +9,15 @@ from decimal import Decimal, InvalidOperation
 from afd_ros.problem.errors import shown
 
 NOT_MEASURED = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-"})
-NANOSECONDS = {"s": 10**9, "sec": 10**9, "seconds": 10**9, "ms": 10**6, "us": 10**3, "μs": 10**3, "ns": 1}
+NANOSECONDS = {
+    "s": 10**9,
+    "sec": 10**9,
+    "seconds": 10**9,
+    "ms": 10**6,
+    "us": 10**3,
+    "μs": 10**3,
+    "ns": 1,
+}
 _OTHER_UNITS = re.compile(r"(deg|°|mm|cm|km|in|ft|rpm|mph)", re.IGNORECASE)
 _UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][-+]?[0-9]{1,3})?")
@@ -100,7 +108,9 @@ def _date(text: str) -> int:
     whole = text.replace(fraction.group(), "", 1) if fraction else text
     try:
         date = datetime.fromisoformat(whole)
-        seconds = ((date if date.tzinfo else date.replace(tzinfo=UTC)) - _EPOCH) // timedelta(seconds=1)
+        seconds = ((date if date.tzinfo else date.replace(tzinfo=UTC)) - _EPOCH) // timedelta(
+            seconds=1
+        )
     except ValueError:
         raise CellError(
             f"{shown(text)} is not a time. Use seconds, or ISO 8601 such as 2026-01-31T12:00:00.25."

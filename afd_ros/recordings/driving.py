@@ -27,11 +27,15 @@ def _choose(bag: Bag, types: Collection[str], asked: str | None, usual: str, fla
     if len(exact) == 1 and (asked or usual):
         return exact[0]
     if asked:
-        raise InputError(f"{bag.path}: {flag} {shown(asked)} has no usable messages. {suggestion(asked, candidates)}")
+        raise InputError(
+            f"{bag.path}: {flag} {shown(asked)} has no usable messages. {suggestion(asked, candidates)}"
+        )
     if len(candidates) == 1:
         return candidates[0]
     if candidates:
-        raise InputError(f"{bag.path}: has several candidates. Choose with {flag}: {', '.join(candidates)}.")
+        raise InputError(
+            f"{bag.path}: has several candidates. Choose with {flag}: {', '.join(candidates)}."
+        )
     kinds = " or ".join(kind.rpartition("/")[2] for kind in types)
     raise InputError(
         f"{bag.path}: has no {kinds} messages, only {', '.join(list(bag.topics)[:20])}. "
@@ -48,19 +52,29 @@ def wiring(bag: Bag, problem: Problem, selection: Selection) -> tuple[str, dict[
             "Add `robot.sensors`, or replay a CSV file."
         )
     if selection.pose_topics and len(selection.pose_topics) != len(robot.sensors):
-        raise InputError(f"--pose-topic: give one for each sensor, in order: {', '.join(robot.sensors)}.")
-    command = _choose(bag, twist.MESSAGE_TYPES, selection.command_topic, robot.command_topic, "--command-topic")
+        raise InputError(
+            f"--pose-topic: give one for each sensor, in order: {', '.join(robot.sensors)}."
+        )
+    command = _choose(
+        bag, twist.MESSAGE_TYPES, selection.command_topic, robot.command_topic, "--command-topic"
+    )
     sensors = {}
     for i, (name, sensor) in enumerate(robot.sensors.items()):
         asked = selection.pose_topics[i] if selection.pose_topics else None
         # Among several sensors, only its type tells one's topic from another's.
-        types = list(_SENSOR_KINDS) if asked or len(robot.sensors) == 1 else [poses.MESSAGE_TYPES[sensor.type]]
+        types = (
+            list(_SENSOR_KINDS)
+            if asked or len(robot.sensors) == 1
+            else [poses.MESSAGE_TYPES[sensor.type]]
+        )
         topic = _choose(bag, types, asked, sensor.topic, "--pose-topic")
         kind = _SENSOR_KINDS[bag.topics[topic].type]
         frozen = sensor.frozen if kind == sensor.type else int(kind != "odometry")
         sensors[name] = replace(sensor, topic=topic, type=kind, frozen=frozen)
     if len({sensor.topic for sensor in sensors.values()}) < len(sensors):
-        raise InputError(f"{bag.path}: one topic would serve two sensors. Give each a --pose-topic.")
+        raise InputError(
+            f"{bag.path}: one topic would serve two sensors. Give each a --pose-topic."
+        )
     return command, sensors
 
 

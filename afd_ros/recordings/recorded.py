@@ -32,12 +32,16 @@ def read_tests(bag: Bag, problem: Problem, selection: Selection) -> Iterator[Run
             tests[message.test][parts[topic.name]].append(message)
     driven = [messages for messages in tests.values() if messages["applied"]]
     if not driven:
-        raise InputError(f"{bag.path}: no test in it can be read. Name its raw --command-topic instead.")
+        raise InputError(
+            f"{bag.path}: no test in it can be read. Name its raw --command-topic instead."
+        )
     for number, messages in enumerate(driven, 1):
         name = f"{bag.path} [test {number}]" if len(driven) > 1 else str(bag.path)
         run = Run(name, problem.live(), anchored=True, notes=bag.notes)
         try:
-            run.plans = [plan_from_json(plan.json, run.problem, "its plan") for plan in messages["plan"]]
+            run.plans = [
+                plan_from_json(plan.json, run.problem, "its plan") for plan in messages["plan"]
+            ]
         except InputError:
             run.notes.append(f"its plans are not for {problem.source}; judged it without them")
         if selection.begin:
@@ -55,7 +59,9 @@ def _events(run: Run, messages: dict[str, list[Any]]) -> list[Event]:
 
     def samples(part: str, size: int) -> list[tuple[float, list[float]]]:
         if any(len(message.values) != size for message in messages[part]):
-            raise InputError(f"{run.name}: was not recorded with {run.problem.source}. Use its own problem.")
+            raise InputError(
+                f"{run.name}: was not recorded with {run.problem.source}. Use its own problem."
+            )
         found = [((nanoseconds(m) - start) / 1e9, m.values.tolist()) for m in messages[part]]
         return [sample for sample in found if 0 <= sample[0] <= (end - start) / 1e9]
 

@@ -24,8 +24,8 @@ class Replayed:
     name: str
     verdict: Verdict
     account: Account
-    notes: list[str]
     driven: bool
+    blind: tuple[str, ...]
     seconds: float
 
 
@@ -57,7 +57,8 @@ def replay(
 ) -> Replayed:
     """Raises `InputError` if the run has too little in it to judge."""
     problem, plans = run.problem, run.plans or ([plan] if plan else [])
-    pruner, account = Pruner(problem, plans[0] if plans else None, monitor=monitor), Account(problem)
+    pruner = Pruner(problem, plans[0] if plans else None, monitor=monitor, keep_bands=keep_samples)
+    account = Account(problem, bands=pruner.bands)
     observer = Observer(pruner, account if keep_samples else None)
     start = 0.0
     for each in plans:
@@ -87,7 +88,10 @@ def replay(
     account.verdict = verdict = pruner.verdict()
     account.plans = [(observer.start + offset, each) for offset, each in account.plans]
     skipped = run.skipped + observer.skipped
-    notes = [*run.notes, *(f"skipped {count} message(s) {why}" for why, count in skipped.items())]
+    account.notes = notes = [
+        *run.notes,
+        *(f"skipped {count} message(s) {why}" for why, count in skipped.items()),
+    ]
     if pruner.measurements < FEWEST_MEASUREMENTS:
         raise InputError(
             f"{run.name}: has too little to judge: {pruner.measurements} usable measurement(s) after "
@@ -97,7 +101,11 @@ def replay(
     if not observer.driven:
         notes.append("the robot was never told to move, so this says nothing of its actuators")
     if not pruner.followed_plan:
-        notes.append("the commands departed from the plan, so its promise to separate does not apply")
+        notes.append(
+            "the commands departed from the plan, so its promise to separate does not apply"
+        )
     if pruner.blind:
-        notes.append(f"the state of {', '.join(pruner.blind)} could not be bounded, so it was not tested")
-    return Replayed(run.name, verdict, account, notes, observer.driven, now - observer.start)
+        notes.append(
+            f"the state of {', '.join(pruner.blind)} could not be bounded, so it was not tested"
+        )
+    return Replayed(run.name, verdict, account, observer.driven, pruner.blind, now - observer.start)

@@ -12,7 +12,9 @@ from afd_ros.recordings.stream import Run, Selection
 from afd_ros.recordings.table import read_table
 
 
-def read_runs(path: Path, problem: Problem, selection: Selection, raw: bool = False) -> Iterator[Run]:
+def read_runs(
+    path: Path, problem: Problem, selection: Selection, raw: bool = False
+) -> Iterator[Run]:
     """With `raw`, or with a topic selected, a bag's own topics are read even if it holds tests."""
     try:
         if not is_bag(path):

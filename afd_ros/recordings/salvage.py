@@ -19,7 +19,15 @@ _DECOMPRESSORS: dict[str, Callable[[], Any]] = {
     "lz4": lz4.frame.LZ4FrameDecompressor,
     "bz2": bz2.BZ2Decompressor,
 }
-DAMAGE = (struct.error, LookupError, ValueError, OSError, EOFError, RuntimeError, zstandard.ZstdError)
+DAMAGE = (
+    struct.error,
+    LookupError,
+    ValueError,
+    OSError,
+    EOFError,
+    RuntimeError,
+    zstandard.ZstdError,
+)
 
 
 class Topic(NamedTuple):
@@ -116,6 +124,8 @@ def sqlite_records(path: Path, scratch: Path) -> Iterator[Record]:
             definitions = dict(database.execute(query))
         rows = database.execute("SELECT id, name, type FROM topics")
         topics = {key: Topic(name, kind, definitions.get(kind, "")) for key, name, kind in rows}
-        for key, arrival, data in database.execute("SELECT topic_id, timestamp, data FROM messages"):
+        for key, arrival, data in database.execute(
+            "SELECT topic_id, timestamp, data FROM messages"
+        ):
             if key in topics and isinstance(arrival, int) and isinstance(data, bytes):
                 yield topics[key], arrival, data

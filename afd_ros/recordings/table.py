@@ -44,12 +44,16 @@ class _Table:
         used = [self._time, *self._inputs, *self._outputs]
         for column in used:
             if used.count(column) > 1:
-                self._fail(f"{shown(self._header[column])} would serve twice. Say which with --column.")
+                self._fail(
+                    f"{shown(self._header[column])} would serve twice. Say which with --column."
+                )
         self._numbers = Numbers()
         column = self._time
         try:
             name, unit = heading(self._header[column])
-            self._times = Times(self._numbers, unit or {"timens": "ns", "timems": "ms"}.get(name, ""))
+            self._times = Times(
+                self._numbers, unit or {"timens": "ns", "timems": "ms"}.get(name, "")
+            )
             for column in used[1:]:
                 check_unit(heading(self._header[column])[1])
         except CellError as error:
@@ -63,15 +67,21 @@ class _Table:
 
     def runs(self) -> Iterator[Run]:
         found = False
-        for key, rows in itertools.groupby(self._rows(), lambda r: [tidy(r[1][i]) for i in self._run_columns]):
-            label = ", ".join(f"{self._header[i]}={v}" for i, v in zip(self._run_columns, key, strict=True))
+        for key, rows in itertools.groupby(
+            self._rows(), lambda r: [tidy(r[1][i]) for i in self._run_columns]
+        ):
+            label = ", ".join(
+                f"{self._header[i]}={v}" for i, v in zip(self._run_columns, key, strict=True)
+            )
             run = Run(f"{self._path} [{label}]" if label else str(self._path), self._problem)
             self._notes, found = run.notes, True
             run.events = self._windowed(self._events(rows))
             yield run
         if not found:
             remedy = "Check --where." if self._filters else "Record for longer."
-            raise InputError(f"{self._path}:{self._header_line}: no rows follow the header. {remedy}")
+            raise InputError(
+                f"{self._path}:{self._header_line}: no rows follow the header. {remedy}"
+            )
 
     def _fail(self, message: str, line: int | None = None) -> NoReturn:
         raise InputError(f"{self._path}:{line or self._line}: {message}")
@@ -99,9 +109,14 @@ class _Table:
                 found = [heading(cell)[0] for cell in cells]
                 time = next((found.index(name) for name in names if name in found), None)
                 # A title or a comment may well mention the time and an output.
-                prose = delimiter == " " and len(known.intersection(found)) < len(self._problem.outputs) + 1
+                prose = (
+                    delimiter == " "
+                    and len(known.intersection(found)) < len(self._problem.outputs) + 1
+                )
                 if time is not None and known.intersection(found) and not prose:
-                    if line.startswith("#") and len(known.intersection(found)) <= len(self._problem.outputs):
+                    if line.startswith("#") and len(known.intersection(found)) <= len(
+                        self._problem.outputs
+                    ):
                         continue
                     return delimiter, [tidy(cell) for cell in cells], time
                 if len(cells) > 1 and not prose and (time is not None or known.intersection(found)):
@@ -141,7 +156,9 @@ class _Table:
                 if not any(map(tidy, cells)) or list(map(tidy, cells)) == self._header:
                     continue
                 if short is not None:
-                    self._fail(f"has fewer cells than the header's {size}. Add the delimiters.", short)
+                    self._fail(
+                        f"has fewer cells than the header's {size}. Add the delimiters.", short
+                    )
                 if any(map(tidy, cells[len(self._header) :])):
                     self._fail(
                         f"has {len(cells)} cells, and the header {size}. With commas between cells, "
@@ -170,7 +187,9 @@ class _Table:
             if origin is None or previous is None:
                 origin, previous = stamp if abs(stamp) > _SMALL_TIMES else 0, stamp
             if stamp < previous:
-                self._fail("the time goes back. Sort the rows, or name a run column with --runs.", line)
+                self._fail(
+                    "the time goes back. Sort the rows, or name a run column with --runs.", line
+                )
             if stamp - previous > _LONGEST_GAP:
                 self._fail(
                     f"is {(stamp - previous) / 1e9:g} s after the row before. If times are not in "
@@ -180,7 +199,9 @@ class _Table:
             previous, time = stamp, (stamp - origin) / 1e9
             inputs, outputs = values[: len(held)], values[len(held) :]
             if not all(map(math.isnan, inputs)):
-                held = [old if math.isnan(new) else new for old, new in zip(held, inputs, strict=True)]
+                held = [
+                    old if math.isnan(new) else new for old, new in zip(held, inputs, strict=True)
+                ]
                 if not any(map(math.isnan, held)):
                     yield Sent(time, held)
             if not all(map(math.isnan, outputs)):

@@ -5,7 +5,14 @@ import re
 from pathlib import Path
 from typing import Any
 
-from rosbags.interfaces import Qos, QosDurability, QosHistory, QosLiveliness, QosReliability, QosTime
+from rosbags.interfaces import (
+    Qos,
+    QosDurability,
+    QosHistory,
+    QosLiveliness,
+    QosReliability,
+    QosTime,
+)
 from rosbags.rosbag2 import StoragePlugin, Writer, WriterError
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
@@ -16,7 +23,9 @@ _MSG_NAMES = {"double": "float64", "float": "float32", "boolean": "bool", "octet
 
 def check_new_bag(path: Path) -> None:
     if path.exists() and not (path.is_dir() and not any(path.iterdir())):
-        raise InputError(f"{path}: already exists, and a recording is never overwritten. Choose a new folder.")
+        raise InputError(
+            f"{path}: already exists, and a recording is never overwritten. Choose a new folder."
+        )
 
 
 class BagWriter:
@@ -30,7 +39,9 @@ class BagWriter:
             self._writer = Writer(path, version=8, storage_plugin=StoragePlugin.MCAP)
             self._writer.open()
         except (OSError, WriterError) as error:
-            raise InputError(f"{path}: cannot record there ({error}). Choose another folder.") from None
+            raise InputError(
+                f"{path}: cannot record there ({error}). Choose another folder."
+            ) from None
 
     def add_topic(self, topic: str, message_class: Any, latched: bool) -> None:
         kind = f"{message_class.__module__.partition('.')[0]}/msg/{message_class.__name__}"

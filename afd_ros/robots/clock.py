@@ -1,13 +1,37 @@
-"""Puts a sensor's stamps on our clock."""
+"""Clocks: a sensor's against ours, and ours against the steady one."""
 
 import math
+import time
 from collections import Counter
+from collections.abc import Callable
 
 WARM_UP = 0.5  # seconds of messages from which the offset is first estimated
 _SHARED = (-0.05, 0.25)  # arrival minus stamp that `auto` takes for latency on one clock
 _JUMP = (-0.25, 2.0)  # change in that difference past which a stamp is not believed
 _PERSISTENT = 10  # messages in a row that turn a glitch into the new normal
 _DRIFT = 1e-4  # seconds a second by which two clocks may part
+_WALL_JUMP, _SIM_JUMP = 0.02, 0.5
+
+
+class ClockWatch:
+    """Notices jumps of `now`, in nanoseconds. Simulated time may run at any pace, but not back."""
+
+    def __init__(self, now: Callable[[], int], simulated: bool) -> None:
+        self._now, self._simulated = now, simulated
+        self._last = self._read()
+
+    def _read(self) -> tuple[float, int, float]:
+        # The steady clock on both sides, so that being descheduled does not look like a jump.
+        return time.monotonic(), self._now(), time.monotonic()
+
+    def jump(self) -> float:
+        """By how many seconds it has jumped since the last call, or 0."""
+        last, self._last = self._last, (current := self._read())
+        passed = (current[1] - last[1]) / 1e9
+        if self._simulated:
+            return 0.0 if 0 <= passed < _SIM_JUMP else passed
+        jump = passed - min(max(passed, current[0] - last[2]), current[2] - last[0])
+        return jump if abs(jump) > _WALL_JUMP else 0.0
 
 
 class SensorClock:
@@ -42,14 +66,14 @@ class SensorClock:
 
     def time(self, arrival: float, stamp: float) -> float | None:
         """When the message was measured, or None to skip it. A zero stamp is passed as NaN."""
-        time = arrival if self.uses_arrival else self._from_stamp(arrival, stamp)
-        if time is None:
+        taken = arrival if self.uses_arrival else self._from_stamp(arrival, stamp)
+        if taken is None:
             return None
-        if time <= self._last:
+        if taken <= self._last:
             self._skipped["with a repeated or out-of-order stamp"] += 1
             return None
-        self._last = time
-        return time
+        self._last = taken
+        return taken
 
     def _from_stamp(self, arrival: float, stamp: float) -> float | None:
         offset, fresh = arrival - stamp, math.isinf(self._least)
@@ -60,7 +84,7 @@ class SensorClock:
                 self._kind = "arrival"
             elif self._suspect >= _PERSISTENT and not math.isnan(stamp):
                 self._least, self._since, self._suspect = math.inf, math.inf, 0
-                self._own = False if self._kind == "shared" else None
+                self._own, self._last = False if self._kind == "shared" else None, -math.inf
             return None
         self._suspect, self._since = 0, min(self._since, arrival)
         repeated = stamp + self.offset <= self._last + _DRIFT * (arrival - self._previous)

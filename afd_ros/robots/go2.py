@@ -28,7 +28,9 @@ _log = logging.getLogger(__name__)
 def connect(domain: int, interface: str) -> None:
     """Starts the SDK's DDS participant. Left to itself it would pick a network interface."""
     if not interface:
-        raise InputError("go2_interface is empty. Name the interface that the Go2 is on, such as eth0.")
+        raise InputError(
+            "go2_interface is empty. Name the interface that the Go2 is on, such as eth0."
+        )
     try:
         from unitree_sdk2py.core.channel import ChannelFactoryInitialize
     except ImportError as error:
@@ -95,7 +97,9 @@ class Go2:
 
     def send(self, speeds: Speeds) -> None:
         if not all(abs(speed) <= limit for speed, limit in zip(speeds, LIMITS, strict=True)):
-            raise Abort("driver", f"{speeds} is outside the Go2's limits, which the SDK does not check.")
+            raise Abort(
+                "driver", f"{speeds} is outside the Go2's limits, which the SDK does not check."
+            )
         if max(map(abs, speeds)) > 2 * _MOVING:
             self._asked_at = min(self._asked_at, time.monotonic())
         with self._changed:

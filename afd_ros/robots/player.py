@@ -101,7 +101,11 @@ class Player:
             self.plan, self._next, step = self._next, None, 0
         inputs = problem.rest_input
         if step < len(self.plan.times):
-            reading = self._reading(self.start + step * problem.period) if self.plan.listens(step) else None
+            reading = (
+                self._reading(self.start + step * problem.period)
+                if self.plan.listens(step)
+                else None
+            )
             self._asked = reading is not None and bool(np.isnan(reading).any())
             if self._asked:
                 return None

@@ -67,7 +67,9 @@ class PoseReader:
         elif (time := self.clock.time(arrival, stamp)) is not None:
             if self._sensor.up == "y":
                 y, qy, qz = -z, -qz, qy
-            pose = Pose(x, y, math.atan2(2 * (qw * qz + qx * qy), qw * qw + qx * qx - qy * qy - qz * qz))
+            pose = Pose(
+                x, y, math.atan2(2 * (qw * qz + qx * qy), qw * qw + qx * qx - qy * qy - qz * qz)
+            )
             return time, pose.compose(self._to_base) if self._to_base else pose
         return None
 

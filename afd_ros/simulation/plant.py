@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +15,19 @@ from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import Problem, Range, table
 
 SAMPLE_PERIOD = 0.02
+
+
+def parse_overrides(settings: Iterable[str]) -> dict[str, float]:
+    overrides = {}
+    for setting in settings:
+        name, _, value = setting.partition("=")
+        try:
+            overrides[name] = float(value)
+        except ValueError:
+            overrides[name] = math.nan
+        if not math.isfinite(overrides[name]):
+            raise InputError(f"{shown(setting)} must be NAME=NUMBER, such as turn_gain=-1.")
+    return overrides
 
 
 class Plant:
@@ -75,6 +88,10 @@ class Plant:
     def sample_period(self) -> float:
         return min(SAMPLE_PERIOD, self._problem.timing.gap / 2 or SAMPLE_PERIOD)
 
+    @property
+    def time_reached(self) -> float:
+        return -math.inf if math.isinf(self._time) else self._time
+
     def effect_time(self, sent: float) -> float:
         """When a command sent then acts: after a random delay, and never before the one before."""
         self._last_effect = max(self._last_effect, sent + self._draw_one(self._delay))
@@ -108,7 +125,9 @@ class Plant:
             # Disturbances jump about twice a period.
             chance = 2 * (until - self._time) / self._problem.period
             jumps = self._rng.random(self._runs) < chance
-            self._disturbances = np.where(jumps, self._draw(self._disturbance_ranges), self._disturbances)
+            self._disturbances = np.where(
+                jumps, self._draw(self._disturbance_ranges), self._disturbances
+            )
             self._time = until
 
     def _integrate(self, seconds: float) -> None:
@@ -127,22 +146,32 @@ class Plant:
                 f"{self._problem.source}: the simulated state left the domain of `dynamics`. "
                 "Guard roots, logarithms and divisions, for example with max(x, 0)."
             )
-        path = solve_ivp(slope, (0, seconds), begin.ravel(), rtol=1e-10, atol=1e-12, first_step=seconds)
+        path = solve_ivp(
+            slope, (0, seconds), begin.ravel(), rtol=1e-10, atol=1e-12, first_step=seconds
+        )
         if not path.success:
-            raise InputError(f"{self._problem.source}: the simulated state diverged. Check `dynamics`.")
+            raise InputError(
+                f"{self._problem.source}: the simulated state diverged. Check `dynamics`."
+            )
         rows = path.y.reshape(len(begin), self._runs, -1)
         self.states, self._lagged = rows[:n, :, -1], rows[n:, :, -1]
         self.clearance = np.minimum(self.clearance, self._clearance(rows[:n]))
 
-    def _evaluate(self, function: PointFunction, states: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+    def _evaluate(
+        self, function: PointFunction, states: np.ndarray, inputs: np.ndarray
+    ) -> np.ndarray:
         values = np.concatenate([states, inputs, self._parameters, self._disturbances])
         if self._runs == 1:  # plain numbers are several times faster than arrays of one
             return np.array(function(values[:, 0].tolist()))[:, None]
         return np.array(np.broadcast_arrays(values[0], *function(values))[1:])
 
-    def _clearance(self, states: Float[np.ndarray, "states runs times"]) -> Float[np.ndarray, " runs"]:
+    def _clearance(
+        self, states: Float[np.ndarray, "states runs times"]
+    ) -> Float[np.ndarray, " runs"]:
         safety, named = self._safety, dict(zip(self._problem.states, states, strict=True))
-        room = [np.minimum(named[n] - low, high - named[n]) for n, (low, high) in safety.limits.items()]
+        room = [
+            np.minimum(named[n] - low, high - named[n]) for n, (low, high) in safety.limits.items()
+        ]
         if safety.position:
             at = np.stack([named[name] for name in safety.position], axis=-1)
             room += [shape.distance(at, at) - safety.robot_radius for shape in safety.obstacles]

@@ -1,0 +1,3 @@
+from afd_ros.cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,41 @@
+"""What the commands share in giving their results."""
+
+import json
+import os
+from argparse import Namespace
+from collections.abc import Iterable
+from pathlib import Path
+
+from afd_ros.problem.account import Account
+from afd_ros.problem.errors import InputError
+from afd_ros.views import terminal
+
+
+def protect(sources: Iterable[str | Path | None], *targets: Path | None) -> None:
+    """Refuses to write a result over one of the command's own inputs, or over another result."""
+    taken = {os.path.realpath(source) for source in sources if source and os.path.exists(source)}
+    for target in filter(None, targets):
+        if os.path.realpath(target) in taken:
+            raise InputError(
+                f"{target}: this command also uses that file, and would destroy it. Choose another."
+            )
+        taken.add(os.path.realpath(target))
+
+
+def report(path: Path | None, accounts: list[tuple[str, Account]], monitor: bool = False) -> None:
+    if path is not None:
+        with terminal.progress(f"Drawing {path}"):
+            from afd_ros.views.report import write_report
+
+            write_report(path, accounts, monitor)
+        terminal.say(f"Wrote {path}.")
+
+
+def tell_test(arguments: Namespace, account: Account, mode: str) -> None:
+    changes = f" with {', '.join(arguments.set)}" if arguments.set else ""
+    if arguments.json:
+        print(json.dumps(account.to_dict()))
+    else:
+        print(f"The simulated robot is in mode {mode}{changes}.")
+        terminal.print_account(account)
+    report(arguments.report, [(f"{account.problem.source}, simulated as {mode}{changes}", account)])

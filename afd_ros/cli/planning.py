@@ -1,0 +1,177 @@
+"""`afd plan`, `verify`, `simulate`, `mildest` and `bench`."""
+
+import json
+import time
+from argparse import Namespace
+from dataclasses import asdict
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from afd_ros.cli import output
+from afd_ros.cli.main import PAIRS_OPEN
+from afd_ros.problem.account import TIME_LIMIT, Account
+from afd_ros.problem.errors import InputError
+from afd_ros.problem.geometry import Pose
+from afd_ros.problem.loader import load_problem
+from afd_ros.problem.model import Problem, Range
+from afd_ros.problem.plan_file import load_plan, save_plan
+from afd_ros.views import terminal, words
+from afd_ros.views.terminal import progress
+
+if TYPE_CHECKING:
+    from afd_ros.planning.planner import Planner
+
+BENCH_SEEDS = range(20)
+_COMPILING = "Compiling and planning (compiled code is kept for next time)"
+
+
+def _planner(problem: Problem, arguments: Namespace) -> "Planner":
+    from afd_ros.planning.planner import Planner
+
+    return Planner(
+        problem, **{k: getattr(arguments, k) for k in ("method", "objective", "feedback", "device")}
+    )
+
+
+def _budget(arguments: Namespace) -> float | None:
+    return None if arguments.budget is None else arguments.budget / 1e3
+
+
+def plan(arguments: Namespace) -> int:
+    problem = load_problem(arguments.problem)
+    output.protect([arguments.problem], arguments.output, arguments.report)
+    origin = Pose(*(arguments.start or problem.robot.start or ()))
+    with progress(_COMPILING):
+        found = _planner(problem, arguments).plan(
+            seed=arguments.seed, budget=_budget(arguments), origin=origin
+        )
+    if arguments.output:
+        save_plan(found, arguments.output)
+    terminal.print_plan(problem, found)
+    output.report(
+        arguments.report, [(f"Plan for {problem.source}", Account(problem, [(0.0, found)]))]
+    )
+    return PAIRS_OPEN if found.unseparated else 0
+
+
+def verify(arguments: Namespace) -> int:
+    problem = load_problem(arguments.problem)
+    stored = load_plan(arguments.plan, problem)
+    with progress("Certifying"):
+        from afd_ros.planning.verify import objection
+
+        if why := objection(problem, stored):
+            raise InputError(f"{arguments.plan}: {why}. Make it again with `afd plan`.")
+    print(f"Verified. {words.plan_sentence(stored)}")
+    if stored.unseparated:
+        print(words.open_pairs_sentence(stored))
+    return PAIRS_OPEN if stored.unseparated else 0
+
+
+def simulate(arguments: Namespace) -> None:
+    problem = load_problem(arguments.problem)
+    output.protect([arguments.problem], arguments.report)
+    with progress(_COMPILING) as show:
+        from afd_ros.simulation.plant import Plant, parse_overrides
+
+        origin = problem.robot.start or Pose()
+        plant = Plant(
+            problem,
+            arguments.mode,
+            arguments.seed,
+            overrides=parse_overrides(arguments.set),
+            origin=origin,
+        )
+        from afd_ros.diagnosis.rehearsal import Rehearsal
+
+        planner = _planner(problem, arguments)
+        first = planner.plan(seed=arguments.seed, budget=_budget(arguments), origin=origin)
+        show("Simulating")
+        limit = TIME_LIMIT if arguments.time_limit is None else arguments.time_limit
+        account = Rehearsal(planner, plant, arguments.seed, limit).run(first)
+    output.tell_test(arguments, account, arguments.mode)
+
+
+def mildest(arguments: Namespace) -> None:
+    problem = load_problem(arguments.problem)
+    with progress(_COMPILING) as show:
+        from afd_ros.planning.mildest import Sensitivity, faulty_parameters
+
+        wanted, results = faulty_parameters(problem, arguments.mode, arguments.parameter), []
+        study = Sensitivity(_planner(problem, arguments), arguments.seed)
+        for mode, parameter in wanted:
+            show(f"Narrowing {parameter} of {mode}")
+            results.append(study.mildest(mode, parameter))
+        show("Explaining open pairs")
+        reasons = {pair: study.explain(pair) for pair in study.plan.unseparated}
+    if arguments.json:
+        open_pairs = [{"modes": pair, "why": why} for pair, why in reasons.items()]
+        print(
+            json.dumps(
+                {"mildest": [asdict(result) for result in results], "unseparated": open_pairs}
+            )
+        )
+        return
+    rows = [
+        [
+            r.mode,
+            r.parameter,
+            *map(_span, (r.healthy, r.listed, r.found)),
+            f"{r.seconds:g} s" if r.seconds else "",
+        ]
+        for r in results
+    ]
+    if rows:
+        terminal.print_table(
+            words.Table(["Mode", "Parameter", "Healthy", "As listed", "Can be found", "In"], rows)
+        )
+    for pair, why in reasons.items():
+        print(f"{' and '.join(pair)} are left open: {why}.")
+    if not reasons:
+        print("As listed, one plan separates every pair.")
+
+
+def _span(bounds: Range | None) -> str:
+    if bounds is None:
+        return "no"
+    return f"{bounds[0]:.3g}" if bounds[0] == bounds[1] else f"{bounds[0]:.3g} to {bounds[1]:.3g}"
+
+
+def bench(arguments: Namespace) -> None:
+    problem, budget = load_problem(arguments.problem), _budget(arguments)
+    with progress(_COMPILING) as show:
+        planner = _planner(problem, arguments)
+        planner.prepare()
+        show("Timing")
+        planner.recertify(
+            planner.plan(seed=len(BENCH_SEEDS), shorten=False)
+        )  # warms caches, on a seed of its own
+        plans, solving, certifying = [], [], []
+        for seed in BENCH_SEEDS:
+            began = time.perf_counter()
+            plans.append(planner.plan(seed=seed, budget=budget, shorten=budget is not None))
+            solved = time.perf_counter()
+            planner.recertify(plans[-1])
+            solving.append(1e3 * (solved - began))
+            certifying.append(1e3 * (time.perf_counter() - solved))
+    figures = {
+        "median_ms": round(float(np.median(solving)), 3),
+        "p95_ms": round(float(np.percentile(solving, 95)), 3),
+        "certify_ms": round(float(np.median(certifying)), 3),
+        "separated": sum(not found.unseparated for found in plans),
+        "runs": len(plans),
+        "test_seconds": round(float(np.median([found.duration for found in plans])), 9),
+    }
+    if arguments.json:
+        print(json.dumps(figures))
+        return
+    headings = [
+        "Median (ms)",
+        "95th percentile (ms)",
+        "Certificate (ms)",
+        "All pairs separated",
+        "Runs",
+        "Test (s)",
+    ]
+    terminal.print_table(words.Table(headings, [[f"{value:g}" for value in figures.values()]]))

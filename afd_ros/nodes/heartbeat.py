@@ -1,0 +1,106 @@
+"""How the nodes know of each other, and what they tell /diagnostics."""
+
+import math
+import time
+import uuid
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+
+from afd_ros.msg import Status
+from afd_ros.nodes.base import RELIABLE, ProblemNode, to_stamp
+from afd_ros.robots.player import Abort
+
+BEAT = 0.2  # seconds
+TIMEOUT = 1.0
+OK, WARN, ERROR, STALE = (
+    getattr(DiagnosticStatus, name) for name in ("OK", "WARN", "ERROR", "STALE")
+)
+
+
+def status_topic(role: str) -> str:
+    return f"afd/status/{role}"
+
+
+class Heartbeat:
+    """Publishes `status` steadily, and at once on a change. `not_ready` gives "" or the reason."""
+
+    def __init__(self, node: ProblemNode, not_ready: Callable[[], str]) -> None:
+        self._node, self._not_ready = node, not_ready
+        self.status = Status(
+            instance=uuid.uuid4().hex, problem=node.problem.fingerprint, state=Status.IDLE
+        )
+        self._publisher = node.create_publisher(Status, status_topic(node.role), RELIABLE)
+        node.every(BEAT, self.update)
+
+    def update(self, **changes: Any) -> None:
+        for field, value in changes.items():
+            setattr(self.status, field, value)
+        self.status.not_ready = self._not_ready()
+        self.status.ready = not self.status.not_ready
+        self.status.header.stamp = to_stamp(self._node.now())
+        self._publisher.publish(self.status)
+
+
+class Peer:
+    """Another node's latest heartbeat."""
+
+    def __init__(
+        self, node: ProblemNode, role: str, changed: Callable[[], None] = lambda: None
+    ) -> None:
+        self._node, self._role, self._changed = node, role, changed
+        self.status, self._heard = Status(), -math.inf
+        node.create_subscription(Status, status_topic(role), self._hear, RELIABLE)
+
+    @property
+    def silence(self) -> float:
+        return time.monotonic() - self._heard
+
+    def not_ready(self) -> str:
+        if self.silence > TIMEOUT:
+            return f"the {self._role} is not running. Start it in the same namespace and domain."
+        if self.status.problem != self._node.problem.fingerprint:
+            return f"the {self._role} has loaded another problem. Give every node the same file."
+        return self.status.not_ready and f"the {self._role} is not ready: {self.status.not_ready}"
+
+    def check(self, test: str | None) -> None:
+        """Raises `Abort` if the node is gone or has aborted `test`. Pass None before it has joined."""
+        if self.silence > TIMEOUT or test not in (None, self.status.test):
+            raise Abort(
+                f"{self._role}_lost", f"the {self._role} fell silent or restarted during the test."
+            )
+        if test and self.status.state == Status.ABORTED:
+            raise Abort(self.status.reason, self.status.detail)
+
+    def _hear(self, status: Status) -> None:
+        self.status, self._heard = status, time.monotonic()
+        self._changed()
+
+
+Finding = tuple[str, bytes, str, dict[str, str]]  # a name, a level, a fixed summary, and values
+
+
+def publish_diagnostics(
+    node: ProblemNode, findings: Callable[[], Iterable[Finding]]
+) -> Callable[[], None]:
+    """Once a second. Returns a function that publishes at once."""
+    publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+
+    def publish() -> None:
+        array = DiagnosticArray()
+        array.header.stamp = to_stamp(node.now())
+        array.status = [
+            DiagnosticStatus(
+                name=f"{node.get_fully_qualified_name().lstrip('/')}: {name}",
+                level=level,
+                message=summary,
+                hardware_id=node.problem.source,
+                values=[KeyValue(key=key, value=value) for key, value in values.items()],
+            )
+            for name, level, summary, values in findings()
+        ]
+        publisher.publish(array)
+
+    node.every(1.0, publish)
+    return publish

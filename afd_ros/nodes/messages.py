@@ -1,0 +1,73 @@
+"""Between the package's records and ROS messages."""
+
+from dataclasses import asdict
+from typing import Any
+
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, Twist, TwistStamped
+from nav_msgs.msg import Odometry
+
+from afd_ros import msg
+from afd_ros.nodes.base import to_stamp
+from afd_ros.problem.verdict import Rejection, Verdict
+from afd_ros.robots.player import Abort
+from afd_ros.robots.poses import RawPose
+from afd_ros.robots.twist import Speeds
+
+POSE_CLASSES = {
+    "odometry": Odometry,
+    "pose": PoseStamped,
+    "pose_with_covariance": PoseWithCovarianceStamped,
+}
+TWIST_CLASSES = {"twist": Twist, "twist_stamped": TwistStamped}
+DIAGNOSES = (msg.Verdict.ISOLATED, msg.Verdict.AMBIGUOUS, msg.Verdict.UNEXPLAINED)
+
+
+def type_name(message_class: Any) -> str:
+    return f"{message_class.__module__.partition('.')[0]}/msg/{message_class.__name__}"
+
+
+def stamped(message: Any, nanoseconds: int, frame: str = "") -> Any:
+    message.header.stamp, message.header.frame_id = to_stamp(nanoseconds), frame
+    return message
+
+
+def verdict_message(verdict: Verdict, test: str, status: str, detail: str = "") -> msg.Verdict:
+    rejections = [msg.Rejection(**asdict(rejection)) for rejection in verdict.rejections]
+    return msg.Verdict(
+        test=test,
+        status=status,
+        detail=detail,
+        consistent=verdict.consistent,
+        rejections=rejections,
+    )
+
+
+def abort_message(abort: Abort, test: str) -> msg.Verdict:
+    """It names no mode, so that nobody can take it for a diagnosis."""
+    return msg.Verdict(
+        test=test, status=msg.Verdict.ABORTED, reason=abort.reason, detail=abort.detail
+    )
+
+
+def verdict_of(message: msg.Verdict) -> Verdict:
+    rejections = (
+        Rejection(r.mode, r.time, r.output, r.measured, r.lower, r.upper)
+        for r in message.rejections
+    )
+    return Verdict(tuple(message.consistent), tuple(rejections))
+
+
+def twist_message(message_class: Any, speeds: Speeds, nanoseconds: int, frame: str) -> Any:
+    twist = Twist()
+    twist.linear.x, twist.linear.y, twist.angular.z = speeds
+    return (
+        twist if message_class is Twist else stamped(TwistStamped(twist=twist), nanoseconds, frame)
+    )
+
+
+def pose_message(kind: str, raw: RawPose, nanoseconds: int, frame: str) -> Any:
+    message = stamped(POSE_CLASSES[kind](), nanoseconds, frame)
+    pose = getattr(message.pose, "pose", message.pose)
+    p, q = pose.position, pose.orientation
+    p.x, p.y, p.z, q.x, q.y, q.z, q.w = map(float, raw)
+    return message

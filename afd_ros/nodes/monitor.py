@@ -1,0 +1,112 @@
+"""The pruner's passive part: watches ordinary driving, and may ask for a test."""
+
+import math
+import time
+
+from rclpy.action import ActionClient
+
+from afd_ros import msg
+from afd_ros.action import Diagnose
+from afd_ros.diagnosis.observer import REORDER, Observer
+from afd_ros.diagnosis.pruner import Pruner
+from afd_ros.nodes import heartbeat
+from afd_ros.nodes.base import LATCHED, ProblemNode
+from afd_ros.nodes.messages import stamped, verdict_message
+from afd_ros.problem.geometry import Pose
+from afd_ros.problem.model import NOMINAL
+from afd_ros.views import words
+
+REST_BEFORE_TEST = 3.0  # seconds without a command to move
+
+
+def verdict_finding(name: str, verdict: msg.Verdict) -> heartbeat.Finding:
+    values = {"status": verdict.status, "consistent": ", ".join(verdict.consistent)}
+    values |= {"reason": verdict.reason, "detail": verdict.detail}
+    if not verdict.status:
+        return name, heartbeat.STALE, "No verdict yet", values
+    if verdict.status == msg.Verdict.ABORTED:
+        return name, heartbeat.WARN, "Test aborted", values
+    if NOMINAL not in verdict.consistent:
+        return name, heartbeat.ERROR, "Fault" if verdict.consistent else "Unexplained", values
+    if verdict.status == msg.Verdict.AMBIGUOUS:
+        return name, heartbeat.WARN, "Ambiguous", values
+    return name, heartbeat.OK, "Nominal fits", values
+
+
+class Monitor:
+    """With `onset`, a fault may begin at any time. Without, the drive is judged as a whole."""
+
+    def __init__(self, node: ProblemNode, onset: bool) -> None:
+        self._node, self._onset = node, onset
+        self._pruner = Pruner(node.problem, monitor=onset)
+        self._pruner.prepare()
+        self._publisher = node.create_publisher(msg.Verdict, "afd/monitor", LATCHED)
+        self._client = (
+            ActionClient(node, Diagnose, "diagnose")
+            if node.setting("request_test", False)
+            else None
+        )
+        self.restart()
+
+    def restart(self) -> None:
+        self._pruner.restart()
+        self._observer, self._epoch = Observer(self._pruner), self._node.now()
+        self._verdict, self._asked = msg.Verdict(), False
+        self._held, self._commanded, self._still_since = False, 0.0, time.monotonic()
+        self._released = -math.inf
+
+    def command(self, stamp: int, inputs: list[float]) -> None:
+        self._commanded = max(
+            self._commanded,
+            (stamp - self._epoch) / 1e9,
+            self._released + self._node.problem.timing.jitter,
+        )
+        self._observer.command(self._commanded, inputs)
+        if self._held or any(inputs):
+            self._held, self._still_since = any(inputs), time.monotonic()
+
+    def pose(self, sensor: str, stamp: int, pose: Pose) -> None:
+        self._observer.pose(sensor, (stamp - self._epoch) / 1e9, pose)
+
+    def outputs(self, stamp: int, outputs: list[float]) -> None:
+        self._observer.outputs((stamp - self._epoch) / 1e9, outputs)
+
+    def tick(self, testing: bool) -> None:
+        self._released = (self._node.now() - self._epoch) / 1e9 - REORDER
+        self._observer.release(self._released)
+        verdict = self._pruner.verdict()
+        if not self._pruner.measurements:
+            return
+        faulty = NOMINAL not in verdict.consistent
+        if not self._verdict.status or tuple(self._verdict.consistent) != verdict.consistent:
+            detail = (
+                words.monitor_sentence(verdict) if self._onset else words.verdict_sentence(verdict)
+            )
+            status = verdict.status if faulty or not self._onset else msg.Verdict.TESTING
+            self._verdict = stamped(
+                verdict_message(verdict, "monitor", status, detail), self._node.now()
+            )
+            self._publisher.publish(self._verdict)
+            self._node.get_logger().info(detail)
+        expired = self._released > self._commanded + self._node.problem.robot.command_hold
+        resting = (
+            expired or not self._held
+        ) and time.monotonic() > self._still_since + REST_BEFORE_TEST
+        wanted = faulty and len(verdict.consistent) > 1 and resting and not (self._asked or testing)
+        if wanted and self._client and self._client.server_is_ready():
+            self._node.warn(
+                "Several faults fit, and request_test is on: asking for a test. The robot will move."
+            )
+            self._asked = True
+            self._client.send_goal_async(Diagnose.Goal())
+
+    def finding(self) -> heartbeat.Finding:
+        name, level, summary, values = verdict_finding("Monitor", self._verdict)
+        if blind := self._pruner.blind:
+            return (
+                name,
+                max(level, heartbeat.WARN),
+                "State unbounded",
+                {**values, "blind": ", ".join(blind)},
+            )
+        return name, level, summary, values

@@ -1,0 +1,82 @@
+"""Plays a bag's commands and poses, with /clock, once the pruner has compiled.
+
+Unlike `ros2 bag play`, it takes every bag that `afd replay` does, and it never publishes on the
+robot's own command topic.
+"""
+
+import time
+from pathlib import Path
+
+from rosgraph_msgs.msg import Clock
+
+from afd_ros.nodes import base, heartbeat, topics
+from afd_ros.nodes.base import RELIABLE, to_stamp
+from afd_ros.nodes.heartbeat import Peer
+from afd_ros.nodes.messages import POSE_CLASSES, TWIST_CLASSES, type_name
+from afd_ros.problem.errors import InputError
+from afd_ros.recordings.bag import Bag
+from afd_ros.recordings.driving import wiring
+from afd_ros.recordings.stream import Selection
+
+COMMAND_TOPIC = "afd/playback/commands"
+_RUN_IN, _RUN_OUT = 0.5, 1.0  # seconds of clock before the first message, and after the last
+
+
+class Playback(base.ProblemNode):
+    def __init__(self) -> None:
+        super().__init__("playback")
+        if not (path := Path(self.setting("bag", ""))).name or not path.exists():
+            raise InputError(
+                f"parameter `bag`: {path} does not exist. Name a bag's folder or file."
+            )
+        self._rate = self.setting("rate", 1.0) or 1.0
+        poses = tuple(self.setting("bag_pose_topics", "").replace(",", " ").split())
+        self._bag = bag = Bag(path)
+        commands, recorded = wiring(
+            bag, self.problem, Selection(self.setting("bag_command_topic", "") or None, poses)
+        )
+        twist = next(c for c in TWIST_CLASSES.values() if type_name(c) == bag.topics[commands].type)
+        self._outlets = {commands: self.create_publisher(twist, COMMAND_TOPIC, RELIABLE)}
+        for name, sensor in topics.pose_sensors(self).items():
+            if recorded[name].type != sensor.type:
+                raise InputError(
+                    f"{path}: {recorded[name].topic} is not {sensor.type}. Correct sensor {name}'s type."
+                )
+            self._outlets[recorded[name].topic] = self.create_publisher(
+                POSE_CLASSES[sensor.type], sensor.topic, RELIABLE
+            )
+        self._clock_outlet = self.create_publisher(Clock, "/clock", RELIABLE)
+        self._records = bag.records(self._outlets)
+        self._next = next(self._records, None)
+        self._last = bag.start
+        self._began: float | None = None
+        self._pruner = Peer(self, "pruner")
+        self.every(0.002, self._tick)
+
+    def _tick(self) -> None:
+        if self._began is None:
+            listening = all(outlet.get_subscription_count() for outlet in self._outlets.values())
+            if listening and self._pruner.silence < heartbeat.TIMEOUT:
+                self._began = time.monotonic() + _RUN_IN / self._rate
+            return
+        now = self._bag.start + round((time.monotonic() - self._began) * self._rate * 1e9)
+        self._clock_outlet.publish(Clock(clock=to_stamp(now)))
+        while self._next is not None and self._next[1] <= now:
+            topic, self._last, data = self._next
+            self._outlets[topic.name].publish(self._bag.as_ros2(topic, data))
+            self._next = next(self._records, None)
+        # The pruner trails the clock, so the clock runs on a little.
+        if self._next is None and now > self._last + _RUN_OUT * self._rate * 1e9:
+            self.get_logger().info("The bag has ended.")
+            self.done = True
+
+    def wind_down(self) -> None:
+        self._bag.close()
+
+
+def main() -> None:
+    base.run(Playback)
+
+
+if __name__ == "__main__":
+    main()

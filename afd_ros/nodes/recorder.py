@@ -1,0 +1,90 @@
+"""The recorder: writes the tests and the robot's own topics as a rosbag2 MCAP."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.qos import DurabilityPolicy
+from rclpy.serialization import serialize_message
+from std_msgs.msg import String
+from visualization_msgs.msg import MarkerArray
+
+from afd_ros import msg
+from afd_ros.nodes import base, topics
+from afd_ros.nodes.base import ANY_PUBLISHER, KEPT, LATCHED, OUTPUT_TOPIC, RELIABLE
+from afd_ros.nodes.heartbeat import Heartbeat
+from afd_ros.nodes.messages import POSE_CLASSES
+from afd_ros.problem.errors import InputError
+from afd_ros.recordings.writer import BagWriter
+
+_LINGER = 0.6  # seconds, for the last messages of nodes that were told to exit with us
+_OWN_TOPICS = (
+    ("afd/plan", msg.Plan, LATCHED),
+    ("afd/applied", msg.Sample, KEPT),
+    ("afd/observed", msg.Sample, RELIABLE),
+    ("afd/measurements", msg.Sample, RELIABLE),
+    ("afd/verdict", msg.Verdict, LATCHED),
+    ("afd/monitor", msg.Verdict, LATCHED),
+    ("afd/markers", MarkerArray, LATCHED),
+    ("/diagnostics", DiagnosticArray, ANY_PUBLISHER),
+)
+
+
+class Recorder(base.ProblemNode):
+    def __init__(self) -> None:
+        super().__init__("recorder")
+        if not (folder := self.setting("folder", "")):
+            raise InputError("the parameter `folder` is empty. Name a new folder for the bag.")
+        sensors, usual = topics.pose_sensors(self), topics.command_topic(self)
+        commands = topics.checked(self, self.setting("final_command_topic", "") or usual)
+        self._bag = BagWriter(Path(folder))
+        self._problem_topic: str | None = self.resolve_topic_name("afd/problem")
+        self._bag.add_topic(self._problem_topic, String, latched=True)
+        self._own = [self._record(*topic) for topic in _OWN_TOPICS]
+        for sensor in sensors.values():
+            self._record(sensor.topic, POSE_CLASSES[sensor.type], ANY_PUBLISHER)
+        if not sensors:
+            self._record(OUTPUT_TOPIC, msg.Vector, ANY_PUBLISHER)
+        if self.problem.robot.twist:
+            topics.TwistListener(
+                self, commands, lambda kind: self._record(commands, kind, ANY_PUBLISHER)
+            )
+        else:
+            self._record(commands, msg.Vector, ANY_PUBLISHER)
+        Heartbeat(self, self._not_ready)
+
+    def _not_ready(self) -> str:
+        unheard = [s.topic_name for s in self._own[:5] if not s.get_publisher_count()]
+        return f"nothing publishes {', '.join(unheard)} yet." if unheard else ""
+
+    def _record(self, topic: str, kind: Any, qos: Any) -> Any:
+        name = self.resolve_topic_name(topic)
+        self._bag.add_topic(name, kind, latched=qos.durability == DurabilityPolicy.TRANSIENT_LOCAL)
+
+        def write(data: bytes, info: Any) -> None:
+            arrival = self.sent_at(info, "received_timestamp")
+            if self._problem_topic is not None:
+                self._bag.write(
+                    self._problem_topic, arrival, serialize_message(String(data=self.problem.text))
+                )
+                self._problem_topic = None
+            self._bag.write(name, arrival, data)
+
+        return self.create_subscription(kind, topic, write, qos, raw=True)
+
+    def wind_down(self) -> None:
+        deadline = time.monotonic() + _LINGER
+        try:
+            while time.monotonic() < deadline:
+                self.executor.spin_once(timeout_sec=0.05)
+        finally:
+            self._bag.close()
+
+
+def main() -> None:
+    base.run(Recorder)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,136 @@
+"""The pruner's subscriptions to what the robot measures."""
+
+import math
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from rclpy.event_handler import SubscriptionEventCallbacks
+
+from afd_ros.msg import Vector
+from afd_ros.nodes import heartbeat, topics
+from afd_ros.nodes.base import ANY_PUBLISHER, OUTPUT_TOPIC, RELIABLE, ProblemNode, from_stamp
+from afd_ros.nodes.messages import POSE_CLASSES, type_name
+from afd_ros.problem.geometry import Pose
+from afd_ros.problem.model import Sensor
+from afd_ros.robots.poses import PoseReader, raw_pose, stamp_of
+
+_QOS = {"best_effort": ANY_PUBLISHER, "reliable": RELIABLE}
+_SILENCE, _FIRST_WARNING, _WARNING_INTERVAL = 0.5, 3.0, 10.0
+
+
+class Source:
+    """One topic. `latest` is the time of its newest usable message, in nanoseconds."""
+
+    def __init__(self, node: ProblemNode, name: str, topic: str, kind: Any, qos: Any) -> None:
+        self._node, self.name, self._kind = node, name, kind
+        self.topic, self.frame, self.latest = node.resolve_topic_name(topic), "", 0
+        self.skipped: Counter[str] = Counter()
+        self._arrivals: deque[float] = deque(maxlen=50)
+        self._silence = max(_SILENCE, 2 * node.problem.timing.gap)
+        self._next_warning, self._mismatch = time.monotonic() + _FIRST_WARNING, ""
+        callbacks = SubscriptionEventCallbacks(incompatible_qos=self._on_mismatch)
+        node.create_subscription(kind, topic, self._on_message, qos, event_callbacks=callbacks)
+
+    def _on_message(self, message: Any, info: Any) -> None:
+        raise NotImplementedError
+
+    def _accept(self, message: Any, nanoseconds: int) -> None:
+        self._arrivals.append(time.monotonic())
+        self.frame, self.latest = message.header.frame_id, nanoseconds
+
+    def _on_mismatch(self, event: Any) -> None:
+        self._mismatch = (
+            f"a publisher of {self.topic} has a QoS that does not match ours ({event.last_policy_kind.name}), "
+            "so its messages never arrive. Set sensor_reliability to best_effort."
+        )
+        self._node.warn(f"QoS mismatch: {self._mismatch}")
+
+    @property
+    def age(self) -> float:
+        return time.monotonic() - self._arrivals[-1] if self._arrivals else math.inf
+
+    def not_ready(self) -> str:
+        if self.age <= self._silence:
+            return ""
+        types = {info.topic_type for info in self._node.get_publishers_info_by_topic(self.topic)}
+        if not types:
+            return f"{self.topic} is silent: nothing publishes it. Start the sensor, or correct the topic."
+        if type_name(self._kind) not in types:
+            return f"{self.topic} carries {min(types)}, not {type_name(self._kind)}. Correct the sensor's type."
+        skipped = ", ".join(f"{count} {why}" for why, count in self.skipped.items()) or "none"
+        return (
+            self._mismatch or f"{self.topic} is silent, or has nothing usable (skipped: {skipped})."
+        )
+
+    def finding(self) -> heartbeat.Finding:
+        """Also warns in the log, now and then, of a topic that is silent."""
+        why, arrivals = self.not_ready(), self._arrivals
+        if why and time.monotonic() > self._next_warning:
+            self._next_warning = time.monotonic() + _WARNING_INTERVAL
+            self._node.warn(f"No test can run: {why}")
+        rate = (len(arrivals) - 1) / (time.monotonic() - arrivals[0]) if len(arrivals) > 1 else 0.0
+        values = {"topic": self.topic, "rate (Hz)": f"{rate:.1f}", "age (s)": f"{self.age:.3f}"}
+        values |= {f"skipped {cause}": str(count) for cause, count in self.skipped.items()}
+        if why:
+            return f"Sensor {self.name}", heartbeat.STALE, "Silent", values
+        if 0 < rate * self._node.problem.timing.gap < 0.95:
+            return f"Sensor {self.name}", heartbeat.WARN, "Slower than timing.gap", values
+        return f"Sensor {self.name}", heartbeat.OK, "Receiving", values
+
+
+class PoseSource(Source):
+    def __init__(
+        self,
+        node: ProblemNode,
+        name: str,
+        sensor: Sensor,
+        qos: Any,
+        deliver: Callable[[str, int, Pose], None],
+    ) -> None:
+        super().__init__(node, name, sensor.topic, POSE_CLASSES[sensor.type], qos)
+        self._sensor, self._deliver = sensor, deliver
+        self.poses: deque[Pose] = deque(maxlen=2 * node.problem.outliers + 1)
+        self.reset()
+
+    def reset(self) -> None:
+        """After a jump of our own clock."""
+        self._reader = PoseReader(self._sensor, needs_yaw=self._node.problem.robot.start is None)
+        self.skipped, self._epoch = self._reader.skipped, self._node.now()
+
+    def _on_message(self, message: Any, info: Any) -> None:
+        arrival = (self._node.sent_at(info, "received_timestamp") - self._epoch) / 1e9
+        if seen := self._reader.read(arrival, stamp_of(message, self._epoch), raw_pose(message)):
+            self._accept(message, self._epoch + round(seen[0] * 1e9))
+            self.poses.append(seen[1])
+            self._deliver(self.name, self.latest, seen[1])
+
+
+class VectorSource(Source):
+    def __init__(
+        self, node: ProblemNode, qos: Any, deliver: Callable[[int, list[float]], None]
+    ) -> None:
+        super().__init__(node, "outputs", OUTPUT_TOPIC, Vector, qos)
+        self._deliver = deliver
+
+    def _on_message(self, message: Any, info: Any) -> None:
+        if len(message.values) != len(self._node.problem.outputs):
+            self.skipped["of the wrong length"] += 1
+        elif not (stamp := from_stamp(message.header.stamp)):
+            self.skipped["stamped 0"] += 1
+        else:
+            self._accept(message, stamp)
+            self._deliver(stamp, message.values.tolist())
+
+
+def make_sources(
+    node: ProblemNode,
+    on_pose: Callable[[str, int, Pose], None],
+    on_vector: Callable[[int, list[float]], None],
+) -> Iterator[Source]:
+    qos = _QOS[node.setting("sensor_reliability", "best_effort", _QOS)]
+    sensors = topics.pose_sensors(node)
+    yield from (PoseSource(node, name, sensor, qos, on_pose) for name, sensor in sensors.items())
+    if not sensors:
+        yield VectorSource(node, qos, on_vector)

@@ -1,0 +1,148 @@
+"""The simulator: any problem in any mode, behind the topics that its robot would have."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from afd_ros.msg import Vector
+from afd_ros.nodes import base, topics
+from afd_ros.nodes.base import OUTPUT_TOPIC, RELIABLE, from_stamp
+from afd_ros.nodes.messages import POSE_CLASSES, TWIST_CLASSES, pose_message, stamped
+from afd_ros.problem.errors import InputError
+from afd_ros.problem.geometry import Pose
+from afd_ros.robots.poses import StartFrame, as_raw
+from afd_ros.robots.twist import TwistMap, speeds_of
+from afd_ros.simulation.plant import Plant, parse_overrides
+from afd_ros.srv import ResetPlant
+
+_TRANSPORT = 0.03  # seconds of the problem's delay that are left to the bridge and to DDS
+_PULSE = 1e-3  # seconds in which a base takes up a new speed, where the model has an acceleration
+
+
+class Simulator(base.ProblemNode):
+    """Under ideal timing it moves on only to the stamp of each command. Otherwise it follows the
+    clock, one sample behind, so that it has seen every command sent until then."""
+
+    def __init__(self) -> None:
+        super().__init__("simulator")
+        problem = self.problem
+        self._overrides = parse_overrides(self.setting("overrides", "").split())
+        self._drop = self.setting("drop", 0.0)
+        place = Pose(*parse_pose(self.setting("start_pose", "0 0 0")))
+        self._origin = place if problem.robot.start is None else problem.robot.start
+        self._frame, self._frame_id = StartFrame.known(problem), self.setting("frame_id", "odom")
+        self._reset(self.setting("mode", "nominal"), self.setting("seed", 0))
+
+        self._sensors = [
+            (name, sensor, self.create_publisher(POSE_CLASSES[sensor.type], sensor.topic, RELIABLE))
+            for name, sensor in topics.pose_sensors(self).items()
+        ]
+        self._outputs = (
+            None if self._sensors else self.create_publisher(Vector, OUTPUT_TOPIC, RELIABLE)
+        )
+        self._truth = self.create_publisher(Vector, "~/truth", RELIABLE)
+        kind, topic = self.setting("twist_type", "twist", TWIST_CLASSES), topics.command_topic(self)
+        if problem.robot.twist:
+            self._twist = TwistMap(problem)
+            self.create_subscription(TWIST_CLASSES[kind], topic, self._on_twist, RELIABLE)
+        else:
+            self.create_subscription(Vector, topic, self._on_vector, RELIABLE)
+        self.create_service(ResetPlant, "~/reset", self._on_reset)
+        self.every(self._plant.sample_period, self._tick)
+
+    def _reset(self, mode: str, seed: int) -> None:
+        self._plant = Plant(
+            self.problem,
+            mode,
+            seed,
+            overrides=self._overrides,
+            origin=self._origin,
+            transport=_TRANSPORT,
+        )
+        self._rng, self._dropped = np.random.default_rng(seed), False
+        self._epoch = self._caught_up = self.now()
+        self._sampled = 0
+        self._commanded: int | None = None
+        self._speeds = np.zeros(len(self.problem.inputs))
+        self._expiry, self._free_at = math.inf, -math.inf
+
+    def _on_reset(self, request: Any, response: Any) -> Any:
+        try:
+            self._reset(request.mode, request.seed)
+            response.success = True
+        except InputError as error:
+            response.message = str(error)
+        return response
+
+    def _on_twist(self, message: Any, info: Any) -> None:
+        speeds = np.array(self._twist.from_speeds(speeds_of(message)))
+        if np.isfinite(speeds).all():
+            sent = (self.sent_at(info) - self._epoch) / 1e9
+            self._take_up(sent, speeds)
+            self._expiry = sent + self.problem.robot.command_hold
+
+    def _take_up(self, sent: float, speeds: np.ndarray) -> None:
+        if not any(ramps := self._twist.ramps):
+            self._plant.command(sent, speeds)
+            return
+        effect = max(self._plant.effect_time(sent), self._free_at, self._plant.time_reached)
+        self._plant.apply(effect, np.where(ramps, (speeds - self._speeds) / _PULSE, speeds))
+        self._plant.apply(effect + _PULSE, np.where(ramps, 0.0, speeds))
+        self._speeds, self._free_at = speeds, effect + _PULSE
+
+    def _on_vector(self, message: Vector) -> None:
+        inputs, stamp = np.array(message.values), from_stamp(message.header.stamp)
+        if len(inputs) != len(self.problem.inputs) or not np.isfinite(inputs).all():
+            return
+        if not self._epoch <= stamp <= self.now() + 10**9:
+            return
+        if self.problem.timing.ideal:
+            if self._commanded is not None and stamp > self._commanded:
+                self._sample(stamp)
+            self._commanded = max(stamp, self._commanded or stamp)
+        self._plant.command((stamp - self._epoch) / 1e9, inputs)
+
+    def _tick(self) -> None:
+        if self.problem.timing.ideal:
+            if self._commanded is None:  # its clock stands still until the first command
+                self._sample(self._epoch)
+            return
+        period = round(self._plant.sample_period * 1e9)
+        due = (self._caught_up - round(self.problem.timing.jitter * 1e9) - self._epoch) // period
+        self._caught_up = self.now()
+        if (due * period) / 1e9 > self._expiry:
+            self._take_up(self._expiry, np.zeros(len(self._speeds)))
+            self._expiry = math.inf
+        for number in range(max(self._sampled + 1, due - 100), due + 1):
+            # Never two in a row, which keeps the gap within its bound.
+            self._dropped = not self._dropped and self._rng.random() < self._drop
+            if not self._dropped:
+                self._sample(self._epoch + number * period)
+        self._sampled = due
+
+    def _sample(self, stamp: int) -> None:
+        outputs = self._plant.measure((stamp - self._epoch) / 1e9)[:, 0].tolist()
+        if self._outputs is not None:
+            self._outputs.publish(stamped(Vector(values=outputs), stamp, self._frame_id))
+        for name, sensor, publisher in self._sensors:
+            raw = as_raw(self._origin.compose(self._frame.local_pose(name, outputs)), sensor)
+            publisher.publish(pose_message(sensor.type, raw, stamp, self._frame_id))
+        truth = [*self._plant.states[:, 0].tolist(), float(self._plant.clearance[0])]
+        self._truth.publish(stamped(Vector(values=truth), stamp))
+
+
+def parse_pose(text: str) -> list[float]:
+    try:
+        x, y, yaw = map(float, text.replace(",", " ").split())
+    except ValueError:
+        raise InputError(f'parameter `start_pose` must be "x y yaw", got {text!r}.') from None
+    return [x, y, yaw]
+
+
+def main() -> None:
+    base.run(Simulator)
+
+
+if __name__ == "__main__":
+    main()

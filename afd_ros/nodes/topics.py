@@ -1,0 +1,74 @@
+"""Which of the robot's topics a node uses, and what others use them with."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from afd_ros.nodes.base import ANY_PUBLISHER, INPUT_TOPIC, ProblemNode
+from afd_ros.nodes.messages import TWIST_CLASSES, type_name
+from afd_ros.problem.errors import InputError
+from afd_ros.problem.model import Sensor
+
+LISTENERS = ("afd_pruner", "afd_recorder")  # they subscribe to commands, but are not the robot
+
+
+def command_topic(node: ProblemNode) -> str:
+    robot = node.problem.robot
+    return checked(
+        node,
+        node.setting("command_topic", "") or (robot.command_topic if robot.twist else INPUT_TOPIC),
+    )
+
+
+def pose_sensors(node: ProblemNode) -> dict[str, Sensor]:
+    """The problem's sensors, on the topics that parameters name. None under ideal timing, where
+    the plant is a simulator that speaks in vectors."""
+    odometry, mocap = node.setting("odometry_topic", ""), node.setting("mocap_topic", "")
+    sensors = {} if node.problem.timing.ideal else node.problem.robot.sensors
+    return {
+        name: replace(
+            s, topic=checked(node, (odometry if s.type == "odometry" else mocap) or s.topic)
+        )
+        for name, s in sensors.items()
+    }
+
+
+def checked(node: ProblemNode, topic: str) -> str:
+    try:
+        node.resolve_topic_name(topic)
+    except Exception:  # rclpy's error type here is private
+        raise InputError(
+            f"{topic!r} is not a valid topic name. Use letters, digits, _ and /."
+        ) from None
+    return topic
+
+
+def twist_classes(endpoints: list[Any]) -> list[Any]:
+    types = {endpoint.topic_type for endpoint in endpoints if endpoint.node_name not in LISTENERS}
+    return [known for known in TWIST_CLASSES.values() if type_name(known) in types]
+
+
+class TwistListener:
+    """Subscribes to a command topic once a publisher has shown which Twist it carries."""
+
+    def __init__(self, node: ProblemNode, topic: str, subscribe: Callable[[Any], Any]) -> None:
+        self._node, self._subscribe = node, subscribe
+        self.topic, self._subscription = node.resolve_topic_name(topic), None
+        self._timer = node.every(0.05, self._look)
+
+    @classmethod
+    def calling(
+        cls, node: ProblemNode, topic: str, callback: Callable[..., None]
+    ) -> "TwistListener":
+        return cls(
+            node, topic, lambda kind: node.create_subscription(kind, topic, callback, ANY_PUBLISHER)
+        )
+
+    @property
+    def connected(self) -> bool:
+        return self._subscription is not None and self._subscription.get_publisher_count() > 0
+
+    def _look(self) -> None:
+        if found := twist_classes(self._node.get_publishers_info_by_topic(self.topic)):
+            self._subscription = self._subscribe(found[0])
+            self._timer.cancel()

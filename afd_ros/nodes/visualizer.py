@@ -1,0 +1,83 @@
+"""The visualizer: publishes the latest test as markers for RViz."""
+
+import math
+
+from geometry_msgs.msg import Point
+from visualization_msgs.msg import Marker, MarkerArray
+
+from afd_ros import msg
+from afd_ros.nodes import base
+from afd_ros.nodes.following import Follower
+from afd_ros.problem.geometry import Pose
+from afd_ros.views import style
+from afd_ros.views.markers import Mark, View
+
+
+class Visualizer(base.ProblemNode):
+    def __init__(self) -> None:
+        super().__init__("visualizer")
+        self._axes = style.drawn_outputs(
+            self.problem, self.setting("outputs", "").replace(",", " ").split()
+        )
+        self._scale, self._frame_id = self.setting("scale", 1.0), self.setting("frame_id", "")
+        self._follower, self._drawn = Follower(self, self.problem), 0
+        self._publisher = self.create_publisher(MarkerArray, "afd/markers", base.LATCHED)
+        self.every(0.25, self._draw)
+
+    def _headline(self) -> str:
+        follower, verdict = self._follower, self._follower.verdict
+        if follower.dry_run:
+            return "dry run"
+        if verdict.status == msg.Verdict.ABORTED:
+            return f"aborted: {verdict.reason}"
+        if verdict.status in ("", msg.Verdict.TESTING):
+            return "testing"
+        return verdict.status + (": " + ", ".join(verdict.consistent) if verdict.consistent else "")
+
+    def _draw(self) -> None:
+        follower = self._follower
+        if follower.version == self._drawn or not follower.account.plans:
+            return
+        self._drawn, origin = follower.version, follower.account.plans[0][1].origin
+        marks = View(follower.account, self._axes, self._scale).marks(self._headline())
+        # Each array is the whole picture, so a late joiner lacks nothing and no old test lingers.
+        markers = [
+            Marker(action=Marker.DELETEALL),
+            *(_marker(m, i, origin) for i, m in enumerate(marks, 1)),
+        ]
+        for marker in markers:
+            marker.header.frame_id = self._frame_id or follower.frame or "odom"
+        self._publisher.publish(MarkerArray(markers=markers))
+
+    def wind_down(self) -> None:
+        self._draw()
+
+
+def _marker(mark: Mark, number: int, origin: Pose) -> Marker:
+    marker = Marker(ns=mark.group, id=number, type=getattr(Marker, mark.kind), text=mark.text)
+    colour, position, orientation = marker.color, marker.pose.position, marker.pose.orientation
+    colour.r, colour.g, colour.b = (channel / 255 for channel in bytes.fromhex(mark.colour[1:]))
+    colour.a = mark.alpha
+    orientation.z, orientation.w = math.sin(origin.yaw / 2), math.cos(origin.yaw / 2)
+    points = mark.points.tolist()
+    if mark.kind in ("SPHERE", "TEXT_VIEW_FACING"):
+        (position.x, position.y), position.z = origin.to_parent(*points[0][:2]), points[0][2]
+    else:
+        position.x, position.y = origin.x, origin.y
+        marker.points = [Point(x=x, y=y, z=z) for x, y, z in points]
+    if mark.kind == "TEXT_VIEW_FACING":
+        marker.scale.z = mark.size
+        marker.scale.x = 0.3 * mark.size  # RViz 2 takes this as the width of a space
+    elif mark.kind.startswith("LINE"):
+        marker.scale.x = mark.size
+    else:
+        marker.scale.x = marker.scale.y = marker.scale.z = mark.size
+    return marker
+
+
+def main() -> None:
+    base.run(Visualizer)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,213 @@
+"""The report's pictures. Each draws on a matplotlib figure or subfigure."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from afd_ros.problem.account import Account, Samples
+from afd_ros.problem.expression import wrapped
+from afd_ros.problem.geometry import Pose, Shape
+from afd_ros.problem.plan import Plan
+from afd_ros.views import outlines, style
+from afd_ros.views.style import colour_of
+
+WIDTH = 10.0  # inches
+MOST_POINTS, MOST_PANELS, MOST_MATRIX_MODES = 1500, 24, 20
+
+
+class Picture(NamedTuple):
+    title: str
+    height: float
+    draw: Callable[[Any], None]
+
+
+def pictures(account: Account) -> list[Picture]:
+    problem = account.problem
+    found = []
+    if problem.safety.position or style.planar_outputs(problem):
+        found.append(Picture("Top view", 5.5, lambda figure: _top_view(figure, account)))
+    rows = _grid(len(problem.outputs))[0]
+    height = 2.6 * rows + 0.25 * math.ceil(len(problem.modes) / 4) + 0.3
+    found.append(Picture("What each mode allows", height, lambda figure: _outputs(figure, account)))
+    height = 1.5 * _grid(len(problem.inputs))[0] + 0.3
+    found.append(Picture("Inputs", height, lambda figure: _inputs(figure, account)))
+    if account.plans and 5 <= len((plan := account.plans[0][1]).modes) <= MOST_MATRIX_MODES:
+        height = 1.6 + 0.36 * len(plan.modes)
+        found.append(
+            Picture("When each pair separates", height, lambda figure: _pairs(figure, plan))
+        )
+    return found
+
+
+def _grid(panels: int) -> tuple[int, int]:
+    columns = panels if panels <= 3 else 2 if panels == 4 else 3
+    return math.ceil(min(panels, MOST_PANELS) / columns), columns
+
+
+def _panels(figure: Any, names: list[str]) -> list[Any]:
+    panels = list(figure.subplots(*_grid(len(names)), squeeze=False).flat)
+    for spare in panels[len(names) :]:
+        spare.remove()
+    for panel, name in zip(panels, names, strict=False):
+        panel.set_title(name, loc="left")
+    for panel in panels[: len(names)][-_grid(len(names))[1] :]:
+        panel.set_xlabel("time (s)")
+    return panels[: len(names)]
+
+
+def _series(samples: Samples, columns: list[int]) -> np.ndarray:
+    """Time and those columns, where all were measured, thinned to a drawable number of points."""
+    rows = np.array([[time, *(values[k] for k in columns)] for time, values in samples])
+    rows = rows.reshape(-1, 1 + len(columns))
+    rows = rows[np.isfinite(rows).all(1)]
+    return rows[:: 1 + len(rows) // MOST_POINTS].T
+
+
+def _legend(figure: Any, account: Account, extras: list[tuple[Any, str]], **where: Any) -> None:
+    problem, verdict = account.problem, account.verdict
+    out = {rejection.mode for rejection in verdict.rejections} if verdict else set()
+    entries = [
+        (Patch(color=colour_of(problem, m)), m + " (rejected)" * (m in out)) for m in problem.modes
+    ]
+    entries = entries[: 2 * MOST_MATRIX_MODES] + extras
+    if account.measurements:
+        entries.append((Line2D([], [], color=style.TRAIL, lw=1), "measured"))
+    figure.legend(*zip(*entries, strict=True), frameon=False, **where)
+
+
+def _top_view(figure: Any, account: Account) -> None:
+    problem, panel = account.problem, figure.subplots()
+    safety = problem.safety.seen_from(account.plans[0][1].origin if account.plans else Pose())
+    planar, extras = style.planar_outputs(problem), list[tuple[Any, str]]()
+    for _, plan in account.plans:
+        for ring in outlines.swept_outline(plan, 0.0):
+            panel.fill(*ring.T, color=style.TUBE, alpha=0.4, lw=0)
+        for ring in outlines.swept_outline(plan, safety.robot_radius):
+            panel.plot(*ring.T, color=style.TUBE, ls="--", lw=1.2)
+        for mode, boxes in zip(plan.modes, plan.boxes, strict=True) if planar else ():
+            for step, (low, high) in enumerate(boxes[..., planar].transpose(1, 0, 2)):
+                last, colour = step == len(plan.times) - 1, colour_of(problem, mode)
+                ring = outlines.rectangle(low, high).T
+                panel.fill(
+                    *ring, fc=(colour, 0.3 if last else 0.06), ec=colour, lw=1.8 if last else 0.7
+                )
+    if account.plans and safety.position:
+        panel.plot(
+            *outlines.outline(Shape(((0.0, 0.0),), safety.robot_radius)).T,
+            color=style.OBSTACLE,
+            lw=0.6,
+        )
+        extras += [(Patch(color=style.TUBE, alpha=0.4), "true position, in any mode")]
+        extras += [(Line2D([], [], color=style.TUBE, ls="--"), "with the robot's footprint")]
+    if account.plans:  # without a plan, where the obstacles lie is not known
+        for shape in safety.obstacles:
+            panel.fill(*outlines.outline(shape).T, color=style.OBSTACLE)
+        extras += [(Patch(color=style.OBSTACLE), "obstacle")] if safety.obstacles else []
+        if safety.keep_in:
+            panel.plot(*outlines.outline(safety.keep_in).T, color=style.OBSTACLE, lw=2)
+    if planar and (trail := _series(account.measurements, list(planar))).size:
+        panel.plot(*trail[1:], color=style.TRAIL, lw=0.8)
+        for rejection in account.verdict.rejections if account.verdict else ():
+            at = trail[1:, np.abs(trail[0] - rejection.time).argmin()]
+            panel.plot(*at, "X", color=colour_of(problem, rejection.mode), mec="white", ms=10)
+    panel.set(xlabel="ahead of the start (m)", ylabel="left of the start (m)")
+    panel.set_aspect("equal", adjustable="datalim")
+    _legend(figure, account, extras, loc="outside right upper")
+
+
+def _outputs(figure: Any, account: Account) -> None:
+    problem, names = account.problem, list(account.problem.outputs)
+    for k, panel in enumerate(_panels(figure, names)):
+        for start, plan in account.plans:
+            _plan_bands(panel, account, start, plan, k)
+        if not account.plans and account.bands:
+            _pruner_bands(panel, account, k)
+        time, values = _series(account.measurements, [k])
+        panel.plot(time, values, ".", color=style.TRAIL, ms=1.8)
+        for r in account.verdict.rejections if account.verdict else ():
+            if r.output == names[k]:
+                panel.plot(
+                    r.time, r.measured, "X", color=colour_of(problem, r.mode), mec="white", ms=9
+                )
+    extras = (
+        [(Line2D([], [], ls="", marker="X", color=style.TUBE), "rejects a mode")]
+        if account.verdict
+        else []
+    )
+    _legend(figure, account, extras, loc="outside lower center", ncols=4)
+
+
+def _drawable(bounds: np.ndarray) -> np.ndarray:
+    return np.where(np.abs(bounds) < 1e12, bounds, np.nan)
+
+
+def _plan_bands(panel: Any, account: Account, start: float, plan: Plan, k: int) -> None:
+    """A bar for each mode's range, side by side around each sample time so that none hides."""
+    problem, count = account.problem, len(plan.modes)
+    width = min(0.7 / count, 0.12) * problem.period
+    for i, mode in enumerate(plan.modes):
+        low, high = _drawable(np.column_stack([plan.start_boxes[i, :, k], plan.boxes[i, :, :, k]]))
+        times, colour = start + np.append(0, plan.times), colour_of(problem, mode)
+        panel.fill_between(times, low, high, color=colour, alpha=0.5 / max(count, 4), lw=0)
+        places = times[1:] + (i - (count - 1) / 2) * width
+        panel.bar(places, (high - low)[1:], 0.8 * width, low[1:], color=colour, ec=colour, lw=0.8)
+    panel.use_sticky_edges = False
+
+
+def _pruner_bands(panel: Any, account: Account, k: int) -> None:
+    kept = account.bands[:: 1 + len(account.bands) // MOST_POINTS]
+    times, bounds = (
+        [time for time, _ in kept],
+        _drawable(np.array([band[:, k] for _, band in kept])),
+    )
+    if account.problem.wraps[k]:
+        middle = bounds.mean(1, keepdims=True)
+        bounds = bounds - middle + wrapped(middle)
+    for i, mode in enumerate(account.problem.modes):
+        colour = colour_of(account.problem, mode)
+        panel.fill_between(times, *bounds[..., i].T, fc=(colour, 0.25), ec=colour, lw=0.6)
+
+
+def _inputs(figure: Any, account: Account) -> None:
+    problem = account.problem
+    for k, panel in enumerate(_panels(figure, list(problem.inputs))):
+        for limit in problem.input_limits[:, k]:
+            panel.axhline(limit, color=style.TUBE, ls=":", lw=1)
+        for start, plan in account.plans:
+            edges = start + np.append(0, plan.times)
+            panel.stairs(
+                plan.inputs[:, k],
+                edges,
+                baseline=None,
+                color=style.TUBE if account.commands else style.TRAIL,
+                lw=2.5,
+            )
+        if account.commands:
+            panel.step(*_series(account.commands, [k]), where="post", color=style.TRAIL, lw=1)
+        panel.margins(y=0.12)
+
+
+def _pairs(figure: Any, plan: Plan) -> None:
+    panel, count = figure.subplots(), len(plan.modes)
+    shade = np.full((count, count), np.nan)
+    cells = [
+        (s.modes, f"{plan.times[s.step]:g} s\n{s.margin:.2g}", s.step) for s in plan.separations
+    ]
+    for pair, text, step in [
+        *cells,
+        *((pair, "open", len(plan.times) + 1) for pair in plan.unseparated),
+    ]:
+        column, row = map(plan.modes.index, pair)
+        shade[row, column] = step
+        panel.text(column, row - 1, text, ha="center", va="center", fontsize=7.5)
+    panel.imshow(
+        shade[1:, :-1], cmap="Blues", vmin=-0.5, vmax=2 * len(plan.times) + 1, aspect="auto"
+    )
+    panel.set_xticks(range(count - 1), plan.modes[:-1], rotation=25, ha="right")
+    panel.set_yticks(range(count - 1), plan.modes[1:])
+    panel.set_title("time and margin", loc="right")
+    panel.grid(False)

@@ -1,0 +1,91 @@
+"""Tables on standard output and progress on standard error; plain text when piped."""
+
+import contextlib
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+
+from afd_ros.problem.account import Account
+from afd_ros.problem.model import Problem
+from afd_ros.problem.plan import Plan
+from afd_ros.views import words
+from afd_ros.views.words import Table
+
+_QUIET_SECONDS, _PIPED_INTERVAL = 1.0, 10.0
+_MOST_PAIRS_SHOWN = 15
+
+
+def say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def print_table(table: Table) -> None:
+    import rich.box
+    import rich.console
+    import rich.table
+
+    terminal = sys.stdout.isatty()
+    shown = rich.table.Table(*table.headings, box=rich.box.SIMPLE_HEAD if terminal else None)
+    for row in table.rows:
+        shown.add_row(*row)
+    width = None if terminal else 10_000
+    rich.console.Console(markup=False, emoji=False, highlight=False, width=width).print(shown)
+    if not terminal:
+        print()
+
+
+@contextlib.contextmanager
+def progress(task: str) -> Iterator[Callable[[str], None]]:
+    """Shows `task` once it has taken a second. Yields a function that changes the text."""
+    done, began, terminal = threading.Event(), time.monotonic(), sys.stderr.isatty()
+    current = [task]
+
+    def report() -> None:
+        wait, shown = _QUIET_SECONDS, False
+        while not done.wait(wait):
+            line = f"{current[0]} ... {time.monotonic() - began:.0f} s"
+            print(
+                f"\r\033[K{line}" if terminal else line,
+                end="" if terminal else "\n",
+                file=sys.stderr,
+                flush=True,
+            )
+            wait, shown = 0.25 if terminal else _PIPED_INTERVAL, True
+        if shown and terminal:
+            print("\r\033[K", end="", file=sys.stderr, flush=True)
+
+    thread = threading.Thread(target=report, daemon=True)
+    thread.start()
+    try:
+        yield lambda text: current.__setitem__(0, text)
+    finally:
+        done.set()
+        thread.join()
+
+
+def print_plan(problem: Problem, plan: Plan) -> None:
+    print(words.plan_sentence(plan), end="\n\n")
+    print_table(words.input_table(plan, list(problem.inputs)))
+    headings, rows = words.separation_table(plan)
+    if len(rows) > _MOST_PAIRS_SHOWN:
+        print(f"The last {_MOST_PAIRS_SHOWN} of {len(rows)} pairs; --report shows all.")
+    if rows:
+        print_table(Table(headings, rows[-_MOST_PAIRS_SHOWN:]))
+    if plan.unseparated:
+        print(words.open_pairs_sentence(plan))
+
+
+def print_account(account: Account, monitor: bool = False, plans: bool = True) -> None:
+    for start, plan in account.plans if plans else ():
+        if len(account.plans) > 1:
+            print(f"Round {plan.round + 1}, from {start:g} s.")
+        print_plan(account.problem, plan)
+    if (verdict := account.verdict) is not None:
+        for rejection in verdict.rejections:
+            print(words.rejection_sentence(rejection))
+        print(
+            words.monitor_sentence(verdict)
+            if monitor
+            else words.verdict_sentence(verdict, account.reason)
+        )

@@ -1,0 +1,83 @@
+"""Plans and verdicts in plain words and rows, for the terminal, the report and the nodes' logs."""
+
+import math
+from typing import NamedTuple
+
+from afd_ros.problem.model import NOMINAL
+from afd_ros.problem.plan import Plan
+from afd_ros.problem.verdict import Rejection, Verdict
+
+
+class Table(NamedTuple):
+    headings: list[str]
+    rows: list[list[str]]
+
+
+def verdict_sentence(verdict: Verdict, reason: str = "") -> str:
+    if verdict.status == "isolated":
+        return f"Isolated: {verdict.consistent[0]} is the only listed mode that fits."
+    if verdict.status == "unexplained":
+        return "Unexplained: no listed mode fits. The fault is not in the file, or a bound is too tight."
+    why = f" ({reason})" if reason else ""
+    return f"Ambiguous: {', '.join(verdict.consistent)} all fit{why}."
+
+
+def nominal_until(verdict: Verdict) -> float | None:
+    return next((r.time for r in verdict.rejections if r.mode == NOMINAL), None)
+
+
+def monitor_sentence(verdict: Verdict) -> str:
+    if (time := nominal_until(verdict)) is None:
+        return f"{NOMINAL} has fitted throughout."
+    fitting = ", ".join(verdict.consistent) or "no listed mode"
+    return f"{NOMINAL} stopped fitting at {time:.2f} s. Fitting since: {fitting}."
+
+
+def rejection_sentence(rejection: Rejection) -> str:
+    r = rejection
+    # Enough digits to show the measurement on the wrong side of its bound.
+    miss = max(r.lower - r.measured, r.measured - r.upper, 1e-9)
+    digits = min(9, max(3, 1 - math.floor(math.log10(miss))))
+    measured, lower, upper = (
+        f"{v:.{digits}f}" if abs(v) < 1e12 else f"{v:.3g}" for v in (r.measured, r.lower, r.upper)
+    )
+    return f"At {r.time:.2f} s, {r.output} read {measured}, but {r.mode} allows only {lower} to {upper}."
+
+
+def plan_sentence(plan: Plan) -> str:
+    pairs = len(plan.separations) + len(plan.unseparated)
+    kind = "feedback plan" if plan.feedback else "plan"
+    room = f" Least clearance: {plan.clearance:.3g}." if math.isfinite(plan.clearance) else ""
+    return (
+        f"A {plan.duration:g} s {kind}, certified safe in {len(plan.modes)} mode(s), separates "
+        f"{len(plan.separations)} of {pairs} pair(s).{room}"
+    )
+
+
+def open_pairs_sentence(plan: Plan) -> str:
+    return "Left open: " + "; ".join(" and ".join(pair) for pair in plan.unseparated) + "."
+
+
+def input_table(plan: Plan, names: list[str]) -> Table:
+    """Steps as rows, or as columns where that is narrower."""
+    times = [f"{time:g} s" for time in plan.times]
+    cells = [[f"{value:.3g}" for value in row] for row in plan.inputs]
+    if len(names) > max(4, len(times)):
+        columns = zip(names, zip(*cells, strict=True), strict=True)
+        return Table(["Input until", *times], [[name, *column] for name, column in columns])
+    return Table(["Until", *names], [[time, *row] for time, row in zip(times, cells, strict=True)])
+
+
+def separation_table(plan: Plan) -> Table:
+    rows = [
+        [
+            *s.modes,
+            f"{plan.times[s.step]:g} s",
+            s.output,
+            f"{s.margin:.3g}",
+            "plain" if s.boxes is None else "refined",
+        ]
+        for s in sorted(plan.separations, key=lambda s: (s.step, s.margin))
+    ]
+    rows += [[*pair, "open", "", "", ""] for pair in plan.unseparated]
+    return Table(["Mode", "Other mode", "Apart at", "Output", "Margin", "Boxes"], rows)

@@ -1,0 +1,31 @@
+# Every node's parameters, at their defaults. Copy what you change into a file of your own, and
+# pass it as params_file:=. Times are in seconds.
+/**/afd_planner:
+  ros__parameters:
+    method: auto        # auto, uninformed or refined
+    objective: margin   # margin or volume
+    feedback: false     # plan with output feedback
+    device: cpu         # the JAX device
+    budget: 0.0         # for the first search; 0 spends a fixed effort, so a seed repeats its plan
+    time_limit: 30.0    # no further round is started that would end later
+    ready_timeout: 3.0  # a goal that cannot start by then is aborted, and never starts later
+    dry_run: false      # treat every goal as a dry run
+
+/**/afd_pruner:
+  ros__parameters:
+    # best_effort hears any publisher. reliable drops nothing, but hears only reliable ones.
+    sensor_reliability: best_effort
+    watch: "off"         # monitor: also watch ordinary driving; whole: judge it as one run
+    request_test: false  # let the monitor start a test when several faults fit. The robot moves.
+
+/**/afd_bridge:
+  ros__parameters:
+    emergency_stop_topic: emergency_stop  # std_msgs/Bool: true stops, and holds until false
+    measurement_timeout: 0.5  # without a measurement of some output; never under twice timing.gap
+    plan_timeout: 1.0         # the oldest plan that is accepted
+
+/**/afd_visualizer:
+  ros__parameters:
+    outputs: ""   # the two outputs to draw, such as "y_p y_r"; by default the position
+    scale: 1.0    # metres in RViz for one unit of those outputs
+    frame_id: ""  # by default, that of the first sensor

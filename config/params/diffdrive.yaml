@@ -1,0 +1,11 @@
+# A base that takes a Twist. The topics are the problem file's, unless a launch argument names others.
+/**/afd_bridge:
+  ros__parameters:
+    driver: topic
+    twist_type: auto          # whichever the base subscribes to; or twist, or twist_stamped
+    base_frame_id: base_link  # for TwistStamped
+
+/**/afd_pruner:
+  ros__parameters:
+    # What the base really obeys, if a mux or a smoother stands after the bridge.
+    final_command_topic: ""

@@ -1,0 +1,7 @@
+# A Unitree Go2, through the SDK's SportClient.
+/**/afd_bridge:
+  ros__parameters:
+    driver: go2
+    go2_interface: ""      # such as eth0. There is no default: the SDK would pick any.
+    go2_domain: 0
+    go2_settle_time: 10.0  # seconds that it must have stood, since it ignores Move at first
