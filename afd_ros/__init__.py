@@ -1,4 +1,4 @@
-"""Active fault diagnosis. The names in `__all__` are the whole Python API: see docs/python-api.md."""
+"""Active fault diagnosis. `__all__` is the whole Python API: see docs/python-api.md."""
 
 import importlib
 import pkgutil

@@ -63,7 +63,8 @@ def calibrate(
         except InputError:
             trial = "Held out: nothing. The recording is too short to spare a part."
     summary = [
-        f"Fitted to {_seconds(used):.0f} s of {ascii(path.name)[1:-1]}, taken to be of a healthy robot.",
+        f"Fitted to {_seconds(used):.0f} s of {ascii(path.name)[1:-1]}, "
+        "taken to be of a healthy robot.",
         *_findings(final),
         trial,
         *(f"Note: {note}." for note in run.notes),
@@ -206,10 +207,12 @@ def _findings(template: Template) -> list[str]:
         )
     else:
         lines.append(
-            "Not exercised: no command changed within a run, so the delay is a guess and no lag is set."
+            "Not exercised: no command changed within a run, "
+            "so the delay is a guess and no lag is set."
         )
     lines.append(
-        f"Margin: noise and slip are {template.margin:.2g} times the least that cover the recording, "
+        f"Margin: noise and slip are {template.margin:.2g} times the least that cover the "
+        "recording, "
         f"and gains are widened by {GAIN_SPREAD:.0%}."
     )
     return lines

@@ -23,7 +23,7 @@ _EXERCISED_SPEED, _EXERCISED_SECONDS = 0.02, 0.5
 
 @dataclass(frozen=True)
 class Drive:
-    """One run, as one sensor saw it. `travel` is the distance and angle gone along each body axis."""
+    """One run, as one sensor saw it. `travel` is how far it has gone along each body axis."""
 
     command_times: Float[np.ndarray, " commands"]
     commands: Float[np.ndarray, "commands 3"]

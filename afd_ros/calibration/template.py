@@ -113,8 +113,8 @@ class Template:
         lines += ["  left_wheel: 1", "  right_wheel: 1"] if self.kind.wheels else []
         lines += ["  odo_scale: 1", *(["  odo_turn_scale: 1"] if both else [])]
         lines.append("disturbances:  # speed that the commands do not explain, in m/s and rad/s")
-        for prefix, fit in zip(("", "odo_"), self.fits, strict=False):
-            for role, axis_fit, least in zip(_ROLES, fit.axes, _LEAST_SLIP, strict=True):
+        for prefix, sensor_fit in zip(("", "odo_"), self.fits, strict=False):
+            for role, axis_fit, least in zip(_ROLES, sensor_fit.axes, _LEAST_SLIP, strict=True):
                 lines.append(
                     f"  {prefix}{role}_slip: {_around(max(self.margin * axis_fit.slip, least))}"
                 )
@@ -196,8 +196,9 @@ class Template:
             ]
         return [
             *lines,
-            "  # Odometry that reads short looks just like a weak drive. Record mocap too to tell them apart.",
-            f"  odometry_reads_long: {{parameters: {{odo_scale: {too_much}}}, outputs: {{x: odo_x, y: odo_y}}}}",
+            "  # Without mocap, odometry that reads short looks just like a weak drive.",
+            "  odometry_reads_long: "
+            f"{{parameters: {{odo_scale: {too_much}}}, outputs: {{x: odo_x, y: odo_y}}}}",
         ]
 
     def _surroundings(self) -> list[str]:
@@ -211,7 +212,8 @@ class Template:
             "safety:  # not from the recording: put in your robot's size and your room",
             "  position: [px, py]",
             f"  robot_radius: {_n(self.kind.radius)}",
-            f"  keep_in: [[-{room}, -{room}], [{room}, -{room}], [{room}, {room}], [-{room}, {room}]]",
+            f"  keep_in: [[-{room}, -{room}], [{room}, -{room}], [{room}, {room}], [-{room}, "
+            f"{room}]]",
             f"horizon: {{period: {_n(period)}, steps: {max(4, round(10 / period))}}}",
             "timing:  # seconds",
             f"  delay: {_range(*delay)}{'' if fit.timed else '  # a guess'}",
@@ -232,6 +234,7 @@ class Template:
                 f"      topic: {json.dumps(sensor.topic)}",
                 f"      type: {sensor.type}",
                 f"      clock: {sensor.clock}",
-                f"      outputs: {{{', '.join(f'{part}: {o}' for part, o in sensor.outputs.items())}}}",
+                "      outputs: "
+                f"{{{', '.join(f'{part}: {o}' for part, o in sensor.outputs.items())}}}",
             ]
         return lines

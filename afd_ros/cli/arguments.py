@@ -15,9 +15,11 @@ _EXAMPLES = {
     "check": "afd check my_robot.yaml",
     "plan": "afd plan go2 -o plan.json --report plan.html\nafd plan corridor --feedback",
     "verify": "afd verify go2 plan.json",
-    "simulate": "afd simulate unicycle --mode actuator_fault\nafd simulate unicycle --mode nominal --set turn_gain=-1",
+    "simulate": "afd simulate unicycle --mode actuator_fault\nafd simulate unicycle --mode "
+    "nominal --set turn_gain=-1",
     "demo": "afd demo\nafd demo go2 --mode both_faults --record go2_bag",
-    "replay": "afd replay turtlebot3 my_bag --expect nominal\nafd replay my_robot.yaml log.csv --column x=pos_x --monitor",
+    "replay": "afd replay turtlebot3 my_bag --expect nominal\nafd replay my_robot.yaml "
+    "log.csv --column x=pos_x --monitor",
     "calibrate": "afd calibrate my_bag --like diffdrive -o my_robot.yaml",
     "mildest": "afd mildest unicycle --mode actuator_fault",
     "bench": "afd bench go2\nafd bench admire --budget 50 --json",

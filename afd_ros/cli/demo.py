@@ -56,7 +56,8 @@ def demo(arguments: Namespace) -> int:
         raise NoSafePlan(verdict.detail)
     if arguments.record:
         say(
-            f"Recorded {arguments.record}. Replay it with: afd replay {arguments.problem} {arguments.record}"
+            f"Recorded {arguments.record}. Replay it with: "
+            f"afd replay {arguments.problem} {arguments.record}"
         )
     if account.verdict is None:
         if arguments.json:

@@ -26,15 +26,19 @@ def check(arguments: Namespace) -> None:
     safety = problem.safety
     sizes = {name: len(getattr(problem, name)) for name in ("states", "inputs", "outputs", "modes")}
     print(
-        f"{problem.source} is valid: {', '.join(f'{size} {name}' for name, size in sizes.items())}, "
+        f"{problem.source} is valid: "
+        f"{', '.join(f'{size} {name}' for name, size in sizes.items())}, "
         f"{len(safety.limits)} limits, {len(safety.obstacles)} obstacles, "
-        f"{'a' if safety.keep_in else 'no'} keep-in area, and up to {problem.steps} steps of {problem.period:g} s."
+        f"{'a' if safety.keep_in else 'no'} keep-in area, "
+        f"and up to {problem.steps} steps of {problem.period:g} s."
     )
     if not (safety.limits or safety.obstacles or safety.keep_in):
         say(
-            "note: nothing under `safety` confines the robot, so only the input limits are certified."
+            "note: nothing under `safety` confines the robot, "
+            "so only the input limits are certified."
         )
     if problem.robot.twist and problem.timing.ideal:
         say(
-            "note: there is no `timing`. The nodes will assume a fast base; `afd calibrate` measures yours."
+            "note: there is no `timing`. The nodes will assume a fast base; "
+            "`afd calibrate` measures yours."
         )

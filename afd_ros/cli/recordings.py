@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from afd_ros.cli import output
 from afd_ros.cli.main import FAILED
+from afd_ros.problem.account import Account
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.files import write_atomically
 from afd_ros.problem.loader import load_problem
@@ -54,9 +55,11 @@ def replay(arguments: Namespace) -> int:
         raise InputError("a plan is judged from its start. Leave out --from or --plan.")
     if arguments.begin and problem.robot.start is not None:
         say(
-            f"note: the start is not measured, so the state at {arguments.begin:g} s is taken to be the file's start."
+            f"note: the start is not measured, so the state at {arguments.begin:g} s is taken "
+            "to be the file's start."
         )
-    reported, status = [], 0
+    reported: list[tuple[str, Account]] = []
+    status = 0
     for path in arguments.recordings:
         for run in read_runs(path, problem, selection, raw=arguments.monitor):
             if run.aborted:
@@ -135,5 +138,6 @@ def calibrate(arguments: Namespace) -> None:
     write_atomically(arguments.output, found.text)
     print(*found.summary, sep="\n")
     print(
-        f"Wrote {arguments.output}. Put your robot's size and room under `safety`, then run `afd plan` on it."
+        f"Wrote {arguments.output}. Put your robot's size and room under `safety`, "
+        "then run `afd plan` on it."
     )

@@ -89,7 +89,7 @@ class Observer:
             self.skipped["that came too late"] += 1
 
     def release(self, until: float) -> None:
-        """Passes on the measurements up to `until`. All commands up to then must have been given."""
+        """Passes on the measurements up to `until`. The commands until then must be in."""
         for time, values in self._waiting.release(until):
             if time < self.start:
                 self.skipped["from before the first command"] += 1

@@ -138,7 +138,7 @@ class Pruner:
     @property
     def blind(self) -> tuple[str, ...]:
         """Surviving modes whose state could not be enclosed, so that nothing can reject them."""
-        lost = np.isinf(self._track.known).any((0, 1))[-len(self._names) :]
+        lost = np.isinf(np.concatenate(self._track.known)).sum(0)[-len(self._names) :]
         return tuple(
             n for n, flag in zip(self._names, lost, strict=True) if flag and n in self._live
         )

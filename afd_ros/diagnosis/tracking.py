@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from afd_ros.reach.box import Box, empty_like, outward, stack
+from afd_ros.reach.box import AnyArray, Box, empty_like, outward, stack
 from afd_ros.reach.equations import Equations
 from afd_ros.reach.flow import Flow, Pace
 from afd_ros.reach.sensing import Scene, Sensing, shift_within
@@ -41,10 +41,10 @@ class Track(NamedTuple):
     inputs of two stretches of time that together cover the last `window`."""
 
     known: Box  # states and parameters
-    alive: Bool[Array, " lanes"]
+    alive: Bool[AnyArray, " lanes"]
     recent: Box
     earlier: Box
-    age: Float[Array, ""]
+    age: Float[AnyArray, ""]
     pace: Pace
 
 
@@ -139,8 +139,10 @@ def tracking(tracker: Tracker) -> Callable[..., Outcome]:
     def forgive(track: Track) -> Track:
         """Gives every mode its full allowance of outliers again."""
         parts = track.known, track.alive, track.recent, track.earlier
-        topmost = jax.tree.map(lambda rows: jnp.tile(rows[..., -modes:], levels), parts)
-        return Track(*topmost, track.age, track.pace)
+        known, alive, recent, earlier = jax.tree.map(
+            lambda rows: jnp.tile(rows[..., -modes:], levels), parts
+        )
+        return Track(known, alive, recent, earlier, track.age, track.pace)
 
     def run(track: Track, lanes: Array, events: Array, count: Array) -> Outcome:
         no_band = jnp.full((2, len(e.outputs), modes), jnp.nan)

@@ -63,7 +63,8 @@ class ProblemNode(Node):
             )
         if choices and value not in choices:
             raise InputError(
-                f"parameter `{name}`: unknown value {shown(value)}. {suggestion(str(value), choices)}"
+                f"parameter `{name}`: unknown value {shown(value)}. "
+                f"{suggestion(str(value), choices)}"
             )
         if isinstance(value, int | float) and not 0 <= value < float("inf"):
             raise InputError(f"parameter `{name}` must be 0 or more, got {value}.")

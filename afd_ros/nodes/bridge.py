@@ -190,7 +190,8 @@ class Bridge(base.ProblemNode):
             if not fits or tuple(pruner.origin) != plan.origin:
                 raise Abort(
                     "wrong_start",
-                    f"the plan was made for another start than {np.round(self._reading, 3).tolist()}. "
+                    "the plan was made for another start than "
+                    f"{np.round(self._reading, 3).tolist()}. "
                     "Put the robot at its start and keep it still, or set robot.start to measured.",
                 )
         except Abort as abort:

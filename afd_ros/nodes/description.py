@@ -1,4 +1,4 @@
-"""Which nodes make up each set-up, and their arguments. `ros2 launch` and `afd demo` both read it."""
+"""Each set-up's nodes and arguments. `ros2 launch` and `afd demo` both read it."""
 
 from collections.abc import Mapping
 from pathlib import Path

@@ -64,7 +64,10 @@ class _TopicDriver(Driver):
     def not_ready(self) -> str:
         if self._publisher and self._publisher.get_subscription_count() and self._listeners():
             return ""
-        return f"nothing that matches subscribes to {self._name}. Start the robot, or set command_topic."
+        return (
+            f"nothing that matches subscribes to {self._name}. Start the robot, "
+            "or set command_topic."
+        )
 
     def check(self, ending: bool) -> None:
         if not self._publisher.get_subscription_count():

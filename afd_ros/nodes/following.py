@@ -60,7 +60,8 @@ class Follower:
         self._keep(sample, self.account.measurements, len(self._problem.outputs))
 
     def _keep(self, sample: msg.Sample, samples: Samples, size: int) -> None:
-        if sample.test == self.test and self._start is not None and len(sample.values) == size:
-            if (time := (from_stamp(sample.header.stamp) - self._start) / 1e9) >= 0:
-                samples.append((time, sample.values.tolist()))
-                self.version += 1
+        if sample.test != self.test or self._start is None or len(sample.values) != size:
+            return
+        if (time := (from_stamp(sample.header.stamp) - self._start) / 1e9) >= 0:
+            samples.append((time, sample.values.tolist()))
+            self.version += 1

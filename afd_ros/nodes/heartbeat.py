@@ -65,7 +65,7 @@ class Peer:
         return self.status.not_ready and f"the {self._role} is not ready: {self.status.not_ready}"
 
     def check(self, test: str | None) -> None:
-        """Raises `Abort` if the node is gone or has aborted `test`. Pass None before it has joined."""
+        """Raises `Abort` if the node is gone or has aborted `test`: None until it has joined."""
         if self.silence > TIMEOUT or test not in (None, self.status.test):
             raise Abort(
                 f"{self._role}_lost", f"the {self._role} fell silent or restarted during the test."

@@ -95,7 +95,8 @@ class Monitor:
         wanted = faulty and len(verdict.consistent) > 1 and resting and not (self._asked or testing)
         if wanted and self._client and self._client.server_is_ready():
             self._node.warn(
-                "Several faults fit, and request_test is on: asking for a test. The robot will move."
+                "Several faults fit, and request_test is on: asking for a test. "
+                "The robot will move."
             )
             self._asked = True
             self._client.send_goal_async(Diagnose.Goal())

@@ -1,4 +1,4 @@
-"""The planner: serves the `diagnose` action, and leads a test from its first plan to its verdict."""
+"""The planner: serves the `diagnose` action, and leads a test from plan to verdict."""
 
 import math
 import time

@@ -40,7 +40,8 @@ class Playback(base.ProblemNode):
         for name, sensor in topics.pose_sensors(self).items():
             if recorded[name].type != sensor.type:
                 raise InputError(
-                    f"{path}: {recorded[name].topic} is not {sensor.type}. Correct sensor {name}'s type."
+                    f"{path}: {recorded[name].topic} is not {sensor.type}. "
+                    f"Correct sensor {name}'s type."
                 )
             self._outlets[recorded[name].topic] = self.create_publisher(
                 POSE_CLASSES[sensor.type], sensor.topic, RELIABLE

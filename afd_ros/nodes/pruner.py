@@ -1,4 +1,4 @@
-"""The pruner: turns the robot's sensors into outputs, judges each test and publishes the verdict."""
+"""The pruner: reads the robot's sensors, judges each test and publishes the verdict."""
 
 import math
 import time

@@ -42,7 +42,8 @@ class Source:
 
     def _on_mismatch(self, event: Any) -> None:
         self._mismatch = (
-            f"a publisher of {self.topic} has a QoS that does not match ours ({event.last_policy_kind.name}), "
+            f"a publisher of {self.topic} has a QoS that does not match ours "
+            f"({event.last_policy_kind.name}), "
             "so its messages never arrive. Set sensor_reliability to best_effort."
         )
         self._node.warn(f"QoS mismatch: {self._mismatch}")
@@ -56,9 +57,15 @@ class Source:
             return ""
         types = {info.topic_type for info in self._node.get_publishers_info_by_topic(self.topic)}
         if not types:
-            return f"{self.topic} is silent: nothing publishes it. Start the sensor, or correct the topic."
+            return (
+                f"{self.topic} is silent: nothing publishes it. Start the sensor, "
+                "or correct the topic."
+            )
         if type_name(self._kind) not in types:
-            return f"{self.topic} carries {min(types)}, not {type_name(self._kind)}. Correct the sensor's type."
+            return (
+                f"{self.topic} carries {min(types)}, not {type_name(self._kind)}. "
+                "Correct the sensor's type."
+            )
         skipped = ", ".join(f"{count} {why}" for why, count in self.skipped.items()) or "none"
         return (
             self._mismatch or f"{self.topic} is silent, or has nothing usable (skipped: {skipped})."

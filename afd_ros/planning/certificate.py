@@ -150,7 +150,7 @@ class Certifier:
             return True
         # Nothing is measured before the first step, and a difference of angles is ambiguous.
         unused = controls.gains[0].any() or controls.gains[..., self._problem.wraps].any()
-        return not unused and all(np.isfinite(part).all() for part in controls[1:])
+        return not unused and bool(np.isfinite(controls.gains.sum() + controls.reference.sum()))
 
     def _arguments(self, situation: Situation, controls: Controls, resting: int) -> tuple[Any, ...]:
         def padded(rows: np.ndarray, filler: Any = 0.0) -> np.ndarray:

@@ -18,7 +18,7 @@ from afd_ros.planning.rollout import Rollout, plain_lanes
 from afd_ros.planning.rough import Resolution, RoughFlow
 from afd_ros.problem.expression import wrapped
 from afd_ros.problem.model import table
-from afd_ros.reach.box import Box
+from afd_ros.reach.box import AnyArray, Box
 
 _SAFETY_WEIGHT = 5.0
 _OVERSHOOT = 0.1  # aiming past the threshold crosses it sooner
@@ -37,8 +37,8 @@ class Design:
 class Guess(NamedTuple):
     """Candidates in scaled units: an input of -1 or 1 is on a limit."""
 
-    inputs: Float[np.ndarray, "steps inputs candidates"]
-    gains: Float[np.ndarray, "steps inputs outputs candidates"] | None
+    inputs: Float[AnyArray, "steps inputs candidates"]
+    gains: Float[AnyArray, "steps inputs outputs candidates"] | None
 
     def pick(self, index: Any) -> "Guess":
         return Guess(
@@ -51,22 +51,22 @@ class Task(NamedTuple):
 
     start: Start
     hazards: Hazards
-    pairs: Bool[np.ndarray, "modes modes"]
-    caution: Float[np.ndarray, ""]
+    pairs: Bool[AnyArray, "modes modes"]
+    caution: Float[AnyArray, ""]
 
 
 class Scores(NamedTuple):
     """For each candidate, had it ended at each step. `open` counts pairs, and is -1 if unsafe."""
 
-    loss: Float[np.ndarray, "steps candidates"]
-    open: Int[np.ndarray, "steps candidates"]
-    reference: Float[np.ndarray, "steps outputs candidates"] | None
+    loss: Float[AnyArray, "steps candidates"]
+    open: Int[AnyArray, "steps candidates"]
+    reference: Float[AnyArray, "steps outputs candidates"] | None
 
 
 class Descent(NamedTuple):
     guess: Guess
     scores: Scores
-    iterations: Int[np.ndarray, ""]
+    iterations: Int[AnyArray, ""]
 
 
 def in_units(layout: Layout, guess: Guess) -> Controls:
@@ -161,7 +161,7 @@ def descender(design: Design) -> Callable[..., Descent]:
             gains = (
                 None if guess.gains is None else guess.gains - _GAIN_RATE * cooling * moves.gains
             )
-            return Guess(inputs, gains), moments, Descent(*kept, best.iterations + 1)
+            return Guess(inputs, gains), moments, Descent(kept[0], kept[1], best.iterations + 1)
 
         def unfinished(state: tuple[Guess, Any, Descent]) -> Array:
             done = state[2].iterations

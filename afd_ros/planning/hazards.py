@@ -24,7 +24,7 @@ class Hazards(NamedTuple):
 
     limits: Float[np.ndarray, "3 watched"]  # low, high and a scale
     edges: Float[np.ndarray, "most 5"]
-    count: Int[np.ndarray, ""]
+    used: Int[np.ndarray, ""]
     braking: Float[np.ndarray, ""]  # seconds at the present speed
 
     @classmethod
@@ -90,7 +90,7 @@ class Hazards(NamedTuple):
 
         zero = jnp.zeros_like(fixed_x.lower)
         _, nx, ny, offset = lax.fori_loop(
-            0, self.count, nearer, (zero + _FAR, zero, zero, zero - _FAR)
+            0, self.used, nearer, (zero + _FAR, zero, zero, zero - _FAR)
         )
         return along(x, y, nx, ny) - offset
 

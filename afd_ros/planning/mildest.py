@@ -17,7 +17,7 @@ LONGER = 3  # times the horizon, to see whether time is what is lacking
 @dataclass(frozen=True)
 class Mildest:
     """`found` is the widest range, from the listed range's far end towards the healthy one, for
-    which a plan was certified; None if not even the far end was. `seconds` is that plan's length."""
+    which a plan of `seconds` was certified; None if not even the far end was."""
 
     mode: str
     parameter: str
@@ -30,11 +30,12 @@ class Mildest:
 def faulty_parameters(
     problem: Problem, mode: str | None, parameter: str | None
 ) -> list[tuple[str, str]]:
-    """The modes and parameters that were asked for, or all that differ from the healthy mode's."""
+    """The modes and parameters asked for, or all that differ from the healthy mode's."""
     healthy = problem.modes[NOMINAL].parameters
     if parameter is not None and parameter not in healthy:
         raise InputError(
-            f"{problem.source}: has no parameter {shown(parameter)}. {suggestion(parameter, healthy)}"
+            f"{problem.source}: has no parameter {shown(parameter)}. "
+            f"{suggestion(parameter, healthy)}"
         )
     found = [
         (name, key)

@@ -41,7 +41,8 @@ class Planner:
                 raise InputError(f"unknown {kind} {shown(value)}. {suggestion(value, known)}")
         if problem.outliers and (feedback or method == "refined"):
             raise InputError(
-                f"{problem.source}: feedback and refinement trust every measurement, so they cannot "
+                f"{problem.source}: feedback and refinement trust every measurement, "
+                "so they cannot "
                 "be certified with `outliers`. Set it to 0, or plan without them."
             )
         self.problem, self._family = problem, Family.of(problem)

@@ -32,9 +32,9 @@ class Resolution:
     @classmethod
     def of(cls, problem: Problem) -> Resolution:
         """Found by trying a few random inputs on each kind of dynamics."""
-        kinds = {tuple(mode.dynamics.values()): mode for mode in reversed(problem.modes.values())}
+        kinds = {tuple(mode.dynamics.values()): mode for mode in list(problem.modes.values())[::-1]}
         with np.errstate(all="ignore"):
-            probes = [_probe(problem, mode) for mode in list(kinds.values())[:4]]
+            probes = [_probe(problem, mode) for mode in list(kinds.values())[-4:]]
         rates = np.max([rate for _, rate in probes], axis=0)
         if problem.timing.lag[1]:
             rates = np.append(rates, [1 / problem.timing.lag[0]] * len(problem.inputs))
@@ -52,7 +52,7 @@ def _probe(problem: Problem, mode: Mode) -> tuple[int, Float[np.ndarray, " state
         list(mode.dynamics.values()), [*problem.states, *problem.inputs, *constants]
     )
 
-    def corners(ranges: Any, *shape: int) -> np.ndarray:
+    def corners(ranges: Any, *shape: int) -> Any:
         low, high = table(ranges.values())[..., None]
         return np.where(rng.random((*shape, len(low), _RUNS)) < 0.5, low, high)
 
@@ -99,7 +99,11 @@ class RoughFlow:
         moving, slopes = list(states), []
         for side in ("low", "high"):
             edges = renamed(states, side)
-            slopes += on_faces(rows, states, np.where(self._damping > 0, edges, states).tolist())
+            slopes += on_faces(
+                rows,
+                states,
+                [e if d else x for e, x, d in zip(edges, states, self._damping, strict=True)],
+            )
             moving += edges
         steady = steady_parts(slopes, set(moving))
         self._steady, self._slopes = Tape(steady, held), Tape(slopes, [*moving, *steady])
@@ -109,7 +113,7 @@ class RoughFlow:
 
     def advance(self, box: Box, held: Box, seconds: ArrayLike, pace: None) -> tuple[Span, None]:
         steady, n = self._steady(held), len(self._damping)
-        # A row too fast for the step is slowed to it, which keeps it stable and its rest point true.
+        # A row too fast for the step is slowed to it: that is stable, and keeps its rest point.
         step = seconds / jnp.maximum(1, seconds * self._damping)[:, None]
 
         def stage(at: Box, share: Any) -> tuple[Box, Box]:

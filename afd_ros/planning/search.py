@@ -109,9 +109,9 @@ class Search:
         self, guess: Guess, reference: np.ndarray | None, index: int, steps: int
     ) -> Controls:
         scaled = in_units(self.layout, guess.pick(slice(index, index + 1)))
-        law = (None if part is None else part[..., 0] for part in (scaled.gains,))
+        gains = None if scaled.gains is None else scaled.gains[..., 0]
         own_reference = None if reference is None else reference[..., index]
-        return Controls(scaled.inputs[..., 0], *law, own_reference).first(steps)
+        return Controls(scaled.inputs[..., 0], gains, own_reference).first(steps)
 
 
 def _rank(plan: Plan) -> tuple[int, float]:
@@ -187,7 +187,7 @@ class Attempt:
         self._certify_best(found.guess, found.scores)
 
     def _certify_best(self, guess: Guess, scores: Scores) -> None:
-        """Certify the candidate that leaves the fewest pairs open, and among full ones the shortest."""
+        """Certify the candidate with the fewest pairs open; of complete ones, the shortest."""
         steps = np.arange(len(scores.open))[:, None]
         still_open = np.where(scores.open < 0, np.inf, scores.open)
         fewest = still_open == still_open.min()

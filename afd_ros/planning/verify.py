@@ -49,7 +49,10 @@ def objection(problem: Problem, stored: Plan) -> str:
             and proof.step == claim.step
             and encloses(claim.boxes, proof.boxes)
         ):
-            return f"has refined boxes for {' and '.join(claim.modes)} that the certificate does not bear out"
+            return (
+                f"has refined boxes for {' and '.join(claim.modes)} that the certificate "
+                "does not bear out"
+            )
     if set(fresh.unseparated) - set(stored.unseparated):
         return "leaves more pairs open than it says"
     return ""

@@ -48,7 +48,7 @@ _EXACT: Mapping[str, Callable[..., Fraction]] = {
 
 
 class Expr:
-    """One node. Build it with `number`, `variable`, `apply` and the operators; compare with `is`."""
+    """One node. Build it with `number`, `variable`, `apply` and operators; compare with `is`."""
 
     __slots__ = ("__weakref__", "args", "name", "op", "value")
 

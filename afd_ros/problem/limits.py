@@ -1,4 +1,4 @@
-"""Sizes past which input is refused. All are far above real use; docs/problem-files.md lists them."""
+"""Sizes past which input is refused. They are far above real use: see docs/problem-files.md."""
 
 PROBLEM_BYTES = 512 * 1024
 PLAN_BYTES = 256 * 1024 * 1024

@@ -3,17 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 ROUNDING = 2.0**-50  # four units in the last place
 TINY = 1e-300  # above the subnormal numbers, which XLA flushes to zero
 
-Rows = Float[Array, "*rows lanes"]
+# Records that cross into compiled code hold JAX arrays on one side, and NumPy's on the other.
+if TYPE_CHECKING:
+    AnyArray = Any
+else:
+    AnyArray = Array | np.ndarray
+Rows = Float[AnyArray, "*rows lanes"]
 
 
 class Box(NamedTuple):

@@ -102,7 +102,7 @@ class Family:
         return cls(equations, Belief(tuple(problem.modes), np.array(bounds)), np.array(numbers))
 
     def lanes(self, belief: Belief) -> Float[np.ndarray, "2 rows modes"]:
-        """States, parameters and settings, one lane a mode. A mode that is out copies a live one."""
+        """States, parameters and settings, a lane each mode. One that is out copies a live one."""
         index = [belief.modes.index(n) if n in belief.modes else 0 for n in self.start.modes]
         settings = self.settings[[self.start.modes.index(belief.modes[i]) for i in index]]
         return np.concatenate([belief.bounds[index], settings], axis=2).transpose(1, 2, 0).copy()

@@ -22,7 +22,10 @@ from afd_ros.problem.files import write_atomically
 
 CACHE_BYTES = 256 * 1024 * 1024
 # The rounding analysis needs IEEE arithmetic, whatever XLA_FLAGS says.
-_CPU_OPTIONS = {"xla_cpu_enable_fast_math": False, "xla_cpu_enable_fast_min_max": False}
+_CPU_OPTIONS: dict[str, str | bool] = {
+    "xla_cpu_enable_fast_math": False,
+    "xla_cpu_enable_fast_min_max": False,
+}
 # Emit each loop nest as one native function, and do not unroll it: op by op the tape is ten times
 # slower, and unrolled twice. XLA takes these only from the environment, before its first use.
 _BACKEND_OPTIONS = (
@@ -115,8 +118,11 @@ class Kernel:
                 return None
             with contextlib.suppress(OSError):
                 path.touch()
+            code, arguments, results = pickle.loads(stored[32:])
             return serialize_executable.deserialize_and_load(
-                *pickle.loads(stored[32:]),
+                code,
+                arguments,
+                results,
                 backend=self._device.client,
                 execution_devices=[self._device],
             )
@@ -138,5 +144,5 @@ def _trim(folder: Path) -> None:
 
 @functools.lru_cache(maxsize=64)
 def kernel(build: Callable[..., Any], *statics: Any, device: str = "cpu") -> Kernel:
-    """The one `Kernel` for these arguments. `statics` must also fix the shapes it is called with."""
+    """The one `Kernel` for these arguments. `statics` must also fix its arguments' shapes."""
     return Kernel(build, statics, device)

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike
 
 from afd_ros.problem.expression import ONE, ZERO, Expr, apply, fold, substitute, variable
 from afd_ros.reach.box import Box, Rows, outward, point
@@ -25,7 +24,7 @@ class Scene(NamedTuple):
     shift: Box
 
 
-def shift_within(seconds: ArrayLike, rates: Box) -> Box:
+def shift_within(seconds: float, rates: Box) -> Box:
     """How far back the state can have been, up to `seconds` ago, having moved at `rates`."""
     return outward(-seconds * jnp.maximum(rates.upper, 0), -seconds * jnp.minimum(rates.lower, 0))
 
@@ -67,7 +66,7 @@ class Sensing:
         self._given = [*e.states, *e.parameters, *e.settings, *e.inputs, *shift]
         self._outputs: list[list[Variant]] = [
             [
-                (flag, *substitute([_up_to_turns(h) if wraps else h], earlier))
+                (flag, substitute([_up_to_turns(h) if wraps else h], earlier)[0])
                 for flag, h in variants
             ]
             for variants, wraps in zip(e.outputs, e.wraps, strict=True)
@@ -110,7 +109,7 @@ class Sensing:
         known = {unknown: unknown for unknown in (*e.states, *e.parameters)}
         expected, readings = [], []
         for variants, reading, wraps in zip(self._outputs, measured, e.wraps, strict=True):
-            current = [(flag, *substitute([h], known)) for flag, h in variants]
+            current = [(flag, substitute([h], known)[0]) for flag, h in variants]
             expected.append(merged(current))
             readings.append(apply("unwrap", expected[-1], reading) if wraps else reading)
             name_of = {value: unknown for unknown, value in known.items()}

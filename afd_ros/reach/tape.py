@@ -123,7 +123,9 @@ class Tape:
         # A line adds one operand's share of the slot in its fifth column. The weights come first.
         kinds = [(self._kinds.index(("same", 1)), 0)]
         end = len(slots.lower)
-        code = [(0, slot, slot, slot, end + k) for k, slot in enumerate(self._results)]
+        code: list[tuple[int, ...]] = [
+            (0, slot, slot, slot, end + k) for k, slot in enumerate(self._results)
+        ]
         for kind, *operands, slot in self._code[::-1].tolist():
             for k, operand in enumerate(operands[: self._kinds[kind][1]]):
                 if not self._given <= operand < self._first:

@@ -20,7 +20,7 @@ def pose_topics(bag: Bag) -> list[str]:
 
 
 def _choose(bag: Bag, types: Collection[str], asked: str | None, usual: str, flag: str) -> str:
-    """The topic that was asked for, or else the problem's own, or else the only one of its kind."""
+    """The topic asked for, or else the problem's own, or else the only one of its kind."""
     candidates = [topic.name for topic in bag.topics.values() if topic.type in types]
     wanted = "/" + (asked or usual).lstrip("/")
     exact = [name for name in candidates if "/" + name.lstrip("/") == wanted]
@@ -28,7 +28,8 @@ def _choose(bag: Bag, types: Collection[str], asked: str | None, usual: str, fla
         return exact[0]
     if asked:
         raise InputError(
-            f"{bag.path}: {flag} {shown(asked)} has no usable messages. {suggestion(asked, candidates)}"
+            f"{bag.path}: {flag} {shown(asked)} has no usable messages. "
+            f"{suggestion(asked, candidates)}"
         )
     if len(candidates) == 1:
         return candidates[0]

@@ -40,7 +40,8 @@ def with_poses(run: Run) -> Iterator[Event]:
         for name, sensor in problem.robot.sensors.items():
             if len(sensor.outputs) < 3 and problem.robot.start is None:
                 raise InputError(
-                    f"{run.name}: a measured start needs x, y and yaw, and sensor {name} gives only "
+                    f"{run.name}: a measured start needs x, y and yaw, "
+                    f"and sensor {name} gives only "
                     f"{', '.join(sensor.outputs)}. Add the others to {problem.source}."
                 )
             if not math.isnan(sum(pose := frame.local_pose(name, event.outputs))):
@@ -94,7 +95,8 @@ def replay(
     ]
     if pruner.measurements < FEWEST_MEASUREMENTS:
         raise InputError(
-            f"{run.name}: has too little to judge: {pruner.measurements} usable measurement(s) after "
+            f"{run.name}: has too little to judge: "
+            f"{pruner.measurements} usable measurement(s) after "
             f"the first command{''.join('; ' + note for note in notes)}. "
             "Record commands and poses together, or widen the time window."
         )

@@ -161,7 +161,8 @@ class _Table:
                     )
                 if any(map(tidy, cells[len(self._header) :])):
                     self._fail(
-                        f"has {len(cells)} cells, and the header {size}. With commas between cells, "
+                        f"has {len(cells)} cells, and the header {size}. "
+                        "With commas between cells, "
                         "write decimals with a point."
                     )
                 if len(cells) < size:

@@ -39,7 +39,8 @@ def connect(domain: int, interface: str) -> None:
         ChannelFactoryInitialize(domain, interface)
     except Exception:  # the SDK raises nothing narrower
         raise InputError(
-            f"the Unitree SDK cannot use interface {interface!r} in domain {domain}. Check the name "
+            f"the Unitree SDK cannot use interface {interface!r} in domain {domain}. "
+            "Check the name "
             "with `ip link`, and run ROS on Fast DDS or in another domain."
         ) from None
 
@@ -85,7 +86,10 @@ class Go2:
         """Why a test cannot start now, or "" if it can."""
         now = time.monotonic()
         if now - self._heard > _SILENCE:
-            return f"nothing on {STATE_TOPIC}. Check the cable, go2_interface and that sport mode is on."
+            return (
+                f"nothing on {STATE_TOPIC}. Check the cable, "
+                "go2_interface and that sport mode is on."
+            )
         if math.isinf(self._standing_since):
             return "the Go2 is not standing ready to walk. Stand it up and unlock its joints."
         if (wait := self._standing_since + self._settle - now) > 0:

@@ -114,7 +114,7 @@ class Player:
         return inputs
 
     def _reading(self, time: float) -> Float[np.ndarray, " outputs"]:
-        """The newest value of each output from the window before `time`; NaN where there is none."""
+        """Each output's newest value from the window before `time`; NaN where there is none."""
         timing, reading = self._problem.timing, np.full(len(self._problem.outputs), np.nan)
         latest = time - timing.jitter
         for stamp, outputs in self._samples:

@@ -40,7 +40,7 @@ def as_raw(pose: Pose, sensor: Sensor) -> RawPose:
 
 
 class PoseReader:
-    """One sensor's messages as poses of the base on our clock. `skipped` counts the rest, by cause."""
+    """One sensor's messages as poses of the base, on our clock. `skipped` counts the rest."""
 
     def __init__(self, sensor: Sensor, needs_yaw: bool = True) -> None:
         self._sensor = sensor

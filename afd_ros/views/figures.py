@@ -70,7 +70,7 @@ def _series(samples: Samples, columns: list[int]) -> np.ndarray:
 def _legend(figure: Any, account: Account, extras: list[tuple[Any, str]], **where: Any) -> None:
     problem, verdict = account.problem, account.verdict
     out = {rejection.mode for rejection in verdict.rejections} if verdict else set()
-    entries = [
+    entries: list[tuple[Any, str]] = [
         (Patch(color=colour_of(problem, m)), m + " (rejected)" * (m in out)) for m in problem.modes
     ]
     entries = entries[: 2 * MOST_MATRIX_MODES] + extras

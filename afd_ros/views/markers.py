@@ -1,5 +1,6 @@
 """The RViz view of a test, as plain records. Points are relative to the start of the test."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -46,9 +47,7 @@ def _fan(ring: Ring) -> Ring:
     along = np.diff(ring, axis=0)
     if (ring[:-1, 0] * along[:, 1] - ring[:-1, 1] * along[:, 0]).sum() < 0:
         ring = ring[::-1]
-    return np.array([(ring[0], a, b) for a, b in zip(ring[1:-2], ring[2:-1], strict=True)]).reshape(
-        -1, 2
-    )
+    return np.array([(ring[0], a, b) for a, b in itertools.pairwise(ring[1:-1])]).reshape(-1, 2)
 
 
 def _prism(ring: Ring) -> Float[np.ndarray, "points 3"]:

@@ -77,7 +77,8 @@ def _page(parts: list[_Part]) -> str:
             picture.draw(figure)
             data = base64.b64encode(_saved(figure, "svg")).decode()
             body.append(
-                f'<h2>{picture.title}</h2><img alt="{picture.title}" src="data:image/svg+xml;base64,{data}">'
+                f'<h2>{picture.title}</h2><img alt="{picture.title}" '
+                f'src="data:image/svg+xml;base64,{data}">'
             )
         for _, plan in account.plans:
             body.append(_table(f"Pairs, round {plan.round + 1}", words.separation_table(plan)))

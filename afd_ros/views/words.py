@@ -17,7 +17,10 @@ def verdict_sentence(verdict: Verdict, reason: str = "") -> str:
     if verdict.status == "isolated":
         return f"Isolated: {verdict.consistent[0]} is the only listed mode that fits."
     if verdict.status == "unexplained":
-        return "Unexplained: no listed mode fits. The fault is not in the file, or a bound is too tight."
+        return (
+            "Unexplained: no listed mode fits. The fault is not in the file, "
+            "or a bound is too tight."
+        )
     why = f" ({reason})" if reason else ""
     return f"Ambiguous: {', '.join(verdict.consistent)} all fit{why}."
 
@@ -41,7 +44,10 @@ def rejection_sentence(rejection: Rejection) -> str:
     measured, lower, upper = (
         f"{v:.{digits}f}" if abs(v) < 1e12 else f"{v:.3g}" for v in (r.measured, r.lower, r.upper)
     )
-    return f"At {r.time:.2f} s, {r.output} read {measured}, but {r.mode} allows only {lower} to {upper}."
+    return (
+        f"At {r.time:.2f} s, {r.output} read {measured}, "
+        f"but {r.mode} allows only {lower} to {upper}."
+    )
 
 
 def plan_sentence(plan: Plan) -> str:

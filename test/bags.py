@@ -1,0 +1,97 @@
+"""Real bag files, written by rosbags."""
+
+import math
+
+import numpy as np
+from rosbags import rosbag1, rosbag2
+from rosbags.highlevel import AnyReader
+from rosbags.typesys import Stores, get_typestore
+
+from afd_ros.simulation.plant import Plant
+
+EPOCH = 1_760_000_000 * 10**9
+TWIST, ODOMETRY = "geometry_msgs/msg/Twist", "nav_msgs/msg/Odometry"
+POSE = "geometry_msgs/msg/PoseStamped"
+
+
+class Messages:
+    def __init__(self, ros1=False):
+        self.ros1, self.store = ros1, get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.LATEST)
+
+    def _new(self, kind, *fields):
+        return self.store.types[kind.replace("/", "/msg/")](*fields)
+
+    def twist(self, forward, turn):
+        vectors = (self._new("geometry_msgs/Vector3", *v) for v in ((forward, 0, 0), (0, 0, turn)))
+        return self._new("geometry_msgs/Twist", *vectors)
+
+    def pose(self, kind, stamp, x, y, yaw):
+        time = self._new("builtin_interfaces/Time", *divmod(stamp, 10**9))
+        header = self._new("std_msgs/Header", *[0] * self.ros1, time, "odom")
+        turn = self._new("geometry_msgs/Quaternion", 0, 0, math.sin(yaw / 2), math.cos(yaw / 2))
+        pose = self._new("geometry_msgs/Pose", self._new("geometry_msgs/Point", x, y, 0), turn)
+        if kind == POSE:
+            return self._new("geometry_msgs/PoseStamped", header, pose)
+        pose = self._new("geometry_msgs/PoseWithCovariance", pose, np.zeros(36))
+        twist = self._new("geometry_msgs/TwistWithCovariance", self.twist(0, 0), np.zeros(36))
+        return self._new("nav_msgs/Odometry", header, "base", pose, twist)
+
+
+def drive(problem, mode, seconds, seed=0):
+    """Rows of (time, inputs or None, outputs or None) of a robot that wanders, at 20 Hz."""
+    plant, rng, rows = Plant(problem, mode, seed), np.random.default_rng(seed), []
+    for tick in range(round(20 * seconds)):
+        if tick % 30 == 0:
+            inputs = rng.choice([-1, -0.5, 0.5, 1], 2) * problem.input_limits[1]
+        outputs = plant.measure(tick / 20)[:, 0].tolist()
+        rows.append((tick / 20, None, outputs))
+        plant.command(tick / 20 + 0.02, inputs)
+        rows.append((tick / 20 + 0.02, inputs.tolist(), None))
+    return rows
+
+
+def write_bag(path, rows, storage="mcap", compression=None, stamp=lambda t: t, place=None, extra=()):
+    """`stamp` maps a pose's true time to its stamp, or to None for zero. Six outputs are mocap and
+    odometry. `extra` names further odometry topics."""
+    messages = Messages(storage == "ros1")
+    if messages.ros1:
+        writer, serialize = rosbag1.Writer(path), messages.store.serialize_ros1
+    else:
+        plugin = rosbag2.StoragePlugin[storage.upper()]
+        writer, serialize = rosbag2.Writer(path, version=8, storage_plugin=plugin), messages.store.serialize_cdr
+        if compression:
+            writer.set_compression(rosbag2.CompressionMode[compression], rosbag2.CompressionFormat.ZSTD)
+    connections = {}
+
+    def write(topic, kind, time, message):
+        if topic not in connections:
+            connections[topic] = writer.add_connection(topic, kind, typestore=messages.store)
+        writer.write(connections[topic], EPOCH + round(time * 1e9), serialize(message, kind))
+
+    with writer:
+        for time, inputs, outputs in rows:
+            if inputs is not None:
+                write("/cmd_vel", TWIST, time, messages.twist(*inputs))
+                continue
+            nanoseconds = 0 if stamp(time) is None else EPOCH + round(stamp(time) * 1e9)
+            poses = [(topic, ODOMETRY, outputs[-3:]) for topic in extra or ["/odom"]]
+            for topic, kind, pose in poses + [("/mocap", POSE, outputs[:3])] * (len(outputs) == 6):
+                pose = place.compose(type(place)(*pose)) if place else pose
+                write(topic, kind, time + 0.001, messages.pose(kind, nanoseconds, *pose))
+    return path
+
+
+def with_turns_scaled(source, target, factor):
+    """A copy of a real bag's commands and odometry, with the turn commands multiplied."""
+    with AnyReader([source]) as reader:
+        store, ros1 = reader.typestore, not reader.is2
+        wanted = [c for c in reader.connections if c.topic in ("/cmd_vel", "/odom")]
+        with rosbag1.Writer(target) if ros1 else rosbag2.Writer(target, version=8) as writer:
+            copies = {c.id: writer.add_connection(c.topic, c.msgtype, typestore=store) for c in wanted}
+            for connection, time, data in reader.messages(wanted):
+                if connection.topic == "/cmd_vel":
+                    message = reader.deserialize(data, connection.msgtype)
+                    getattr(message, "twist", message).angular.z *= factor
+                    data = (store.serialize_ros1 if ros1 else store.serialize_cdr)(message, connection.msgtype)
+                writer.write(copies[connection.id], time, data)
+    return target

@@ -1,0 +1,33 @@
+import os
+from pathlib import Path
+
+import hypothesis
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+# Shared by all the tests' processes, and kept out of the user's own cache.
+os.environ.setdefault("AFD_CACHE_DIR", str(ROOT / ".pytest_cache" / "kernels"))
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture
+def afd(capsys):
+    """Runs the command in this process. Gives its status, standard output and standard error."""
+    from afd_ros.cli.main import main
+
+    def run(*words):
+        try:
+            status = main([str(word) for word in words])
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not (folder := ROOT.parent / "shared").is_dir():
+        pytest.skip("the folder ../shared, with real robots' recordings, is absent")
+    return folder

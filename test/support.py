@@ -1,0 +1,75 @@
+"""Small problems and shortcuts that many tests use."""
+
+import functools
+import json
+
+import numpy as np
+import yaml
+
+from afd_ros.problem.geometry import Pose
+from afd_ros.problem.loader import load_problem, parse_problem
+
+CART = """\
+format: 1
+states: {x: [-0.01, 0.01]}
+inputs: {v: [-1, 1]}
+parameters: {gain: 1}
+dynamics: {x: gain * v}
+outputs:
+  seen: {value: x, noise: 0.01}
+modes:
+  nominal: {}
+  weak: {parameters: {gain: [0.4, 0.6]}}
+horizon: {period: 0.5, steps: 4}
+"""
+
+
+def edited(text, **sections):
+    """The file's text with whole sections replaced, or removed by None."""
+    content = {**yaml.safe_load(text), **sections}
+    return yaml.safe_dump({k: v for k, v in content.items() if v is not None}, sort_keys=False)
+
+
+def cart(**sections):
+    return parse_problem(edited(CART, **sections), "cart.yaml")
+
+
+@functools.cache
+def planner_for(name, live=False, **options):
+    from afd_ros import Planner
+
+    problem = load_problem(name)
+    return Planner(problem.live() if live else problem, **options)
+
+
+def certify(problem, inputs, refine="never", gains=None, reference=None):
+    """What the certificate makes of hand-picked inputs."""
+    from afd_ros.planning.certificate import Certifier, Situation
+    from afd_ros.planning.layout import Controls
+    from afd_ros.reach.equations import Family
+
+    family = Family.of(problem)
+    situation = Situation.of(problem, family, family.start, problem.safety, Pose(), 0)
+    controls = Controls(np.array(inputs, float), gains, reference)
+    return Certifier(problem, family, gains is not None, "cpu").certify(situation, controls, refine)
+
+
+def assert_promises_hold(problem, plan, runs=200, judged=12, seeds=(0,)):
+    """Against SciPy's integration of every mode, from corners and under switching disturbances."""
+    from afd_ros import Pruner
+    from flights import broken_promises, fly
+
+    pruner = Pruner(problem)
+    for mode in plan.modes:
+        for seed in seeds:
+            flights = fly(problem, plan, mode, runs, seed)
+            assert not flights.escaped(problem, plan, mode).any(), mode
+            assert flights.clearance.min() >= plan.clearance - 1e-9, mode
+            for run in range(judged):
+                verdict = flights.verdict(pruner, plan, run)
+                assert broken_promises(plan, mode, verdict) == (False, False), (mode, verdict)
+                assert pruner.followed_plan
+
+
+def json_lines(text):
+    return [json.loads(line) for line in text.splitlines()]

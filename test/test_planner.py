@@ -1,0 +1,137 @@
+from dataclasses import replace
+
+import jax.monitoring
+import numpy as np
+import pytest
+
+from afd_ros import NoSafePlan, Planner, load_problem
+from afd_ros.diagnosis.rehearsal import Rehearsal
+from afd_ros.problem.geometry import Pose, Shape
+from afd_ros.problem.plan import Belief
+from afd_ros.reach import kernel
+from afd_ros.simulation.plant import Plant
+from support import assert_promises_hold, cart, planner_for
+
+
+@pytest.mark.parametrize(("name", "seconds"), [("unicycle", 2), ("go2", 2), ("quadrotor", 0.15), ("admire", 2)])
+def test_the_papers_systems(name, seconds):
+    planner = planner_for(name)
+    plan = planner.plan()
+    assert not plan.unseparated
+    assert plan.duration <= seconds + 1e-9
+    assert_promises_hold(planner.problem, plan)
+
+
+def test_a_seed_repeats_its_plan():
+    first, again, other = (planner_for("go2").plan(seed=seed).inputs for seed in (3, 3, 4))
+    assert np.array_equal(first, again)
+    assert not np.array_equal(first, other)
+
+
+def test_a_spent_budget_still_gives_a_certified_plan():
+    planner = planner_for("unicycle")
+    assert_promises_hold(planner.problem, planner.plan(budget=0.0), judged=3)
+
+
+def test_with_no_safe_plan_there_is_no_plan():
+    planner = planner_for("unicycle")
+    on_top = replace(planner.problem.safety, obstacles=(Shape(((0.0, 0.0),), 0.1),))
+    with pytest.raises(NoSafePlan):
+        planner.plan(safety=on_top)
+
+
+def test_it_finds_the_way_out_between_walls():
+    planner = planner_for("unicycle")
+    walls = tuple(Shape(ends) for ends in (((-0.2, -1), (-0.2, 1)), ((-1, -0.2), (1, -0.2))))
+    problem = replace(planner.problem, safety=replace(planner.problem.safety, obstacles=walls))
+    plan = planner.plan(safety=problem.safety)
+    assert not plan.unseparated
+    assert_promises_hold(problem, replace(plan, problem=problem.fingerprint))
+
+
+def test_new_starts_obstacles_and_survivors_compile_nothing(monkeypatch):
+    planner = planner_for("unicycle")
+    planner.prepare()
+    start, compiles = planner.plan().start, []
+    jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: compiles.append(event))
+    monkeypatch.setattr(kernel.Kernel, "_load", lambda *_: compiles.append("load"))
+    many = tuple(Shape(((2.0 + i, 1.0),), 0.1) for i in range(100))
+    planner.plan(safety=replace(planner.problem.safety, obstacles=many, frame="map"), origin=(1, -1, 2))
+    planner.plan(belief=Belief(start.modes[:2], start.bounds[:2] + 0.01), round=1)
+    hopeless = start.bounds.copy()
+    hopeless[1] = hopeless[0]
+    assert planner.plan(belief=Belief(start.modes, hopeless)).unseparated
+    assert compiles == []
+    jax.jit(lambda x: x + 1)(1.0)
+    assert compiles, "the count itself must work"
+
+
+def test_two_rounds():
+    planner = planner_for("two_rounds")
+    first = planner.plan()
+    assert first.unseparated == (("nominal", "weak_motor"),)
+    assert_promises_hold(planner.problem, first)
+    for mode, rounds in (("nominal", 2), ("weak_motor", 2), ("reversed", 1)):
+        plant = Plant(planner.problem, mode, seed=0)
+        account = Rehearsal(planner, plant).run(first)
+        assert (account.verdict.consistent, len(account.plans)) == ((mode,), rounds)
+        assert plant.clearance > 0
+
+
+def test_rounds_stop_at_the_time_limit():
+    planner = planner_for("two_rounds")
+    account = Rehearsal(planner, Plant(planner.problem, "nominal", 0), time_limit=2).run(planner.plan())
+    assert account.verdict.consistent == ("nominal", "weak_motor")
+    assert "time limit" in account.reason
+
+
+def test_rounds_stop_when_nothing_more_can_be_gained():
+    problem = load_problem("two_rounds")
+    twins = {**problem.modes, "weak_motor": problem.modes["nominal"]}
+    planner = Planner(replace(problem, modes=twins))
+    account = Rehearsal(planner, Plant(planner.problem, "nominal", 0)).run(planner.plan())
+    assert (account.verdict.status, len(account.plans)) == ("ambiguous", 1)
+    assert "no safe manoeuvre tells them apart" in account.reason
+
+
+def test_obstacles_on_the_map_follow_the_start():
+    problem = load_problem("odom_mocap").safety
+    wall = problem.seen_from(Pose(0.5, 0.0, np.pi / 2)).obstacles[0]
+    assert np.array(wall.vertices) == pytest.approx(np.array([[-1.5, -0.4], [0.2, -0.4]]))
+
+
+def _affine(slope):
+    return lambda x: slope * x
+
+
+def test_the_cache_is_used_and_never_stale(tmp_path, monkeypatch):
+    monkeypatch.setenv("AFD_CACHE_DIR", str(tmp_path))
+    assert kernel.Kernel(_affine, (2.0,), "cpu")(np.ones(1)) == 2
+    (first,) = tmp_path.iterdir()
+    assert kernel.Kernel(_affine, (3.0,), "cpu")(np.ones(1)) == 3
+    with monkeypatch.context() as patch:
+        patch.setattr(kernel.Kernel, "_compile", None)
+        assert kernel.Kernel(_affine, (2.0,), "cpu")(np.ones(1)) == 2
+    whole = first.read_bytes()
+    other = next(path for path in tmp_path.iterdir() if path != first).read_bytes()
+    flipped = whole[:-200] + bytes([whole[-200] ^ 1]) + whole[-199:]
+    for damaged in (b"", whole[: len(whole) // 2], flipped, other):
+        first.write_bytes(damaged)
+        assert kernel.Kernel(_affine, (2.0,), "cpu")(np.ones(1)) == 2
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"dynamics": {"x": "gain * v * 1.0000001"}},
+        {"outputs": {"seen": {"value": "x", "noise": 0.011}}},
+        {"outputs": {"seen": {"value": "x", "noise": 0.01, "wrap": True}}},
+        {"inputs": {"v": [-1, 2]}},
+        {"horizon": {"period": 0.6, "steps": 4}},
+        {"timing": {"delay": [0, 0.1]}},
+        {"safety": {"limits": {"x": [-1, 1]}}},
+    ],
+)
+def test_whatever_is_built_in_changes_the_cache_key(change):
+    layouts = [repr(Planner(problem)._search.layout) for problem in (cart(), cart(), cart(**change))]
+    assert layouts[0] == layouts[1] != layouts[2]
