@@ -50,7 +50,9 @@ def fly(problem: Problem, plan: Plan, mode: str, runs: int, seed: int) -> Flight
         command = np.tile(plan.inputs[k][:, None], runs)
         if plan.feedback is not None and k:
             error = outputs[-1] - plan.feedback.reference[k][:, None]
-            command = (command + plan.feedback.gains[k] @ error).clip(*problem.input_limits[..., None])
+            command = (command + plan.feedback.gains[k] @ error).clip(
+                *problem.input_limits[..., None]
+            )
         plant.command(sent[-1], command)
         stamps.append(end - timing.jitter - timing.gap * rng.choice([0, 1, rng.random()]))
         for time in np.linspace(begin, stamps[-1] - timing.jitter, LOOKS, endpoint=False):
@@ -70,7 +72,9 @@ def broken_promises(plan: Plan, mode: str, verdict: Verdict) -> tuple[bool, bool
     return mode not in verdict.consistent, not excused.issuperset(verdict.consistent)
 
 
-def tightness(problem: Problem, plan: Plan, mode: str, flights: Flights) -> Float[np.ndarray, " outputs"]:
+def tightness(
+    problem: Problem, plan: Plan, mode: str, flights: Flights
+) -> Float[np.ndarray, " outputs"]:
     """The width of the mode's last box over that of the sampled measurements."""
     lower, upper = plan.boxes[plan.modes.index(mode), :, -1]
     offsets = flights.outputs[-1] - ((lower + upper) / 2)[:, None]

@@ -10,6 +10,7 @@ string instance         # differs after a restart
 string problem          # fingerprint of the problem it loaded
 bool ready
 string not_ready        # why not, for people
+bool emergency_stop     # bridge: the stop is on
 
 # The latest test that the node took part in
 string test

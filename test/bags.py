@@ -50,7 +50,9 @@ def drive(problem, mode, seconds, seed=0):
     return rows
 
 
-def write_bag(path, rows, storage="mcap", compression=None, stamp=lambda t: t, place=None, extra=()):
+def write_bag(
+    path, rows, storage="mcap", compression=None, stamp=lambda t: t, place=None, extra=()
+):
     """`stamp` maps a pose's true time to its stamp, or to None for zero. Six outputs are mocap and
     odometry. `extra` names further odometry topics."""
     messages = Messages(storage == "ros1")
@@ -58,9 +60,14 @@ def write_bag(path, rows, storage="mcap", compression=None, stamp=lambda t: t, p
         writer, serialize = rosbag1.Writer(path), messages.store.serialize_ros1
     else:
         plugin = rosbag2.StoragePlugin[storage.upper()]
-        writer, serialize = rosbag2.Writer(path, version=8, storage_plugin=plugin), messages.store.serialize_cdr
+        writer, serialize = (
+            rosbag2.Writer(path, version=8, storage_plugin=plugin),
+            messages.store.serialize_cdr,
+        )
         if compression:
-            writer.set_compression(rosbag2.CompressionMode[compression], rosbag2.CompressionFormat.ZSTD)
+            writer.set_compression(
+                rosbag2.CompressionMode[compression], rosbag2.CompressionFormat.ZSTD
+            )
     connections = {}
 
     def write(topic, kind, time, message):
@@ -87,11 +94,15 @@ def with_turns_scaled(source, target, factor):
         store, ros1 = reader.typestore, not reader.is2
         wanted = [c for c in reader.connections if c.topic in ("/cmd_vel", "/odom")]
         with rosbag1.Writer(target) if ros1 else rosbag2.Writer(target, version=8) as writer:
-            copies = {c.id: writer.add_connection(c.topic, c.msgtype, typestore=store) for c in wanted}
+            copies = {
+                c.id: writer.add_connection(c.topic, c.msgtype, typestore=store) for c in wanted
+            }
             for connection, time, data in reader.messages(wanted):
                 if connection.topic == "/cmd_vel":
                     message = reader.deserialize(data, connection.msgtype)
                     getattr(message, "twist", message).angular.z *= factor
-                    data = (store.serialize_ros1 if ros1 else store.serialize_cdr)(message, connection.msgtype)
+                    data = (store.serialize_ros1 if ros1 else store.serialize_cdr)(
+                        message, connection.msgtype
+                    )
                 writer.write(copies[connection.id], time, data)
     return target

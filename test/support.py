@@ -49,7 +49,7 @@ def certify(problem, inputs, refine="never", gains=None, reference=None):
     from afd_ros.reach.equations import Family
 
     family = Family.of(problem)
-    situation = Situation.of(problem, family, family.start, problem.safety, Pose(), 0)
+    situation = Situation.of(problem, family, family.start, Pose(), 0)
     controls = Controls(np.array(inputs, float), gains, reference)
     return Certifier(problem, family, gains is not None, "cpu").certify(situation, controls, refine)
 

@@ -26,14 +26,22 @@ def replayed(afd, *words):
 
 
 def storage_file(bag):
-    return bag if bag.is_file() else next(path for path in bag.iterdir() if path.name != "metadata.yaml")
+    return (
+        bag
+        if bag.is_file()
+        else next(path for path in bag.iterdir() if path.name != "metadata.yaml")
+    )
 
 
 @pytest.mark.parametrize("storage", ["mcap", "sqlite3"])
 @pytest.mark.parametrize("compression", [None, "FILE", "MESSAGE"])
 def test_rosbag2_folders_and_bare_files(afd, tmp_path, rows, storage, compression):
     bag = write_bag(tmp_path / "bag", rows, storage, compression)
-    assert replayed(afd, bag) == replayed(afd, storage_file(bag)) == replayed(afd, bag / "metadata.yaml")
+    assert (
+        replayed(afd, bag)
+        == replayed(afd, storage_file(bag))
+        == replayed(afd, bag / "metadata.yaml")
+    )
 
 
 @pytest.mark.parametrize("version", [*range(1, 10), 99])
@@ -52,7 +60,8 @@ def test_the_oldest_sqlite_schema(afd, tmp_path, rows):
     database = sqlite3.connect(path)
     database.executescript(
         "DROP TABLE schema; DROP TABLE metadata; DROP TABLE message_definitions;"
-        "ALTER TABLE topics DROP offered_qos_profiles; ALTER TABLE topics DROP type_description_hash"
+        "ALTER TABLE topics DROP offered_qos_profiles; "
+        "ALTER TABLE topics DROP type_description_hash"
     )
     database.close()
     assert "damaged" not in replayed(afd, path)
@@ -97,7 +106,10 @@ def test_any_start_in_utm_coordinates_and_late_sparse_commands(afd, tmp_path, ro
     changes = [row for k, row in enumerate(rows) if row[2] or (k % 60 == 1 and k > 100)]
     bag = write_bag(tmp_path / "bag", changes, place=Pose(5e5, 5.4e6, 3.1))
     assert "from before the first command" in replayed(afd, bag)
-    assert json_lines(afd("replay", "turtlebot3", bag, "--hold", 0.2, "--json")[1])[0]["status"] == "unexplained"
+    assert (
+        json_lines(afd("replay", "turtlebot3", bag, "--hold", 0.2, "--json")[1])[0]["status"]
+        == "unexplained"
+    )
 
 
 def test_several_candidate_topics_are_listed_with_the_flag(afd, tmp_path, rows):
@@ -112,15 +124,24 @@ def test_too_little_is_never_a_clean_bill_of_health(afd, tmp_path, rows):
     (tmp_path / "junk.mcap").write_bytes(b"\x89MCAP0\r\n" + bytes(range(256)))
     (tmp_path / "empty").mkdir()
     only_poses = write_bag(tmp_path / "poses", [row for row in rows if row[2]])
-    for path in (only_poses, write_bag(tmp_path / "short", rows[:3]), *(tmp_path / n for n in ("junk.mcap", "empty", "absent"))):
+    for path in (
+        only_poses,
+        write_bag(tmp_path / "short", rows[:3]),
+        *(tmp_path / n for n in ("junk.mcap", "empty", "absent")),
+    ):
         status, printed, said = afd("replay", "turtlebot3", path)
         assert (status, printed) == (2, "")
         assert path.name in said
 
 
 def test_the_monitor_flag(afd, tmp_path, rows):
-    tripled = [(t, inputs and [inputs[0], inputs[1] * (2.5 if t > 12 else 1)], y) for t, inputs, y in drive(PROBLEM, "nominal", 25)]
-    (verdict,) = json_lines(afd("replay", "turtlebot3", write_bag(tmp_path / "bag", tripled), "--monitor", "--json")[1])
+    tripled = [
+        (t, inputs and [inputs[0], inputs[1] * (2.5 if t > 12 else 1)], y)
+        for t, inputs, y in drive(PROBLEM, "nominal", 25)
+    ]
+    (verdict,) = json_lines(
+        afd("replay", "turtlebot3", write_bag(tmp_path / "bag", tripled), "--monitor", "--json")[1]
+    )
     assert verdict["consistent"] == ["weak_turning"]
     assert 12 < verdict["nominal_until"] < 14
 

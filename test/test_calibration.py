@@ -17,18 +17,26 @@ def consistent(afd, *words):
 def test_the_shipped_turtlebot3_on_a_real_bag(afd, shared, tmp_path):
     bag = shared / "recordings/turtlebot3"
     assert consistent(afd, "turtlebot3", bag) == [["nominal"]]
-    assert consistent(afd, "turtlebot3", with_turns_scaled(bag, tmp_path / "bag", 2.5)) == [["weak_turning"]]
+    assert consistent(afd, "turtlebot3", with_turns_scaled(bag, tmp_path / "bag", 2.5)) == [
+        ["weak_turning"]
+    ]
 
 
-@pytest.mark.parametrize(("name", "seconds"), [("turtlebot3", 35), ("neato/drive_square_demo.bag", 55)])
+@pytest.mark.parametrize(
+    ("name", "seconds"), [("turtlebot3", 35), ("neato/drive_square_demo.bag", 55)]
+)
 def test_real_differential_drives(afd, shared, tmp_path, name, seconds):
     bag, problem = shared / "recordings" / name, tmp_path / "robot.yaml"
-    status, printed, _ = afd("calibrate", bag, "--like", "diffdrive", "--until", seconds, "-o", problem)
+    status, printed, _ = afd(
+        "calibrate", bag, "--like", "diffdrive", "--until", seconds, "-o", problem
+    )
     assert status == 0
     assert "No false alarm" in printed
     assert "evidence, not proof" in problem.read_text()
     assert consistent(afd, problem, bag) == [["nominal"]]
-    assert consistent(afd, problem, with_turns_scaled(bag, tmp_path / bag.name, 2.5)) == [["weak_turning"]]
+    assert consistent(afd, problem, with_turns_scaled(bag, tmp_path / bag.name, 2.5)) == [
+        ["weak_turning"]
+    ]
 
 
 def test_a_real_go2_on_a_session_that_was_held_out(afd, shared, tmp_path):
@@ -49,21 +57,31 @@ def test_a_real_go2_on_a_session_that_was_held_out(afd, shared, tmp_path):
 
 
 def _robot(**sections):
-    quiet = {name: {"value": state, "noise": 0.002, "wrap": name == "yaw"} for name, state in (("x", "px"), ("y", "py"), ("yaw", "phi"))}
+    quiet = {
+        name: {"value": state, "noise": 0.002, "wrap": name == "yaw"}
+        for name, state in (("x", "px"), ("y", "py"), ("yaw", "phi"))
+    }
     moving = {"px": "speed * cos(phi)", "py": "speed * sin(phi)", "phi": "0.8 * w"}
     sections = {"outputs": quiet, "dynamics": moving, "modes": {"nominal": {}}, **sections}
     return parse_problem(edited(load_problem("starter").text, **sections))
 
 
 def test_known_gains_timing_and_saturation_are_recovered_and_get_a_plan(afd, tmp_path):
-    truth = _robot(define={"speed": "max(-0.2, min(0.2, 0.9 * v))"}, timing={"delay": 0.2, "lag": 0.1})
+    truth = _robot(
+        define={"speed": "max(-0.2, min(0.2, 0.9 * v))"}, timing={"delay": 0.2, "lag": 0.1}
+    )
     bag, path = write_bag(tmp_path / "bag", drive(truth, "nominal", 40)), tmp_path / "fit.yaml"
     status, printed, _ = afd("calibrate", bag, "--like", "diffdrive", "-o", path)
     assert status == 0
     assert "saturates at 0.2" in printed
     fit = load_problem(path)
     gains = fit.modes["nominal"].parameters
-    for (low, high), true in ((gains["drive_gain"], 0.9), (gains["turn_gain"], 0.8), (fit.timing.delay, 0.2), (fit.timing.lag, 0.1)):
+    for (low, high), true in (
+        (gains["drive_gain"], 0.9),
+        (gains["turn_gain"], 0.8),
+        (fit.timing.delay, 0.2),
+        (fit.timing.lag, 0.1),
+    ):
         assert 0.7 * true < low < true < high < 1.4 * true
     assert afd("plan", path, "--method", "uninformed")[0] == 0
 
@@ -71,7 +89,10 @@ def test_known_gains_timing_and_saturation_are_recovered_and_get_a_plan(afd, tmp
 def test_what_was_not_exercised_is_said(afd, tmp_path):
     straight = _robot(inputs={"v": [-0.3, 0.3], "w": 0})
     bag = write_bag(tmp_path / "bag", drive(straight, "nominal", 15))
-    assert "it never turned" in afd("calibrate", bag, "--like", "diffdrive", "-o", tmp_path / "fit.yaml")[1]
+    assert (
+        "it never turned"
+        in afd("calibrate", bag, "--like", "diffdrive", "-o", tmp_path / "fit.yaml")[1]
+    )
 
 
 def test_with_mocap_odometry_faults_are_listed(afd, tmp_path):

@@ -36,7 +36,11 @@ def test_a_thin_obstacle_between_samples_is_not_jumped(obstacle):
 
 
 def test_a_limit_broken_only_between_samples_is_found():
-    throw = {"states": {"x": 0, "rise": 1}, "dynamics": {"x": "rise", "rise": "4 * v"}, "modes": {"nominal": {}}}
+    throw = {
+        "states": {"x": 0, "rise": 1},
+        "dynamics": {"x": "rise", "rise": "4 * v"},
+        "modes": {"nominal": {}},
+    }
     assert certify(cart(**throw, safety={"limits": {"x": [-1, 0.1249]}}), [[-1]]) is None
     assert certify(cart(**throw, safety={"limits": {"x": [-1, 0.14]}}), [[-1]]) is not None
 
@@ -71,10 +75,19 @@ def test_delay_lateness_lag_and_braking_all_take_room():
     assert 2 - farthest - 0.05 < plan.clearance <= 2 - farthest
 
 
+def test_a_limit_on_any_state_allows_for_coasting():
+    timing = {"lag": 0.3, "lateness": 0, "gap": 0}
+    # The lag gives back all that it held up, so the cart coasts on to 0.5.
+    assert certify(cart(timing=timing, safety={"limits": {"x": [-1, 0.5]}}), [[1]]) is None
+    assert certify(cart(timing=timing, safety={"limits": {"x": [-1, 0.6]}}), [[1]]) is not None
+
+
 def test_real_timing_is_inside_the_guarantee():
     timing = {"delay": [0.02, 0.12], "lag": [0.02, 0.06], "jitter": 0.02, "gap": 0.1}
-    problem = cart(timing=timing, safety={"limits": {"x": [-3, 3]}})
-    plan = certify(problem, [[-0.2], [1], [1], [1]])
+    problem = cart(
+        timing=timing, safety={"limits": {"x": [-4, 4]}}, horizon={"period": 0.5, "steps": 6}
+    )
+    plan = certify(problem, [[-0.2], *[[1]] * 5])
     assert not plan.unseparated
     assert_promises_hold(problem, plan, runs=20, judged=10, seeds=range(12))
 
@@ -96,14 +109,23 @@ def test_distances_agree_with_shapely(points, a, b):
         assert shape.depth(lower, upper) == pytest.approx(hull.exterior.distance(box), abs=1e-9)
 
 
-@pytest.mark.parametrize("corners", [[(0, 0), (2, 0), (1, 0.2), (1, 2)], [(0, 0), (1, 1), (1, 0), (0, 1)], [(0, 0), (1, 0), (2, 0)]])
+@pytest.mark.parametrize(
+    "corners",
+    [
+        [(0, 0), (2, 0), (1, 0.2), (1, 2)],
+        [(0, 0), (1, 1), (1, 0), (0, 1)],
+        [(0, 0), (1, 0), (2, 0)],
+    ],
+)
 def test_polygons_must_be_convex(corners):
     assert convex_polygon(corners) is None
 
 
 @pytest.fixture
 def stored(tmp_path):
-    (problem := tmp_path / "cart.yaml").write_text(edited(CART, safety={"limits": {"x": [-0.2, 0.4]}}))
+    (problem := tmp_path / "cart.yaml").write_text(
+        edited(CART, safety={"limits": {"x": [-0.2, 0.4]}})
+    )
     save_plan(certify(cart(safety={"limits": {"x": [-0.2, 0.4]}}), [[0.5]]), tmp_path / "plan.json")
     return problem, tmp_path / "plan.json"
 
@@ -136,7 +158,9 @@ def test_verify_refuses_an_edited_plan(afd, stored, change, why):
     assert why in said
 
 
-@pytest.mark.parametrize(("speed", "why"), [(1.0, "cannot be certified as safe"), (0.45, "does not bear out")])
+@pytest.mark.parametrize(
+    ("speed", "why"), [(1.0, "cannot be certified as safe"), (0.45, "does not bear out")]
+)
 def test_verify_does_not_rest_on_the_checksum(afd, stored, speed, why):
     path, plan_path = stored
     plan = plan_from_json(plan_path.read_text(), cart(safety={"limits": {"x": [-0.2, 0.4]}}))

@@ -20,8 +20,18 @@ def written(tmp_path, **sections):
 def test_plan_writes_the_contracts_fields(afd, tmp_path):
     status, printed, _ = afd("plan", written(tmp_path), "-o", tmp_path / "plan.json")
     plan = json.loads((tmp_path / "plan.json").read_text())
-    assert (status, plan["format"], plan["times"], plan["feedback"], plan["unseparated"]) == (0, 1, [0.5], None, [])
-    assert plan["modes"]["nominal"]["lower"][0][0] < 0.5 * plan["inputs"][0][0] < plan["modes"]["nominal"]["upper"][0][0]
+    assert (status, plan["format"], plan["times"], plan["feedback"], plan["unseparated"]) == (
+        0,
+        1,
+        [0.5],
+        None,
+        [],
+    )
+    assert (
+        plan["modes"]["nominal"]["lower"][0][0]
+        < 0.5 * plan["inputs"][0][0]
+        < plan["modes"]["nominal"]["upper"][0][0]
+    )
     assert "\033" not in printed
 
 
@@ -31,7 +41,17 @@ def test_open_pairs_and_no_safe_plan_have_their_own_status(afd, tmp_path):
     assert (status, (tmp_path / "open.json").exists()) == (3, True)
     assert "Left open: nominal and weak" in printed
     (kept := tmp_path / "kept.json").write_text("as it was")
-    assert afd("plan", written(tmp_path, safety={"limits": {"x": [1, 2]}}), "--method", "uninformed", "-o", kept)[0] == 4
+    assert (
+        afd(
+            "plan",
+            written(tmp_path, safety={"limits": {"x": [1, 2]}}),
+            "--method",
+            "uninformed",
+            "-o",
+            kept,
+        )[0]
+        == 4
+    )
     assert kept.read_text() == "as it was"
 
 
@@ -60,20 +80,43 @@ def test_bad_input_exits_with_2(afd, words, advice):
 def test_nothing_is_overwritten(afd, tmp_path):
     path = written(tmp_path)
     text = path.read_text()
-    assert [afd(*words, path)[0] for words in (["init"], ["plan", path, "-o"], ["demo", "--record"])] == [2, 2, 2]
+    assert [
+        afd(*words, path)[0] for words in (["init"], ["plan", path, "-o"], ["demo", "--record"])
+    ] == [2, 2, 2]
     assert path.read_text() == text
 
 
 def test_simulate(afd, tmp_path):
-    for words, status in ((["nominal"], "isolated"), (["weak"], "isolated"), (["weak", "--set", "gain=-1"], "unexplained")):
+    for words, status in (
+        (["nominal"], "isolated"),
+        (["weak"], "isolated"),
+        (["weak", "--set", "gain=-1"], "unexplained"),
+    ):
         (verdict,) = json_lines(afd("simulate", written(tmp_path), "--json", "--mode", *words)[1])
-        assert (verdict["status"], verdict["consistent"]) == (status, words[:1] * (status == "isolated"))
-        assert verdict["rejections"][0].keys() == {"mode", "time", "output", "measured", "lower", "upper"}
+        assert (verdict["status"], verdict["consistent"]) == (
+            status,
+            words[:1] * (status == "isolated"),
+        )
+        assert verdict["rejections"][0].keys() == {
+            "mode",
+            "time",
+            "output",
+            "measured",
+            "lower",
+            "upper",
+        }
 
 
 def test_bench(afd, tmp_path):
     (figures,) = json_lines(afd("bench", written(tmp_path), "--method", "uninformed", "--json")[1])
-    assert figures.keys() == {"median_ms", "p95_ms", "certify_ms", "separated", "runs", "test_seconds"}
+    assert figures.keys() == {
+        "median_ms",
+        "p95_ms",
+        "certify_ms",
+        "separated",
+        "runs",
+        "test_seconds",
+    }
     assert (figures["separated"], figures["runs"]) == (20, 20)
 
 
@@ -86,10 +129,18 @@ def test_mildest_agrees_with_arithmetic(afd, tmp_path):
 
 @pytest.mark.parametrize(
     ("weak", "why"),
-    [({"gain": [0.5, 1]}, "belongs to both"), ({"unused": 2}, "reaches an output"), ({"gain": 0.9}, "leaving the safe space")],
+    [
+        ({"gain": [0.5, 1]}, "belongs to both"),
+        ({"unused": 2}, "reaches an output"),
+        ({"gain": 0.9}, "leaving the safe space"),
+    ],
 )
 def test_mildest_explains_an_open_pair(afd, tmp_path, weak, why):
-    path = written(tmp_path, parameters={"gain": 1, "unused": 1}, modes={"nominal": {}, "weak": {"parameters": weak}})
+    path = written(
+        tmp_path,
+        parameters={"gain": 1, "unused": 1},
+        modes={"nominal": {}, "weak": {"parameters": weak}},
+    )
     assert why in afd("mildest", path, "--method", "uninformed")[1]
 
 
@@ -103,7 +154,9 @@ def test_the_tutorials_commands(afd, tmp_path, monkeypatch):
     Path("heater.yaml").write_text(fenced_blocks("tutorial.md", "yaml")[0])
     Path("log.csv").write_text(fenced_blocks("tutorial.md", "csv")[0])
     lines = [line for block in fenced_blocks("tutorial.md", "sh") for line in block.splitlines()]
-    commands = [shlex.split(line, comments=True)[1:] for line in lines if re.match("afd (?!demo)", line)]
+    commands = [
+        shlex.split(line, comments=True)[1:] for line in lines if re.match("afd (?!demo)", line)
+    ]
     assert len(commands) >= 6
     for words in commands:
         status, _, said = afd(*words)

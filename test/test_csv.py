@@ -8,7 +8,13 @@ from afd_ros.recordings.stream import Measured, Selection, Sent
 from support import CART, cart, json_lines
 
 CLEAN = "time,v,seen\n0,1,0.0\n0.5,1,\n1.25,-0.5,1.25\n"
-EVENTS = [Sent(0, [1]), Measured(0, [0]), Sent(0.5, [1]), Sent(1.25, [-0.5]), Measured(1.25, [1.25])]
+EVENTS = [
+    Sent(0, [1]),
+    Measured(0, [0]),
+    Sent(0.5, [1]),
+    Sent(1.25, [-0.5]),
+    Measured(1.25, [1.25]),
+]
 PROBLEM = cart()
 
 
@@ -34,7 +40,8 @@ def with_times(*times, heading="time"):
         CLEAN.replace(",", ", "),
         "sep=;\n" + CLEAN.replace(",", ";").replace(".", ","),
         'time,v,seen\n0,1,"0,0"\n"0,5",1,\n"1,25","-0,5","1,25"\n',
-        "Log of time and v\n# time, v and more\n\n" + CLEAN.replace("0.5,1", "\n,,\n# a pause\n0.5,1"),
+        "Log of time and v\n# time, v and more\n\n"
+        + CLEAN.replace("\n0.5,1", "\n\n,,\n# a pause\n0.5,1"),
         "# " + CLEAN,
         CLEAN.replace("time,v,seen", " Time (s) , V [m/s],SEEN"),
         CLEAN.replace("time,v,seen", "timestamp,cmd_v,pose_seen"),
@@ -77,17 +84,25 @@ def test_mistakes_name_the_line_and_the_cause(tmp_path, data, line, advice):
 
 def test_columns_windows_and_runs(tmp_path):
     renamed = CLEAN.replace("time,v,seen", "clock,throttle,odo")
-    assert events(tmp_path, renamed, columns={"time": "clock", "v": "throttle", "seen": "odo"}) == [EVENTS]
+    assert events(tmp_path, renamed, columns={"time": "clock", "v": "throttle", "seen": "odo"}) == [
+        EVENTS
+    ]
     assert events(tmp_path, CLEAN, begin=1.0) == [[Sent(1.0, [1]), *EVENTS[3:]]]
     assert events(tmp_path, CLEAN, end=1.0) == [EVENTS[:3]]
     rows = CLEAN.splitlines()
-    many = "\n".join([f"{rows[0]},trial_id", *(f"{row},{trial}" for trial in "abc" for row in rows[1:])])
+    many = "\n".join(
+        [f"{rows[0]},trial_id", *(f"{row},{trial}" for trial in "abc" for row in rows[1:])]
+    )
     assert events(tmp_path, many) == [EVENTS] * 3
     assert events(tmp_path, many, where={"trial_id": ("a", "c")}) == [EVENTS] * 2
 
 
 @settings(max_examples=600, suppress_health_check=[HealthCheck.function_scoped_fixture])
-@given(st.integers(0, len(CLEAN)), st.integers(0, 8), st.binary(max_size=4) | st.text(',;\t\n"#:.-+eE9T ', max_size=9).map(str.encode))
+@given(
+    st.integers(0, len(CLEAN)),
+    st.integers(0, 8),
+    st.binary(max_size=4) | st.text(',;\t\n"#:.-+eE9T ', max_size=9).map(str.encode),
+)
 def test_fuzzed_tables(tmp_path, at, cut, inserted):
     try:
         runs = events(tmp_path, CLEAN.encode()[:at] + inserted + CLEAN.encode()[at + cut :])
@@ -104,9 +119,26 @@ def test_replay_gives_one_verdict_each_in_order_and_expect_sets_the_status(afd, 
         (tmp_path / name).write_text(text)
     problem, good, weak, still, bare = (tmp_path / name for name in tables)
     status, printed, _ = afd("replay", problem, weak, good, "--json")
-    assert (status, [line["consistent"] for line in json_lines(printed)]) == (0, [["weak"], ["nominal"]])
-    expecting = [(good, "nominal"), (weak, "weak"), (weak, "nominal"), (still, "nominal"), (still, "weak"), (good, "typo")]
-    assert [afd("replay", problem, path, "--expect", mode)[0] for path, mode in expecting] == [0, 0, 1, 1, 1, 2]
+    assert (status, [line["consistent"] for line in json_lines(printed)]) == (
+        0,
+        [["weak"], ["nominal"]],
+    )
+    expecting = [
+        (good, "nominal"),
+        (weak, "weak"),
+        (weak, "nominal"),
+        (still, "nominal"),
+        (still, "weak"),
+        (good, "typo"),
+    ]
+    assert [afd("replay", problem, path, "--expect", mode)[0] for path, mode in expecting] == [
+        0,
+        0,
+        1,
+        1,
+        1,
+        2,
+    ]
     status, printed, said = afd("replay", problem, bare)
     assert (status, printed) == (2, "")
     assert "too little to judge" in said

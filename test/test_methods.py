@@ -21,16 +21,26 @@ def test_refinement_separates_sooner():
 def test_refinement_is_never_worse_and_auto_uses_it_only_where_needed(name):
     problem, rng = load_problem(name), np.random.default_rng(0)
     for _ in range(15):
-        inputs = np.where(rng.random((problem.steps, len(problem.inputs))) < 0.5, *problem.input_limits)
-        plain, auto, refined = (certify(problem, inputs, how) for how in ("never", "open", "always"))
+        inputs = np.where(
+            rng.random((problem.steps, len(problem.inputs))) < 0.5, *problem.input_limits
+        )
+        plain, auto, refined = (
+            certify(problem, inputs, how) for how in ("never", "open", "always")
+        )
         steps = [{s.modes: s.step for s in plan.separations} for plan in (plain, auto, refined)]
         assert all(steps[2][pair] <= step == steps[1][pair] for pair, step in steps[0].items())
-        assert {s.modes for s in auto.separations if s.boxes is not None} == steps[1].keys() - steps[0].keys()
+        assert {s.modes for s in auto.separations if s.boxes is not None} == steps[
+            1
+        ].keys() - steps[0].keys()
 
 
 def test_refined_boxes_are_sound_with_unobserved_states():
     problem = load_problem("go2")
-    plan = certify(problem, [[0.6, 0.6, 0.3], [0.6, -0.6, 0.3], [-0.6, 0.6, -0.6], [0.6, 0.6, 0.6]] * 2, "always")
+    plan = certify(
+        problem,
+        [[0.6, 0.6, 0.3], [0.6, -0.6, 0.3], [-0.6, 0.6, -0.6], [0.6, 0.6, 0.6]] * 2,
+        "always",
+    )
     assert any(s.boxes is not None for s in plan.separations)
     assert_promises_hold(problem, plan, judged=60)
 
@@ -81,14 +91,29 @@ def test_the_corridor_needs_feedback_and_gets_it():
     assert_promises_hold(problem, plan, runs=2000)
 
 
-@pytest.mark.parametrize("timing", [None, {"delay": [0.01, 0.05], "lag": [0.02, 0.04], "jitter": 0.01}])
+@pytest.mark.parametrize(
+    "timing",
+    [
+        None,
+        {
+            "delay": [0.01, 0.05],
+            "lag": [0.02, 0.04],
+            "jitter": 0.005,
+            "gap": 0.02,
+            "lateness": 0.02,
+        },
+    ],
+)
 def test_closed_loop_bounds_cover_saturation_noise_and_a_lying_sensor(timing):
     problem = cart(
         states={"x": [-0.3, 0.3]},
         disturbances={"push": [-0.05, 0.05]},
         dynamics={"x": "gain * v + 0.3 * sin(x) + push"},
         outputs={"seen": {"value": "x + 0.2 * x**3", "noise": 0.03}},
-        modes={"nominal": {}, "liar": {"parameters": {"gain": [0.9, 1]}, "outputs": {"seen": "0.8 * x + 0.02"}}},
+        modes={
+            "nominal": {},
+            "liar": {"parameters": {"gain": [0.9, 1]}, "outputs": {"seen": "0.8 * x + 0.02"}},
+        },
         timing=timing,
     )
     for strength, forward in ((-1.5, 0.0), (-6.0, 0.8)):

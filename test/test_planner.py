@@ -13,7 +13,9 @@ from afd_ros.simulation.plant import Plant
 from support import assert_promises_hold, cart, planner_for
 
 
-@pytest.mark.parametrize(("name", "seconds"), [("unicycle", 2), ("go2", 2), ("quadrotor", 0.15), ("admire", 2)])
+@pytest.mark.parametrize(
+    ("name", "seconds"), [("unicycle", 2), ("go2", 2), ("quadrotor", 0.15), ("admire", 2)]
+)
 def test_the_papers_systems(name, seconds):
     planner = planner_for(name)
     plan = planner.plan()
@@ -37,26 +39,29 @@ def test_with_no_safe_plan_there_is_no_plan():
     planner = planner_for("unicycle")
     on_top = replace(planner.problem.safety, obstacles=(Shape(((0.0, 0.0),), 0.1),))
     with pytest.raises(NoSafePlan):
-        planner.plan(safety=on_top)
+        Planner(replace(planner.problem, safety=on_top)).plan()
 
 
 def test_it_finds_the_way_out_between_walls():
     planner = planner_for("unicycle")
     walls = tuple(Shape(ends) for ends in (((-0.2, -1), (-0.2, 1)), ((-1, -0.2), (1, -0.2))))
     problem = replace(planner.problem, safety=replace(planner.problem.safety, obstacles=walls))
-    plan = planner.plan(safety=problem.safety)
+    plan = Planner(problem).plan()
     assert not plan.unseparated
-    assert_promises_hold(problem, replace(plan, problem=problem.fingerprint))
+    assert_promises_hold(problem, plan)
 
 
 def test_new_starts_obstacles_and_survivors_compile_nothing(monkeypatch):
     planner = planner_for("unicycle")
     planner.prepare()
     start, compiles = planner.plan().start, []
-    jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: compiles.append(event))
+    jax.monitoring.register_event_duration_secs_listener(
+        lambda event, *_, **__: compiles.append(event)
+    )
     monkeypatch.setattr(kernel.Kernel, "_load", lambda *_: compiles.append("load"))
     many = tuple(Shape(((2.0 + i, 1.0),), 0.1) for i in range(100))
-    planner.plan(safety=replace(planner.problem.safety, obstacles=many, frame="map"), origin=(1, -1, 2))
+    crowded = replace(planner.problem.safety, obstacles=many, frame="map")
+    Planner(replace(planner.problem, safety=crowded)).plan(origin=(1, -1, 2))
     planner.plan(belief=Belief(start.modes[:2], start.bounds[:2] + 0.01), round=1)
     hopeless = start.bounds.copy()
     hopeless[1] = hopeless[0]
@@ -80,7 +85,9 @@ def test_two_rounds():
 
 def test_rounds_stop_at_the_time_limit():
     planner = planner_for("two_rounds")
-    account = Rehearsal(planner, Plant(planner.problem, "nominal", 0), time_limit=2).run(planner.plan())
+    account = Rehearsal(planner, Plant(planner.problem, "nominal", 0), time_limit=2).run(
+        planner.plan()
+    )
     assert account.verdict.consistent == ("nominal", "weak_motor")
     assert "time limit" in account.reason
 
@@ -133,5 +140,7 @@ def test_the_cache_is_used_and_never_stale(tmp_path, monkeypatch):
     ],
 )
 def test_whatever_is_built_in_changes_the_cache_key(change):
-    layouts = [repr(Planner(problem)._search.layout) for problem in (cart(), cart(), cart(**change))]
+    layouts = [
+        repr(Planner(problem)._search.layout) for problem in (cart(), cart(), cart(**change))
+    ]
     assert layouts[0] == layouts[1] != layouts[2]

@@ -143,7 +143,22 @@ def test_definitions_that_double_do_not_explode():
     assert PointFunction([row], ["x"])([1.0]) == [2.0**499]
 
 
-_PIECES = [*"()+-*/^,. ", "**", "x", "v", "pi", "0", "9", "1e308", "1e999", "sin(", "min(", "log(", "é", "²"]
+_PIECES = [
+    *"()+-*/^,. ",
+    "**",
+    "x",
+    "v",
+    "pi",
+    "0",
+    "9",
+    "1e308",
+    "1e999",
+    "sin(",
+    "min(",
+    "log(",
+    "é",
+    "²",
+]
 
 
 def _loads_or_is_refused(text):
@@ -163,7 +178,9 @@ _RICH = (config_folder() / "odom_mocap.yaml").read_text()
 
 
 @settings(max_examples=500)
-@given(st.integers(0, len(_RICH)), st.integers(0, 30), st.text("[]{}:,-&*!?|'\"\n\t 0x~", max_size=4))
+@given(
+    st.integers(0, len(_RICH)), st.integers(0, 30), st.text("[]{}:,-&*!?|'\"\n\t 0x~", max_size=4)
+)
 def test_fuzzed_files(at, cut, inserted):
     _loads_or_is_refused(_RICH[:at] + inserted + _RICH[at + cut :])
 

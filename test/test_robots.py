@@ -1,6 +1,7 @@
 """Sensors' messages and the playing of plans, without ROS."""
 
 import math
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -30,17 +31,23 @@ def test_q_and_minus_q_give_the_same_yaw(yaw, sign):
 
 def test_yaw_crossing_pi_is_a_small_turn():
     frame = StartFrame(load_problem("turtlebot3"), {"odometry": Pose(5, 5, 3.1)})
-    assert frame.outputs("odometry", Pose(5 + math.cos(3.1), 5 + math.sin(3.1), -3.1)) == pytest.approx([1, 0, math.tau - 6.2])
+    assert frame.outputs(
+        "odometry", Pose(5 + math.cos(3.1), 5 + math.sin(3.1), -3.1)
+    ) == pytest.approx([1, 0, math.tau - 6.2])
 
 
 def test_y_up_mocap():
     turn = Rotation.from_rotvec([0, 0.7, 0]).as_quat()
-    assert PoseReader(replace(MOCAP, up="y")).read(1, 1, (1.0, 0.3, -2.0, *turn))[1] == pytest.approx((1, 2, 0.7))
+    assert PoseReader(replace(MOCAP, up="y")).read(1, 1, (1.0, 0.3, -2.0, *turn))[
+        1
+    ] == pytest.approx((1, 2, 0.7))
 
 
 def test_a_marker_offset_is_taken_out():
     reader = PoseReader(replace(MOCAP, offset=Pose(0.2, 0.1, 0.3)))
-    assert reader.read(1, 1, raw(0.9, 2.2, math.pi / 2 + 0.3))[1] == pytest.approx((1, 2, math.pi / 2))
+    assert reader.read(1, 1, raw(0.9, 2.2, math.pi / 2 + 0.3))[1] == pytest.approx(
+        (1, 2, math.pi / 2)
+    )
 
 
 @pytest.mark.parametrize(
@@ -84,6 +91,16 @@ def test_a_sensors_clock_offset_is_found(offset, error):
     assert [found[0] for found in seen[50:]] == pytest.approx(times[50:], abs=error)
 
 
+@pytest.mark.parametrize("step", [0.2, -0.2])
+def test_a_sensors_clock_being_set_is_noticed(step):
+    reader = PoseReader(replace(MOCAP, clock="own"))
+    times = np.arange(0, 4, 0.02)
+    seen = [(t, reader.read(t, t + step * (t > 2), raw(x=t + 1))) for t in times]
+    assert reader.clock.steps == 1
+    assert seen[-1][1]
+    assert all(found[0] == pytest.approx(t, abs=1e-3) for t, found in seen if found)
+
+
 def test_a_sensor_that_never_stamps_is_timed_by_arrival():
     reader = PoseReader(replace(MOCAP, clock="auto"))
     assert [reader.read(t, math.nan, raw(x=t)) for t in range(1, 20)][-1][0] == 19
@@ -97,10 +114,8 @@ def test_an_outlier_cannot_become_the_start():
 
 @pytest.mark.parametrize("jump", [0.3, -0.3])
 def test_a_wall_clock_jump_is_noticed(jump):
-    import time
-
     offset = [0]
-    watch = ClockWatch(lambda: time.monotonic_ns() + offset[0], simulated=False)
+    watch = ClockWatch(lambda: time.monotonic_ns() + offset[0], None)
     time.sleep(0.05)
     assert watch.jump() == 0
     offset[0] = round(jump * 1e9)
@@ -114,7 +129,9 @@ def test_an_acceleration_becomes_a_ramp_that_ends_on_zero():
     player = Player(problem, plan, 0.0)
     commands = [command for tick in range(60) for command in player.tick(tick / 50)]
     speeds = np.array([command.speeds for command in commands])
-    assert speeds[[10, 25, 35, 50]] == pytest.approx(np.array([[-0.1, 1], [-0.25, -1], [-0.2, -1], [0, 0]]))
+    assert speeds[[10, 25, 35, 50]] == pytest.approx(
+        np.array([[-0.1, 1], [-0.25, -1], [-0.2, -1], [0, 0]])
+    )
     assert len(commands) == 51
 
 
@@ -128,7 +145,9 @@ def test_a_late_switch_aborts():
 
 def test_feedback_uses_only_a_measurement_from_its_window():
     problem = cart(timing={"gap": 0.05})
-    plan = certify(problem, [[0.0]] * 2, gains=np.array([[[0.0]], [[-2.0]]]), reference=np.zeros((2, 1)))
+    plan = certify(
+        problem, [[0.0]] * 2, gains=np.array([[[0.0]], [[-2.0]]]), reference=np.zeros((2, 1))
+    )
     fed, starved = Player(problem, plan, 0.0), Player(problem, plan, 0.0)
     for player in (fed, starved):
         player.tick(0.0)

@@ -21,7 +21,12 @@ GO2 = load_problem("go2")
 def account():
     plan = certify(GO2, [[0.6, 0.6, 0.6]] * 4)
     verdict = Verdict(plan.modes[1:], (Rejection("nominal", 0.5, "x", 0.1, 0.2, 0.3),))
-    return Account(GO2, [(0.0, plan)], measurements=[(0.0, [0, 0]), (0.5, [0.1, 0.2]), (1.0, [0.2, 0.5])], verdict=verdict)
+    return Account(
+        GO2,
+        [(0.0, plan)],
+        measurements=[(0.0, [0, 0]), (0.5, [0.1, 0.2]), (1.0, [0.2, 0.5])],
+        verdict=verdict,
+    )
 
 
 def marks(account, group, axes=(0, 1), scale=1.0):
@@ -50,7 +55,9 @@ def test_the_footprint_holds_the_tube_and_clears_the_obstacle(account):
 
 def test_chosen_outputs_are_drawn_without_the_floor_plan(account):
     (mark,) = marks(account, "outputs/nominal", (1, 0), 10.0)
-    assert mark.points[:8, :2].min(0) == pytest.approx(10 * account.plans[0][1].boxes[0, 0, 0, ::-1])
+    assert mark.points[:8, :2].min(0) == pytest.approx(
+        10 * account.plans[0][1].boxes[0, 0, 0, ::-1]
+    )
     assert not marks(account, "obstacles", (1, 0), 10.0)
 
 
@@ -60,24 +67,32 @@ def test_admires_modes_each_have_a_colour():
 
 
 def test_a_rejection_shows_enough_digits():
-    assert "read 1.0000010, but m allows only 0.0000000 to 1.0000000" in rejection_sentence(Rejection("m", 0, "y", 1.000001, 0, 1))
+    assert "read 1.0000020, but m allows only 0.0000000 to 1.0000000" in rejection_sentence(
+        Rejection("m", 0, "y", 1.000002, 0, 1)
+    )
 
 
 def test_a_report_is_self_contained_and_names_stay_text(tmp_path):
     name = "<script>alert(1)</script> $\\oops{$"
     problem = cart(modes={"nominal": {}, name: {"parameters": {"gain": 0.5}}})
-    write_report(path := tmp_path / "r.html", [(name, Account(problem, [(0.0, certify(problem, [[1]]))]))])
+    write_report(
+        path := tmp_path / "r.html", [(name, Account(problem, [(0.0, certify(problem, [[1]]))]))]
+    )
     page = path.read_text()
     assert "<script" not in page
     assert "&lt;script&gt;" in page
     images = re.findall(r'src="([^"]*)"', page)
     assert len(images) == 2
     for image in images:
-        drawing = ElementTree.fromstring(base64.b64decode(image.removeprefix("data:image/svg+xml;base64,")))
+        drawing = ElementTree.fromstring(
+            base64.b64decode(image.removeprefix("data:image/svg+xml;base64,"))
+        )
         assert not [element for element in drawing.iter() if element.tag.endswith("script")]
 
 
-@pytest.mark.parametrize(("suffix", "magic"), [("png", b"\x89PNG"), ("svg", b"<?xml"), ("html", b"<!doctype html")])
+@pytest.mark.parametrize(
+    ("suffix", "magic"), [("png", b"\x89PNG"), ("svg", b"<?xml"), ("html", b"<!doctype html")]
+)
 def test_the_suffix_picks_the_format(afd, tmp_path, suffix, magic):
     (problem := tmp_path / "cart.yaml").write_text(CART)
     (table := tmp_path / "log.csv").write_text("time,v,seen\n0,1,0\n1,1,0.5\n2,1,1\n")

@@ -2,7 +2,6 @@
 
 import contextlib
 import importlib.util
-import json
 import signal
 import sys
 from argparse import Namespace
@@ -60,18 +59,7 @@ def demo(arguments: Namespace) -> int:
             f"afd replay {arguments.problem} {arguments.record}"
         )
     if account.verdict is None:
-        if arguments.json:
-            print(
-                json.dumps(
-                    {
-                        "status": "aborted",
-                        "consistent": [],
-                        "rejections": [],
-                        "reason": verdict.reason,
-                    }
-                )
-            )
-        say(f"The test was aborted, so there is no diagnosis. {verdict.reason}: {verdict.detail}")
+        output.tell_abort(arguments, f"{verdict.reason}: {verdict.detail}")
         return FAILED
     output.tell_test(arguments, account, mode)
     return 0

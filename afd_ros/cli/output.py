@@ -39,3 +39,11 @@ def tell_test(arguments: Namespace, account: Account, mode: str) -> None:
         print(f"The simulated robot is in mode {mode}{changes}.")
         terminal.print_account(account)
     report(arguments.report, [(f"{account.problem.source}, simulated as {mode}{changes}", account)])
+
+
+def tell_abort(arguments: Namespace, reason: str, recording: str = "") -> None:
+    if arguments.json:
+        line = {"status": "aborted", "consistent": [], "rejections": [], "reason": reason}
+        print(json.dumps({**line, "recording": recording} if recording else line))
+    else:
+        print(f"{recording}: " * bool(recording) + f"Aborted, so there is no diagnosis. {reason}")

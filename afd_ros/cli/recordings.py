@@ -13,9 +13,10 @@ from afd_ros.problem.errors import InputError
 from afd_ros.problem.files import write_atomically
 from afd_ros.problem.loader import load_problem
 from afd_ros.problem.model import NOMINAL
+from afd_ros.problem.plan import Plan
 from afd_ros.problem.plan_file import load_plan
 from afd_ros.recordings.runs import read_runs
-from afd_ros.recordings.stream import Selection
+from afd_ros.recordings.stream import Run, Selection
 from afd_ros.views import terminal, words
 from afd_ros.views.terminal import progress, say
 
@@ -63,27 +64,11 @@ def replay(arguments: Namespace) -> int:
     for path in arguments.recordings:
         for run in read_runs(path, problem, selection, raw=arguments.monitor):
             if run.aborted:
-                line = {
-                    "status": "aborted",
-                    "consistent": [],
-                    "rejections": [],
-                    "reason": run.aborted,
-                }
-                print(
-                    json.dumps({**line, "recording": run.name})
-                    if arguments.json
-                    else f"{run.name}\nAborted, so there is no diagnosis ({run.aborted})"
-                )
+                output.tell_abort(arguments, run.aborted, run.name)
                 status = FAILED if arguments.expect else status
                 continue
-            with progress(f"Replaying {run.name}") as show:
-                from afd_ros.recordings.replay import replay as judge
-
-                keep = bool(arguments.report) and len(reported) < MOST_REPORTED
-                result = judge(
-                    run, plan, monitor=arguments.monitor, keep_samples=keep,
-                    progress=lambda at, name=run.name, show=show: show(f"Replaying {name}, at {at:.0f} s"),  # type: ignore[misc]
-                )  # fmt: skip
+            keep = bool(arguments.report) and len(reported) < MOST_REPORTED
+            result = _judge(run, plan, arguments.monitor, keep)
             _tell(arguments, result)
             reported += [(result.name, result.account)] if keep else []
             if arguments.expect and (why := _disappointment(arguments.expect, result)):
@@ -94,6 +79,16 @@ def replay(arguments: Namespace) -> int:
     if len(reported) == MOST_REPORTED:
         say(f"note: a report holds the first {MOST_REPORTED} runs.")
     return status
+
+
+def _judge(run: Run, plan: Plan | None, monitor: bool, keep: bool) -> "Replayed":
+    with progress(f"Replaying {run.name}") as show:
+        from afd_ros.recordings.replay import replay as judge
+
+        def report(seconds: float) -> None:
+            show(f"Replaying {run.name}, at {seconds:.0f} s")
+
+        return judge(run, plan, monitor=monitor, keep_samples=keep, progress=report)
 
 
 def _tell(arguments: Namespace, result: "Replayed") -> None:

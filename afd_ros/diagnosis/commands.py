@@ -14,24 +14,12 @@ class CommandLog:
     """A command acts from between `delay[0]` and `delay[1]` after its stamp until the next does."""
 
     def __init__(self, problem: Problem, before: Float[np.ndarray, "2 inputs"]) -> None:
-        self._delay, self._hold = problem.delay, problem.robot.command_hold
+        self._delay = problem.delay
         self._rest = problem.rest_input.tolist()
         self._times = [-math.inf]
         self._lower, self._upper = [before[0].tolist()], [before[1].tolist()]
-        self._expiry = math.inf
 
     def add(self, time: float, inputs: list[float]) -> None:
-        self.expire(time)
-        self._expiry = time + self._hold
-        self._append(time, inputs)
-
-    def expire(self, time: float) -> None:
-        """Notes that no further command was sent before `time`."""
-        if time > self._expiry:
-            self._append(self._expiry, self._rest)
-            self._expiry = math.inf
-
-    def _append(self, time: float, inputs: list[float]) -> None:
         if not inputs == self._lower[-1] == self._upper[-1]:
             self._times.append(time)
             self._lower.append(inputs)
@@ -52,7 +40,7 @@ class CommandLog:
         """Cuts the time from `start` to the last stop at every stop and wherever the bounds on the
         input change. Returns the spans' lengths and bounds, and which span ends at each stop."""
         enters, replaces = (np.add(self._times, delay) for delay in self._delay)
-        changes = np.concatenate([enters, replaces])
+        changes = np.union1d(enters, replaces)
         ends = np.concatenate([stops, changes[(changes > start) & (changes < stops[-1])]])
         order = ends.argsort(kind="stable")
         ends, is_stop = ends[order], order < len(stops)

@@ -14,7 +14,7 @@ from afd_ros.robots.poses import StartFrame
 
 T = TypeVar("T")
 REORDER = 0.3  # seconds that a measurement waits for earlier ones from other sensors
-_MOST_UNANCHORED = 10_000
+_MOST_UNANCHORED = 500
 
 
 class Sequencer(Generic[T]):
@@ -57,7 +57,7 @@ class Observer:
         }
         self._rest = problem.rest_input.tolist()
         self.skipped: Counter[str] = Counter()
-        self.start = math.inf
+        self.start = self._expiry = math.inf
         self.driven = False
 
     def keep_frame(self) -> None:
@@ -66,10 +66,12 @@ class Observer:
 
     def command(self, time: float, inputs: list[float]) -> None:
         if self._frame is None:
-            if not any(self._early_poses.values()):
-                self._early_commands.clear()
+            if not all(self._early_poses.values()):  # the start is still to come
+                self._early_commands[:-_MOST_UNANCHORED] = []
             self._early_commands.append((time, inputs))
             return
+        self._expire(time)
+        self._expiry = math.inf
         self.start, self.driven = min(self.start, time), self.driven or inputs != self._rest
         self.pruner.command(time, inputs)
         if self._account:
@@ -91,12 +93,19 @@ class Observer:
     def release(self, until: float) -> None:
         """Passes on the measurements up to `until`. The commands until then must be in."""
         for time, values in self._waiting.release(until):
+            self._expire(time)
             if time < self.start:
                 self.skipped["from before the first command"] += 1
                 continue
             self.pruner.measure(time, values)
             if self._account:
                 self._account.measurements.append((time, values))
+
+    def _expire(self, time: float) -> None:
+        """The command held at the start was sent before it, and so runs out sooner."""
+        if time > self._expiry:
+            expiry, self._expiry = self._expiry, math.inf
+            self.command(expiry, self._rest)
 
     def _try_to_anchor(self) -> None:
         """Every sensor's anchor must be of the same instant, since the robot may be moving."""
@@ -105,12 +114,14 @@ class Observer:
             for seen in poses.values():
                 del seen[:-_MOST_UNANCHORED]
             return
-        start = max(seen[0][0] for seen in poses.values())
+        start = max(self._early_commands[0][0], *(seen[0][0] for seen in poses.values()))
         if any(seen[-1][0] < start for seen in poses.values()):
             return
         anchors = {name: _pose_at(start, seen) for name, seen in poses.items()}
         self._frame = StartFrame(self.pruner.problem, anchors)
-        self.command(start, [inputs for time, inputs in self._early_commands if time <= start][-1])
+        sent, held = [command for command in self._early_commands if command[0] <= start][-1]
+        self.command(start, held)
+        self._expiry = max(start, sent + self.pruner.problem.robot.command_hold)
         for time, inputs in self._early_commands:
             if time > start:
                 self.command(time, inputs)

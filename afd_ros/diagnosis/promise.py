@@ -3,8 +3,11 @@
 The pruner's boxes are usually tighter, but only these are certain to be disjoint in time.
 """
 
+import functools
+import itertools
 import math
 from collections import Counter
+from collections.abc import Iterator
 
 import numpy as np
 from jaxtyping import Float
@@ -15,6 +18,7 @@ from afd_ros.problem.verdict import Rejection
 
 Outputs = Float[np.ndarray, " outputs"]
 INSTANT = 1e-8  # seconds: stamps are whole nanoseconds
+_MOST_COMBINATIONS = 2000
 
 
 def rejection(
@@ -37,41 +41,42 @@ def rejection(
 
 
 class Promise:
-    def __init__(self, problem: Problem, plan: Plan, start: float) -> None:
-        self._problem, self._plan, self._start = problem, plan, start
+    """`before` is the last round's, through whose pause this plan's start was forecast."""
+
+    def __init__(
+        self, problem: Problem, plan: Plan, start: float, before: "Promise | None" = None
+    ) -> None:
+        self._problem, self.plan, self.start, self._before = problem, plan, start, before
         self._sent: list[tuple[float, list[float]]] = []
-        self._readings: dict[int, list[Outputs]] = {}  # by step, as they stood after each one
+        self._readings: dict[int, list[Outputs]] = {}  # by step
         self._misses: Counter[str] = Counter()
         self._pairs = [(s, s.boxes) for s in plan.separations if s.boxes is not None]
-        self._held: list[np.ndarray] = []  # by step, once it is over and known to be right
-        low, high = problem.input_limits
-        self._rounding = 1e-8 * np.maximum(np.abs(low), np.abs(high))
-        self.followed = True
+        self._checked = 0  # steps that are over and known to be right
+        self._rounding = 1e-8 * np.abs(problem.input_limits).max(0)
+        self.followed, self.strayed = True, False
 
     def command(self, time: float, inputs: list[float]) -> None:
         changed = not self._sent or self._sent[-1][1] != inputs
-        if changed and time - self._start < self._plan.duration:
-            self._sent.append((time - self._start, inputs))
+        if changed and time - self.start < self.plan.duration + self.plan.pause - INSTANT:
+            self._sent.append((time - self.start, inputs))
 
     def measure(self, time: float, outputs: Outputs) -> list[Rejection]:
-        timing, plan = self._problem.timing, self._plan
-        latest = time - self._start + timing.jitter
+        timing, plan = self._problem.timing, self.plan
+        latest = time - self.start + timing.jitter
         step = math.ceil((latest - INSTANT) / self._problem.period) - 1
-        if not (self.followed and 0 <= step < len(plan.times)):
+        if not 0 <= step < len(plan.times) or latest < plan.times[step] - timing.gap - INSTANT:
             return []
-        if latest < plan.times[step] - timing.gap - INSTANT:
-            return []
-        self.followed = self._follows(step, latest)
-        if not self.followed:
-            return []
-        readings = self._readings.setdefault(step, [])
-        readings.append(np.where(np.isnan(outputs), readings[-1] if readings else np.nan, outputs))
-
+        self._readings.setdefault(step, []).append(outputs)
         found = self._rejections(plan.modes, plan.boxes[:, :, step], time, outputs)
         self._misses.update(r.mode for r in found)
+        self.strayed = min(self._misses[mode] for mode in plan.modes) > self._problem.outliers
+        self.followed = self.followed and self._follows(step, latest)
+        if not self.followed:
+            return []
+
         found = [r for r in found if self._misses[r.mode] > self._problem.outliers]
         # A pair's boxes rest on every output having been seen inside both at every earlier step.
-        if step and np.isnan(self._readings.get(step - 1, [np.nan])[-1]).any():
+        if self._pairs and step and np.isnan(self._readings.get(step - 1, [np.nan])).all(0).any():
             self._pairs = []
         remaining = []
         for separation, boxes in self._pairs:
@@ -81,6 +86,12 @@ class Promise:
                 remaining += [] if broken else [(separation, boxes)]
         self._pairs = remaining
         return found
+
+    def rested(self) -> bool:
+        """Whether the rest input has been held since the pause began."""
+        time, inputs = self._sent[-1] if self._sent else (math.inf, [])
+        due = self.plan.duration + self._problem.timing.lateness + INSTANT
+        return time <= due and inputs == self._problem.rest_input.tolist()
 
     def _rejections(
         self,
@@ -97,16 +108,13 @@ class Promise:
         ]
 
     def _follows(self, last: int, now: float) -> bool:
-        """Whether the commands so far were the plan's, each within its allowed lateness."""
-        del self._held[last:]
-        for step in range(len(self._held), last + 1):
-            if (held := self._held_in(step, now)) is None:
-                return False
-            self._held.append(held)
-        return True
+        """Whether the commands until `now` were the plan's, each within its allowed lateness."""
+        steps, self._checked = range(self._checked, last + 1), last
+        began_right = self._before is None or self._before.rested()
+        return began_right and all(self._was_held(step, now) for step in steps)
 
-    def _held_in(self, step: int, now: float) -> np.ndarray | None:
-        plan, problem = self._plan, self._problem
+    def _was_held(self, step: int, now: float) -> bool:
+        plan, problem = self.plan, self._problem
         begins, ends = (
             step * problem.period - INSTANT,
             min(now, (step + 1) * problem.period) - INSTANT,
@@ -114,14 +122,17 @@ class Promise:
         due = begins + 2 * INSTANT + (problem.timing.lateness if step or plan.round else 0.0)
         changes = [(time, inputs) for time, inputs in self._sent if time < ends]
         if not changes or changes[-1][0] > due or sum(time >= begins for time, _ in changes) > 1:
-            return None
-        held = np.array(changes[-1][1])
-        readings: list[Outputs | None] = [None]
-        if plan.listens(step):
-            readings = list(self._readings.get(step - 1, []))
-        for reading in readings:
-            if (
-                np.abs(plan.command(step, reading, problem.input_limits) - held) <= self._rounding
-            ).all():
-                return held
-        return None
+            return False
+        readings = _combinations(self._readings.get(step - 1, [])) if plan.listens(step) else [None]
+        wanted = (plan.command(step, reading, problem.input_limits) for reading in readings)
+        return any((np.abs(inputs - changes[-1][1]) <= self._rounding).all() for inputs in wanted)
+
+
+def _combinations(readings: list[Outputs]) -> Iterator[Outputs]:
+    """Every way to take one reading from each sensor, since the bridge may have had any of them."""
+    by_sensor: dict[bytes, list[Outputs]] = {}
+    for reading in reversed(readings):
+        by_sensor.setdefault(np.isnan(reading).tobytes(), []).append(reading)
+    for chosen in itertools.islice(itertools.product(*by_sensor.values()), _MOST_COMBINATIONS):
+        if chosen:
+            yield functools.reduce(lambda held, more: np.where(np.isnan(held), more, held), chosen)

@@ -21,7 +21,7 @@ from afd_ros.reach.equations import Family
 from afd_ros.reach.kernel import kernel
 
 Values = Mapping[str, float] | Sequence[float] | np.ndarray
-_BACKLOG = 1024  # measurements or commands held before they are worked off
+_BACKLOG = 1024  # measurements held before they are worked off
 
 
 class Pruner:
@@ -73,7 +73,7 @@ class Pruner:
         self._pending: list[tuple[float, list[float]]] = []
         self._rejections: dict[str, Rejection] = {}
         self._track = first_track(self._tracker, self._lanes, self._mask())
-        self._start = self._cursor = self._forgiven = math.inf
+        self._start = self._cursor = self._forgiven = self._expiry = math.inf
         self._last_command = self._last_measurement = -math.inf
         self.measurements = 0
         self.bands: Bands = []
@@ -87,19 +87,17 @@ class Pruner:
         values = _as_list(inputs, self.problem.inputs, "input")
         if not (math.isfinite(time) and all(map(math.isfinite, values))):
             raise InputError(f"the command at {time} s is not finite, or lacks an input: {values}.")
+        judged = self._cursor > self._start + self.problem.timing.jitter
         if time < self._last_command or (
-            self._log and time + self.problem.delay[0] < self._cursor - 1e-9
+            judged and time + self.problem.delay[0] < self._cursor - 1e-9
         ):
             raise InputError(
                 f"the command at {time} s is too late. Give everything in order of time."
             )
         log = self._log or self._begin(time, values)
-        log.add(time, values)
-        self._last_command = time
-        for promise in self._promises:
-            promise.command(time, values)
-        if len(log) > _BACKLOG and not len(log) % _BACKLOG:
-            self._work()
+        self._expire(log, time)
+        self._note(log, time, values)
+        self._last_command, self._expiry = time, time + self.problem.robot.command_hold
 
     def measure(self, time: float, outputs: Values) -> None:
         """`outputs` was measured at `time`. Before the first command it is passed over."""
@@ -108,14 +106,15 @@ class Pruner:
             raise InputError(f"the measurement at {time} s is out of order. Sort them by time.")
         self._last_measurement = time
         if self._log is not None and time >= self._start:
-            self._log.expire(time)
+            self._expire(self._log, time)
             self._pending.append((time, values))
             if not len(self._pending) % _BACKLOG:
                 self._work()
 
     def follow(self, plan: Plan, start: float) -> None:
         """A later round's plan, made from `forecast(start)`. Call it before its first command."""
-        self._promises.append(Promise(self.problem, plan, start))
+        before = self._promises[-1] if self._promises else None
+        self._promises.append(Promise(self.problem, plan, start, before))
 
     def verdict(self) -> Verdict:
         self._work()
@@ -147,6 +146,22 @@ class Pruner:
     def followed_plan(self) -> bool:
         return all(promise.followed for promise in self._promises)
 
+    @property
+    def strayed(self) -> bool:
+        """Whether the robot has left all that a plan's safety was certified for."""
+        return any(promise.strayed for promise in self._promises)
+
+    def _expire(self, log: CommandLog, time: float) -> None:
+        """No command came before `time`, so the base may have given up on the last."""
+        if time > self._expiry:
+            self._note(log, self._expiry, self.problem.rest_input.tolist())
+            self._expiry = math.inf
+
+    def _note(self, log: CommandLog, time: float, inputs: list[float]) -> None:
+        log.add(time, inputs)
+        for promise in self._promises:
+            promise.command(time, inputs)
+
     def _begin(self, time: float, first: list[float]) -> CommandLog:
         problem = self.problem
         before = np.array(
@@ -154,7 +169,9 @@ class Pruner:
         )
         self._start = self._cursor = self._forgiven = time
         if self._first_plan is not None:
-            self.follow(self._first_plan, time)
+            later, self._promises = self._promises, [Promise(problem, self._first_plan, time)]
+            for promise in later:
+                self.follow(promise.plan, promise.start)
             if not problem.timing.ideal:
                 before = np.array([problem.rest_input] * 2)
         else:
@@ -172,7 +189,7 @@ class Pruner:
         if jitter:
             blur = [2 * jitter, tracking.BLUR, *before.ravel(), *[math.nan] * len(problem.outputs)]
             self._track = self._run(self._track, np.array([blur]))[0]
-            self._cursor += min(jitter, problem.delay[0])
+            self._cursor += jitter
 
     def _work(self) -> None:
         if self._log is None:

@@ -4,6 +4,7 @@ from afd_ros.diagnosis.observer import Sequencer
 from afd_ros.diagnosis.pruner import Pruner
 from afd_ros.problem.plan import Belief, Plan
 from afd_ros.problem.verdict import Verdict
+from afd_ros.robots.player import Abort
 
 
 class Trial:
@@ -34,12 +35,15 @@ class Trial:
         return self._waiting.push(stamp, outputs)
 
     def judge(self, until: int) -> Verdict:
-        """Everything up to `until` must have been given."""
+        """Everything up to `until` must have been given. Raises `Abort`."""
         assert self.start is not None
         for stamp, outputs in self._waiting.release(until):
             self._pruner.measure((stamp - self.start) / 1e9, outputs)
         self._judged = (until - self.start) / 1e9
-        return self._pruner.verdict()
+        verdict = self._pruner.verdict()
+        if verdict.consistent and self._pruner.strayed:
+            raise Abort("off_plan", "other commands have taken the robot off the certified plan.")
+        return verdict
 
     def forecast(self) -> Belief | None:
         """Once a round, when its plan has been judged and its pause has surely begun."""

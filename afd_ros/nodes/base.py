@@ -1,5 +1,6 @@
 """What every node shares: the problem, parameters, and a main loop that outlives a signal."""
 
+import os
 import signal
 import sys
 import traceback
@@ -15,6 +16,7 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
 
+from afd_ros.nodes.description import PARENT_VARIABLE
 from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.problem.loader import load_problem
 
@@ -104,7 +106,7 @@ def run(make: Callable[[], ProblemNode]) -> None:
     executor = SingleThreadedExecutor()
     executor.add_node(node)
     try:
-        while not (signalled or node.done or node.refusal):
+        while not (signalled or node.done or node.refusal or _orphaned()):
             try:
                 executor.spin_once(timeout_sec=0.1)
             except Exception as error:  # no message may kill a node
@@ -117,6 +119,10 @@ def run(make: Callable[[], ProblemNode]) -> None:
         rclpy.shutdown()
     if node.refusal:
         _refuse(node.refusal)
+
+
+def _orphaned() -> bool:
+    return os.environ.get(PARENT_VARIABLE) not in (None, str(os.getppid()))
 
 
 def _refuse(why: str) -> NoReturn:

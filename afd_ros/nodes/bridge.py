@@ -13,7 +13,7 @@ from afd_ros.msg import Status
 from afd_ros.nodes import base, heartbeat, topics
 from afd_ros.nodes.base import ANY_PUBLISHER, KEPT, LATCHED, RELIABLE, from_stamp, to_stamp
 from afd_ros.nodes.drivers import make_driver
-from afd_ros.nodes.heartbeat import Heartbeat, Peer
+from afd_ros.nodes.heartbeat import EMERGENCY, Heartbeat, Peer
 from afd_ros.nodes.messages import stamped
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.plan import Plan, outside
@@ -22,6 +22,7 @@ from afd_ros.robots.clock import ClockWatch
 from afd_ros.robots.player import TICK, Abort, Command, Player
 
 HALT_SECONDS = 0.3  # of repeated zeros, since one message can be lost
+_LONGEST_SIMULATED_TICK = 0.5
 
 
 class Bridge(base.ProblemNode):
@@ -30,6 +31,7 @@ class Bridge(base.ProblemNode):
         timing = self.problem.timing
         self._measurement_timeout = max(self.setting("measurement_timeout", 0.5), 2 * timing.gap)
         self._plan_timeout = self.setting("plan_timeout", 1.0)
+        self._dry_run = self.setting("dry_run", False)
         self._coasting = self.problem.delay[1] + timing.stop + 5 * timing.lag[1]
         self._driver = make_driver(self)
         self._offer: tuple[msg.Plan, Plan, float] | None = None
@@ -38,7 +40,7 @@ class Bridge(base.ProblemNode):
         self._epoch = self._last_stamp = 0
         self._halted_at = -math.inf
         self._emergency = False
-        self._clock_watch = ClockWatch(self.now, self.sim_time)
+        self._clock_watch = ClockWatch(self.now, _LONGEST_SIMULATED_TICK if self.sim_time else None)
         self._reading = np.full(len(self.problem.outputs), np.nan)
         self._reading_test, self._heard = "", np.full(len(self._reading), -np.inf)
 
@@ -49,17 +51,19 @@ class Bridge(base.ProblemNode):
         self.create_subscription(msg.Plan, "afd/plan", self._on_plan, LATCHED)
         self.create_subscription(msg.Verdict, "afd/verdict", self._on_verdict, LATCHED)
         self.create_subscription(msg.Sample, "afd/measurements", self._on_measurement, RELIABLE)
-        # One reader hears any publisher, and the other a stop that was latched before we started.
+        # These hear any publisher, lose nothing of a reliable one, and get an old, latched stop.
         stop_topic = topics.checked(self, self.setting("emergency_stop_topic", "emergency_stop"))
         quiet = SubscriptionEventCallbacks(use_default_callbacks=False)
-        self.create_subscription(Bool, stop_topic, self._on_emergency, ANY_PUBLISHER)
-        self.create_subscription(
-            Bool, stop_topic, self._on_emergency, LATCHED, event_callbacks=quiet
-        )
+        for qos in (ANY_PUBLISHER, RELIABLE, LATCHED):
+            self.create_subscription(
+                Bool, stop_topic, self._on_emergency, qos, event_callbacks=quiet
+            )
         heartbeat.publish_diagnostics(self, self._findings)
         self.every(min(TICK, timing.lateness / 2 or TICK), self._tick)
 
     def _not_ready(self) -> str:
+        if self._dry_run:
+            return "it was started with dry_run, and never drives."
         if self._emergency:
             return "the emergency stop is on. Publish false on its topic to release it."
         if time.monotonic() < self._halted_at + HALT_SECONDS + self._coasting:
@@ -147,9 +151,11 @@ class Bridge(base.ProblemNode):
     def _on_emergency(self, message: Bool) -> None:
         changed, self._emergency = self._emergency != message.data, message.data
         if self._emergency and self._player is not None:
-            self._stop(Abort("emergency_stop", "the emergency stop was pressed."))
-        elif changed:
-            self._heartbeat.update()
+            self._stop(EMERGENCY)
+        elif self._emergency and self._offer is not None:
+            self._refuse(self._offer[0].test, EMERGENCY)
+        if changed:
+            self._heartbeat.update(emergency_stop=self._emergency)
 
     def _tick(self) -> None:
         jump = self._clock_watch.jump()

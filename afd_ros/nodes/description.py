@@ -7,6 +7,9 @@ from typing import Any, NamedTuple
 from afd_ros.problem.errors import InputError, shown
 from afd_ros.problem.loader import config_folder
 
+# A node exits when the process with this id is gone: `ros2 launch` does not pass on a SIGTERM.
+PARENT_VARIABLE = "AFD_PARENT"
+
 
 class Argument(NamedTuple):
     """A text that is empty by default leaves the parameter files' value alone."""
@@ -38,7 +41,9 @@ _COMMON = {
 }
 _DRIVING = {
     "nodes": Argument("all", "all, or split over two computers: robot or workstation"),
-    "dry_run": Argument("", "true: plan and show every goal, but never drive", ("planner",), bool),
+    "dry_run": Argument(
+        "", "true: plan and show every goal, but never drive", ("planner", "bridge"), bool
+    ),
     "feedback": Argument("", "true: plan with output feedback", ("planner",), bool),
     "method": Argument("", "auto, uninformed or refined", ("planner",)),
     "objective": Argument("", "margin or volume", ("planner",)),

@@ -70,7 +70,7 @@ class _TopicDriver(Driver):
         )
 
     def check(self, ending: bool) -> None:
-        if not self._publisher.get_subscription_count():
+        if not self._publisher.get_subscription_count() or (ending and not self._listeners()):
             raise Abort("driver", f"the robot no longer subscribes to {self._name}.")
 
 

@@ -14,6 +14,7 @@ from afd_ros.robots.player import Abort
 
 BEAT = 0.2  # seconds
 TIMEOUT = 1.0
+EMERGENCY = Abort("emergency_stop", "the emergency stop was pressed.")
 OK, WARN, ERROR, STALE = (
     getattr(DiagnosticStatus, name) for name in ("OK", "WARN", "ERROR", "STALE")
 )

@@ -1,12 +1,13 @@
 """The description, as launch_ros wants it."""
 
+import os
 from typing import Any
 
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from afd_ros.nodes.description import ARGUMENTS, describe, is_true
+from afd_ros.nodes.description import ARGUMENTS, PARENT_VARIABLE, describe, is_true
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.loader import config_folder, load_problem
 from launch import LaunchDescription
@@ -28,6 +29,8 @@ def launch_description(setup: str) -> LaunchDescription:
             Node(
                 package="afd_ros",
                 executable=role,
+                name=f"afd_{role}",  # so that arguments outrank any `/**` section
+                additional_env={PARENT_VARIABLE: str(os.getpid())},
                 namespace=given["namespace"],
                 parameters=[
                     *files,

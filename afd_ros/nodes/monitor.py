@@ -17,6 +17,7 @@ from afd_ros.problem.model import NOMINAL
 from afd_ros.views import words
 
 REST_BEFORE_TEST = 3.0  # seconds without a command to move
+_MOST_UNMEASURED = 10_000  # commands, which are kept until a measurement comes
 
 
 def verdict_finding(name: str, verdict: msg.Verdict) -> heartbeat.Finding:
@@ -46,16 +47,24 @@ class Monitor:
             if node.setting("request_test", False)
             else None
         )
-        self.restart()
+        self._begin()
 
-    def restart(self) -> None:
+    def restart(self, why: str) -> None:
+        if self._pruner.measurements:
+            self._node.warn(f"The monitor starts afresh, because {why}.")
+        self._begin()
+
+    def _begin(self) -> None:
         self._pruner.restart()
         self._observer, self._epoch = Observer(self._pruner), self._node.now()
         self._verdict, self._asked = msg.Verdict(), False
         self._held, self._commanded, self._still_since = False, 0.0, time.monotonic()
-        self._released = -math.inf
+        self._released, self._unmeasured = -math.inf, 0
 
     def command(self, stamp: int, inputs: list[float]) -> None:
+        self._unmeasured += 1
+        if self._unmeasured > _MOST_UNMEASURED:
+            self.restart("nothing has been measured for long")
         self._commanded = max(
             self._commanded,
             (stamp - self._epoch) / 1e9,
@@ -66,9 +75,11 @@ class Monitor:
             self._held, self._still_since = any(inputs), time.monotonic()
 
     def pose(self, sensor: str, stamp: int, pose: Pose) -> None:
+        self._unmeasured = 0
         self._observer.pose(sensor, (stamp - self._epoch) / 1e9, pose)
 
     def outputs(self, stamp: int, outputs: list[float]) -> None:
+        self._unmeasured = 0
         self._observer.outputs((stamp - self._epoch) / 1e9, outputs)
 
     def tick(self, testing: bool) -> None:

@@ -62,7 +62,7 @@ class PlannerNode(base.ProblemNode):
         self._solve_seconds = math.nan
 
         self._heartbeat = Heartbeat(self, lambda: self._worker.not_ready)
-        self._pruner, self._bridge = Peer(self, "pruner"), Peer(self, "bridge")
+        self._pruner, self._bridge = Peer(self, "pruner"), Peer(self, "bridge", self._on_bridge)
         self._plans = self.create_publisher(msg.Plan, "afd/plan", LATCHED)
         self.create_subscription(msg.Verdict, "afd/verdict", self._on_verdict, LATCHED)
         self.create_subscription(msg.Forecast, "afd/forecast", self._on_forecast, RELIABLE)
@@ -72,6 +72,7 @@ class PlannerNode(base.ProblemNode):
             "diagnose",
             self._execute,
             goal_callback=self._on_goal,
+            handle_accepted_callback=self._on_accepted,
             cancel_callback=lambda _: CancelResponse.ACCEPT,
             callback_group=ReentrantCallbackGroup(),
             result_timeout=60,
@@ -98,8 +99,16 @@ class PlannerNode(base.ProblemNode):
         if self._reserved:
             self.warn("Rejected a goal: a test is under way. Cancel it, or wait for its verdict.")
             return GoalResponse.REJECT
-        self._reserved = True
         return GoalResponse.ACCEPT
+
+    def _on_accepted(self, goal: Any) -> None:
+        self._reserved = True
+        goal.execute()
+
+    def _on_bridge(self) -> None:
+        """A stop ends the goal in any phase, so that releasing it never sets the robot off."""
+        if self._bridge.status.emergency_stop and self._test and not self._is_dry(self._test):
+            self._abort(self._test, heartbeat.EMERGENCY)
 
     async def _execute(self, goal: Any) -> Any:
         test = self._test = _Test(goal, Future(executor=self.executor), list(self.problem.modes))
@@ -143,6 +152,8 @@ class PlannerNode(base.ProblemNode):
         if test.goal.is_cancel_requested:
             raise Abort("cancelled", "the test was cancelled.")
         if test.phase == "waiting":
+            if self._bridge.status.emergency_stop and not self._is_dry(test):
+                raise heartbeat.EMERGENCY
             why = self._worker.not_ready and f"the planner is not ready: {self._worker.not_ready}"
             why = (
                 why

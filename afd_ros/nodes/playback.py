@@ -1,7 +1,7 @@
 """Plays a bag's commands and poses, with /clock, once the pruner has compiled.
 
-Unlike `ros2 bag play`, it takes every bag that `afd replay` does, and it never publishes on the
-robot's own command topic.
+Unlike `ros2 bag play`, it takes every bag that `afd replay` does, and it keeps off the robot's own
+topics.
 """
 
 import time
@@ -63,9 +63,8 @@ class Playback(base.ProblemNode):
         now = self._bag.start + round((time.monotonic() - self._began) * self._rate * 1e9)
         self._clock_outlet.publish(Clock(clock=to_stamp(now)))
         while self._next is not None and self._next[1] <= now:
-            topic, self._last, data = self._next
+            (topic, self._last, data), self._next = self._next, next(self._records, None)
             self._outlets[topic.name].publish(self._bag.as_ros2(topic, data))
-            self._next = next(self._records, None)
         # The pruner trails the clock, so the clock runs on a little.
         if self._next is None and now > self._last + _RUN_OUT * self._rate * 1e9:
             self.get_logger().info("The bag has ended.")

@@ -1,7 +1,6 @@
 """Starts the described nodes as plain processes on this computer alone, without `ros2 launch`."""
 
 import contextlib
-import ctypes
 import json
 import os
 import signal
@@ -11,7 +10,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from afd_ros.nodes.description import NodeSpec
+from afd_ros.nodes.description import PARENT_VARIABLE, NodeSpec
 
 _DOMAINS = range(20, 100)  # clear of the low numbers that robots use, and of the ephemeral ports
 # Settings that would carry DDS beyond loopback whatever the discovery range.
@@ -26,7 +25,6 @@ _WIDENING = (
     "FASTDDS_DEFAULT_PROFILES_FILE",
     "FASTDDS_BUILTIN_TRANSPORTS",
 )
-_PR_SET_PDEATHSIG = 1
 
 
 def claim_domain(stack: contextlib.ExitStack) -> int:
@@ -44,15 +42,10 @@ def claim_domain(stack: contextlib.ExitStack) -> int:
 
 
 def confine(domain: int) -> None:
-    """Keeps this process and its children on loopback, in `domain`."""
+    """Has this process and its children look for peers on loopback only, in `domain`."""
     for name in _WIDENING:
         os.environ.pop(name, None)
     os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_DOMAIN_ID=str(domain))
-
-
-def _end_with_parent() -> None:
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
 
 
 class Processes(contextlib.ExitStack):
@@ -87,7 +80,7 @@ class Processes(contextlib.ExitStack):
                 stdout=log,
                 stderr=log,
                 start_new_session=True,
-                preexec_fn=_end_with_parent,
+                env={**os.environ, PARENT_VARIABLE: str(os.getpid())},
             )
 
     def log(self, role: str) -> str:

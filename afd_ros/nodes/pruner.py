@@ -38,7 +38,8 @@ class PrunerNode(base.ProblemNode):
         self._trial: Trial | None = None
         self._commanded, self._over_at, self._bridge_joined = 0, math.inf, False
         self._unplaced: list[tuple[int, list[float]]] = []
-        self._verdict = msg.Verdict()
+        self._verdict, self._clock_steps = msg.Verdict(), 0
+        self._yaw_tolerance = self.setting("start_yaw_tolerance", 0.1)
 
         self._verdicts = self.create_publisher(msg.Verdict, "afd/verdict", LATCHED)
         self._measurements = self.create_publisher(msg.Sample, "afd/measurements", RELIABLE)
@@ -61,7 +62,7 @@ class PrunerNode(base.ProblemNode):
         self.create_subscription(msg.Plan, "afd/plan", self._on_plan, LATCHED)
         self.create_subscription(msg.Sample, "afd/applied", self._on_applied, KEPT)
         self._diagnose = heartbeat.publish_diagnostics(self, self._findings)
-        self._clock_watch = ClockWatch(self.now, self.sim_time)
+        self._clock_watch = ClockWatch(self.now, math.inf if self.sim_time else None)
         self.every(0.1, self._tick)
 
     def _not_ready(self) -> str:
@@ -96,6 +97,7 @@ class PrunerNode(base.ProblemNode):
             )
         self._trial, self._unplaced = Trial(self._pruner), []
         self._over_at, self._bridge_joined = math.inf, False
+        self._clock_steps = sum(source.clock_steps for source in self._sources)
         self._status.header.frame_id = self._sources[0].frame
         origin = list(self._frame.origin)
         self._heartbeat.update(
@@ -117,7 +119,20 @@ class PrunerNode(base.ProblemNode):
         except InputError as error:
             self._abort(Abort("plan_refused", str(error)))
             return
+        if not plan.round and abs(turn := self._turned()) > self._yaw_tolerance:
+            advice = "Turn it, or set robot.start to measured."
+            self._abort(
+                Abort("wrong_start", f"the robot is {turn:+.2f} rad off its start. {advice}")
+            )
+            return
         self._heartbeat.update(state=Status.RUNNING, plans=len(trial.plans))
+
+    def _turned(self) -> float:
+        """How far the heading is from the start's. The bridge sees it only if it is an output."""
+        first = self._sources[0]
+        if not isinstance(first, PoseSource) or not first.poses:
+            return 0.0
+        return self._frame.origin.relative(typical_pose(list(first.poses))).yaw
 
     def _on_applied(self, sample: msg.Sample) -> None:
         if (trial := self._trial) is None or sample.test != self._status.test or not trial.plans:
@@ -179,7 +194,7 @@ class PrunerNode(base.ProblemNode):
                 if isinstance(source, PoseSource):
                     source.reset()
             if self._monitor:
-                self._monitor.restart()
+                self._monitor.restart("the clock jumped")
         if self._monitor:
             self._monitor.tick(testing=self._trial is not None)
         if self._trial is None:
@@ -201,6 +216,8 @@ class PrunerNode(base.ProblemNode):
         self._bridge_joined |= bridge.test == test
         if self._bridge_joined:
             self._bridge.check(test)
+        if sum(source.clock_steps for source in self._sources) != self._clock_steps:
+            raise Abort("clock_jump", "a sensor's clock was set during the test.")
         if trial.start is None:
             return
         commanded = (
@@ -214,6 +231,10 @@ class PrunerNode(base.ProblemNode):
             if over := (until >= end or time.monotonic() > self._over_at + _STRAGGLERS):
                 until = min(commanded, end)
         verdict = trial.judge(until)
+        if over and not self._pruner.measurements:
+            raise Abort(
+                "stale_measurements", "no measurement falls within the test. Check the stamps."
+            )
         if over:
             reason = (
                 (self._planner.status.detail or NO_PAUSE) if len(verdict.consistent) > 1 else ""

@@ -53,6 +53,7 @@ class Recorder(base.ProblemNode):
         else:
             self._record(commands, msg.Vector, ANY_PUBLISHER)
         Heartbeat(self, self._not_ready)
+        self.every(1.0, self._bag.flush)
 
     def _not_ready(self) -> str:
         unheard = [s.topic_name for s in self._own[:5] if not s.get_publisher_count()]

@@ -17,6 +17,7 @@ from afd_ros.problem.model import Sensor
 from afd_ros.robots.poses import PoseReader, raw_pose, stamp_of
 
 _QOS = {"best_effort": ANY_PUBLISHER, "reliable": RELIABLE}
+_OLDEST = 10**9  # nanoseconds
 _SILENCE, _FIRST_WARNING, _WARNING_INTERVAL = 0.5, 3.0, 10.0
 
 
@@ -36,9 +37,17 @@ class Source:
     def _on_message(self, message: Any, info: Any) -> None:
         raise NotImplementedError
 
-    def _accept(self, message: Any, nanoseconds: int) -> None:
+    @property
+    def clock_steps(self) -> int:
+        return 0
+
+    def _accept(self, message: Any, nanoseconds: int) -> bool:
+        if not self._node.problem.timing.ideal and abs(self._node.now() - nanoseconds) > _OLDEST:
+            self.skipped["stamped more than a second from our clock"] += 1
+            return False
         self._arrivals.append(time.monotonic())
         self.frame, self.latest = message.header.frame_id, nanoseconds
+        return True
 
     def _on_mismatch(self, event: Any) -> None:
         self._mismatch = (
@@ -101,6 +110,10 @@ class PoseSource(Source):
         self.poses: deque[Pose] = deque(maxlen=2 * node.problem.outliers + 1)
         self.reset()
 
+    @property
+    def clock_steps(self) -> int:
+        return self._reader.clock.steps
+
     def reset(self) -> None:
         """After a jump of our own clock."""
         self._reader = PoseReader(self._sensor, needs_yaw=self._node.problem.robot.start is None)
@@ -108,8 +121,8 @@ class PoseSource(Source):
 
     def _on_message(self, message: Any, info: Any) -> None:
         arrival = (self._node.sent_at(info, "received_timestamp") - self._epoch) / 1e9
-        if seen := self._reader.read(arrival, stamp_of(message, self._epoch), raw_pose(message)):
-            self._accept(message, self._epoch + round(seen[0] * 1e9))
+        seen = self._reader.read(arrival, stamp_of(message, self._epoch), raw_pose(message))
+        if seen and self._accept(message, self._epoch + round(seen[0] * 1e9)):
             self.poses.append(seen[1])
             self._deliver(self.name, self.latest, seen[1])
 
@@ -126,8 +139,7 @@ class VectorSource(Source):
             self.skipped["of the wrong length"] += 1
         elif not (stamp := from_stamp(message.header.stamp)):
             self.skipped["stamped 0"] += 1
-        else:
-            self._accept(message, stamp)
+        elif self._accept(message, stamp):
             self._deliver(stamp, message.values.tolist())
 
 

@@ -39,7 +39,6 @@ class Situation:
         problem: Problem,
         family: Family,
         belief: Belief,
-        safety: Safety,
         origin: Pose,
         round: int,
     ) -> "Situation":
@@ -47,7 +46,7 @@ class Situation:
         before = problem.input_limits if problem.timing.ideal else resting
         start = Start(family.lanes(belief), before, np.array(round == 0))
         live = [family.start.modes.index(name) for name in belief.modes]
-        return cls(belief, safety.seen_from(origin), origin, round, start, live)
+        return cls(belief, problem.safety.seen_from(origin), origin, round, start, live)
 
 
 @dataclass(frozen=True)
@@ -57,7 +56,7 @@ class _Bounds:
     start: Float[np.ndarray, "2 outputs modes"]
     outputs: Float[np.ndarray, "2 steps outputs modes"]
     swept: Float[np.ndarray, "2 steps pieces watched modes"]
-    speed: Float[np.ndarray, "steps pieces modes"]
+    speeds: Float[np.ndarray, "2 steps pieces watched modes"]
 
 
 def _validated(layout: Layout) -> Callable[..., Any]:
@@ -67,8 +66,7 @@ def _validated(layout: Layout) -> Callable[..., Any]:
         tubes = rollout(start, jax.tree.map(lambda rows: rows[..., None], controls), count)
         if layout.paired:
             return jnp.stack(tubes.outputs)
-        first = rollout.start_outputs(start)
-        return jnp.stack(first), jnp.stack(tubes.outputs), jnp.stack(tubes.swept), tubes.speed
+        return [jnp.stack(box) for box in (rollout.start_outputs(start), *tubes[:3])]
 
     return run
 
@@ -82,6 +80,7 @@ class Certifier:
         self._layout = Layout.of(problem, family.equations, steps, pieces, feedback)
         self._plain = kernel(_validated, self._layout, device=device)
         self._limits = watched_limits(problem)[..., None]
+        self._limited = np.isfinite(self._limits).any((0, 2))
         self._settled = (
             np.array(self._layout.cuts[:-1]) >= problem.delay[1] + problem.timing.lateness
         )
@@ -144,6 +143,8 @@ class Certifier:
 
     def _admissible(self, controls: Controls) -> bool:
         low, high = self._problem.input_limits
+        if len(controls.inputs) > self._problem.steps:
+            return False
         if not ((controls.inputs >= low) & (controls.inputs <= high)).all():
             return False
         if controls.gains is None or controls.reference is None:
@@ -176,12 +177,11 @@ class Certifier:
         lower, upper = bounds.swept[:, :steps]
         with np.errstate(invalid="ignore"):
             seconds = timing.stop + timing.lag[1]
-            braking = seconds * bounds.speed[:steps] if seconds else np.zeros(1)
-            room = np.minimum(lower - self._limits[0], self._limits[1] - upper)
-            room[:, :, np.isinf(self._limits).all(0)[:, 0]] = np.inf
-            if self._layout.planar:
-                room[:, :, :2] -= braking[:, :, None] if seconds else 0.0
-            least = room.min(2, initial=np.inf)
+            braking = seconds * bounds.speeds[:, :steps] if seconds else np.zeros((2, 1, 1, 1, 1))
+            room = np.minimum(
+                lower - braking[0] - self._limits[0], self._limits[1] - braking[1] - upper
+            )
+            least = room[:, :, self._limited].min(2, initial=np.inf)
             low, high = lower[:, :, :2].swapaxes(2, 3), upper[:, :, :2].swapaxes(2, 3)
             distances = [shape.distance(low, high) for shape in safety.obstacles]
             if safety.keep_in:
@@ -189,7 +189,7 @@ class Certifier:
             if distances:
                 error = _GEOMETRY_ERROR * (1 + np.abs(situation.origin).max() + np.abs(high).max(3))
                 least = np.minimum(
-                    least, np.min(distances, 0) - safety.robot_radius - braking - error
+                    least, np.min(distances, 0) - safety.robot_radius - braking[0, :, :, 0] - error
                 )
         if self._tail:
             least[-1, self._settled] = np.inf  # the stop has reached the robot by then

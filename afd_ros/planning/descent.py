@@ -18,7 +18,7 @@ from afd_ros.planning.rollout import Rollout, plain_lanes
 from afd_ros.planning.rough import Resolution, RoughFlow
 from afd_ros.problem.expression import wrapped
 from afd_ros.problem.model import table
-from afd_ros.reach.box import AnyArray, Box
+from afd_ros.reach.box import AnyArray
 
 _SAFETY_WEIGHT = 5.0
 _OVERSHOOT = 0.1  # aiming past the threshold crosses it sooner
@@ -107,10 +107,11 @@ def scorer(design: Design) -> Callable[[Task, Guess, Any], Scores]:
         cost = jnp.where(counted, cost, 0).sum((1, 2))
         still_open = (counted & ~(boxes.ratio() > 1 + task.caution)).sum((1, 2))
 
-        swept = Box(*(plain_lanes(side.clip(-_HUGE, _HUGE), layout) for side in tubes.swept))
-        speed = plain_lanes(jnp.minimum(tubes.speed, _HUGE), layout)
+        swept, speeds = jax.tree.map(
+            lambda side: plain_lanes(side.clip(-_HUGE, _HUGE), layout), (tubes.swept, tubes.speeds)
+        )
         room = task.caution / 2 + _OVERSHOOT / 5
-        excess = task.hazards.excess(swept, speed, layout.planar, room)
+        excess = task.hazards.excess(swept, speeds, layout.planar, room)
         unsafe = _running_sum(jnp.where(excess <= _OVERSHOOT / 5, 0.0, 1.0)) > 0
         weight = _SAFETY_WEIGHT * jnp.sqrt(task.pairs.sum() + 1.0)
         loss = cost + weight * _running_sum(jnp.log1p(excess))

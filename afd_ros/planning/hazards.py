@@ -46,21 +46,18 @@ class Hazards(NamedTuple):
     def excess(
         self,
         swept: Box,
-        speed: Float[Array, "steps pieces modes candidates"],
+        speeds: Box,
         planar: bool,
         room: ArrayLike,
     ) -> Float[Array, "steps candidates"]:
         """By step, how far the worst mode comes closer to anything than `room`, in scaled units."""
         low, high, scale = jnp.asarray(self.limits)[..., None, None]
-        braking = self.braking * speed
-        is_position = (np.arange(len(low)) < 2 * planar)[:, None, None]
-        beyond = (
-            jnp.maximum(low - swept.lower, swept.upper - high) + is_position * braking[:, :, None]
-        )
+        down, up = (self.braking * side for side in speeds)
+        beyond = jnp.maximum(low - swept.lower + down, swept.upper + up - high)
         total = jnp.maximum(beyond / scale + room, 0).sum(2)
         if planar:
             gap = self._gap(*(swept.rows((slice(None), slice(None), axis)) for axis in (0, 1)))
-            total += jnp.maximum((braking - gap) / _LENGTH + room, 0)
+            total += jnp.maximum((up[:, :, 0] - gap) / _LENGTH + room, 0)
         return total.max((1, 2))
 
     def _gap(self, x: Box, y: Box) -> Array:

@@ -2,7 +2,6 @@
 
 import time
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from afd_ros.planning.objectives import OBJECTIVES
 from afd_ros.planning.search import METHODS, Attempt, Search
 from afd_ros.problem.errors import InputError, NoSafePlan, shown, suggestion
 from afd_ros.problem.geometry import Pose
-from afd_ros.problem.model import Problem, Safety
+from afd_ros.problem.model import Problem
 from afd_ros.problem.plan import Belief, Plan
 from afd_ros.reach.equations import Family
 
@@ -54,7 +53,7 @@ class Planner:
         self._prepare(None)
 
     def _prepare(self, count: int | None) -> None:
-        steps = self._search.preparations(self._situation(None, Pose(), None, 0))[:count]
+        steps = self._search.preparations(self._situation(None, Pose(), 0))[:count]
         with ThreadPoolExecutor(2) as pool:
             list(pool.map(lambda step: step(), steps))
         self._prepared = len(steps)
@@ -66,7 +65,6 @@ class Planner:
         budget: float | None = None,
         shorten: bool = True,
         origin: tuple[float, float, float] = (0.0, 0.0, 0.0),
-        safety: Safety | None = None,
         belief: Belief | None = None,
         round: int = 0,
     ) -> Plan:
@@ -74,15 +72,15 @@ class Planner:
 
         Without a `budget`, in seconds, the effort is fixed and a seed always gives the same plan.
         With one, the search goes on until it is spent. `shorten=False` returns the first plan that
-        separates every pair. `origin` is the robot's pose on the map, `safety` replaces the file's
-        obstacles, and `belief` with `round` continues a test; none of them recompiles anything.
+        separates every pair. `origin` is the robot's pose on the map, and `belief` with `round`
+        continues a test. Neither recompiles anything, nor does a problem with other obstacles.
         """
         if budget is not None and self._prepared < 3:
             self.prepare()
         elif not self._prepared:
             self._prepare(2)
         deadline = None if budget is None else time.perf_counter() + budget
-        situation = self._situation(belief, Pose(*origin), safety, round)
+        situation = self._situation(belief, Pose(*origin), round)
         plan = Attempt(
             self._search, situation, np.random.default_rng(seed), deadline, shorten
         ).run()
@@ -95,7 +93,7 @@ class Planner:
 
     def recertify(self, plan: Plan) -> Plan | None:
         """What the certificate makes of the plan's inputs today, from the plan's own start."""
-        situation = self._situation(plan.start, plan.origin, None, plan.round)
+        situation = self._situation(plan.start, plan.origin, plan.round)
         certifier = self._search.certifier
         fresh = certifier.certify(situation, controls_of(plan), self._search.refine)
         return certifier.with_pause(situation, fresh) if fresh and plan.pause else fresh
@@ -112,20 +110,8 @@ class Planner:
             shorter = found
         return pausing
 
-    def _situation(
-        self, belief: Belief | None, origin: Pose, safety: Safety | None, round: int
-    ) -> Situation:
-        own, start = self.problem.safety, self._family.start
-        if safety is not None and safety != replace(
-            own,
-            obstacles=safety.obstacles,
-            keep_in=safety.keep_in,
-            robot_radius=safety.robot_radius,
-            frame=safety.frame,
-        ):
-            raise InputError("`safety` may change obstacles, but not `limits` or `position`.")
-        if safety is not None and not own.position and (safety.obstacles or safety.keep_in):
-            raise InputError(f"{self.problem.source}: obstacles need `safety.position`. Add it.")
+    def _situation(self, belief: Belief | None, origin: Pose, round: int) -> Situation:
+        start = self._family.start
         belief = belief or start
         if (
             not belief.modes
@@ -134,4 +120,4 @@ class Planner:
             or not (belief.bounds[:, 0] <= belief.bounds[:, 1]).all()
         ):
             raise InputError(f"{self.problem.source}: the start boxes are not for this problem.")
-        return Situation.of(self.problem, self._family, belief, safety or own, origin, round)
+        return Situation.of(self.problem, self._family, belief, origin, round)

@@ -25,7 +25,8 @@ class Integrator(Protocol):
 
 
 class Tubes(NamedTuple):
-    """By step: the measurements at its end, and by piece the watched states and the top speed.
+    """By step: the measurements at its end, and by piece the watched states and their
+    top speeds downwards and upwards. The position's is that in any direction.
 
     Lanes run over modes, then partners if paired, then candidates. Lane (i, j) is mode i cut down
     to what mode j could also have measured, so lane (i, i) is plain.
@@ -33,7 +34,7 @@ class Tubes(NamedTuple):
 
     outputs: Box
     swept: Box
-    speed: Float[Array, "steps pieces lanes"]
+    speeds: Box
     reference: Float[Array, "steps outputs candidates"]
 
 
@@ -76,7 +77,7 @@ class Rollout:
             return carry, Tubes(
                 point(jnp.zeros((len(e.outputs), lanes))),
                 point(jnp.zeros((pieces, len(layout.watched), lanes))),
-                jnp.zeros((pieces, lanes)),
+                point(jnp.zeros((pieces, len(layout.watched), lanes))),
                 jnp.zeros((len(e.outputs), candidates)),
             )
 
@@ -143,10 +144,12 @@ class Rollout:
         if layout.paired:
             scene = self._cut_to_partner(scene, outputs)
 
-        position = _swapped(_swapped(rates).chosen(layout.watched[: 2 * layout.planar]))
-        speed = jnp.sqrt(jnp.square(jnp.maximum(-position.lower, position.upper)).sum(1) + 1e-30)
-        watched = _swapped(_swapped(swept).chosen(layout.watched))
-        return _Carry(scene, command, pace), Tubes(outputs, watched, speed, reference)
+        watched, rates = (_swapped(_swapped(box).chosen(layout.watched)) for box in (swept, rates))
+        speeds = Box(jnp.maximum(-rates.lower, 0), jnp.maximum(rates.upper, 0))
+        if layout.planar:
+            ground = jnp.sqrt(jnp.square(jnp.maximum(*speeds)[:, :2]).sum(1, keepdims=True) + 1e-30)
+            speeds = point(ground).where(np.arange(len(layout.watched))[:, None] < 2, speeds)
+        return _Carry(scene, command, pace), Tubes(outputs, watched, speeds, reference)
 
     def _cut_to_partner(self, scene: Scene, outputs: Box) -> Scene:
         modes = self._layout.modes

@@ -19,6 +19,7 @@ from afd_ros.problem.files import UNDECODABLE
 from afd_ros.problem.parser import ExpressionError, constant_value, parse, tokens_of
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_TOO_DEEP = f"nests more than {limits.NESTING} deep. Flatten it."
 _NOTHING = ("", "~", "null", "Null", "NULL")
 
 
@@ -146,7 +147,9 @@ def read_document(text: str, file: str) -> Entry:
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         line = mark.line + 1 if mark else text.count("\n", 0, getattr(error, "position", 0)) + 1
-        cause = getattr(error, "problem", None) or getattr(error, "reason", "unreadable")
+        cause = str(getattr(error, "problem", None) or getattr(error, "reason", "unreadable"))
+        if "nesting" in cause:  # newer parsers have a limit of their own, and look ahead
+            raise InputError(f"{file}:{line}: {_TOO_DEEP}") from None
         raise InputError(
             f"{file}:{line}: not valid YAML ({cause}). "
             "Check the brackets and quotes up to here, and indent with spaces, not tabs."
@@ -170,7 +173,7 @@ class _Composer:
     def compose(self, event: Any, path: str, depth: int) -> Entry:
         entry = Entry("", self._file, event.start_mark.line + 1, path)
         if depth > limits.NESTING:
-            replace(entry, path="").fail(f"nests more than {limits.NESTING} deep. Flatten it.")
+            replace(entry, path="").fail(_TOO_DEEP)
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self._anchors:
                 entry.fail(f"the alias *{event.anchor} has no complete &{event.anchor} before it.")

@@ -11,17 +11,18 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from afd_ros.problem.expression import ONE, Expr, substitute, variable, walk
 from afd_ros.reach.box import ROUNDING, TINY, Box, Rows, empty_like, outward, point
 from afd_ros.reach.symbolic import gather_steady_terms, steady_parts, tangents
 from afd_ros.reach.tape import Tape
 
-TOLERANCE = 0.01  # of a box's width, that one step may add to it
+TOLERANCE = 0.005  # of a box's width, that one step may add to it
 GUESSES = 4  # at one step size, before it is halved
 MOST_ATTEMPTS = 200_000  # in one span
-_LONGEST, _FINEST, _SHORTEST = 1 / 4, 1 / 256, 1e-9  # steps, as shares of the period
+# Steps as shares of the period: the longest; the shortest for accuracy, for damping, and at all.
+_LONGEST, _FINEST, _STIFFEST, _SHORTEST = 1 / 4, 1 / 256, 1e-6, 1e-9
 
 
 class Pace(NamedTuple):
@@ -37,6 +38,14 @@ class Span(NamedTuple):
     end: Box
     swept: Box
     rates: Box
+
+
+class _Step(NamedTuple):
+    span: Span
+    turn: Float[Array, "states lanes"]  # how far the curves' mean slopes do turn
+    error: Float[Array, " lanes"]  # over what is tolerated
+    damping: Float[Array, " lanes"]  # the fastest decay rate
+    bounded: Bool[Array, " lanes"]
 
 
 class _Progress(NamedTuple):
@@ -79,11 +88,19 @@ class Flow:
             for side in (low_drift, high_drift)
             for a, b, d in zip(across, own, side, strict=True)
         ]
-        first, second = [*states, *low, *high], [*states, *drift, *low_drift, *high_drift]
-        steady = steady_parts([*slopes, *rows, *bends], {*first, *second})
+        # A root has no bounded slope at 0, where its row falls back on its rates on the faces.
+        rooted = [any(node.op in ("sqrt", "pow") for node in walk([row])) for row in rows]
+        worst = [
+            face if root else row
+            for face, row, root in zip(slopes, rows * 2, rooted * 2, strict=True)
+        ]
+        first = [*states, *low, *high]
+        second = [*first, *drift, *low_drift, *high_drift]
+        remainder = [*rows, *worst, *bends, *own]
+        steady = steady_parts([*slopes, *remainder], set(second))
         self._steady = Tape(steady, held)
         self._slopes = Tape(slopes, [*first, *steady])
-        self._remainder = Tape([*rows, *bends], [*second, *steady])
+        self._remainder = Tape(remainder, [*second, *steady])
 
     def first_pace(self, lanes: int) -> Pace:
         return Pace(jnp.full(lanes, self._period * _LONGEST), jnp.zeros((self._size, lanes)))
@@ -110,7 +127,9 @@ class Flow:
         pieces = jnp.maximum(jnp.ceil(now.remaining / now.pace.step - 0.2), 1)
         remaining = now.remaining - now.remaining / pieces
         step = now.remaining - remaining  # exact, so the steps add up to the span
-        span, turn, error, bounded = self._step(now.span.end, steady, step, now.pace.bend * step)
+        span, turn, error, damping, bounded = self._step(
+            now.span.end, steady, step, now.pace.bend * step
+        )
 
         valid = (turn <= now.pace.bend * step).all(0)
         coarse = (error > 16) & (step > self._period * _FINEST)
@@ -126,10 +145,13 @@ class Flow:
         wanted = step * jnp.clip(0.9 * lax.rsqrt(error), 0.1, 2.0)
         wanted = jnp.where(error < 0.8, jnp.maximum(wanted, now.pace.step), wanted)
         wanted = jnp.maximum(wanted, jnp.minimum(self._period * _FINEST, 2 * now.pace.step))
+        stable = jnp.maximum(0.6 / damping, self._period * _STIFFEST)
         bend = 2 * turn / step
         bend = jnp.maximum(bend + 1e-5 * bend.max(0), now.pace.bend * jnp.where(valid, 0.5, 1.0))
         pace = Pace(
-            jnp.minimum(jnp.where(active & valid, wanted, now.pace.step), ceiling),
+            jnp.minimum(
+                jnp.where(active & valid, jnp.minimum(wanted, stable), now.pace.step), ceiling
+            ),
             jnp.where(active, jnp.where(halved | lost | coarse, 0.0, bend), now.pace.bend),
         )
 
@@ -145,30 +167,31 @@ class Flow:
             attempts=now.attempts + 1,
         )
 
-    def _step(
-        self, box: Box, steady: Box, step: Rows, guess: Rows
-    ) -> tuple[Span, Rows, Rows, Array]:
-        """One step, sound if no curve's mean slope turns by more than `guess` from its first.
-
-        Also returns how far they do turn, the error over its allowance, and whether the slopes
-        are finite.
-        """
+    def _step(self, box: Box, steady: Box, step: Rows, guess: Rows) -> _Step:
+        """Sound if no curve's mean slope turns by more than `guess` from its first."""
         n = self._size
         faces = self._slopes(box, point(box.lower), point(box.upper), steady)
         low_slope, high_slope = faces.lower[:n], faces.upper[n:]
         low_drift = outward(low_slope - guess, low_slope + guess)
         high_drift = outward(high_slope - guess, high_slope + guess)
-        enclosure = _moved(
-            box, step * jnp.minimum(low_drift.lower, 0), step * jnp.maximum(high_drift.upper, 0)
+        low_face, high_face = (
+            _moved(
+                point(side), step * jnp.minimum(drift.lower, 0), step * jnp.maximum(drift.upper, 0)
+            )
+            for side, drift in zip(box, (low_drift, high_drift), strict=True)
         )
-        drift = low_drift.hull(high_drift)
-        found = self._remainder(enclosure, drift, low_drift, high_drift, steady)
-        rates, low_bend, high_bend = (found.rows(slice(k * n, k * n + n)) for k in range(3))
+        enclosure, drift = low_face.hull(high_face), low_drift.hull(high_drift)
+        found = self._remainder(
+            enclosure, low_face, high_face, drift, low_drift, high_drift, steady
+        )
+        rates, low_rates, high_rates, low_bend, high_bend, own = (
+            found.rows(slice(k * n, k * n + n)) for k in range(6)
+        )
 
-        # Where f has no bounded slope, as sqrt at 0, a straight line at the worst rate still holds.
+        # A straight line at the worst rate holds too, and needs no bound on the bend.
         low_turn, high_turn = _turns(low_bend, high_bend, step)
-        low_turn = jnp.maximum(low_turn, rates.lower - low_slope)
-        high_turn = jnp.minimum(high_turn, rates.upper - high_slope)
+        low_turn = jnp.maximum(low_turn, low_rates.lower - low_slope)
+        high_turn = jnp.minimum(high_turn, high_rates.upper - high_slope)
         turn = jnp.maximum(jnp.abs(low_turn), jnp.abs(high_turn))
         speed = jnp.maximum(jnp.abs(low_slope), jnp.abs(high_slope)) + turn
         slack = ROUNDING * speed
@@ -179,11 +202,17 @@ class Flow:
         apex = _moved(box, step / 2 * low_slope, step / 2 * high_slope)
 
         doubt = jnp.maximum(low_bend.upper - low_bend.lower, high_bend.upper - high_bend.lower)
-        excess = step * jnp.minimum(doubt * step / 4, rates.upper - rates.lower)
+        excess = step * jnp.minimum(
+            doubt * step / 4, jnp.maximum(2 * turn, low_rates.upper - low_rates.lower)
+        )
         allowed = TOLERANCE * (end.upper - end.lower + 0.02 * step * speed) + 1e-12
-        error = jnp.nan_to_num(excess / allowed, nan=0.0).max(0) + TINY
-        bounded = (jnp.isfinite(low_slope) & jnp.isfinite(high_slope)).all(0)
-        return Span(end, box.hull(apex).hull(end), rates), turn, error, bounded
+        return _Step(
+            span=Span(end, box.hull(apex).hull(end), rates),
+            turn=turn,
+            error=jnp.nan_to_num(excess / allowed, nan=0.0).max(0) + TINY,
+            damping=jnp.where(jnp.isfinite(own.lower), -own.lower, 0).max(0, initial=TINY),
+            bounded=(jnp.isfinite(low_slope) & jnp.isfinite(high_slope)).all(0),
+        )
 
 
 def _turns(low_bend: Box, high_bend: Box, step: Rows) -> tuple[Rows, Rows]:

@@ -44,19 +44,26 @@ def cache_folder() -> Path | None:
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "afd_ros")
 
 
-@functools.cache
-def _toolchain() -> str:
-    """Everything but the model that the machine code depends on."""
+def _sources() -> str:
     package, found = Path(__file__).resolve().parents[1], hashlib.sha256()
     for folder in ("problem", "reach", "planning", "diagnosis"):
         for path in sorted((package / folder).glob("*.py")):
             found.update(path.read_bytes())
+    return found.hexdigest()
+
+
+_SOURCES_AT_IMPORT = _sources()
+
+
+@functools.cache
+def _toolchain() -> str:
+    """Everything but the model that the machine code depends on."""
     processor = platform.machine()
     with contextlib.suppress(OSError), open("/proc/cpuinfo") as info:
         processor += next((line for line in info if line.startswith(("flags", "Features"))), "")
     versions = [importlib.metadata.version(name) for name in ("jax", "jaxlib", "immrax", "optax")]
     flags = os.environ.get("XLA_FLAGS")
-    return repr((found.hexdigest(), processor, versions, platform.python_version(), flags))
+    return repr((_SOURCES_AT_IMPORT, processor, versions, platform.python_version(), flags))
 
 
 def find_device(name: str) -> Any:
@@ -96,7 +103,8 @@ class Kernel:
     def _compile(self, key: str, args: tuple[Any, ...]) -> Any:
         lowered = jax.jit(self._build(*self._statics)).lower(*args)
         compiled = lowered.compile(_CPU_OPTIONS if self._device.platform == "cpu" else None)
-        if folder := cache_folder():
+        # After an edit or an upgrade under a running process, it is unclear what was compiled.
+        if (folder := cache_folder()) and _sources() == _SOURCES_AT_IMPORT:
             try:
                 folder.mkdir(mode=0o700, parents=True, exist_ok=True)
                 payload = pickle.dumps(serialize_executable.serialize(compiled))

@@ -132,7 +132,7 @@ class Bag(contextlib.ExitStack):
 
     def as_ros2(self, topic: Topic, data: bytes) -> bytes:
         return bytes(
-            _standard_types(True).ros1_to_cdr(data, topic.type)
+            _standard_types(False).ros1_to_cdr(data, topic.type)
             if self.ros1
             else self.serialized(data)
         )

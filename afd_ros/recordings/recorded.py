@@ -46,9 +46,11 @@ def read_tests(bag: Bag, problem: Problem, selection: Selection) -> Iterator[Run
             run.notes.append(f"its plans are not for {problem.source}; judged it without them")
         if selection.begin:
             raise InputError(f"{bag.path}: a test is judged from its start. Leave out --from.")
-        for verdict in messages["verdict"]:
-            if verdict.status == "aborted":
-                run.aborted = f"{verdict.reason}: {verdict.detail}"
+        last = messages["verdict"][-1] if messages["verdict"] else None
+        if last is None or last.status == "testing":
+            run.aborted = "unfinished: the recording ends before the test's verdict."
+        elif last.status == "aborted":
+            run.aborted = f"{last.reason}: {last.detail}"
         run.events = within(_events(run, messages), -math.inf, selection.end)
         yield run
 

@@ -59,6 +59,13 @@ class BagWriter:
     def write(self, topic: str, nanoseconds: int, data: bytes) -> None:
         self._writer.write(self._connections[topic], nanoseconds, data)
 
+    def flush(self) -> None:
+        """Puts what has been written beyond the reach of a crash. rosbags has no public way."""
+        storage: Any = self._writer.storage
+        if storage.chunk.bio.tell():
+            storage.close_chunk()
+            storage.bio.flush()
+
     def close(self) -> None:
         self._writer.close()
 

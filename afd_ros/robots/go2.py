@@ -16,12 +16,13 @@ from afd_ros.robots.twist import Speeds, TwistMap
 LIMITS = Speeds(forward=2.5, sideways=1.0, turn=4.0)
 STATE_TOPIC = "rt/sportmodestate"
 STANDING_HEIGHT = 0.2  # metres; the body is at about 0.3 standing and under 0.1 lying
-# Idle, balanced standing and walking. Others include lying, locked joints, damping and sitting.
-WALKABLE_MODES = (0, 1, 3)
+# Older firmware gives its state in `mode`: these are idle, balanced standing and walking. Newer
+# firmware gives it in `error_code`: these are damping, locked joints, crouching and sitting.
+WALKABLE_MODES, UNWALKABLE_CODES = (0, 1, 3), (1001, 1002, 1004, 1007, 2006)
 _WALKING = 3
 _MOVING = 0.05  # m/s or rad/s
 _SILENCE = 0.5
-_RESPONSE = 1.0
+_NOTICING, _IN_A_ROW = 0.06, 3  # seconds and states that it takes to see it move
 _log = logging.getLogger(__name__)
 
 
@@ -71,7 +72,8 @@ class Go2:
 
         self._settle, self._on_state = settle, on_state
         self._heard, self._standing_since, self._asked_at = -math.inf, math.inf, math.inf
-        self._responded, self._failure = False, ""
+        self._moving, self._failure = 0, ""
+        self._response_time = problem.delay[1] + problem.timing.lag[1] + _NOTICING
         self._wanted: Speeds | None = None
         self._halt = self._busy = False
         self._changed = threading.Condition()
@@ -91,13 +93,13 @@ class Go2:
                 "go2_interface and that sport mode is on."
             )
         if math.isinf(self._standing_since):
-            return "the Go2 is not standing ready to walk. Stand it up and unlock its joints."
+            return "the Go2 is not standing ready to walk. Stand it up, then call BalanceStand."
         if (wait := self._standing_since + self._settle - now) > 0:
             return f"the Go2 ignores Move just after standing up. Wait {wait:.0f} s more."
         return ""
 
     def begin(self) -> None:
-        self._asked_at, self._responded, self._failure = math.inf, False, ""
+        self._asked_at, self._moving, self._failure = math.inf, 0, ""
 
     def send(self, speeds: Speeds) -> None:
         if not all(abs(speed) <= limit for speed, limit in zip(speeds, LIMITS, strict=True)):
@@ -114,12 +116,15 @@ class Go2:
         """Raises `Abort` if the robot cannot be said to have had our commands."""
         if self._failure:
             raise Abort("driver", self._failure)
+        if time.monotonic() - self._heard > _SILENCE:
+            raise Abort("stale_measurements", f"the Go2 has fallen silent on {STATE_TOPIC}.")
         waited = time.monotonic() - self._asked_at
-        if not self._responded and waited > (0.0 if ending else _RESPONSE):
+        if self._moving < _IN_A_ROW and waited > (0.0 if ending else self._response_time):
             raise Abort(
                 "not_responding",
-                "the Go2 took Move without starting to walk, as it does after standing up. "
-                "This says nothing of its actuators. Wait, and try again.",
+                "the Go2 took Move without starting to walk within timing.delay, as it does after "
+                "standing up. This says nothing of its actuators. Wait and try again, "
+                "or calibrate.",
             )
         if math.isinf(self._standing_since):
             raise Abort("driver", "the Go2 is no longer standing ready to walk.")
@@ -136,10 +141,13 @@ class Go2:
 
     def _hear(self, state: Any) -> None:
         self._heard = now = time.monotonic()
-        standing = state.mode in WALKABLE_MODES and state.body_height >= STANDING_HEIGHT
+        walkable = state.mode in WALKABLE_MODES and state.error_code not in UNWALKABLE_CODES
+        standing = walkable and state.body_height >= STANDING_HEIGHT
         self._standing_since = min(self._standing_since, now) if standing else math.inf
         moving = max(abs(state.velocity[0]), abs(state.velocity[1]), abs(state.yaw_speed)) > _MOVING
-        self._responded |= now > self._asked_at and (moving or state.mode == _WALKING)
+        if self._moving < _IN_A_ROW:
+            responding = now > self._asked_at and (moving or state.mode == _WALKING)
+            self._moving = self._moving + 1 if responding else 0
         w, x, y, z = state.imu_state.quaternion
         px, py, pz = state.position
         self._on_state(state.stamp.sec * 10**9 + state.stamp.nanosec, (px, py, pz, x, y, z, w))
@@ -153,8 +161,15 @@ class Go2:
                 speeds, halt = self._wanted or Speeds(), self._halt
                 self._wanted, self._busy = None, True
             # Move needs no reply, so the zero goes out even if StopMove then blocks.
-            code = self._client.Move(*map(float, speeds))
-            if halt and (code := self._client.StopMove() or code):
-                _log.warning("The Go2 did not confirm the stop (code %d). Use the remote.", code)
-            elif code:
-                self._failure = f"the Go2 did not take Move (code {code}). Check the link."
+            fault = _fault_of(self._client.Move, *map(float, speeds))
+            if halt and (fault := _fault_of(self._client.StopMove) or fault):
+                _log.warning("The Go2 did not confirm the stop (%s). Use the remote.", fault)
+            elif fault:
+                self._failure = f"the Go2 did not take Move ({fault}). Check the link."
+
+
+def _fault_of(call: Callable[..., int], *arguments: float) -> str:
+    try:
+        return f"code {code}" if (code := call(*arguments)) else ""
+    except Exception as error:  # the thread must live to send the next stop
+        return repr(error)

@@ -64,8 +64,9 @@ class Player:
 
     def _in_real_time(self, now: float) -> Command:
         problem, allowed = self._problem, self._problem.timing.lateness + _INSTANT
-        if self._ramps.any() and now - self._last.time > allowed:
-            raise _late(now - self._last.time, allowed)
+        interval = min(problem.robot.command_hold, allowed if self._ramps.any() else math.inf)
+        if now - self._last.time > interval:
+            raise _late(now - self._last.time, interval)
         inputs, due = self._last.inputs, self.start + (self._step + 1) * problem.period
         if now >= due - _INSTANT:
             if now - due > allowed:

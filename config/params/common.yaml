@@ -15,6 +15,7 @@
   ros__parameters:
     # best_effort hears any publisher. reliable drops nothing, but hears only reliable ones.
     sensor_reliability: best_effort
+    start_yaw_tolerance: 0.1  # radians that the first sensor's yaw may be off the start's
     watch: "off"         # monitor: also watch ordinary driving; whole: judge it as one run
     request_test: false  # let the monitor start a test when several faults fit. The robot moves.
 

@@ -1,0 +1,110 @@
+"""The launch files under the real `ros2 launch`, where it is installed."""
+
+import contextlib
+import shutil
+import signal
+import subprocess
+
+import pytest
+from geometry_msgs.msg import Twist
+
+from afd_ros import InputError, load_problem, msg
+from afd_ros.action import Diagnose
+from afd_ros.nodes.base import LATCHED
+from afd_ros.nodes.client import Client
+from afd_ros.nodes.description import ARGUMENTS, describe
+from afd_ros.nodes.processes import Processes, claim_domain, confine
+from bags import drive, write_bag
+
+needs_launch = pytest.mark.skipif(not shutil.which("ros2"), reason="`ros2 launch` is not installed")
+NODES = ("planner", "pruner", "bridge")
+
+
+@contextlib.contextmanager
+def launched(setup, problem, namespace="", **arguments):
+    with contextlib.ExitStack() as stack:
+        confine(claim_domain(stack))
+        given = {"problem": problem, "namespace": namespace, **arguments}
+        words = [f"{name}:={value}" for name, value in given.items() if value]
+        process = subprocess.Popen(["ros2", "launch", "afd_ros", f"{setup}.launch.py", *words])
+        stack.callback(process.wait, 30)
+        stack.callback(process.send_signal, signal.SIGINT)
+        client = stack.enter_context(Client(load_problem(problem).live(), namespace=namespace))
+        yield client, process
+
+
+def diagnose(client, roles=NODES):
+    assert client.spin_until(lambda: not client.not_ready(roles), 300), client.not_ready(roles)
+    return client.wait_for(client.send(Diagnose.Goal()).get_result_async(), 60).result.verdict
+
+
+@needs_launch
+def test_simulation_in_a_namespace_with_recording(afd, tmp_path):
+    with launched(
+        "simulation", "unicycle", "robot1", mode="sensor_fault", seed=3, record=tmp_path / "bag"
+    ) as (client, _):
+        assert diagnose(client, (*NODES, "recorder")).consistent == ["sensor_fault"]
+    assert afd("replay", "unicycle", tmp_path / "bag", "--expect", "sensor_fault")[0] == 0
+
+
+@needs_launch
+def test_diffdrive_on_other_topics_and_its_end_stops_the_robot():
+    topics = {"command_topic": "base/cmd", "odometry_topic": "base/odom"}
+    with (
+        launched("diffdrive", "turtlebot3", method="uninformed", **topics) as (client, launch),
+        Processes() as robot,
+    ):
+        base = describe("simulation", {"problem": "turtlebot3", "mode": "weak_turning", **topics})
+        robot.start(next(spec for spec in base if spec.role == "simulator"))
+        assert diagnose(client).consistent == ["weak_turning"]
+        twists = []
+        client.node.create_subscription(Twist, "base/cmd", twists.append, 10)
+        client.spin_until(lambda: False, 1.5)
+        client.send(Diagnose.Goal())
+        assert client.spin_until(lambda: twists and twists[-1] != Twist(), 10)
+        launch.terminate()
+        assert client.spin_until(lambda: client.statuses["bridge"].state == "aborted", 2)
+        assert client.spin_until(lambda: twists[-1] == Twist(), 1)
+
+
+@needs_launch
+def test_a_dry_run_outranks_any_parameter_file(tmp_path):
+    (own := tmp_path / "own.yaml").write_text(
+        "/**: {ros__parameters: {seed: 1}}\n/**/afd_planner: {ros__parameters: {dry_run: false}}"
+    )
+    with launched("simulation", "unicycle", dry_run="true", params_file=own) as (client, _):
+        assert diagnose(client, ("planner", "pruner")).status == "dry_run"
+
+
+@needs_launch
+def test_go2(tmp_path):
+    from test_go2 import Go2
+
+    with Go2(tmp_path) as go2:
+        go2.set("actuator_fault")
+        with launched(
+            "go2", go2.problem, go2_interface="lo", go2_domain=go2.domain, method="uninformed"
+        ) as (client, _):
+            assert diagnose(client).consistent == ["actuator_fault"]
+
+
+@needs_launch
+def test_replay_ends_by_itself(tmp_path):
+    bag = write_bag(tmp_path / "bag", drive(load_problem("turtlebot3"), "weak_turning", 5))
+    with launched("replay", "turtlebot3", bag=bag) as (client, launch):
+        verdicts = []
+        client.node.create_subscription(msg.Verdict, "afd/monitor", verdicts.append, LATCHED)
+        assert client.spin_until(lambda: launch.poll() == 0, 90)
+        assert verdicts[-1].consistent == ["weak_turning"]
+
+
+@pytest.mark.parametrize("setup", ARGUMENTS)
+def test_every_set_up_has_its_files_and_the_usual_arguments(setup):
+    assert {"namespace", "use_sim_time", "rviz", "record", "odometry_topic"} <= ARGUMENTS[
+        setup
+    ].keys()
+    specs = describe(setup, {"problem": "go2", "record": "bag"})
+    assert all(path.is_file() for spec in specs for path in spec.files)
+    assert ("bridge" in {spec.role for spec in specs}) == (setup != "replay")
+    with pytest.raises(InputError, match="true or false"):
+        describe(setup, {"use_sim_time": "maybe"})

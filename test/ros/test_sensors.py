@@ -1,0 +1,186 @@
+"""The nodes against a robot whose topics the test itself publishes."""
+
+import math
+import time
+
+import numpy as np
+import pytest
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import PoseStamped, Twist
+from rclpy.qos import qos_profile_sensor_data
+
+from afd_ros import load_problem, msg
+from afd_ros.nodes.base import LATCHED, RELIABLE
+from afd_ros.nodes.heartbeat import STALE
+from afd_ros.nodes.messages import pose_message
+from afd_ros.problem.geometry import Pose
+from afd_ros.robots.poses import as_raw
+from afd_ros.simulation.plant import Plant
+from rig import Rig
+from support import edited, json_lines
+
+PLAIN = {"method": "uninformed"}
+NO_SIMULATOR = ("simulator", "visualizer")
+
+
+def test_a_silent_topic_and_a_qos_mismatch_are_named():
+    parameters = {"pruner": {"sensor_reliability": "reliable"}}
+    with Rig(
+        "unicycle", parameters=parameters, without=("planner", "bridge", *NO_SIMULATOR)
+    ) as rig:
+        diagnostics = rig.listen(DiagnosticArray, "/diagnostics")
+        rig.until(
+            lambda: "/pose is silent: nothing publishes it" in rig.processes.log("pruner"), 60
+        )
+        assert {s.name: s.level for s in diagnostics[-1].status}[
+            "afd_pruner: Sensor mocap"
+        ] == STALE
+        rig.node.create_publisher(PoseStamped, "pose", qos_profile_sensor_data)
+        rig.until(lambda: "QoS mismatch" in rig.processes.log("pruner"))
+
+
+@pytest.mark.parametrize("pose", [Pose(0.5, 0, 0), Pose(0, 0, 1)], ids=["moved", "turned"])
+def test_a_known_start_is_checked(pose):
+    with Rig("go2", without=NO_SIMULATOR) as rig:
+        from nav_msgs.msg import Odometry
+
+        twists, odometry = (
+            rig.listen(Twist, "cmd_vel"),
+            rig.node.create_publisher(Odometry, "odom", 10),
+        )
+        raw = as_raw(pose, rig.problem.robot.sensors["odometry"])
+        rig.node.create_timer(
+            0.02, lambda: odometry.publish(pose_message("odometry", raw, time.time_ns(), "odom"))
+        )
+        rig.ready()
+        assert (rig.result(rig.send()).verdict.reason, twists) == ("wrong_start", [])
+
+
+def test_an_unruly_mocap(tmp_path):
+    """Best effort, y-up, off the base, 0.77 s ahead, across pi, with occlusions and an outlier."""
+    from geometry_msgs.msg import PoseWithCovarianceStamped
+
+    outputs = {"x": "x", "y": "y", "yaw": "yaw"}
+    sensor = {
+        "topic": "rigid_body",
+        "type": "pose_with_covariance",
+        "up": "y",
+        "offset": [0.1, 0.05, 0.4],
+        "outputs": outputs,
+    }
+    robot = {
+        "start": "measured",
+        "twist": {"forward": "v", "turn": "w"},
+        "sensors": {"mocap": sensor},
+    }
+    (path := tmp_path / "robot.yaml").write_text(
+        edited(load_problem("turtlebot3").text, robot=robot, outliers=1)
+    )
+    with Rig(path, without=NO_SIMULATOR, **PLAIN) as rig:
+        plant, began = Plant(rig.problem, "weak_right_wheel", 0, transport=0.1), time.time_ns()
+        publisher = rig.node.create_publisher(
+            PoseWithCovarianceStamped, "rigid_body", qos_profile_sensor_data
+        )
+        sent, commands, rng = [], [], np.random.default_rng(0)
+
+        def on_twist(twist):
+            commands.append(twist)
+            plant.command(
+                (time.time_ns() - began) / 1e9, np.array([twist.linear.x, twist.angular.z])
+            )
+
+        def publish():
+            stamp = time.time_ns()
+            local = Pose(*plant.measure((stamp - began) / 1e9)[:, 0])
+            drift = 0.0 if commands else 0.002 * (stamp - began) / 1e9  # while it stands
+            sent.append(drift)
+            place = Pose(3.0, -2.0, 3.1 + max(sent))
+            if len(commands) > 30 and "outlier" not in commands:
+                commands.append("outlier")
+                local = Pose(local.x + 0.5, local.y, local.yaw)
+            *position, qx, qy, qz, qw = as_raw(
+                place.compose(local), rig.problem.robot.sensors["mocap"]
+            )
+            raw = (*position, *(rng.choice([-1, 1]) * np.array([qx, qy, qz, qw])))
+            good = pose_message("pose_with_covariance", raw, stamp + 770_000_000, "world")
+            spoilt = [(0.0,) * 7, (math.nan, *raw[1:]), raw][len(sent) % 3]
+            publisher.publish(good)
+            publisher.publish(
+                pose_message("pose_with_covariance", spoilt, stamp * (len(sent) % 2), "world")
+            )
+
+        rig.node.create_subscription(Twist, "cmd_vel", on_twist, RELIABLE)
+        rig.node.create_timer(0.02, publish)
+        rig.ready()
+        verdict = rig.result(rig.send()).verdict
+        assert (verdict.status, verdict.consistent) == ("isolated", ["weak_right_wheel"]), verdict
+        assert "outlier" in commands
+
+
+@pytest.mark.parametrize("share", [0.9, 0.0], ids=["smoothed", "overridden"])
+def test_the_pruner_can_read_the_final_command_topic(afd, tmp_path, share):
+    parameters = {"simulator": {"command_topic": "base/cmd_vel"}}
+    options = {"final_command_topic": "base/cmd_vel", "record": tmp_path / "bag", **PLAIN}
+    with Rig("turtlebot3", parameters=parameters, without=(), **options) as rig:
+        final = rig.node.create_publisher(Twist, "base/cmd_vel", 10)
+
+        def relay(twist):
+            moving = twist != Twist()
+            twist.linear.x, twist.angular.z = share * twist.linear.x, share * twist.angular.z
+            if moving and not share:
+                twist.angular.z = 3.0
+            final.publish(twist)
+
+        rig.node.create_subscription(Twist, "cmd_vel", relay, 10)
+        verdict = rig.diagnose("nominal").verdict
+    (replayed,) = json_lines(afd("replay", "turtlebot3", tmp_path / "bag", "--json")[1])
+    assert (verdict.status, verdict.reason) == (
+        ("isolated", "") if share else ("aborted", "off_plan")
+    )
+    assert (replayed["status"], replayed["consistent"]) == (verdict.status, verdict.consistent)
+    assert verdict.consistent == ["nominal"] * bool(share)
+
+
+@pytest.mark.parametrize("allowed", [False, True])
+def test_the_monitor_asks_for_a_test_only_if_allowed(allowed):
+    with Rig("turtlebot3", watch="monitor", request_test=allowed, **PLAIN) as rig:
+        teleop = rig.node.create_publisher(Twist, "cmd_vel", 10)
+        watching, verdicts = (
+            rig.listen(msg.Verdict, f"afd/{topic}", LATCHED) for topic in ("monitor", "verdict")
+        )
+        rig.reset("weak_turning")
+        spin = Twist()
+        spin.angular.z = 0.3
+        while not watching or "nominal" in watching[-1].consistent:
+            teleop.publish(spin)
+            rig.pass_time(0.05)
+            assert len(rig.truth) < 500
+        teleop.publish(Twist())
+        assert watching[-1].status == "ambiguous"
+        assert "nominal stopped fitting at" in watching[-1].detail
+        if allowed:
+            rig.until(lambda: verdicts and verdicts[-1].status != "testing", 20)
+            assert verdicts[-1].consistent == ["weak_turning"]
+        else:
+            rig.pass_time(4)
+            assert verdicts == []
+
+
+@pytest.mark.parametrize("storage", ["mcap", "ros1"])
+def test_a_bag_played_into_the_live_pruner(tmp_path, storage):
+    from bags import drive, write_bag
+
+    rows = drive(load_problem("turtlebot3"), "weak_left_wheel", 6)
+    bag = write_bag(
+        tmp_path / ("a.bag" if storage == "ros1" else "bag"),
+        rows,
+        storage,
+        stamp=lambda t: t + 0.77,
+    )
+    with Rig("turtlebot3", "replay", bag=bag, rate=2) as rig:
+        verdicts, twists = (
+            rig.listen(msg.Verdict, "afd/monitor", LATCHED),
+            rig.listen(Twist, "cmd_vel"),
+        )
+        rig.until(lambda: rig.processes.running["playback"].poll() == 0, 60)
+        assert (verdicts[-1].consistent, twists) == (["weak_left_wheel"], [])
