@@ -37,6 +37,7 @@ class Answer(NamedTuple):
 
 def _serve(pipe: Connection, text: str, source: str, options: dict[str, Any]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the whole group; the node ends us
+    os.nice(5)  # compiling must not make a bridge on the same computer late
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     from afd_ros.diagnosis.rounds import next_round
     from afd_ros.planning.planner import Planner

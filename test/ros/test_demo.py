@@ -105,9 +105,9 @@ def test_a_recorded_demo_holds_everything_and_replays_to_the_same_verdict(afd, t
 @pytest.mark.parametrize(
     ("words", "rounds"),
     [
-        (["admire", "--mode", "flap_lost"], 1),
-        (["quadrotor", "--mode", "weak_roll"], 1),
-        (["two_rounds", "--mode", "weak_motor"], 2),
+        (["admire", "--mode", "flap_lost", "--method", "uninformed"], 1),
+        (["quadrotor", "--mode", "weak_roll", "--method", "uninformed"], 1),
+        (["two_rounds", "--mode", "weak_motor", "--set", "slope=0", "--set", "gain=0.85"], 2),
         (["corridor", "--mode", "weak_drive", "--feedback", "--method", "uninformed"], 1),
         (["shuttle", "--mode", "worn_belt", "--method", "refined"], 1),
     ],

@@ -20,13 +20,20 @@ needs_launch = pytest.mark.skipif(not shutil.which("ros2"), reason="`ros2 launch
 NODES = ("planner", "pruner", "bridge")
 
 
+def _heed_sigint():
+    """A shell's background job inherits it as ignored."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 @contextlib.contextmanager
 def launched(setup, problem, namespace="", **arguments):
     with contextlib.ExitStack() as stack:
         confine(claim_domain(stack))
         given = {"problem": problem, "namespace": namespace, **arguments}
         words = [f"{name}:={value}" for name, value in given.items() if value]
-        process = subprocess.Popen(["ros2", "launch", "afd_ros", f"{setup}.launch.py", *words])
+        process = subprocess.Popen(
+            ["ros2", "launch", "afd_ros", f"{setup}.launch.py", *words], preexec_fn=_heed_sigint
+        )
         stack.callback(process.wait, 30)
         stack.callback(process.send_signal, signal.SIGINT)
         client = stack.enter_context(Client(load_problem(problem).live(), namespace=namespace))
@@ -106,5 +113,5 @@ def test_every_set_up_has_its_files_and_the_usual_arguments(setup):
     specs = describe(setup, {"problem": "go2", "record": "bag"})
     assert all(path.is_file() for spec in specs for path in spec.files)
     assert ("bridge" in {spec.role for spec in specs}) == (setup != "replay")
-    with pytest.raises(InputError, match="true or false"):
+    with pytest.raises(InputError, match="use_sim_time must be"):
         describe(setup, {"use_sim_time": "maybe"})

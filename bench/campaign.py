@@ -1,0 +1,80 @@
+"""Simulated diagnoses over every shipped problem and method. Exits with 1 if a promise broke."""
+
+import argparse
+import math
+import multiprocessing
+from collections import Counter
+
+import numpy as np
+
+from afd_ros import Planner, Pruner, load_problem
+from afd_ros.problem.loader import shipped_problems
+from common import print_markdown
+from flights import broken_promises, fly, tightness
+
+METHODS = {
+    "auto": {},
+    "uninformed": {"method": "uninformed"},
+    "refined": {"method": "refined"},
+    "volume": {"method": "uninformed", "objective": "volume"},
+    "feedback": {"method": "uninformed", "feedback": True},
+}
+PLANS, BATCH = 2, 250
+FAILURES = ("true mode lost", "separation not kept", "left its box", "constraint broken")
+
+
+def study(case: tuple[str, int]) -> list[object]:
+    name, wanted = case
+    problem, counts, ratios = load_problem(name), Counter[str](), []
+    pruner = Pruner(problem)
+    batches = math.ceil(wanted / (len(METHODS) * PLANS * len(problem.modes) * BATCH))
+    for options in METHODS.values():
+        planner = Planner(problem, **options)
+        for seed in range(PLANS):
+            plan = planner.plan(seed=seed, shorten=False)
+            for mode in problem.modes:
+                for batch in range(batches):
+                    flights = fly(problem, plan, mode, BATCH, seed=counts["runs"])
+                    outcomes = [
+                        broken_promises(plan, mode, flights.verdict(pruner, plan, run))
+                        for run in range(BATCH)
+                    ]
+                    failed = (
+                        *np.sum(outcomes, axis=0),
+                        flights.escaped(problem, plan, mode).sum(),
+                        (flights.clearance < 0).sum(),
+                    )
+                    counts.update(dict(zip(FAILURES, map(int, failed), strict=True)), runs=BATCH)
+                    if not batch:
+                        ratios += tightness(problem, plan, mode, flights).tolist()
+    return [
+        name,
+        counts["runs"],
+        *(counts[kind] for kind in FAILURES),
+        *np.percentile(ratios, [50, 95]).tolist(),
+    ]
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("problems", nargs="*", default=list(shipped_problems()))
+    parser.add_argument("--runs", type=int, default=1_000_000, help="at least this many in all")
+    parser.add_argument("--jobs", type=int, default=2)
+    arguments, rows = parser.parse_args(), []
+    cases = [(name, arguments.runs // len(arguments.problems)) for name in arguments.problems]
+    with multiprocessing.get_context("spawn").Pool(arguments.jobs, maxtasksperchild=1) as pool:
+        headings = [
+            "Problem",
+            "Runs",
+            *map(str.capitalize, FAILURES),
+            "Box over hull, median",
+            "95th percentile",
+        ]
+        print_markdown(headings, (rows.append(row) or row for row in pool.imap(study, cases)))
+    runs, *failures = np.sum([row[1:6] for row in rows], axis=0)
+    print(f"{runs} diagnoses, {sum(failures)} failures")
+    return int(any(failures))
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,88 @@
+"""Removes one safeguard at a time from a copy of the source, and checks that the tests notice."""
+
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from common import print_markdown
+
+ROOT = Path(__file__).resolve().parents[1]
+# What is removed, from which file, how, and which tests are run.
+MUTATIONS = [
+    (
+        "the step's remainder",
+        "reach/flow.py",
+        "return low_bend.lower * step / 2, high_bend.upper * step / 2",
+        "return 0 * step, 0 * step",
+        "test_flow.py",
+    ),
+    (
+        "the outward padding",
+        "reach/box.py",
+        "ROUNDING = 2.0**-50",
+        "ROUNDING = 0.0",
+        "test_intervals.py",
+    ),
+    (
+        "the between-sample check",
+        "planning/rollout.py",
+        "(span.swept, span.rates, inputs)",
+        "(span.end, span.rates, inputs)",
+        "test_certificate.py",
+    ),
+    (
+        "the pruner's pair boxes",
+        "diagnosis/promise.py",
+        "if s.boxes is not None]",
+        "if False]",
+        "test_methods.py -k cling",
+    ),
+    (
+        "the pair boxes' condition",
+        "diagnosis/promise.py",
+        "[] if broken else [(separation, boxes)]",
+        "[(separation, boxes)]",
+        "test_methods.py -k cling",
+    ),
+    (
+        "the closed loop's sensitivity to the state",
+        "planning/closed_loop.py",
+        "to_state.plus(product(to_input, self._law_slopes))",
+        "product(to_input, self._law_slopes)",
+        "test_methods.py -k closed_loop",
+    ),
+]
+
+
+def first_failure(file: str, old: str, new: str, tests: str) -> str:
+    with tempfile.TemporaryDirectory() as folder:
+        for part in ("afd_ros", "config", "test", "bench"):
+            shutil.copytree(ROOT / part, Path(folder, part))
+        shutil.copy(ROOT / "pyproject.toml", folder)
+        target = Path(folder, "afd_ros", file)
+        if (text := target.read_text()).count(old) != 1:
+            raise SystemExit(f"{file} no longer has exactly one {old!r}. Update this script.")
+        target.write_text(text.replace(old, new))
+        command = [sys.executable, "-m", "pytest", "-x", "-q", *f"test/{tests}".split()]
+        lines = subprocess.run(
+            command, cwd=folder, capture_output=True, text=True
+        ).stdout.splitlines()
+    return next(
+        (
+            line.split("::")[1].split("[")[0].split()[0]
+            for line in lines
+            if line.startswith("FAILED")
+        ),
+        "",
+    )
+
+
+if __name__ == "__main__":
+    caught = [(name, first_failure(*how)) for name, *how in MUTATIONS]
+    print_markdown(
+        ["Removed", "First test to fail"],
+        ((name, f"`{test}`" if test else "NONE") for name, test in caught),
+    )
+    raise SystemExit(not all(test for _, test in caught))
