@@ -50,7 +50,7 @@ def as_jax(problem: Problem, mode: Mode, rows: Mapping[str, Expr]) -> Callable[.
             return getattr(jnp, _JNP_NAMES.get(node.op, node.op))(*args) if args else node.value
 
         values = fold(rows.values(), visit)
-        return jnp.stack([values[row] for row in rows.values()])
+        return jnp.array([values[row] for row in rows.values()])
 
     return function
 
@@ -58,7 +58,7 @@ def as_jax(problem: Problem, mode: Mode, rows: Mapping[str, Expr]) -> Callable[.
 def family_bounds(
     problem: Problem, modes: list[Mode], inputs: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
-    """States and outputs as [mode, step, lower or upper, row], for modes with the same equations."""
+    """States and outputs as [mode, step, lower or upper, row], for modes of equal equations."""
     dynamics = as_jax(problem, modes[0], modes[0].dynamics)
 
     class System(immrax.System):

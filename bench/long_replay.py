@@ -30,7 +30,7 @@ def healthy_turtlebot3(
         yield (
             tick / RATE,
             None,
-            ([place.real, place.imag, yaw] + rng.uniform(-0.01, 0.01, 3)).tolist(),
+            np.add([place.real, place.imag, yaw], rng.uniform(-0.01, 0.01, 3)).tolist(),
         )
         forward, turn = (GAIN * speed / RATE for speed in command(tick - DELAY_TICKS))
         place += forward * np.sinc(turn / math.tau) * np.exp(1j * (yaw + turn / 2))

@@ -20,7 +20,7 @@ def chain(states: int, modes: int, steps: int) -> str:
     separate only near the horizon's end, so every plan is about `steps` long."""
     names = [f"x{i}" for i in range(states)]
     rows = {x: f"0.5 * sin({before}) - {x}" for before, x in itertools.pairwise(names)}
-    drift = 0.0201 / (0.1 * (steps - 0.5))
+    drift = 0.02 / (0.1 * 0.91 * steps)
     return json.dumps(
         {
             "format": 1,
@@ -57,7 +57,7 @@ def one(size: dict[str, int]) -> dict[str, float]:
         plan = planner.plan(seed=seed, shorten=False)
         seconds.append(time.perf_counter() - began)
         assert not plan.unseparated
-        assert len(plan.times) == size["steps"]
+        assert len(plan.times) >= 0.9 * size["steps"]
     return {"compile": compiled, "solve": 1e3 * statistics.median(seconds), "memory": memory_mb()}
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import jax
@@ -16,7 +16,7 @@ from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import Problem, Safety
 from afd_ros.problem.plan import Belief, Feedback, Plan, Separation
 from afd_ros.reach.equations import Family
-from afd_ros.reach.flow import Flow
+from afd_ros.reach.flow import FINEST, Flow
 from afd_ros.reach.kernel import Kernel, kernel
 
 _GEOMETRY_ERROR = 1e-12  # relative, for the rounding in distances and in moving obstacles
@@ -60,7 +60,9 @@ class _Bounds:
 
 
 def _validated(layout: Layout) -> Callable[..., Any]:
-    rollout = Rollout(layout, partial(Flow, period=layout.equations.period))
+    # Sensitivities start from points, whose width no step is fine enough for.
+    finest = 1 / 16 if layout.feedback else FINEST
+    rollout = Rollout(layout, partial(Flow, period=layout.equations.period, finest=finest))
 
     def run(start: Start, controls: Controls, count: Any) -> Any:
         tubes = rollout(start, jax.tree.map(lambda rows: rows[..., None], controls), count)
@@ -199,7 +201,7 @@ class Certifier:
         self, situation: Situation, controls: Controls, bounds: _Bounds, refine: str
     ) -> tuple[list[Separation], list[tuple[str, str]]]:
         problem, names, steps = self._problem, situation.belief.modes, len(controls.inputs)
-        first, second = np.nonzero(~np.tri(len(names), dtype=bool))
+        first, second = _pairs_among(len(names))
         plain = bounds.outputs[:, :steps]
         sides = np.array([plain[..., first], plain[..., second]])
         gaps = output_gaps(sides[0], sides[1], problem.wraps)
@@ -248,6 +250,11 @@ class Certifier:
         # Two ranges of an angle may be whole turns apart, and then cannot be intersected.
         usable = ~self._problem.wraps[:, None] & (both[:, :1] <= both[:, 1:])
         return np.where(usable, both, own)
+
+
+@cache
+def _pairs_among(modes: int) -> tuple[np.ndarray, ...]:
+    return np.triu_indices(modes, 1)
 
 
 def controls_of(plan: Plan) -> Controls:

@@ -21,6 +21,7 @@ from afd_ros.problem.model import table
 from afd_ros.reach.box import AnyArray
 
 _SAFETY_WEIGHT = 5.0
+_APART = 1.025  # the validated boxes are about this much wider than the rough ones
 _OVERSHOOT = 0.1  # aiming past the threshold crosses it sooner
 _INPUT_RATE, _GAIN_RATE = 0.3, 0.1
 _HUGE = 1e30
@@ -103,9 +104,9 @@ def scorer(design: Design) -> Callable[[Task, Guess, Any], Scores]:
             jnp.abs(apart), radius, radius.swapaxes(2, 3), noise, 2 * design.outliers + 1
         )
         counted = task.pairs[..., None]
-        cost = OBJECTIVES[design.objective](boxes, 1 + task.caution + _OVERSHOOT)
+        cost = OBJECTIVES[design.objective](boxes, _APART + task.caution + _OVERSHOOT)
         cost = jnp.where(counted, cost, 0).sum((1, 2))
-        still_open = (counted & ~(boxes.ratio() > 1 + task.caution)).sum((1, 2))
+        still_open = (counted & ~(boxes.ratio() > _APART + task.caution)).sum((1, 2))
 
         swept, speeds = jax.tree.map(
             lambda side: plain_lanes(side.clip(-_HUGE, _HUGE), layout), (tubes.swept, tubes.speeds)

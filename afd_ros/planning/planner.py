@@ -2,6 +2,7 @@
 
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
 
 import numpy as np
 
@@ -46,6 +47,7 @@ class Planner:
             )
         self.problem, self._family = problem, Family.of(problem)
         self._search = Search(problem, self._family, method, objective, feedback, device)
+        self._situation = lru_cache(maxsize=1)(self._checked_situation)
         self._prepared = 0
 
     def prepare(self) -> None:
@@ -78,7 +80,7 @@ class Planner:
         if budget is not None and self._prepared < 3:
             self.prepare()
         elif not self._prepared:
-            self._prepare(2)
+            self._prepare(3 if self._search.layout.feedback else 2)
         deadline = None if budget is None else time.perf_counter() + budget
         situation = self._situation(belief, Pose(*origin), round)
         plan = Attempt(
@@ -110,7 +112,7 @@ class Planner:
             shorter = found
         return pausing
 
-    def _situation(self, belief: Belief | None, origin: Pose, round: int) -> Situation:
+    def _checked_situation(self, belief: Belief | None, origin: Pose, round: int) -> Situation:
         start = self._family.start
         belief = belief or start
         if (

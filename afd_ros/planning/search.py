@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -19,11 +19,11 @@ from afd_ros.reach.equations import Family
 from afd_ros.reach.kernel import Kernel, kernel
 
 ROUNDS = 12  # of screening and descent, before pairs are given up as open
-SHORTENING_ROUNDS = 3  # in a row without a shorter plan, before the length is accepted
+SHORTENING_ROUNDS = 8  # in a row without a shorter plan, before the length is accepted
 ITERATIONS = 40
 PLAIN_ROUNDS = 3  # before `auto` turns to refined boxes
 MOST_PAIRED_MODES = 32  # above it, only the certificate refines
-_SCREENING_WORK = 150_000  # lanes times instructions
+_SCREENING_WORK = 180_000  # lanes times instructions
 _REFINE = {"auto": "open", "uninformed": "never", "refined": "always"}
 METHODS = tuple(_REFINE)
 
@@ -48,10 +48,17 @@ class Search:
         self._design = Design(self.layout, resolution, objective, problem.outliers)
         self.pairs_searchable = self.refine != "never" and self.layout.modes <= MOST_PAIRED_MODES
         work = self.layout.modes * problem.steps * len(self.layout.cuts) * len(walk(e.dynamics))
-        work *= 3 * (len(e.states) + len(e.inputs)) if feedback else 1
-        self.starts = 4 if feedback or self.layout.modes > 8 else 8
-        self.pool = int(np.clip(_SCREENING_WORK // work // 8 * 8, 8, 64))
-        self.screen = kernel(scorer, self._design, device=device)
+        self.starts = 2 if feedback else 4 if self.layout.modes > 8 else 8
+        self.rounds = ROUNDS * (1 + feedback)
+        self.pool = int(
+            np.clip(_SCREENING_WORK // work // 8 * 8, 8, 24 if self.layout.modes <= 3 else 48)
+        )
+        low, high = problem.input_limits[..., None]
+        self._rest = (2 * problem.rest_input[:, None] - low - high) / (high - low + 1e-300)
+        self.task = lru_cache(maxsize=1)(self._task)
+        # Gains start near zero, so the far cheaper open loop ranks candidates as well.
+        open_loop = replace(self._design, layout=replace(self.layout, feedback=False))
+        self.screen = kernel(scorer, open_loop, device=device)
 
     @cached_property
     def descend(self) -> Kernel:
@@ -64,13 +71,13 @@ class Search:
 
     def preparations(self, situation: Situation) -> list[Callable[[], object]]:
         """One call for each piece of code that a search may need, in the order of need."""
-        task, pool = self.task(situation), self.draw(np.random.default_rng(0))
+        task, pool = self.task(situation), self.draw(np.random.default_rng(0), 1)
         outputs = np.zeros((self.layout.steps, len(self.problem.outputs), self.pool))
         controls = self.controls(pool, outputs if self.layout.feedback else None, 0, 1)
         count = np.array(1)
         descent = task, pool.pick(slice(self.starts)), np.ones(self.starts, int), count, count
         steps: list[Callable[[], object]] = [
-            lambda: self.screen.prepare(task, pool, count),
+            lambda: self.screen.prepare(task, Guess(pool.inputs, None), count),
             lambda: self.certifier.prepare(situation, controls, refined=False),
             lambda: self.descend.prepare(*descent),
         ]
@@ -80,7 +87,7 @@ class Search:
             steps.append(lambda: self.descend_paired.prepare(*descent))
         return steps
 
-    def task(self, situation: Situation) -> Task:
+    def _task(self, situation: Situation) -> Task:
         live = np.zeros(self.layout.modes, bool)
         live[situation.live] = True
         pairs = live[:, None] & live & ~np.tri(len(live), dtype=bool)
@@ -88,18 +95,24 @@ class Search:
         hazards = Hazards.of(self.problem, situation.safety, here)
         return Task(situation.start, hazards, pairs, np.array(0.01))
 
-    def draw(self, rng: np.random.Generator) -> Guess:
-        """Mostly inputs on their limits that seldom switch; some gentler, and one at rest."""
-        steps, inputs = self.layout.steps, len(self.problem.inputs)
-        low, high = self.problem.input_limits
-        rest = ((2 * self.problem.rest_input - low - high) / (high - low + 1e-300))[:, None]
-        switching = np.resize([0.0, 0.15, 0.0, 0.4], self.pool)
-        flips = rng.random((steps, inputs, self.pool)) < switching
-        flips[0] = rng.random((inputs, self.pool)) < 0.5
-        signs = 1 - 2 * (flips.cumsum(0) % 2)
-        strength = np.where(np.arange(self.pool) % 3 == 2, rng.random((inputs, self.pool)), 1.0)
-        strength[:, -1] = 0.02
-        shares = rest + strength * (signs - rest)
+    def draw(self, rng: np.random.Generator, length: int) -> Guess:
+        """Manoeuvres of up to `length` steps. Most have two phases, in which each input is on a
+        limit or at rest; some switch at random, some are gentler, and the last barely moves."""
+        steps, inputs = self.layout.steps, len(self._rest)
+        kind = np.arange(self.pool) % 8
+        phases = np.where(rng.random((2, inputs, self.pool)) < 0.5, -1.0, 1.0)
+        strength = rng.random((2, inputs, self.pool))
+        strength = np.where(
+            kind == 6, strength, (kind % 4 == 3) | (strength > min(1 / 3, 1 / inputs))
+        )
+        strength[..., -1] = 0.02
+        switch = 1 + rng.random(self.pool) ** 1.5 * (length - 1)
+        first = np.where(
+            kind == 3,
+            rng.random((steps, inputs, self.pool)) < 0.5,
+            np.arange(1, steps + 1)[:, None, None] <= switch,
+        )
+        shares = np.where(first, *(self._rest + strength * (phases - self._rest)))
         if not self.layout.feedback:
             return Guess(shares, None)
         gains = 0.02 * rng.standard_normal((inputs, len(self.problem.outputs), self.pool))
@@ -147,41 +160,49 @@ class Attempt:
 
     def _finished(self, rounds: int, stalled: int) -> bool:
         if self.best is None:
-            return rounds >= ROUNDS
+            return rounds >= self.search.rounds
         if self._complete and (not self.shorten or len(self.best.times) == 1):
             return True
         if self.deadline is not None:
             return time.perf_counter() + 3 * self._iteration_seconds >= self.deadline
-        return stalled >= SHORTENING_ROUNDS if self._complete else rounds >= ROUNDS
+        return stalled >= SHORTENING_ROUNDS if self._complete else rounds >= self.search.rounds
 
     def _round(self, number: int) -> None:
         search, before = self.search, self.best
         limit = len(before.times) - 1 if before and self._complete else search.layout.steps
-        pool = search.draw(self.rng)
-        scores = search.screen(self._task, pool, np.array(limit))
+        pool = search.draw(self.rng, limit)
+        scores = search.screen(self._task, Guess(pool.inputs, None), np.array(limit))
         feedback = search.layout.feedback
         if (scores.open == 0).any() and not feedback:
             self._certify_best(pool, scores)
             if self._complete and self.best is not before:
                 return
-        order = scores.loss.min(0).argsort()[: search.starts]
-        lengths = scores.loss[:, order].argmin(0) + 1
+        order = scores.loss.min(0).argsort()
+        if number:  # the best at first sight tend to share one local minimum
+            self.rng.shuffle(order[search.starts // 2 :])
+        order = order[: search.starts]
+        solved = scores.open[:, order] == 0
+        lengths = 1 + np.where(solved.any(0), solved.argmax(0), scores.loss[:, order].argmin(0))
+        if solved.any():
+            lengths = lengths.clip(max=solved.any(1).argmax() + 1)
         if before and self._complete:
             lengths[:] = limit
-        elif number % 2:
+        elif number % 4 and not solved.any():
             # The best length at first sight is often one that is safe only by being too short.
             lengths = self.rng.integers(lengths, limit + 1)
             lengths[0] = limit
         refining = search.refine == "always" or (number >= PLAIN_ROUNDS and not self._complete)
         descend = search.descend_paired if refining and search.pairs_searchable else search.descend
-        most = ITERATIONS * (1 + (number >= ROUNDS // 2 and not self._complete))
+        most = (
+            ITERATIONS // 3 if self._complete else ITERATIONS * (1 + (number >= search.rounds // 2))
+        )
         if self.deadline is not None:
             left = self.deadline - time.perf_counter()
             affordable = left / self._iteration_seconds - 2 if self._iteration_seconds else 10
             most = int(np.clip(affordable, 1, most))
         began = time.perf_counter()
         found = descend(
-            self._task, pool.pick(order), lengths, np.array(3 * feedback), np.array(most)
+            self._task, pool.pick(order), lengths, np.array(2 * feedback), np.array(most)
         )
         self._iteration_seconds = (time.perf_counter() - began) / int(found.iterations)
         self._certify_best(found.guess, found.scores)

@@ -19,10 +19,11 @@ from afd_ros.reach.symbolic import gather_steady_terms, steady_parts, tangents
 from afd_ros.reach.tape import Tape
 
 TOLERANCE = 0.005  # of a box's width, that one step may add to it
+FINEST = 1 / 256
 GUESSES = 4  # at one step size, before it is halved
 MOST_ATTEMPTS = 200_000  # in one span
-# Steps as shares of the period: the longest; the shortest for accuracy, for damping, and at all.
-_LONGEST, _FINEST, _STIFFEST, _SHORTEST = 1 / 4, 1 / 256, 1e-6, 1e-9
+# Steps as shares of the period: the longest; the shortest for damping, and at all.
+_LONGEST, _STIFFEST, _SHORTEST = 1 / 4, 1e-6, 1e-9
 
 
 class Pace(NamedTuple):
@@ -67,12 +68,18 @@ def on_faces(rows: Sequence[Expr], states: Sequence[Expr], face: Sequence[Expr])
 
 
 class Flow:
-    """`held` are the variables that stay within given bounds over a span: u, p and w."""
+    """`held` are the variables that stay within given bounds over a span: u, p and w. No step is
+    made shorter than `finest` of the period for the sake of accuracy alone."""
 
     def __init__(
-        self, rows: Sequence[Expr], states: Sequence[Expr], held: Sequence[Expr], period: float
+        self,
+        rows: Sequence[Expr],
+        states: Sequence[Expr],
+        held: Sequence[Expr],
+        period: float,
+        finest: float = FINEST,
     ) -> None:
-        self._size, self._period = len(states), period
+        self._size, self._period, self._finest = len(states), period, finest * period
         rows = gather_steady_terms(rows, set(states))
         low, high = renamed(states, "low"), renamed(states, "high")
         drift, low_drift, high_drift = (renamed(v, "drift") for v in (states, low, high))
@@ -132,7 +139,7 @@ class Flow:
         )
 
         valid = (turn <= now.pace.bend * step).all(0)
-        coarse = (error > 16) & (step > self._period * _FINEST)
+        coarse = (error > 16) & (step > self._finest)
         accepted = active & valid & ~coarse
         guesses = jnp.where(active & ~valid, now.guesses + 1, 0)
         halved = active & ~valid & ((guesses >= GUESSES) | ~jnp.isfinite(turn).all(0))
@@ -144,7 +151,7 @@ class Flow:
         )
         wanted = step * jnp.clip(0.9 * lax.rsqrt(error), 0.1, 2.0)
         wanted = jnp.where(error < 0.8, jnp.maximum(wanted, now.pace.step), wanted)
-        wanted = jnp.maximum(wanted, jnp.minimum(self._period * _FINEST, 2 * now.pace.step))
+        wanted = jnp.maximum(wanted, jnp.minimum(self._finest, 2 * now.pace.step))
         stable = jnp.maximum(0.6 / damping, self._period * _STIFFEST)
         bend = 2 * turn / step
         bend = jnp.maximum(bend + 1e-5 * bend.max(0), now.pace.bend * jnp.where(valid, 0.5, 1.0))
