@@ -51,6 +51,11 @@ def test_only_the_safe_beginning_is_kept_and_the_radius_counts():
     assert certify(planar(keep_in=room, robot_radius=0.3), [[1]] * 4).duration == 0.5
 
 
+def test_a_start_on_a_limit_is_allowed():
+    assert certify(cart(states={"x": 0}, safety={"limits": {"x": [0, 1]}}), [[1]]) is not None
+    assert certify(cart(states={"x": 0}, safety={"limits": {"x": [0, 1]}}), [[-1e-9]]) is None
+
+
 def test_safety_is_for_every_mode():
     modes = {"nominal": {}, "reversed": {"parameters": {"gain": -1}}}
     assert certify(cart(modes=modes, safety={"limits": {"x": [-0.1, 9]}}), [[1]]) is None

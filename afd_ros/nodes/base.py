@@ -103,12 +103,14 @@ def run(make: Callable[[], ProblemNode]) -> None:
         node = make()
     except InputError as error:
         _refuse(str(error))
-    executor = SingleThreadedExecutor()
+    executor, parent = SingleThreadedExecutor(), os.environ.get(PARENT_VARIABLE)
     executor.add_node(node)
     try:
-        while not (signalled or node.done or node.refusal or _orphaned()):
+        while not (
+            signalled or node.done or node.refusal or (parent and parent != str(os.getppid()))
+        ):
             try:
-                executor.spin_once(timeout_sec=0.1)
+                executor.spin_once()  # every node has a timer, so this returns soon
             except Exception as error:  # no message may kill a node
                 node.get_logger().error(traceback.format_exc(), throttle_duration_sec=5.0)
                 node.recover(error)
@@ -119,10 +121,6 @@ def run(make: Callable[[], ProblemNode]) -> None:
         rclpy.shutdown()
     if node.refusal:
         _refuse(node.refusal)
-
-
-def _orphaned() -> bool:
-    return os.environ.get(PARENT_VARIABLE) not in (None, str(os.getppid()))
 
 
 def _refuse(why: str) -> NoReturn:

@@ -12,6 +12,7 @@ from afd_ros.msg import Status
 from afd_ros.nodes import base, heartbeat, topics
 from afd_ros.nodes.base import KEPT, LATCHED, RELIABLE, from_stamp
 from afd_ros.nodes.heartbeat import Heartbeat, Peer
+from afd_ros.nodes.inbox import Inbox
 from afd_ros.nodes.messages import abort_message, stamped, verdict_message
 from afd_ros.nodes.monitor import Monitor, verdict_finding
 from afd_ros.nodes.sensors import PoseSource, make_sources
@@ -26,6 +27,8 @@ from afd_ros.robots.twist import TwistMap, speeds_of
 from afd_ros.views import words
 
 _STRAGGLERS = 0.5  # seconds that the verdict waits for a test's last measurements
+_FEEDBACK_RELAY = 0.005  # seconds between looks at the sensors while a feedback law waits on them
+_JUDGING_INTERVAL = 0.15  # seconds, so every second tick
 _COMMAND_TRANSIT = 50_000_000  # nanoseconds by which the final command topic may trail
 
 
@@ -34,6 +37,7 @@ class PrunerNode(base.ProblemNode):
         super().__init__("pruner")
         self._pruner = Pruner(self.problem)
         self._pruner.prepare()
+        self._inbox = Inbox(self)
         self._frame = StartFrame.known(self.problem)
         self._trial: Trial | None = None
         self._commanded, self._over_at, self._bridge_joined = 0, math.inf, False
@@ -55,15 +59,17 @@ class PrunerNode(base.ProblemNode):
             self._listener = topics.TwistListener.calling(
                 self, topics.checked(self, final_topic or usual), self._on_twist
             )
-        self._sources = list(make_sources(self, self._on_pose, self._on_outputs))
+        self._sources = list(make_sources(self, self._inbox, self._on_pose, self._on_outputs))
         self._heartbeat = Heartbeat(self, self._not_ready)
         self._status = self._heartbeat.status
         self._planner, self._bridge = Peer(self, "planner", self._on_planner), Peer(self, "bridge")
         self.create_subscription(msg.Plan, "afd/plan", self._on_plan, LATCHED)
-        self.create_subscription(msg.Sample, "afd/applied", self._on_applied, KEPT)
+        self._inbox.subscribe(msg.Sample, "afd/applied", self._on_applied, KEPT)
         self._diagnose = heartbeat.publish_diagnostics(self, self._findings)
         self._clock_watch = ClockWatch(self.now, math.inf if self.sim_time else None)
         self.every(0.1, self._tick)
+        self._relay: Any = None
+        self._next_judgement = -math.inf
 
     def _not_ready(self) -> str:
         if self._reads_final and self._listener and not self._listener.connected:
@@ -88,6 +94,7 @@ class PrunerNode(base.ProblemNode):
             return
         if self._trial is not None:
             self._abort(Abort("planner_lost", "the planner began another test."))
+        self._inbox.read()
         poses = {s.name: s.poses for s in self._sources if isinstance(s, PoseSource)}
         if poses and self.problem.robot.start is None:
             if any(len(seen) < (seen.maxlen or 1) for seen in poses.values()):
@@ -125,6 +132,8 @@ class PrunerNode(base.ProblemNode):
                 Abort("wrong_start", f"the robot is {turn:+.2f} rad off its start. {advice}")
             )
             return
+        if plan.feedback and self._relay is None:
+            self._relay = self.every(_FEEDBACK_RELAY, self._inbox.read)
         self._heartbeat.update(state=Status.RUNNING, plans=len(trial.plans))
 
     def _turned(self) -> float:
@@ -134,7 +143,7 @@ class PrunerNode(base.ProblemNode):
             return 0.0
         return self._frame.origin.relative(typical_pose(list(first.poses))).yaw
 
-    def _on_applied(self, sample: msg.Sample) -> None:
+    def _on_applied(self, sample: msg.Sample, _: Any) -> None:
         if (trial := self._trial) is None or sample.test != self._status.test or not trial.plans:
             return
         stamp, first = from_stamp(sample.header.stamp), trial.start is None
@@ -195,6 +204,7 @@ class PrunerNode(base.ProblemNode):
                     source.reset()
             if self._monitor:
                 self._monitor.restart("the clock jumped")
+        self._inbox.read()
         if self._monitor:
             self._monitor.tick(testing=self._trial is not None)
         if self._trial is None:
@@ -230,6 +240,9 @@ class PrunerNode(base.ProblemNode):
             end, self._over_at = from_stamp(bridge.end), min(self._over_at, time.monotonic())
             if over := (until >= end or time.monotonic() > self._over_at + _STRAGGLERS):
                 until = min(commanded, end)
+        if not over and time.monotonic() < self._next_judgement:
+            return
+        self._next_judgement = time.monotonic() + _JUDGING_INTERVAL
         verdict = trial.judge(until)
         if over and not self._pruner.measurements:
             raise Abort(
@@ -256,6 +269,9 @@ class PrunerNode(base.ProblemNode):
 
     def _conclude(self, verdict: msg.Verdict, state: str) -> None:
         self._trial = None
+        if self._relay is not None:
+            self.destroy_timer(self._relay)
+            self._relay = None
         self._publish(verdict)
         self._heartbeat.update(state=state, reason=verdict.reason, detail=verdict.detail)
         self._diagnose()

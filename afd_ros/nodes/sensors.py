@@ -1,21 +1,24 @@
 """The pruner's subscriptions to what the robot measures."""
 
+import functools
 import math
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from rclpy.event_handler import SubscriptionEventCallbacks
+from rclpy.qos import QoSCompatibility, qos_check_compatible
 
 from afd_ros.msg import Vector
 from afd_ros.nodes import heartbeat, topics
 from afd_ros.nodes.base import ANY_PUBLISHER, OUTPUT_TOPIC, RELIABLE, ProblemNode, from_stamp
+from afd_ros.nodes.inbox import Inbox
 from afd_ros.nodes.messages import POSE_CLASSES, type_name
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import Sensor
 from afd_ros.robots.poses import PoseReader, raw_pose, stamp_of
 
+_Subscribe = Callable[..., Any]
 _QOS = {"best_effort": ANY_PUBLISHER, "reliable": RELIABLE}
 _OLDEST = 10**9  # nanoseconds
 _SILENCE, _FIRST_WARNING, _WARNING_INTERVAL = 0.5, 3.0, 10.0
@@ -24,15 +27,16 @@ _SILENCE, _FIRST_WARNING, _WARNING_INTERVAL = 0.5, 3.0, 10.0
 class Source:
     """One topic. `latest` is the time of its newest usable message, in nanoseconds."""
 
-    def __init__(self, node: ProblemNode, name: str, topic: str, kind: Any, qos: Any) -> None:
+    def __init__(
+        self, node: ProblemNode, name: str, topic: str, kind: Any, subscribe: _Subscribe
+    ) -> None:
         self._node, self.name, self._kind = node, name, kind
         self.topic, self.frame, self.latest = node.resolve_topic_name(topic), "", 0
         self.skipped: Counter[str] = Counter()
-        self._arrivals: deque[float] = deque(maxlen=50)
+        self._arrivals: deque[float] = deque(maxlen=200)
         self._silence = max(_SILENCE, 2 * node.problem.timing.gap)
-        self._next_warning, self._mismatch = time.monotonic() + _FIRST_WARNING, ""
-        callbacks = SubscriptionEventCallbacks(incompatible_qos=self._on_mismatch)
-        node.create_subscription(kind, topic, self._on_message, qos, event_callbacks=callbacks)
+        self._next_warning = time.monotonic() + _FIRST_WARNING
+        self._qos = subscribe(kind, topic, self._on_message).qos_profile
 
     def _on_message(self, message: Any, info: Any) -> None:
         raise NotImplementedError
@@ -49,14 +53,6 @@ class Source:
         self.frame, self.latest = message.header.frame_id, nanoseconds
         return True
 
-    def _on_mismatch(self, event: Any) -> None:
-        self._mismatch = (
-            f"a publisher of {self.topic} has a QoS that does not match ours "
-            f"({event.last_policy_kind.name}), "
-            "so its messages never arrive. Set sensor_reliability to best_effort."
-        )
-        self._node.warn(f"QoS mismatch: {self._mismatch}")
-
     @property
     def age(self) -> float:
         return time.monotonic() - self._arrivals[-1] if self._arrivals else math.inf
@@ -64,7 +60,8 @@ class Source:
     def not_ready(self) -> str:
         if self.age <= self._silence:
             return ""
-        types = {info.topic_type for info in self._node.get_publishers_info_by_topic(self.topic)}
+        publishers = self._node.get_publishers_info_by_topic(self.topic)
+        types = {info.topic_type for info in publishers}
         if not types:
             return (
                 f"{self.topic} is silent: nothing publishes it. Start the sensor, "
@@ -75,10 +72,16 @@ class Source:
                 f"{self.topic} carries {min(types)}, not {type_name(self._kind)}. "
                 "Correct the sensor's type."
             )
+        if any(
+            qos_check_compatible(p.qos_profile, self._qos)[0] == QoSCompatibility.ERROR
+            for p in publishers
+        ):
+            return (
+                f"QoS mismatch on {self.topic}, so nothing arrives. "
+                "Set sensor_reliability to best_effort."
+            )
         skipped = ", ".join(f"{count} {why}" for why, count in self.skipped.items()) or "none"
-        return (
-            self._mismatch or f"{self.topic} is silent, or has nothing usable (skipped: {skipped})."
-        )
+        return f"{self.topic} is silent, or has nothing usable (skipped: {skipped})."
 
     def finding(self) -> heartbeat.Finding:
         """Also warns in the log, now and then, of a topic that is silent."""
@@ -102,10 +105,10 @@ class PoseSource(Source):
         node: ProblemNode,
         name: str,
         sensor: Sensor,
-        qos: Any,
+        subscribe: _Subscribe,
         deliver: Callable[[str, int, Pose], None],
     ) -> None:
-        super().__init__(node, name, sensor.topic, POSE_CLASSES[sensor.type], qos)
+        super().__init__(node, name, sensor.topic, POSE_CLASSES[sensor.type], subscribe)
         self._sensor, self._deliver = sensor, deliver
         self.poses: deque[Pose] = deque(maxlen=2 * node.problem.outliers + 1)
         self.reset()
@@ -129,9 +132,9 @@ class PoseSource(Source):
 
 class VectorSource(Source):
     def __init__(
-        self, node: ProblemNode, qos: Any, deliver: Callable[[int, list[float]], None]
+        self, node: ProblemNode, subscribe: _Subscribe, deliver: Callable[[int, list[float]], None]
     ) -> None:
-        super().__init__(node, "outputs", OUTPUT_TOPIC, Vector, qos)
+        super().__init__(node, "outputs", OUTPUT_TOPIC, Vector, subscribe)
         self._deliver = deliver
 
     def _on_message(self, message: Any, info: Any) -> None:
@@ -145,11 +148,14 @@ class VectorSource(Source):
 
 def make_sources(
     node: ProblemNode,
+    inbox: Inbox,
     on_pose: Callable[[str, int, Pose], None],
     on_vector: Callable[[int, list[float]], None],
 ) -> Iterator[Source]:
     qos = _QOS[node.setting("sensor_reliability", "best_effort", _QOS)]
-    sensors = topics.pose_sensors(node)
-    yield from (PoseSource(node, name, sensor, qos, on_pose) for name, sensor in sensors.items())
+    subscribe, sensors = functools.partial(inbox.subscribe, qos=qos), topics.pose_sensors(node)
+    yield from (
+        PoseSource(node, name, sensor, subscribe, on_pose) for name, sensor in sensors.items()
+    )
     if not sensors:
-        yield VectorSource(node, qos, on_vector)
+        yield VectorSource(node, subscribe, on_vector)

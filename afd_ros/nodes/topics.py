@@ -71,4 +71,4 @@ class TwistListener:
     def _look(self) -> None:
         if found := twist_classes(self._node.get_publishers_info_by_topic(self.topic)):
             self._subscription = self._subscribe(found[0])
-            self._timer.cancel()
+            self._node.destroy_timer(self._timer)

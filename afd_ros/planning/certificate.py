@@ -19,6 +19,7 @@ from afd_ros.reach.equations import Family
 from afd_ros.reach.flow import FINEST, Flow
 from afd_ros.reach.kernel import Kernel, kernel
 
+_ON_THE_LIMIT = 1e-200  # a state that rests on a limit of 0 keeps it, whatever its padding
 _GEOMETRY_ERROR = 1e-12  # relative, for the rounding in distances and in moving obstacles
 
 
@@ -183,7 +184,7 @@ class Certifier:
             room = np.minimum(
                 lower - braking[0] - self._limits[0], self._limits[1] - braking[1] - upper
             )
-            least = room[:, :, self._limited].min(2, initial=np.inf)
+            least = room[:, :, self._limited].min(2, initial=np.inf) + _ON_THE_LIMIT
             low, high = lower[:, :, :2].swapaxes(2, 3), upper[:, :, :2].swapaxes(2, 3)
             distances = [shape.distance(low, high) for shape in safety.obstacles]
             if safety.keep_in:

@@ -75,7 +75,7 @@ def _legend(figure: Any, account: Account, extras: list[tuple[Any, str]], **wher
     ]
     entries = entries[: 2 * MOST_MATRIX_MODES] + extras
     if account.measurements:
-        entries.append((Line2D([], [], color=style.TRAIL, lw=1), "measured"))
+        entries.append((Line2D([], [], color=style.TRAIL, ls="", marker="."), "measured"))
     figure.legend(*zip(*entries, strict=True), frameon=False, **where)
 
 
@@ -110,7 +110,7 @@ def _top_view(figure: Any, account: Account) -> None:
         if safety.keep_in:
             panel.plot(*outlines.outline(safety.keep_in).T, color=style.OBSTACLE, lw=2)
     if planar and (trail := _series(account.measurements, list(planar))).size:
-        panel.plot(*trail[1:], color=style.TRAIL, lw=0.8)
+        panel.plot(*trail[1:], ".", color=style.TRAIL, ms=2)
         for rejection in account.verdict.rejections if account.verdict else ():
             at = trail[1:, np.abs(trail[0] - rejection.time).argmin()]
             panel.plot(*at, "X", color=colour_of(problem, rejection.mode), mec="white", ms=10)
@@ -133,11 +133,13 @@ def _outputs(figure: Any, account: Account) -> None:
                 panel.plot(
                     r.time, r.measured, "X", color=colour_of(problem, r.mode), mec="white", ms=9
                 )
-    extras = (
+    extras: list[tuple[Any, str]] = (
         [(Line2D([], [], ls="", marker="X", color=style.TUBE), "rejects a mode")]
         if account.verdict
         else []
     )
+    if account.plans:
+        extras.append((Patch(color=style.TUBE, alpha=0.2), "joins the certified bars"))
     _legend(figure, account, extras, loc="outside lower center", ncols=4)
 
 
@@ -148,7 +150,7 @@ def _drawable(bounds: np.ndarray) -> np.ndarray:
 def _plan_bands(panel: Any, account: Account, start: float, plan: Plan, k: int) -> None:
     """A bar for each mode's range, side by side around each sample time so that none hides."""
     problem, count = account.problem, len(plan.modes)
-    width = min(0.7 / count, 0.12) * problem.period
+    width = min(0.5 / count, 0.12) * problem.period
     for i, mode in enumerate(plan.modes):
         low, high = _drawable(np.column_stack([plan.start_boxes[i, :, k], plan.boxes[i, :, :, k]]))
         times, colour = start + np.append(0, plan.times), colour_of(problem, mode)

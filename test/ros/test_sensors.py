@@ -36,7 +36,7 @@ def test_a_silent_topic_and_a_qos_mismatch_are_named():
             "afd_pruner: Sensor mocap"
         ] == STALE
         rig.node.create_publisher(PoseStamped, "pose", qos_profile_sensor_data)
-        rig.until(lambda: "QoS mismatch" in rig.processes.log("pruner"))
+        rig.until(lambda: "QoS mismatch on /pose" in rig.client.statuses["pruner"].not_ready)
 
 
 @pytest.mark.parametrize("pose", [Pose(0.5, 0, 0), Pose(0, 0, 1)], ids=["moved", "turned"])

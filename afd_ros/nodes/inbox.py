@@ -1,0 +1,43 @@
+"""Subscriptions read in batches: waking rclpy's executor costs more than a message does."""
+
+from collections.abc import Callable
+from typing import Any
+
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.subscription import Subscription
+
+from afd_ros.nodes.base import ProblemNode
+
+
+class _Unattended(ReentrantCallbackGroup):
+    """The executor passes over these."""
+
+    def can_execute(self, entity: Any) -> bool:
+        return False
+
+
+class Inbox:
+    """Under simulated time it reads at once, since only the reader can then time an arrival."""
+
+    def __init__(self, node: ProblemNode) -> None:
+        self._node, self._group = node, None if node.sim_time else _Unattended()
+        self._subscriptions: list[Subscription] = []
+
+    def subscribe(
+        self, kind: Any, topic: str, callback: Callable[[Any, Any], None], qos: Any
+    ) -> Subscription:
+        made = self._node.create_subscription(
+            kind, topic, callback, qos, callback_group=self._group
+        )
+        self._subscriptions += [made] if self._group else []
+        return made
+
+    def read(self) -> None:
+        for subscription in self._subscriptions:
+            with subscription.handle:
+                for _ in range(subscription.qos_profile.depth):
+                    if (
+                        taken := subscription.handle.take_message(subscription.msg_type, False)
+                    ) is None:
+                        break
+                    subscription.callback(*taken)
