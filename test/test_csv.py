@@ -71,6 +71,7 @@ def test_tables_as_people_save_them_mean_the_same(tmp_path, data):
         (CLEAN.replace("-0.5", "-0,5"), 4, "decimals with a point"),
         (CLEAN.replace("-0.5", '"1,234"'), 4, "one decimal mark"),
         (CLEAN.replace("0.5,1,", "0.5,1"), 3, "fewer cells"),
+        (CLEAN.replace("\n0,", "\n#REF!,"), 2, "not a number"),
         (CLEAN + "1,0,0\n", 5, "time goes back"),
         (CLEAN + '2,"0,0\n', 5, "quotes"),
         (with_times(0, 500000000, 1250000000), 3, r"time \(ns\)"),

@@ -3,6 +3,7 @@
 import csv
 import itertools
 import math
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NoReturn, TextIO
@@ -19,6 +20,7 @@ _TIME_NAMES = ("time", "timestamp", "stamp", "t", "times", "timens", "timems", "
 _RUN_NAMES = {kind + end for kind in ("session", "trial", "run", "episode") for end in ("", "id")}
 _LONGEST_GAP = 10**14  # nanoseconds; beyond it the times are surely not seconds
 _SMALL_TIMES = 10**15  # nanoseconds; larger times are reported relative to the run's start
+_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|//|%)")  # #REF! is a cell, and an error
 Row = tuple[int, list[str]]
 
 
@@ -148,7 +150,7 @@ class _Table:
         self._fail(f"no column for {shown(wanted)}. {suggestion(wanted, self._header)}{remedy}")
 
     def _rows(self) -> Iterator[Row]:
-        lines = (line for line in self._lines if not line.lstrip().startswith(("#", "//", "%")))
+        lines = (line for line in self._lines if not _COMMENT.match(line))
         size = max(i for i, cell in enumerate(self._header) if cell) + 1
         short: int | None = None
         try:
@@ -176,7 +178,7 @@ class _Table:
 
     def _events(self, rows: Iterator[Row]) -> Iterator[Event]:
         origin = previous = None
-        held = [math.nan] * len(self._inputs)
+        held, unseen = [math.nan] * len(self._inputs), dict(enumerate(self._problem.outputs))
         for line, cells in rows:
             column = self._time
             try:
@@ -206,7 +208,9 @@ class _Table:
                 if not any(map(math.isnan, held)):
                     yield Sent(time, held)
             if not all(map(math.isnan, outputs)):
+                unseen = {k: name for k, name in unseen.items() if math.isnan(outputs[k])}
                 yield Measured(time, outputs)
+        self._notes += [f"{name} was never measured" for name in unseen.values()]
 
     def _windowed(self, events: Iterator[Event]) -> Iterator[Event]:
         for first in events:
