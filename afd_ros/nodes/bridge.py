@@ -38,6 +38,7 @@ class Bridge(base.ProblemNode):
         self._player: Player | None = None
         self._tests_seen: set[str] = set()
         self._epoch = self._last_stamp = 0
+        self._speeds = self.problem.rest_input
         self._halted_at = -math.inf
         self._emergency = False
         self._clock_watch = ClockWatch(self.now, _LONGEST_SIMULATED_TICK if self.sim_time else None)
@@ -206,6 +207,7 @@ class Bridge(base.ProblemNode):
         self._offer = None
         self._tests_seen.add(test)
         self._driver.begin()
+        self._speeds = self.problem.rest_input
         self._heartbeat.update(test=test, state=Status.RUNNING, reason="", detail="", plans=1)
         self._epoch = self._last_stamp = self.now()
         self._player = Player(self.problem, plan, 0.0)
@@ -235,7 +237,12 @@ class Bridge(base.ProblemNode):
             self._driver.send(command, self._last_stamp)
             taken = (self.now() - self._last_stamp) / 1e9
             self._report(command)
-            if not self.problem.timing.ideal and taken > max(self.problem.timing.delay[1], TICK):
+            changed, self._speeds = (command.speeds != self._speeds).any(), command.speeds
+            if (
+                changed
+                and not self.problem.timing.ideal
+                and taken > max(self.problem.delay[1], TICK)
+            ):
                 raise Abort(
                     "late", f"sending a command took {taken:.3f} s, more than timing.delay allows."
                 )
