@@ -6,7 +6,7 @@ from typing import Any
 
 from afd_ros import load_problem, msg
 from afd_ros.action import Diagnose
-from afd_ros.nodes.base import ANY_PUBLISHER
+from afd_ros.nodes.base import ANY_PUBLISHER, from_stamp
 from afd_ros.nodes.client import Client
 from afd_ros.nodes.description import describe
 from afd_ros.nodes.processes import Processes, claim_domain, confine
@@ -28,6 +28,7 @@ class Rig(contextlib.ExitStack):
     ) -> None:
         super().__init__()
         self.problem = load_problem(str(problem)).live()
+        self._paced = not (self.problem.timing.ideal or arguments.get("use_sim_time"))
         confine(claim_domain(self))
         self.processes = self.enter_context(Processes())
         given = {name: str(value) for name, value in {"problem": problem, **arguments}.items()}
@@ -72,8 +73,14 @@ class Rig(contextlib.ExitStack):
         answer = self._reset.call_async(ResetPlant.Request(mode=mode, seed=seed))
         if not self.client.wait_for(answer, 5).success:
             raise ValueError(answer.result().message)
-        self.pass_time(0.15)
+        since = self.node.get_clock().now().nanoseconds
         self.truth.clear()
+        # The pruner must have heard the new pose before it takes the start.
+        self.until(
+            lambda: (
+                sum(not self._paced or from_stamp(t.header.stamp) > since for t in self.truth) > 5
+            )
+        )
 
     def send(self, **goal: Any) -> Any:
         return self.client.send(Diagnose.Goal(**goal))

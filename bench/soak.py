@@ -4,6 +4,7 @@ Exits with 1 on a wrong verdict or a collision.
 """
 
 import argparse
+import sys
 from collections import Counter
 
 from common import children, memory_mb, print_markdown
@@ -36,7 +37,8 @@ def main() -> int:
             verdict = rig.diagnose(mode, seed).verdict
             rig.ready()  # by then the robot has come to rest
             clearance = min(clearance, rig.truth[-1].values[-1])
-            right = mode in verdict.consistent
+            if not (right := mode in verdict.consistent):
+                print(f"Seed {seed}, {mode}: {verdict}", file=sys.stderr)
             outcomes[
                 f"aborted ({verdict.reason})"
                 if verdict.reason

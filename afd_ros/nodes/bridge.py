@@ -19,7 +19,7 @@ from afd_ros.problem.errors import InputError
 from afd_ros.problem.plan import Plan, outside
 from afd_ros.problem.plan_file import plan_from_json
 from afd_ros.robots.clock import ClockWatch
-from afd_ros.robots.player import TICK, Abort, Command, Player
+from afd_ros.robots.player import SENDING, TICK, Abort, Command, Player
 
 HALT_SECONDS = 0.3  # of repeated zeros, since one message can be lost
 _LONGEST_SIMULATED_TICK = 0.5
@@ -31,6 +31,8 @@ class Bridge(base.ProblemNode):
         timing = self.problem.timing
         self._measurement_timeout = max(self.setting("measurement_timeout", 0.5), 2 * timing.gap)
         self._plan_timeout = self.setting("plan_timeout", 1.0)
+        # A ramp's delay has room for a whole late tick, of which a timely one uses little.
+        self._sending = max(SENDING, self.problem.delay[1] - timing.delay[1])
         self._dry_run = self.setting("dry_run", False)
         self._coasting = self.problem.delay[1] + timing.stop + 5 * timing.lag[1]
         self._driver = make_driver(self)
@@ -238,13 +240,10 @@ class Bridge(base.ProblemNode):
             taken = (self.now() - self._last_stamp) / 1e9
             self._report(command)
             changed, self._speeds = (command.speeds != self._speeds).any(), command.speeds
-            if (
-                changed
-                and not self.problem.timing.ideal
-                and taken > max(self.problem.delay[1], TICK)
-            ):
+            if changed and not self.problem.timing.ideal and taken > self._sending:
                 raise Abort(
-                    "late", f"sending a command took {taken:.3f} s, more than timing.delay allows."
+                    "late",
+                    f"sending a command took {taken:.3f} s, more than its share of timing.delay.",
                 )
         if player.finished:
             self._stop(None)

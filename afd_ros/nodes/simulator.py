@@ -8,15 +8,16 @@ import numpy as np
 from afd_ros.msg import Vector
 from afd_ros.nodes import base, topics
 from afd_ros.nodes.base import OUTPUT_TOPIC, RELIABLE, from_stamp
+from afd_ros.nodes.inbox import Inbox
 from afd_ros.nodes.messages import POSE_CLASSES, TWIST_CLASSES, pose_message, stamped
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.geometry import Pose
+from afd_ros.robots.player import SENDING
 from afd_ros.robots.poses import StartFrame, as_raw
 from afd_ros.robots.twist import TwistMap, speeds_of
 from afd_ros.simulation.plant import Plant, parse_overrides
 from afd_ros.srv import ResetPlant
 
-_TRANSPORT = 0.03  # seconds of the problem's delay that are left to the bridge and to DDS
 _PULSE = 1e-3  # seconds in which a base takes up a new speed, where the model has an acceleration
 
 
@@ -43,11 +44,14 @@ class Simulator(base.ProblemNode):
         )
         self._truth = self.create_publisher(Vector, "~/truth", RELIABLE)
         kind, topic = self.setting("twist_type", "twist", TWIST_CLASSES), topics.command_topic(self)
+        self._inbox = Inbox(self)
         if problem.robot.twist:
             self._twist = TwistMap(problem)
-            self.create_subscription(TWIST_CLASSES[kind], topic, self._on_twist, RELIABLE)
-        else:
+            self._inbox.subscribe(TWIST_CLASSES[kind], topic, self._on_twist, RELIABLE)
+        elif problem.timing.ideal:
             self.create_subscription(Vector, topic, self._on_vector, RELIABLE)
+        else:
+            self._inbox.subscribe(Vector, topic, self._on_vector, RELIABLE)
         self.create_service(ResetPlant, "~/reset", self._on_reset)
         self.every(self._plant.sample_period, self._tick)
 
@@ -58,7 +62,7 @@ class Simulator(base.ProblemNode):
             seed,
             overrides=self._overrides,
             origin=self._origin,
-            transport=_TRANSPORT,
+            transport=SENDING,
         )
         self._rng, self._dropped = np.random.default_rng(seed), False
         self._epoch = self._caught_up = self.now()
@@ -68,6 +72,7 @@ class Simulator(base.ProblemNode):
         self._expiry, self._free_at = math.inf, -math.inf
 
     def _on_reset(self, request: Any, response: Any) -> Any:
+        self._inbox.read()
         try:
             self._reset(request.mode, request.seed)
             response.success = True
@@ -91,7 +96,7 @@ class Simulator(base.ProblemNode):
         self._plant.apply(effect + _PULSE, np.where(ramps, 0.0, speeds))
         self._speeds, self._free_at = speeds, effect + _PULSE
 
-    def _on_vector(self, message: Vector) -> None:
+    def _on_vector(self, message: Vector, _: Any) -> None:
         inputs, stamp = np.array(message.values), from_stamp(message.header.stamp)
         if len(inputs) != len(self.problem.inputs) or not np.isfinite(inputs).all():
             return
@@ -111,6 +116,7 @@ class Simulator(base.ProblemNode):
         period = round(self._plant.sample_period * 1e9)
         due = (self._caught_up - round(self.problem.timing.jitter * 1e9) - self._epoch) // period
         self._caught_up = self.now()
+        self._inbox.read()  # all of them: after a stall, one left waiting would act too late
         if (due * period) / 1e9 > self._expiry:
             self._take_up(self._expiry, np.zeros(len(self._speeds)))
             self._expiry = math.inf
