@@ -21,6 +21,8 @@ METHODS = {
 }
 # The feedback search takes a minute or more to compile for the larger models.
 WITH_FEEDBACK = ("corridor", "motor", "shuttle", "two_rounds", "unicycle")
+# Most runs go to the problems that are quickest to judge.
+QUICK, QUICK_WEIGHT = ("corridor", "shuttle", "two_rounds", "unicycle"), 23
 PLANS, BATCH = 2, 250
 FAILURES = ("true mode lost", "separation not kept", "left its box", "constraint broken")
 
@@ -64,7 +66,10 @@ def main() -> int:
     parser.add_argument("--runs", type=int, default=1_000_000, help="at least this many in all")
     parser.add_argument("--jobs", type=int, default=2)
     arguments, rows = parser.parse_args(), []
-    cases = [(name, arguments.runs // len(arguments.problems)) for name in arguments.problems]
+    weights = {name: QUICK_WEIGHT if name in QUICK else 1 for name in arguments.problems}
+    cases = [
+        (name, math.ceil(arguments.runs * w / sum(weights.values()))) for name, w in weights.items()
+    ]
     with multiprocessing.get_context("spawn").Pool(arguments.jobs, maxtasksperchild=1) as pool:
         headings = [
             "Problem",
@@ -73,7 +78,9 @@ def main() -> int:
             "Box over hull, median",
             "95th percentile",
         ]
-        print_markdown(headings, (rows.append(row) or row for row in pool.imap(study, cases)))
+        print_markdown(
+            headings, (rows.append(row) or row for row in pool.imap_unordered(study, cases))
+        )
     runs, *failures = np.sum([row[1:6] for row in rows], axis=0)
     print(f"{runs} diagnoses, {sum(failures)} failures")
     return int(any(failures))
