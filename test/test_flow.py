@@ -8,6 +8,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from afd_ros import Pruner
+from afd_ros.reach.flow import FINEST
 from support import assert_promises_hold, cart, certify
 
 ONE_MODE = {"nominal": {}}
@@ -55,6 +56,18 @@ def test_a_long_chain_from_exact_rest():
     assert (lower <= times**8 / math.factorial(8)).all()
     assert (times**8 / math.factorial(8) <= upper).all()
     assert upper[-1] - lower[-1] < 0.05 * upper[-1]
+
+
+def test_a_span_just_over_the_finest_step_is_not_retried_for_ever():
+    states = {"x": 0, "rate": 0, "push": 0}
+    pruner = Pruner(
+        cart(states=states, dynamics={"x": "rate", "rate": "push", "push": "v"}, modes=ONE_MODE)
+    )
+    for share in np.linspace(0.9, 2.5, 17):
+        pruner.restart()
+        pruner.command(0, [1])
+        pruner.measure(share * pruner.problem.period * FINEST, [1.0])
+        assert pruner.verdict().status == "unexplained"
 
 
 def test_a_state_that_escapes_is_unbounded_and_never_certifies_or_rejects():

@@ -139,7 +139,7 @@ class Flow:
         )
 
         valid = (turn <= now.pace.bend * step).all(0)
-        coarse = (error > 16) & (step > self._finest)
+        coarse = (error > 16) & (jnp.minimum(step, now.pace.step) > self._finest)
         accepted = active & valid & ~coarse
         guesses = jnp.where(active & ~valid, now.guesses + 1, 0)
         halved = active & ~valid & ((guesses >= GUESSES) | ~jnp.isfinite(turn).all(0))
