@@ -139,7 +139,9 @@ class Flow:
         )
 
         valid = (turn <= now.pace.bend * step).all(0)
-        coarse = (error > 16) & (jnp.minimum(step, now.pace.step) > self._finest)
+        # A fast decay needs fine steps, however coarse they may otherwise be.
+        finest = jnp.clip(0.1 / damping, self._period * FINEST, self._finest)
+        coarse = (error > 16) & (jnp.minimum(step, now.pace.step) > finest)
         accepted = active & valid & ~coarse
         guesses = jnp.where(active & ~valid, now.guesses + 1, 0)
         halved = active & ~valid & ((guesses >= GUESSES) | ~jnp.isfinite(turn).all(0))
@@ -151,7 +153,7 @@ class Flow:
         )
         wanted = step * jnp.clip(0.9 * lax.rsqrt(error), 0.1, 2.0)
         wanted = jnp.where(error < 0.8, jnp.maximum(wanted, now.pace.step), wanted)
-        wanted = jnp.maximum(wanted, jnp.minimum(self._finest, 2 * now.pace.step))
+        wanted = jnp.maximum(wanted, jnp.minimum(finest, 2 * now.pace.step))
         stable = jnp.maximum(0.6 / damping, self._period * _STIFFEST)
         bend = 2 * turn / step
         bend = jnp.maximum(bend + 1e-5 * bend.max(0), now.pace.bend * jnp.where(valid, 0.5, 1.0))
