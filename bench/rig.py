@@ -12,7 +12,7 @@ from afd_ros.nodes.description import describe
 from afd_ros.nodes.processes import Processes, claim_domain, confine
 from afd_ros.srv import ResetPlant
 
-START_TIMEOUT = 300.0
+START_TIMEOUT = 180.0
 
 
 class Rig(contextlib.ExitStack):

@@ -41,7 +41,7 @@ class Bridge(base.ProblemNode):
         self._tests_seen: set[str] = set()
         self._epoch = self._last_stamp = 0
         self._speeds = self.problem.rest_input
-        self._halted_at = -math.inf
+        self._halted_at = self._ticked = -math.inf
         self._emergency = False
         self._clock_watch = ClockWatch(self.now, _LONGEST_SIMULATED_TICK if self.sim_time else None)
         self._reading = np.full(len(self.problem.outputs), np.nan)
@@ -161,13 +161,16 @@ class Bridge(base.ProblemNode):
             self._heartbeat.update(emergency_stop=self._emergency)
 
     def _tick(self) -> None:
-        jump = self._clock_watch.jump()
+        jump, previous, self._ticked = self._clock_watch.jump(), self._ticked, time.monotonic()
         if self._offer is not None:
             self._consider(*self._offer)
         elif self._player is not None:
             try:
                 if jump:
                     raise Abort("clock_jump", f"the clock jumped by {jump:+.2f} s.")
+                # After a stall of its own, every peer would wrongly seem to have fallen silent.
+                if (stall := self._ticked - previous) > self._measurement_timeout:
+                    raise Abort("late", f"the bridge was held up for {stall:.1f} s.")
                 self._drive(self._player, self.now())
             except Abort as abort:
                 self._stop(abort)

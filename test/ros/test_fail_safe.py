@@ -121,7 +121,7 @@ def test_a_stalled_bridge_does_not_resume_the_plan(rig):
     rig.pass_time(0.7)
     bridge.send_signal(signal.SIGCONT)
     assert_stops(rig)
-    assert_aborted(rig, goal, "late", "stale_measurements", "pruner_lost")
+    assert_aborted(rig, goal, "late", "stale_measurements")
 
 
 def test_unexplained_stops_the_robot_at_once(rig):
@@ -227,9 +227,12 @@ def test_the_planner_survives_its_workers_death(rig):
 def test_the_death_of_a_node(rig, role):
     goal = driving(rig)
     rig.processes.running[role].kill()
-    assert_stops(rig)
-    assert_aborted(rig, goal if role == "pruner" else None, f"{role}_lost")
-    rig.restart(role)
+    try:
+        assert_stops(rig)
+        # A process that dies inside DDS can hold up its peers, which the bridge reports as such.
+        assert_aborted(rig, goal if role == "pruner" else None, f"{role}_lost", "late")
+    finally:
+        rig.restart(role)
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
