@@ -22,6 +22,7 @@ WALKABLE_MODES, UNWALKABLE_CODES = (0, 1, 3), (1001, 1002, 1004, 1007, 2006)
 _WALKING = 3
 _MOVING = 0.05  # m/s or rad/s
 _SILENCE = 0.5
+_INSISTING = 10.0  # seconds for which an unconfirmed stop is repeated
 _NOTICING, _IN_A_ROW = 0.06, 3  # seconds and states that it takes to see it move
 _log = logging.getLogger(__name__)
 
@@ -76,6 +77,7 @@ class Go2:
         self._response_time = problem.delay[1] + problem.timing.lag[1] + _NOTICING
         self._wanted: Speeds | None = None
         self._halt = self._busy = False
+        self._insist_until = -math.inf
         self._changed = threading.Condition()
         self._client = SportClient()
         self._client.SetTimeout(0.5)
@@ -132,6 +134,7 @@ class Go2:
     def halt(self) -> None:
         with self._changed:
             self._wanted, self._halt = Speeds(), True
+            self._insist_until = time.monotonic() + _INSISTING
             self._changed.notify_all()
 
     def close(self) -> None:
@@ -152,6 +155,13 @@ class Go2:
         px, py, pz = state.position
         self._on_state(state.stamp.sec * 10**9 + state.stamp.nanosec, (px, py, pz, x, y, z, w))
 
+    def _halt_again(self) -> None:
+        """A robot that comes back from a freeze may have kept an old Move and lost the stop."""
+        with self._changed:
+            if self._wanted is None and time.monotonic() < self._insist_until:
+                self._wanted = Speeds()
+        time.sleep(0.05)
+
     def _call_sdk(self) -> None:
         while True:
             with self._changed:
@@ -164,6 +174,7 @@ class Go2:
             fault = _fault_of(self._client.Move, *map(float, speeds))
             if halt and (fault := _fault_of(self._client.StopMove) or fault):
                 _log.warning("The Go2 did not confirm the stop (%s). Use the remote.", fault)
+                self._halt_again()
             elif fault:
                 self._failure = f"the Go2 did not take Move ({fault}). Check the link."
 
