@@ -95,7 +95,8 @@ def scorer(design: Design) -> Callable[[Task, Guess, Any], Scores]:
             )
             for side in tubes.outputs
         )
-        centre, radius = (lower + upper) / 2, jnp.abs(upper - lower) / 2
+        # Skipped steps read as points, and their 0/0 would spoil the gradient of every step.
+        centre, radius = (lower + upper) / 2, jnp.abs(upper - lower) / 2 + 1 / _HUGE
         apart = centre - centre.swapaxes(2, 3)
         if wraps.any():
             apart = jnp.where(wraps, wrapped(apart), apart)
