@@ -6,9 +6,10 @@ import pytest
 
 from afd_ros import NoSafePlan, Planner, load_problem
 from afd_ros.diagnosis.rehearsal import Rehearsal
+from afd_ros.planning.descent import Guess
 from afd_ros.problem.geometry import Pose, Shape
 from afd_ros.problem.plan import Belief
-from afd_ros.reach import kernel
+from afd_ros.reach import cache, kernel
 from afd_ros.simulation.plant import Plant
 from support import assert_promises_hold, cart, planner_for
 
@@ -28,6 +29,19 @@ def test_a_seed_repeats_its_plan():
     first, again, *others = (planner_for("go2").plan(seed=s).inputs for s in (3, 3, 0, 1, 2))
     assert np.array_equal(first, again)
     assert not all(np.array_equal(first, other) for other in others)
+
+
+@pytest.mark.parametrize("length", [3, 10])
+def test_descent_improves_a_plan_of_any_length(length):
+    planner = planner_for("unicycle")
+    search = planner._search
+    task = search.task(planner._situation(None, Pose(), 0))
+    gentle = Guess(np.full((10, 2, search.starts), 0.05), None)
+    first, later = (
+        search.descend(task, gentle, np.full(search.starts, length), np.array(n), np.array(n))
+        for n in (1, 8)
+    )
+    assert (later.scores.loss[length - 1] < 0.9 * first.scores.loss[length - 1]).all()
 
 
 def test_a_spent_budget_still_gives_a_certified_plan():
@@ -58,7 +72,7 @@ def test_new_starts_obstacles_and_survivors_compile_nothing(monkeypatch):
     jax.monitoring.register_event_duration_secs_listener(
         lambda event, *_, **__: compiles.append(event)
     )
-    monkeypatch.setattr(kernel.Kernel, "_load", lambda *_: compiles.append("load"))
+    monkeypatch.setattr(cache, "load", lambda *_: compiles.append("load"))
     many = tuple(Shape(((2.0 + i, 1.0),), 0.1) for i in range(100))
     crowded = replace(planner.problem.safety, obstacles=many, frame="map")
     Planner(replace(planner.problem, safety=crowded)).plan(origin=(1, -1, 2))
@@ -109,6 +123,16 @@ def test_obstacles_on_the_map_follow_the_start():
 
 def _affine(slope):
     return lambda x: slope * x
+
+
+def _largest():
+    return lambda x: (2 * x + 1).max(1)
+
+
+def test_compiled_code_keeps_nan():
+    values = np.ones((64, 9, 512))
+    values[:, 3] = np.nan
+    assert np.isnan(kernel.Kernel(_largest, (), "cpu")(values)).all()
 
 
 def test_the_cache_is_used_and_never_stale(tmp_path, monkeypatch):
