@@ -96,15 +96,17 @@ def simulate(arguments: Namespace) -> None:
 def mildest(arguments: Namespace) -> None:
     problem = load_problem(arguments.problem)
     with progress(_COMPILING) as show:
+        from afd_ros.planning.explanation import Explainer
         from afd_ros.planning.mildest import Sensitivity, faulty_parameters
 
         wanted, results = faulty_parameters(problem, arguments.mode, arguments.parameter), []
-        study = Sensitivity(_planner(problem, arguments), arguments.seed)
+        planner = _planner(problem, arguments)
+        study, explainer = Sensitivity(planner, arguments.seed), Explainer(planner, arguments.seed)
         for mode, parameter in wanted:
             show(f"Narrowing {parameter} of {mode}")
             results.append(study.mildest(mode, parameter))
         show("Explaining open pairs")
-        reasons = {pair: study.explain(pair) for pair in study.plan.unseparated}
+        reasons = {pair: explainer.explain(pair) for pair in study.plan.unseparated}
     if arguments.json:
         open_pairs = [{"modes": pair, "why": why} for pair, why in reasons.items()]
         print(

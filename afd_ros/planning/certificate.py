@@ -2,19 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from afd_ros.planning.layout import Controls, Layout, Start, watched_limits
 from afd_ros.planning.rollout import Rollout
+from afd_ros.planning.separation import ByPartner, separations
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import Problem, Safety
-from afd_ros.problem.plan import Belief, Feedback, Plan, Separation
+from afd_ros.problem.plan import Belief, Feedback, Plan
 from afd_ros.reach.equations import Family
 from afd_ros.reach.flow import FINEST, Flow
 from afd_ros.reach.kernel import Kernel, kernel
@@ -96,10 +97,7 @@ class Certifier:
         (self._paired if refined else self._plain).prepare(*self._arguments(situation, controls, 0))
 
     def certify(self, situation: Situation, controls: Controls, refine: str) -> Plan | None:
-        """The shortest safe beginning of `controls` that separates as many pairs as any does.
-
-        `refine` is "never", "always", or "open" for only the pairs that plain boxes leave open.
-        """
+        """The shortest safe beginning of `controls` that separates as many pairs as any does."""
         if not self._admissible(controls):
             return None
         steps = len(controls.inputs)
@@ -108,7 +106,13 @@ class Certifier:
         if not (clearance > 0).all():
             safe = min(steps - 1, int(np.argmin(clearance > 0)))
             return self.certify(situation, controls.first(safe), refine) if safe else None
-        found, open_pairs = self._separations(situation, controls, bounds, refine)
+        found, open_pairs = separations(
+            self._problem,
+            situation.belief.modes,
+            bounds.outputs[:, :steps],
+            refine,
+            partial(self._pair_boxes, situation, controls),
+        )
         needed = max((separation.step + 1 for separation in found), default=steps)
         if needed < steps and self._tail:
             # Stopping sooner is another manoeuvre, with a proof of its own.
@@ -198,92 +202,12 @@ class Certifier:
             least[-1, self._settled] = np.inf  # the stop has reached the robot by then
         return np.where(np.isnan(least), -np.inf, least).min((1, 2))
 
-    def _separations(
-        self, situation: Situation, controls: Controls, bounds: _Bounds, refine: str
-    ) -> tuple[list[Separation], list[tuple[str, str]]]:
-        problem, names, steps = self._problem, situation.belief.modes, len(controls.inputs)
-        first, second = _pairs_among(len(names))
-        plain = bounds.outputs[:, :steps]
-        sides = np.array([plain[..., first], plain[..., second]])
-        gaps = output_gaps(sides[0], sides[1], problem.wraps)
-        step = _step_of_separation(gaps, problem.outliers)
-        refined = np.zeros(len(first), bool)
-        if not problem.outliers and (refine == "always" or (refine == "open" and steps in step)):
-            sides = self._refined(situation, controls, sides, first, second)
-            refined_gaps = np.maximum(gaps, output_gaps(sides[0], sides[1], problem.wraps))
-            sooner = _step_of_separation(refined_gaps, 0)
-            refined = (sooner < step) & ((step == steps) | (refine == "always"))
-            step, gaps = np.where(refined, sooner, step), np.where(refined, refined_gaps, gaps)
-
-        at_step = gaps[np.minimum(step, steps - 1), :, np.arange(len(first))]
-        best = (at_step / problem.tolerance).argmax(1)
-        margins, outputs = at_step[np.arange(len(first)), best].tolist(), list(problem.outputs)
-        found, open_pairs = [], []
-        for p, (i, j, k) in enumerate(
-            zip(first.tolist(), second.tolist(), step.tolist(), strict=True)
-        ):
-            if k == steps:
-                open_pairs.append((names[i], names[j]))
-            else:
-                boxes = sides[:, :, : k + 1, :, p] if refined[p] else None
-                found.append(
-                    Separation((names[i], names[j]), k, outputs[best[p]], margins[p], boxes)
-                )
-        return found, open_pairs
-
-    def _refined(
-        self,
-        situation: Situation,
-        controls: Controls,
-        plain: Float[np.ndarray, "pair=2 2 steps outputs pairs"],
-        first: np.ndarray,
-        second: np.ndarray,
-    ) -> Float[np.ndarray, "pair=2 2 steps outputs pairs"]:
-        """Each pair's boxes, within the plain ones so that they are never worse."""
+    def _pair_boxes(self, situation: Situation, controls: Controls) -> ByPartner:
         boxes = self._paired(*self._arguments(situation, controls, 0))[:, : len(controls.inputs)]
-        i, j, modes = (
-            np.take(situation.live, first),
-            np.take(situation.live, second),
-            self._layout.modes,
-        )
-        own = np.array([boxes[..., i * modes + j], boxes[..., j * modes + i]])
-        both = np.stack([np.maximum(own, plain)[:, 0], np.minimum(own, plain)[:, 1]], axis=1)
-        # Two ranges of an angle may be whole turns apart, and then cannot be intersected.
-        usable = ~self._problem.wraps[:, None] & (both[:, :1] <= both[:, 1:])
-        return np.where(usable, both, own)
-
-
-@cache
-def _pairs_among(modes: int) -> tuple[np.ndarray, ...]:
-    return np.triu_indices(modes, 1)
+        square = boxes.reshape(*boxes.shape[:3], self._layout.modes, self._layout.modes)
+        return square[..., situation.live, :][..., situation.live]
 
 
 def controls_of(plan: Plan) -> Controls:
     law = plan.feedback
     return Controls(plan.inputs, law.gains, law.reference) if law else Controls(plan.inputs)
-
-
-def output_gaps(
-    mine: Float[np.ndarray, "2 steps outputs pairs"],
-    theirs: Float[np.ndarray, "2 steps outputs pairs"],
-    wraps: Bool[np.ndarray, " outputs"],
-) -> Float[np.ndarray, "steps outputs pairs"]:
-    """The distance between the ranges, positive only if they are strictly disjoint."""
-    with np.errstate(invalid="ignore"):
-        gaps = np.maximum(mine[0] - theirs[1], theirs[0] - mine[1])
-        if wraps.any():
-            ahead = (theirs[0] - mine[0]) % (2 * np.pi)
-            around = np.minimum(
-                ahead - (mine[1] - mine[0]), 2 * np.pi - ahead - (theirs[1] - theirs[0])
-            )
-            error = _GEOMETRY_ERROR * (1 + np.abs(mine[0]) + np.abs(theirs[0]))
-            gaps = np.where(wraps[:, None], around - error, gaps)
-    return np.where(np.isnan(gaps), -np.inf, gaps)
-
-
-def _step_of_separation(
-    gaps: Float[np.ndarray, "steps outputs pairs"], outliers: int
-) -> np.ndarray:
-    """By pair; the number of steps if never. Of 2q + 1 separated samples, q outliers still leave
-    q + 1 that contradict the wrong mode."""
-    return ((gaps > 0).any(1).cumsum(0) <= 2 * outliers).sum(0)

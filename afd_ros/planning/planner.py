@@ -48,17 +48,19 @@ class Planner:
         self.problem, self._family = problem, Family.of(problem)
         self._search = Search(problem, self._family, method, objective, feedback, device)
         self._situation = lru_cache(maxsize=1)(self._checked_situation)
-        self._prepared = 0
+        self._started = self._prepared = False
 
     def prepare(self) -> None:
         """Compile all that any later call can need, so that none of them has to."""
-        self._prepare(None)
+        self._compile(everything=True)
 
-    def _prepare(self, count: int | None) -> None:
-        steps = self._search.preparations(self._situation(None, Pose(), 0))[:count]
+    def _compile(self, everything: bool) -> None:
+        if self._prepared or (self._started and not everything):
+            return
+        steps = self._search.preparations(self._situation(None, Pose(), 0), everything)
         with ThreadPoolExecutor(2) as pool:
             list(pool.map(lambda step: step(), steps))
-        self._prepared = len(steps)
+        self._started, self._prepared = True, everything
 
     def plan(
         self,
@@ -77,10 +79,7 @@ class Planner:
         separates every pair. `origin` is the robot's pose on the map, and `belief` with `round`
         continues a test. Neither recompiles anything, nor does a problem with other obstacles.
         """
-        if budget is not None and self._prepared < 3:
-            self.prepare()
-        elif not self._prepared:
-            self._prepare(3 if self._search.layout.feedback else 2)
+        self._compile(everything=budget is not None)
         deadline = None if budget is None else time.perf_counter() + budget
         situation = self._situation(belief, Pose(*origin), round)
         plan = Attempt(

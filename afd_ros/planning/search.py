@@ -20,6 +20,7 @@ from afd_ros.reach.kernel import Kernel, kernel
 
 ROUNDS = 12  # of screening and descent, before pairs are given up as open
 SHORTENING_ROUNDS = 8  # in a row without a shorter plan, before the length is accepted
+SCREENINGS = 2  # before the first descent, which takes longer to run and far longer to compile
 ITERATIONS = 40
 PLAIN_ROUNDS = 3  # before `auto` turns to refined boxes
 MOST_PAIRED_MODES = 32  # above it, only the certificate refines
@@ -47,12 +48,11 @@ class Search:
         self.layout = Layout.of(problem, e, problem.steps, resolution.pieces, feedback)
         self._design = Design(self.layout, resolution, objective, problem.outliers)
         self.pairs_searchable = self.refine != "never" and self.layout.modes <= MOST_PAIRED_MODES
+        self.refines_at_once = self.pairs_searchable and self.refine == "always"
         work = self.layout.modes * problem.steps * len(self.layout.cuts) * len(walk(e.dynamics))
-        self.starts = 2 if feedback else 4 if self.layout.modes > 8 else 8
+        self.starts = 2 if feedback or self.layout.modes > 8 else 4
         self.rounds = ROUNDS * (1 + feedback)
-        self.pool = int(
-            np.clip(_SCREENING_WORK // work // 8 * 8, 8, 24 if self.layout.modes <= 3 else 48)
-        )
+        self.pool = int(np.clip(_SCREENING_WORK // work // 8 * 8, 8, 24))
         low, high = problem.input_limits[..., None]
         self._rest = (2 * problem.rest_input[:, None] - low - high) / (high - low + 1e-300)
         self.task = lru_cache(maxsize=1)(self._task)
@@ -69,8 +69,9 @@ class Search:
         design = replace(self._design, layout=replace(self.layout, paired=True))
         return kernel(descender, design, device=self._device)
 
-    def preparations(self, situation: Situation) -> list[Callable[[], object]]:
-        """One call for each piece of code that a search may need, in the order of need."""
+    def preparations(self, situation: Situation, everything: bool) -> list[Callable[[], object]]:
+        """One call for each piece of code that a search is sure to need, or that it may need.
+        The slowest to compile come first."""
         task, pool = self.task(situation), self.draw(np.random.default_rng(0), 1)
         outputs = np.zeros((self.layout.steps, len(self.problem.outputs), self.pool))
         controls = self.controls(pool, outputs if self.layout.feedback else None, 0, 1)
@@ -79,13 +80,16 @@ class Search:
         steps: list[Callable[[], object]] = [
             lambda: self.screen.prepare(task, Guess(pool.inputs, None), count),
             lambda: self.certifier.prepare(situation, controls, refined=False),
-            lambda: self.descend.prepare(*descent),
         ]
-        if self.refine != "never":
+        if self.refine == "always" or (everything and self.refine != "never"):
             steps.append(lambda: self.certifier.prepare(situation, controls, refined=True))
-        if self.pairs_searchable:
+        if (everything or self.layout.feedback) and not self.refines_at_once:
+            steps.append(lambda: self.descend.prepare(*descent))
+        if (everything and self.pairs_searchable) or (
+            self.layout.feedback and self.refines_at_once
+        ):
             steps.append(lambda: self.descend_paired.prepare(*descent))
-        return steps
+        return steps[::-1]
 
     def _task(self, situation: Situation) -> Task:
         live = np.zeros(self.layout.modes, bool)
@@ -170,13 +174,17 @@ class Attempt:
     def _round(self, number: int) -> None:
         search, before = self.search, self.best
         limit = len(before.times) - 1 if before and self._complete else search.layout.steps
-        pool = search.draw(self.rng, limit)
-        scores = search.screen(self._task, Guess(pool.inputs, None), np.array(limit))
-        feedback = search.layout.feedback
-        if (scores.open == 0).any() and not feedback:
-            self._certify_best(pool, scores)
-            if self._complete and self.best is not before:
-                return
+        for _ in range(1 if number or search.layout.feedback else SCREENINGS):
+            pool = search.draw(self.rng, limit)
+            scores = search.screen(self._task, Guess(pool.inputs, None), np.array(limit))
+            if (scores.open == 0).any() and not search.layout.feedback:
+                self._certify_best(pool, scores)
+                if self._complete and self.best is not before:
+                    return
+        self._descend(number, pool, scores, limit)
+
+    def _descend(self, number: int, pool: Guess, scores: Scores, limit: int) -> None:
+        search = self.search
         order = scores.loss.min(0).argsort()
         if number:  # the best at first sight tend to share one local minimum
             self.rng.shuffle(order[search.starts // 2 :])
@@ -185,14 +193,15 @@ class Attempt:
         lengths = 1 + np.where(solved.any(0), solved.argmax(0), scores.loss[:, order].argmin(0))
         if solved.any():
             lengths = lengths.clip(max=solved.any(1).argmax() + 1)
-        if before and self._complete:
+        if self._complete:
             lengths[:] = limit
         elif number % 4 and not solved.any():
             # The best length at first sight is often one that is safe only by being too short.
             lengths = self.rng.integers(lengths, limit + 1)
             lengths[0] = limit
-        refining = search.refine == "always" or (number >= PLAIN_ROUNDS and not self._complete)
-        descend = search.descend_paired if refining and search.pairs_searchable else search.descend
+        stuck = number >= PLAIN_ROUNDS and not self._complete
+        refining = search.refines_at_once or (stuck and search.pairs_searchable)
+        descend = search.descend_paired if refining else search.descend
         most = (
             ITERATIONS // 3 if self._complete else ITERATIONS * (1 + (number >= search.rounds // 2))
         )
@@ -201,9 +210,8 @@ class Attempt:
             affordable = left / self._iteration_seconds - 2 if self._iteration_seconds else 10
             most = int(np.clip(affordable, 1, most))
         began = time.perf_counter()
-        found = descend(
-            self._task, pool.pick(order), lengths, np.array(2 * feedback), np.array(most)
-        )
+        least = 2 * search.layout.feedback
+        found = descend(self._task, pool.pick(order), lengths, np.array(least), np.array(most))
         self._iteration_seconds = (time.perf_counter() - began) / int(found.iterations)
         self._certify_best(found.guess, found.scores)
 
