@@ -10,7 +10,7 @@ from std_msgs.msg import Bool
 
 from afd_ros import msg
 from afd_ros.msg import Status
-from afd_ros.nodes import base, heartbeat, topics
+from afd_ros.nodes import base, diagnostics, heartbeat, topics
 from afd_ros.nodes.base import ANY_PUBLISHER, KEPT, LATCHED, RELIABLE, from_stamp, to_stamp
 from afd_ros.nodes.drivers import make_driver
 from afd_ros.nodes.heartbeat import EMERGENCY, Heartbeat, Peer
@@ -61,7 +61,7 @@ class Bridge(base.ProblemNode):
             self.create_subscription(
                 Bool, stop_topic, self._on_emergency, qos, event_callbacks=quiet
             )
-        heartbeat.publish_diagnostics(self, self._findings)
+        diagnostics.report(self, self._findings)
         self.every(min(TICK, timing.lateness / 2 or TICK), self._tick)
 
     def _not_ready(self) -> str:
@@ -73,11 +73,15 @@ class Bridge(base.ProblemNode):
             return "the robot is still coming to rest."
         return self._driver.not_ready()
 
-    def _findings(self) -> Iterator[heartbeat.Finding]:
+    def _findings(self) -> Iterator[diagnostics.Finding]:
         status = self._status
         values = {"state": status.state, "reason": status.reason, "not ready": status.not_ready}
         level = (
-            heartbeat.ERROR if self._emergency else heartbeat.OK if status.ready else heartbeat.WARN
+            diagnostics.ERROR
+            if self._emergency
+            else diagnostics.OK
+            if status.ready
+            else diagnostics.WARN
         )
         yield "Driver", level, "Ready" if status.ready else "Not ready", values
 

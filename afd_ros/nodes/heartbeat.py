@@ -1,12 +1,10 @@
-"""How the nodes know of each other, and what they tell /diagnostics."""
+"""How the nodes know of each other."""
 
 import math
 import time
 import uuid
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
-
-from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from afd_ros.msg import Status
 from afd_ros.nodes.base import RELIABLE, ProblemNode, to_stamp
@@ -15,9 +13,6 @@ from afd_ros.robots.player import Abort
 BEAT = 0.2  # seconds
 TIMEOUT = 1.0
 EMERGENCY = Abort("emergency_stop", "the emergency stop was pressed.")
-OK, WARN, ERROR, STALE = (
-    getattr(DiagnosticStatus, name) for name in ("OK", "WARN", "ERROR", "STALE")
-)
 
 
 def status_topic(role: str) -> str:
@@ -77,31 +72,3 @@ class Peer:
     def _hear(self, status: Status) -> None:
         self.status, self._heard = status, time.monotonic()
         self._changed()
-
-
-Finding = tuple[str, bytes, str, dict[str, str]]  # a name, a level, a fixed summary, and values
-
-
-def publish_diagnostics(
-    node: ProblemNode, findings: Callable[[], Iterable[Finding]]
-) -> Callable[[], None]:
-    """Once a second. Returns a function that publishes at once."""
-    publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
-
-    def publish() -> None:
-        array = DiagnosticArray()
-        array.header.stamp = to_stamp(node.now())
-        array.status = [
-            DiagnosticStatus(
-                name=f"{node.get_fully_qualified_name().lstrip('/')}: {name}",
-                level=level,
-                message=summary,
-                hardware_id=node.problem.source,
-                values=[KeyValue(key=key, value=value) for key, value in values.items()],
-            )
-            for name, level, summary, values in findings()
-        ]
-        publisher.publish(array)
-
-    node.every(1.0, publish)
-    return publish

@@ -3,27 +3,20 @@
 from dataclasses import asdict
 from typing import Any
 
-from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, Twist, TwistStamped
-from nav_msgs.msg import Odometry
+from geometry_msgs.msg import Twist, TwistStamped
 
 from afd_ros import msg
 from afd_ros.nodes.base import to_stamp
+from afd_ros.problem.model import POSE_MESSAGES
 from afd_ros.problem.verdict import Rejection, Verdict
 from afd_ros.robots.player import Abort
 from afd_ros.robots.poses import RawPose
 from afd_ros.robots.twist import Speeds
+from afd_ros.robots.type_names import class_named
 
-POSE_CLASSES = {
-    "odometry": Odometry,
-    "pose": PoseStamped,
-    "pose_with_covariance": PoseWithCovarianceStamped,
-}
+POSE_CLASSES = {kind: class_named(name) for kind, name in POSE_MESSAGES.items()}
 TWIST_CLASSES = {"twist": Twist, "twist_stamped": TwistStamped}
 DIAGNOSES = (msg.Verdict.ISOLATED, msg.Verdict.AMBIGUOUS, msg.Verdict.UNEXPLAINED)
-
-
-def type_name(message_class: Any) -> str:
-    return f"{message_class.__module__.partition('.')[0]}/msg/{message_class.__name__}"
 
 
 def stamped(message: Any, nanoseconds: int, frame: str = "") -> Any:

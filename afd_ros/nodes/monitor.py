@@ -9,7 +9,7 @@ from afd_ros import msg
 from afd_ros.action import Diagnose
 from afd_ros.diagnosis.observer import REORDER, Observer
 from afd_ros.diagnosis.pruner import Pruner
-from afd_ros.nodes import heartbeat
+from afd_ros.nodes import diagnostics
 from afd_ros.nodes.base import LATCHED, ProblemNode
 from afd_ros.nodes.messages import stamped, verdict_message
 from afd_ros.problem.geometry import Pose
@@ -18,20 +18,6 @@ from afd_ros.views import words
 
 REST_BEFORE_TEST = 3.0  # seconds without a command to move
 _MOST_UNMEASURED = 10_000  # commands, which are kept until a measurement comes
-
-
-def verdict_finding(name: str, verdict: msg.Verdict) -> heartbeat.Finding:
-    values = {"status": verdict.status, "consistent": ", ".join(verdict.consistent)}
-    values |= {"reason": verdict.reason, "detail": verdict.detail}
-    if not verdict.status:
-        return name, heartbeat.STALE, "No verdict yet", values
-    if verdict.status == msg.Verdict.ABORTED:
-        return name, heartbeat.WARN, "Test aborted", values
-    if NOMINAL not in verdict.consistent:
-        return name, heartbeat.ERROR, "Fault" if verdict.consistent else "Unexplained", values
-    if verdict.status == msg.Verdict.AMBIGUOUS:
-        return name, heartbeat.WARN, "Ambiguous", values
-    return name, heartbeat.OK, "Nominal fits", values
 
 
 class Monitor:
@@ -112,12 +98,12 @@ class Monitor:
             self._asked = True
             self._client.send_goal_async(Diagnose.Goal())
 
-    def finding(self) -> heartbeat.Finding:
-        name, level, summary, values = verdict_finding("Monitor", self._verdict)
+    def finding(self) -> diagnostics.Finding:
+        name, level, summary, values = diagnostics.verdict_finding("Monitor", self._verdict)
         if blind := self._pruner.blind:
             return (
                 name,
-                max(level, heartbeat.WARN),
+                max(level, diagnostics.WARN),
                 "State unbounded",
                 {**values, "blind": ", ".join(blind)},
             )

@@ -15,7 +15,7 @@ from rclpy.task import Future
 from afd_ros import msg
 from afd_ros.action import Diagnose
 from afd_ros.msg import Status
-from afd_ros.nodes import base, heartbeat
+from afd_ros.nodes import base, diagnostics, heartbeat
 from afd_ros.nodes.base import LATCHED, RELIABLE
 from afd_ros.nodes.heartbeat import Heartbeat, Peer
 from afd_ros.nodes.messages import DIAGNOSES, abort_message, stamped
@@ -77,10 +77,10 @@ class PlannerNode(base.ProblemNode):
             callback_group=ReentrantCallbackGroup(),
             result_timeout=60,
         )
-        self._diagnose = heartbeat.publish_diagnostics(self, self._findings)
+        self._diagnose = diagnostics.report(self, self._findings)
         self.every(0.02, self._tick)
 
-    def _findings(self) -> Iterator[heartbeat.Finding]:
+    def _findings(self) -> Iterator[diagnostics.Finding]:
         worker = self._worker
         values = {
             "solve time (ms)": f"{1e3 * self._solve_seconds:.1f}",
@@ -89,11 +89,11 @@ class PlannerNode(base.ProblemNode):
             "not ready": worker.not_ready,
         }
         if not worker.not_ready:
-            yield "Planner", heartbeat.OK, "Ready", values
+            yield "Planner", diagnostics.OK, "Ready", values
         elif worker.deaths:
-            yield "Planner", heartbeat.ERROR, "Worker failed", values
+            yield "Planner", diagnostics.ERROR, "Worker failed", values
         else:
-            yield "Planner", heartbeat.WARN, "Compiling", values
+            yield "Planner", diagnostics.WARN, "Compiling", values
 
     def _on_goal(self, _: Any) -> GoalResponse:
         if self._reserved:

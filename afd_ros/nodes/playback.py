@@ -12,11 +12,12 @@ from rosgraph_msgs.msg import Clock
 from afd_ros.nodes import base, heartbeat, topics
 from afd_ros.nodes.base import RELIABLE, to_stamp
 from afd_ros.nodes.heartbeat import Peer
-from afd_ros.nodes.messages import POSE_CLASSES, TWIST_CLASSES, type_name
+from afd_ros.nodes.messages import POSE_CLASSES
 from afd_ros.problem.errors import InputError
 from afd_ros.recordings.bag import Bag
 from afd_ros.recordings.driving import wiring
 from afd_ros.recordings.stream import Selection
+from afd_ros.robots.type_names import class_named
 
 COMMAND_TOPIC = "afd/playback/commands"
 _RUN_IN, _RUN_OUT = 0.5, 1.0  # seconds of clock before the first message, and after the last
@@ -35,7 +36,7 @@ class Playback(base.ProblemNode):
         commands, recorded = wiring(
             bag, self.problem, Selection(self.setting("bag_command_topic", "") or None, poses)
         )
-        twist = next(c for c in TWIST_CLASSES.values() if type_name(c) == bag.topics[commands].type)
+        twist = class_named(bag.topics[commands].type)
         self._outlets = {commands: self.create_publisher(twist, COMMAND_TOPIC, RELIABLE)}
         for name, sensor in topics.pose_sensors(self).items():
             if recorded[name].type != sensor.type:

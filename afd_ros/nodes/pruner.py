@@ -9,12 +9,12 @@ from afd_ros import msg
 from afd_ros.diagnosis.pruner import Pruner
 from afd_ros.diagnosis.trial import Trial
 from afd_ros.msg import Status
-from afd_ros.nodes import base, heartbeat, topics
+from afd_ros.nodes import base, diagnostics, topics
 from afd_ros.nodes.base import KEPT, LATCHED, RELIABLE, from_stamp
 from afd_ros.nodes.heartbeat import Heartbeat, Peer
 from afd_ros.nodes.inbox import Inbox
 from afd_ros.nodes.messages import abort_message, stamped, verdict_message
-from afd_ros.nodes.monitor import Monitor, verdict_finding
+from afd_ros.nodes.monitor import Monitor
 from afd_ros.nodes.sensors import PoseSource, make_sources
 from afd_ros.problem.account import NO_PAUSE
 from afd_ros.problem.errors import InputError
@@ -65,7 +65,7 @@ class PrunerNode(base.ProblemNode):
         self._planner, self._bridge = Peer(self, "planner", self._on_planner), Peer(self, "bridge")
         self.create_subscription(msg.Plan, "afd/plan", self._on_plan, LATCHED)
         self._inbox.subscribe(msg.Sample, "afd/applied", self._on_applied, KEPT)
-        self._diagnose = heartbeat.publish_diagnostics(self, self._findings)
+        self._diagnose = diagnostics.report(self, self._findings)
         self._clock_watch = ClockWatch(self.now, math.inf if self.sim_time else None)
         self.every(0.1, self._tick)
         self._relay: Any = None
@@ -78,8 +78,8 @@ class PrunerNode(base.ProblemNode):
             )
         return next(filter(None, (source.not_ready() for source in self._sources)), "")
 
-    def _findings(self) -> Iterator[heartbeat.Finding]:
-        yield verdict_finding("Verdict", self._verdict)
+    def _findings(self) -> Iterator[diagnostics.Finding]:
+        yield diagnostics.verdict_finding("Verdict", self._verdict)
         yield from (source.finding() for source in self._sources)
         if self._monitor:
             yield self._monitor.finding()

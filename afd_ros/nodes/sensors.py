@@ -10,13 +10,14 @@ from typing import Any
 from rclpy.qos import QoSCompatibility, qos_check_compatible
 
 from afd_ros.msg import Vector
-from afd_ros.nodes import heartbeat, topics
+from afd_ros.nodes import diagnostics, topics
 from afd_ros.nodes.base import ANY_PUBLISHER, OUTPUT_TOPIC, RELIABLE, ProblemNode, from_stamp
 from afd_ros.nodes.inbox import Inbox
-from afd_ros.nodes.messages import POSE_CLASSES, type_name
+from afd_ros.nodes.messages import POSE_CLASSES
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import Sensor
 from afd_ros.robots.poses import PoseReader, raw_pose, stamp_of
+from afd_ros.robots.type_names import type_name
 
 _Subscribe = Callable[..., Any]
 _QOS = {"best_effort": ANY_PUBLISHER, "reliable": RELIABLE}
@@ -83,7 +84,7 @@ class Source:
         skipped = ", ".join(f"{count} {why}" for why, count in self.skipped.items()) or "none"
         return f"{self.topic} is silent, or has nothing usable (skipped: {skipped})."
 
-    def finding(self) -> heartbeat.Finding:
+    def finding(self) -> diagnostics.Finding:
         """Also warns in the log, now and then, of a topic that is silent."""
         why, arrivals = self.not_ready(), self._arrivals
         if why and time.monotonic() > self._next_warning:
@@ -93,10 +94,10 @@ class Source:
         values = {"topic": self.topic, "rate (Hz)": f"{rate:.1f}", "age (s)": f"{self.age:.3f}"}
         values |= {f"skipped {cause}": str(count) for cause, count in self.skipped.items()}
         if why:
-            return f"Sensor {self.name}", heartbeat.STALE, "Silent", values
+            return f"Sensor {self.name}", diagnostics.STALE, "Silent", values
         if 0 < rate * self._node.problem.timing.gap < 0.95:
-            return f"Sensor {self.name}", heartbeat.WARN, "Slower than timing.gap", values
-        return f"Sensor {self.name}", heartbeat.OK, "Receiving", values
+            return f"Sensor {self.name}", diagnostics.WARN, "Slower than timing.gap", values
+        return f"Sensor {self.name}", diagnostics.OK, "Receiving", values
 
 
 class PoseSource(Source):

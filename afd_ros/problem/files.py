@@ -35,10 +35,11 @@ def encoding_of(head: bytes) -> str:
 def read_text(path: Path, most_bytes: int) -> str:
     try:
         with path.open("rb") as file:
-            data = file.read(most_bytes + 1)
+            size = os.fstat(file.fileno()).st_size  # 0 for a pipe
+            data = b"" if size > most_bytes else file.read(most_bytes + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
-    if len(data) > most_bytes:
+    if max(size, len(data)) > most_bytes:
         raise InputError(
             f"{path}: is larger than the limit of {most_bytes // 1024} KiB. Is it the right file?"
         )

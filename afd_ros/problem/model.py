@@ -99,6 +99,13 @@ class Axis:
     ramp: bool = False
 
 
+POSE_MESSAGES = {
+    "odometry": "nav_msgs/msg/Odometry",
+    "pose": "geometry_msgs/msg/PoseStamped",
+    "pose_with_covariance": "geometry_msgs/msg/PoseWithCovarianceStamped",
+}
+
+
 @dataclass(frozen=True)
 class Sensor:
     """One pose topic. `outputs` maps some of x, y and yaw to the problem's outputs."""
@@ -110,6 +117,12 @@ class Sensor:
     offset: Pose = field(default_factory=Pose)
     clock: str = "auto"
     frozen: int = 0
+
+    def of_type(self, kind: str) -> Sensor:
+        # Wheel odometry repeats itself exactly at rest. A camera's noise never does.
+        return (
+            self if kind == self.type else replace(self, type=kind, frozen=int(kind != "odometry"))
+        )
 
 
 @dataclass(frozen=True)

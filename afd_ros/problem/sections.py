@@ -7,10 +7,19 @@ from afd_ros.problem import limits
 from afd_ros.problem.document import Entry
 from afd_ros.problem.errors import shown
 from afd_ros.problem.geometry import Point, Pose, Shape, convex_polygon
-from afd_ros.problem.model import ASSUMED_TIMING, Axis, Output, Range, Robot, Safety, Sensor, Timing
+from afd_ros.problem.model import (
+    ASSUMED_TIMING,
+    POSE_MESSAGES,
+    Axis,
+    Output,
+    Range,
+    Robot,
+    Safety,
+    Sensor,
+    Timing,
+)
 
 AXES = ("forward", "sideways", "turn")
-SENSOR_TYPES = ("odometry", "pose", "pose_with_covariance")
 CLOCKS = ("auto", "shared", "own", "arrival")
 
 
@@ -125,15 +134,13 @@ def _read_sensor(entry: Entry, outputs: Mapping[str, Output]) -> Sensor:
         parts["yaw"].fail(f"a yaw wraps at pi. Add `wrap: true` to output {shown(read['yaw'])}.")
     sensor = Sensor(fields["topic"].text(), read)
     if "type" in fields:
-        sensor = replace(sensor, type=fields["type"].choice(SENSOR_TYPES))
+        sensor = sensor.of_type(fields["type"].choice(POSE_MESSAGES))
     if "up" in fields:
         sensor = replace(sensor, up=fields["up"].choice(("z", "y")))
     if "offset" in fields:
         sensor = replace(sensor, offset=Pose(*fields["offset"].numbers(3, "[x, y, yaw]")))
     if "clock" in fields:
         sensor = replace(sensor, clock=fields["clock"].choice(CLOCKS))
-    # Wheel odometry repeats itself exactly at rest. A camera's noise never does.
-    frozen = 0 if sensor.type == "odometry" else 1
-    return replace(
-        sensor, frozen=fields["frozen"].integer(0, 1000) if "frozen" in fields else frozen
-    )
+    if "frozen" in fields:
+        sensor = replace(sensor, frozen=fields["frozen"].integer(0, 1000))
+    return sensor

@@ -5,14 +5,14 @@ from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 from afd_ros.problem.errors import InputError, shown, suggestion
-from afd_ros.problem.model import Problem, Sensor
+from afd_ros.problem.model import POSE_MESSAGES, Problem, Sensor
 from afd_ros.recordings.bag import Bag
 from afd_ros.recordings.stream import Event, Run, Seen, Selection, Sent, within
-from afd_ros.robots import poses, twist
+from afd_ros.robots import twist
 from afd_ros.robots.poses import PoseReader, raw_pose, stamp_of
 
 _PRIMING = 2.0  # seconds of a sensor's first messages that give its clock's offset
-_SENSOR_KINDS = {message: kind for kind, message in poses.MESSAGE_TYPES.items()}
+_SENSOR_KINDS = {message: kind for kind, message in POSE_MESSAGES.items()}
 
 
 def pose_topics(bag: Bag) -> list[str]:
@@ -66,12 +66,10 @@ def wiring(bag: Bag, problem: Problem, selection: Selection) -> tuple[str, dict[
         types = (
             list(_SENSOR_KINDS)
             if asked or len(robot.sensors) == 1
-            else [poses.MESSAGE_TYPES[sensor.type]]
+            else [POSE_MESSAGES[sensor.type]]
         )
         topic = _choose(bag, types, asked, sensor.topic, "--pose-topic")
-        kind = _SENSOR_KINDS[bag.topics[topic].type]
-        frozen = sensor.frozen if kind == sensor.type else int(kind != "odometry")
-        sensors[name] = replace(sensor, topic=topic, type=kind, frozen=frozen)
+        sensors[name] = replace(sensor, topic=topic).of_type(_SENSOR_KINDS[bag.topics[topic].type])
     if len({sensor.topic for sensor in sensors.values()}) < len(sensors):
         raise InputError(
             f"{bag.path}: one topic would serve two sensors. Give each a --pose-topic."

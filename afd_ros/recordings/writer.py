@@ -1,6 +1,5 @@
 """Writes serialized ROS messages as a standard rosbag2 MCAP."""
 
-import importlib
 import re
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,7 @@ from rosbags.rosbag2 import StoragePlugin, Writer, WriterError
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from afd_ros.problem.errors import InputError
+from afd_ros.robots.type_names import class_named, type_name
 
 _MSG_NAMES = {"double": "float64", "float": "float32", "boolean": "bool", "octet": "byte"}
 
@@ -44,7 +44,7 @@ class BagWriter:
             ) from None
 
     def add_topic(self, topic: str, message_class: Any, latched: bool) -> None:
-        kind = f"{message_class.__module__.partition('.')[0]}/msg/{message_class.__name__}"
+        kind = type_name(message_class)
         self._register(kind)
         durability = QosDurability.TRANSIENT_LOCAL if latched else QosDurability.VOLATILE
         unset = QosTime(0, 0)
@@ -73,10 +73,8 @@ class BagWriter:
         """Takes the definition from the installed class, so it is right for any distribution."""
         if kind in self._types.fielddefs:
             return
-        package, _, name = kind.split("/")
-        message_class = getattr(importlib.import_module(f"{package}.msg"), name)
         lines = []
-        for field, idl in message_class.get_fields_and_field_types().items():
+        for field, idl in class_named(kind).get_fields_and_field_types().items():
             element, array = re.sub(r"sequence<(.*)>", r"\1[]", idl), ""
             if "[" in element:
                 element, array = element[: element.index("[")], element[element.index("[") :]

@@ -11,16 +11,11 @@ from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import Problem, Sensor
 from afd_ros.robots.clock import SensorClock
 
-MESSAGE_TYPES = {
-    "odometry": "nav_msgs/msg/Odometry",
-    "pose": "geometry_msgs/msg/PoseStamped",
-    "pose_with_covariance": "geometry_msgs/msg/PoseWithCovarianceStamped",
-}
 RawPose = tuple[float, float, float, float, float, float, float]  # position, then x y z w
 
 
 def raw_pose(message: Any) -> RawPose:
-    """From any of MESSAGE_TYPES, as rclpy or rosbags gives it."""
+    """From any of POSE_MESSAGES, as rclpy or rosbags gives it."""
     pose = getattr(message.pose, "pose", message.pose)
     p, q = pose.position, pose.orientation
     return p.x, p.y, p.z, q.x, q.y, q.z, q.w

@@ -11,7 +11,7 @@ from rclpy.qos import qos_profile_sensor_data
 
 from afd_ros import load_problem, msg
 from afd_ros.nodes.base import LATCHED, RELIABLE
-from afd_ros.nodes.heartbeat import STALE
+from afd_ros.nodes.diagnostics import STALE
 from afd_ros.nodes.messages import pose_message
 from afd_ros.problem.geometry import Pose
 from afd_ros.robots.poses import as_raw
