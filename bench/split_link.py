@@ -15,8 +15,9 @@ from afd_ros import load_problem, msg
 from afd_ros.action import Diagnose
 from afd_ros.nodes.base import LATCHED
 from afd_ros.nodes.client import Client
+from afd_ros.nodes.dds import confine
 from afd_ros.nodes.description import describe
-from afd_ros.nodes.processes import Processes, confine
+from afd_ros.nodes.processes import Processes
 
 ARGUMENTS = {"problem": "go2", "mode": "actuator_fault"}
 
@@ -27,8 +28,7 @@ def ip(line: str) -> None:
 
 def on_the_robot(workstation: str) -> None:
     confine(0)
-    # The two hosts share their memory, which DDS would use in place of the link.
-    os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="SUBNET", FASTDDS_BUILTIN_TRANSPORTS="UDPv4")
+    os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "SUBNET"
     with Processes() as processes, Client(load_problem("go2").live()) as client:
         for half, prefix in (("robot", ()), ("workstation", ("ip", "netns", "exec", workstation))):
             for spec in describe("simulation", {**ARGUMENTS, "nodes": half}):

@@ -9,8 +9,9 @@ from typing import Any
 
 from afd_ros.cli import output
 from afd_ros.cli.main import FAILED
+from afd_ros.nodes.dds import claim_domain, confine
 from afd_ros.nodes.description import describe
-from afd_ros.nodes.processes import Processes, claim_domain, confine
+from afd_ros.nodes.processes import Processes
 from afd_ros.problem.errors import InputError, NoSafePlan
 from afd_ros.problem.loader import load_problem
 from afd_ros.problem.model import NOMINAL, Problem

@@ -16,6 +16,7 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
 
+from afd_ros.nodes.dds import avoid_shared_memory
 from afd_ros.nodes.description import PARENT_VARIABLE
 from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.problem.loader import load_problem
@@ -98,6 +99,7 @@ def run(make: Callable[[], ProblemNode]) -> None:
     signalled: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda received, _: signalled.append(received))
+    avoid_shared_memory(rclpy.get_rmw_implementation_identifier())
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     try:
         node = make()

@@ -6,6 +6,7 @@ import os
 import signal
 import time
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 from diagnostic_msgs.msg import DiagnosticArray
@@ -76,6 +77,16 @@ def test_nothing_moves_until_asked_or_in_a_dry_run(rig):
     result = rig.result(rig.send(dry_run=True))
     rig.pass_time(0.5)
     assert (result.verdict.status, len(result.plans), rig.twists) == ("dry_run", 1, [])
+
+
+def test_the_nodes_share_no_memory_and_listen_on_loopback_alone(rig):
+    for process in rig.processes.running.values():
+        own = Path(f"/proc/{process.pid}")
+        assert "/dev/shm/fast" not in (own / "maps").read_text()
+        held = {os.path.basename(os.path.realpath(link)) for link in (own / "fd").iterdir()}
+        sockets = [line.split() for line in (own / "net/udp").read_text().splitlines()[1:]]
+        addresses = {row[1].split(":")[0] for row in sockets if f"socket:[{row[9]}]" in held}
+        assert addresses == {"0100007F"}
 
 
 def test_cancel_feedback_and_one_test_at_a_time(rig):
@@ -229,8 +240,7 @@ def test_the_death_of_a_node(rig, role):
     rig.processes.running[role].kill()
     try:
         assert_stops(rig)
-        # A process that dies inside DDS can hold up its peers, which the bridge reports as such.
-        assert_aborted(rig, goal if role == "pruner" else None, f"{role}_lost", "late")
+        assert_aborted(rig, goal if role == "pruner" else None, f"{role}_lost")
     finally:
         rig.restart(role)
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from afd_ros import load_problem
-from afd_ros.nodes.processes import claim_domain
+from afd_ros.nodes.dds import claim_domain
 from rig import Rig
 from support import edited
 

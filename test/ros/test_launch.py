@@ -12,8 +12,9 @@ from afd_ros import InputError, load_problem, msg
 from afd_ros.action import Diagnose
 from afd_ros.nodes.base import LATCHED
 from afd_ros.nodes.client import Client
+from afd_ros.nodes.dds import claim_domain, confine
 from afd_ros.nodes.description import ARGUMENTS, describe
-from afd_ros.nodes.processes import Processes, claim_domain, confine
+from afd_ros.nodes.processes import Processes
 from bags import drive, write_bag
 
 needs_launch = pytest.mark.skipif(not shutil.which("ros2"), reason="`ros2 launch` is not installed")

@@ -1,0 +1,70 @@
+"""Which domain and transports DDS uses. All of it is set through the environment."""
+
+import contextlib
+import os
+import socket
+from pathlib import Path
+
+from afd_ros.problem.loader import config_folder
+
+_DOMAINS = range(20, 100)  # clear of the low numbers that robots use, and of the ephemeral ports
+_RANGE = "ROS_AUTOMATIC_DISCOVERY_RANGE"
+_PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
+_PROFILES_IN_FOLDER = ("DEFAULT_FASTRTPS_PROFILES.xml", "DEFAULT_FASTDDS_PROFILES.xml")
+# Settings that can carry DDS beyond loopback whatever the discovery range.
+_OWN_SETTINGS = (
+    "ROS_STATIC_PEERS",
+    "ROS_DISCOVERY_SERVER",
+    "ROS_SUPER_CLIENT",
+    "ROS2_EASY_MODE",
+    "ROS_LOCALHOST_ONLY",
+    "CYCLONEDDS_URI",
+    "FASTDDS_BUILTIN_TRANSPORTS",
+    *_PROFILE_VARIABLES,
+)
+
+
+def claim_domain(stack: contextlib.ExitStack) -> int:
+    """A domain that nothing on this computer uses, held until `stack` closes."""
+    for domain in _DOMAINS:
+        ports = 7400 + 250 * domain  # by the DDS standard
+        with contextlib.ExitStack() as probes, contextlib.suppress(OSError):
+            for port in range(ports + 10, ports + 50):
+                with socket.socket(type=socket.SOCK_DGRAM) as probe:
+                    probe.bind(("127.0.0.1", port))
+            probes.enter_context(socket.socket()).bind(("127.0.0.1", ports))
+            stack.push(probes.pop_all())
+            return domain
+    raise OSError("every DDS domain is in use. Name one with --domain.")
+
+
+def confine(domain: int) -> None:
+    """Has this process and its children look for peers on loopback only, in `domain`."""
+    for name in _OWN_SETTINGS:
+        os.environ.pop(name, None)
+    os.environ.update({_RANGE: "LOCALHOST", "ROS_DOMAIN_ID": str(domain)})
+
+
+def avoid_shared_memory(middleware: str) -> None:
+    """In Fast DDS's shared memory, a peer that freezes or dies can block a publisher for seconds,
+    and with it the zero that stops the robot. Call this before the process's first node."""
+    if not middleware.startswith("rmw_fastrtps"):
+        return
+    customised = any(map(os.environ.get, _OWN_SETTINGS)) or any(
+        map(os.path.exists, _PROFILES_IN_FOLDER)
+    )
+    profile = config_folder() / "loopback.xml"
+    # For this range ROS turns shared memory on whatever else is set, so a profile stands in for it.
+    if os.environ.get(_RANGE) == "LOCALHOST" and not customised and profile.is_file():
+        os.environ.update(dict.fromkeys(_variables_read(), str(profile)))
+        os.environ[_RANGE] = "SYSTEM_DEFAULT"
+    else:
+        os.environ.setdefault("FASTDDS_BUILTIN_TRANSPORTS", "UDPv4")
+
+
+def _variables_read() -> tuple[str, ...]:
+    """Fast DDS 3 has a new name for the profile's variable, and ROS then warns of the old one."""
+    with contextlib.suppress(OSError):
+        if b"/libfastdds" in Path("/proc/self/maps").read_bytes():
+            return _PROFILE_VARIABLES[1:]
+    return _PROFILE_VARIABLES
