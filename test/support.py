@@ -30,6 +30,31 @@ def edited(text, **sections):
     return yaml.safe_dump({k: v for k, v in content.items() if v is not None}, sort_keys=False)
 
 
+# The Go2 as the stand-in plays it.
+SLOW_GO2 = edited(
+    load_problem("go2").text,
+    timing={"delay": [0, 0.08], "jitter": 0.005, "gap": 0.05, "stop": 0.1},
+    horizon={"period": 0.5, "steps": 8},
+)
+UNRULY_MOCAP = edited(
+    load_problem("turtlebot3").text,
+    outliers=1,
+    robot={
+        "start": "measured",
+        "twist": {"forward": "v", "turn": "w"},
+        "sensors": {
+            "mocap": {
+                "topic": "rigid_body",
+                "type": "pose_with_covariance",
+                "up": "y",
+                "offset": [0.1, 0.05, 0.4],
+                "outputs": {"x": "x", "y": "y", "yaw": "yaw"},
+            }
+        },
+    },
+)
+
+
 def cart(**sections):
     return parse_problem(edited(CART, **sections), "cart.yaml")
 

@@ -45,7 +45,7 @@ def test_descent_improves_a_plan_of_any_length(length):
 
 
 def test_a_spent_budget_still_gives_a_certified_plan():
-    planner = planner_for("unicycle")
+    planner = planner_for("unicycle", live=True)
     assert_promises_hold(planner.problem, planner.plan(budget=0.0), judged=3)
 
 
@@ -66,7 +66,7 @@ def test_it_finds_the_way_out_between_walls():
 
 
 def test_new_starts_obstacles_and_survivors_compile_nothing(monkeypatch):
-    planner = planner_for("unicycle")
+    planner = planner_for("unicycle", live=True)
     planner.prepare()
     start, compiles = planner.plan().start, []
     jax.monitoring.register_event_duration_secs_listener(

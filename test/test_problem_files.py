@@ -13,7 +13,8 @@ from afd_ros import InputError, load_problem
 from afd_ros.problem.expression import PointFunction
 from afd_ros.problem.files import write_atomically
 from afd_ros.problem.loader import config_folder, parse_problem, shipped_problems
-from support import CART, cart, edited
+from refusals import PAST_THE_LIMITS
+from support import CART, cart
 
 CLEAN = parse_problem(CART).fingerprint
 
@@ -109,29 +110,9 @@ def test_expressions_are_never_executed(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def _aliases(levels):
-    lines = (f"a{i}: &a{i} [{', '.join([f'*a{i - 1}'] * 9)}]" for i in range(1, levels))
-    return "a0: &a0 [x]\n" + "\n".join(lines)
-
-
-@pytest.mark.parametrize(
-    ("text", "cause"),
-    [
-        (CART.replace("gain * v", "9**9**9**9"), "not a finite number"),
-        (CART.replace("gain * v", "(" * 2000 + "v" + ")" * 2000), "nests more"),
-        (CART.replace("gain * v", "'" + "-" * 5000 + "v'"), "nests more"),
-        (CART.replace("gain * v", "v" + "+v" * 50_000), "more than 10000 terms"),
-        (CART + "safety: " + "[" * 100_000, "nests more"),
-        (_aliases(12), "aliases included"),
-        ("a: &a [*a]", "alias"),
-        (CART.replace("steps: 4", "steps: 1e9"), "from 1 to 1000"),
-        (edited(CART, modes={f"m{i}": {} for i in range(300)}), "to 256 entries"),
-        (edited(CART, states={f"x{i}": 0 for i in range(1001)}), "to 1000 entries"),
-        (CART + "#" * 600_000, "larger than the limit"),
-    ],
-    ids=lambda value: value[:20],
-)
-def test_limits(tmp_path, text, cause):
+@pytest.mark.parametrize("name", PAST_THE_LIMITS)
+def test_limits(tmp_path, name):
+    text, cause = PAST_THE_LIMITS[name]
     (path := tmp_path / "p.yaml").write_text(text)
     with pytest.raises(InputError, match=cause):
         load_problem(path)

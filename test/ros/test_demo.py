@@ -53,21 +53,14 @@ def test_a_plant_that_matches_no_mode_is_unexplained():
 
 
 def test_every_mode_of_the_go2():
-    with Rig("go2") as rig:
+    with Rig("go2", method="uninformed") as rig:
         for seed, mode in enumerate(list(rig.problem.modes)[:-1]):  # the last is recorded below
             assert_isolates(rig, mode, seed)
 
 
 def test_a_recorded_demo_holds_everything_and_replays_to_the_same_verdict(afd, tmp_path):
-    live = demo(
-        "go2",
-        "--mode",
-        "both_faults",
-        "--record",
-        tmp_path / "bag",
-        "--report",
-        tmp_path / "r.html",
-    )
+    outputs = "--record", tmp_path / "bag", "--report", tmp_path / "r.html"
+    live = demo("go2", "--mode", "both_faults", "--method", "uninformed", *outputs)
     assert live["consistent"] == ["both_faults"]
     assert "both_faults is the only listed mode that fits" in (tmp_path / "r.html").read_text()
     (replayed,) = json_lines(afd("replay", "go2", tmp_path / "bag", "--json")[1])

@@ -16,6 +16,7 @@ from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Bool
 
 from afd_ros import msg
+from afd_ros.action import Diagnose
 from afd_ros.nodes.base import LATCHED, RELIABLE, to_stamp
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.plan_file import plan_from_json, plan_to_json
@@ -25,7 +26,7 @@ ZERO = Twist()
 
 
 def watched(**options):
-    rig = Rig("go2", **options)
+    rig = Rig("go2", method="uninformed", **options)
     rig.twists = rig.listen(Twist, "cmd_vel", RELIABLE)
     rig.verdicts = rig.listen(msg.Verdict, "afd/verdict", LATCHED)
     return rig
@@ -90,8 +91,6 @@ def test_the_nodes_share_no_memory_and_listen_on_loopback_alone(rig):
 
 
 def test_cancel_feedback_and_one_test_at_a_time(rig):
-    from afd_ros.action import Diagnose
-
     feedback = []
     goal = rig.client.send(Diagnose.Goal(), feedback.append)
     rig.until(lambda: len(rig.twists) > 25)

@@ -13,7 +13,7 @@ import pytest
 from afd_ros import load_problem
 from afd_ros.nodes.dds import claim_domain
 from rig import Rig
-from support import edited
+from support import SLOW_GO2
 
 pytest.importorskip("unitree_sdk2py", reason="the go2 extra is not installed")
 
@@ -21,15 +21,12 @@ pytest.importorskip("unitree_sdk2py", reason="the go2 extra is not installed")
 class Go2(contextlib.ExitStack):
     def __init__(self, folder):
         super().__init__()
-        timing = {"delay": [0, 0.08], "jitter": 0.005, "gap": 0.05, "stop": 0.1}
         self.problem, self.domain, self._log = (
             folder / "go2.yaml",
             claim_domain(self),
             folder / "calls",
         )
-        self.problem.write_text(
-            edited(load_problem("go2").text, timing=timing, horizon={"period": 0.5, "steps": 8})
-        )
+        self.problem.write_text(SLOW_GO2)
         command = [
             sys.executable,
             Path(__file__).with_name("go2_stand_in.py"),

@@ -6,7 +6,8 @@ import time
 import numpy as np
 import pytest
 from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import PoseStamped, Twist
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, Twist
+from nav_msgs.msg import Odometry
 from rclpy.qos import qos_profile_sensor_data
 
 from afd_ros import load_problem, msg
@@ -16,8 +17,9 @@ from afd_ros.nodes.messages import pose_message
 from afd_ros.problem.geometry import Pose
 from afd_ros.robots.poses import as_raw
 from afd_ros.simulation.plant import Plant
+from bags import drive, write_bag
 from rig import Rig
-from support import edited, json_lines
+from support import UNRULY_MOCAP, json_lines
 
 PLAIN = {"method": "uninformed"}
 NO_SIMULATOR = ("simulator", "visualizer")
@@ -39,43 +41,28 @@ def test_a_silent_topic_and_a_qos_mismatch_are_named():
         rig.until(lambda: "QoS mismatch on /pose" in rig.client.statuses["pruner"].not_ready)
 
 
-@pytest.mark.parametrize("pose", [Pose(0.5, 0, 0), Pose(0, 0, 1)], ids=["moved", "turned"])
-def test_a_known_start_is_checked(pose):
-    with Rig("go2", without=NO_SIMULATOR) as rig:
-        from nav_msgs.msg import Odometry
+def test_a_known_start_is_checked():
+    with Rig("go2", without=NO_SIMULATOR, **PLAIN) as rig:
+        twists, poses = rig.listen(Twist, "cmd_vel"), []
+        odometry = rig.node.create_publisher(Odometry, "odom", 10)
 
-        twists, odometry = (
-            rig.listen(Twist, "cmd_vel"),
-            rig.node.create_publisher(Odometry, "odom", 10),
-        )
-        raw = as_raw(pose, rig.problem.robot.sensors["odometry"])
-        rig.node.create_timer(
-            0.02, lambda: odometry.publish(pose_message("odometry", raw, time.time_ns(), "odom"))
-        )
-        rig.ready()
-        assert (rig.result(rig.send()).verdict.reason, twists) == ("wrong_start", [])
+        def publish():
+            raw = as_raw(poses[-1], rig.problem.robot.sensors["odometry"])
+            odometry.publish(pose_message("odometry", raw, time.time_ns(), "odom"))
+
+        rig.node.create_timer(0.02, publish)
+        for pose in (Pose(0.5, 0, 0), Pose(0, 0, 1)):
+            poses.append(pose)
+            rig.ready()
+            rig.pass_time(0.2)
+            verdict = rig.result(rig.send()).verdict
+            assert (verdict.reason, twists) == ("wrong_start", [])
+            assert ("rad off its start" in verdict.detail) == bool(pose.yaw)
 
 
 def test_an_unruly_mocap(tmp_path):
     """Best effort, y-up, off the base, 0.77 s ahead, across pi, with occlusions and an outlier."""
-    from geometry_msgs.msg import PoseWithCovarianceStamped
-
-    outputs = {"x": "x", "y": "y", "yaw": "yaw"}
-    sensor = {
-        "topic": "rigid_body",
-        "type": "pose_with_covariance",
-        "up": "y",
-        "offset": [0.1, 0.05, 0.4],
-        "outputs": outputs,
-    }
-    robot = {
-        "start": "measured",
-        "twist": {"forward": "v", "turn": "w"},
-        "sensors": {"mocap": sensor},
-    }
-    (path := tmp_path / "robot.yaml").write_text(
-        edited(load_problem("turtlebot3").text, robot=robot, outliers=1)
-    )
+    (path := tmp_path / "robot.yaml").write_text(UNRULY_MOCAP)
     with Rig(path, without=NO_SIMULATOR, **PLAIN) as rig:
         plant, began = Plant(rig.problem, "weak_right_wheel", 0, transport=0.1), time.time_ns()
         publisher = rig.node.create_publisher(
@@ -168,8 +155,6 @@ def test_the_monitor_asks_for_a_test_only_if_allowed(allowed):
 
 @pytest.mark.parametrize("storage", ["mcap", "ros1"])
 def test_a_bag_played_into_the_live_pruner(tmp_path, storage):
-    from bags import drive, write_bag
-
     rows = drive(load_problem("turtlebot3"), "weak_left_wheel", 6)
     bag = write_bag(
         tmp_path / ("a.bag" if storage == "ros1" else "bag"),
