@@ -86,9 +86,9 @@ def test_the_corridor_needs_feedback_and_gets_it():
     blind = planner_for("corridor", method="uninformed").plan()
     assert blind.unseparated == (("nominal", "weak_drive"),)
     assert_promises_hold(problem, blind)
-    plan = planner_for("corridor", feedback=True).plan(shorten=False)
-    assert not plan.unseparated
-    assert_promises_hold(problem, plan, runs=2000)
+    plans = [planner_for("corridor", feedback=True).plan(seed=s, shorten=False) for s in range(10)]
+    assert not any(plan.unseparated for plan in plans)
+    assert_promises_hold(problem, plans[0], runs=2000)
 
 
 @pytest.mark.parametrize(

@@ -202,16 +202,18 @@ class Attempt:
         stuck = number >= PLAIN_ROUNDS and not self._complete
         refining = search.refines_at_once or (stuck and search.pairs_searchable)
         descend = search.descend_paired if refining else search.descend
-        most = (
-            ITERATIONS // 3 if self._complete else ITERATIONS * (1 + (number >= search.rounds // 2))
-        )
+        polishing = self._complete or (search.layout.feedback and solved.any())
+        most = ITERATIONS // 3 if polishing else ITERATIONS * (1 + (number >= search.rounds // 2))
         if self.deadline is not None:
             left = self.deadline - time.perf_counter()
             affordable = left / self._iteration_seconds - 2 if self._iteration_seconds else 10
             most = int(np.clip(affordable, 1, most))
+        starts, least = pool.pick(order), 2 * search.layout.feedback
+        if starts.gains is not None and number and solved[:, 0].any():
+            # Where modes lie far apart for their noise, even slight gains undo a good manoeuvre.
+            starts.gains[..., 0] = 0
         began = time.perf_counter()
-        least = 2 * search.layout.feedback
-        found = descend(self._task, pool.pick(order), lengths, np.array(least), np.array(most))
+        found = descend(self._task, starts, lengths, np.array(least), np.array(most))
         self._iteration_seconds = (time.perf_counter() - began) / int(found.iterations)
         self._certify_best(found.guess, found.scores)
 
