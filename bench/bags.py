@@ -1,31 +1,37 @@
 """Real bag files, written by rosbags."""
 
 import math
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from rosbags import rosbag1, rosbag2
 from rosbags.highlevel import AnyReader
 from rosbags.typesys import Stores, get_typestore
 
+from afd_ros import Problem
+from afd_ros.problem.geometry import Pose
 from afd_ros.simulation.plant import Plant
 
 EPOCH = 1_760_000_000 * 10**9
 TWIST, ODOMETRY = "geometry_msgs/msg/Twist", "nav_msgs/msg/Odometry"
 POSE = "geometry_msgs/msg/PoseStamped"
+Row = tuple[float, list[float] | None, list[float] | None]  # a time, and inputs or outputs
 
 
 class Messages:
-    def __init__(self, ros1=False):
+    def __init__(self, ros1: bool = False) -> None:
         self.ros1, self.store = ros1, get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.LATEST)
 
-    def _new(self, kind, *fields):
+    def _new(self, kind: str, *fields: Any) -> Any:
         return self.store.types[kind.replace("/", "/msg/")](*fields)
 
-    def twist(self, forward, turn):
+    def twist(self, forward: float, turn: float) -> Any:
         vectors = (self._new("geometry_msgs/Vector3", *v) for v in ((forward, 0, 0), (0, 0, turn)))
         return self._new("geometry_msgs/Twist", *vectors)
 
-    def pose(self, kind, stamp, x, y, yaw):
+    def pose(self, kind: str, stamp: int, x: float, y: float, yaw: float) -> Any:
         time = self._new("builtin_interfaces/Time", *divmod(stamp, 10**9))
         header = self._new("std_msgs/Header", *[0] * self.ros1, time, "odom")
         turn = self._new("geometry_msgs/Quaternion", 0, 0, math.sin(yaw / 2), math.cos(yaw / 2))
@@ -37,8 +43,8 @@ class Messages:
         return self._new("nav_msgs/Odometry", header, "base", pose, twist)
 
 
-def drive(problem, mode, seconds, seed=0):
-    """Rows of (time, inputs or None, outputs or None) of a robot that wanders, at 20 Hz."""
+def drive(problem: Problem, mode: str, seconds: float, seed: int = 0) -> list[Row]:
+    """A robot that wanders, at 20 Hz."""
     plant, rng, rows = Plant(problem, mode, seed), np.random.default_rng(seed), []
     for tick in range(round(20 * seconds)):
         if tick % 30 == 0:
@@ -51,8 +57,14 @@ def drive(problem, mode, seconds, seed=0):
 
 
 def write_bag(
-    path, rows, storage="mcap", compression=None, stamp=lambda t: t, place=None, extra=()
-):
+    path: Path,
+    rows: Iterable[Row],
+    storage: str = "mcap",
+    compression: str | None = None,
+    stamp: Callable[[float], float | None] = lambda t: t,
+    place: Pose | None = None,
+    extra: Sequence[str] = (),
+) -> Path:
     """`stamp` maps a pose's true time to its stamp, or to None for zero. Six outputs are mocap and
     odometry. `extra` names further odometry topics."""
     messages = Messages(storage == "ros1")
@@ -70,7 +82,7 @@ def write_bag(
             )
     connections = {}
 
-    def write(topic, kind, time, message):
+    def write(topic: str, kind: str, time: float, message: Any) -> None:
         if topic not in connections:
             connections[topic] = writer.add_connection(topic, kind, typestore=messages.store)
         writer.write(connections[topic], EPOCH + round(time * 1e9), serialize(message, kind))
@@ -83,12 +95,12 @@ def write_bag(
             nanoseconds = 0 if stamp(time) is None else EPOCH + round(stamp(time) * 1e9)
             poses = [(topic, ODOMETRY, outputs[-3:]) for topic in extra or ["/odom"]]
             for topic, kind, pose in poses + [("/mocap", POSE, outputs[:3])] * (len(outputs) == 6):
-                pose = place.compose(type(place)(*pose)) if place else pose
+                pose = place.compose(Pose(*pose)) if place else pose
                 write(topic, kind, time + 0.001, messages.pose(kind, nanoseconds, *pose))
     return path
 
 
-def with_turns_scaled(source, target, factor):
+def with_turns_scaled(source: Path, target: Path, factor: float) -> Path:
     """A copy of a real bag's commands and odometry, with the turn commands multiplied."""
     with AnyReader([source]) as reader:
         store, ros1 = reader.typestore, not reader.is2

@@ -19,10 +19,8 @@ METHODS = {
     "volume": {"method": "uninformed", "objective": "volume"},
     "feedback": {"method": "uninformed", "feedback": True},
 }
-# The feedback search takes a minute or more to compile for the larger models.
-WITH_FEEDBACK = ("corridor", "motor", "shuttle", "two_rounds", "unicycle")
-# Most runs go to the problems that are quickest to judge.
-QUICK, QUICK_WEIGHT = ("corridor", "shuttle", "two_rounds", "unicycle"), 23
+# More runs go to the problems that are quickest to judge.
+QUICK, QUICK_WEIGHT = ("corridor", "shuttle", "two_rounds", "unicycle"), 5
 PLANS, BATCH = 2, 250
 FAILURES = ("true mode lost", "separation not kept", "left its box", "constraint broken")
 
@@ -31,9 +29,8 @@ def study(case: tuple[str, int]) -> list[object]:
     name, wanted = case
     problem, counts, ratios = load_problem(name), Counter[str](), []
     pruner = Pruner(problem)
-    methods = [o for o in METHODS.values() if name in WITH_FEEDBACK or "feedback" not in o]
-    batches = math.ceil(wanted / (len(methods) * PLANS * len(problem.modes) * BATCH))
-    for options in methods:
+    batches = math.ceil(wanted / (len(METHODS) * PLANS * len(problem.modes) * BATCH))
+    for options in METHODS.values():
         planner = Planner(problem, **options)
         for seed in range(PLANS):
             plan = planner.plan(seed=seed, shorten=False)

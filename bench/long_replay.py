@@ -10,15 +10,13 @@ from pathlib import Path
 
 import numpy as np
 
-from bags import write_bag
+from bags import Row, write_bag
 from common import measured, memory_mb, print_markdown
 
 RATE, DELAY_TICKS, GAIN = 100, 10, 0.92
 
 
-def healthy_turtlebot3(
-    seconds: int,
-) -> Iterator[tuple[float, list[float] | None, list[float] | None]]:
+def healthy_turtlebot3(seconds: int) -> Iterator[Row]:
     """Exact arcs under a command that changes on every tick, as a controller's does."""
     rng, place, yaw = np.random.default_rng(0), 0j, 0.0
 

@@ -7,8 +7,6 @@ from jaxtyping import Float, Int
 
 from afd_ros.problem.model import Problem
 
-Inputs = Float[np.ndarray, " inputs"]
-
 
 class CommandLog:
     """A command acts from between `delay[0]` and `delay[1]` after its stamp until the next does."""
