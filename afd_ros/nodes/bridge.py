@@ -12,6 +12,7 @@ from afd_ros import msg
 from afd_ros.msg import Status
 from afd_ros.nodes import base, diagnostics, heartbeat, topics
 from afd_ros.nodes.base import ANY_PUBLISHER, KEPT, LATCHED, RELIABLE, from_stamp, to_stamp
+from afd_ros.nodes.dds import uses_shared_memory
 from afd_ros.nodes.drivers import make_driver
 from afd_ros.nodes.heartbeat import EMERGENCY, Heartbeat, Peer
 from afd_ros.nodes.messages import stamped
@@ -63,6 +64,11 @@ class Bridge(base.ProblemNode):
             )
         diagnostics.report(self, self._findings)
         self.every(min(TICK, timing.lateness / 2 or TICK), self._tick)
+        if uses_shared_memory():
+            self.warn(
+                "Fast DDS is using shared memory, in which a frozen subscriber can hold back a "
+                "stop for seconds. Set it up for UDP alone: see Stopping in docs/nodes.md."
+            )
 
     def _not_ready(self) -> str:
         if self._dry_run:

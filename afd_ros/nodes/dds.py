@@ -11,17 +11,10 @@ _DOMAINS = range(20, 100)  # clear of the low numbers that robots use, and of th
 _RANGE = "ROS_AUTOMATIC_DISCOVERY_RANGE"
 _PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
 _PROFILES_IN_FOLDER = ("DEFAULT_FASTRTPS_PROFILES.xml", "DEFAULT_FASTDDS_PROFILES.xml")
+_TRANSPORTS = "FASTDDS_BUILTIN_TRANSPORTS"
 # Settings that can carry DDS beyond loopback whatever the discovery range.
-_OWN_SETTINGS = (
-    "ROS_STATIC_PEERS",
-    "ROS_DISCOVERY_SERVER",
-    "ROS_SUPER_CLIENT",
-    "ROS2_EASY_MODE",
-    "ROS_LOCALHOST_ONLY",
-    "CYCLONEDDS_URI",
-    "FASTDDS_BUILTIN_TRANSPORTS",
-    *_PROFILE_VARIABLES,
-)
+_OTHER_PEERS = ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER", "ROS2_EASY_MODE", *_PROFILE_VARIABLES)
+_WIDENING = (*_OTHER_PEERS, _TRANSPORTS, "ROS_SUPER_CLIENT", "ROS_LOCALHOST_ONLY", "CYCLONEDDS_URI")
 
 
 def claim_domain(stack: contextlib.ExitStack) -> int:
@@ -40,7 +33,7 @@ def claim_domain(stack: contextlib.ExitStack) -> int:
 
 def confine(domain: int) -> None:
     """Has this process and its children look for peers on loopback only, in `domain`."""
-    for name in _OWN_SETTINGS:
+    for name in _WIDENING:
         os.environ.pop(name, None)
     os.environ.update({_RANGE: "LOCALHOST", "ROS_DOMAIN_ID": str(domain)})
 
@@ -50,21 +43,25 @@ def avoid_shared_memory(middleware: str) -> None:
     and with it the zero that stops the robot. Call this before the process's first node."""
     if not middleware.startswith("rmw_fastrtps"):
         return
-    customised = any(map(os.environ.get, _OWN_SETTINGS)) or any(
-        map(os.path.exists, _PROFILES_IN_FOLDER)
+    customised = any(
+        [*map(os.environ.get, _OTHER_PEERS), *map(os.path.exists, _PROFILES_IN_FOLDER)]
     )
-    profile = config_folder() / "loopback.xml"
+    if os.environ.get(_RANGE) != "LOCALHOST" or customised:
+        os.environ.setdefault(_TRANSPORTS, "UDPv4")
+        return
     # For this range ROS turns shared memory on whatever else is set, so a profile stands in for it.
-    if os.environ.get(_RANGE) == "LOCALHOST" and not customised and profile.is_file():
-        os.environ.update(dict.fromkeys(_variables_read(), str(profile)))
-        os.environ[_RANGE] = "SYSTEM_DEFAULT"
-    else:
-        os.environ.setdefault("FASTDDS_BUILTIN_TRANSPORTS", "UDPv4")
+    # Fast DDS 3 has a new name for that variable, and ROS then warns of the old one.
+    names = _PROFILE_VARIABLES[1:] if _is_mapped("/libfastdds") else _PROFILE_VARIABLES
+    os.environ.update(dict.fromkeys(names, str(config_folder() / "localhost.xml")))
+    # Should the profile not load, there is then no transport at all, and not a wider one.
+    os.environ.update({_RANGE: "SYSTEM_DEFAULT", _TRANSPORTS: "NONE"})
 
 
-def _variables_read() -> tuple[str, ...]:
-    """Fast DDS 3 has a new name for the profile's variable, and ROS then warns of the old one."""
+def uses_shared_memory() -> bool:
+    return _is_mapped("/dev/shm/fast")
+
+
+def _is_mapped(name: str) -> bool:
     with contextlib.suppress(OSError):
-        if b"/libfastdds" in Path("/proc/self/maps").read_bytes():
-            return _PROFILE_VARIABLES[1:]
-    return _PROFILE_VARIABLES
+        return name.encode() in Path("/proc/self/maps").read_bytes()
+    return False

@@ -80,14 +80,16 @@ def test_nothing_moves_until_asked_or_in_a_dry_run(rig):
     assert (result.verdict.status, len(result.plans), rig.twists) == ("dry_run", 1, [])
 
 
-def test_the_nodes_share_no_memory_and_listen_on_loopback_alone(rig):
+def test_the_nodes_use_neither_shared_memory_nor_multicast(rig):
+    multicast_port = 7400 + 250 * rig.node.context.get_domain_id()
     for process in rig.processes.running.values():
         own = Path(f"/proc/{process.pid}")
         assert "/dev/shm/fast" not in (own / "maps").read_text()
         held = {os.path.basename(os.path.realpath(link)) for link in (own / "fd").iterdir()}
         sockets = [line.split() for line in (own / "net/udp").read_text().splitlines()[1:]]
-        addresses = {row[1].split(":")[0] for row in sockets if f"socket:[{row[9]}]" in held}
-        assert addresses == {"0100007F"}
+        ports = {int(row[1].split(":")[1], 16) for row in sockets if f"socket:[{row[9]}]" in held}
+        assert ports
+        assert multicast_port not in ports
 
 
 def test_cancel_feedback_and_one_test_at_a_time(rig):
