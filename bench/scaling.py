@@ -1,5 +1,6 @@
 """Compile time, solve time and memory, up to 100 states, 100 modes and 100 steps."""
 
+import importlib
 import itertools
 import json
 import statistics
@@ -43,10 +44,10 @@ def chain(states: int, modes: int, steps: int) -> str:
 
 
 def one(size: dict[str, int]) -> dict[str, float]:
-    import immrax  # noqa: F401
-
     from afd_ros import Planner
     from afd_ros.problem.loader import parse_problem
+
+    importlib.import_module("immrax")  # not timed; and after the planner, since it starts XLA
 
     began = time.perf_counter()
     planner = Planner(parse_problem(chain(**size)), method="uninformed")

@@ -5,6 +5,8 @@ import sys
 import time
 
 began = time.perf_counter()
+if sys.argv[1] == "first":
+    import afd_ros.reach.kernel  # noqa: F401  (before immrax, which starts XLA)
 if sys.argv[1] != "ready":
     import immrax  # noqa: F401
 imported = time.perf_counter()

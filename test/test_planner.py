@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 from dataclasses import replace
 
 import jax.monitoring
@@ -123,6 +126,16 @@ def test_obstacles_on_the_map_follow_the_start():
 
 def _affine(slope):
     return lambda x: slope * x
+
+
+def test_code_compiled_after_jax_has_started_is_cached_apart():
+    script = "from afd_ros.reach import cache, kernel; print(cache.key_for())"
+    environment = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
+    keys = {
+        subprocess.check_output([sys.executable, "-c", before + script], env=environment)
+        for before in ("", "import jax; jax.devices(); ")
+    }
+    assert len(keys) == 2
 
 
 def _largest():

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax._src.xla_bridge import backends_are_initialized
 
 from afd_ros.problem.errors import InputError
 from afd_ros.reach import cache
@@ -26,7 +27,8 @@ _BACKEND_OPTIONS = (
     "--xla_backend_extra_options="
     "xla_cpu_small_while_loop_byte_threshold=1000000000000,xla_cpu_disable_loop_unrolling"
 )
-if _BACKEND_OPTIONS not in os.environ.get("XLA_FLAGS", ""):
+# Set too late, they would be in the cache's key and not in the code, and slow every later run.
+if _BACKEND_OPTIONS not in os.environ.get("XLA_FLAGS", "") and not backends_are_initialized():
     os.environ["XLA_FLAGS"] = f"{_BACKEND_OPTIONS} {os.environ.get('XLA_FLAGS', '')}".strip()
 # Handing a call to another thread takes as long as a small kernel does.
 if "JAX_CPU_ENABLE_ASYNC_DISPATCH" not in os.environ:
