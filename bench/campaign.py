@@ -19,6 +19,7 @@ METHODS = {
     "volume": {"method": "uninformed", "objective": "volume"},
     "feedback": {"method": "uninformed", "feedback": True},
 }
+NO_PLAN = {("tanks", "feedback")}  # a root has no bounded slope at zero
 # More runs go to the problems that are quickest to judge.
 QUICK, QUICK_WEIGHT = ("corridor", "shuttle", "two_rounds", "unicycle"), 5
 PLANS, BATCH = 2, 250
@@ -29,8 +30,9 @@ def study(case: tuple[str, int]) -> list[object]:
     name, wanted = case
     problem, counts, ratios = load_problem(name), Counter[str](), []
     pruner = Pruner(problem)
-    batches = math.ceil(wanted / (len(METHODS) * PLANS * len(problem.modes) * BATCH))
-    for options in METHODS.values():
+    methods = [options for method, options in METHODS.items() if (name, method) not in NO_PLAN]
+    batches = math.ceil(wanted / (len(methods) * PLANS * len(problem.modes) * BATCH))
+    for options in methods:
         planner = Planner(problem, **options)
         for seed in range(PLANS):
             plan = planner.plan(seed=seed, shorten=False)

@@ -86,9 +86,14 @@ class Planner:
             self._search, situation, np.random.default_rng(seed), deadline, shorten
         ).run()
         if plan is None:
+            other = (
+                "no feedback, which cannot be bounded where a slope is not, as at a root's zero"
+                if self._search.layout.feedback
+                else "--feedback"
+            )
             raise NoSafePlan(
                 f"{self.problem.source}: no plan could be certified as safe. Check that the start "
-                "is clear of every obstacle and limit, and try a shorter period or --feedback."
+                f"is clear of every obstacle and limit, and try a shorter period or {other}."
             )
         return self._pausing(situation, plan) if plan.unseparated else plan
 
