@@ -47,6 +47,18 @@ def test_descent_improves_a_plan_of_any_length(length):
     assert (later.scores.loss[length - 1] < 0.9 * first.scores.loss[length - 1]).all()
 
 
+def test_a_slow_decay_is_not_taken_for_growth_over_a_long_horizon():
+    problem = cart(
+        states={"x": [-0.01, 0.01], "heat": [-0.01, 0.01]},
+        dynamics={"x": "0.011 * gain * v", "heat": "-heat"},
+        safety={"limits": {"heat": [-1, 1]}},
+        horizon={"period": 0.1, "steps": 100},
+    )
+    plan = Planner(problem, method="uninformed").plan(shorten=False)
+    assert not plan.unseparated
+    assert plan.duration > 9
+
+
 def test_a_spent_budget_still_gives_a_certified_plan():
     planner = planner_for("unicycle", live=True)
     assert_promises_hold(planner.problem, planner.plan(budget=0.0), judged=3)

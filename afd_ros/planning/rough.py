@@ -38,8 +38,10 @@ class Resolution:
         rates = np.max([rate for _, rate in probes], axis=0)
         if problem.timing.lag[1]:
             rates = np.append(rates, [1 / problem.timing.lag[0]] * len(problem.inputs))
+        # A decay that is passed over acts as growth, which a long horizon compounds.
+        slowest = 2 / (problem.period * max(problem.steps, 10))
         # Rounded up to a power of two, so that small edits to a file keep its compiled code.
-        damping = [2.0 ** np.ceil(np.log2(r)) if r * problem.period > 0.2 else 0 for r in rates]
+        damping = [2.0 ** np.ceil(np.log2(r)) if r > slowest else 0 for r in rates]
         for_damping = min(8, int(np.ceil(max(damping) * problem.period)))
         pieces = max(for_damping, 2 if problem.safety.position else 1, *(p for p, _ in probes))
         return cls(pieces, tuple(map(float, damping)))
