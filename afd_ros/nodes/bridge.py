@@ -50,7 +50,6 @@ class Bridge(base.ProblemNode):
 
         self._heartbeat = Heartbeat(self, self._not_ready)
         self._status = self._heartbeat.status
-        self._planner, self._pruner = Peer(self, "planner"), Peer(self, "pruner")
         self._applied = self.create_publisher(msg.Sample, "afd/applied", KEPT)
         self.create_subscription(msg.Plan, "afd/plan", self._on_plan, LATCHED)
         self.create_subscription(msg.Verdict, "afd/verdict", self._on_verdict, LATCHED)
@@ -62,6 +61,7 @@ class Bridge(base.ProblemNode):
             self.create_subscription(
                 Bool, stop_topic, self._on_emergency, qos, event_callbacks=quiet
             )
+        self._planner, self._pruner = Peer(self, "planner"), Peer(self, "pruner")
         diagnostics.report(self, self._findings)
         self.every(min(TICK, timing.lateness / 2 or TICK), self._tick)
         if uses_shared_memory():
@@ -77,7 +77,8 @@ class Bridge(base.ProblemNode):
             return "the emergency stop is on. Publish false on its topic to release it."
         if time.monotonic() < self._halted_at + HALT_SECONDS + self._coasting:
             return "the robot is still coming to rest."
-        return self._driver.not_ready()
+        # DDS finds each pair of nodes in its own time, and a plan would not wait for that.
+        return self._driver.not_ready() or self._pruner.unheard() or self._planner.unheard()
 
     def _findings(self) -> Iterator[diagnostics.Finding]:
         status = self._status

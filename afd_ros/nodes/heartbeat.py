@@ -40,7 +40,8 @@ class Heartbeat:
 
 
 class Peer:
-    """Another node's latest heartbeat."""
+    """Another node's latest heartbeat. Make it after the other subscriptions to that node: DDS
+    announces them in order, so a heartbeat then shows that they are known too."""
 
     def __init__(
         self, node: ProblemNode, role: str, changed: Callable[[], None] = lambda: None
@@ -53,9 +54,14 @@ class Peer:
     def silence(self) -> float:
         return time.monotonic() - self._heard
 
-    def not_ready(self) -> str:
+    def unheard(self) -> str:
         if self.silence > TIMEOUT:
             return f"the {self._role} is not running. Start it in the same namespace and domain."
+        return ""
+
+    def not_ready(self) -> str:
+        if why := self.unheard():
+            return why
         if self.status.problem != self._node.problem.fingerprint:
             return f"the {self._role} has loaded another problem. Give every node the same file."
         return self.status.not_ready and f"the {self._role} is not ready: {self.status.not_ready}"

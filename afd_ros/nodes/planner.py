@@ -61,9 +61,9 @@ class PlannerNode(base.ProblemNode):
         self._reserved = False
         self._solve_seconds = math.nan
 
+        self._plans = self.create_publisher(msg.Plan, "afd/plan", LATCHED)
         self._heartbeat = Heartbeat(self, lambda: self._worker.not_ready)
         self._pruner, self._bridge = Peer(self, "pruner"), Peer(self, "bridge", self._on_bridge)
-        self._plans = self.create_publisher(msg.Plan, "afd/plan", LATCHED)
         self.create_subscription(msg.Verdict, "afd/verdict", self._on_verdict, LATCHED)
         self.create_subscription(msg.Forecast, "afd/forecast", self._on_forecast, RELIABLE)
         self._server = ActionServer(

@@ -62,9 +62,9 @@ class PrunerNode(base.ProblemNode):
         self._sources = list(make_sources(self, self._inbox, self._on_pose, self._on_outputs))
         self._heartbeat = Heartbeat(self, self._not_ready)
         self._status = self._heartbeat.status
-        self._planner, self._bridge = Peer(self, "planner", self._on_planner), Peer(self, "bridge")
         self.create_subscription(msg.Plan, "afd/plan", self._on_plan, LATCHED)
         self._inbox.subscribe(msg.Sample, "afd/applied", self._on_applied, KEPT)
+        self._planner, self._bridge = Peer(self, "planner", self._on_planner), Peer(self, "bridge")
         self._diagnose = diagnostics.report(self, self._findings)
         self._clock_watch = ClockWatch(self.now, math.inf if self.sim_time else None)
         self.every(0.1, self._tick)
