@@ -5,3 +5,4 @@ string output
 float64 measured
 float64 lower
 float64 upper
+float64 span  # if not 0, the three are distances or angles covered in that many seconds

@@ -14,3 +14,7 @@ string detail  # for people
 string[] consistent
 Rejection[] rejections
 Size[] sizes  # with a diagnosis: for each fault in `consistent`, each parameter that it changes
+Size[] not_ruled_out  # if health fits: the mild faults that would have looked the same
+Size[] nearest  # if nothing fits: the fault that came closest
+string[] unseen  # faults that these sensors cannot see
+string summary  # with a diagnosis: all of it in words

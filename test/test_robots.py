@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from afd_ros import load_problem
 from afd_ros.problem.geometry import Pose
-from afd_ros.problem.model import Sensor
+from afd_ros.problem.wiring import Sensor
 from afd_ros.robots.clock import ClockWatch
 from afd_ros.robots.player import Abort, Player
 from afd_ros.robots.poses import PoseReader, StartFrame, typical_pose

@@ -10,7 +10,8 @@ from afd_ros.calibration.fit import AxisFit, Drive, Fit, fit
 from afd_ros.calibration.template import GAIN_SPREAD, KINDS, WEAK, Template, output_names
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.loader import parse_problem
-from afd_ros.problem.model import NOMINAL, Problem, Sensor
+from afd_ros.problem.model import NOMINAL, Problem
+from afd_ros.problem.wiring import Sensor
 from afd_ros.recordings.bag import Bag, is_bag
 from afd_ros.recordings.driving import pose_topics
 from afd_ros.recordings.replay import replay, with_poses

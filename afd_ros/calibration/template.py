@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from afd_ros.calibration.fit import AxisFit, Fit
-from afd_ros.problem.model import Sensor
+from afd_ros.problem.wiring import Sensor
 
 GAIN_SPREAD = 0.05
 WEAK = (0.25, 0.55)  # of the fitted gain

@@ -8,7 +8,8 @@ from jaxtyping import Float
 
 from afd_ros.diagnosis.pruner import Pruner, StateBounds
 from afd_ros.problem.errors import InputError
-from afd_ros.problem.model import NOMINAL, Robot, table
+from afd_ros.problem.model import NOMINAL, table
+from afd_ros.problem.wiring import Robot
 from afd_ros.reach.structure import hidden_states
 from afd_ros.simulation.plant import Plant
 

@@ -148,6 +148,11 @@ class Pruner:
         before = self._promises[-1] if self._promises else None
         self._promises.append(Promise(self.problem, plan, start, before))
 
+    def progress(self) -> Verdict:
+        """A verdict for callers that cannot wait. It may still list modes that `verdict` would
+        reject, and never lacks one that fits."""
+        return self.verdict()
+
     def verdict(self) -> Verdict:
         self._work()
         rejections = sorted(self._rejections.values(), key=lambda found: found.time)

@@ -7,8 +7,9 @@ from geometry_msgs.msg import Twist, TwistStamped
 
 from afd_ros import msg
 from afd_ros.nodes.base import to_stamp
-from afd_ros.problem.model import NOMINAL, POSE_MESSAGES
+from afd_ros.problem.model import NOMINAL
 from afd_ros.problem.verdict import Rejection, Sizes, Verdict
+from afd_ros.problem.wiring import POSE_MESSAGES
 from afd_ros.robots.player import Abort
 from afd_ros.robots.poses import RawPose
 from afd_ros.robots.twist import Speeds
@@ -34,12 +35,26 @@ def verdict_message(verdict: Verdict, test: str, status: str, detail: str = "") 
         detail=detail,
         consistent=verdict.consistent,
         rejections=rejections,
-        sizes=[
-            msg.Size(mode=mode, parameter=name, lower=lower, upper=upper)
-            for mode, own in sizes.items()
-            for name, (lower, upper) in own.items()
-        ],
+        sizes=_size_messages(sizes),
+        not_ruled_out=_size_messages(verdict.not_ruled_out),
+        nearest=_size_messages(verdict.nearest),
+        unseen=verdict.unseen,
     )
+
+
+def _size_messages(sizes: Sizes) -> list[msg.Size]:
+    return [
+        msg.Size(mode=mode, parameter=name, lower=lower, upper=upper)
+        for mode, own in sizes.items()
+        for name, (lower, upper) in own.items()
+    ]
+
+
+def _sizes_of(messages: list[msg.Size]) -> Sizes:
+    sizes = Sizes()
+    for size in messages:
+        sizes.setdefault(size.mode, {})[size.parameter] = size.lower, size.upper
+    return sizes
 
 
 def abort_message(abort: Abort, test: str) -> msg.Verdict:
@@ -51,13 +66,19 @@ def abort_message(abort: Abort, test: str) -> msg.Verdict:
 
 def verdict_of(message: msg.Verdict) -> Verdict:
     rejections = (
-        Rejection(r.mode, r.time, r.output, r.measured, r.lower, r.upper)
+        Rejection(r.mode, r.time, r.output, r.measured, r.lower, r.upper, r.span)
         for r in message.rejections
     )
     sizes: Sizes = {mode: {} for mode in message.consistent if mode != NOMINAL}
-    for size in message.sizes:
-        sizes.setdefault(size.mode, {})[size.parameter] = size.lower, size.upper
-    return Verdict(tuple(message.consistent), tuple(rejections), lambda: sizes)
+    sizes |= _sizes_of(message.sizes)
+    return Verdict(
+        tuple(message.consistent),
+        tuple(rejections),
+        lambda: sizes,
+        _sizes_of(message.not_ruled_out),
+        _sizes_of(message.nearest),
+        tuple(message.unseen),
+    )
 
 
 def twist_message(message_class: Any, speeds: Speeds, nanoseconds: int, frame: str) -> Any:

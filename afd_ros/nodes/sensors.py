@@ -15,7 +15,7 @@ from afd_ros.nodes.base import ANY_PUBLISHER, OUTPUT_TOPIC, RELIABLE, ProblemNod
 from afd_ros.nodes.inbox import Inbox
 from afd_ros.nodes.messages import POSE_CLASSES
 from afd_ros.problem.geometry import Pose
-from afd_ros.problem.model import Sensor
+from afd_ros.problem.wiring import Sensor
 from afd_ros.robots.poses import PoseReader, raw_pose, stamp_of
 from afd_ros.robots.type_names import type_name
 

@@ -7,7 +7,7 @@ from typing import Any
 from afd_ros.nodes.base import ANY_PUBLISHER, INPUT_TOPIC, ProblemNode
 from afd_ros.nodes.messages import TWIST_CLASSES
 from afd_ros.problem.errors import InputError
-from afd_ros.problem.model import Sensor
+from afd_ros.problem.wiring import Sensor
 from afd_ros.robots.type_names import type_name
 
 LISTENERS = ("afd_pruner", "afd_recorder")  # they subscribe to commands, but are not the robot

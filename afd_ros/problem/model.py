@@ -14,6 +14,7 @@ from jaxtyping import Float
 from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.problem.expression import Expr, digest
 from afd_ros.problem.geometry import Pose, Shape
+from afd_ros.problem.wiring import Robot
 
 Range = tuple[float, float]
 NOMINAL = "nominal"
@@ -91,51 +92,6 @@ class Timing:
 
 # What the nodes assume of a base driven by Twist when its file has no `timing`.
 ASSUMED_TIMING = Timing(delay=(0.0, 0.03), gap=0.04, lateness=0.1, stop=0.1)
-
-
-@dataclass(frozen=True)
-class Axis:
-    """The input behind one axis of a Twist: its speed, or its acceleration if `ramp`."""
-
-    input: str
-    ramp: bool = False
-
-
-POSE_MESSAGES = {
-    "odometry": "nav_msgs/msg/Odometry",
-    "pose": "geometry_msgs/msg/PoseStamped",
-    "pose_with_covariance": "geometry_msgs/msg/PoseWithCovarianceStamped",
-}
-
-
-@dataclass(frozen=True)
-class Sensor:
-    """One pose topic. `outputs` maps some of x, y and yaw to the problem's outputs."""
-
-    topic: str
-    outputs: Mapping[str, str]
-    type: str = "odometry"
-    up: str = "z"
-    offset: Pose = field(default_factory=Pose)
-    clock: str = "auto"
-    frozen: int = 0
-
-    def of_type(self, kind: str) -> Sensor:
-        # Wheel odometry repeats itself exactly at rest. A camera's noise never does.
-        return (
-            self if kind == self.type else replace(self, type=kind, frozen=int(kind != "odometry"))
-        )
-
-
-@dataclass(frozen=True)
-class Robot:
-    """How the problem is wired to a machine. `start` is None where it is measured."""
-
-    twist: Mapping[str, Axis] = field(default_factory=dict)
-    sensors: Mapping[str, Sensor] = field(default_factory=dict)
-    command_topic: str = "cmd_vel"
-    command_hold: float = math.inf
-    start: Pose | None = field(default_factory=Pose)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,17 +7,8 @@ from afd_ros.problem import limits
 from afd_ros.problem.document import Entry
 from afd_ros.problem.errors import shown
 from afd_ros.problem.geometry import Point, Pose, Shape, convex_polygon
-from afd_ros.problem.model import (
-    ASSUMED_TIMING,
-    POSE_MESSAGES,
-    Axis,
-    Output,
-    Range,
-    Robot,
-    Safety,
-    Sensor,
-    Timing,
-)
+from afd_ros.problem.model import ASSUMED_TIMING, Output, Range, Safety, Timing
+from afd_ros.problem.wiring import POSE_MESSAGES, Axis, Robot, Sensor
 
 AXES = ("forward", "sideways", "turn")
 CLOCKS = ("auto", "shared", "own", "arrival")

@@ -1,7 +1,7 @@
 """What the measurements say."""
 
 from collections.abc import Callable
-from dataclasses import InitVar, asdict, dataclass
+from dataclasses import InitVar, asdict, dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,11 @@ Sizes = dict[str, dict[str, tuple[float, float]]]  # by mode, and then by parame
 
 @dataclass(frozen=True)
 class Rejection:
-    """At `time`, `output` read `measured`, and `mode` allows only `lower` to `upper`."""
+    """At `time`, `output` read `measured`, and `mode` allows only `lower` to `upper`.
+
+    With a `span`, these are how far the robot went along that output's axis of its own body, in
+    that many seconds up to `time`.
+    """
 
     mode: str
     time: float
@@ -18,21 +22,35 @@ class Rejection:
     measured: float
     lower: float
     upper: float
+    span: float = 0.0
+
+    def to_dict(self) -> dict[str, Any]:
+        return {key: value for key, value in asdict(self).items() if value or key != "span"}
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """The modes that still fit, in the file's order, and why each of the others does not."""
+    """The modes that still fit, in the file's order, and why each of the others does not.
+
+    A file with families of faults says more. If health fits, `not_ruled_out` has the mild sizes
+    that would have looked the same. If nothing fits, `nearest` has the fault that came closest.
+    `unseen` names the faults that the file's sensors cannot see.
+    """
 
     consistent: tuple[str, ...]
     rejections: tuple[Rejection, ...] = ()
     sizer: InitVar[Callable[[], Sizes]] = dict
+    not_ruled_out: Sizes = field(default_factory=dict, hash=False)
+    nearest: Sizes = field(default_factory=dict, hash=False)
+    unseen: tuple[str, ...] = ()
 
     def __post_init__(self, sizer: Callable[[], Sizes]) -> None:
         self.__dict__["_sizer"] = sizer
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"consistent": self.consistent, "rejections": self.rejections, "sizes": self.sizes}
+        state = {**self.__dict__, "sizes": self.sizes}
+        del state["_sizer"]
+        return state
 
     @property
     def status(self) -> str:
@@ -45,10 +63,19 @@ class Verdict:
         return self.__dict__["_sizer"]()
 
     def to_dict(self) -> dict[str, Any]:
-        sizes = {mode: {k: list(v) for k, v in own.items()} for mode, own in self.sizes.items()}
+        extras = {
+            "not_ruled_out": _listed(self.not_ruled_out),
+            "nearest": _listed(self.nearest),
+            "unseen": list(self.unseen),
+        }
         return {
             "status": self.status,
             "consistent": list(self.consistent),
-            "sizes": sizes,
-            "rejections": [asdict(rejection) for rejection in self.rejections],
+            "sizes": _listed(self.sizes),
+            "rejections": [rejection.to_dict() for rejection in self.rejections],
+            **{key: value for key, value in extras.items() if value},
         }
+
+
+def _listed(sizes: Sizes) -> dict[str, dict[str, list[float]]]:
+    return {mode: {name: list(span) for name, span in own.items()} for mode, own in sizes.items()}

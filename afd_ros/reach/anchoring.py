@@ -27,7 +27,8 @@ from afd_ros.problem.expression import (
     substitute,
     variable,
 )
-from afd_ros.problem.model import NOMINAL, Mode, Problem, Range, Sensor, table
+from afd_ros.problem.model import NOMINAL, Mode, Problem, Range, table
+from afd_ros.problem.wiring import Sensor
 
 _MOST_PARAMETERS = 8  # in a plain output; each doubles the corners to try
 _ANYWHERE = 1e9

@@ -6,7 +6,8 @@ from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 from afd_ros.problem.errors import InputError, shown, suggestion
-from afd_ros.problem.model import POSE_MESSAGES, Problem, Sensor
+from afd_ros.problem.model import Problem
+from afd_ros.problem.wiring import POSE_MESSAGES, Sensor
 from afd_ros.recordings.bag import Bag
 from afd_ros.recordings.stream import Event, Run, Seen, Selection, Sent, within
 from afd_ros.robots import twist

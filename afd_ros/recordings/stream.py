@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from afd_ros.problem.geometry import Pose
-from afd_ros.problem.model import Problem, Sensor
+from afd_ros.problem.model import Problem
 from afd_ros.problem.plan import Plan
+from afd_ros.problem.wiring import Sensor
 
 
 class Sent(NamedTuple):

@@ -8,7 +8,8 @@ from typing import Any
 
 from afd_ros.problem.expression import wrapped
 from afd_ros.problem.geometry import Pose
-from afd_ros.problem.model import Problem, Sensor
+from afd_ros.problem.model import Problem
+from afd_ros.problem.wiring import Sensor
 from afd_ros.robots.clock import SensorClock
 
 RawPose = tuple[float, float, float, float, float, float, float]  # position, then x y z w
