@@ -73,7 +73,7 @@ MUTATIONS = [
     ),
     (
         "the pruner's braking",
-        "diagnosis/commands.py",
+        "robots/commands.py",
         "(self._braking if stops else 0.0)",
         "0.0",
         "test_documented_robot.py",

@@ -85,8 +85,8 @@ def related(problem):
     from afd_ros.planning.sequence_search import SequenceAttempt
 
     planner = Planner(problem)
-    situation = planner._situation(None, Pose(), 0)
-    return SequenceAttempt(planner._search, situation, np.random.default_rng(0), None, None)
+    situation = planner._engine._situation(None, Pose(), 0)
+    return SequenceAttempt(planner._engine._search, situation, np.random.default_rng(0), None, None)
 
 
 def assert_promises_hold(problem, plan, runs=200, judged=12, seeds=(0,)):

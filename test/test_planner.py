@@ -37,8 +37,8 @@ def test_a_seed_repeats_its_plan():
 @pytest.mark.parametrize("length", [3, 10])
 def test_descent_improves_a_plan_of_any_length(length):
     planner = planner_for("unicycle")
-    search = planner._search
-    task = search.task(planner._situation(None, Pose(), 0))
+    search = planner._engine._search
+    task = search.task(planner._engine._situation(None, Pose(), 0))
     gentle = Guess(np.full((10, 2, search.starts), 0.05), None)
     first, later = (
         search.descend(task, gentle, np.full(search.starts, length), np.array(n), np.array(n))
@@ -188,6 +188,7 @@ def test_the_cache_is_used_and_never_stale(tmp_path, monkeypatch):
 )
 def test_whatever_is_built_in_changes_the_cache_key(change):
     layouts = [
-        repr(Planner(problem)._search.layout) for problem in (cart(), cart(), cart(**change))
+        repr(Planner(problem)._engine._search.layout)
+        for problem in (cart(), cart(), cart(**change))
     ]
     assert layouts[0] == layouts[1] != layouts[2]

@@ -38,8 +38,8 @@ class Hearing:
 
     def deaf_to(self, last_move: list[float] | None) -> tuple[str, ...]:
         """Quick, but for the few times that a hidden state's width has changed much."""
-        if NOMINAL not in self._monitor.verdict().consistent:
-            return ()
+        if self._problem.is_checkup or NOMINAL not in self._monitor.progress().consistent:
+            return ()  # a check-up's distances rest on no hidden state
         now = self._monitor.state_of(NOMINAL)
         width, before = now[1] - now[0], self._tried_at
         changed = (width > _CHANGE * before + 0.01) | (before > _CHANGE * width + 0.01)

@@ -55,6 +55,7 @@ class Promise:
         self._checked = 0  # steps that are over and known to be right
         self._rounding = 1e-8 * np.abs(problem.input_limits).max(0)
         self.followed, self.strayed = True, False
+        self.followed_until = 0.0  # seconds into the plan, as far as has been checked
         self._sound = not overlooked(problem, plan)
 
     def command(self, time: float, inputs: list[float]) -> None:
@@ -77,6 +78,7 @@ class Promise:
         self.followed = self.followed and self._follows(step, latest)
         if not self.followed:
             return []
+        self.followed_until = latest
 
         found = [r for r in found if self._misses[r.mode] > self._problem.outliers]
         # A pair's boxes rest on every output having been seen inside both at every earlier step.

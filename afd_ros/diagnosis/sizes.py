@@ -18,7 +18,7 @@ from afd_ros.reach.box import Box
 from afd_ros.reach.follower import Follower
 from afd_ros.reach.smoothing import extreme
 from afd_ros.reach.stage import Stage
-from afd_ros.reach.structure import can_link, hidden_states, stride
+from afd_ros.reach.structure import hidden_states, judges_by_links, stride
 from afd_ros.reach.tracking import Events
 
 _WINDOW = 6000  # events. A long log keeps its first window and its last two
@@ -40,7 +40,7 @@ class Window:
     follower: Follower
     begins: float
     chunks: list[Events] = field(default_factory=list)
-    count: int = 0
+    count: int = 0  # of events; in a snapshot, the chunks may have grown beyond it
 
 
 class Log:
@@ -58,7 +58,7 @@ class Log:
         self._windows[-1].count += len(events.seconds)
 
     def snapshot(self) -> list[Window]:
-        return [replace(window, chunks=list(window.chunks)) for window in self._windows]
+        return [replace(window) for window in self._windows]
 
 
 def fault_sizes(
@@ -90,7 +90,8 @@ def fault_sizes(
 
 
 def _from_time(window: Window, time: float) -> tuple[Follower, Events] | None:
-    events = Events(*map(np.concatenate, zip(*window.chunks, strict=True)))
+    parts = zip(*window.chunks[:], strict=True)
+    events = Events(*(np.concatenate(part)[: window.count] for part in parts))
     starts = window.begins + events.seconds.cumsum() - events.seconds
     if (early := int((starts <= time).sum())) == len(starts):
         return None
@@ -108,7 +109,7 @@ class _Judge:
     ) -> None:
         self._start, self._events, self._mode, self._bounds = start, events, mode, bounds
         self._lanes, self._states = start.tracker.modes, len(start.tracker.equations.states)
-        self._smooths = can_link(problem) and not problem.outliers
+        self._smooths = judges_by_links(problem)
         hidden = hidden_states(list(problem.modes.values())[mode]) or not problem.robot.sensors
         checkpoints = _MOST_SMOOTHED / self._states if hidden else _MEASURED_CHECKPOINTS
         spaced, self._blurred = events.seconds.sum() / checkpoints, False

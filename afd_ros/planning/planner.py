@@ -1,25 +1,22 @@
 """The planner's public face."""
 
-import time
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
-from functools import lru_cache
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from afd_ros.planning.certificate import Situation, controls_of
-from afd_ros.planning.objectives import OBJECTIVES
-from afd_ros.planning.open_pairs import inherent, why_open
-from afd_ros.planning.refusals import no_plan, refuse_the_undrivable, refuse_the_unstoppable
-from afd_ros.planning.search import METHODS, Attempt, Search
-from afd_ros.planning.sequence_search import SequenceAttempt
+from afd_ros.planning.checkup.certificate import Certifier
+from afd_ros.planning.checkup.planner import best_plan
+from afd_ros.planning.drivable import refuse_the_undrivable
 from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import Problem
-from afd_ros.problem.plan import Belief, Pair, Plan
-from afd_ros.reach.equations import Family
-from afd_ros.reach.structure import MOST_LINKED_STATES, can_link
-from afd_ros.reach.zonotope import Zonotope
+from afd_ros.problem.plan import Belief, Plan
+
+if TYPE_CHECKING:
+    from afd_ros.planning.searcher import Searcher
+    from afd_ros.reach.equations import Family
+    from afd_ros.reach.zonotope import Zonotope
+
+_METHODS = ("auto", "uninformed", "refined", "relational")
+_OBJECTIVES = ("margin", "volume", "effort")
 
 
 class Planner:
@@ -29,6 +26,9 @@ class Planner:
     "auto" to turn to those and then to zonotopes only where plain boxes fail, or "relational" to
     try zonotopes in any case. `objective` is "margin", "volume" or "effort". `feedback` adds
     output feedback. `device` names a JAX backend.
+
+    A check-up, such as a calibrated file, has one way to be planned. These options then change
+    nothing, and nothing is compiled.
     """
 
     def __init__(
@@ -41,38 +41,31 @@ class Planner:
         device: str = "cpu",
     ) -> None:
         for kind, value, known in (
-            ("method", method, METHODS),
-            ("objective", objective, [*OBJECTIVES, "effort"]),
+            ("method", method, _METHODS),
+            ("objective", objective, _OBJECTIVES),
         ):
             if value not in known:
                 raise InputError(f"unknown {kind} {shown(value)}. {suggestion(value, known)}")
-        if problem.outliers and (feedback or method == "refined"):
-            raise InputError(
-                f"{problem.source}: feedback and refinement trust every measurement, "
-                "so they cannot "
-                "be certified with `outliers`. Set it to 0, or plan without them."
-            )
-        if method == "relational" and (feedback or not can_link(problem)):
-            raise InputError(
-                f"{problem.source}: the relational method takes no feedback, and at most "
-                f"{MOST_LINKED_STATES} states. Use another method."
-            )
-        self.problem, self.family = problem, Family.of(problem, staircase=feedback)
-        self._search = Search(problem, self.family, method, objective, feedback, device)
-        self._situation = lru_cache(maxsize=1)(self._checked_situation)
-        self._compiled: set[bool] = set()  # the values of `everything` that have been seen to
+        self.problem = problem
+        self._engine: Certifier | Searcher
+        if problem.is_checkup:
+            self._engine = Certifier(problem)
+        else:
+            from afd_ros.planning import searcher  # it brings in JAX
+
+            self._engine = searcher.Searcher(problem, method, objective, feedback, device)
+
+    @property
+    def family(self) -> "Family":
+        from afd_ros.reach import equations
+
+        engine = self._engine
+        return equations.Family.of(self.problem) if isinstance(engine, Certifier) else engine.family
 
     def prepare(self) -> None:
         """Compile all that any later call can need, so that none of them has to."""
-        self._compile(everything=True)
-
-    def _compile(self, everything: bool) -> None:
-        if everything in self._compiled:
-            return
-        steps = self._search.preparations(self._situation(None, Pose(), 0), everything)
-        with ThreadPoolExecutor(2) as pool:
-            list(pool.map(lambda step: step(), steps))
-        self._compiled |= {False, everything}
+        if not isinstance(self._engine, Certifier):
+            self._engine.prepare()
 
     def plan(
         self,
@@ -93,65 +86,23 @@ class Planner:
         does a problem with other obstacles.
         """
         refuse_the_undrivable(self.problem)
-        self._compile(everything=budget is not None)
-        deadline = None if budget is None else time.perf_counter() + budget
         place = (self.problem.robot.start or Pose()) if origin is None else Pose(*origin)
-        situation = self._situation(belief, place, round)
-        search, rng, ratios = self._search, np.random.default_rng(seed), dict[Pair, float]()
-        halfway = deadline and budget and deadline - budget / 2 if search.relates else None
-        plan = Attempt(search, situation, rng, deadline, shorten, give_up=halfway).run()
-        alike = plan and all(inherent(self.problem, pair) for pair in plan.unseparated)
-        relating = search.relates and (search.always_relates or not alike)
-        if relating or search.economises:
-            attempt = SequenceAttempt(search, situation, rng, deadline, plan, ratios)
-            plan = attempt.separate() if relating else plan
-            plan = attempt.economise() if search.economises else plan
-        if plan is None or (plan.unseparated and not plan.separations):
-            refuse_the_unstoppable(search, situation, found_none=plan is None)
-        if plan is None:
-            raise no_plan(search)
-        if not plan.unseparated:
-            return plan
-        plan = self._pausing(situation, plan)
-        reasons = (
-            why_open(self.problem, p, ratios.get(p), search.relates) for p in plan.unseparated
-        )
-        return replace(plan, why_open=tuple(reasons))
+        if not isinstance(self._engine, Certifier):
+            return self._engine.plan(seed, budget, shorten, place, belief, round)
+        if belief is not None or round:
+            raise InputError(
+                f"{self.problem.source}: a check-up is one round, from the file's start. "
+                "Leave out `belief` and `round`."
+            )
+        return best_plan(self._engine, place)
 
-    def sequences(self, plan: Plan) -> list[Zonotope]:
+    def sequences(self, plan: Plan) -> list["Zonotope"]:
         """By mode, all that a plan with `cells` can measure, worked out afresh."""
-        assert plan.cells is not None
-        situation = self._situation(plan.start, plan.origin, plan.round)
-        certifier = self._search.relational.with_cells(plan.cells)
-        return certifier.sequences(situation, controls_of(plan)).measurements
+        return [] if isinstance(self._engine, Certifier) else self._engine.sequences(plan)
 
     def recertify(self, plan: Plan) -> Plan | None:
         """What the certificate makes of all of the plan's inputs today, from its own start."""
-        situation = self._situation(plan.start, plan.origin, plan.round)
-        certifier = self._search.certifier_of(plan)
-        fresh = certifier.certify_whole(situation, controls_of(plan), self._search.refine)
-        return certifier.with_pause(situation, fresh) if fresh and plan.pause else fresh
-
-    def _pausing(self, situation: Situation, plan: Plan) -> Plan:
-        """Make room for another round, by ending sooner if that costs no separation."""
-        certifier, shorter = self._search.certifier_of(plan), plan
-        while (pausing := certifier.with_pause(situation, shorter)) is None:
-            if plan.separations or len(shorter.times) == 1:
-                return plan
-            controls = controls_of(shorter).first(len(shorter.times) - 1)
-            if (found := certifier.certify(situation, controls, "never")) is None:
-                return plan
-            shorter = found
-        return pausing
-
-    def _checked_situation(self, belief: Belief | None, origin: Pose, round: int) -> Situation:
-        start = self.family.start
-        belief = belief or start
-        if (
-            not belief.modes
-            or list(belief.modes) != [name for name in start.modes if name in belief.modes]
-            or belief.bounds.shape != (len(belief.modes), *start.bounds.shape[1:])
-            or not (belief.bounds[:, 0] <= belief.bounds[:, 1]).all()
-        ):
-            raise InputError(f"{self.problem.source}: the start boxes are not for this problem.")
-        return Situation.of(self.problem, self.family, belief, origin, round)
+        if not isinstance(self._engine, Certifier):
+            return self._engine.recertify(plan)
+        ordinary = plan.feedback is None and not plan.round
+        return self._engine.certify(plan.inputs, plan.origin) if ordinary else None

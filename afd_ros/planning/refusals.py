@@ -6,28 +6,8 @@ from afd_ros.planning.certificate import NO_ROOM_TO_STOP, Situation
 from afd_ros.planning.layout import Controls
 from afd_ros.planning.search import Search
 from afd_ros.problem.errors import NoSafePlan
-from afd_ros.problem.model import Problem
-from afd_ros.reach.anchoring import sensors_not_plain
-from afd_ros.robots.player import TICK
 
 _GENTLE = 0.02  # of the way from rest to an input's limit
-
-
-def refuse_the_undrivable(problem: Problem) -> None:
-    """Raises `NoSafePlan` where no search could help."""
-    if not problem.timing.ideal and problem.safe_interval < TICK:
-        least = problem.robot.command_hold - problem.safe_interval + TICK
-        raise NoSafePlan(
-            f"{problem.source}: with this spread of timing.delay, the base can time out between "
-            f"two commands. Raise its timeout, and robot.command_hold, above {least:.3g} s."
-        )
-    first = next(iter(problem.robot.sensors), None)
-    if problem.safety.frame == "map" and first in sensors_not_plain(problem):
-        raise NoSafePlan(
-            f"{problem.source}: sensor {first} places the robot on the map, but in some mode it "
-            "misreads the start by more than the start ranges allow. List a sensor first that is "
-            "right in every mode, or set safety.frame to start, or give robot.start as a pose."
-        )
 
 
 def refuse_the_unstoppable(search: Search, situation: Situation, found_none: bool) -> None:

@@ -30,7 +30,6 @@ MOST_PAIRED_MODES = 32  # above it, only the certificate refines
 _SEQUENCE_PIECES = 4  # in a period, at whose ends the sequence search looks at safety
 _SCREENING_WORK = 180_000  # lanes times instructions
 _REFINE = {"auto": "open", "uninformed": "never", "refined": "always", "relational": "open"}
-METHODS = tuple(_REFINE)
 
 
 class Search:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from afd_ros.planning.drivable import refuse_the_undrivable
 from afd_ros.planning.planner import Planner
-from afd_ros.planning.refusals import refuse_the_undrivable
 from afd_ros.planning.separation import separations
 from afd_ros.planning.weighing import weighed
 from afd_ros.problem.errors import NoSafePlan

@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 from afd_ros.problem import limits
+from afd_ros.problem.checkups import check_checkup, read_envelope
 from afd_ros.problem.document import Entry, Fields, read_document
 from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.problem.expression import Expr, variable
@@ -16,6 +17,7 @@ from afd_ros.problem.sections import read_robot, read_safety, read_timing
 FORMAT = 1
 REQUIRED = ("format", "states", "inputs", "outputs", "modes", "horizon")
 OPTIONAL = ("parameters", "disturbances", "define", "safety", "timing", "rest", "outliers", "robot")
+OPTIONAL_IN_CHECKUPS = ("unseen", "envelope")
 
 
 def config_folder() -> Path:
@@ -52,7 +54,7 @@ def parse_problem(text: str, source: str = "problem") -> Problem:
     motion = "update" if "update" in root.mapping() else "dynamics"
     if motion == "update" and "dynamics" in root.mapping():
         root.mapping()["update"].fail("takes the place of `dynamics`. Remove one of the two.")
-    top = root.fields((*REQUIRED, motion), (*OPTIONAL, "update"))
+    top = root.fields((*REQUIRED, motion), (*OPTIONAL, *OPTIONAL_IN_CHECKUPS, "update"))
     scope = _Scope()
     states, inputs = scope.declare(top["states"], least=1), scope.declare(top["inputs"], least=1)
     parameters, disturbances = scope.declare(top["parameters"]), scope.declare(top["disturbances"])
@@ -61,13 +63,16 @@ def parse_problem(text: str, source: str = "problem") -> Problem:
     healthy = Mode(parameters, disturbances, _read_dynamics(top[motion], scope, states), readings)
     horizon = top["horizon"].fields(("period", "steps"), ("pause",))
     period = horizon["period"].number(least=1e-6)
+    modes = _read_modes(top["modes"], scope, healthy, motion, least=1)
+    if NOMINAL not in modes:
+        top["modes"].fail(f"the healthy mode must be called `{NOMINAL}`. Add `{NOMINAL}: {{}}`.")
     problem = Problem(
         source=source,
         text=text,
         states=states,
         inputs=inputs,
         outputs=outputs,
-        modes=_read_modes(top["modes"], scope, healthy, motion),
+        modes=modes,
         safety=read_safety(top["safety"], states),
         period=period,
         steps=horizon["steps"].integer(1, limits.STEPS),
@@ -77,8 +82,12 @@ def parse_problem(text: str, source: str = "problem") -> Problem:
         outliers=top["outliers"].integer(0, limits.OUTLIERS) if "outliers" in top else 0,
         robot=read_robot(top["robot"], inputs, outputs),
         discrete=motion == "update",
+        unseen=_read_modes(top["unseen"], scope, healthy, motion, least=0),
+        envelope=read_envelope(top["envelope"], inputs),
     )
     _check_across_sections(problem, top)
+    if problem.is_checkup:
+        check_checkup(problem, top)
     return problem
 
 
@@ -168,10 +177,14 @@ def _read_outputs(
     return outputs, readings
 
 
-def _read_modes(section: Entry, scope: _Scope, healthy: Mode, motion: str) -> dict[str, Mode]:
+def _read_modes(
+    section: Entry, scope: _Scope, healthy: Mode, motion: str, least: int
+) -> dict[str, Mode]:
     modes = {}
-    for name, entry in _named(section, 1, limits.MODES).items():
-        fields = entry.fields(optional=("parameters", "disturbances", motion, "outputs"))
+    for name, entry in _named(section, least, limits.MODES).items():
+        fields = entry.fields(
+            optional=("parameters", "disturbances", motion, "outputs", "and_milder")
+        )
         ranges = (
             {**base, **{k: v.range() for k, v in fields[key].fields(optional=base).items()}}
             for key, base in (
@@ -183,9 +196,8 @@ def _read_modes(section: Entry, scope: _Scope, healthy: Mode, motion: str) -> di
             {**base, **{k: scope.expression(v) for k, v in fields[key].fields((), base).items()}}
             for key, base in ((motion, healthy.dynamics), ("outputs", healthy.outputs))
         )
-        modes[name] = Mode(next(ranges), next(ranges), next(equations), next(equations))
-    if NOMINAL not in modes:
-        section.fail(f"the healthy mode must be called `{NOMINAL}`. Add `{NOMINAL}: {{}}`.")
+        milder = "and_milder" in fields and fields["and_milder"].flag()
+        modes[name] = Mode(next(ranges), next(ranges), next(equations), next(equations), milder)
     return modes
 
 

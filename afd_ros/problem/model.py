@@ -39,12 +39,16 @@ class Output:
 
 @dataclass(frozen=True)
 class Mode:
-    """One mode with its overrides applied. Every mapping is complete and in the file's order."""
+    """One mode with its overrides applied. Every mapping is complete and in the file's order.
+
+    With `and_milder`, its one faulty parameter may also lie between its range and the healthy one.
+    """
 
     parameters: Mapping[str, Range]
     disturbances: Mapping[str, Range]
     dynamics: Mapping[str, Expr]
     outputs: Mapping[str, Expr]
+    and_milder: bool = False
 
 
 @dataclass(frozen=True)
@@ -113,6 +117,13 @@ class Problem:
     outliers: int
     robot: Robot
     discrete: bool = False  # whether the modes' `dynamics` give the next state, and not its rate
+    unseen: Mapping[str, Mode] = field(default_factory=dict)  # faults that count for safety alone
+    envelope: tuple[tuple[float, ...], ...] = ()  # the corners of the commands that may be used
+
+    @property
+    def is_checkup(self) -> bool:
+        """Whether it is planned and judged by the distances that the robot travels."""
+        return bool(self.unseen or self.envelope or any(m.and_milder for m in self.modes.values()))
 
     @cached_property
     def input_limits(self) -> Float[np.ndarray, "2 inputs"]:
@@ -181,8 +192,15 @@ class Problem:
             (self.delay, timing.lag, timing.jitter, timing.gap, timing.lateness, timing.stop),
             *(["stop waived"] if safety.waive_stop else []),
             *(["discrete"] if self.discrete else []),
+            *([self._checkup_facts] if self.is_checkup else []),
         )
         return hashlib.sha256(repr(facts).encode()).hexdigest()[:32]
+
+    @property
+    def _checkup_facts(self) -> tuple[object, ...]:
+        every = (*self.modes.values(), *self.unseen.values())
+        unseen = [(mode.parameters, mode.disturbances) for mode in self.unseen.values()]
+        return [mode.and_milder for mode in every], unseen, self.envelope
 
     def mode(self, name: str) -> Mode:
         if name not in self.modes:

@@ -10,7 +10,7 @@ from afd_ros.problem.geometry import Pose
 from afd_ros.problem.sums import Sums
 
 Pair = tuple[str, str]
-SUM = "a weighted sum"  # in place of an output's name
+SUM, MEAN = "a weighted sum", "a mean speed"  # in place of an output's name
 # Of what the certificate assumes of a robot. planning/revisions.py says what each one changed.
 REVISION = 2
 

@@ -57,3 +57,8 @@ def stride(problem: Problem) -> float:
             growth = max(growth, np.linalg.eigvals(as_a_box_sees_it).real.max())
     strides = np.ceil(growth * problem.period / _GROWTH_IN_A_STRIDE)
     return problem.period / float(np.clip(strides, _FEWEST_STRIDES, _MOST_STRIDES))
+
+
+def judges_by_links(problem: Problem) -> bool:
+    """Whether a pruner may use zonotopes. They trust every measurement."""
+    return can_link(problem) and not problem.outliers

@@ -14,6 +14,11 @@ def step_rounding(period: float) -> float:
     return min(1e-3 * period, 1e-3)
 
 
+def time_rounding(problem: Problem) -> float:
+    """Times that differ by less are the same."""
+    return step_rounding(problem.period) if problem.discrete else 1e-9
+
+
 class CommandLog:
     """Command i may be acting from `_begins[i]` until `_ends[i]`. Both lists rise.
 
@@ -21,8 +26,12 @@ class CommandLog:
     one's stamp; but if that is a stop, only once the base has braked or been told to move again.
     """
 
-    def __init__(self, problem: Problem, before: Float[np.ndarray, "2 inputs"]) -> None:
-        self._delay, self._braking = problem.delay, problem.timing.stop
+    def __init__(
+        self, problem: Problem, before: Float[np.ndarray, "2 inputs"], lateness: float = 0.0
+    ) -> None:
+        """With `lateness`, each command may have been sent up to that long after its time."""
+        self._delay = problem.delay[0], problem.delay[1] + lateness
+        self._braking = problem.timing.stop
         self._resting = problem.resting_commands.T.tolist()
         self._begins, self._ends = [-math.inf], [math.inf]
         self._lower, self._upper = [before[0].tolist()], [before[1].tolist()]

@@ -1,0 +1,215 @@
+"""Judges any problem, by following each mode's box, and its zonotope where boxes forget."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from jaxtyping import Float
+
+from afd_ros.diagnosis.promise import Promise, rejection
+from afd_ros.diagnosis.sizes import Log, fault_sizes
+from afd_ros.problem.account import Bands
+from afd_ros.problem.errors import InputError
+from afd_ros.problem.model import NOMINAL, Problem
+from afd_ros.problem.plan import Plan
+from afd_ros.problem.verdict import Rejection, Verdict
+from afd_ros.reach import structure, tracking
+from afd_ros.reach.equations import Family
+from afd_ros.reach.follower import Follower
+from afd_ros.reach.renewal import Renewal
+from afd_ros.reach.tracking import Events, Tracker
+from afd_ros.robots.commands import CommandLog, time_rounding
+
+
+class BoxJudge:
+    """It is ready for a test once `afresh` has made a copy of it."""
+
+    def __init__(self, problem: Problem, monitor: bool, keep_bands: bool) -> None:
+        self._problem, self._names = problem, list(problem.modes)
+        self._family = Family.of(problem, staircase=True, onset=monitor)
+        self._tracker = Tracker(
+            self._family.equations,
+            len(self._names),
+            problem.outliers,
+            2 * problem.timing.jitter,
+            self._names.index(NOMINAL) if monitor else None,
+            keep_bands,
+        )
+        self._rounding, self._stride = time_rounding(problem), structure.stride(problem)
+        self._can_link = structure.judges_by_links(problem)
+        self._boxes_forget = structure.boxes_forget(problem)
+        sensors = problem.robot.sensors.values()
+        summed = {o for s in sensors if s.type == "imu" for o in s.outputs.values()}
+        self._summed = [k for k, name in enumerate(problem.outputs) if name in summed]
+
+    def afresh(self, plan: Plan | None, states: np.ndarray | None) -> BoxJudge:
+        """Another judge, which shares this one's compiled code."""
+        judge = copy.copy(self)
+        judge._restart(plan, states)
+        return judge
+
+    def _restart(self, plan: Plan | None, states: np.ndarray | None) -> None:
+        belief = plan.start if plan else self._family.start
+        if belief.bounds.shape[1:] != self._family.start.bounds.shape[1:]:
+            raise InputError(f"the plan's start is not for {self._problem.source}. Plan again.")
+        self._plan, self._lanes = plan, self._family.lanes(belief)
+        if states is not None:
+            self._lanes[:, : len(self._problem.states)] = states[..., None]
+        self._live = set(belief.modes)
+        self._rejections: dict[str, Rejection] = {}
+        self._follower, self._judged = self._new_follower(), Log()
+        self._start = self._cursor = self._forgiven = math.inf
+        self._summed_until = dict.fromkeys(self._summed, math.inf)
+        self.bands: Bands = []
+        self.notes: list[str] = []
+
+    def prepare(self) -> None:
+        for linked in {False, self._can_link}:
+            Follower(replace(self._tracker, linked=linked), self._lanes, self._mask()).prepare()
+
+    def begin(
+        self,
+        log: CommandLog,
+        time: float,
+        moving: Float[np.ndarray, "2 inputs"] | None,
+        head_start: float,
+    ) -> None:
+        """If the robot may be `moving`, under inputs within those bounds, then lagged inputs start
+        anywhere, and the start's own time is as uncertain as a stamp."""
+        problem, jitter = self._problem, self._problem.timing.jitter
+        self._log = log
+        self._start = self._cursor = self._forgiven = time
+        if moving is None:
+            return
+        if problem.timing.lag[1]:
+            lagged = slice(len(problem.states), len(problem.states) + len(problem.inputs))
+            self._lanes[:, lagged] = moving[..., None]
+            self._follower = self._new_follower()  # its zonotopes start from the lanes too
+        if seconds := 2 * jitter + head_start:
+            blur = self._blank_events(1)
+            blur.seconds[0], blur.kind[0], blur.inputs[0] = seconds, tracking.BLUR, moving
+            self._follower.run(blur)
+            self._cursor += jitter
+
+    def command(self, time: float, inputs: list[float]) -> None:
+        """The log has all that it needs."""
+
+    @property
+    def needs_commands_from(self) -> float:
+        return self._cursor - 2 * self._problem.timing.jitter - self._rounding
+
+    def measure(
+        self, times: Float[np.ndarray, " k"], readings: Float[np.ndarray, "k outputs"]
+    ) -> list[Rejection]:
+        """The rejections that these bring, which count once they come back through `reject`."""
+        problem = self._problem
+        self._drop_broken_sums(times, readings)
+        stops = np.maximum(times + problem.timing.jitter, self._cursor)
+        events, rows = self._events(stops)
+        events.kind[rows], events.measured[rows] = self._kinds(times), readings
+        events.felt[rows] = self._log.felt(
+            stops - self._tracker.window - self._rounding, stops + self._rounding
+        )
+        onset_seen = self._tracker.watched is None or NOMINAL not in self._live
+        self._judged.add(self._follower, self._cursor, events, pin_first=onset_seen)
+        if problem.discrete:  # counted from the start, so that no rounding adds up
+            steps = (self._cursor - self._start + events.seconds.sum()) / problem.period
+            stops[-1] = self._start + problem.period * round(steps)
+        self._cursor = stops[-1]
+        findings, found = self._follower.run(events), []
+        measured_at = dict(zip(rows.tolist(), times.tolist(), strict=True))
+        self.bands += [(measured_at[i], b) for i, b in findings.bands.items() if i in measured_at]
+        for event, lane, output, *allowed in findings.misses:
+            time, reading = measured_at[event], events.measured[event, output]
+            found.append(rejection(problem, self._names[lane], time, output, reading, *allowed))
+        return found
+
+    def reject(self, rejections: list[Rejection]) -> None:
+        for record in rejections:
+            self._rejections.setdefault(record.mode, record)
+        self._live -= self._rejections.keys()
+        self._follower.keep_only(self._mask())
+
+    def progress(self) -> Verdict:
+        rejections = sorted(self._rejections.values(), key=lambda found: found.time)
+        consistent = tuple(name for name in self._names if name in self._live)
+        known = zip(consistent, self.known(consistent, None), strict=True)
+        faults = {name: bounds for name, bounds in known if name != NOMINAL}
+        faulty_from = -math.inf
+        if self._tracker.watched is not None:  # only once no measurement can be a healthy one
+            onset = self._rejections.get(NOMINAL)
+            faulty_from = onset.time + 3 * self._problem.timing.jitter if onset else math.inf
+        sizer = partial(fault_sizes, self._problem, faults, self._judged.snapshot(), faulty_from)
+        return Verdict(consistent, tuple(rejections), sizer)
+
+    def verdict(self, promises: list[Promise]) -> Verdict:
+        """Each measurement was judged as it came, against the promises too."""
+        return self.progress()
+
+    def known(
+        self, modes: Sequence[str], time: float | None
+    ) -> Float[np.ndarray, "modes 2 unknowns"]:
+        """The states and parameters at `time`, or as of the last measurement."""
+        follower = self._follower
+        if time is not None:
+            follower = follower.fork()
+            follower.run(self._events(np.array([max(time, self._cursor)]))[0])
+        return follower.known.transpose(2, 0, 1)[[self._names.index(name) for name in modes]]
+
+    @property
+    def blind(self) -> tuple[str, ...]:
+        lost = np.isinf(self._follower.known).any((0, 1))
+        return tuple(
+            n for n, flag in zip(self._names, lost, strict=True) if flag and n in self._live
+        )
+
+    def _drop_broken_sums(self, times: np.ndarray, readings: np.ndarray) -> None:
+        """A heading that is summed from a gyro's readings is lost for good once some are missed."""
+        for k, last in self._summed_until.items():
+            heard = np.flatnonzero(~np.isnan(readings[:, k]))
+            late = np.diff(times[heard], prepend=last) > self._problem.timing.gap + 1e-9
+            if late.any():
+                readings[heard[late.argmax() :], k] = np.nan
+                self.notes = ["the IMU missed readings, and was not used from then on"]
+            if len(heard):
+                self._summed_until[k] = -math.inf if late.any() else times[heard[-1]]
+
+    def _kinds(self, times: Float[np.ndarray, " k"]) -> np.ndarray:
+        """A monitor's allowance of outliers is renewed once a horizon."""
+        kinds = np.full(len(times), tracking.MEASURE)
+        if self._tracker.watched is not None and self._problem.outliers:
+            for i, time in enumerate(times.tolist()):
+                if time >= self._forgiven + self._problem.period * self._problem.steps:
+                    kinds[i], self._forgiven = tracking.MEASURE_AFRESH, time
+        return kinds
+
+    def _events(self, stops: np.ndarray) -> tuple[Events, np.ndarray]:
+        if self._problem.discrete:
+            seconds, bounds, rows = self._log.steps(self._cursor, self._problem.period, stops)
+        else:
+            seconds, bounds, rows = self._log.spans(self._cursor, stops)
+        return self._blank_events(len(seconds))._replace(seconds=seconds, inputs=bounds), rows
+
+    def _blank_events(self, count: int) -> Events:
+        return Events.blank(count, len(self._problem.inputs), len(self._problem.outputs))
+
+    def _new_follower(self) -> Follower:
+        """A plan that boxes could prove needs no zonotopes: its own boxes keep its promise."""
+        plan = self._plan
+        linked = self._can_link and (self._boxes_forget if plan is None else plan.cells is not None)
+        tracker = replace(self._tracker, linked=linked)
+        follower = Follower(tracker, self._lanes, self._mask(), self._stride)
+        if linked and plan is None:  # such a run can go on for hours
+            e = self._family.equations
+            unknowns = [unknown.name for unknown in (*e.states, *e.parameters)]
+            hidden = [structure.hidden_states(mode) for mode in self._problem.modes.values()]
+            follower.renewal = Renewal(np.array([[u in own for u in unknowns] for own in hidden]))
+        return follower
+
+    def _mask(self) -> np.ndarray:
+        return np.array([name in self._live for name in self._names])

@@ -1,0 +1,1 @@
+"""Judges a check-up by the distances that the robot travels."""

@@ -1,0 +1,141 @@
+"""Reads a check-up's equations as a chain: commands, their responses, and sums of speeds."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from afd_ros.problem.errors import shown
+from afd_ros.problem.expression import ONE, ZERO, Expr, apply, names_in, substitute, variable, walk
+from afd_ros.problem.model import NOMINAL, Problem
+
+_UNSUPPORTED = {"tan": "tan", "atan2": "atan2", "log": "log", "pow": "a power", "ipow": "a power"}
+
+
+class NotAChain(Exception):
+    """`place` is the section and the name in it that the message is about."""
+
+    def __init__(self, place: tuple[str, ...], message: str) -> None:
+        super().__init__(message)
+        self.place = place
+
+
+class Response(NamedTuple):
+    """A state that closes in on `target`, which only inputs set, with a time constant of `lag`
+    and never faster than `rate`."""
+
+    target: Expr
+    lag: float
+    rate: float
+
+
+class Gauge(NamedTuple):
+    """Outputs that show how far the robot has gone: one, or the x, y and yaw of a pose.
+
+    `speeds` has the rate of each. A pose's are along its own axes: forward, sideways and turning.
+    `gap` is the longest time between readings. A gauge that is `summed` from readings of a rate
+    says nothing about the time across a longer one.
+    """
+
+    outputs: tuple[int, ...]
+    speeds: tuple[Expr, ...]
+    gap: float
+    summed: bool
+
+
+@dataclass(frozen=True)
+class Chain:
+    """`sums` are the other states and their rates, each of which uses only earlier ones."""
+
+    responses: Mapping[str, Response]
+    sums: Mapping[str, Expr]
+    gauges: tuple[Gauge, ...]
+
+
+def chain_of(problem: Problem) -> Chain:
+    """Raises `NotAChain`."""
+    healthy = problem.modes[NOMINAL]
+    for section, modes in (("modes", problem.modes), ("unseen", problem.unseen)):
+        for name, mode in modes.items():
+            if (mode.dynamics, mode.outputs) != (healthy.dynamics, healthy.outputs):
+                raise NotAChain(
+                    (section, name),
+                    "has equations of its own. Give the shared ones a parameter for this fault",
+                )
+    responses, waiting = dict[str, Response](), dict[str, Expr]()
+    for state, rate in healthy.dynamics.items():
+        for node in walk([rate]):
+            if node.op in _UNSUPPORTED:
+                raise NotAChain(("dynamics", state), f"uses {_UNSUPPORTED[node.op]}. Do without")
+        if state in names_in([rate]):
+            responses[state] = _response(problem, state, rate)
+        else:
+            waiting[state] = rate
+    sums: dict[str, Expr] = {}
+    while ready := [x for x, rate in waiting.items() if not names_in([rate]) & waiting.keys()]:
+        sums |= {state: waiting.pop(state) for state in ready}
+    for state in waiting:
+        raise NotAChain(("dynamics", state), "depends on itself through other states. Cut the loop")
+    return Chain(responses, sums, _gauges(problem, sums))
+
+
+def _response(problem: Problem, state: str, rate: Expr) -> Response:
+    most = math.inf
+    if rate.op == "max" and rate.args[1].op == "min":
+        lowest, (highest, inner) = rate.args[0], rate.args[1].args
+        if highest.op == "number" and highest.value > 0 and lowest is -highest:
+            most, rate = highest.value, inner
+    if rate.op == "div" and rate.args[1].op == "number" and rate.args[1].value > 0:
+        gap, lag = rate.args
+        if gap.op == "sub" and gap.args[1] is variable(state):
+            target = gap.args[0]
+            if names_in([target]) <= problem.inputs.keys():
+                return Response(target, lag.value, most)
+    raise NotAChain(
+        ("dynamics", state),
+        f"uses itself, but not as `(GOAL - {state}) / LAG` or as `max(-RATE, min(RATE, that))`, "
+        "with numbers for LAG and RATE and only inputs in GOAL. Write it so",
+    )
+
+
+def _gauges(problem: Problem, sums: Mapping[str, Expr]) -> tuple[Gauge, ...]:
+    readings = problem.modes[NOMINAL].outputs
+    for name, reading in readings.items():
+        if reading.name not in sums:
+            raise NotAChain(("outputs", name), "must be a state that adds up a speed. Name one")
+    names, rates = list(readings), [sums[reading.name] for reading in readings.values()]
+    direct = [not names_in([rate]) & sums.keys() for rate in rates]
+    found = [
+        ((x, y, yaw), (*speeds, rates[yaw]))
+        for yaw, heading in enumerate(readings.values())
+        for x in range(len(names))
+        for y in range(len(names))
+        if direct[yaw] and not (direct[x] or direct[y])
+        if (speeds := _body_speeds(rates[x], rates[y], heading))
+        if not names_in(speeds) & sums.keys()
+    ]
+    posed = {output for outputs, _ in found for output in outputs}
+    for output, name in enumerate(names):
+        if output not in posed and not direct[output]:
+            raise NotAChain(
+                ("outputs", name),
+                f"reads {shown(readings[name].name)}, which is not part of a pose. Write x's rate "
+                "as `A * cos(YAW) - B * sin(YAW)` and y's as `A * sin(YAW) + B * cos(YAW)`, "
+                "with an output for YAW",
+            )
+        if output not in posed:
+            found.append(((output,), (rates[output],)))
+    sensor_of = {o: s for s in problem.robot.sensors.values() for o in s.outputs.values()}
+    gauges = []
+    for outputs, own in found:
+        sensor = sensor_of.get(names[outputs[0]])
+        summed = sensor is not None and sensor.type == "imu"
+        gauges.append(Gauge(outputs, own, problem.timing.gap, summed))
+    return tuple(gauges)
+
+
+def _body_speeds(x_rate: Expr, y_rate: Expr, heading: Expr) -> tuple[Expr, Expr] | None:
+    cos, sin = apply("cos", heading), apply("sin", heading)
+    ahead, aside = substitute([x_rate, y_rate], {cos: ONE, sin: ZERO})
+    turned = ahead * cos - aside * sin, ahead * sin + aside * cos
+    return (ahead, aside) if turned == (x_rate, y_rate) else None

@@ -1,0 +1,182 @@
+"""What a stretch of driving allows of each lane's parameters.
+
+Between any two checkpoints, a gauge's distance is the integral of its speed, give or take the
+errors of gauging.py. That is a linear inequality in the lane's symbols. Each one narrows the range
+of every symbol in it, given the ranges of the others, and a lane is out when one cannot hold.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from afd_ros.problem.chain import Chain
+from afd_ros.problem.model import Problem
+from afd_ros.travel import gauging
+from afd_ros.travel.forms import evaluate
+from afd_ros.travel.lanes import Lanes, Parameters
+from afd_ros.travel.signals import Signals
+
+_SWEEPS, _SETTLED = 12, 0.03
+
+
+class Checkpoints(NamedTuple):
+    """One gauge's. A chord that is `spoilt` tells nothing, nor does any distance across it."""
+
+    times: Float[np.ndarray, " checkpoints"]
+    travelled: Float[np.ndarray, "distances checkpoints"]
+    spoilt: Bool[np.ndarray, " chords"]
+
+
+class Contradiction(NamedTuple):
+    """From `since` until `time`, the distance along `output` was outside what a lane allows."""
+
+    output: int
+    since: float
+    time: float
+    measured: float
+    lower: float
+    upper: float
+
+
+class _Totals(NamedTuple):
+    """Since the stretch began, at every checkpoint of every distance. `breaks` counts the chords
+    that tell nothing, and `at_end` is the error that a distance has for ending there."""
+
+    centre: Float[np.ndarray, "lanes marks"]
+    slopes: Float[np.ndarray, "symbols lanes marks"]
+    radius: Float[np.ndarray, "lanes marks"]
+    at_end: Float[np.ndarray, "lanes marks"]
+    breaks: Int[np.ndarray, "lanes marks"]
+
+
+@dataclass(eq=False)
+class Evidence:
+    """A *mark* is one distance at one checkpoint. A *row* compares two marks of a distance."""
+
+    problem: Problem
+    chain: Chain
+    told: Signals
+    checkpoints: Sequence[Checkpoints]
+
+    def __post_init__(self) -> None:
+        own = [
+            (output, seen.times, distance)
+            for gauge, seen in zip(self.chain.gauges, self.checkpoints, strict=True)
+            for output, distance in zip(gauge.outputs, seen.travelled, strict=True)
+        ]
+        counts = [len(times) for _, times, _ in own]
+        self._output = np.repeat([output for output, _, _ in own], counts)
+        self._time, self._travelled = (np.concatenate([each[k] for each in own]) for k in (1, 2))
+        offsets = np.cumsum([0, *counts])
+        self._rows = np.hstack([_rows(n) + at for n, at in zip(counts, offsets, strict=False)])
+
+    def narrow(self, lanes: Lanes, looseness: float = 1.0) -> list[Parameters | Contradiction]:
+        """By lane. `looseness` multiplies every error, to see how far from fitting a lane is."""
+        totals = self._totals(lanes)
+        return [self._narrow(lanes, totals, k, looseness, math.inf) for k in range(len(lanes))]
+
+    def earliest(self, lanes: Lanes, found: Contradiction) -> tuple[Contradiction, float]:
+        """For the first lane, which all of this contradicts: the same from as little of it as will
+        do, and the time up to which that rests on it."""
+        totals, times = self._totals(lanes), np.unique(self._time)
+        fits, fails = 0, len(times) - 1
+        while fails - fits > 1:
+            middle = (fits + fails) // 2
+            result = self._narrow(lanes, totals, 0, 1.0, times[middle])
+            if isinstance(result, Contradiction):
+                fails, found = middle, result
+            else:
+                fits = middle
+        return found, float(times[fails])
+
+    def _totals(self, lanes: Lanes) -> _Totals:
+        problem, told, jitter = self.problem, self.told, self.problem.timing.jitter
+        known, parts = lanes.forms(told), []
+        for gauge, (times, travelled, spoilt) in zip(
+            self.chain.gauges, self.checkpoints, strict=True
+        ):
+            if not len(times):
+                continue
+            speeds = [lanes.speed(f, len(told.edges) - 1) for f in evaluate(gauge.speeds, known)]
+            during = [
+                told.largest(s.magnitude, times[:-1] - jitter, times[1:] + jitter) for s in speeds
+            ]
+            seconds, yaw_change = np.diff(times), np.abs(np.diff(travelled[-1]))
+            chords = gauging.chord_errors(problem, gauge, during, seconds, yaw_change)
+            change = gauging.most_change(problem, gauge, during, seconds)
+            breaks = _running(spoilt | gauging.loses_turns(problem, gauge, change))
+            for speed, chord, noise in zip(
+                speeds, chords, gauging.noises(problem, gauge), strict=True
+            ):
+                centre, slopes, radius, size = (told.integral(part, times) for part in speed)
+                nearby = told.largest(speed.magnitude, times - jitter, times + jitter)
+                at_end = noise + jitter * nearby + gauging.SUMMING_ERROR * (size + radius)
+                parts.append((centre, slopes, radius + _running(chord), at_end, breaks))
+        return _Totals(*(np.concatenate(part, -1) for part in zip(*parts, strict=True)))
+
+    def _narrow(
+        self, lanes: Lanes, totals: _Totals, lane: int, looseness: float, until: float
+    ) -> Parameters | Contradiction:
+        centre, slopes, radius, at_end, breaks = (part[..., lane, :] for part in totals)
+        first, last = self._rows
+        first, last = self._rows[:, (breaks[first] == breaks[last]) & (self._time[last] <= until)]
+        measured = self._travelled[last] - self._travelled[first]
+        miss = measured - (centre[last] - centre[first])
+        slack = looseness * (radius[last] - radius[first] + at_end[first] + at_end[last])
+        slopes = slopes[:, last] - slopes[:, first]
+        # Each row now says: |miss - slopes . symbols| <= slack. NaN fails every comparison.
+        rows = np.flatnonzero(abs(miss) + abs(slopes).sum(0) > slack)
+        symbols = np.outer([-1.0, 1.0], np.ones(lanes.symbols))
+        for _ in range(_SWEEPS if len(rows) else 0):
+            own, half = slopes[:, rows], (symbols[1] - symbols[0]) / 2
+            left_over = miss[rows] - symbols.mean(0) @ own
+            room = slack[rows] + half @ abs(own)
+            if (abs(left_over) > room).any():
+                k = int((abs(left_over) / room).argmax())
+                row, expected = rows[k], measured[rows[k]] - left_over[k]
+                return Contradiction(
+                    int(self._output[last[row]]),
+                    *self._time[[first[row], last[row]]].tolist(),
+                    *map(float, (measured[row], expected - room[k], expected + room[k])),
+                )
+            symbols = _narrowed(symbols, own, left_over, room)
+            if (symbols[1] - symbols[0] >= 2 * half * (1 - _SETTLED)).all():
+                break
+        return lanes.narrowed(lane, symbols)
+
+
+def _narrowed(
+    symbols: Float[np.ndarray, "2 symbols"],
+    slopes: Float[np.ndarray, "symbols rows"],
+    left_over: Float[np.ndarray, " rows"],
+    room: Float[np.ndarray, " rows"],
+) -> Float[np.ndarray, "2 symbols"]:
+    """A row has `room` to spare on each side, less what is `left_over` towards that side, with all
+    symbols at their most helpful. Moving one from that end uses up its slope times the distance."""
+    towards = np.sign(slopes) * left_over
+    with np.errstate(divide="ignore", invalid="ignore"):
+        above_lower, below_upper = (
+            np.fmin.reduce((room + sign * towards) / abs(slopes), 1) + 1e-9 for sign in (1, -1)
+        )
+    lower = np.fmax(symbols[0], symbols[1] - below_upper)
+    upper = np.fmin(symbols[1], symbols[0] + above_lower)
+    # Ends that cross leave no value. Keeping one is sound, and the next sweep names the row.
+    return np.array([np.minimum(lower, upper), upper])
+
+
+def _rows(checkpoints: int) -> Int[np.ndarray, "2 rows"]:
+    """Pairs at every scale of time; the longer ones less densely."""
+    rows = [np.zeros((2, 0), int)]
+    for apart in np.unique(np.geomspace(1, max(checkpoints - 1, 1), 22).round().astype(int)):
+        last = np.arange(checkpoints - 1, apart - 1, -max(1, apart // 6))
+        rows.append(np.array([last - apart, last]))
+    return np.hstack(rows)
+
+
+def _running(by_chord: np.ndarray) -> np.ndarray:
+    """Totals at each checkpoint."""
+    return np.pad(by_chord.cumsum(-1), ((0, 0), (1, 0)))

@@ -1,0 +1,122 @@
+"""Many cells of many modes side by side, and the speeds that each allows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from afd_ros.problem.expression import Expr, variable
+from afd_ros.problem.model import NOMINAL, Mode, Problem, table
+from afd_ros.travel.forms import ROUNDING, Form
+from afd_ros.travel.signals import Signals
+
+Parameters = Float[np.ndarray, "2 parameters"]
+
+
+class Speed(NamedTuple):
+    """At every instant of a block, a lane's speed is within `radius` of `centre` plus `slopes`
+    times its symbols. Those stand for its parameters, so they are the same at all times."""
+
+    centre: Float[np.ndarray, "lanes blocks"]
+    slopes: Float[np.ndarray, "symbols lanes blocks"]
+    radius: Float[np.ndarray, "lanes blocks"]
+    magnitude: Float[np.ndarray, "lanes blocks"]  # and no larger than this, either way
+
+
+@dataclass(frozen=True, eq=False)
+class Lanes:
+    """A lane's k-th uncertain parameter is its centre plus its half-width times symbol k."""
+
+    problem: Problem
+    parameters: Float[np.ndarray, "2 parameters lanes"]
+    disturbances: Float[np.ndarray, "2 disturbances lanes"]
+
+    @classmethod
+    def of(cls, problem: Problem, cells: Sequence[tuple[Mode, Parameters]]) -> Lanes:
+        disturbances = [table(mode.disturbances.values()) for mode, _ in cells]
+        return cls(problem, np.stack([box for _, box in cells], 2), np.stack(disturbances, 2))
+
+    def __len__(self) -> int:
+        return self.parameters.shape[2]
+
+    @cached_property
+    def symbol(self) -> Int[np.ndarray, "parameters lanes"]:
+        """-1 for a parameter that is one number."""
+        uncertain = self.parameters[0] < self.parameters[1]
+        return np.where(uncertain, uncertain.cumsum(0) - 1, -1)
+
+    @property
+    def symbols(self) -> int:
+        return int(self.symbol.max(initial=-1)) + 1
+
+    def forms(self, signals: Signals) -> dict[Expr, Form]:
+        """For each variable but the sums, by lane and block. A signal has its name for a symbol,
+        which stands for its value at one instant."""
+        healthy = self.problem.modes[NOMINAL]
+        known = {n: Form.between(*signals.bounds[:, k], n) for k, n in enumerate(signals.names)}
+        for k, name in enumerate(healthy.disturbances):
+            known[name] = Form.between(*_by_lane(self.disturbances[:, k]))
+        for k, name in enumerate(healthy.parameters):
+            (lower, upper), symbol = _by_lane(self.parameters[:, k]), self.symbol[k]
+            half = (upper - lower) / 2
+            slopes = {s: half * (symbol == s)[:, None] for s in set(symbol.tolist()) - {-1}}
+            known[name] = Form((lower + upper) / 2, slopes, 0.0, lower, upper, abs(lower) + half)
+        return {variable(name): form for name, form in known.items()}
+
+    def speed(self, form: Form, blocks: int) -> Speed:
+        """`form`, with the symbols that change from one instant to the next put into its radius."""
+        shape = len(self), blocks
+        slopes, radius = np.zeros((self.symbols, *shape)), form.radius + ROUNDING * form.size
+        for symbol, slope in form.slopes.items():
+            if isinstance(symbol, int):
+                slopes[symbol] = slope
+            else:
+                radius = radius + abs(slope)
+        centre, radius, most = (
+            np.broadcast_to(part, shape) for part in (form.centre, radius, form.magnitude)
+        )
+        return Speed(centre, slopes, radius, most)
+
+    def narrowed(self, lane: int, symbols: Float[np.ndarray, "2 symbols"]) -> Parameters:
+        """The lane's parameters, if its symbols are within these bounds."""
+        whole, symbol = self.parameters[..., lane], self.symbol[:, lane]
+        uncertain, box = symbol >= 0, whole.copy()
+        lower, upper = whole[:, uncertain]
+        found = (lower + upper) / 2 + (upper - lower) / 2 * symbols[:, symbol[uncertain]]
+        padding = 1e-9 * (abs(lower) + abs(upper)) * np.array([[-1], [1]])
+        box[:, uncertain] = (found + padding).clip(lower, upper)
+        return box
+
+
+def _by_lane(bounds: Float[np.ndarray, "2 lanes"]) -> np.ndarray:
+    """As columns; or as two numbers if all lanes agree, which saves work on what uses them."""
+    return bounds[:, 0] if (bounds == bounds[:, :1]).all() else bounds[..., None]
+
+
+def cut(box: Parameters, column: int, edges: Sequence[float] | np.ndarray) -> list[Parameters]:
+    """Cells that cover `box`, parted at those `edges` that lie within its range of one column."""
+    low, high = box[:, column]
+    ends = [low, *sorted(edge for edge in edges if low < edge < high), high]
+    cells = np.repeat(box[None], len(ends) - 1, 0)
+    cells[:, 0, column], cells[:, 1, column] = ends[:-1], ends[1:]
+    return list(cells)
+
+
+def size_column(problem: Problem, mode: Mode) -> int | None:
+    """The widest of the parameters in which a mode differs from health."""
+    own, healthy = (table(each.parameters.values()) for each in (mode, problem.modes[NOMINAL]))
+    differs = (own != healthy).any(0)
+    return int(np.where(differs, own[1] - own[0], -1).argmax()) if differs.any() else None
+
+
+def whole_family(problem: Problem, mode: Mode) -> Parameters:
+    """Its parameters, the milder sizes included."""
+    own, healthy = (table(each.parameters.values()) for each in (mode, problem.modes[NOMINAL]))
+    if not mode.and_milder:
+        return own
+    return np.array([np.minimum(own[0], healthy[0]), np.maximum(own[1], healthy[1])])
