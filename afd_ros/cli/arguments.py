@@ -170,8 +170,9 @@ def _selecting(command: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="TOPIC",
-        help="once for each sensor, mocap first",
+        help="once for each sensor, mocap first; none leaves one out",
     )
+    add("--imu-topic", metavar="TOPIC", help="if a bag has several; none leaves the IMU out")
     add(
         "--column",
         action="append",
@@ -273,12 +274,19 @@ def parser() -> argparse.ArgumentParser:
     _output(replay)
     _selecting(replay)
 
-    calibrate = command("calibrate", "recordings", "fit a problem file to a healthy recording")
+    calibrate = command("calibrate", "recordings", "fit a problem file to healthy recordings")
     calibrate.add_argument(
-        "recording", type=Path, metavar="RECORDING", help="a bag's folder or file, or a CSV file"
+        "recordings",
+        type=Path,
+        nargs="+",
+        metavar="RECORDING",
+        help="a bag's folder or file, or a CSV file",
     )
     calibrate.add_argument(
         "--like", choices=("diffdrive", "go2"), required=True, help="the kind of robot"
+    )
+    calibrate.add_argument(
+        "--track", type=_within(float, 1e-3, 100), metavar="METRES", help="between the wheels"
     )
     calibrate.add_argument(
         "-o", "--output", type=_new_file, required=True, metavar="FILE", help="the file to write"

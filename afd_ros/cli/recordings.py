@@ -34,6 +34,7 @@ def _selection(arguments: Namespace) -> Selection:
     return Selection(
         command_topic=arguments.command_topic,
         pose_topics=tuple(arguments.pose_topic),
+        imu_topic=arguments.imu_topic,
         columns=dict(arguments.column),
         run_columns=None
         if arguments.runs is None
@@ -124,12 +125,12 @@ def _disappointment(mode: str, result: "Replayed") -> str:
 
 
 def calibrate(arguments: Namespace) -> None:
-    output.protect([arguments.recording], arguments.output)
+    output.protect(arguments.recordings, arguments.output)
     selection, hold = _selection(arguments), arguments.hold or math.inf
-    with progress(f"Fitting {arguments.recording}"):
+    with progress(f"Fitting {arguments.recordings[0]}"):
         from afd_ros.calibration.calibrate import calibrate as fit
 
-        found = fit(arguments.recording, arguments.like, selection, arguments.margin, hold)
+        found = fit(arguments.recordings[0], arguments.like, selection, arguments.margin, hold)
     write_atomically(arguments.output, found.text)
     print(*found.summary, sep="\n")
     print(

@@ -4,6 +4,7 @@ import heapq
 import itertools
 import math
 from collections import Counter
+from collections.abc import Collection
 from typing import Generic, TypeVar
 
 from afd_ros.diagnosis.pruner import Pruner
@@ -48,23 +49,26 @@ class Observer:
     sensor. A plan's are from before its first command. Without a plan the robot may be moving all
     along, so judging starts once every sensor has been heard at about the same time.
 
-    With an `account`, it also keeps what it passed on.
+    With an `account`, it also keeps what it passed on. It does not wait for `absent` sensors.
     """
 
-    def __init__(self, pruner: Pruner, account: Account | None = None) -> None:
+    def __init__(
+        self, pruner: Pruner, account: Account | None = None, absent: Collection[str] = ()
+    ) -> None:
         self.pruner, self._account = pruner, account
         problem = pruner.problem
         self._frame = None if problem.robot.start is None else StartFrame.known(problem)
         self._waiting: Sequencer[list[float]] = Sequencer()
         self._early_commands: list[tuple[float, list[float]]] = []
         self._early_poses: dict[str, list[tuple[float, Pose]]] = {
-            n: [] for n in problem.robot.sensors
+            n: [] for n in problem.robot.sensors if n not in absent
         }
         self._rest = problem.rest_input.tolist()
         self.skipped: Counter[str] = Counter()
         self.start = math.inf
         self.last_move: list[float] | None = None  # the last command that was not to rest
-        self._coupled, self._waiting_since = sensors_are_coupled(problem), math.inf
+        self._coupled = sensors_are_coupled(problem, self._early_poses)
+        self._waiting_since = math.inf
 
     @property
     def driven(self) -> bool:

@@ -9,14 +9,15 @@ from afd_ros import msg
 from afd_ros.nodes.base import to_stamp
 from afd_ros.problem.model import NOMINAL
 from afd_ros.problem.verdict import Rejection, Sizes, Verdict
-from afd_ros.problem.wiring import POSE_MESSAGES
+from afd_ros.problem.wiring import MESSAGES, Direction
 from afd_ros.robots.player import Abort
 from afd_ros.robots.poses import RawPose
 from afd_ros.robots.twist import Speeds
 from afd_ros.robots.type_names import class_named
 
-POSE_CLASSES = {kind: class_named(name) for kind, name in POSE_MESSAGES.items()}
+POSE_CLASSES = {kind: class_named(name) for kind, name in MESSAGES.items()}
 TWIST_CLASSES = {"twist": Twist, "twist_stamped": TwistStamped}
+_GRAVITY = 9.81
 DIAGNOSES = (msg.Verdict.ISOLATED, msg.Verdict.AMBIGUOUS, msg.Verdict.UNEXPLAINED)
 
 
@@ -87,6 +88,15 @@ def twist_message(message_class: Any, speeds: Speeds, nanoseconds: int, frame: s
     return (
         twist if message_class is Twist else stamped(TwistStamped(twist=twist), nanoseconds, frame)
     )
+
+
+def imu_message(rate: float, up: Direction, nanoseconds: int, frame: str) -> Any:
+    """What an IMU reads on a level robot that turns at `rate`."""
+    message = stamped(POSE_CLASSES["imu"](), nanoseconds, frame)
+    message.orientation_covariance[0] = -1.0
+    for vector, size in (message.angular_velocity, rate), (message.linear_acceleration, _GRAVITY):
+        vector.x, vector.y, vector.z = (size * part for part in up)
+    return message
 
 
 def pose_message(kind: str, raw: RawPose, nanoseconds: int, frame: str) -> Any:

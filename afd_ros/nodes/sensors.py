@@ -16,7 +16,7 @@ from afd_ros.nodes.inbox import Inbox
 from afd_ros.nodes.messages import POSE_CLASSES
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.wiring import Sensor
-from afd_ros.robots.poses import PoseReader, raw_pose, stamp_of
+from afd_ros.robots.readers import reader_for
 from afd_ros.robots.type_names import type_name
 
 _Subscribe = Callable[..., Any]
@@ -120,8 +120,10 @@ class PoseSource(Source):
 
     def reset(self) -> None:
         """After a jump of our own clock."""
-        self._reader = PoseReader(self._sensor, needs_yaw=self._node.problem.robot.start is None)
-        self.skipped, self._epoch = self._reader.skipped, self._node.now()
+        self._epoch, measured = self._node.now(), self._node.problem.robot.start is None
+        self._reader = reader_for(self._sensor, self._epoch, needs_yaw=measured)
+        self.skipped = self._reader.skipped
+        self.poses.clear()  # a gyro's heading starts afresh
         self._warned = False
 
     def _on_message(self, message: Any, info: Any) -> None:
@@ -131,7 +133,7 @@ class PoseSource(Source):
             self.skipped["from before our clock was set"] += 1
             return
         arrival = (received - self._epoch) / 1e9
-        seen = self._reader.read(arrival, stamp_of(message, self._epoch), raw_pose(message))
+        seen = self._reader.read(arrival, message)
         if seen and self._accept(message, self._epoch + round(seen[0] * 1e9)):
             self.poses.append(seen[1])
             self._deliver(self.name, self.latest, seen[1])

@@ -8,8 +8,9 @@ from afd_ros.msg import Vector
 from afd_ros.nodes import base, topics
 from afd_ros.nodes.base import OUTPUT_TOPIC, RELIABLE, from_stamp
 from afd_ros.nodes.inbox import Inbox
-from afd_ros.nodes.messages import POSE_CLASSES, TWIST_CLASSES, pose_message, stamped
+from afd_ros.nodes.messages import POSE_CLASSES, TWIST_CLASSES, imu_message, pose_message, stamped
 from afd_ros.problem.errors import InputError
+from afd_ros.problem.expression import wrapped
 from afd_ros.problem.geometry import Pose
 from afd_ros.robots.player import SENDING
 from afd_ros.robots.poses import StartFrame, as_raw
@@ -64,6 +65,7 @@ class Simulator(base.ProblemNode):
         self._rng, self._dropped = np.random.default_rng(seed), False
         self._epoch = self._caught_up = self.now()
         self._sampled = 0
+        self._headings: dict[str, tuple[int, float]] = {}
         self._commanded: int | None = None
 
     def _on_reset(self, request: Any, response: Any) -> Any:
@@ -104,19 +106,33 @@ class Simulator(base.ProblemNode):
         for number in range(max(self._sampled + 1, due - 100), due + 1):
             # Never two in a row, which keeps the gap within its bound.
             self._dropped = not self._dropped and self._rng.random() < self._drop
-            if not self._dropped:
-                self._sample(self._epoch + number * period)
+            self._sample(self._epoch + number * period)
         self._sampled = due
 
     def _sample(self, stamp: int) -> None:
         outputs = self._plant.measure((stamp - self._epoch) / 1e9)[:, 0].tolist()
+        for name, sensor, publisher in self._sensors:
+            pose = self._frame.local_pose(name, outputs)
+            if sensor.type == "imu":  # never dropped, as that would be a turn that nobody counted
+                if turn := self._turn(name, stamp, pose.yaw):
+                    publisher.publish(imu_message(turn[1], sensor.up_vector, turn[0], name))
+            elif not self._dropped:
+                raw = as_raw(self._origin.compose(pose), sensor)
+                publisher.publish(pose_message(sensor.type, raw, stamp, self._frame_id))
+        if self._dropped:
+            return
         if self._outputs is not None:
             self._outputs.publish(stamped(Vector(values=outputs), stamp, self._frame_id))
-        for name, sensor, publisher in self._sensors:
-            raw = as_raw(self._origin.compose(self._frame.local_pose(name, outputs)), sensor)
-            publisher.publish(pose_message(sensor.type, raw, stamp, self._frame_id))
         truth = [*self._plant.states[:, 0].tolist(), float(self._plant.clearance[0])]
         self._truth.publish(stamped(Vector(values=truth), stamp))
+
+    def _turn(self, sensor: str, stamp: int, heading: float) -> tuple[int, float] | None:
+        """The mean rate since the last sample, stamped midway. Its integral is then the mean of
+        two headings, so their noise does not add up."""
+        last, self._headings[sensor] = self._headings.get(sensor), (stamp, heading)
+        if last is None:
+            return None
+        return (last[0] + stamp) // 2, wrapped(heading - last[1]) * 1e9 / (stamp - last[0])
 
 
 def parse_pose(text: str) -> list[float]:

@@ -26,10 +26,9 @@ def pose_sensors(node: ProblemNode) -> dict[str, Sensor]:
     the plant is a simulator that speaks in vectors."""
     odometry, mocap = node.setting("odometry_topic", ""), node.setting("mocap_topic", "")
     sensors = {} if node.problem.timing.ideal else node.problem.robot.sensors
+    asked = {"odometry": odometry, "imu": node.setting("imu_topic", "")}
     return {
-        name: replace(
-            s, topic=checked(node, (odometry if s.type == "odometry" else mocap) or s.topic)
-        )
+        name: replace(s, topic=checked(node, asked.get(s.type, mocap) or s.topic))
         for name, s in sensors.items()
     }
 

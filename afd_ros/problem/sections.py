@@ -8,7 +8,7 @@ from afd_ros.problem.document import Entry
 from afd_ros.problem.errors import shown
 from afd_ros.problem.geometry import Point, Pose, Shape, convex_polygon
 from afd_ros.problem.model import ASSUMED_TIMING, Output, Range, Safety, Timing
-from afd_ros.problem.wiring import POSE_MESSAGES, Axis, Robot, Sensor
+from afd_ros.problem.wiring import MESSAGES, UP_AXES, Axis, Direction, Robot, Sensor
 
 AXES = ("forward", "sideways", "turn")
 CLOCKS = ("auto", "shared", "own", "arrival")
@@ -96,7 +96,7 @@ def read_robot(section: Entry, inputs: Mapping[str, Range], outputs: Mapping[str
     read = sorted(name for sensor in sensors.values() for name in sensor.outputs.values())
     if sensors and read != sorted(outputs):
         fields["sensors"].fail(f"must supply each output once: {', '.join(outputs)}.")
-    robot = Robot(twist, sensors)
+    robot = Robot(twist, dict(sorted(sensors.items(), key=lambda item: not item[1].places)))
     if "command_topic" in fields:
         robot = replace(robot, command_topic=fields["command_topic"].text())
     if "command_hold" in fields:
@@ -107,6 +107,11 @@ def read_robot(section: Entry, inputs: Mapping[str, Range], outputs: Mapping[str
         robot = replace(robot, start=None)
     if robot.start != Pose() and not sensors:
         fields["start"].fail("needs a pose sensor. Add one under `sensors`.")
+    for name, sensor in sensors.items():
+        if sensor.type == "imu" and robot.start is not None:
+            fields["sensors"].mapping()[name].fail(
+                "an IMU only knows how far the robot has turned. Set robot.start to measured."
+            )
     return robot
 
 
@@ -126,9 +131,14 @@ def _read_sensor(entry: Entry, outputs: Mapping[str, Output]) -> Sensor:
         parts["yaw"].fail(f"a yaw wraps at pi. Add `wrap: true` to output {shown(read['yaw'])}.")
     sensor = Sensor(fields["topic"].text(), read)
     if "type" in fields:
-        sensor = sensor.of_type(fields["type"].choice(POSE_MESSAGES))
+        sensor = sensor.of_type(fields["type"].choice(MESSAGES))
+    if sensor.type == "imu":
+        entry.fields(("topic", "outputs"), ("type", "up", "clock"))
+        if list(read) != ["yaw"]:
+            fields["outputs"].fail("an IMU gives only a yaw. Write {yaw: OUTPUT}.")
     if "up" in fields:
-        sensor = replace(sensor, up=fields["up"].choice(("z", "y")))
+        up = _read_up(fields["up"]) if sensor.type == "imu" else fields["up"].choice(("z", "y"))
+        sensor = replace(sensor, up=up)
     if "offset" in fields:
         sensor = replace(sensor, offset=Pose(*fields["offset"].numbers(3, "[x, y, yaw]")))
     if "clock" in fields:
@@ -136,3 +146,12 @@ def _read_sensor(entry: Entry, outputs: Mapping[str, Output]) -> Sensor:
     if "frozen" in fields:
         sensor = replace(sensor, frozen=fields["frozen"].integer(0, 1000))
     return sensor
+
+
+def _read_up(entry: Entry) -> str | Direction:
+    if not isinstance(entry.content, list):
+        return entry.choice(UP_AXES)
+    x, y, z = entry.numbers(3, "[x, y, z]")
+    if max(abs(x), abs(y), abs(z)) < 1e-6:
+        entry.fail("has no direction. Write what the accelerometer reads while the robot stands.")
+    return x, y, z

@@ -10,7 +10,7 @@ sensor is *plain*, and its expressions stay as they are. Any other gets the form
 """
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,7 +54,9 @@ def sensors_not_plain(problem: Problem) -> list[str]:
             for part, output in sensor.outputs.items()
         ]
         states = names_in(mode.outputs[o] for mode, _, o in readings) & problem.states.keys()
-        if states & taken or not all(_is_plain(problem, *reading) for reading in readings):
+        # A gyro knows no place, so a plan on a map must not rest on its anchor.
+        lost = problem.safety.frame == "map" and not problem.robot.places
+        if lost or states & taken or not all(_is_plain(problem, *reading) for reading in readings):
             found.append(name)
         else:
             taken |= states
@@ -70,13 +72,14 @@ def states_midway(problem: Problem) -> Float[np.ndarray, "2 states"]:
     return table(span if name in relative else anything for name, span in problem.states.items())
 
 
-def sensors_are_coupled(problem: Problem) -> bool:
+def sensors_are_coupled(problem: Problem, among: Collection[str] | None = None) -> bool:
     """Whether one sensor's readings depend on a state that another reads, so that the two must
     be anchored at the same pose of the robot."""
     for mode in problem.modes.values():
         read = [
             names_in(mode.outputs[output] for output in sensor.outputs.values()) & {*problem.states}
-            for sensor in problem.robot.sensors.values()
+            for name, sensor in problem.robot.sensors.items()
+            if among is None or name in among
         ]
         for mine, theirs in itertools.permutations(read, 2):
             if (mine | depended_on(mode.dynamics, mine)) & theirs:

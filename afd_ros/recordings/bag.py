@@ -112,6 +112,12 @@ class Bag(contextlib.ExitStack):
         for file in self._files.values():
             yield from file.records(names)
 
+    def messages(self, names: Collection[str]) -> Iterator[tuple[float, Any]]:
+        """Those that can be decoded, each with its arrival in seconds from the start."""
+        for topic, nanoseconds, data in self.records(names):
+            if (message := self.decode(topic, data)) is not None:
+                yield (nanoseconds - self.start) / 1e9, message
+
     def decode(self, topic: Topic, data: bytes) -> Any:
         """The message, or None if it is malformed."""
         try:

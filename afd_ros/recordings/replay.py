@@ -41,7 +41,7 @@ def with_poses(run: Run) -> Iterator[Event]:
             yield event
             continue
         for name, sensor in problem.robot.sensors.items():
-            if len(sensor.outputs) < 3 and problem.robot.start is None:
+            if sensor.places and len(sensor.outputs) < 3 and problem.robot.start is None:
                 raise InputError(
                     f"{run.name}: a measured start needs x, y and yaw, "
                     f"and sensor {name} gives only "
@@ -63,7 +63,7 @@ def replay(
     problem, plans = run.problem, run.plans or ([plan] if plan else [])
     pruner = Pruner(problem, plans[0] if plans else None, monitor=monitor, keep_bands=keep_samples)
     account = Account(problem)
-    observer = Observer(pruner, account if keep_samples else None)
+    observer = Observer(pruner, account if keep_samples else None, run.absent)
     start = 0.0
     for each in plans:
         if each.round:
@@ -95,6 +95,7 @@ def replay(
     skipped = run.skipped + observer.skipped
     account.notes = notes = [
         *run.notes,
+        *(f"judged without sensor {name}, which gave nothing" for name in run.absent),
         *(f"skipped {count} message(s) {why}" for why, count in skipped.items()),
     ]
     if pruner.measurements < FEWEST_MEASUREMENTS:

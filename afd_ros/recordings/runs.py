@@ -21,7 +21,8 @@ def read_runs(
             yield from read_table(path, problem, selection)
             return
         with Bag(path) as bag:
-            if holds_tests(bag) and not (raw or selection.command_topic or selection.pose_topics):
+            named = selection.command_topic or selection.pose_topics or selection.imu_topic
+            if holds_tests(bag) and not (raw or named):
                 yield from read_tests(bag, problem, selection)
             else:
                 yield read_driving(bag, problem, selection)

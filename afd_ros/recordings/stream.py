@@ -1,5 +1,6 @@
 """What every kind of recording is read as."""
 
+import itertools
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
@@ -10,6 +11,8 @@ from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import Problem
 from afd_ros.problem.plan import Plan
 from afd_ros.problem.wiring import Sensor
+
+LEFT_OUT = "none"  # in place of a sensor's topic
 
 
 class Sent(NamedTuple):
@@ -44,6 +47,7 @@ class Selection:
     where: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     begin: float = 0.0
     end: float = math.inf
+    imu_topic: str | None = None
 
 
 @dataclass
@@ -61,6 +65,27 @@ class Run:
     skipped: Counter[str] = field(default_factory=Counter)
     command_topic: str = ""
     sensors: dict[str, Sensor] = field(default_factory=dict)
+    absent: tuple[str, ...] = ()  # the problem's sensors that it is judged without
+
+
+def find_absent(run: Run) -> None:
+    """Looks ahead in a table's run until each sensor has been heard. A measured start would wait
+    for ever for one that is not in it."""
+    sensors, names = run.problem.robot.sensors, list(run.problem.outputs)
+    unheard = {name: [names.index(o) for o in s.outputs.values()] for name, s in sensors.items()}
+    if len(unheard) < 2:
+        return
+    run.events, ahead = itertools.tee(run.events)
+    for event in ahead:
+        if isinstance(event, Measured):
+            unheard = {
+                name: slots
+                for name, slots in unheard.items()
+                if all(math.isnan(event.outputs[slot]) for slot in slots)
+            }
+        if not unheard:
+            return
+    run.absent = tuple(unheard)
 
 
 def within(events: Iterable[Event], begin: float, end: float) -> Iterator[Event]:

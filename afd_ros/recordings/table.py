@@ -12,7 +12,8 @@ from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.problem.files import UNDECODABLE, encoding_of
 from afd_ros.problem.model import Problem
 from afd_ros.recordings.cells import CellError, Numbers, Times, check_unit, heading, tidy
-from afd_ros.recordings.stream import Event, Measured, Run, Selection, Sent, within
+from afd_ros.recordings.stream import Event, Measured, Run, Selection, Sent, find_absent, within
+from afd_ros.robots.gyro import Gyro
 
 LONGEST_LINE = 1 << 20
 _PREAMBLE = 200  # lines searched for the header
@@ -38,11 +39,26 @@ class _Table:
         self._lines = self._read_lines(file)
         self._delimiter, self._header, self._time = self._find_header()
         self._header_line = self._line
-        for name in selection.columns.keys() - {"time", *problem.inputs, *problem.outputs}:
+        imus = (s.outputs["yaw"] for s in problem.robot.sensors.values() if s.type == "imu")
+        rates = {name: f"{name}_rate" for name in imus}
+        for name in selection.columns.keys() - {
+            "time",
+            *problem.inputs,
+            *problem.outputs,
+            *rates.values(),
+        }:
             advice = suggestion(name, ["time", *problem.inputs, *problem.outputs])
             raise InputError(f"--column: {shown(name)} is not in {problem.source}. {advice}")
         self._inputs = [self._column(name, "cmd") for name in problem.inputs]
-        self._outputs = [self._column(name, "pose") for name in problem.outputs]
+        loose = {heading(cell)[0] for cell in self._header}
+        rates = {
+            name: rate
+            for name, rate in rates.items()
+            if rate in selection.columns
+            or (heading(rate)[0] in loose and heading(name)[0] not in loose)
+        }
+        self._rates = [list(problem.outputs).index(name) for name in rates]
+        self._outputs = [self._column(rates.get(name, name), "pose") for name in problem.outputs]
         used = [self._time, *self._inputs, *self._outputs]
         for column in used:
             if used.count(column) > 1:
@@ -78,6 +94,7 @@ class _Table:
             run = Run(f"{self._path} [{label}]" if label else str(self._path), self._problem)
             self._notes, found = run.notes, True
             run.events = self._windowed(self._events(rows))
+            find_absent(run)
             yield run
         if not found:
             remedy = "Check --where." if self._filters else "Record for longer."
@@ -178,6 +195,7 @@ class _Table:
 
     def _events(self, rows: Iterator[Row]) -> Iterator[Event]:
         origin = previous = None
+        gyros = {k: Gyro() for k in self._rates}
         held, unseen = [math.nan] * len(self._inputs), dict(enumerate(self._problem.outputs))
         for line, cells in rows:
             column = self._time
@@ -201,6 +219,9 @@ class _Table:
                 )
             previous, time = stamp, (stamp - origin) / 1e9
             inputs, outputs = values[: len(held)], values[len(held) :]
+            for k, gyro in gyros.items():
+                if not math.isnan(outputs[k]):
+                    outputs[k] = gyro.heading(time, outputs[k]).yaw
             if not all(map(math.isnan, inputs)):
                 held = [
                     old if math.isnan(new) else new for old, new in zip(held, inputs, strict=True)

@@ -1,0 +1,31 @@
+"""A gyro's rates as a heading, so that an IMU can stand among the pose sensors."""
+
+import math
+from typing import Any
+
+from afd_ros.problem.geometry import Pose
+from afd_ros.problem.wiring import Direction
+
+
+class Gyro:
+    """Integrates the rate about the robot's up axis. The bias stays in, as the problem has it."""
+
+    def __init__(self) -> None:
+        self._last: tuple[float, float] | None = None
+        self._heading = 0.0
+
+    def heading(self, time: float, rate: float) -> Pose:
+        """The turn since the first call, by the trapezoid rule and not wrapped. Give finite rates,
+        in order of time."""
+        if self._last is not None:
+            self._heading += (time - self._last[0]) * (rate + self._last[1]) / 2
+        self._last = time, rate
+        return Pose(0.0, 0.0, self._heading)
+
+
+def turn_rate(message: Any, up: Direction) -> float:
+    """From an Imu, as rclpy or rosbags gives it. NaN if it says that it has no gyro."""
+    if message.angular_velocity_covariance[0] == -1:
+        return math.nan
+    rate = message.angular_velocity
+    return rate.x * up[0] + rate.y * up[1] + rate.z * up[2]
