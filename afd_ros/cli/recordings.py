@@ -130,7 +130,9 @@ def calibrate(arguments: Namespace) -> None:
     with progress(f"Fitting {arguments.recordings[0]}"):
         from afd_ros.calibration.calibrate import calibrate as fit
 
-        found = fit(arguments.recordings[0], arguments.like, selection, arguments.margin, hold)
+        found = fit(
+            arguments.recordings, arguments.like, selection, arguments.margin, hold, arguments.track
+        )
     write_atomically(arguments.output, found.text)
     print(*found.summary, sep="\n")
     print(

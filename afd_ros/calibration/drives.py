@@ -1,0 +1,98 @@
+"""Recorded events as arrays to fit."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from afd_ros.recordings.stream import Event, Seen, Sent, within
+
+GRID = 0.01  # seconds
+_THINNED = 0.045  # seconds between the poses that are kept
+_FEWEST_POSES = 4
+_LONG, _UNKNOWN_PAST = 10.0, 1.0  # seconds: a long run gives up its start
+Span = tuple[float, float]
+
+
+class Piece(NamedTuple):
+    """An unbroken part of a recording."""
+
+    recording: str
+    events: list[Event]
+
+    @property
+    def seconds(self) -> float:
+        return self.events[-1].time - self.events[0].time if self.events else 0.0
+
+    def part(self, begin: float, end: float) -> "Piece":
+        return Piece(self.recording, list(within(self.events, begin, end)))
+
+    def without(self, spans: Iterable[Span]) -> list["Piece"]:
+        ends = [-math.inf, *(end for span in sorted(spans) for end in span), math.inf]
+        parts = [self.part(begin, end) for begin, end in zip(ends[::2], ends[1::2], strict=True)]
+        return [part for part in parts if part.usable and (len(parts) == 1 or part.seconds > 2)]
+
+    @property
+    def usable(self) -> bool:
+        start = next((e.time for e in self.events if isinstance(e, Sent)), math.inf)
+        return sum(isinstance(e, Seen) and e.time >= start for e in self.events) >= _FEWEST_POSES
+
+
+class Track(NamedTuple):
+    """How far one sensor saw the robot go forward, sideways and round. `intervals` are between all
+    its messages, of which only some are kept."""
+
+    times: Float[np.ndarray, " poses"]
+    travel: Float[np.ndarray, "3 poses"]
+    intervals: Float[np.ndarray, " intervals"]
+
+
+@dataclass(frozen=True, eq=False)
+class Drive:
+    """One piece. Command k is held from `edges[k]` until the next edge."""
+
+    edges: Float[np.ndarray, " edges"]
+    commands: Float[np.ndarray, "inputs commands"]
+    tracks: dict[str, Track]
+
+    @cached_property
+    def grid(self) -> Float[np.ndarray, " grid"]:
+        return np.arange(self.edges[0], self.edges[-1] + GRID, GRID)
+
+    @cached_property
+    def held(self) -> np.ndarray:
+        """By the middle of each step of the grid, the command in force."""
+        found = np.searchsorted(self.edges, self.grid + GRID / 2, "right") - 1
+        return found.clip(max=self.commands.shape[1] - 1)
+
+
+def drive_of(piece: Piece, hold: float) -> Drive:
+    sent = np.array([(e.time, *e.inputs) for e in piece.events if isinstance(e, Sent)])
+    end = max(event.time for event in piece.events) + GRID
+    expired = sent[np.diff(sent[:, 0], append=end) > hold, :1] + hold
+    sent = np.concatenate([sent, np.pad(expired, ((0, 0), (0, sent.shape[1] - 1)))])
+    sent = sent[sent[:, 0].argsort(kind="stable")]
+    sent = sent[np.append(True, np.diff(sent[:, 1:], axis=0).any(1))]
+    begin = sent[0, 0] + (_UNKNOWN_PAST if piece.seconds > _LONG else 0.0)
+    poses: dict[str, dict[float, tuple[float, ...]]] = {}
+    for event in piece.events:
+        if isinstance(event, Seen) and event.time >= begin:
+            poses.setdefault(event.sensor, {})[event.time] = (event.time, *event.pose)
+    tracks = {n: _track(np.array(sorted(own.values()))) for n, own in poses.items() if len(own) > 1}
+    # The first command is taken to have been held before, for longer than any delay.
+    return Drive(np.array([sent[0, 0] - 2.0, *sent[1:, 0], end]), sent[:, 1:].T, tracks)
+
+
+def _track(poses: Float[np.ndarray, "poses 4"]) -> Track:
+    kept = [0]
+    for k, time in enumerate(times := poses[:, 0].tolist()):
+        if time >= times[kept[-1]] + _THINNED:
+            kept.append(k)
+    yaw = np.unwrap(poses[:, 3])[kept]
+    chords = np.diff(poses[kept, 1] + 1j * poses[kept, 2]) * np.exp(-0.5j * (yaw[1:] + yaw[:-1]))
+    gone = np.append(0, chords.cumsum())
+    return Track(poses[kept, 0], np.array([gone.real, gone.imag, yaw]), np.diff(poses[:, 0]))

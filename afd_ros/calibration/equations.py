@@ -1,0 +1,250 @@
+"""The equations of a calibrated file, as lines of YAML."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from afd_ros.calibration.behaviour import EDGE_OF_DEAD_BAND
+from afd_ros.calibration.bounds import Law
+from afd_ros.calibration.robot import POSSIBLE_TRACKS, Robot
+
+_SPEEDS = "ahead", "aside", "round"
+_AXIS_SIZES = "drive", "sideways", "turning"
+_LEAST_NOISE = 0.003, 0.003, 0.005  # by axis
+_LEAST_SLIP = 0.0003, 0.0003, 0.001
+_LEAST_SLIP_SHARE = 0.25  # of the allowance: of each speed, on every axis
+_UNEXERCISED = 0.3  # the spread of a gain that is a guess
+_GYRO_BIAS = 0.03  # rad/s, either side of the recording's
+_STRAYING = 0.02  # of its speed, by which a robot with the worst of faults strays from the model
+_LEGS_REACH = 0.3  # metres: a legged robot's turning counts as this much speed
+
+
+def number(value: float, digits: int = 4) -> str:
+    return np.format_float_positional(value + 0.0, digits, fractional=False, trim="-")
+
+
+def span(low: float, high: float) -> str:
+    return f"[{number(low)}, {number(high)}]"
+
+
+def _total(terms: Iterable[tuple[float, str]], digits: int = 4) -> str:
+    """Of factors and what they multiply, less those that are as good as 0."""
+    parts = [
+        " * ".join(
+            filter(None, ["" if name and number(k, digits) == "1" else number(k, digits), name])
+        )
+        for k, name in terms
+        if abs(k) > 1e-5
+    ]
+    return " + ".join(parts).replace("+ -", "- ") or "0"
+
+
+def _clipped(value: str, limit: str) -> str:
+    return f"max(-{limit}, min({limit}, {value}))"
+
+
+class Equations:
+    """Each *view* is a set of speeds with a slip of its own: the true motion, the odometry where
+    that can differ from it, and the IMU."""
+
+    def __init__(self, robot: Robot, margin: float, sizes: list[str]) -> None:
+        self._robot, self._margin, self._sizes = robot, margin, sizes
+        self._kind, self._behaviour = robot.kind, robot.behaviour
+        sensors = robot.sensors
+        outside = "mocap" if "mocap" in sensors else robot.main_sensor
+        turning = "imu" if "imu" in sensors and outside != "mocap" else outside
+        self.views = {"": {0: outside, 1: outside, 2: turning}}  # by prefix and axis, the sensor
+        if "odometry" in sensors and "turn_scale" in sizes:
+            self.views["odo_"] = dict.fromkeys(range(3), "odometry")
+        if "imu" in sensors:
+            self.views["imu_"] = {2: "imu"}
+
+    def noise(self, sensor: str, axis: int) -> float:
+        axes = (2,) if axis == 2 else (0, 1)
+        least = max(self._robot.law(sensor, each).noise for each in axes)
+        return float(number(max(self._margin * least, _LEAST_NOISE[axis]), 2))
+
+    def response_states(self) -> list[str]:
+        timed = self._kind.inputs * self._behaviour.timed
+        return [f"{name}_{when}" for name in timed for when in ("now", "late")]
+
+    def parameters(self) -> list[str]:
+        robot, lines = self._robot, []
+        for prefix, view in self.views.items():
+            for k, axis in enumerate(self._kind.axes if prefix != "imu_" else ()):
+                spread = self._kind.allowance + robot.law(view[axis], axis).spread
+                spread = spread if robot.exercised[k] else _UNEXERCISED
+                lines.append(f"  {prefix}{_SPEEDS[axis]}_gain: {span(1 - spread, 1 + spread)}")
+        if "imu_" in self.views:
+            most = abs(robot.law("imu", 2).bias) + _GYRO_BIAS
+            lines.append(f"  gyro_bias: {span(-most, most)}  # rad/s")
+        if self._kind.wheels and robot.track is None:
+            low, high = POSSIBLE_TRACKS
+            lines.append(f"  track: {span(low, high)}  # not given, so anything: see --track")
+            lines.append(f"  per_track: {span(1 / high, 1 / low)}")
+        return [
+            *lines,
+            "  # The sizes of faults: factors, with 1 for healthy.",
+            *(f"  {size}: 1" for size in self._sizes),
+        ]
+
+    def disturbances(self) -> list[str]:
+        return [
+            f"  {prefix}{_SPEEDS[axis]}_slip: [-1, 1]"
+            for prefix, view in self.views.items()
+            for axis in view
+        ]
+
+    def definitions(self) -> list[str]:
+        lines = ["  # What the base makes of its commands.", *self._goals(), *self._responses()]
+        lines += ["  # What the faults make of that.", *self._faults()]
+        lines.append("  # Speeds along the robot's own axes, each with what may be unexplained.")
+        for prefix, view in self.views.items():
+            for axis, sensor in view.items():
+                law, name = self._robot.law(sensor, axis), f"{prefix}{_SPEEDS[axis]}"
+                lines.append(f"  {name}_doubt: {self._doubt(law, axis)}")
+                lines.append(
+                    f"  {name}: {self._speed(law, prefix, axis)} + {name}_slip * {name}_doubt"
+                )
+        return lines
+
+    def dynamics(self) -> list[str]:
+        lines = []
+        for prefix, (x, y, yaw) in (
+            ("", ("px", "py", "phi")),
+            ("odo_", ("odo_x", "odo_y", "odo_phi")),
+        ):
+            if prefix in self.views:
+                ahead, aside = f"{prefix}ahead", f"{prefix}aside"
+                lines.append(f"  {x}: {ahead} * cos({yaw}) - {aside} * sin({yaw})")
+                lines.append(f"  {y}: {ahead} * sin({yaw}) + {aside} * cos({yaw})")
+                lines.append(f"  {yaw}: {prefix}round")
+        lines += ["  imu_phi: imu_round + gyro_bias"] * ("imu_" in self.views)
+        for state in self.response_states():
+            name, _, when = state.rpartition("_")
+            closing = (
+                f"({name}_goal - {state}) / {number(self._behaviour.lag(name, when == 'late'), 3)}"
+            )
+            rate = self._behaviour.get(f"rate {name}")
+            lines.append(f"  {state}: {_clipped(closing, number(rate, 3)) if rate else closing}")
+        return lines
+
+    def _goals(self) -> list[str]:
+        behaviour, goals, lines = self._behaviour, {}, []
+        for name in self._kind.inputs:
+            goals[name] = name
+            if band := behaviour.get(f"dead {name}"):
+                share = f"(abs({name}) - {number(band)}) / {number(EDGE_OF_DEAD_BAND * band)}"
+                goals[name] = f"{name} * max(0, min(1, {share}))"
+            if band := behaviour.get(f"sticky {name}"):
+                goals[name] = f"({name} - {_clipped(name, number(band))})"
+        if self._kind.wheels:
+            seen = behaviour.pace(self._robot.corners.T).max()
+            limited = math.isfinite(behaviour.top)
+            lines.append(
+                f"  half: {number(behaviour.get('half_track'))}  # of the track, for limits"
+            )
+            lines.append(
+                f"  top: {number(behaviour.top if limited else seen)}  # a wheel's "
+                + ("top speed" if limited else "fastest in the recording, which showed no limit")
+            )
+        if behaviour.get("together"):
+            lines.append(f"  slowing: top / max(top, abs({goals['v']}) + half * abs({goals['w']}))")
+            goals = {name: f"slowing * {goal}" for name, goal in goals.items()}
+        return lines + [f"  {name}_goal: {goal}" for name, goal in goals.items()]
+
+    def _responses(self) -> list[str]:
+        lines = []
+        for name in self._kind.inputs:
+            if self._behaviour.timed:
+                over = self._behaviour.get(f"overshoot {name}")
+                lines.append(f"  {name}_change: abs({name}_goal - {name}_late)")
+                shaped = _total([(1, f"{name}_now"), (over, f"({name}_now - {name}_late)")])
+            else:
+                lines += [f"  {name}_now: {name}_goal", f"  {name}_change: 0"]
+                shaped = f"{name}_now"
+            lines.append(f"  {name}_shaped: {shaped}")
+        return lines
+
+    def _faults(self) -> list[str]:
+        robot, inputs = self._robot, self._kind.inputs
+        damage = " + ".join(f"abs(1 - {size})" for size in self._sizes)
+        lines = [f"  damage: min(1, {damage})"]
+        if self._kind.wheels:
+            return lines + self._wheel_faults()
+        for k, (name, speed, size) in enumerate(zip(inputs, _SPEEDS, _AXIS_SIZES, strict=True)):
+            lines.append(f"  own_{speed}: {size} * {_total([(robot.gain(k), f'{name}_shaped')])}")
+        for speed in _SPEEDS if "turn_scale" in self._sizes else ():
+            scale = "turn_scale" if speed == "round" else "wheels_scale"
+            lines.append(f"  ground_{speed}: {scale} * own_{speed}")
+        reach = 1, 1, _LEGS_REACH
+        pace = _total(zip(reach, (f"abs({name}_now)" for name in inputs), strict=True))
+        return [*lines, f"  straying: damage * {_STRAYING} * ({pace})"]
+
+    def _wheel_faults(self) -> list[str]:
+        robot, behaviour = self._robot, self._behaviour
+        asked = "abs(v) + half * abs(w)" if behaviour.get("together") else "pace"
+        lines = [
+            "  pace: abs(v_shaped) + half * abs(w_shaped)",
+            f"  excess: max(0, {asked} - top)",
+            "  limit: top_speed * top",
+            f"  left: {_clipped('v_shaped - half * w_shaped', 'limit')}",
+            f"  right: {_clipped('v_shaped + half * w_shaped', 'limit')}",
+            f"  driven: drive * {number(robot.gain(0))} * (left + right) / 2",
+            f"  turned: turning * {number(robot.gain(1))} * (right - left) / (2 * half)",
+        ]
+        if robot.track is not None:
+            lines += [f"  track: {number(robot.track)}", "  per_track: 1 / track"]
+        for name, scaled in (("own", False), ("ground", True)):
+            left, right = (
+                f"{side}_wheel" + f" * {side}_scale" * scaled for side in ("left", "right")
+            )
+            both, turning = (
+                ("wheels_scale * ", "turn_scale * wheels_scale * ") if scaled else ("", "")
+            )
+            lines += [
+                f"  {name}_mean: ({left} + {right}) / 2",
+                f"  {name}_skew: {right} - {left}",
+                f"  {name}_ahead: {both}({name}_mean * driven + {name}_skew * track / 4 * turned)",
+                f"  {name}_round: {turning}({name}_mean * turned + {name}_skew * per_track * driven)",
+            ]
+        # A fault may come before a motor's limit or after it. One in software comes before all.
+        hidden = "" if behaviour.get("together") else " + min(excess, damage * top)"
+        return [*lines, f"  straying: damage * {_STRAYING} * pace{hidden}"]
+
+    def _speed(self, law: Law, prefix: str, axis: int) -> str:
+        robot, kind = self._robot, self._kind
+        source = "ground" if prefix != "odo_" and "turn_scale" in self._sizes else "own"
+        terms = []
+        for k, own in enumerate(kind.axes):
+            name = f"{source}_{_SPEEDS[own]}"
+            gain = law.gains[k] / robot.gain(k) if robot.exercised[k] else float(own == axis)
+            terms.append((gain, name))
+            terms += [(law.lopsided / robot.gain(k), f"abs({name})")] * (own == axis)
+        gain = f"{prefix.replace('imu_', '')}{_SPEEDS[axis]}_gain"
+        return f"{gain} * ({_total(terms)})" if axis in kind.axes else _total(terms)
+
+    def _doubt(self, law: Law, axis: int) -> str:
+        kind, margin = self._kind, self._margin
+        half = self._behaviour.get("half_track", _LEGS_REACH)
+        reach = np.where(np.array(kind.axes) == 2, half, 1.0)  # each input, as a wheel's speed
+        per_wheel = 1 / half if axis == 2 else 1.0
+        least = _LEAST_SLIP_SHARE * kind.allowance * reach * per_wheel
+        with_speed = np.maximum(margin * law.with_speed, least)
+        # Where the recording showed no limit, one may begin right at its fastest.
+        limited = math.isfinite(self._behaviour.top)
+        with_excess = margin * law.with_excess if limited else per_wheel * (axis != 1)
+        terms = [
+            (max(margin * law.slip, _LEAST_SLIP[axis]), ""),
+            *zip(with_speed, (f"abs({name}_now)" for name in kind.inputs), strict=True),
+            *zip(margin * law.with_change, (f"{name}_change" for name in kind.inputs), strict=True),
+            (with_excess * kind.wheels, "excess"),
+            (per_wheel, "straying"),
+        ]
+        changes = [
+            (per_wheel * reach[k], f"{name}_change")
+            for k, name in enumerate(kind.inputs)
+            if axis in kind.axes and (kind.wheels or kind.axes[k] == axis)
+        ]
+        return _total(terms, 2) + (f" + damage * ({_total(changes, 2)})" if changes else "")

@@ -1,0 +1,176 @@
+"""What a calibration tells the robot's owner."""
+
+import math
+
+import numpy as np
+
+from afd_ros.calibration.drives import Drive
+from afd_ros.calibration.fitting import robust_gains
+from afd_ros.calibration.robot import Robot, windows_of
+from afd_ros.calibration.template import Template
+from afd_ros.problem.catalogue import FAMILIES, family_of
+from afd_ros.problem.errors import InputError
+
+SPIKE = "a command was far beyond all the others"
+STRAY = "the robot did what no command explains, as if picked up, pushed or stuck"
+_MOTIONS = "drove forward or back", "moved sideways", "turned"
+_UNITS = "m/s", "m/s", "rad/s"
+_PLAUSIBLE = 0.1, 3.0  # of achieved over commanded speed
+_NOTABLE = 0.03  # by which two sensors' distances differ
+
+
+def check_plausible(source: str, robot: Robot, drives: list[Drive]) -> None:
+    for (sensor, axis, k), law in robot.laws.items():
+        if (
+            k is not None
+            and robot.exercised[k]
+            and not _PLAUSIBLE[0] < law.gains[k] < _PLAUSIBLE[1]
+        ):
+            advice = disagreement(robot, drives) if sensor != robot.main_sensor else []
+            raise InputError(
+                f"{source}: by {sensor}, the robot {_MOTIONS[axis]} at {law.gains[k]:.2f} of the "
+                "commanded speed, which is not healthy. "
+                + " ".join(advice or ["Check the topics, the frames and the units."])
+            )
+
+
+def behaviour(template: Template) -> list[str]:
+    robot, found, lines = template.robot, template.robot.behaviour, []
+    for k, (name, axis) in enumerate(zip(robot.kind.inputs, robot.kind.axes, strict=True)):
+        if not robot.exercised[k]:
+            lines.append(f"Not exercised: it never {_MOTIONS[axis]}, so tests leave {name} at 0.")
+            continue
+        unit, traits = _UNITS[axis], []
+        if rate := found.get(f"rate {name}"):
+            traits.append(f"changes speed by at most {rate:.2g} {unit} a second")
+        if band := found.get(f"dead {name}", found.get(f"sticky {name}")):
+            traits.append(f"ignores commands under {band:.2g} {unit}")
+        if (over := found.get(f"overshoot {name}")) > 0.05:
+            traits.append(f"overshoots by up to {over:.0%}")
+        more = f" It {', and '.join(traits)}." if traits else ""
+        lines.append(f"It {_MOTIONS[axis]} at {robot.gain(k):.2f} of the commanded {name}.{more}")
+        if not (robot.corners[:, k].min() < 0 < robot.corners[:, k].max()):
+            lines.append(f"Not exercised: {name} had one sign only, so tests keep to that sign.")
+    if math.isfinite(found.top):
+        how = "and then both slow down together" if found.get("together") else "each on its own"
+        lines.append(f"Its wheels saturate at {found.top * robot.gain(0):.3g} m/s, {how}.")
+    lines.append(
+        f"Commands act after a delay of {found.get('delay'):.2f} s."
+        if found.timed
+        else "Not exercised: no command changed within a run, so the delay and braking are guesses."
+    )
+    lines.append(
+        f"Margin: noise and slip are {template.margin:.2g} times what the recording needs. Gains "
+        f"may be off by as much as they were in it, and {robot.kind.allowance:.1%} more for "
+        "another floor or load."
+    )
+    return lines
+
+
+def disagreement(robot: Robot, drives: list[Drive]) -> list[str]:
+    """Between the odometry and a second sensor: a fault that was there before the recording."""
+    other = next((name for name in ("mocap", "imu") if name in robot.sensors), None)
+    if other is None or robot.main_sensor != "odometry":
+        return []
+    windows = windows_of(robot.kind, drives, robot.sensors)
+    speeds = {drive: robot.behaviour.motion(drive).speeds for drive in drives}
+    asked = windows.modelled(robot.behaviour, speeds)
+
+    def gains(sensor: str, axis: int) -> np.ndarray:
+        terms = np.vstack([asked[sensor], windows.seconds[sensor]])
+        return robust_gains(terms, windows.gone[sensor][axis], np.ones(terms.shape[1]))[:-1]
+
+    drove, turned = robot.exercised[0], robot.exercised[-1]
+    ahead = gains(other, 0)[0] / robot.gain(0) if other == "mocap" and drove else 1.0
+    round_ = gains(other, 2)[-1] / robot.gain(len(robot.kind.axes) - 1) if turned else ahead
+    veering = (gains(other, 2)[0] - gains("odometry", 2)[0]) / robot.gain(0) if drove else 0.0
+    seen = [
+        f"{motion} {ratio:.2f} times as far"
+        for motion, ratio in (("goes", ahead), ("turns", round_))
+        if abs(ratio - 1) > _NOTABLE
+    ]
+    if abs(veering) * 2 * robot.behaviour.get("half_track", 0.15) > _NOTABLE:
+        side = "left" if veering > 0 else "right"
+        seen.append(f"veers {abs(veering):.2g} rad a metre more to the {side}")
+    if not seen:
+        return []
+    lead = f"THE SENSORS DISAGREE. By the {other}, compared with its odometry, the robot "
+    return [f"{lead}{' and '.join(seen)}. {_correction(robot, other, ahead, round_, veering)}"]
+
+
+def _correction(robot: Robot, other: str, ahead: float, round_: float, veering: float) -> str:
+    """True speed is the mean of the wheels' ground speeds, and true turning their difference over
+    the true track."""
+    if not robot.kind.wheels:
+        return f"Check the {other}'s scale and frame, and the odometry's."
+    if min(ahead, round_) < 2 * _PLAUSIBLE[0]:
+        wiring = (
+            "left and right are swapped"
+            if round_ < -0.5 < 0.5 < ahead
+            else "a wheel runs backwards"
+        )
+        return f"Either {wiring}, or the {other} is mounted otherwise than it is read."
+    separation = ahead / round_
+    if robot.track is None:
+        wheels = f"both wheel radii by {ahead:.3f}"
+    else:
+        skew = veering * robot.track * separation / 2
+        wheels = (
+            f"left_wheel_radius_multiplier by {ahead - skew:.3f}, "
+            f"right_wheel_radius_multiplier by {ahead + skew:.3f}"
+        )
+    return (
+        f"If the {other} is right, multiply {wheels} and wheel_separation_multiplier by "
+        f"{separation:.3f}, then record again. This file takes the robot as it is for healthy."
+    )
+
+
+def resolution(template: Template, seconds: float) -> list[str]:
+    """How small a fault a test will find, what limits that, and what would help."""
+    robot, by_family = template.robot, dict[str, list[str]]()
+    for mode, (low, high) in template.listed.items():
+        words = f"at {high:.0%} or less" if high < 1 else f"at {low:.0%} or more"
+        by_family.setdefault(family_of(mode), []).append(words)
+    found = "; ".join(f"{name} {' or '.join(sizes)}" for name, sizes in by_family.items())
+    lines = [
+        f"A test of {seconds:g} s is sure to find: {found or 'nothing'}. "
+        "It often finds faults that are half as far from 100%."
+    ]
+    if lost := [name for name, seen in template.families.items() if seen and name not in by_family]:
+        lines.append(f"It cannot be sure to find even the worst {', '.join(lost)}.")
+    if unseen := [name for name, seen in template.families.items() if not seen]:
+        lines.append(f"It cannot see {', '.join(unseen)}.")
+    return [*lines, _limit(template), *_advice(robot, unseen)]
+
+
+def _limit(template: Template) -> str:
+    """Which doubt is the largest share of the distance, in a leg of four seconds."""
+    robot, shares = template.robot, {}
+    for k, axis in enumerate(robot.kind.axes):
+        if top := abs(robot.behaviour.goals(robot.corners.T)[k]).max() * robot.gain(k):
+            law, name = robot.law(robot.main_sensor, axis), robot.kind.inputs[k]
+            slip = template.margin * (law.slip / top + law.with_speed[k])
+            shares |= {
+                f"how much the speed wanders under a steady {name}": slip,
+                f"the noise of the poses, against the largest {name} recorded": template.margin
+                * law.noise
+                / (2 * top),
+                f"how far the gain of {name} may be off": robot.kind.allowance + law.spread,
+            }
+    shares["how seldom and unevenly the poses come"] = robot.jitter / 2
+    cause = max(shares, key=shares.__getitem__)
+    return f"What limits that most is {cause}: {shares[cause]:.1%} of the distance of a 4 s move."
+
+
+def _advice(robot: Robot, unseen: list[str]) -> list[str]:
+    wishes = []
+    if not all(robot.exercised) or not (robot.corners.min(0) < 0).all():
+        wishes.append("drive every axis both ways")
+    if not robot.behaviour.timed:
+        wishes.append("keep recording while the robot starts and stops")
+    if any(FAMILIES[name].sizes[0] < 0 for name in unseen) and robot.kind.wheels:
+        wishes.append(f"record {'an outside pose' if 'imu' in robot.sensors else 'an IMU'} too")
+    if robot.kind.wheels and robot.track is None:
+        wishes.append("give --track, without which a wheel's size is vague")
+    wishes.append("hold each speed steady for several seconds, on the floor where tests will run")
+    return [f"To do better: {'; '.join(wishes)}."]
