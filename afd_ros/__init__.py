@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 __path__ = pkgutil.extend_path(__path__, __name__)
 __version__ = "0.1.0"
 __all__ = [
+    "Diagnosis",
     "InputError",
     "NoSafePlan",
     "Plan",
@@ -30,12 +31,14 @@ if TYPE_CHECKING:
     from afd_ros.problem.plan import Plan
     from afd_ros.problem.plan_file import load_plan, save_plan
     from afd_ros.problem.verdict import Rejection, Verdict
+    from afd_ros.protocol.diagnosis import Diagnosis
 
-# Lightest first, so that only the planner and the pruner bring in JAX.
+# Lightest first, so that only those that need it bring in JAX.
 _HOMES = (
     *(f"problem.{name}" for name in ("errors", "verdict", "loader", "plan_file")),
     "planning.planner",
     "diagnosis.pruner",
+    "protocol.diagnosis",
 )
 
 

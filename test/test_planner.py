@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 
 from afd_ros import NoSafePlan, Planner, load_problem
-from afd_ros.diagnosis.rehearsal import Rehearsal
+from afd_ros.diagnosis.rounds import Separating
 from afd_ros.planning.descent import Guess
 from afd_ros.problem.geometry import Pose, Shape
 from afd_ros.problem.plan import Belief
+from afd_ros.protocol.simulated import simulated_test
 from afd_ros.reach import cache, kernel
 from afd_ros.simulation.plant import Plant
 from support import assert_promises_hold, cart, planner_for
@@ -107,14 +108,15 @@ def test_two_rounds():
     assert_promises_hold(planner.problem, first)
     for mode, rounds in (("nominal", 2), ("weak_motor", 2), ("reversed", 1)):
         plant = Plant(planner.problem, mode, seed=0)
-        account = Rehearsal(planner, plant).run()
+        account = simulated_test(planner.problem, Separating(planner), plant)
         assert (account.verdict.consistent, len(account.plans)) == ((mode,), rounds)
         assert plant.clearance > 0
 
 
 def test_rounds_stop_at_the_time_limit():
     planner = planner_for("two_rounds")
-    account = Rehearsal(planner, Plant(planner.problem, "nominal", 0), time_limit=2).run()
+    plant = Plant(planner.problem, "nominal", 0)
+    account = simulated_test(planner.problem, Separating(planner, time_limit=2), plant)
     assert account.verdict.consistent == ("nominal", "weak_motor")
     assert "time limit" in account.reason
 
@@ -123,7 +125,8 @@ def test_rounds_stop_when_nothing_more_can_be_gained():
     problem = load_problem("two_rounds")
     twins = {**problem.modes, "weak_motor": problem.modes["nominal"]}
     planner = Planner(replace(problem, modes=twins))
-    account = Rehearsal(planner, Plant(planner.problem, "nominal", 0)).run()
+    plant = Plant(planner.problem, "nominal", 0)
+    account = simulated_test(planner.problem, Separating(planner), plant)
     assert (account.verdict.status, len(account.plans)) == ("ambiguous", 1)
     assert "no safe manoeuvre tells them apart" in account.reason
 

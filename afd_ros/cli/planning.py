@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from afd_ros.cli import output
-from afd_ros.cli.main import PAIRS_OPEN
+from afd_ros.cli.main import FAILED, PAIRS_OPEN
 from afd_ros.problem.account import TIME_LIMIT, Account
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.loader import load_problem
 from afd_ros.problem.model import Problem, Range
 from afd_ros.problem.plan_file import load_plan, save_plan
+from afd_ros.robots.player import Abort
 from afd_ros.views import terminal, words
 from afd_ros.views.terminal import progress
 
@@ -70,7 +71,7 @@ def verify(arguments: Namespace) -> int:
     return PAIRS_OPEN if stored.unseparated else 0
 
 
-def simulate(arguments: Namespace) -> None:
+def simulate(arguments: Namespace) -> int:
     problem = load_problem(arguments.problem)
     output.protect([arguments.problem], arguments.report)
     with progress(_COMPILING):
@@ -82,12 +83,19 @@ def simulate(arguments: Namespace) -> None:
             arguments.seed,
             overrides=parse_overrides(arguments.set),
         )
-        from afd_ros.diagnosis.rehearsal import Rehearsal
+        from afd_ros.diagnosis.rounds import Separating
+        from afd_ros.protocol.simulated import simulated_test
 
         planner = _planner(problem, arguments)
         limit = TIME_LIMIT if arguments.time_limit is None else arguments.time_limit
-        account = Rehearsal(planner, plant, arguments.seed, limit).run(_budget(arguments))
+        rounds = Separating(planner, limit)
+        try:
+            account = simulated_test(problem, rounds, plant, arguments.seed, _budget(arguments))
+        except Abort as abort:
+            output.tell_abort(arguments, str(abort))
+            return FAILED
     output.tell_test(arguments, account, arguments.mode)
+    return 0
 
 
 def mildest(arguments: Namespace) -> None:

@@ -1,30 +1,43 @@
-"""Whether a test goes on for another round."""
+"""The rounds of a diagnosis: another follows for as long as it can tell the survivors apart."""
+
+from dataclasses import dataclass
 
 from afd_ros.planning.planner import Planner
+from afd_ros.problem.account import TIME_LIMIT
 from afd_ros.problem.errors import NoSafePlan
+from afd_ros.problem.geometry import Pose
 from afd_ros.problem.plan import Belief, Plan
 
 
-def next_round(
-    planner: Planner,
-    last: Plan,
-    belief: Belief,
-    seconds_left: float,
-    seed: int,
-    budget: float | None,
-) -> Plan | str:
-    """The plan that follows `last`, from the survivors' boxes, or the reason why there is none."""
-    try:
-        plan = planner.plan(
-            seed=seed,
-            budget=budget,
-            shorten=False,
-            origin=last.origin,
-            belief=belief,
-            round=last.round + 1,
-        )
-    except NoSafePlan:
-        return "no further manoeuvre is safe"
-    if not plan.separations:
-        return "no safe manoeuvre tells them apart"
-    return plan if plan.duration <= seconds_left else "the time limit was reached"
+@dataclass(frozen=True)
+class Separating:
+    """A `protocol.rounds.Rounds`. It starts no round that would end after `time_limit`."""
+
+    planner: Planner
+    time_limit: float = TIME_LIMIT
+
+    def prepare(self) -> None:
+        self.planner.prepare()
+
+    def first(self, origin: Pose, seed: int, budget: float | None) -> Plan:
+        return self.planner.plan(seed=seed, budget=budget, origin=origin)
+
+    def after(
+        self, last: Plan, belief: Belief, elapsed: float, seed: int, budget: float | None
+    ) -> Plan | str:
+        if len(belief.modes) <= 1:
+            return "one mode is left"
+        try:
+            plan = self.planner.plan(
+                seed=seed,
+                budget=budget,
+                shorten=False,
+                origin=last.origin,
+                belief=belief,
+                round=last.round + 1,
+            )
+        except NoSafePlan:
+            return "no further manoeuvre is safe"
+        if not plan.separations:
+            return "no safe manoeuvre tells them apart"
+        return plan if elapsed + plan.duration <= self.time_limit else "the time limit was reached"

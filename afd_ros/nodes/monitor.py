@@ -82,7 +82,7 @@ class Monitor:
     def tick(self, testing: bool) -> None:
         self._released = (self._node.now() - self._epoch) / 1e9 - REORDER
         self._observer.release(self._released)
-        verdict = self._pruner.verdict()
+        verdict = self._pruner.progress()
         if not self._pruner.measurements:
             return
         if self._onset and not testing:  # it can take a moment, which a test would not forgive
@@ -99,11 +99,12 @@ class Monitor:
             self._node.get_logger().info(self._verdict.detail)
             self._next_sizing = time.monotonic() + _FIRST_SIZING
         elif self._sizing is not None and self._sizing.done:
-            if self._sizing.verdict.consistent == verdict.consistent:
-                self._publish(self._sizing.verdict)
-            self._sizing = None
+            sizing, self._sizing = self._sizing, None
+            if sizing.verdict.consistent == verdict.consistent:
+                self._publish(sizing.verdict)
         elif self._verdict.sizes and not self._sizing and time.monotonic() > self._next_sizing:
-            self._sizing, self._next_sizing = Sizing(verdict), time.monotonic() + _SIZING_INTERVAL
+            self._sizing = Sizing(lambda: verdict)
+            self._next_sizing = time.monotonic() + _SIZING_INTERVAL
         expired = self._released > self._commanded + self._node.problem.robot.command_hold
         resting = (
             expired or not self._held

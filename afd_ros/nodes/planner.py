@@ -1,71 +1,51 @@
-"""The planner: serves the `diagnose` action, and leads a test from plan to verdict."""
+"""The planner: serves the `diagnose` action, and keeps the worker that makes the plans."""
 
-import math
-import time
+import functools
 import uuid
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 from rclpy.action import ActionServer, CancelResponse, GoalResponse
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.task import Future
 
 from afd_ros import msg
 from afd_ros.action import Diagnose
-from afd_ros.msg import Status
-from afd_ros.nodes import base, diagnostics, heartbeat
+from afd_ros.nodes import base, diagnostics, wire
 from afd_ros.nodes.base import LATCHED, RELIABLE
-from afd_ros.nodes.heartbeat import Heartbeat, Peer
-from afd_ros.nodes.messages import DIAGNOSES, abort_message, stamped
-from afd_ros.nodes.worker import Answer, Request, Worker
+from afd_ros.nodes.hosting import MachineNode
+from afd_ros.nodes.messages import stamped
+from afd_ros.nodes.worker import MakeRounds, Worker, separating
 from afd_ros.problem.account import TIME_LIMIT
-from afd_ros.problem.geometry import Pose
-from afd_ros.problem.plan import Belief, Plan
+from afd_ros.problem.plan import Plan
 from afd_ros.problem.plan_file import plan_to_json
+from afd_ros.protocol.planner import End, Goal, Planned, PlannerMachine, PlannerSettings, Progress
+from afd_ros.protocol.records import ABORTED, DIAGNOSES, DRY_RUN, Interrupt, Offer, Tick
+from afd_ros.protocol.rounds import Request
 from afd_ros.robots.player import Abort
 from afd_ros.views import words
 
-_FEEDBACK_INTERVAL = 0.2
-_HANDSHAKE = 3.0  # seconds for the pruner to take the start, or the bridge to take the plan
 
-
-@dataclass
-class _Test:
-    goal: Any
-    outcome: Future
-    consistent: list[str]
-    id: str = field(default_factory=lambda: uuid.uuid4().hex)
-    phase: str = "waiting"
-    began: float = field(default_factory=time.monotonic)
-    phase_began: float = field(default_factory=time.monotonic)
-    reported: float = -math.inf
-    worker_deaths: int = 0
-    plans: list[Plan] = field(default_factory=list)
-
-    def enter(self, phase: str) -> None:
-        self.phase, self.phase_began, self.reported = phase, time.monotonic(), -math.inf
-
-
-class PlannerNode(base.ProblemNode):
+class PlannerNode(MachineNode[PlannerMachine]):
     def __init__(self) -> None:
         super().__init__("planner")
-        self._budget = self.setting("budget", 0.0) or None
-        self._time_limit = self.setting("time_limit", TIME_LIMIT)
-        self._ready_timeout = self.setting("ready_timeout", 3.0)
-        self._dry_run = self.setting("dry_run", False)
-        options = {"method": "auto", "objective": "margin", "feedback": False, "device": "cpu"}
-        self._worker = Worker(self.problem, {k: self.setting(k, v) for k, v in options.items()})
-        self._test: _Test | None = None
-        self._reserved = False
-        self._solve_seconds = math.nan
+        usual = PlannerSettings()
+        settings = PlannerSettings(
+            self.setting("budget", 0.0) or None,
+            self.setting("ready_timeout", usual.ready_timeout),
+            self.setting("dry_run", usual.dry_run),
+        )
+        self.machine = PlannerMachine(self.problem, self.instance, settings)
+        self._worker = Worker(self.problem, self._rounds())
+        self._worker_was = self._worker.not_ready
+        self._goal: Any = None  # from its acceptance to its result
+        self._outcome: Any = None
+        self._map_frame, self._verdict = "", msg.Verdict()
 
         self._plans = self.create_publisher(msg.Plan, "afd/plan", LATCHED)
-        self._heartbeat = Heartbeat(self, lambda: self._worker.not_ready)
         self.create_subscription(msg.Verdict, "afd/verdict", self._on_verdict, LATCHED)
-        self.create_subscription(msg.Forecast, "afd/forecast", self._on_forecast, RELIABLE)
-        self._pruner, self._bridge = Peer(self, "pruner"), Peer(self, "bridge", self._on_bridge)
+        self.hear(msg.Forecast, "afd/forecast", wire.forecast_of, RELIABLE)
+        self.join()
         self._server = ActionServer(
             self,
             Diagnose,
@@ -80,10 +60,94 @@ class PlannerNode(base.ProblemNode):
         self._diagnose = diagnostics.report(self, self._findings)
         self.every(0.02, self._tick)
 
+    def _rounds(self) -> MakeRounds:
+        """What the worker plans with."""
+        options = {"method": "auto", "objective": "margin", "feedback": False, "device": "cpu"}
+        chosen = {name: self.setting(name, usual) for name, usual in options.items()}
+        return functools.partial(separating, self.setting("time_limit", TIME_LIMIT), chosen)
+
+    def not_ready(self) -> str:
+        return self._worker.not_ready
+
+    def act(self, action: object) -> None:
+        match action:
+            case Request():
+                self._worker.ask(action)
+            case Planned(plan):
+                self.get_logger().info(self._summary(plan))
+            case Offer():
+                self._plans.publish(wire.offer_message(action, self._map_frame))
+            case Progress():
+                self._goal.publish_feedback(Diagnose.Feedback(**action._asdict()))
+            case End():
+                self._outcome.set_result(self._result(action))
+
+    def on_status(self, role: str, message: msg.Status) -> None:
+        if role == "pruner":
+            self._map_frame = message.header.frame_id
+        super().on_status(role, message)
+
+    def _on_verdict(self, message: msg.Verdict) -> None:
+        self._verdict = message
+        self.feed(wire.report_of(message))
+
+    def _on_goal(self, _: Any) -> GoalResponse:
+        if self._goal is not None:
+            self.warn("Rejected a goal: a test is under way. Cancel it, or wait for its verdict.")
+            return GoalResponse.REJECT
+        return GoalResponse.ACCEPT
+
+    def _on_accepted(self, goal: Any) -> None:
+        self._goal = goal
+        goal.execute()
+
+    async def _execute(self, goal: Any) -> Any:
+        self._outcome = Future(executor=self.executor)
+        self.feed(Goal(uuid.uuid4().hex, goal.request.seed, goal.request.dry_run))
+        result = await self._outcome
+        if goal.is_cancel_requested:
+            goal.canceled()
+        elif result.verdict.status == ABORTED:
+            goal.abort()
+        else:
+            goal.succeed()
+        self._goal = None
+        return result
+
+    def _result(self, end: End) -> Any:
+        report = end.report
+        if report.status in DIAGNOSES:
+            verdict = self._verdict  # which has just ended the test, and says more than `report`
+        else:
+            detail = self._summary(end.plans[0]) if report.status == DRY_RUN else report.detail
+            verdict = msg.Verdict(
+                test=report.test, status=report.status, reason=report.reason, detail=detail
+            )
+        verdict = stamped(verdict, self.now(), verdict.header.frame_id)
+        return Diagnose.Result(verdict=verdict, plans=[plan_to_json(plan) for plan in end.plans])
+
+    def _summary(self, plan: Plan) -> str:
+        return " ".join([words.plan_sentence(plan), *words.caveats(self.problem, plan)])
+
+    def _tick(self) -> None:
+        answer, why = self._worker.poll(), self._worker.not_ready
+        if self._worker.refused:
+            self.refusal = why
+        elif why != self._worker_was:
+            self._worker_was = why
+            self.get_logger().info(f"Not ready: {why}" if why else "Ready.")
+            self.beat()
+            self._diagnose()
+        if self._goal is not None and self._goal.is_cancel_requested:
+            self.feed(Interrupt(Abort("cancelled", "the test was cancelled.")))
+        if answer is not None:
+            self.feed(answer)
+        self.feed(Tick())
+
     def _findings(self) -> Iterator[diagnostics.Finding]:
         worker = self._worker
         values = {
-            "solve time (ms)": f"{1e3 * self._solve_seconds:.1f}",
+            "solve time (ms)": f"{1e3 * worker.solve_seconds:.1f}",
             "worker pid": str(worker.pid),
             "worker deaths": str(worker.deaths),
             "not ready": worker.not_ready,
@@ -95,167 +159,9 @@ class PlannerNode(base.ProblemNode):
         else:
             yield "Planner", diagnostics.WARN, "Compiling", values
 
-    def _on_goal(self, _: Any) -> GoalResponse:
-        if self._reserved:
-            self.warn("Rejected a goal: a test is under way. Cancel it, or wait for its verdict.")
-            return GoalResponse.REJECT
-        return GoalResponse.ACCEPT
-
-    def _on_accepted(self, goal: Any) -> None:
-        self._reserved = True
-        goal.execute()
-
-    def _on_bridge(self) -> None:
-        """A stop ends the goal in any phase, so that releasing it never sets the robot off."""
-        if self._bridge.status.emergency_stop and self._test and not self._is_dry(self._test):
-            self._abort(self._test, heartbeat.EMERGENCY)
-
-    async def _execute(self, goal: Any) -> Any:
-        test = self._test = _Test(goal, Future(executor=self.executor), list(self.problem.modes))
-        verdict = await test.outcome
-        if goal.is_cancel_requested:
-            goal.canceled()
-        elif verdict.status == msg.Verdict.ABORTED:
-            goal.abort()
-        else:
-            goal.succeed()
-        self._reserved = False
-        return Diagnose.Result(verdict=verdict, plans=[plan_to_json(plan) for plan in test.plans])
-
-    def _tick(self) -> None:
-        was_ready, answer = self._worker.not_ready, self._worker.poll()
-        if self._worker.refused:
-            self.refusal = self._worker.not_ready
-        elif was_ready != self._worker.not_ready:
-            self.get_logger().info(
-                f"Not ready: {self._worker.not_ready}" if self._worker.not_ready else "Ready."
-            )
-            self._heartbeat.update()
-            self._diagnose()
-        if (test := self._test) is None:
-            return
-        try:
-            self._supervise(test)
-            if answer is not None and answer.test == test.id:
-                self._on_answer(test, answer)
-        except Abort as abort:
-            self._abort(test, abort)
-        if self._test is test and time.monotonic() > test.reported + _FEEDBACK_INTERVAL:
-            test.reported = time.monotonic()
-            progress = {"round": len(test.plans), "elapsed": test.reported - test.began}
-            test.goal.publish_feedback(
-                Diagnose.Feedback(phase=test.phase, consistent=test.consistent, **progress)
-            )
-
-    def _supervise(self, test: _Test) -> None:
-        waited = time.monotonic() - test.phase_began
-        if test.goal.is_cancel_requested:
-            raise Abort("cancelled", "the test was cancelled.")
-        if test.phase == "waiting":
-            if self._bridge.status.emergency_stop and not self._is_dry(test):
-                raise heartbeat.EMERGENCY
-            why = self._worker.not_ready and f"the planner is not ready: {self._worker.not_ready}"
-            why = (
-                why
-                or self._pruner.not_ready()
-                or ("" if self._is_dry(test) else self._bridge.not_ready())
-            )
-            if why and waited > self._ready_timeout:  # a goal must not set a robot off much later
-                raise Abort("not_ready", why)
-            if not why:
-                test.worker_deaths = self._worker.deaths
-                test.enter("anchoring")
-                self._heartbeat.update(
-                    test=test.id, state=Status.PREPARING, reason="", detail="", plans=0
-                )
-            return
-        if self._worker.deaths != test.worker_deaths:
-            raise Abort("planner_lost", "the planner's worker died during the test.")
-        for peer, due in ((self._pruner, "anchoring"), (self._bridge, "driving")):
-            joined = peer.status.test == test.id
-            if joined or test.phase in (due, "driving"):
-                peer.check(test.id if joined or waited > _HANDSHAKE else None)
-        if test.phase == "anchoring" and self._pruner.status.test == test.id:
-            test.enter("planning")
-            origin = Pose(*self._pruner.status.origin.tolist())
-            self._worker.ask(Request(test.id, test.goal.request.seed, self._budget, origin))
-
-    def _is_dry(self, test: _Test) -> bool:
-        return self._dry_run or test.goal.request.dry_run
-
-    def _on_answer(self, test: _Test, answer: Answer) -> None:
-        self._solve_seconds, plan = answer.seconds, answer.result
-        if isinstance(plan, str):
-            if not test.plans:
-                raise Abort("no_safe_plan", plan)
-            self._heartbeat.update(state=Status.FINISHED, detail=plan)
-            return
-        test.plans.append(plan)
-        summary = " ".join([words.plan_sentence(plan), *words.caveats(self.problem, plan)])
-        self.get_logger().info(summary)
-        dry = self._is_dry(test)
-        message = msg.Plan(
-            test=test.id,
-            bridge="" if dry else self._bridge.status.instance,
-            json=plan_to_json(plan),
-        )
-        self._plans.publish(stamped(message, self.now(), self._pruner.status.header.frame_id))
-        self._heartbeat.update(state=Status.IDLE if dry else Status.RUNNING, plans=len(test.plans))
-        if dry:
-            self._end(
-                test,
-                msg.Verdict(test=test.id, status=msg.Verdict.DRY_RUN, detail=summary),
-            )
-        elif test.phase != "driving":
-            test.enter("driving")
-
-    def _on_forecast(self, forecast: msg.Forecast) -> None:
-        test = self._test
-        if test is None or (forecast.test, forecast.round + 1) != (test.id, len(test.plans)):
-            return
-        if len(forecast.modes) <= 1:
-            self._heartbeat.update(state=Status.FINISHED)
-            return
-        last = test.plans[-1]
-        belief = Belief(
-            tuple(forecast.modes), np.reshape(forecast.bounds, (len(forecast.modes), 2, -1))
-        )
-        left = self._time_limit - sum(plan.duration + plan.pause for plan in test.plans)
-        self._worker.ask(
-            Request(
-                test.id, test.goal.request.seed, last.pause / 4, last.origin, last, belief, left
-            )
-        )
-
-    def _on_verdict(self, verdict: msg.Verdict) -> None:
-        if (test := self._test) is None or verdict.test != test.id:
-            return
-        if verdict.status == msg.Verdict.ABORTED:
-            self._abort(test, Abort(verdict.reason, verdict.detail))
-        elif verdict.status in DIAGNOSES:
-            self._heartbeat.update(state=Status.FINISHED)
-            self._end(test, verdict)
-        else:
-            test.consistent = list(verdict.consistent)
-
-    def _abort(self, test: _Test, abort: Abort) -> None:
-        self.warn(f"Aborted. {abort}")
-        self._heartbeat.update(
-            test=test.id, state=Status.ABORTED, reason=abort.reason, detail=abort.detail
-        )
-        self._end(test, abort_message(abort, test.id))
-
-    def _end(self, test: _Test, verdict: msg.Verdict) -> None:
-        self._test = None
-        test.outcome.set_result(stamped(verdict, self.now(), verdict.header.frame_id))
-
-    def recover(self, error: Exception) -> None:
-        if self._test is not None:
-            self._abort(self._test, Abort("internal_error", f"the planner failed with {error!r}."))
-
     def wind_down(self) -> None:
-        if self._test is not None:
-            self._abort(self._test, Abort("shutdown", "the planner was told to exit."))
+        super().wind_down()
+        if self._goal is not None:
             for _ in range(10):  # lets the action's result go out
                 self.executor.spin_once(timeout_sec=0.02)
         self._worker.close()

@@ -4,16 +4,19 @@ Unlike `ros2 bag play`, it takes every bag that `afd replay` does, and it keeps 
 topics.
 """
 
+import math
 import time
 from pathlib import Path
 
 from rosgraph_msgs.msg import Clock
 
-from afd_ros.nodes import base, heartbeat, topics
+from afd_ros.msg import Status
+from afd_ros.nodes import base, topics
 from afd_ros.nodes.base import RELIABLE, to_stamp
-from afd_ros.nodes.heartbeat import Peer
+from afd_ros.nodes.heartbeat import status_topic
 from afd_ros.nodes.messages import POSE_CLASSES
 from afd_ros.problem.errors import InputError
+from afd_ros.protocol.machine import TIMEOUT
 from afd_ros.recordings.bag import Bag
 from afd_ros.recordings.driving import wiring
 from afd_ros.recordings.stream import Selection
@@ -52,13 +55,17 @@ class Playback(base.ProblemNode):
         self._next = next(self._records, None)
         self._last = bag.start
         self._began: float | None = None
-        self._pruner = Peer(self, "pruner")
+        self._pruner_heard = -math.inf
+        self.create_subscription(Status, status_topic("pruner"), self._on_heartbeat, RELIABLE)
         self.every(0.002, self._tick)
+
+    def _on_heartbeat(self, _: Status) -> None:
+        self._pruner_heard = time.monotonic()
 
     def _tick(self) -> None:
         if self._began is None:
             listening = all(outlet.get_subscription_count() for outlet in self._outlets.values())
-            if listening and self._pruner.silence < heartbeat.TIMEOUT:
+            if listening and time.monotonic() < self._pruner_heard + TIMEOUT:
                 self._began = time.monotonic() + _RUN_IN / self._rate
             return
         now = self._bag.start + round((time.monotonic() - self._began) * self._rate * 1e9)

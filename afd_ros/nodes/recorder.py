@@ -1,6 +1,7 @@
 """The recorder: writes the tests and the robot's own topics as a rosbag2 MCAP."""
 
 import time
+import uuid
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +14,11 @@ from visualization_msgs.msg import MarkerArray
 from afd_ros import msg
 from afd_ros.nodes import base, topics
 from afd_ros.nodes.base import ANY_PUBLISHER, KEPT, LATCHED, OUTPUT_TOPIC, RELIABLE
-from afd_ros.nodes.heartbeat import Heartbeat
-from afd_ros.nodes.messages import POSE_CLASSES
+from afd_ros.nodes.heartbeat import status_message, status_topic
+from afd_ros.nodes.messages import POSE_CLASSES, stamped
 from afd_ros.problem.errors import InputError
+from afd_ros.protocol.machine import BEAT
+from afd_ros.protocol.records import Status
 from afd_ros.recordings.writer import BagWriter
 
 _LINGER = 0.6  # seconds, for the last messages of nodes that were told to exit with us
@@ -52,8 +55,14 @@ class Recorder(base.ProblemNode):
             )
         else:
             self._record(commands, msg.Vector, ANY_PUBLISHER)
-        Heartbeat(self, self._not_ready)
+        self._status = Status(self.role, uuid.uuid4().hex, self.problem.fingerprint)
+        self._heartbeats = self.create_publisher(msg.Status, status_topic(self.role), RELIABLE)
+        self.every(BEAT, self._beat)
         self.every(1.0, self._bag.flush)
+
+    def _beat(self) -> None:
+        status = self._status._replace(not_ready=self._not_ready())
+        self._heartbeats.publish(stamped(status_message(status), self.now()))
 
     def _not_ready(self) -> str:
         unheard = [s.topic_name for s in self._own[:5] if not s.get_publisher_count()]

@@ -1,5 +1,6 @@
-"""Works out a verdict's sizes beside the node, since that can take longer than a heartbeat."""
+"""Works out a verdict and its sizes beside the node, since that can outlast a heartbeat."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 from afd_ros.problem.verdict import Verdict
@@ -7,11 +8,23 @@ from afd_ros.problem.verdict import Verdict
 _WORKER = ThreadPoolExecutor(1, "sizing")
 
 
+def _sized(judge: Callable[[], Verdict]) -> Verdict:
+    verdict = judge()
+    _ = verdict.sizes  # which it keeps
+    return verdict
+
+
 class Sizing:
-    def __init__(self, verdict: Verdict) -> None:
-        self.verdict, self._sizes = verdict, _WORKER.submit(lambda: verdict.sizes)
+    """Until it is `done`, nothing else may touch what `judge` uses."""
+
+    def __init__(self, judge: Callable[[], Verdict]) -> None:
+        self._work = _WORKER.submit(_sized, judge)
 
     @property
     def done(self) -> bool:
+        return self._work.done()
+
+    @property
+    def verdict(self) -> Verdict:
         """Raises whatever the work did."""
-        return self._sizes.done() and self._sizes.result() is not None
+        return self._work.result()

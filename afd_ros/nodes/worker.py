@@ -1,50 +1,39 @@
 """The planner's JAX process, so that compiling, searching or crashing never stalls the node."""
 
+import math
 import multiprocessing
 import os
 import signal
 import threading
 import time
+from collections.abc import Callable
 from multiprocessing.connection import Connection
-from typing import Any, NamedTuple
+from typing import Any
 
-from afd_ros.problem.errors import InputError, NoSafePlan
-from afd_ros.problem.geometry import Pose
+from afd_ros.problem.errors import InputError
 from afd_ros.problem.loader import parse_problem
 from afd_ros.problem.model import Problem
-from afd_ros.problem.plan import Belief, Plan
+from afd_ros.protocol.rounds import Answer, Request, Rounds, answer
 
 _RESTART_DELAY = 1.0
+# It is sent to the worker, so it must pickle. It should import JAX only when called.
+MakeRounds = Callable[[Problem], Rounds]
 
 
-class Request(NamedTuple):
-    """For a first plan, or with `last` and `belief` for the one after `last`."""
+def separating(time_limit: float, options: dict[str, Any], problem: Problem) -> Rounds:
+    from afd_ros.diagnosis.rounds import Separating
+    from afd_ros.planning.planner import Planner
 
-    test: str
-    seed: int
-    budget: float | None
-    origin: Pose
-    last: Plan | None = None
-    belief: Belief | None = None
-    seconds_left: float = 0.0
+    return Separating(Planner(problem, **options), time_limit)
 
 
-class Answer(NamedTuple):
-    test: str
-    result: Plan | str  # or why there is none
-    seconds: float
-
-
-def _serve(pipe: Connection, text: str, source: str, options: dict[str, Any]) -> None:
+def _serve(pipe: Connection, text: str, source: str, make: MakeRounds) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the whole group; the node ends us
     os.nice(5)  # compiling must not make a bridge on the same computer late
     threading.Thread(target=_exit_with_parent, daemon=True).start()
-    from afd_ros.diagnosis.rounds import next_round
-    from afd_ros.planning.planner import Planner
-
     try:
-        planner = Planner(parse_problem(text, source).live(), **options)
-        planner.prepare()
+        rounds = make(parse_problem(text, source).live())
+        rounds.prepare()
     except InputError as error:
         pipe.send(str(error))
         return
@@ -55,24 +44,11 @@ def _serve(pipe: Connection, text: str, source: str, options: dict[str, Any]) ->
         except (EOFError, OSError):
             return
         began = time.perf_counter()
-        result: Plan | str
         try:
-            if request.last is None or request.belief is None:
-                result = planner.plan(
-                    seed=request.seed, budget=request.budget, origin=request.origin
-                )
-            else:
-                result = next_round(
-                    planner,
-                    request.last,
-                    request.belief,
-                    request.seconds_left,
-                    request.seed,
-                    request.budget,
-                )
-        except (NoSafePlan, InputError) as error:
-            result = str(error)
-        pipe.send(Answer(request.test, result, time.perf_counter() - began))
+            found = answer(rounds, request)
+        except InputError as error:
+            found = Answer(request.test, str(error))
+        pipe.send((found, time.perf_counter() - began))
 
 
 def _exit_with_parent() -> None:
@@ -84,10 +60,10 @@ def _exit_with_parent() -> None:
 class Worker:
     """`not_ready` is "" once it has compiled. A worker that dies is started again."""
 
-    def __init__(self, problem: Problem, options: dict[str, Any]) -> None:
-        self._arguments = problem.text, problem.source, options
+    def __init__(self, problem: Problem, make: MakeRounds) -> None:
+        self._arguments = problem.text, problem.source, make
         self._restart_at: float | None = None
-        self.deaths, self.refused = 0, False
+        self.deaths, self.refused, self.solve_seconds = 0, False, math.nan
         self._start()
 
     def _start(self) -> None:
@@ -120,8 +96,10 @@ class Worker:
             return None
         if isinstance(reply, str):
             self.not_ready, self.refused = reply, bool(reply)
-            return None
-        return reply
+        elif reply is not None:
+            found, self.solve_seconds = reply
+            return found
+        return None
 
     def _died(self) -> None:
         self.close()

@@ -31,21 +31,28 @@ class Command(NamedTuple):
     speeds: Float[np.ndarray, " inputs"]
 
 
+def ticks_in(problem: Problem) -> int:
+    """How many commands a period has under ideal timing."""
+    return math.ceil(problem.period / TICK - _INSTANT)
+
+
 class Player:
     """Plays `plan` from `start`, then rests through its pause, then plays the next if it has one.
 
     Under ideal timing the plant takes its time from the commands' stamps, as a simulator can, so
-    commands are stamped on a fixed grid and are never late.
+    commands are stamped on a fixed grid and are never late. `on_grid=False` is for a plant that
+    cannot: each step must then be asked for at its very instant.
     """
 
-    def __init__(self, problem: Problem, plan: Plan, start: float) -> None:
+    def __init__(self, problem: Problem, plan: Plan, start: float, on_grid: bool = True) -> None:
         self._problem, self.plan, self.start = problem, plan, start
+        self._gridded = on_grid and problem.timing.ideal
         self._next: Plan | None = None
         self._step = -1
         self._ramps = np.array([name in problem.ramps for name in problem.inputs])
         self._last = Command(start, problem.rest_input, problem.rest_input)
         self._samples: deque[tuple[float, np.ndarray]] = deque(maxlen=2000)
-        self._grid = math.ceil(problem.period / TICK - _INSTANT)
+        self._grid = ticks_in(problem)
         self._ticks = 0  # on the grid, since this plan's start
         self._asked = False
         self.finished = False
@@ -60,7 +67,7 @@ class Player:
         """What to send now. The last command of all is the rest input. Raises `Abort`."""
         if self.finished:
             return []
-        return self._on_grid(now) if self._problem.timing.ideal else [self._in_real_time(now)]
+        return self._on_grid(now) if self._gridded else [self._in_real_time(now)]
 
     def _in_real_time(self, now: float) -> Command:
         problem, allowed = self._problem, self._problem.timing.lateness + _INSTANT
@@ -73,6 +80,8 @@ class Player:
                 raise self._starved() if self._asked else _late(now - due, allowed)
             if (new := self._enter_next_step()) is not None:
                 inputs = new
+            elif problem.timing.ideal:  # the certificate allows no wait at all
+                raise self._starved()
         return self._send(now, inputs)
 
     def _on_grid(self, now: float) -> list[Command]:

@@ -1,6 +1,7 @@
 """One live test as the pruner sees it, with times in whole nanoseconds."""
 
 from afd_ros.diagnosis.observer import Sequencer
+from afd_ros.diagnosis.promise import INSTANT
 from afd_ros.diagnosis.pruner import Pruner
 from afd_ros.problem.plan import Belief, Plan
 from afd_ros.problem.verdict import Verdict
@@ -16,7 +17,7 @@ class Trial:
         self._waiting: Sequencer[list[float]] = Sequencer()
         self.plans: list[Plan] = []
         self.start: int | None = None
-        self._plan_start, self._judged, self._forecasts = 0.0, 0.0, 0
+        self._plan_start, self._forecasts = 0.0, 0
 
     def add_plan(self, plan: Plan) -> None:
         if self.plans:
@@ -39,23 +40,20 @@ class Trial:
         assert self.start is not None
         for stamp, outputs in self._waiting.release(until):
             self._pruner.measure((stamp - self.start) / 1e9, outputs)
-        self._judged = (until - self.start) / 1e9
-        verdict = self._pruner.verdict()
+        verdict = self._pruner.progress()
         if verdict.consistent and self._pruner.strayed:
             raise Abort("off_plan", "other commands have taken the robot off the certified plan.")
         return verdict
 
-    def forecast(self) -> Belief | None:
-        """Once a round, when its plan has been judged and its pause has surely begun."""
+    def forecast_is_due(self, known: int) -> bool:
+        """Once a round, when all is `known` of its plan, and its pause has surely begun."""
         plan, timing = self.plans[-1], self._pruner.problem.timing
-        end = self._plan_start + plan.duration
-        if self._forecasts == len(self.plans) or not plan.pause:
-            return None
-        if (
-            not end + timing.lateness + timing.jitter
-            < self._judged
-            < end + plan.pause - timing.jitter
-        ):
-            return None
-        self._forecasts += 1
-        return self._pruner.forecast(end + plan.pause)
+        if self.start is None or self._forecasts == len(self.plans):
+            return False
+        into_pause = (known - self.start) / 1e9 - self._plan_start - plan.duration
+        return timing.lateness + timing.jitter + INSTANT < into_pause < plan.pause - timing.jitter
+
+    def forecast(self) -> Belief:
+        """For the end of the pause."""
+        self._forecasts, plan = len(self.plans), self.plans[-1]
+        return self._pruner.forecast(self._plan_start + plan.duration + plan.pause)

@@ -1,0 +1,127 @@
+"""A whole test from Python, in the caller's own control loop."""
+
+import functools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from afd_ros.diagnosis.pruner import Pruner
+from afd_ros.diagnosis.rounds import Separating
+from afd_ros.planning.planner import Planner
+from afd_ros.problem.account import TIME_LIMIT
+from afd_ros.problem.errors import InputError, shown
+from afd_ros.problem.model import Problem
+from afd_ros.problem.verdict import Verdict
+from afd_ros.protocol.bridge import BridgeSettings
+from afd_ros.protocol.in_process import InProcess
+from afd_ros.protocol.planner import PlannerSettings
+from afd_ros.protocol.pruner import PrunerSettings
+from afd_ros.protocol.readings import Readings, number
+from afd_ros.protocol.records import ABORTED, Report
+from afd_ros.protocol.rounds import Rounds
+
+_ROUNDING = 1000  # nanoseconds that a float may be off, if it counts seconds since 1970
+_LATEST = 1e12  # seconds
+
+
+@dataclass(frozen=True)
+class Aborted(Verdict):
+    """A test that was cut short. It names no mode, and says nothing about the robot."""
+
+    reason: str = ""
+    detail: str = ""
+
+    @property
+    def status(self) -> str:
+        return ABORTED
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**super().to_dict(), "reason": f"{self.reason}: {self.detail}"}
+
+
+class Diagnosis:
+    """Plans, drives and judges one test, by the same protocol as the nodes.
+
+    No round is started that would end after `time_limit` seconds. `_rounds` is not public: it
+    chooses the plans in place of the planner, and must be made for `problem.live()`.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        seed: int = 0,
+        *,
+        time_limit: float = TIME_LIMIT,
+        _rounds: Rounds | None = None,
+    ) -> None:
+        if not isinstance(problem, Problem):
+            raise InputError(f"expected a problem from load_problem, got {shown(problem)}.")
+        if not isinstance(seed, int | np.integer) or seed < 0:
+            raise InputError(f"`seed` must be a whole number, 0 or more, got {shown(seed)}.")
+        if not 0 <= number(time_limit) < math.inf:
+            raise InputError(f"`time_limit` must be 0 or more seconds, got {shown(time_limit)}.")
+        self._problem = live = problem.live()
+        bridging = BridgeSettings(obeys_stamps=False)
+        if live.timing.ideal:  # such a plant need only be stepped and read once a period
+            timeout = max(bridging.measurement_timeout, 2 * live.period)
+            bridging = bridging._replace(measurement_timeout=timeout)
+        rounds = _rounds or Separating(_planner_for(problem), time_limit)
+        self._test = InProcess(
+            Pruner(live), rounds, seed, PlannerSettings(), PrunerSettings(), bridging
+        )
+        self._readings, self._inputs = Readings(live), live.rest_input
+        self._first: float | None = None
+        self._last = -math.inf
+        self._report: Report | None = None
+
+    def step(self, time: float, readings: Mapping[str, Any]) -> Float[np.ndarray, " inputs"] | None:
+        """The inputs to hold from `time` on, or None once the test is over: then stop the robot.
+
+        `readings` has what was measured at `time`. A call that raises `InputError` over its
+        arguments changes nothing. After any other error, the test is aborted.
+        """
+        if not abs(seconds := number(time)) < _LATEST:
+            raise InputError(f"`time` must be a finite number of seconds, got {shown(time)}.")
+        if seconds < self._last:
+            raise InputError(f"`time` went back from {self._last} to {time}. Use a steady clock.")
+        first = seconds if self._first is None else self._first
+        stamp = self._stamp(seconds - first)
+        events = self._readings.events(stamp, readings)
+        self._first, self._last = first, seconds
+        if self._report is not None:
+            return None
+        try:
+            for order in self._test.step(stamp, events, self._readings.not_ready):
+                self._inputs = order.command.inputs
+        except BaseException as error:
+            self._report = Report("", ABORTED, (), "internal_error", f"step failed with {error!r}.")
+            raise
+        if self._test.end is not None:
+            self._report = self._test.end.report
+            return None
+        return self._inputs.copy()
+
+    def verdict(self) -> Verdict:
+        """The diagnosis, or a verdict with the status "aborted", a `reason` and a `detail`."""
+        if (report := self._report) is None:
+            raise InputError("the test is not over. Call step until it returns None.")
+        return report.verdict or Aborted((), reason=report.reason, detail=report.detail)
+
+    def _stamp(self, elapsed: float) -> int:
+        """Where the file allows no lateness, a float's rounding must not look like any."""
+        stamp, start = round(elapsed * 1e9), self._test.start
+        if start is None or self._problem.timing.lateness:
+            return stamp
+        period = self._problem.period * 1e9
+        due = start + round(round((stamp - start) / period) * period)
+        return due if abs(stamp - due) <= _ROUNDING else stamp
+
+
+@functools.lru_cache(maxsize=1)
+def _planner_for(problem: Problem) -> Planner:
+    """Kept, so that the next test of the same robot loads no compiled code."""
+    return Planner(problem.live())

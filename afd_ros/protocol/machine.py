@@ -1,0 +1,103 @@
+"""What the three machines share: events in, actions out, and heartbeats."""
+
+import math
+from typing import Any
+
+from afd_ros.problem.model import Problem
+from afd_ros.protocol.records import ROLES, Beat, Now, Readiness, State, Status
+from afd_ros.robots.player import Abort
+
+BEAT = 0.2  # seconds between heartbeats
+TIMEOUT = 1.0  # seconds without one, after which a peer is lost
+
+
+class Peer:
+    """Another machine, as its latest heartbeat shows it."""
+
+    def __init__(self, role: str, fingerprint: str) -> None:
+        self._role, self._fingerprint = role, fingerprint
+        self.status, self._heard = Status(role), -math.inf
+        self._restarted_in: str | None = None
+
+    def hear(self, status: Status, now: Now) -> None:
+        if self.status.test and status.instance != self.status.instance:
+            self._restarted_in = self.status.test
+        self.status, self._heard = status, now.steady
+
+    def silence(self, now: Now) -> float:
+        return now.steady - self._heard
+
+    def unheard(self, now: Now) -> str:
+        if self.silence(now) > TIMEOUT:
+            return f"the {self._role} is not running. Start it in the same namespace and domain."
+        return ""
+
+    def not_ready(self, now: Now) -> str:
+        if why := self.unheard(now):
+            return why
+        if self.status.problem != self._fingerprint:
+            return f"the {self._role} has loaded another problem. Give every node the same file."
+        return self.status.not_ready and f"the {self._role} is not ready: {self.status.not_ready}"
+
+    def check_alive(self, now: Now) -> None:
+        if self.silence(now) > TIMEOUT:
+            raise self.lost()
+
+    def check(self, test: str, now: Now) -> None:
+        """Raises `Abort` unless the instance that joined `test` is alive and stands by it."""
+        self.check_alive(now)
+        if self.status.test != test or self._restarted_in == test:
+            raise self.lost()
+        if self.status.state == State.ABORTED:
+            raise Abort(self.status.reason, self.status.detail)
+
+    def lost(self) -> Abort:
+        return Abort(
+            f"{self._role}_lost", f"the {self._role} fell silent or restarted during the test."
+        )
+
+
+class Machine:
+    """It reads no clock, and does no I/O. A host calls `handle`, and does the actions in order.
+
+    `instance` must differ after a restart.
+    """
+
+    def __init__(self, role: str, problem: Problem, instance: str) -> None:
+        self.problem, self.status = problem, Status(role, instance, problem.fingerprint)
+        self._peers = {peer: Peer(peer, problem.fingerprint) for peer in ROLES if peer != role}
+        self._now, self._host_not_ready = Now(-math.inf, 0), ""
+        self._actions: list[Any] = []
+
+    def handle(self, event: object, now: Now) -> list[Any]:
+        self._now, self._actions = now, []
+        try:
+            if isinstance(event, Beat):
+                self._announce()
+            elif isinstance(event, Readiness):
+                self._host_not_ready = event.not_ready
+            else:
+                if isinstance(event, Status):
+                    self._peers[event.role].hear(event, now)
+                self._on(event)
+        except Abort as abort:
+            self._abort(abort)
+        return self._actions
+
+    def _on(self, event: object) -> None:
+        """Raises `Abort` to end the test."""
+        raise NotImplementedError
+
+    def _abort(self, abort: Abort) -> None:
+        """Ends the test, if there is one."""
+        raise NotImplementedError
+
+    def _not_ready(self) -> str:
+        return self._host_not_ready
+
+    def _do(self, action: object) -> None:
+        self._actions.append(action)
+
+    def _announce(self, **changes: Any) -> None:
+        self.status = self.status._replace(**changes, not_ready=self._not_ready())
+        self._do(self.status)

@@ -1,0 +1,304 @@
+"""The pruner's machine: takes the start's pose, judges the test and gives the verdict.
+
+    IDLE ──the planner prepares──> ANCHORED ──plan──> JUDGING ──the bridge ends──> CONCLUDING
+     ^                                                                                 │
+     └─────────────────────────────────── the verdict ─────────────────────────────────┘
+
+An abort leads from any phase to IDLE. A diagnosis needs the bridge's word that it finished.
+"""
+
+import math
+from collections import deque
+from enum import Enum, auto
+from typing import NamedTuple
+
+from afd_ros.diagnosis.pruner import Pruner
+from afd_ros.problem.account import NO_PAUSE
+from afd_ros.problem.errors import InputError
+from afd_ros.problem.geometry import Pose
+from afd_ros.problem.plan_file import plan_from_json
+from afd_ros.problem.verdict import Verdict
+from afd_ros.protocol.machine import Machine
+from afd_ros.protocol.records import (
+    TESTING,
+    Applied,
+    Forecast,
+    Interrupt,
+    Measurement,
+    Offer,
+    Report,
+    State,
+    Status,
+    Tick,
+)
+from afd_ros.protocol.trial import Trial
+from afd_ros.robots.player import Abort
+from afd_ros.robots.poses import StartFrame, typical_pose
+
+_STRAGGLERS = 0.5  # seconds that the verdict waits for a test's last measurements
+_JUDGING_INTERVAL = 0.15  # seconds
+_COMMAND_TRANSIT = 50_000_000  # nanoseconds by which the final command topic may trail
+
+
+class Phase(Enum):
+    IDLE = auto()
+    ANCHORED = auto()
+    JUDGING = auto()
+    CONCLUDING = auto()
+
+
+class PrunerSettings(NamedTuple):
+    """With `reads_final`, it judges by the `Obeyed` events, and not by what the bridge sent.
+    Without `reads_poses`, it is given outputs even if the problem names sensors."""
+
+    yaw_tolerance: float = 0.1
+    reads_final: bool = False
+    reads_poses: bool = True
+
+
+class PoseSeen(NamedTuple):
+    """Event: the base's pose in one sensor's frame."""
+
+    sensor: str
+    stamp: int
+    pose: Pose
+
+
+class OutputsSeen(NamedTuple):
+    """Event: outputs as they are, with NaN for those not measured."""
+
+    stamp: int
+    outputs: list[float]
+
+
+class Obeyed(NamedTuple):
+    """Event: a command reached the base, from whomever. Action: it counts for this test."""
+
+    stamp: int
+    inputs: list[float]
+
+
+class Conclude(NamedTuple):
+    """Action: call `pruner.verdict()`, which may take seconds, and answer with `Concluded`. The
+    machine does not touch `pruner` until then, even if the test is aborted."""
+
+    pruner: Pruner
+
+
+class Concluded(NamedTuple):
+    result: Verdict | Abort
+
+
+class PrunerMachine(Machine):
+    def __init__(self, pruner: Pruner, instance: str, settings: PrunerSettings) -> None:
+        problem = pruner.problem
+        super().__init__("pruner", problem, instance)
+        self.phase, self._pruner, self._settings = Phase.IDLE, pruner, settings
+        self._planner, self._bridge = self._peers["planner"], self._peers["bridge"]
+        self._lent = False  # whether the host has the pruner, for `Conclude`
+        self._frame = StartFrame.known(problem)
+        sensors = list(problem.robot.sensors) if settings.reads_poses else []
+        self._poses = {name: deque[Pose](maxlen=2 * problem.outliers + 1) for name in sensors}
+        self._latest = dict.fromkeys(sensors or ["outputs"], 0)  # each one's newest stamp
+        self._forget_the_test()
+
+    def _forget_the_test(self) -> None:
+        self._trial = Trial(self._pruner)
+        self._reports = self._commanded = 0
+        self._unplaced = deque[Obeyed](maxlen=50)
+        self._bridge_joined, self._over_at, self._next_judgement = False, math.inf, -math.inf
+        self._shown: tuple[str, ...] | None = None
+
+    @property
+    def relays_feedback(self) -> bool:
+        """Whether a feedback law waits on its measurements, so that they must come promptly."""
+        return self.phase is Phase.JUDGING and self._trial.plans[-1].feedback is not None
+
+    def _on(self, event: object) -> None:
+        judging = self.phase is Phase.JUDGING
+        match event:
+            case PoseSeen(sensor, stamp, pose):
+                self._poses[sensor].append(pose)
+                self._latest[sensor] = stamp
+                self._pass_on(stamp, self._frame.outputs(sensor, pose))
+            case OutputsSeen(stamp, outputs):
+                self._latest = dict.fromkeys(self._latest, stamp)
+                self._pass_on(stamp, outputs)
+            case Applied() if judging and event.test == self.status.test:
+                self._on_applied(event)
+            case Tick():
+                self._on_tick(event)
+            case Status(role="planner"):
+                self._follow_the_planner()
+            case Obeyed() if judging and self._settings.reads_final:
+                self._on_obeyed(event)
+            case Offer() if self._open and event.test == self.status.test and event.bridge:
+                self._on_offer(event)
+            case Concluded():
+                self._on_concluded(event.result)
+            case Interrupt():
+                raise event.abort
+
+    @property
+    def _open(self) -> bool:
+        """Whether the test still takes plans and measurements."""
+        return self.phase is Phase.ANCHORED or self.phase is Phase.JUDGING
+
+    def _not_ready(self) -> str:
+        if self._lent and self.phase is Phase.IDLE:
+            return "it is still judging the last test."
+        return self._host_not_ready
+
+    # Joining a test
+
+    def _follow_the_planner(self) -> None:
+        planner = self._planner.status
+        if planner.test == self.status.test:
+            if planner.state == State.IDLE and self.phase is Phase.ANCHORED:  # a dry run
+                self.phase = Phase.IDLE
+                self._announce(state=State.IDLE)
+        elif planner.state == State.PREPARING and not self._planner.unheard(self._now):
+            self._abort(Abort("planner_lost", "the planner began another test."))
+            if not self._not_ready():
+                self._anchor(planner.test)
+
+    def _anchor(self, test: str) -> None:
+        if self._poses and self.problem.robot.start is None:
+            if any(len(seen) != seen.maxlen for seen in self._poses.values()):
+                return
+            anchors = {name: typical_pose(list(seen)) for name, seen in self._poses.items()}
+            self._frame = StartFrame(self.problem, anchors)
+        self._forget_the_test()
+        self.phase, origin = Phase.ANCHORED, self._frame.origin
+        self._announce(
+            test=test, state=State.PREPARING, reason="", detail="", plans=0, origin=origin
+        )
+
+    def _on_offer(self, offer: Offer) -> None:
+        try:
+            plan = plan_from_json(offer.text, self.problem, "the plan")
+            if plan.round != len(self._trial.plans):
+                raise InputError("the plan does not follow the last.")
+            self._trial.add_plan(plan)
+        except InputError as error:
+            raise Abort("plan_refused", str(error)) from None
+        if not plan.round and abs(turn := self._turned()) > self._settings.yaw_tolerance:
+            advice = "Turn it, or set robot.start to measured."
+            raise Abort("wrong_start", f"the robot is {turn:+.2f} rad off its start. {advice}")
+        self.phase = Phase.JUDGING
+        self._announce(state=State.RUNNING, plans=len(self._trial.plans))
+
+    def _turned(self) -> float:
+        """How far the heading is from the start's. The bridge sees it only if it is an output."""
+        seen = next(iter(self._poses.values()), None)
+        return self._frame.origin.relative(typical_pose(list(seen))).yaw if seen else 0.0
+
+    # Commands and measurements
+
+    def _pass_on(self, stamp: int, outputs: list[float]) -> None:
+        if self._open and self._trial.measure(stamp, outputs):
+            self._do(Measurement(self.status.test, stamp, outputs))
+
+    def _on_applied(self, applied: Applied) -> None:
+        # Judged against commands with a hole in them, the true mode could be rejected.
+        if applied.number != self._reports:
+            raise Abort("bad_commands", "some of the bridge's reports of its commands were lost.")
+        self._reports, self._commanded = self._reports + 1, applied.stamp
+        if not self._settings.reads_final:
+            self._command(applied.stamp, applied.inputs)
+        elif self._trial.start is None:
+            # The robot rests until a command has come through, which may be before this report.
+            self._command(applied.stamp, self.problem.rest_input.tolist())
+            for obeyed in self._unplaced:
+                self._on_obeyed(obeyed)
+
+    def _on_obeyed(self, obeyed: Obeyed) -> None:
+        if self._trial.start is None:
+            self._unplaced.append(obeyed)
+        elif obeyed.stamp >= self._trial.start:
+            self._command(*obeyed)
+
+    def _command(self, stamp: int, inputs: list[float]) -> None:
+        try:
+            self._trial.command(stamp, inputs)
+        except InputError as error:
+            raise Abort("bad_commands", str(error)) from None
+        if self._settings.reads_final:
+            self._do(Obeyed(stamp, inputs))
+
+    # Judging
+
+    def _on_tick(self, tick: Tick) -> None:
+        if self.phase is Phase.IDLE:
+            self._follow_the_planner()  # it may have been waiting for poses
+            return
+        test = self.status.test
+        if tick.jump:
+            raise Abort("clock_jump", f"the clock jumped by {tick.jump:+.2f} s.")
+        self._planner.check(test, self._now)
+        if self.phase is Phase.CONCLUDING:
+            return
+        self._bridge_joined |= self._bridge.status.test == test
+        if self._bridge_joined:
+            self._bridge.check(test, self._now)
+        if tick.fault:
+            raise tick.fault
+        if self.phase is Phase.JUDGING:
+            self._judge()
+
+    def _judge(self) -> None:
+        now, commanded, bridge = self._now, self._commanded, self._bridge.status
+        if self._settings.reads_final:
+            commanded = min(commanded, now.stamp - _COMMAND_TRANSIT)
+        known = min(commanded, *self._latest.values())
+        if self._bridge_joined and bridge.state == State.FINISHED:
+            self._over_at = min(self._over_at, now.steady)
+            if known >= bridge.end or now.steady > self._over_at + _STRAGGLERS:
+                self._conclude(min(commanded, bridge.end))
+                return
+        if self._trial.start is None:
+            return
+        if now.steady >= self._next_judgement or self._trial.forecast_is_due(known):
+            self._next_judgement = now.steady + _JUDGING_INTERVAL
+            self._show_progress(known)
+
+    def _show_progress(self, until: int) -> None:
+        test, trial = self.status.test, self._trial
+        verdict = trial.judge(until)
+        if verdict.consistent != self._shown:
+            self._shown = verdict.consistent
+            self._do(Report(test, TESTING, verdict.consistent, verdict=verdict))
+        if verdict.consistent and trial.forecast_is_due(until):
+            self._do(Forecast(test, len(trial.plans) - 1, trial.forecast()))
+
+    def _conclude(self, until: int) -> None:
+        if self._trial.start is None:
+            raise Abort("bad_commands", "none of the bridge's reports of its commands arrived.")
+        self._trial.judge(until)
+        if not self._pruner.measurements:
+            raise Abort(
+                "stale_measurements", "no measurement falls within the test. Check the stamps."
+            )
+        self.phase, self._lent = Phase.CONCLUDING, True
+        self._do(Conclude(self._pruner))
+
+    def _on_concluded(self, verdict: Verdict | Abort) -> None:
+        self._lent = False
+        if self.phase is not Phase.CONCLUDING:
+            return
+        if isinstance(verdict, Abort):
+            raise verdict
+        test = self.status.test
+        self._planner.check(test, self._now)
+        why = (self._planner.status.detail or NO_PAUSE) if len(verdict.consistent) > 1 else ""
+        report = Report(test, verdict.status, verdict.consistent, detail=why, verdict=verdict)
+        self._end(report, State.FINISHED)
+
+    def _abort(self, abort: Abort) -> None:
+        if self.phase is not Phase.IDLE:
+            self._end(Report.of_abort(self.status.test, abort), State.ABORTED)
+
+    def _end(self, report: Report, state: State) -> None:
+        self.phase = Phase.IDLE
+        self._do(report)
+        self._announce(state=state, reason=report.reason, detail=report.detail)

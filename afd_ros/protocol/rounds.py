@@ -1,0 +1,56 @@
+"""The one decision that the protocol leaves open: which plan comes next, if any."""
+
+from typing import NamedTuple, Protocol
+
+from afd_ros.problem.errors import NoSafePlan
+from afd_ros.problem.geometry import Pose
+from afd_ros.problem.plan import Belief, Plan
+
+
+class Rounds(Protocol):
+    """Gives a test its certified plans. `budget` is the seconds that a search may take, or None.
+
+    `diagnosis.rounds.Separating` tells modes apart. Another may go on with one mode left.
+    """
+
+    def prepare(self) -> None:
+        """Compile now, so that no later call has to."""
+
+    def first(self, origin: Pose, seed: int, budget: float | None) -> Plan:
+        """The plan of round 0, for a robot at `origin` on the map. Raises `NoSafePlan`."""
+
+    def after(
+        self, last: Plan, belief: Belief, elapsed: float, seed: int, budget: float | None
+    ) -> Plan | str:
+        """The plan that starts from `belief` when the pause of `last` ends, `elapsed` seconds into
+        the test, with the same origin and the next `round`. Or else why the test ends here.
+
+        It is asked only if `last` has a pause and some mode still fits.
+        """
+
+
+class Request(NamedTuple):
+    """For a first plan, or with `last` and `belief` for the one after `last`."""
+
+    test: str
+    seed: int
+    budget: float | None
+    origin: Pose
+    last: Plan | None = None
+    belief: Belief | None = None
+    elapsed: float = 0.0
+
+
+class Answer(NamedTuple):
+    test: str
+    result: Plan | str  # or why there is none
+
+
+def answer(rounds: Rounds, request: Request) -> Answer:
+    test, seed, budget, origin, last, belief, elapsed = request
+    try:
+        if last is None or belief is None:
+            return Answer(test, rounds.first(origin, seed, budget))
+        return Answer(test, rounds.after(last, belief, elapsed, seed, budget))
+    except NoSafePlan as error:
+        return Answer(test, str(error))
