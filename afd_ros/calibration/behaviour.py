@@ -1,5 +1,6 @@
 """How a base turns commands into speeds, as a model with no uncertainty."""
 
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -16,12 +17,14 @@ EDGE_OF_DEAD_BAND = 0.2  # of its width, over which the response comes in
 
 
 class Motion(NamedTuple):
-    """On a drive's grid, before the delay. `beyond` is how far a wheel is asked past its limit."""
+    """On a drive's grid, before the delay. `beyond` is how far a wheel is asked past its limit,
+    and `mixing` the sum of the products of different inputs."""
 
     speeds: Rows
     levels: Rows
     changes: Rows
     beyond: Float[np.ndarray, " samples"]
+    mixing: Float[np.ndarray, " samples"]
 
 
 @dataclass(frozen=True)
@@ -29,8 +32,8 @@ class Behaviour:
     """In order: a dead band, a limit on the faster wheel that slows both together, a limit on
     acceleration with a lag, overshoot, and a limit on each wheel alone.
 
-    `numbers` has those that the base has been found to have. The ones for one input end in its
-    name. A base that is not `timed` never had its command changed, so it follows at once.
+    `numbers` has those that the base has been found to have. One for an input ends in its
+    name, or else in "wheels". A base that is not `timed` never had its command changed, so it follows at once.
     """
 
     inputs: tuple[str, ...]
@@ -52,11 +55,20 @@ class Behaviour:
         """The faster wheel's speed."""
         return abs(speeds[0]) + self.get("half_track") * abs(speeds[-1])
 
+    @property
+    def by_wheel(self) -> bool:
+        """Whether it is each wheel, and not each input, that speeds up at a limited rate."""
+        return "rate wheels" in self.numbers
+
     def goals(self, commands: Rows) -> Rows:
         goals = commands.copy()
+        if band := self.get("dead wheels"):
+            goals *= _past_dead_band(self.pace(goals), band)
+        if band := self.get("sticky wheels"):
+            goals *= 1 - band / np.maximum(band, self.pace(goals))
         for k, name in enumerate(self.inputs):
             if band := self.get(f"dead {name}"):
-                goals[k] *= ((abs(goals[k]) - band) / (EDGE_OF_DEAD_BAND * band)).clip(0, 1)
+                goals[k] *= _past_dead_band(abs(goals[k]), band)
             if band := self.get(f"sticky {name}"):
                 goals[k] -= goals[k].clip(-band, band)
         if top := self.get("together"):
@@ -67,32 +79,44 @@ class Behaviour:
         goals = self.goals(drive.commands)
         now = late = goals[:, drive.held]
         if self.timed:
-            now = np.array([self._response(drive, goals, k, False) for k in range(len(goals))])
-            overshoots = any(name.startswith("overshoot") for name in self.numbers)
-            if with_changes or overshoots:
-                late = np.array([self._response(drive, goals, k, True) for k in range(len(goals))])
+            now = self._responses(drive, goals, late=False)
+            if with_changes or self.overshoots:
+                late = self._responses(drive, goals, late=True)
         overshoot = np.array([[self.get(f"overshoot {name}")] for name in self.inputs])
         speeds = now + overshoot * (now - late)
         asked = self.pace(drive.commands[:, drive.held] if self.get("together") else speeds)
         if top := self.get("each"):
-            half = self.get("half_track")
-            left, right = ((speeds[0] + way * half * speeds[1]).clip(-top, top) for way in (-1, 1))
-            speeds = np.array([(left + right) / 2, (right - left) / (2 * half)])
+            speeds = self._from_wheels(self._to_wheels(speeds).clip(-top, top))
         changes = abs(goals[:, drive.held] - late)
-        return Motion(speeds, abs(now), changes, np.maximum(asked - self.top, 0))
+        mixing = np.sum([abs(a * b) for a, b in itertools.combinations(goals, 2)], 0)[drive.held]
+        return Motion(speeds, abs(now), changes, np.maximum(asked - self.top, 0), mixing)
 
-    def lag(self, name: str, late: bool) -> float:
-        return self.get(f"lag {name}") + late * self.get("settling")
+    @property
+    def overshoots(self) -> bool:
+        return any(name.startswith("overshoot") for name in self.numbers)
 
-    def _response(
-        self, drive: Drive, goals: Rows, k: int, late: bool
-    ) -> Float[np.ndarray, " samples"]:
-        lag, rate = self.lag(self.inputs[k], late), self.get(f"rate {self.inputs[k]}", math.inf)
-        goal, held = goals[k], drive.held
-        begins = at_edges(goal[0], goal.tolist(), np.diff(drive.edges).tolist(), lag, rate)
-        return responded(
-            begins[held], goal[held], drive.grid + GRID / 2 - drive.edges[held], lag, rate
-        )
+    def pacing(self, name: str, late: bool) -> tuple[float, float]:
+        """The lag and the rate of an input's or a wheel's response."""
+        name = "wheels" if self.by_wheel else name
+        lag = self.get(f"lag {name}") + late * self.get("settling")
+        return lag, self.get(f"rate {name}", math.inf)
+
+    def _to_wheels(self, speeds: Rows) -> Rows:
+        return speeds[0] + np.outer([-1, 1], self.get("half_track") * speeds[1])
+
+    def _from_wheels(self, wheels: Rows) -> Rows:
+        left, right = wheels
+        return np.array([(left + right) / 2, (right - left) / (2 * self.get("half_track"))])
+
+    def _responses(self, drive: Drive, goals: Rows, late: bool) -> Rows:
+        held, seconds, rows = drive.held, np.diff(drive.edges).tolist(), []
+        since = drive.grid + GRID / 2 - drive.edges[held]
+        goals = self._to_wheels(goals) if self.by_wheel else goals
+        for name, goal in zip(self.inputs, goals, strict=True):
+            lag, rate = self.pacing(name, late)
+            begins = at_edges(goal[0], goal.tolist(), seconds, lag, rate)
+            rows.append(responded(begins[held], goal[held], since, lag, rate))
+        return self._from_wheels(np.array(rows)) if self.by_wheel else np.array(rows)
 
     def summed(
         self, drive: Drive, rows: Float[np.ndarray, "rows samples"], times: np.ndarray
@@ -100,3 +124,7 @@ class Behaviour:
         """What rows on the grid have added up to by each time, the delay included."""
         totals = (rows.cumsum(1) - rows) * GRID
         return np.array([np.interp(times - self.get("delay"), drive.grid, row) for row in totals])
+
+
+def _past_dead_band(size: np.ndarray, band: float) -> np.ndarray:
+    return ((size - band) / (EDGE_OF_DEAD_BAND * band)).clip(0, 1)

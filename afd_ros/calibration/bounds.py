@@ -1,6 +1,7 @@
 """A channel's gains, and bounds that cover all that they leave unexplained."""
 
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -9,12 +10,14 @@ from jaxtyping import Float
 from scipy.optimize import linprog
 
 from afd_ros.calibration.behaviour import Behaviour, Motion
-from afd_ros.calibration.drives import Drive
+from afd_ros.calibration.drives import GRID, Drive
 from afd_ros.calibration.fitting import Channel, Windows, robust_gains
 
 _WORTHWHILE = 0.03  # the least share by which a further term must cut the held-out error
 _LEG = 4.0  # seconds: the bounds are chosen to be narrowest for a steady move this long
-_CHANGE_COUNTS = 0.4  # how much of its changes of command such a move is charged for
+_SKIPPED = 0.5  # seconds after a change of command: what is left of it then blurs that move
+_MIXING_COUNTS = 0.15  # where a test has no need of it
+_SETTLINGS = 0.1, 0.2, 0.4, 0.8  # seconds
 _MOST_CUTS = 60
 
 
@@ -22,41 +25,82 @@ class Law(NamedTuple):
     """A channel's speed is `gains` times the modelled speeds, plus `lopsided` times the size of
     its own one, plus `bias`. It is off that by up to `slip`, plus `with_speed` times the speeds'
     sizes, plus `with_change` times how far each is from settled, plus `with_excess` times how far
-    a wheel is asked beyond its limit. Each reading is off by up to `noise`."""
+    a wheel is asked beyond its limit, plus `with_mixing` times the products of different inputs.
+    Each reading is off by up to `noise`, of which `flutter` is the sensor's own."""
 
     gains: Float[np.ndarray, " inputs"]
     lopsided: float
     bias: float
     spread: float  # by what share its own gain differed between parts of the recording
+    flutter: float
     noise: float
     slip: float
     with_speed: Float[np.ndarray, " inputs"]
     with_change: Float[np.ndarray, " inputs"]
     with_excess: float
+    with_mixing: float
 
 
 def laws(
-    windows: Windows, behaviour: Behaviour, channels: Sequence[Channel], jitter: float
-) -> dict[Channel, Law]:
+    windows: Windows, behaviour: Behaviour, channels: Sequence[Channel], jitter: float, jolts: float
+) -> tuple[Behaviour, dict[Channel, Law]]:
+    """With the time to settle that makes them narrowest, unless an overshoot has fixed that.
+
+    An error that follows a change of command can be booked as such, and then adds up over a test
+    and costs room. Or it can be booked as noise, which blurs each move. `jolts` is how many whole
+    changes the first way is charged for.
+    """
+    if behaviour.timed and not behaviour.overshoots:
+        driven = [c for c in channels if c.input is not None and c.sensor == channels[0].sensor]
+        tried = [behaviour.but({"settling": lag}) for lag in _SETTLINGS]
+        behaviour = min(tried, key=lambda each: _laws(windows, each, driven, jitter, jolts)[1])
+    return behaviour, _laws(windows, behaviour, channels, jitter, jolts)[0]
+
+
+def _laws(
+    windows: Windows, behaviour: Behaviour, channels: Sequence[Channel], jitter: float, jolts: float
+) -> tuple[dict[Channel, Law], float]:
     motions = {drive: behaviour.motion(drive) for drive in windows.drives}
     rows = {
         d: np.vstack([m.speeds, abs(m.speeds), m.changes, m.beyond]) for d, m in motions.items()
     }
     modelled, n = windows.modelled(behaviour, rows), len(behaviour.inputs)
     tops = np.max([abs(motion.speeds).max(1) for motion in motions.values()], 0) + 1e-9
-    found = {}
+    # A test mixes inputs only if the recording never showed one of them alone.
+    pure = [(abs(m.levels) > tops[:, None] / 2) & (m.mixing < 1e-3) for m in motions.values()]
+    alone = np.hstack(pure).sum(1) * GRID > 1.0
+    found, width, mixing = {}, 0.0, _MIXING_COUNTS if (alone | (tops < 1e-6)).all() else 1.0
     for channel in channels:
         own = modelled[channel.sensor]
         unsteady = (own[2 * n : 3 * n] / tops[:, None]).sum(0) + own[-1] / tops[0]
         size = own[n + channel.input] if channel.input is not None else 0 * unsteady
         terms = np.vstack([own[:n], size, windows.seconds[channel.sensor]])
         gains, spread = _gains(windows, channel, terms, 1 / (0.05 + unsteady) ** 2)
-        noise, slip, *rest = _cover(behaviour, motions, channel, gains, tops, jitter)
-        by_input = np.reshape(rest[:-1], (2, n))
-        found[channel] = Law(
-            gains[:n], gains[n], gains[-1], spread, noise, slip, *by_input, rest[-1]
+        (noise, slip, *rest), cost = _cover(
+            behaviour, motions, channel, gains, tops, jitter, mixing, jolts
         )
-    return found
+        if channel.input is not None:
+            width += cost / tops[channel.input]
+        by_input = np.reshape(rest[:-2], (2, n))
+        found[channel] = Law(
+            gains[:n],
+            gains[n],
+            gains[-1],
+            spread,
+            _flutter(windows, channel),
+            noise,
+            slip,
+            *by_input,
+            *rest[-2:],
+        )
+    return found, width
+
+
+def _flutter(windows: Windows, channel: Channel) -> float:
+    """Three standard deviations of what changes from one reading to the next, by their median."""
+    tracks = (drive.tracks[channel.sensor] for drive, _ in windows.ends[channel.sensor])
+    bends = np.concatenate([[0.0], *(np.diff(track.travel[channel.axis], 2) for track in tracks)])
+    return 3 * float(np.median(abs(bends))) / (0.675 * math.sqrt(6))
 
 
 def _gains(
@@ -66,21 +110,24 @@ def _gains(
     weights: np.ndarray,
 ) -> tuple[Float[np.ndarray, " terms"], float]:
     """Its own input always counts, and so does a gyro's bias. Steady windows weigh most."""
-    gone, held_out = windows.gone[channel.sensor][channel.axis], windows.held_out(channel.sensor)
+    gone, half = windows.gone[channel.sensor][channel.axis], windows.in_half(channel.sensor, 0)
     chosen = [channel.input] if channel.input is not None else []
     chosen += [len(terms) - 1] * (channel.sensor == "imu")
 
     def fit(which: list[int], used: np.ndarray) -> np.ndarray:
         gains = np.zeros(len(terms))
         if which:
-            gains[which] = robust_gains(terms[which], gone, weights * used)
+            # One more window, at rest and with no bias, decides what the driving leaves open.
+            resting = np.column_stack([terms, np.eye(len(terms))[-1]])[which]
+            trusted = np.append(weights * used, weights.mean() / 10)
+            gains[which] = robust_gains(resting, np.append(gone, 0.0), trusted)
         return gains
 
     def error(which: list[int]) -> float:
         """Over both halves of the split, each by a fit to the other."""
         return sum(
             float(abs(gone - fit(which, ~part) @ terms)[part] @ np.sqrt(weights[part]))
-            for part in (held_out, ~held_out)
+            for part in (half, ~half)
         )
 
     for term in range(len(terms) - 1):
@@ -90,7 +137,7 @@ def _gains(
     if channel.input is not None and gains[channel.input]:
         # In each third of its driving, by how much it went further than the model says.
         expected, own = gains @ terms, gains[channel.input] * terms[channel.input]
-        share = (own**2).cumsum() / (own**2).sum()
+        share = (weights * own**2).cumsum() / (weights * own**2).sum()
         for low, high in itertools.pairwise(np.linspace(0, 1, 4)):
             part = weights * ((share > low) & (share <= high))
             spread = max(spread, abs(robust_gains(own[None], gone - expected, part)[0]))
@@ -104,7 +151,9 @@ def _cover(
     gains: Float[np.ndarray, " terms"],
     tops: Float[np.ndarray, " inputs"],
     jitter: float,
-) -> list[float]:
+    mixing_counts: float,
+    jolts: float,
+) -> tuple[list[float], float]:
     """Bounds under which no two poses of any drive contradict the model, by a linear programme.
     It starts with no constraints and gains the worst broken ones, until none is left."""
     runs = []
@@ -113,39 +162,49 @@ def _cover(
             continue
         speed = gains[:-2] @ motion.speeds + gains[-1]
         speed = speed + (gains[-2] * abs(motion.speeds[channel.input or 0]))
-        rows = [speed, np.ones_like(speed), *motion.levels, *motion.changes, motion.beyond]
+        rows = [
+            speed,
+            np.ones_like(speed),
+            *motion.levels,
+            *motion.changes,
+            motion.beyond,
+            motion.mixing,
+        ]
         expected, *totals = behaviour.summed(drive, np.array(rows), track.times)
         mistimed = jitter * np.interp(track.times - behaviour.get("delay"), drive.grid, abs(speed))
-        runs.append((track.travel[channel.axis] - expected, mistimed, np.array(totals)))
+        miss = track.travel[channel.axis] - expected
+        runs += [(sign * miss, mistimed, np.array(totals)) for sign in (1, -1)]
     leg = min(_LEG, max(totals[0, -1] - totals[0, 0] for _, _, totals in runs))
-    settling = _CHANGE_COUNTS * behaviour.get("settling", 1.0)
+    lag = behaviour.get("settling", 1.0)
+    lasting = sum(motion.changes.sum(1) for motion in motions.values()) * GRID
+    stepped = sum(abs(np.diff(motion.levels)).sum(1) for motion in motions.values())
+    settling = jolts * (lasting + lag) / (stepped + 1) + lag * math.exp(-_SKIPPED / lag)
     # A short run can hide any slip in its noise, which a longer one would not. So noise counts double.
     costs = [4 * len(tops), leg * len(tops), *(leg * tops), *(settling * tops), 0.3 * tops[0]]
+    costs.append(leg * mixing_counts * max(np.max(m.mixing) for m in motions.values()) + 1e-6)
     bounds, rows, needs = np.zeros(len(costs)), [], []
     for _ in range(_MOST_CUTS):
-        broken = [
-            cut for run in runs for sign in (1, -1) if (cut := _worst_pair(*run, sign, bounds))
-        ]
+        broken = [cut for run in runs if (cut := _worst_pair(*run, bounds))]
         if not broken:
             break
         for row, need, _ in sorted(broken, key=lambda cut: -cut[2])[:8]:
-            rows.append(-row), needs.append(-need)  # type: ignore[func-returns-value]
+            rows.append(-row)
+            needs.append(-need)
         bounds = linprog(costs, rows, needs).x
-    return bounds.tolist()
+    return bounds.tolist(), float(bounds @ costs)
 
 
 def _worst_pair(
     miss: Float[np.ndarray, " poses"],
     mistimed: Float[np.ndarray, " poses"],
     totals: Float[np.ndarray, "bounds poses"],
-    sign: int,
     bounds: np.ndarray,
 ) -> tuple[np.ndarray, float, float] | None:
     """Its row, what that row must come to, and by how much it falls short."""
-    excess = sign * miss - bounds[1:] @ totals
+    excess = miss - bounds[1:] @ totals
     lowest_before = np.minimum.accumulate(excess + mistimed)
     last = int((excess - mistimed - lowest_before).argmax())
     first = int((excess + mistimed)[: last + 1].argmin())
     row = np.append(2.0, totals[:, last] - totals[:, first])
-    need = sign * (miss[last] - miss[first]) - mistimed[first] - mistimed[last]
+    need = miss[last] - miss[first] - mistimed[first] - mistimed[last]
     return (row, need, need - row @ bounds) if need > row @ bounds + 1e-5 else None

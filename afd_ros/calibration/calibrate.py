@@ -1,5 +1,6 @@
 """Reads healthy recordings, fits them, and tries the result with the real pruner and planner."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -7,11 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from afd_ros.calibration import asides, findings
-from afd_ros.calibration.behaviour import Behaviour
 from afd_ros.calibration.corners import corners
 from afd_ros.calibration.drives import Drive, Piece, Span, drive_of
 from afd_ros.calibration.reading import read, split
-from afd_ros.calibration.robot import KINDS, Robot, fitted, windows_of
+from afd_ros.calibration.robot import JOLTS, KINDS, Robot, fitted, rebooked, timeout_of, windows_of
 from afd_ros.calibration.template import Template
 from afd_ros.planning.checkup.certificate import Certifier
 from afd_ros.planning.checkup.planner import proposal
@@ -25,6 +25,7 @@ from afd_ros.recordings.stream import Run, Seen, Selection
 
 FIT_SHARE = 0.7
 FEWEST_POSES = 20
+_LOOKS = 4  # for stray motion
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ def calibrate(
     if track is not None and not kind.wheels:
         raise InputError(f"--track is for wheels, and a {like} has none. Leave it out.")
 
-    def fit(pieces: list[Piece], like: Behaviour | None) -> tuple[Robot, list[Drive]]:
+    def fit(pieces: list[Piece], like: Robot | None) -> tuple[Robot, list[Drive]]:
         drives = [drive_of(piece, hold) for piece in pieces]
         _check_enough(source, drives, names)
         return fitted(kind, track, drives, names, like), drives
@@ -57,17 +58,19 @@ def calibrate(
         return _covering(source, template, pieces)
 
     drives = [drive_of(piece, hold) for piece in reading.used]
-    used, set_aside = _without(reading.used, drives, asides.spikes(drives), findings.SPIKE)
+    used, set_aside = _without(reading.used, asides.spikes(drives), findings.SPIKE)
     robot, drives = fit(used, None)
-    strays = asides.strays(windows_of(kind, drives, names), robot.behaviour, robot.jitter)
-    if any(strays.values()):
-        used, more = _without(used, drives, strays, findings.STRAY)
+    if math.isinf(hold) and math.isfinite(hold := timeout_of(robot, used)):
+        robot, drives = fit(used, None)
+    strays = _strays(used, lambda pieces: fit(pieces, robot))
+    if any(strays):
+        used, more = _without(used, strays, findings.STRAY)
         set_aside += more
         robot, drives = fit(used, None)
     findings.check_plausible(source, robot, drives)
-    final = covered(robot, used)
-    trial = _trial(final, used, reading.rest, lambda p: covered(fit(p, robot.behaviour)[0], p))
-    final, seconds = _resolved(final)
+    ways = (_resolved(covered(rebooked(robot, drives, jolts), used)) for jolts in JOLTS)
+    final, seconds = min(ways, key=lambda way: _bluntness(way[0]))
+    trial = _trial(final, used, reading.rest, lambda p: covered(fit(p, final.robot)[0], p))
     recordings = ", ".join(dict.fromkeys(piece.recording for piece in used))
     summary = [
         f"Fitted to {_seconds(used):.0f} s of {recordings}, taken to be of a healthy robot.",
@@ -100,17 +103,33 @@ def _check_enough(source: str, drives: list[Drive], sensors: list[str]) -> None:
         )
 
 
+def _strays(
+    pieces: list[Piece], fit: Callable[[list[Piece]], tuple[Robot, list[Drive]]]
+) -> list[list[Span]]:
+    """By piece. The wildest motion spoils the fit and so hides the rest, hence several looks."""
+    found: list[list[Span]] = [[] for _ in pieces]
+    for _ in range(_LOOKS):
+        parts = [(k, part) for k, piece in enumerate(pieces) for part in piece.without(found[k])]
+        robot, drives = fit([part for _, part in parts])
+        windows = windows_of(robot.kind, drives, robot.sensors)
+        if not any(more := asides.strays(windows, robot.behaviour, robot.jitter)):
+            break
+        for (k, _), spans in zip(parts, more, strict=True):
+            found[k] = asides.merged([*found[k], *spans])
+    return found
+
+
 def _without(
-    pieces: list[Piece], drives: list[Drive], spans: dict[Drive, list[Span]], why: str
+    pieces: list[Piece], spans: list[list[Span]], why: str
 ) -> tuple[list[Piece], list[str]]:
     """What is left of the pieces, and a line on what is not."""
     kept, places = [], []
-    for piece, drive in zip(pieces, drives, strict=True):
-        kept += piece.without(spans[drive])
+    for piece, own in zip(pieces, spans, strict=True):
+        kept += piece.without(own)
         first, last = piece.events[0].time, piece.events[-1].time
         places += [
             f"{max(begin, first):.1f} to {min(end, last):.1f} s of {piece.recording}"
-            for begin, end in spans[drive]
+            for begin, end in own
         ]
     more = f" and {len(places) - 5} more stretches" * (len(places) > 5)
     return kept, [f"Set aside, because {why}: {', '.join(places[:5])}{more}."] * bool(places)
@@ -172,3 +191,9 @@ def _resolved(template: Template) -> tuple[Template, float]:
     inputs = proposal(certifier, Pose())
     listed = {mode: sizes for mode, sizes in resolution(certifier, inputs).items() if sizes}
     return replace(template, listed=listed), len(inputs) * certifier.problem.period
+
+
+def _bluntness(template: Template) -> float:
+    """Summed over the families, the logarithm of how far from health a fault must be."""
+    distances = [min(abs(1 - low), abs(1 - high)) for low, high in template.listed.values()]
+    return sum(math.log(distance / 2) for distance in distances)

@@ -16,7 +16,7 @@ def corners(drives: list[Drive]) -> Float[np.ndarray, "corners inputs"]:
     """The furthest command in each of a fan of directions."""
     held = [drive.commands[:, drive.held] for drive in drives]
     shown = np.hstack(
-        [uniform_filter1d(own, round(_SUSTAINED / GRID), mode="nearest") for own in held]
+        [uniform_filter1d(own, round(_SUSTAINED / GRID), mode="reflect") for own in held]
     )
     most = abs(shown).max(1)
     shown = np.unique(np.round(shown.T * (most >= _LEAST), 3), axis=0)

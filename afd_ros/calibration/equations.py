@@ -1,5 +1,6 @@
 """The equations of a calibrated file, as lines of YAML."""
 
+import itertools
 import math
 from collections.abc import Iterable
 
@@ -11,12 +12,16 @@ from afd_ros.calibration.robot import POSSIBLE_TRACKS, Robot
 
 _SPEEDS = "ahead", "aside", "round"
 _AXIS_SIZES = "drive", "sideways", "turning"
-_LEAST_NOISE = 0.003, 0.003, 0.005  # by axis
+_LEAST_NOISE = 0.0015, 0.0015, 0.005  # by axis
+# A short recording may have missed a small jolt. So wander gets this share more, up to so much.
+_SPARE_WANDER, _MOST_SPARE = 0.4, (0.002, 0.002, 0.005)
 _LEAST_SLIP = 0.0003, 0.0003, 0.001
-_LEAST_SLIP_SHARE = 0.25  # of the allowance: of each speed, on every axis
+_LEAST_SLIP_SHARE = 0.003  # of each speed, on every axis
 _UNEXERCISED = 0.3  # the spread of a gain that is a guess
 _GYRO_BIAS = 0.03  # rad/s, either side of the recording's
-_STRAYING = 0.02  # of its speed, by which a robot with the worst of faults strays from the model
+# A damaged robot strays from the model by this share of its speed, times the size of its fault.
+_STRAYING, _WORST_DAMAGE = 0.015, 0.5
+_OWN_SHIFT, _OTHER_SHIFT = 0.6, 0.2  # of a change of command, by which a dead part's lags
 _LEGS_REACH = 0.3  # metres: a legged robot's turning counts as this much speed
 
 
@@ -44,6 +49,10 @@ def _clipped(value: str, limit: str) -> str:
     return f"max(-{limit}, min({limit}, {value}))"
 
 
+def _past_dead_band(size: str, band: float) -> str:
+    return f"max(0, min(1, ({size} - {number(band)}) / {number(EDGE_OF_DEAD_BAND * band)}))"
+
+
 class Equations:
     """Each *view* is a set of speeds with a slip of its own: the true motion, the odometry where
     that can differ from it, and the IMU."""
@@ -62,18 +71,25 @@ class Equations:
 
     def noise(self, sensor: str, axis: int) -> float:
         axes = (2,) if axis == 2 else (0, 1)
-        least = max(self._robot.law(sensor, each).noise for each in axes)
-        return float(number(max(self._margin * least, _LEAST_NOISE[axis]), 2))
+        flutter = max(self._robot.law(sensor, each).flutter for each in axes)
+        return float(number(max(self._margin * flutter, _LEAST_NOISE[axis]), 2))
+
+    def wander(self, sensor: str, axis: int) -> float:
+        """What the distances need beyond the noise."""
+        needed = self._margin * self._robot.law(sensor, axis).noise
+        needed += min(_SPARE_WANDER * needed, _MOST_SPARE[axis])
+        return float(number(max(needed - self.noise(sensor, axis), 0.0), 2))
 
     def response_states(self) -> list[str]:
-        timed = self._kind.inputs * self._behaviour.timed
+        responding = ("left", "right") if self._behaviour.by_wheel else self._kind.inputs
+        timed = responding * self._behaviour.timed
         return [f"{name}_{when}" for name in timed for when in ("now", "late")]
 
     def parameters(self) -> list[str]:
         robot, lines = self._robot, []
         for prefix, view in self.views.items():
             for k, axis in enumerate(self._kind.axes if prefix != "imu_" else ()):
-                spread = self._kind.allowance + robot.law(view[axis], axis).spread
+                spread = math.hypot(self._kind.allowance, robot.law(view[axis], axis).spread)
                 spread = spread if robot.exercised[k] else _UNEXERCISED
                 lines.append(f"  {prefix}{_SPEEDS[axis]}_gain: {span(1 - spread, 1 + spread)}")
         if "imu_" in self.views:
@@ -123,39 +139,51 @@ class Equations:
         lines += ["  imu_phi: imu_round + gyro_bias"] * ("imu_" in self.views)
         for state in self.response_states():
             name, _, when = state.rpartition("_")
-            closing = (
-                f"({name}_goal - {state}) / {number(self._behaviour.lag(name, when == 'late'), 3)}"
-            )
-            rate = self._behaviour.get(f"rate {name}")
-            lines.append(f"  {state}: {_clipped(closing, number(rate, 3)) if rate else closing}")
+            lag, rate = self._behaviour.pacing(name, when == "late")
+            closing = f"({name}_goal - {state}) / {number(lag, 3)}"
+            limited = _clipped(closing, number(rate, 3)) if math.isfinite(rate) else closing
+            lines.append(f"  {state}: {limited}")
         return lines
 
     def _goals(self) -> list[str]:
-        behaviour, goals, lines = self._behaviour, {}, []
-        for name in self._kind.inputs:
-            goals[name] = name
-            if band := behaviour.get(f"dead {name}"):
-                share = f"(abs({name}) - {number(band)}) / {number(EDGE_OF_DEAD_BAND * band)}"
-                goals[name] = f"{name} * max(0, min(1, {share}))"
-            if band := behaviour.get(f"sticky {name}"):
-                goals[name] = f"({name} - {_clipped(name, number(band))})"
+        behaviour, goals, lines = self._behaviour, {name: name for name in self._kind.inputs}, []
+
+        def scale_all(name: str, factor: str) -> None:
+            pace = f"abs({goals['v']}) + half * abs({goals['w']})"
+            lines.append(f"  {name}: {factor.format(pace)}")
+            goals.update({each: f"{name} * {goal}" for each, goal in goals.items()})
+
         if self._kind.wheels:
             seen = behaviour.pace(self._robot.corners.T).max()
             limited = math.isfinite(behaviour.top)
-            lines.append(
-                f"  half: {number(behaviour.get('half_track'))}  # of the track, for limits"
-            )
+            lines.append(f"  half: {number(behaviour.get('half_track'))}  # of the track")
             lines.append(
                 f"  top: {number(behaviour.top if limited else seen)}  # a wheel's "
                 + ("top speed" if limited else "fastest in the recording, which showed no limit")
             )
+        if band := behaviour.get("dead wheels"):
+            scale_all("awake", _past_dead_band("{}", band))
+        if band := behaviour.get("sticky wheels"):
+            scale_all("unstuck", f"1 - {number(band)} / max({number(band)}, {{}})")
+        for name, goal in goals.items():
+            if band := behaviour.get(f"dead {name}"):
+                goal = f"{goal} * {_past_dead_band(f'abs({goal})', band)}"
+            if band := behaviour.get(f"sticky {name}"):
+                goal = f"({goal} - {_clipped(goal, number(band))})"
+            goals[name] = goal
         if behaviour.get("together"):
-            lines.append(f"  slowing: top / max(top, abs({goals['v']}) + half * abs({goals['w']}))")
-            goals = {name: f"slowing * {goal}" for name, goal in goals.items()}
-        return lines + [f"  {name}_goal: {goal}" for name, goal in goals.items()]
+            scale_all("slowing", "top / max(top, {})")
+        lines += [f"  {name}_goal: {goal}" for name, goal in goals.items()]
+        products = (f"abs({a}_goal * {b}_goal)" for a, b in itertools.combinations(goals, 2))
+        return [*lines, f"  mixing: {' + '.join(products)}"]
 
     def _responses(self) -> list[str]:
         lines = []
+        if self._behaviour.by_wheel:
+            lines += ["  left_goal: v_goal - half * w_goal", "  right_goal: v_goal + half * w_goal"]
+            for when in ("now", "late"):
+                lines.append(f"  v_{when}: (left_{when} + right_{when}) / 2")
+                lines.append(f"  w_{when}: (right_{when} - left_{when}) / (2 * half)")
         for name in self._kind.inputs:
             if self._behaviour.timed:
                 over = self._behaviour.get(f"overshoot {name}")
@@ -169,10 +197,17 @@ class Equations:
 
     def _faults(self) -> list[str]:
         robot, inputs = self._robot, self._kind.inputs
-        damage = " + ".join(f"abs(1 - {size})" for size in self._sizes)
-        lines = [f"  damage: min(1, {damage})"]
+        weak = [f"1 - {size}" for size in self._sizes if not size.endswith("scale")]
+        # A low top speed does no harm at speeds below it.
+        harms = [f"abs(1 - {size})" for size in self._sizes if size != "top_speed"]
+        harms += ["max(0, min(pace, top) - limit) / top"] * self._kind.wheels
+        lines = self._wheel_faults() if self._kind.wheels else []
+        lines.append(f"  weakness: {' + '.join(weak)}")
+        lines.append(f"  damage: min({_WORST_DAMAGE}, {' + '.join(harms)})")
         if self._kind.wheels:
-            return lines + self._wheel_faults()
+            # A fault may come before a motor's limit or after it. One in software comes before all.
+            hidden = "" if self._behaviour.get("together") else " + min(excess, weakness * top)"
+            return [*lines, f"  straying: damage * {_STRAYING} * pace{hidden}"]
         for k, (name, speed, size) in enumerate(zip(inputs, _SPEEDS, _AXIS_SIZES, strict=True)):
             lines.append(f"  own_{speed}: {size} * {_total([(robot.gain(k), f'{name}_shaped')])}")
         for speed in _SPEEDS if "turn_scale" in self._sizes else ():
@@ -209,9 +244,7 @@ class Equations:
                 f"  {name}_ahead: {both}({name}_mean * driven + {name}_skew * track / 4 * turned)",
                 f"  {name}_round: {turning}({name}_mean * turned + {name}_skew * per_track * driven)",
             ]
-        # A fault may come before a motor's limit or after it. One in software comes before all.
-        hidden = "" if behaviour.get("together") else " + min(excess, damage * top)"
-        return [*lines, f"  straying: damage * {_STRAYING} * pace{hidden}"]
+        return lines
 
     def _speed(self, law: Law, prefix: str, axis: int) -> str:
         robot, kind = self._robot, self._kind
@@ -230,7 +263,7 @@ class Equations:
         half = self._behaviour.get("half_track", _LEGS_REACH)
         reach = np.where(np.array(kind.axes) == 2, half, 1.0)  # each input, as a wheel's speed
         per_wheel = 1 / half if axis == 2 else 1.0
-        least = _LEAST_SLIP_SHARE * kind.allowance * reach * per_wheel
+        least = _LEAST_SLIP_SHARE * reach * per_wheel
         with_speed = np.maximum(margin * law.with_speed, least)
         # Where the recording showed no limit, one may begin right at its fastest.
         limited = math.isfinite(self._behaviour.top)
@@ -240,11 +273,18 @@ class Equations:
             *zip(with_speed, (f"abs({name}_now)" for name in kind.inputs), strict=True),
             *zip(margin * law.with_change, (f"{name}_change" for name in kind.inputs), strict=True),
             (with_excess * kind.wheels, "excess"),
+            (margin * law.with_mixing, "mixing"),
             (per_wheel, "straying"),
         ]
+        # A weak part speeds up and slows down differently, and a wheel's does on both axes.
         changes = [
-            (per_wheel * reach[k], f"{name}_change")
-            for k, name in enumerate(kind.inputs)
-            if axis in kind.axes and (kind.wheels or kind.axes[k] == axis)
+            (
+                per_wheel
+                * reach[k]
+                * (_OWN_SHIFT if own == axis and kind.wheels else _OTHER_SHIFT),
+                f"{name}_change",
+            )
+            for k, (name, own) in enumerate(zip(kind.inputs, kind.axes, strict=True))
+            if axis in kind.axes and (kind.wheels or own == axis)
         ]
-        return _total(terms, 2) + (f" + damage * ({_total(changes, 2)})" if changes else "")
+        return _total(terms, 2) + (f" + weakness * ({_total(changes, 2)})" if changes else "")

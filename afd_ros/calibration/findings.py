@@ -51,6 +51,10 @@ def behaviour(template: Template) -> list[str]:
         lines.append(f"It {_MOTIONS[axis]} at {robot.gain(k):.2f} of the commanded {name}.{more}")
         if not (robot.corners[:, k].min() < 0 < robot.corners[:, k].max()):
             lines.append(f"Not exercised: {name} had one sign only, so tests keep to that sign.")
+    if rate := found.get("rate wheels"):
+        lines.append(f"Each wheel changes speed by at most {rate:.2g} m/s a second.")
+    if band := found.get("dead wheels", found.get("sticky wheels")):
+        lines.append(f"It ignores commands that ask under {band:.2g} m/s of its wheels.")
     if math.isfinite(found.top):
         how = "and then both slow down together" if found.get("together") else "each on its own"
         lines.append(f"Its wheels saturate at {found.top * robot.gain(0):.3g} m/s, {how}.")
@@ -59,8 +63,10 @@ def behaviour(template: Template) -> list[str]:
         if found.timed
         else "Not exercised: no command changed within a run, so the delay and braking are guesses."
     )
+    if math.isfinite(template.hold):
+        lines.append(f"It stops by itself {template.hold:g} s after the last command.")
     lines.append(
-        f"Margin: noise and slip are {template.margin:.2g} times what the recording needs. Gains "
+        f"Margin: slip is {template.margin:.2g} times what the recording needs, and noise more. Gains "
         f"may be off by as much as they were in it, and {robot.kind.allowance:.1%} more for "
         "another floor or load."
     )
@@ -77,8 +83,8 @@ def disagreement(robot: Robot, drives: list[Drive]) -> list[str]:
     asked = windows.modelled(robot.behaviour, speeds)
 
     def gains(sensor: str, axis: int) -> np.ndarray:
-        terms = np.vstack([asked[sensor], windows.seconds[sensor]])
-        return robust_gains(terms, windows.gone[sensor][axis], np.ones(terms.shape[1]))[:-1]
+        gone = windows.gone[sensor][axis] - robot.law(sensor, axis).bias * windows.seconds[sensor]
+        return robust_gains(asked[sensor], gone, np.ones(len(gone)))
 
     drove, turned = robot.exercised[0], robot.exercised[-1]
     ahead = gains(other, 0)[0] / robot.gain(0) if other == "mocap" and drove else 1.0
@@ -155,7 +161,9 @@ def _limit(template: Template) -> str:
                 f"the noise of the poses, against the largest {name} recorded": template.margin
                 * law.noise
                 / (2 * top),
-                f"how far the gain of {name} may be off": robot.kind.allowance + law.spread,
+                f"how far the gain of {name} may be off": math.hypot(
+                    robot.kind.allowance, law.spread
+                ),
             }
     shares["how seldom and unevenly the poses come"] = robot.jitter / 2
     cause = max(shares, key=shares.__getitem__)

@@ -5,20 +5,26 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 from scipy.optimize import least_squares
 
 from afd_ros.calibration.behaviour import Behaviour
 from afd_ros.calibration.drives import Drive
 
-WINDOW = 0.5  # seconds over which the model's and the sensor's distances are compared
-_BLOCK, _HELD_OUT = 2.0, 3  # every third block of so many seconds is held out
-_WORTHWHILE = 0.04  # the least share by which a trait must cut the held-out error
+# Seconds over which distances are compared. The short show how it responds, the long its gains.
+SHORT, _LONG = 0.5, 2.5
+_FEWEST_POSES = 4  # in a window, however slow the sensor
+_REWEIGHTINGS = 7
+_BLOCK = 4.0  # seconds: blocks go to the two halves in turn
+# The least share by which a trait must cut the held-out error. Few commands are ever small enough
+# to show a dead band, and a wrong one would accuse a robot that creeps.
+_WORTHWHILE = {"rate": 0.04, "top": 0.04, "overshoot": 0.04, "dead": 0.15}
+_CLEARLY = 0.15  # the same, for a later rival
 _LIMITS = {
     "delay": (0.0, 1.5),
     "lag": (0.02, 1.5),
     "rate": (0.02, 100.0),
-    "overshoot": (-0.8, 1.5),
+    "overshoot": (-0.8, 0.8),
     "settling": (0.2, 1.5),
     "half_track": (0.04, 0.6),
 }
@@ -43,15 +49,21 @@ class Windows:
         for drive in drives:
             for name, track in drive.tracks.items():
                 if name in self.ends and len(track.times) > 1:
-                    stride = max(1, round(WINDOW / np.median(np.diff(track.times))))
-                    first = np.arange(0, max(1, len(track.times) - stride), max(1, stride // 2))
-                    last = np.minimum(first + stride, len(track.times) - 1)
-                    self.ends[name].append((drive, np.array([first, last])))
+                    self.ends[name].append((drive, _ends(track.times)))
         self.gone = {
             n: self._across(n, [d.tracks[n].travel for d, _ in own]) for n, own in self.ends.items()
         }
         self.seconds = {
             n: self._across(n, [d.tracks[n].times for d, _ in own]) for n, own in self.ends.items()
+        }
+        self._block = {
+            name: np.concatenate(
+                [
+                    k + (d.tracks[name].times[at].mean(0) - d.edges[0]) // _BLOCK
+                    for k, (d, at) in enumerate(own)
+                ]
+            )
+            for name, own in self.ends.items()
         }
 
     def _across(self, sensor: str, totals: list[np.ndarray]) -> np.ndarray:
@@ -69,34 +81,42 @@ class Windows:
             for name, own in self.ends.items()
         }
 
-    def held_out(self, sensor: str) -> Bool[np.ndarray, " windows"]:
-        elapsed = self.seconds[sensor].cumsum() / 2  # windows overlap by half
-        return (elapsed // _BLOCK).astype(int) % _HELD_OUT == 1
+    def in_half(self, sensor: str, half: int | None) -> Bool[np.ndarray, " windows"]:
+        """All of them for None. Short drives go to the two halves in turn too."""
+        return (self._block[sensor] % 2 == half) | (half is None)
 
-    def misses(self, behaviour: Behaviour, hold_out: bool) -> list[Float[np.ndarray, " windows"]]:
-        """By channel, under its best gains."""
+    def misses(self, behaviour: Behaviour, half: int | None) -> list[Float[np.ndarray, " windows"]]:
+        """By channel and in every window, under the gains that suit that half best."""
         speeds = {drive: behaviour.motion(drive, False).speeds for drive in self.drives}
         asked, found = self.modelled(behaviour, speeds), []
         for sensor, axis, _ in self.channels:
             terms = asked[sensor]
             terms = np.vstack([terms, self.seconds[sensor]]) if sensor == "imu" else terms
-            used = ~self.held_out(sensor) if hold_out else np.ones(terms.shape[1], bool)
-            gone = self.gone[sensor][axis]
+            gone, used = self.gone[sensor][axis], self.in_half(sensor, half)
             found.append(gone - robust_gains(terms, gone, used * 1.0) @ terms)
         return found
+
+
+def _ends(times: Float[np.ndarray, " poses"]) -> Int[np.ndarray, "2 windows"]:
+    ends, interval = [], np.median(np.diff(times))
+    for seconds in (SHORT, _LONG):
+        stride = max(_FEWEST_POSES, round(seconds / interval))
+        first = np.arange(0, max(1, len(times) - stride), max(1, stride // 3))
+        ends.append([first, np.minimum(first + stride, len(times) - 1)])
+    return np.hstack(ends)
 
 
 def robust_gains(
     terms: Float[np.ndarray, "terms windows"], gone: np.ndarray, weights: np.ndarray
 ) -> Float[np.ndarray, " terms"]:
-    """Least squares, reweighted so that a few wild windows cannot pull it."""
+    """Nearly the least absolute misses, by reweighting, so that wild windows cannot pull it."""
     trusted = weights
-    for _ in range(3):
+    for _ in range(_REWEIGHTINGS):
         normal = (terms * trusted) @ terms.T
         normal += np.eye(len(terms)) * (1e-9 * normal.trace() + 1e-30)
         gains = np.linalg.solve(normal, (terms * trusted) @ gone)
         miss = abs(gone - gains @ terms)
-        trusted = weights / np.maximum(1, miss / (2 * miss.mean() + 1e-12)) ** 2
+        trusted = weights / (miss + 0.1 * miss.mean() + 1e-6)
     return gains
 
 
@@ -107,68 +127,98 @@ def behaviour_of(windows: Windows, blank: Behaviour, wheels: bool, known_track: 
     if blank.timed:
         best = blank.but({"settling": 0.4, **{f"lag {name}": 0.08 for name in blank.inputs}})
         best = _best_of(windows, best, [{"delay": delay} for delay in np.arange(0, 1.2, 0.05)])
-        best = refitted(windows, best, fixed, hold_out=True)
-    untried = ["rate", "top", "overshoot", "dead", "rate", "top"]
-    for trait in untried:
+    best = refitted(windows, best, fixed, None)
+    held_out = _held_out_error(windows, best, fixed)
+    for trait in ("top", "rate", "top", "overshoot", "dead"):
         for rivals in _traits(trait, windows, best, wheels):
-            starts = [_best_of(windows, best, starts) for starts in rivals]
-            fits = [refitted(windows, start, fixed, hold_out=True) for start in starts]
-            scores = [_error(windows, fit, held_out=True) for fit in fits]
-            if min(scores) < _error(windows, best, held_out=True) - _WORTHWHILE:
-                best = fits[int(np.argmin(scores))]
-    return refitted(windows, best, fixed, hold_out=False)
+            base, needed = best, _WORTHWHILE[trait]
+            for starts in rivals:
+                fit = refitted(windows, _best_of(windows, base, starts), fixed, None)
+                # What does not help even where it was fitted is not worth the trial.
+                if error_of(windows, fit) > error_of(windows, best) - needed:
+                    continue
+                if (error := _held_out_error(windows, fit, fixed)) < held_out - needed:
+                    best, held_out, needed = fit, error, _CLEARLY
+    return best
 
 
 def _traits(
     trait: str, windows: Windows, base: Behaviour, wheels: bool
 ) -> Iterator[list[list[dict[str, float]]]]:
-    """Groups of rivals, of which one at most is kept. Each rival is a list of places to start."""
+    """Groups of rivals, of which one at most is kept: the first, unless a later one is clearly
+    better. Each rival is a list of places to start its fit from."""
     commands = np.hstack([drive.commands for drive in windows.drives])
-    most = dict(zip(base.inputs, abs(commands).max(1).tolist(), strict=True))
+    most = dict(zip(base.inputs, abs(base.goals(commands)).max(1).tolist(), strict=True))
     driven = {name: size for name, size in most.items() if size}
+    fastest = {"wheels": min(base.top, base.pace(commands).max())} if wheels else {}
     if trait == "top" and wheels and math.isinf(base.top):
-        tops = base.pace(commands).max() * np.arange(0.25, 0.99, 0.05)
+        tops = fastest["wheels"] * np.arange(0.25, 0.99, 0.05)
         yield [[{kind: top} for top in tops] for kind in ("together", "each")]
+    if trait == "rate" and base.timed:
+        yield [
+            [
+                {k: v for n, size in own.items() for k, v in _ramp(n, size / seconds).items()}
+                for seconds in (0.1, 0.2, 0.35, 0.6, 1.0, 2.0)
+            ]
+            for own in filter(None, (driven, fastest))
+        ]
     if trait == "overshoot" and base.timed:
         shares = [{f"overshoot {name}": share for name in driven} for share in (-0.2, 0.01, 0.2)]
         yield [[{**each, "settling": lag} for each in shares for lag in (0.3, 0.8)]]
-    for name, size in driven.items():
-        if trait == "rate" and base.timed and f"rate {name}" not in base.numbers:
-            rates = size / np.array([0.1, 0.2, 0.35, 0.6, 1.0, 2.0])
-            yield [[{f"rate {name}": rate, f"lag {name}": 0.03} for rate in rates]]
-        if trait == "dead":
-            bands = size * np.array([0.02, 0.05, 0.1, 0.15, 0.25])
-            yield [[{f"{kind} {name}": band} for band in bands] for kind in ("dead", "sticky")]
+    for name, size in (fastest | driven).items() if trait == "dead" else ():
+        bands = size * np.array([0.02, 0.05, 0.1, 0.15, 0.25])
+        yield [[{f"{kind} {name}": band} for band in bands] for kind in ("dead", "sticky")]
+
+
+def _ramp(name: str, rate: float) -> dict[str, float]:
+    return {f"rate {name}": rate, f"lag {name}": 0.03}
 
 
 def _best_of(windows: Windows, base: Behaviour, changes: list[dict[str, float]]) -> Behaviour:
-    return min(map(base.but, changes), key=lambda tried: _error(windows, tried, held_out=False))
+    return min(map(base.but, changes), key=lambda tried: error_of(windows, tried))
 
 
-def _error(windows: Windows, behaviour: Behaviour, held_out: bool) -> float:
-    """Summed over the channels, the logarithm of the mean miss; by sensor, if there are several."""
-    total = 0.0
-    for channel, miss in zip(windows.channels, windows.misses(behaviour, True), strict=True):
-        chosen = windows.held_out(channel.sensor) == held_out
-        total += math.log(abs(miss[chosen]).sum() + 1e-5 * len(miss))
+def error_of(windows: Windows, behaviour: Behaviour) -> float:
+    return _typical(windows, windows.misses(behaviour, None))
+
+
+def _held_out_error(windows: Windows, behaviour: Behaviour, fixed: set[str]) -> float:
+    """Each half of the windows against a fit to the other half."""
+    by_half = [windows.misses(refitted(windows, behaviour, fixed, half), half) for half in (0, 1)]
+    return _typical(
+        windows,
+        [
+            np.where(windows.in_half(channel.sensor, 0), by_second, by_first)
+            for channel, by_first, by_second in zip(windows.channels, *by_half, strict=True)
+        ],
+    )
+
+
+def _typical(windows: Windows, misses: list[Float[np.ndarray, " windows"]]) -> float:
+    """Summed over a sensor's channels, the logarithm of a typical miss. That is between the mean
+    and the root mean square, since it is the large misses that the bounds will have to cover."""
+    total = sum(math.log((abs(miss) ** 1.5).mean() + 1e-7) / 1.5 for miss in misses)
     return total / len(windows.sensors)
 
 
-def refitted(windows: Windows, start: Behaviour, fixed: set[str], hold_out: bool) -> Behaviour:
-    unused = {"half_track"} if math.isinf(start.top) else set()
-    unused |= set() if any(n.startswith("overshoot") for n in start.numbers) else {"settling"}
+def refitted(windows: Windows, start: Behaviour, fixed: set[str], half: int | None) -> Behaviour:
+    unused = set() if start.overshoots else {"settling"}
+    if start.by_wheel:
+        unused |= {f"lag {name}" for name in start.inputs}
+    elif math.isinf(start.top):
+        unused.add("half_track")
     if not (names := [name for name in start.numbers if name not in fixed | unused]):
         return start
     limits = np.array([_LIMITS.get(name.split()[0], _ANY) for name in names]).T
     first = np.clip([start.numbers[name] for name in names], limits[0] + 1e-3, limits[1] - 1e-3)
     weights = [
-        ~(windows.held_out(channel.sensor) & hold_out) / (abs(miss).mean() + 1e-5)
-        for channel, miss in zip(windows.channels, windows.misses(start, hold_out), strict=True)
+        windows.in_half(channel.sensor, half) / (abs(miss).mean() + 1e-5)
+        for channel, miss in zip(windows.channels, windows.misses(start, half), strict=True)
     ]
 
     def misses(values: np.ndarray) -> np.ndarray:
         tried = start.but(dict(zip(names, values.tolist(), strict=True)))
-        return np.concatenate(windows.misses(tried, hold_out)) * np.concatenate(weights)
+        return np.concatenate(windows.misses(tried, half)) * np.concatenate(weights)
 
     found = least_squares(
         misses,

@@ -1,7 +1,8 @@
 """All that a calibration finds out about a robot."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Float
@@ -9,10 +10,13 @@ from jaxtyping import Float
 from afd_ros.calibration.behaviour import Behaviour
 from afd_ros.calibration.bounds import Law, laws
 from afd_ros.calibration.corners import corners
-from afd_ros.calibration.drives import Drive
-from afd_ros.calibration.fitting import Channel, Windows, behaviour_of, refitted
+from afd_ros.calibration.drives import Drive, Piece, drive_of
+from afd_ros.calibration.fitting import Channel, Windows, behaviour_of, error_of, refitted
 
 GUESSED_TRACK, POSSIBLE_TRACKS = 0.25, (0.1, 0.7)  # metres
+JOLTS = 0.4, 1.5, 6.0
+_TIMEOUTS = 2.0, 1.0, 0.6, 0.5, 0.4, 0.3, 0.25, 0.2  # seconds
+_WORTHWHILE = 0.05  # the least share by which a timeout must cut the error
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,7 @@ class Kind:
 
 KINDS = {
     "diffdrive": Kind(("v", "w"), (0, 2), radius=0.2, room=2.0, allowance=0.012, seconds=28.0),
-    "go2": Kind(("vx", "vy", "wz"), (0, 1, 2), radius=0.4, room=4.0, allowance=0.04, seconds=56.0),
+    "go2": Kind(("vx", "vy", "wz"), (0, 1, 2), radius=0.4, room=4.0, allowance=0.03, seconds=58.0),
 }
 
 
@@ -51,6 +55,7 @@ class Robot:
     corners: Float[np.ndarray, "corners inputs"]
     gap: float
     jitter: float
+    jolts: float
 
     @property
     def sensors(self) -> list[str]:
@@ -87,25 +92,55 @@ def windows_of(kind: Kind, drives: list[Drive], sensors: list[str]) -> Windows:
 
 
 def fitted(
-    kind: Kind, track: float | None, drives: list[Drive], sensors: list[str], like: Behaviour | None
+    kind: Kind,
+    track: float | None,
+    drives: list[Drive],
+    sensors: list[str],
+    like: Robot | None = None,
 ) -> Robot:
     """With `like`, its traits are kept and only their numbers are fitted again."""
-    windows, shown = windows_of(kind, drives, sensors), corners(drives)
+    windows = windows_of(kind, drives, sensors)
     if like is None:
-        half = {"half_track": (track or GUESSED_TRACK) / 2} if kind.wheels else {}
-        timed = any(np.ptp(drive.commands, axis=1).max() > 0.04 for drive in drives)
-        blank = Behaviour(kind.inputs, half, timed)
-        behaviour = behaviour_of(windows, blank, kind.wheels, track is not None)
+        behaviour, jolts = _behaviour(kind, track, windows), JOLTS[0]
     else:
-        behaviour = refitted(windows, like, {"half_track"}, hold_out=False)
+        behaviour, jolts = refitted(windows, like.behaviour, {"half_track"}, None), like.jolts
     gap, jitter = _timing(drives, sensors)
-    found = laws(windows, behaviour, channels_of(kind, sensors), jitter)
-    return Robot(kind, track, behaviour, found, shown, gap, jitter)
+    behaviour, found = laws(windows, behaviour, channels_of(kind, sensors), jitter, jolts)
+    return Robot(kind, track, behaviour, found, corners(drives), gap, jitter, jolts)
+
+
+def rebooked(robot: Robot, drives: list[Drive], jolts: float) -> Robot:
+    """With the same errors covered another way: see `laws`."""
+    windows = windows_of(robot.kind, drives, robot.sensors)
+    behaviour, found = laws(windows, robot.behaviour, list(robot.laws), robot.jitter, jolts)
+    return replace(robot, behaviour=behaviour, laws=found, jolts=jolts)
+
+
+def timeout_of(robot: Robot, pieces: list[Piece]) -> float:
+    """After how long without a command the base stops by itself, if the recording shows that.
+    A timeout can pass for a trait, so the likeliest ones each get a fit of their own."""
+    kind, windows = robot.kind, {}
+    for hold in (math.inf, *_TIMEOUTS):
+        drives = [drive_of(piece, hold) for piece in pieces]
+        windows[hold] = windows_of(kind, drives, robot.sensors)
+    errors = {hold: error_of(own, robot.behaviour) for hold, own in windows.items()}
+    without = errors.pop(math.inf)
+    likely = [hold for hold, error in errors.items() if 0 != error - without < 2 * _WORTHWHILE]
+    found = {math.inf: without - _WORTHWHILE}
+    for hold in sorted(likely, key=errors.__getitem__)[:2]:
+        found[hold] = error_of(windows[hold], _behaviour(kind, robot.track, windows[hold]))
+    return min(found, key=found.__getitem__)
+
+
+def _behaviour(kind: Kind, track: float | None, windows: Windows) -> Behaviour:
+    half = {"half_track": (track or GUESSED_TRACK) / 2} if kind.wheels else {}
+    timed = any(np.ptp(drive.commands, axis=1).max() > 0.04 for drive in windows.drives)
+    return behaviour_of(windows, Behaviour(kind.inputs, half, timed), kind.wheels, bool(track))
 
 
 def _timing(drives: list[Drive], sensors: list[str]) -> tuple[float, float]:
-    """A reading can be as stale as its sensor's period, half of which the delay takes up. Stamps
-    that come unevenly are off by that much more."""
+    """Stamps that come seldom or unevenly are taken to be off accordingly. Whatever more they are
+    off by shows as noise."""
     gap, jitter = 0.04, 0.01
     for sensor in sensors:
         intervals = np.concatenate(
@@ -113,5 +148,5 @@ def _timing(drives: list[Drive], sensors: list[str]) -> tuple[float, float]:
         )
         usual, long = np.percentile(intervals, [50, 99])
         gap = max(gap, 1.5 * long)
-        jitter = max(jitter, usual / 2 + np.percentile(abs(intervals - usual), 95))
+        jitter = max(jitter, usual / 5 + np.percentile(abs(intervals - usual), 95) / 2)
     return float(gap), float(jitter)

@@ -123,14 +123,15 @@ class Template:
         return [*lines, *([heading, *unseen] if unseen else [])]
 
     def _motion(self) -> list[str]:
-        equations, start = self._equations, {}
-        for prefix, view in equations.views.items():
-            for axis, sensor in view.items():
-                start[_state(prefix, axis)] = equations.noise(sensor, axis)
-        for name in self.sensors:  # a measured start is known to within its reading's noise
-            for axis in (2,) if name == "imu" else range(3):
-                state = self._state_read(name, axis)
-                start[state] = max(start[state], equations.noise(name, axis))
+        equations, start = self._equations, dict[str, float]()
+        views = [
+            (_state(p, a), s, a) for p, view in equations.views.items() for a, s in view.items()
+        ]
+        # A measured start is known only to within its reading's noise, and where the robot
+        # wanders it is not quite where the model has it.
+        for state, sensor, axis in [*views, *self._readings]:
+            doubt = equations.noise(sensor, axis) + equations.wander(sensor, axis) / 2
+            start[state] = max(start.get(state, 0.0), doubt)
         return [
             "states:  # relative to the pose at which a test starts",
             *(f"  {state}: {span(-noise, noise)}" for state, noise in start.items()),
@@ -145,18 +146,25 @@ class Template:
             *equations.dynamics(),
         ]
 
-    def _state_read(self, sensor: str, axis: int) -> str:
-        prefix = {"odometry": "odo_", "imu": "imu_"}.get(sensor, "")
-        return _state(prefix if prefix in self._equations.views else "", axis)
+    @property
+    def _readings(self) -> list[tuple[str, str, int]]:
+        """For each output, the state that it reads, its sensor and its axis."""
+        found = []
+        for sensor in self.sensors:
+            prefix = {"odometry": "odo_", "imu": "imu_"}.get(sensor, "")
+            prefix = prefix if prefix in self._equations.views else ""
+            found += [
+                (_state(prefix, a), sensor, a) for a in ((2,) if sensor == "imu" else range(3))
+            ]
+        return found
 
     def _outputs(self) -> list[str]:
-        lines = ["outputs:"]
-        for sensor in self.sensors:
-            for part, output in output_names(sensor, self.sensors).items():
-                axis = ("x", "y", "yaw").index(part)
-                state, noise = self._state_read(sensor, axis), self._equations.noise(sensor, axis)
-                wrap = ", wrap: true" * (axis == 2)
-                lines.append(f"  {output}: {{value: {state}, noise: {number(noise)}{wrap}}}")
+        lines, equations = ["outputs:"], self._equations
+        for state, sensor, axis in self._readings:
+            output = output_names(sensor, self.sensors)[("x", "y", "yaw")[axis]]
+            noise, wander = equations.noise(sensor, axis), equations.wander(sensor, axis)
+            keys = f"value: {state}, noise: {number(noise)}, wander: {number(wander)}"
+            lines.append(f"  {output}: {{{keys}{', wrap: true' * (axis == 2)}}}")
         return lines
 
 

@@ -2,8 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from afd_ros.planning.checkup.certificate import Certifier
-from afd_ros.planning.checkup.planner import best_plan
+from afd_ros.planning.checkup.planner import CheckupPlanner
 from afd_ros.planning.drivable import refuse_the_undrivable
 from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.problem.geometry import Pose
@@ -47,9 +46,9 @@ class Planner:
             if value not in known:
                 raise InputError(f"unknown {kind} {shown(value)}. {suggestion(value, known)}")
         self.problem = problem
-        self._engine: Certifier | Searcher
+        self._engine: CheckupPlanner | Searcher
         if problem.is_checkup:
-            self._engine = Certifier(problem)
+            self._engine = CheckupPlanner(problem)
         else:
             from afd_ros.planning import searcher  # it brings in JAX
 
@@ -60,12 +59,15 @@ class Planner:
         from afd_ros.reach import equations
 
         engine = self._engine
-        return equations.Family.of(self.problem) if isinstance(engine, Certifier) else engine.family
+        return (
+            equations.Family.of(self.problem)
+            if isinstance(engine, CheckupPlanner)
+            else engine.family
+        )
 
     def prepare(self) -> None:
         """Compile all that any later call can need, so that none of them has to."""
-        if not isinstance(self._engine, Certifier):
-            self._engine.prepare()
+        self._engine.prepare()
 
     def plan(
         self,
@@ -87,22 +89,19 @@ class Planner:
         """
         refuse_the_undrivable(self.problem)
         place = (self.problem.robot.start or Pose()) if origin is None else Pose(*origin)
-        if not isinstance(self._engine, Certifier):
+        if not isinstance(self._engine, CheckupPlanner):
             return self._engine.plan(seed, budget, shorten, place, belief, round)
         if belief is not None or round:
             raise InputError(
                 f"{self.problem.source}: a check-up is one round, from the file's start. "
                 "Leave out `belief` and `round`."
             )
-        return best_plan(self._engine, place)
+        return self._engine.plan(place)
 
     def sequences(self, plan: Plan) -> list["Zonotope"]:
         """By mode, all that a plan with `cells` can measure, worked out afresh."""
-        return [] if isinstance(self._engine, Certifier) else self._engine.sequences(plan)
+        return [] if isinstance(self._engine, CheckupPlanner) else self._engine.sequences(plan)
 
     def recertify(self, plan: Plan) -> Plan | None:
         """What the certificate makes of all of the plan's inputs today, from its own start."""
-        if not isinstance(self._engine, Certifier):
-            return self._engine.recertify(plan)
-        ordinary = plan.feedback is None and not plan.round
-        return self._engine.certify(plan.inputs, plan.origin) if ordinary else None
+        return self._engine.recertify(plan)

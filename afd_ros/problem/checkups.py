@@ -7,7 +7,7 @@ from afd_ros.problem.chain import NotAChain, chain_of
 from afd_ros.problem.document import Entry, Fields
 from afd_ros.problem.model import NOMINAL, Problem, Range
 
-_KEYS = "`and_milder`, `unseen` and `envelope`"
+_KEYS = "`and_milder`, `unseen`, `envelope` and `wander`"
 _MOST_INPUTS = 6
 
 

@@ -169,10 +169,12 @@ def _read_outputs(
     for name, entry in _named(section, 1, limits.NAMES).items():
         if name in inputs or name == "time":
             entry.fail("would share a recording's column with an input or the time. Rename it.")
-        fields = entry.fields(("value", "noise"), ("wrap",))
+        fields = entry.fields(("value", "noise"), ("wrap", "wander"))
         readings[name] = scope.expression(fields["value"])
         outputs[name] = Output(
-            fields["noise"].number(0), "wrap" in fields and fields["wrap"].flag()
+            fields["noise"].number(0),
+            "wrap" in fields and fields["wrap"].flag(),
+            fields["wander"].number(0) if "wander" in fields else 0.0,
         )
     return outputs, readings
 

@@ -28,8 +28,11 @@ def table(ranges: Iterable[Range]) -> Float[np.ndarray, "2 rows"]:
 
 @dataclass(frozen=True)
 class Output:
+    """`wander` is a check-up's: how far the robot itself may be ahead of the model or behind."""
+
     noise: float
     wrap: bool = False
+    wander: float = 0.0
 
     @property
     def tolerance(self) -> float:
@@ -123,7 +126,8 @@ class Problem:
     @property
     def is_checkup(self) -> bool:
         """Whether it is planned and judged by the distances that the robot travels."""
-        return bool(self.unseen or self.envelope or any(m.and_milder for m in self.modes.values()))
+        graded = any(mode.and_milder for mode in self.modes.values())
+        return bool(graded or self.unseen or self.envelope or self.wander.any())
 
     @cached_property
     def input_limits(self) -> Float[np.ndarray, "2 inputs"]:
@@ -136,6 +140,10 @@ class Problem:
     @cached_property
     def tolerance(self) -> Float[np.ndarray, " outputs"]:
         return np.array([output.tolerance for output in self.outputs.values()])
+
+    @cached_property
+    def wander(self) -> Float[np.ndarray, " outputs"]:
+        return np.array([output.wander for output in self.outputs.values()])
 
     @cached_property
     def wraps(self) -> np.ndarray:
@@ -200,7 +208,7 @@ class Problem:
     def _checkup_facts(self) -> tuple[object, ...]:
         every = (*self.modes.values(), *self.unseen.values())
         unseen = [(mode.parameters, mode.disturbances) for mode in self.unseen.values()]
-        return [mode.and_milder for mode in every], unseen, self.envelope
+        return [mode.and_milder for mode in every], unseen, self.envelope, self.wander.tolist()
 
     def mode(self, name: str) -> Mode:
         if name not in self.modes:

@@ -10,6 +10,7 @@ from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import Problem
 from afd_ros.protocol.in_process import Reading
 from afd_ros.protocol.pruner import OutputsSeen, PoseSeen
+from afd_ros.robots.gyro import Gyro
 
 _LARGEST = 1e100  # beyond it, sums and products overflow
 
@@ -19,6 +20,7 @@ class Readings:
         self._sensors, self._outputs = problem.robot.sensors, problem.outputs
         self._needed = 2 * problem.outliers + 1 if problem.robot.start is None else 1
         self._counts = Counter[str]()
+        self._gyros = {name: Gyro() for name, s in self._sensors.items() if s.type == "imu"}
 
     @property
     def not_ready(self) -> str:
@@ -45,6 +47,13 @@ class Readings:
         return [OutputsSeen(stamp, list(values.values()))] if measured else []
 
     def _numbers(self, sensor: str, reading: Any) -> list[float]:
+        if sensor in self._gyros:
+            if not abs(rate := number(reading)) < _LARGEST:
+                raise InputError(
+                    f"the reading of {sensor} must be one finite number, its yaw rate, got "
+                    f"{shown(reading)}. Leave out a sensor that measured nothing."
+                )
+            return [rate]
         try:
             numbers = [] if isinstance(reading, str | bytes | Mapping) else [*map(number, reading)]
         except TypeError:
@@ -58,6 +67,8 @@ class Readings:
 
     def _pose(self, sensor: str, time: float, numbers: list[float]) -> Pose:
         """The base's pose in the sensor's frame, from what the sensor read at `time`."""
+        if sensor in self._gyros:
+            return self._gyros[sensor].heading(time, numbers[0])
         return Pose(*numbers).compose(self._sensors[sensor].offset.relative(Pose()))
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from afd_ros.problem.chain import Chain
+from afd_ros.problem.expression import wrapped
 from afd_ros.problem.model import Problem
 from afd_ros.travel import gauging
 from afd_ros.travel.forms import evaluate
@@ -27,7 +28,7 @@ class Checkpoints(NamedTuple):
     """One gauge's. A chord that is `spoilt` tells nothing, nor does any distance across it."""
 
     times: Float[np.ndarray, " checkpoints"]
-    travelled: Float[np.ndarray, "distances checkpoints"]
+    readings: Float[np.ndarray, "checkpoints outputs"]
     spoilt: Bool[np.ndarray, " chords"]
 
 
@@ -66,7 +67,9 @@ class Evidence:
         own = [
             (output, seen.times, distance)
             for gauge, seen in zip(self.chain.gauges, self.checkpoints, strict=True)
-            for output, distance in zip(gauge.outputs, seen.travelled, strict=True)
+            for output, distance in zip(
+                gauge.outputs, gauging.travelled(self.problem, gauge, seen.readings), strict=True
+            )
         ]
         counts = [len(times) for _, times, _ in own]
         self._output = np.repeat([output for output, _, _ in own], counts)
@@ -95,8 +98,8 @@ class Evidence:
 
     def _totals(self, lanes: Lanes) -> _Totals:
         problem, told, jitter = self.problem, self.told, self.problem.timing.jitter
-        known, parts = lanes.forms(told), []
-        for gauge, (times, travelled, spoilt) in zip(
+        known, parts = lanes.forms(told.names, told.bounds), []
+        for gauge, (times, readings, spoilt) in zip(
             self.chain.gauges, self.checkpoints, strict=True
         ):
             if not len(times):
@@ -105,12 +108,12 @@ class Evidence:
             during = [
                 told.largest(s.magnitude, times[:-1] - jitter, times[1:] + jitter) for s in speeds
             ]
-            seconds, yaw_change = np.diff(times), np.abs(np.diff(travelled[-1]))
+            seconds, yaw_change = np.diff(times), abs(wrapped(np.diff(readings[:, -1])))
             chords = gauging.chord_errors(problem, gauge, during, seconds, yaw_change)
             change = gauging.most_change(problem, gauge, during, seconds)
             breaks = _running(spoilt | gauging.loses_turns(problem, gauge, change))
             for speed, chord, noise in zip(
-                speeds, chords, gauging.noises(problem, gauge), strict=True
+                speeds, chords, gauging.at_ends(problem, gauge), strict=True
             ):
                 centre, slopes, radius, size = (told.integral(part, times) for part in speed)
                 nearby = told.largest(speed.magnitude, times - jitter, times + jitter)

@@ -49,6 +49,11 @@ class Form:
     def magnitude(self) -> Any:
         return np.maximum(-self.lower, self.upper)
 
+    def bounds(self, shape: tuple[int, ...]) -> np.ndarray:
+        """The lower and the upper, infinite where nothing is known."""
+        lower, upper = (np.broadcast_to(side, shape) for side in (self.lower, self.upper))
+        return np.array([np.fmax(lower, -np.inf), np.fmin(upper, np.inf)])
+
     def __neg__(self) -> Form:
         slopes = {symbol: -slope for symbol, slope in self.slopes.items()}
         return Form(-self.centre, slopes, self.radius, -self.upper, -self.lower, self.size)
@@ -146,7 +151,9 @@ def _cosine(x: Form, ahead: float = 0.0) -> Form:
     upper = np.where(has_peak, 1.0, np.maximum(*ends)) + 2 * error
 
     reach, slope = x.spread + x.radius, -np.sin(x.centre - ahead)
-    radius = abs(slope) * x.radius + reach**2 / 2 + error * (1 + reach)  # Taylor's remainder
+    # Taylor's remainder: the second derivative is minus the cosine, somewhere within that reach.
+    bend = np.minimum(abs(np.cos(x.centre - ahead)) + reach, 1.0)
+    radius = abs(slope) * x.radius + bend * reach**2 / 2 + error * (1 + reach) ** 2
     tangent = radius < (upper - lower) / 2
     return Form(
         np.where(tangent, np.cos(x.centre - ahead), (lower + upper) / 2),

@@ -23,7 +23,7 @@ from afd_ros.problem.chain import Gauge
 from afd_ros.problem.expression import wrapped
 from afd_ros.problem.model import Problem
 
-SPACING = 0.2  # seconds between checkpoints, at the least
+SPACING = 0.09  # seconds between checkpoints, at the least
 SUMMING_ERROR = 1e-10  # relative to all that is added up
 
 
@@ -36,11 +36,16 @@ def travelled(
     if len(steps) == 3:
         chords = (steps[0] + 1j * steps[1]) * np.exp(-1j * (readings[:-1, 2] + steps[2] / 2))
         steps[0], steps[1] = chords.real, chords.imag
-    return np.pad(steps.cumsum(1), ((0, 0), (1, 0)))
+    return np.pad(steps.cumsum(1), ((0, 0), (1, 0)))[:, : len(readings)]
 
 
-def noises(problem: Problem, gauge: Gauge) -> list[float]:
-    """At one end of each distance. A position's error may lie along either axis of the robot."""
+def at_ends(problem: Problem, gauge: Gauge) -> list[float]:
+    """The error of each distance at either end: a reading's noise, and the robot's own wander."""
+    return (_noises(problem, gauge) + problem.wander[list(gauge.outputs)]).tolist()
+
+
+def _noises(problem: Problem, gauge: Gauge) -> list[float]:
+    """A position's error may lie along either axis of the robot."""
     own = problem.tolerance[list(gauge.outputs)].tolist()
     return [math.hypot(*own[:2])] * 2 + own[2:] if len(own) == 3 else own
 
@@ -52,7 +57,7 @@ def chord_errors(
     `fastest` bounds each speed from a jitter before it until a jitter after it."""
     if len(gauge.outputs) == 1:
         return [0.0 * fastest[0]]
-    (noise, _, yaw_noise), (ahead, aside, turning) = noises(problem, gauge), fastest
+    (noise, _, yaw_noise), (ahead, aside, turning) = _noises(problem, gauge), fastest
     longest = seconds + 2 * problem.timing.jitter
     askew = yaw_noise + turning * longest / 2
     return [
@@ -64,7 +69,7 @@ def chord_errors(
 
 def most_change(problem: Problem, gauge: Gauge, fastest: Sequence[Any], seconds: Any) -> Any:
     """Of the last output's reading, in such a chord."""
-    return fastest[-1] * (seconds + 2 * problem.timing.jitter) + 2 * noises(problem, gauge)[-1]
+    return fastest[-1] * (seconds + 2 * problem.timing.jitter) + 2 * _noises(problem, gauge)[-1]
 
 
 def loses_turns(problem: Problem, gauge: Gauge, change: Any) -> Any:

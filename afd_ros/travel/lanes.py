@@ -13,7 +13,6 @@ from jaxtyping import Float, Int
 from afd_ros.problem.expression import Expr, variable
 from afd_ros.problem.model import NOMINAL, Mode, Problem, table
 from afd_ros.travel.forms import ROUNDING, Form
-from afd_ros.travel.signals import Signals
 
 Parameters = Float[np.ndarray, "2 parameters"]
 
@@ -54,11 +53,16 @@ class Lanes:
     def symbols(self) -> int:
         return int(self.symbol.max(initial=-1)) + 1
 
-    def forms(self, signals: Signals) -> dict[Expr, Form]:
+    def only(self, lanes: Int[np.ndarray, " chosen"]) -> Lanes:
+        return Lanes(self.problem, self.parameters[..., lanes], self.disturbances[..., lanes])
+
+    def forms(
+        self, names: Sequence[str], signals: Float[np.ndarray, "2 signals blocks"]
+    ) -> dict[Expr, Form]:
         """For each variable but the sums, by lane and block. A signal has its name for a symbol,
         which stands for its value at one instant."""
         healthy = self.problem.modes[NOMINAL]
-        known = {n: Form.between(*signals.bounds[:, k], n) for k, n in enumerate(signals.names)}
+        known = {n: Form.between(signals[0, k], signals[1, k], n) for k, n in enumerate(names)}
         for k, name in enumerate(healthy.disturbances):
             known[name] = Form.between(*_by_lane(self.disturbances[:, k]))
         for k, name in enumerate(healthy.parameters):
@@ -71,7 +75,8 @@ class Lanes:
     def speed(self, form: Form, blocks: int) -> Speed:
         """`form`, with the symbols that change from one instant to the next put into its radius."""
         shape = len(self), blocks
-        slopes, radius = np.zeros((self.symbols, *shape)), form.radius + ROUNDING * form.size
+        lasting = max([self.symbols - 1, *(s for s in form.slopes if isinstance(s, int))]) + 1
+        slopes, radius = np.zeros((lasting, *shape)), form.radius + ROUNDING * form.size
         for symbol, slope in form.slopes.items():
             if isinstance(symbol, int):
                 slopes[symbol] = slope

@@ -18,7 +18,7 @@ from afd_ros.travel.forms import Form, evaluate
 
 _FINEST = 0.02  # seconds
 # Relative. A response forgets old errors, so its roundings add up over no more than a few lags.
-_RESPONSE_ERROR = 1e-12
+RESPONSE_ERROR = 1e-12
 Responses = Float[np.ndarray, "2 responses"]
 
 
@@ -83,7 +83,10 @@ def at_edges(
 def targets(
     problem: Problem, chain: Chain, inputs: Float[np.ndarray, "2 inputs spans"]
 ) -> Float[np.ndarray, "2 responses spans"]:
-    known = {variable(n): Form.between(*inputs[:, k], n) for k, n in enumerate(problem.inputs)}
+    known = {
+        variable(n): Form.between(inputs[0, k], inputs[1, k], n)
+        for k, n in enumerate(problem.inputs)
+    }
     bounds = np.empty((2, len(chain.responses), inputs.shape[2]))
     for k, form in enumerate(evaluate([r.target for r in chain.responses.values()], known)):
         bounds[0, k], bounds[1, k] = form.lower, form.upper
@@ -134,7 +137,7 @@ def _responses(
             goal = goals[side, k]
             begins = at_edges(start[side, k], goal.tolist(), seconds, lag, rate)
             ends = responded(begins[span], goal[span], into_span, lag, rate)
-            error = _RESPONSE_ERROR * np.abs(begins).max()
+            error = RESPONSE_ERROR * np.abs(begins).max()
             bounds[side, k] = sign * ((sign * ends).max(0) + error)
     return bounds
 

@@ -6,14 +6,15 @@ The judge's own rows are usually sharper, but only these are certain to have bee
 import numpy as np
 
 from afd_ros.diagnosis.promise import Promise
-from afd_ros.planning.checkup.means import Mean, Window, cells_of, lanes_of, means_of
+from afd_ros.planning.checkup.means import CHORD, Mean, Window, cells_of, lanes_of, means_of
 from afd_ros.problem.plan import MEAN
 from afd_ros.problem.verdict import Rejection
 from afd_ros.travel.evidence import Evidence
+from afd_ros.travel.gauging import travelled
 
 
 def broken(evidence: Evidence, promise: Promise) -> list[Rejection]:
-    """Of each mode whose listed sizes are all ruled out: every cell has a mean outside its range."""
+    """Of each mode whose listed sizes are ruled out: every cell has a mean outside its range."""
     problem = evidence.problem
     if not promise.followed:
         return []
@@ -33,7 +34,7 @@ def broken(evidence: Evidence, promise: Promise) -> list[Rejection]:
 
 def _measured(evidence: Evidence, promise: Promise, mean: Mean) -> float:
     """NaN unless each window has its checkpoints, from while the plan was known to be followed."""
-    times, travelled, spoilt = evidence.checkpoints[mean.gauge]
+    times, readings, spoilt = evidence.checkpoints[mean.gauge]
     times = times - promise.start
     times = times[times + evidence.problem.timing.jitter <= promise.followed_until + 1e-9]
 
@@ -44,6 +45,11 @@ def _measured(evidence: Evidence, promise: Promise, mean: Mean) -> float:
             return np.nan
         if np.diff(times[first : last + 1]).max() > window.slack:
             return np.nan
-        return np.diff(travelled[mean.distance, at]).item() / np.diff(times[at]).item()
+        kept = [first]
+        for k in range(first + 1, last + 1):
+            if k == last or times[k] >= times[kept[-1]] + CHORD:
+                kept.append(k)
+        gone = travelled(evidence.problem, evidence.chain.gauges[mean.gauge], readings[kept])
+        return gone[mean.distance, -1] / (times[last] - times[first])
 
     return speed(mean.window) - (speed(mean.less) if mean.less else 0.0)

@@ -11,7 +11,7 @@ from afd_ros.problem.model import Problem
 from afd_ros.robots.commands import CommandLog
 from afd_ros.travel.envelope import Envelope
 from afd_ros.travel.evidence import Checkpoints, Evidence
-from afd_ros.travel.gauging import SPACING, travelled
+from afd_ros.travel.gauging import SPACING
 from afd_ros.travel.signals import Responses, signals
 
 _BLUR = 0.002  # seconds
@@ -72,8 +72,7 @@ class Stretch:
             times = np.array([time for time, _ in kept])
             readings = np.array([reading for _, reading in kept]).reshape(-1, len(gauge.outputs))
             spoilt = _touched(times, dropouts, 0.0) | _touched(times, self._unshown, jitter)
-            distances = travelled(problem, gauge, readings)[:, : len(times)]
-            found.append(Checkpoints(times, distances, spoilt))
+            found.append(Checkpoints(times, readings, spoilt))
         if all(len(each.times) < 2 for each in found):
             return None
         cuts = np.array([self.begins, self.latest + jitter])

@@ -14,6 +14,8 @@ from afd_ros.problem.plan import Belief, Pair, Plan, Separation
 from afd_ros.travel.envelope import Envelope
 from afd_ros.travel.lanes import whole_family
 
+_SPARE = 1e-6  # so that a proposal stays safe from an origin that is rounded differently
+
 
 class Certifier:
     """Safety and the plan's boxes cover each family whole. Separation covers the listed sizes."""
@@ -26,7 +28,7 @@ class Certifier:
         self.start = Belief(tuple(problem.modes), np.array(bounds))
 
     def is_safe(self, inputs: Inputs, origin: Pose) -> bool:
-        return self.tubes.room(inputs, self.tubes.tube(inputs), origin) > 0
+        return self.tubes.room(self.tubes.tube(inputs), origin) > _SPARE
 
     def certify(self, inputs: Inputs, origin: Pose) -> Plan | None:
         problem = self.problem
@@ -35,10 +37,10 @@ class Certifier:
             return None
         measured = [reading.name for reading in problem.modes[NOMINAL].outputs.values()]
         tube = self.tubes.tube(inputs, measured)
-        if not (room := self.tubes.room(inputs, tube, origin)) > 0:
+        if not (room := self.tubes.room(tube, origin)) > 0:
             return None
         times = problem.period * np.arange(1, len(inputs) + 1)
-        noise = np.outer([-1, 1], problem.tolerance)
+        noise = np.outer([-1, 1], problem.tolerance + 2 * problem.wander)
         start = table(problem.states[name] for name in measured) + noise
         separations, unseparated = self._separations(inputs)
         return Plan(

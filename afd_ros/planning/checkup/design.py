@@ -5,6 +5,7 @@ Errors gather where a command changes and hardly at all in between, so few long 
 
 import math
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -15,14 +16,23 @@ from afd_ros.problem.expression import PointFunction
 from afd_ros.problem.model import NOMINAL, Problem
 from afd_ros.travel.envelope import Command, Envelope
 
-_SLOW = 0.55  # of the first axis's speed: a second one tells a weak drive from a low top speed
+_SLOW = 0.55  # the first axis goes back slower, which tells a weak drive from a low top speed
 _PROPORTIONAL, _BELOW_LIMIT = 0.98, 0.9
 _RESTING = 1.5  # seconds at the start, which show a gyro's bias
-_STRIDES = (2.0, 1.0, 0.5)  # seconds by which legs grow, in turn
+_PACES = (1.0, 1.0), (0.65, 1.0), (0.4, 0.6)  # of the other axes, and of the last: turning
+_SHARES = 1, 2  # the way back has twice the room
+_STRIDE = 1.0  # seconds by which a leg first tries to grow
 
 
-def routines(problem: Problem, chain: Chain, envelope: Envelope) -> Iterator[list[Command]]:
-    """Lists of moves, the likeliest first. The others are for a start close to an obstacle."""
+class Move(NamedTuple):
+    """`share` is of the time, beside the other moves'."""
+
+    command: Command
+    share: int
+
+
+def routines(problem: Problem, chain: Chain, envelope: Envelope) -> Iterator[list[list[Move]]]:
+    """Lists of moves, by which way they set out and then by pace."""
     rest, by_axis = problem.rest_input, []
     for axis in range(len(rest)):
         ways = (_below_saturation(problem, chain, envelope.furthest(axis, s)) for s in (1, -1))
@@ -30,33 +40,45 @@ def routines(problem: Problem, chain: Chain, envelope: Envelope) -> Iterator[lis
         least = 0.2 * abs(moves[0] - rest)[axis]
         by_axis.append([move for move in moves if abs(move - rest)[axis] > least])
     by_axis = [moves for moves in by_axis if moves] or [[rest]]
-    for pace in (1.0, 0.5):
-        for way in (1, -1):
-            first, *others = (moves[::way] for moves in by_axis)
-            chosen = [*first, rest + _SLOW * (first[0] - rest), *sum(others, [])]
-            yield [rest + pace * (move - rest) for move in chosen]
+    for way in (1, -1):
+        offsets = [np.array(moves[::way]) - rest for moves in by_axis]
+        offsets[0] = np.array([offsets[0][0], _SLOW * offsets[0][-1]])
+        yield [
+            [
+                Move(rest + offset * (last_pace if own is offsets[-1] else pace), share)
+                for own in offsets
+                for offset, share in zip(own, _SHARES[-len(own) :], strict=True)
+            ]
+            for pace, last_pace in _PACES
+        ]
 
 
 def grown(
-    problem: Problem, chain: Chain, moves: list[Command], safe: Callable[..., bool]
+    problem: Problem, chain: Chain, moves: list[Move], safe: Callable[[Inputs], bool]
 ) -> Inputs:
-    """All legs grow together while that is safe, and then each one that still can."""
+    """All legs grow together while that is safe. Then they take turns, and one that cannot grow
+    tries a shorter stride next time."""
     biased = any(gauge.summed for gauge in chain.gauges)
     resting = min(math.ceil(_RESTING / problem.period) * biased, problem.steps // 8)
-    table = np.array([problem.rest_input, *moves])
-    steps = np.array([resting] + [0] * len(moves))
+    table = np.array([problem.rest_input, *(move.command for move in moves)])
+    shares, steps = np.array([0, *(move.share for move in moves)]), np.zeros(len(table), int)
+    steps[0] = resting
 
-    def take(growing: list[int], stride: int) -> bool:
-        tried = steps + stride * np.isin(np.arange(len(steps)), growing)
+    def take(more: np.ndarray) -> bool:
+        tried = steps + more
         if fits := tried.sum() <= problem.steps and safe(np.repeat(table, tried, 0)):
             steps[:] = tried
         return fits
 
-    for seconds in _STRIDES:
-        stride, growing = math.ceil(seconds / problem.period), list(range(1, len(table)))
-        while growing:
-            if not take(growing, stride):
-                growing = [leg for leg in growing if len(growing) > 1 and take([leg], stride)]
+    stride = (problem.steps - resting) // shares.sum()
+    while stride:  # a bisection
+        take(stride * shares)
+        stride //= 2
+    strides = np.sign(shares) * math.ceil(_STRIDE / problem.period)
+    while strides.any():
+        for leg in np.flatnonzero(strides):
+            if not take(strides * (np.arange(len(table)) == leg)):
+                strides[leg] //= 2
     return np.repeat(table, steps, 0) if steps.any() else table[:1]
 
 

@@ -2,8 +2,10 @@
 
 A mean speed is the distance between two checkpoints over the time between their stamps. It rests
 on no earlier leg's errors, and the difference of two is free of what both share, such as a bias.
+Where legs are short, a mean across several of them is the sharper.
 """
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -16,12 +18,14 @@ from afd_ros.problem.chain import Chain, Gauge
 from afd_ros.problem.model import NOMINAL, Mode, Problem, table
 from afd_ros.travel import gauging
 from afd_ros.travel.forms import evaluate
-from afd_ros.travel.lanes import Lanes, Parameters, Speed, cut, size_column
+from afd_ros.travel.lanes import Lanes, Parameters, Speed, cut, size_column, whole_family
 from afd_ros.travel.signals import Signals
 
 # How far from health the edges of a size's cells are. A cell's blur grows with its width.
 DISTANCES = np.round(np.concatenate([np.arange(0.01, 0.2, 0.01), np.arange(0.2, 2.01, 0.05)]), 2)
 _SETTLING = (0.5, 1.0, 1.5, 2.5)  # seconds of a leg to leave out; the best of them is taken
+CHORD = 0.25  # seconds at least between the checkpoints that a mean's distance is summed over
+_TYPICAL = 0.15  # how far from health a typical fault is
 _BLUR = 0.004  # seconds
 
 
@@ -69,10 +73,21 @@ def cells_of(problem: Problem, mode: Mode, box: Parameters | None = None) -> lis
 def lanes_of(
     problem: Problem, cells: Mapping[str, Sequence[Parameters]]
 ) -> tuple[Lanes, dict[str, Int[np.ndarray, " cells"]]]:
-    """The lanes, and which of them are each mode's."""
+    """The lanes, and which of them are each mode's. They end with a typical one for every mode,
+    by which windows are chosen: the choice must not depend on the cells that are asked about."""
     listed = [(problem.modes[name], box) for name, boxes in cells.items() for box in boxes]
     owner = np.repeat(list(cells), [len(boxes) for boxes in cells.values()])
+    listed += [(mode, _typical(problem, mode)) for mode in problem.modes.values()]
     return Lanes.of(problem, listed), {name: np.flatnonzero(owner == name) for name in cells}
+
+
+def _typical(problem: Problem, mode: Mode) -> Parameters:
+    box = whole_family(problem, mode)
+    if mode.and_milder and (column := size_column(problem, mode)) is not None:
+        healthy = table(problem.modes[NOMINAL].parameters.values())[:, column].mean()
+        towards = np.sign(box[:, column].mean() - healthy)
+        box[:, column] = np.clip(healthy + _TYPICAL * towards, *box[:, column])
+    return box
 
 
 def means_of(problem: Problem, chain: Chain, inputs: Inputs, lanes: Lanes) -> Means:
@@ -80,16 +95,25 @@ def means_of(problem: Problem, chain: Chain, inputs: Inputs, lanes: Lanes) -> Me
     windows = {w for own in choices for by_leg in own.values() for w in by_leg}
     cuts = np.array([t for w in windows for end in w[:2] for t in (end, end - w.slack)])
     told = course(problem, chain, inputs, cuts, _BLUR)
-    known, means, ranges = lanes.forms(told), [], [np.zeros((2, len(lanes), 0))]
+    known, means, ranges = lanes.forms(told.names, told.bounds), [], [np.zeros((2, len(lanes), 0))]
     for g, (gauge, by_step) in enumerate(zip(chain.gauges, choices, strict=True)):
         speeds = [lanes.speed(form, len(told.edges) - 1) for form in evaluate(gauge.speeds, known)]
+        tried = [window for by_leg in by_step.values() for window in by_leg]
+        across = {
+            Window(earlier[0].begin, *later[0][1:]): step
+            for (_, earlier), (step, later) in itertools.combinations(by_step.items(), 2)
+        }
         for d in range(len(speeds) if by_step else 0):
-            tried = [window for by_leg in by_step.values() for window in by_leg]
-            centre, slopes, radius = _mean_speeds(problem, gauge, told, speeds, d, tried)
-            typical = dict(zip(tried, np.median(radius, 0), strict=True))
+            centre, slopes, radius = _mean_speeds(
+                problem, gauge, told, speeds, d, [*tried, *across]
+            )
+            typical = dict(zip(tried, np.median(radius[-len(problem.modes) :], 0), strict=False))
             best = [tried.index(min(own, key=typical.__getitem__)) for own in by_step.values()]
+            step_of = dict(zip(best, by_step, strict=True))
+            spanning = {len(tried) + k: step for k, step in enumerate(across.values())}
             # A mean on its own is its difference from one more column, of zeros.
             pairs = [(k, less) for i, k in enumerate(best) for less in (-1, *best[:i])]
+            pairs += [(k, -1) for k in spanning]
             first, second = np.array(pairs).T
             centre, slopes, radius = (
                 np.concatenate([part, np.zeros_like(part[..., :1])], -1)
@@ -97,11 +121,12 @@ def means_of(problem: Problem, chain: Chain, inputs: Inputs, lanes: Lanes) -> Me
             )
             middle = centre[:, first] - centre[:, second]
             reach = abs(slopes[..., first] - slopes[..., second]).sum(0)
-            reach = np.nan_to_num(reach + radius[:, first] + radius[:, second], nan=np.inf)
+            reach = reach + radius[:, first] + radius[:, second]
+            reach = np.where(np.isnan(reach + middle), np.inf, reach)
             ranges.append(np.nan_to_num(middle) + np.array([-reach, reach]))
-            step_of = dict(zip(best, by_step, strict=True))
+            every, steps = [*tried, *across], step_of | spanning
             means += [
-                Mean(g, d, tried[k], None if less < 0 else tried[less], step_of[k])
+                Mean(g, d, every[k], every[less] if less >= 0 else None, steps[k])
                 for k, less in pairs
             ]
     order = np.argsort([mean.step for mean in means], kind="stable")
@@ -156,14 +181,16 @@ def _mean_speeds(
         beyond_core = off_centre + off_slopes + told.largest(speed.radius, *fringe) - radius
         error += np.maximum(beyond_core, 0) * slack / (core + slack)
         nearby = told.largest(speed.magnitude, until - slack - jitter, until + jitter)
-        error += (gauging.noises(problem, gauge)[distance] + jitter * nearby) / core
+        error += (gauging.at_ends(problem, gauge)[distance] + jitter * nearby) / core
 
-    # Chords last from SPACING to `slack`. Their error a second is convex in that, so worst at an end.
+    # Chords last from CHORD to `slack` more. Their error a second is convex in that, so it is
+    # worst at an end. The last may be shorter, and its error is then below that of a full one.
     fastest = [told.largest(s.magnitude, begin - slack - jitter, end + jitter) for s in speeds]
-    by_length = []
-    for seconds in (gauging.SPACING, slack):
+    chords = []
+    for seconds in (CHORD, CHORD + slack):
         change = gauging.most_change(problem, gauge, fastest, seconds)
-        chord = gauging.chord_errors(problem, gauge, fastest, seconds, change)[distance] / seconds
-        by_length.append(np.where(gauging.loses_turns(problem, gauge, change), np.inf, chord))
+        chord = gauging.chord_errors(problem, gauge, fastest, seconds, change)[distance]
+        chords.append(np.where(gauging.loses_turns(problem, gauge, change), np.inf, chord))
+    error += np.maximum(chords[0] / CHORD, chords[1] / (CHORD + slack)) + chords[0] / core
     rounding = gauging.SUMMING_ERROR * told.integral(speed.magnitude + speed.radius, end) / core
-    return centre, slopes, radius + error + np.maximum(*by_length) + rounding
+    return centre, slopes, radius + error + rounding

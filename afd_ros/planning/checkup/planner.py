@@ -1,43 +1,83 @@
 """Finds a check-up's plan."""
 
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
 from afd_ros.planning.checkup.certificate import Certifier
 from afd_ros.planning.checkup.course import Inputs, legs
 from afd_ros.planning.checkup.design import grown, routines
+from afd_ros.planning.checkup.means import cells_of, lanes_of, means_of
 from afd_ros.planning.open_pairs import inherent
 from afd_ros.problem.errors import NoSafePlan
 from afd_ros.problem.geometry import Pose
+from afd_ros.problem.model import NOMINAL, Problem
 from afd_ros.problem.plan import Pair, Plan
 
-_AMPLE = 2.5  # seconds: a routine whose legs all last this long needs no rival
+_AMPLE, _ENOUGH = 3.5, 1.5  # seconds that all legs last, for no other pace or way to be tried
 
 
 def proposal(certifier: Certifier, origin: Pose) -> Inputs:
-    """The routine whose legs get furthest. It does not depend on the sizes that the file lists."""
+    """The routine that measures its speeds best. It does not depend on the listed sizes."""
     problem, safe = certifier.problem, partial(certifier.is_safe, origin=origin)
-    best, best_score = problem.rest_input[None], -np.inf
-    for moves in routines(problem, certifier.chain, certifier.envelope):
-        inputs = grown(problem, certifier.chain, moves, safe)
-        seconds = problem.period * np.array([(inputs == move).all(1).sum() for move in moves])
-        speeds = np.linalg.norm(np.array(moves) - problem.rest_input, axis=1)
-        if (score := np.log((seconds + 0.1) * speeds + 1e-9).sum()) > best_score:
-            best, best_score = inputs, score
-        if seconds.min() >= _AMPLE or len(inputs) == problem.steps:
+    best, least, shortest = problem.rest_input[None], np.inf, 0.0
+    for by_pace in routines(problem, certifier.chain, certifier.envelope):
+        for moves in by_pace:
+            inputs = grown(problem, certifier.chain, moves, safe)
+            if (blur := _blur(certifier, inputs, len(moves))) < least:
+                best, least = inputs, blur
+                shortest = (
+                    min((inputs == move.command).all(1).sum() for move in moves) * problem.period
+                )
+            if shortest >= _AMPLE:
+                return best
+        if shortest >= _ENOUGH:
             break
     return best
 
 
-def best_plan(certifier: Certifier, origin: Pose) -> Plan:
-    """Raises `NoSafePlan`."""
-    problem, inputs = certifier.problem, proposal(certifier, origin)
+def _blur(certifier: Certifier, inputs: Inputs, moves: int) -> float:
+    """Over the legs, the logarithm of the doubt in a healthy robot's best-measured mean speed, as a
+    share of that speed. A leg that measures nothing counts as all doubt."""
+    problem = certifier.problem
+    lanes, own = lanes_of(problem, {NOMINAL: cells_of(problem, problem.modes[NOMINAL])})
+    means, by_leg = means_of(problem, certifier.chain, inputs, lanes), dict[int, float]()
+    begins = {after - 1: first * problem.period for first, after in legs(inputs)}
+    for mean, (low, high) in zip(means.means, means.ranges[:, own[NOMINAL][0]].T, strict=True):
+        one_leg = mean.window.begin > begins[mean.step]
+        if mean.less is None and one_leg and low * high > 0:
+            by_leg[mean.step] = min(by_leg.get(mean.step, 1.0), (high - low) / abs(high + low))
+    return float(np.log(sorted(by_leg.values())[:moves]).sum())
+
+
+class CheckupPlanner:
+    """It keeps its last proposal, and certifies that afresh for each start that it suits."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.certifier, self._on_map = Certifier(problem), problem.safety.frame == "map"
+        self._proposal = lru_cache(maxsize=1)(partial(proposal, self.certifier))
+
+    def prepare(self) -> None:
+        if not self._on_map:
+            self._proposal(Pose())
+
+    def plan(self, origin: Pose) -> Plan:
+        """Raises `NoSafePlan`."""
+        return _certified(
+            self.certifier, self._proposal(origin if self._on_map else Pose()), origin
+        )
+
+    def recertify(self, plan: Plan) -> Plan | None:
+        ordinary = plan.feedback is None and not plan.round
+        return self.certifier.certify(plan.inputs, plan.origin) if ordinary else None
+
+
+def _certified(certifier: Certifier, inputs: Inputs, origin: Pose) -> Plan:
+    problem = certifier.problem
     plan = certifier.certify(inputs, origin)
     if plan is None:
-        stop = certifier.tubes.stop(inputs, certifier.tubes.tube(inputs))
-        for state in (name for name in certifier.tubes.watched if np.isinf(stop[name]).any()):
+        for state in certifier.tubes.endless(certifier.tubes.tube(inputs)):
             raise NoSafePlan(
                 f"{problem.source}: no plan has a certified stop: the equations do not show that "
                 f"{state} comes to rest once the commands stop. Model what stops it."

@@ -1,6 +1,7 @@
 """How small a fault of each family a check-up is sure to tell from every other mode."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 
@@ -8,9 +9,8 @@ from afd_ros.planning.checkup.certificate import Certifier
 from afd_ros.planning.checkup.course import Inputs
 from afd_ros.planning.checkup.means import cells_of, lanes_of, means_of
 from afd_ros.problem.model import NOMINAL, Range, table
+from afd_ros.problem.plan import Pair
 from afd_ros.travel.lanes import size_column, whole_family
-
-_ROUTINELY_ALIKE = 0.6  # from health: two faults this large that look alike stay an open pair
 
 
 def resolution(certifier: Certifier, inputs: Inputs) -> dict[str, Range | None]:
@@ -27,7 +27,7 @@ def resolution(certifier: Certifier, inputs: Inputs) -> dict[str, Range | None]:
             distances[name] = np.abs(sizes[name] - healthy[:, column].mean()).max(1)
     lanes, own = lanes_of(problem, cells)
     means = means_of(problem, certifier.chain, inputs, lanes)
-    alike = {
+    alike: dict[Pair, Any] = {
         pair: ~(means.apart(own[pair[0]], own[pair[1]]) > 0).any(2)
         for pair in itertools.permutations(problem.modes, 2)
     }
@@ -39,20 +39,22 @@ def resolution(certifier: Certifier, inputs: Inputs) -> dict[str, Range | None]:
         """Of giving up that many: by what factor its smallest listed fault grows."""
         if name not in sizes or count >= len(sizes[name]):
             return np.inf
-        grown = distances[name][count - 1]
-        return np.inf if grown > _ROUTINELY_ALIKE else grown / distances[name][mild[name] - 1]
+        return distances[name][count - 1] / distances[name][mild[name] - 1]
 
     for _ in range(len(lanes)):
+        # The worst conflict first, by its cheaper way out. One with no way out stays an open pair.
         ways_out = [
-            [(cost(name, cell + 1), name, cell + 1) for name, cell in zip(pair, both, strict=True)]
-            for pair, table_of in alike.items()
-            for both in np.argwhere(table_of).tolist()
+            min(
+                (cost(name, cell + 1), name, cell + 1)
+                for name, cell in zip(pair, both, strict=True)
+            )
+            for pair, look_alike in alike.items()
+            for both in np.argwhere(look_alike).tolist()
             if all(cell >= mild.get(name, 0) for name, cell in zip(pair, both, strict=True))
         ]
-        cheapest = [way for way in map(min, ways_out) if way[0] < np.inf]
-        if not cheapest:
+        if not (possible := [way for way in ways_out if way[0] < np.inf]):
             break
-        _, name, count = max(cheapest)
+        _, name, count = max(possible)
         mild[name] = count
     kept = {name: own[mild[name] :] for name, own in sizes.items()}
     return {n: (float(k.min()), float(k.max())) if len(k) else None for n, k in kept.items()}
