@@ -7,7 +7,11 @@ import numpy as np
 import yaml
 from rosbags import rosbag2
 
+from afd_ros.problem.geometry import Pose
 from afd_ros.problem.loader import parse_problem
+from afd_ros.recordings.replay import replay
+from afd_ros.recordings.runs import read_runs
+from afd_ros.recordings.stream import Selection
 from afd_ros.simulation.plant import Plant
 from bags import EPOCH, ODOMETRY, POSE, Messages
 
@@ -42,6 +46,8 @@ outputs:
   odom_y: {value: odo_y, noise: 0.01}
   odom_yaw: {value: odo_phi, noise: 0.01, wrap: true}
   imu_yaw: {value: gyro_phi, noise: 0.01, wrap: true}
+  left_speed: {value: (v - 0.1 * w) / 0.05, noise: 0.1}
+  pressure: {value: 2 * tyre, noise: 0.05}
 modes:
   nominal: {}
   flat: {parameters: {tyre: [0.6, 0.7]}}
@@ -54,6 +60,8 @@ robot:
     imu: {topic: imu, type: imu, outputs: {yaw: imu_yaw}}
     mocap: {topic: mocap, type: pose, outputs: {x: x, y: y, yaw: yaw}}
     odometry: {topic: odom, outputs: {x: odom_x, y: odom_y, yaw: odom_yaw}}
+    wheels: {topic: joint_states, type: joint_state, outputs: {left_wheel: left_speed}}
+    tyre: {topic: tyre, type: fields, outputs: {fluid_pressure: pressure}}
 """
 TICK = 0.025
 
@@ -73,7 +81,7 @@ def drive(mode, seconds=5):
     for output in quiet["outputs"].values():
         output["noise"] = 0
     problem = parse_problem(yaml.safe_dump(quiet, sort_keys=False))
-    plant, rows = Plant(problem, mode, 0), []
+    plant, rows = Plant(problem, mode, 0, overrides={"slip": 0.0018}), []
     for tick in range(round(seconds / TICK)):
         time, inputs = tick * TICK, [(0.0, 0.0), (0.2, 0.1), (0.1, -0.6)][tick // 40 % 3]
         outputs = dict(zip(problem.outputs, plant.measure(time)[:, 0].tolist(), strict=True))
@@ -103,9 +111,31 @@ class Equipment(Messages):
         readings = self.vector(rate * up), known, self.vector(gravity * up), known
         return self._new("sensor_msgs/Imu", self.header(time), self.turned(0), known, *readings)
 
+    def joints(self, time, **speeds):
+        arrays = np.zeros(len(speeds)), np.array([*speeds.values()], float), np.zeros(0)
+        return self._new("sensor_msgs/JointState", self.header(time), list(speeds), *arrays)
+
+    def tf(self, time, parent, child, pose):
+        move = self._new(
+            "geometry_msgs/Transform", self.vector([*pose[:2], 0]), self.turned(pose[2])
+        )
+        link = self._new("geometry_msgs/TransformStamped", self.header(time, parent), child, move)
+        return self._new("tf2_msgs/TFMessage", [link])
+
 
 def nanoseconds(time):
     return EPOCH + round(time * 1e9)
+
+
+def judged(path, text=TEXT, **selection):
+    """The modes that fit, and the notes."""
+    for run in read_runs(path, parse_problem(text), Selection(**selection)):
+        result = replay(run)
+    return result.verdict.consistent, "; ".join(result.account.notes)
+
+
+def pose_of(seen, prefix=""):
+    return Pose(*(seen[prefix + part] for part in Pose._fields))
 
 
 def topics(mode, up=(0, 0, 1), gravity=9.81):

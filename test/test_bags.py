@@ -146,6 +146,11 @@ def test_the_monitor_flag(afd, tmp_path, rows):
     )
     assert verdict["consistent"] == ["weak_turning"]
     assert 12 < verdict["nominal_until"] < 14
+    assert verdict["finding"] == "faulty"
+    (early,) = json_lines(
+        afd("replay", "turtlebot3", tmp_path / "bag", "--monitor", "--json", "--until", 3)[1]
+    )
+    assert (early["status"], early["finding"]) == ("ambiguous", "healthy")
 
 
 def test_odometry_and_mocap_together(afd, tmp_path):

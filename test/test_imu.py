@@ -9,19 +9,11 @@ from afd_ros.problem.errors import NoSafePlan
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.loader import parse_problem
 from afd_ros.recordings.bag import Bag
-from afd_ros.recordings.replay import replay
-from afd_ros.recordings.runs import read_runs
 from afd_ros.recordings.stream import Selection
 from afd_ros.recordings.survey import survey
 from afd_ros.robots.gyro import Gyro
 from afd_ros.robots.poses import StartFrame
-from equipped import TEXT, drive, gyro_rates, topics, wired, write
-
-
-def judged(path, text=TEXT, **selection):
-    for run in read_runs(path, parse_problem(text), Selection(**selection)):
-        result = replay(run)
-    return result.verdict.consistent, "; ".join(result.account.notes)
+from equipped import TEXT, drive, gyro_rates, judged, topics, wired, write
 
 
 def test_the_heading_is_the_trapezoid_integral():
@@ -55,10 +47,10 @@ def test_only_the_odometry_has_to_be_in_the_bag(tmp_path):
 @pytest.mark.parametrize("column", ["imu_yaw", "imu_yaw_rate"])
 def test_a_table_has_the_heading_or_the_rate(tmp_path, column):
     rows = drive("flat")
-    lines = [f"time,v,w,x,y,yaw,odom_x,odom_y,odom_yaw,{column}"]
+    lines = [f"time,v,w,odom_x,odom_y,odom_yaw,{column}"]
     for (time, inputs, seen), rate in zip(rows, gyro_rates(rows), strict=True):
         last = seen["imu_yaw"] + 2 if column == "imu_yaw" else rate
-        lines.append(",".join(map(str, [time, *inputs, "", "", "", *[*seen.values()][3:6], last])))
+        lines.append(",".join(map(str, [time, *inputs, *[*seen.values()][3:6], last])))
     (path := tmp_path / "log.csv").write_text("\n".join(lines))
     assert judged(path)[0] == ("flat",)
 
@@ -82,7 +74,7 @@ def test_the_survey_finds_the_sensors_and_the_mounting(tmp_path, up, gravity, fo
 
 def test_a_gyro_never_places_the_robot():
     problem, place = parse_problem(TEXT), Pose(1, 2, math.pi / 2)
-    assert list(problem.robot.sensors) == ["mocap", "odometry", "imu"]
+    assert list(problem.robot.sensors) == ["mocap", "odometry", "imu", "wheels", "tyre"]
     assert StartFrame(problem, {"imu": Pose(0, 0, 1), "odometry": place}).origin == place
     lines = [
         line

@@ -170,7 +170,7 @@ def _selecting(command: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="TOPIC",
-        help="once for each sensor, mocap first; none leaves one out",
+        help="once for each sensor, mocap first: a topic, /tf:map:base_link, or none",
     )
     add("--imu-topic", metavar="TOPIC", help="if a bag has several; none leaves the IMU out")
     add(
@@ -264,7 +264,7 @@ def parser() -> argparse.ArgumentParser:
         type=Path,
         nargs="+",
         metavar="RECORDING",
-        help="a bag's folder or file, or a CSV file",
+        help="a bag, a CSV file, a folder of exported topics, or a folder of recordings",
     )
     replay.add_argument("--plan", type=Path, metavar="FILE", help="the plan that was driven")
     replay.add_argument("--monitor", action="store_true", help="let a fault begin at any time")

@@ -7,7 +7,8 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from afd_ros.cli import output
-from afd_ros.cli.main import FAILED
+from afd_ros.cli.fleet import Summary, finding
+from afd_ros.cli.main import BAD_INPUT, FAILED
 from afd_ros.problem.account import Account
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.files import write_atomically
@@ -15,6 +16,7 @@ from afd_ros.problem.loader import load_problem
 from afd_ros.problem.model import NOMINAL
 from afd_ros.problem.plan import Plan
 from afd_ros.problem.plan_file import load_plan
+from afd_ros.recordings.folders import recordings_in
 from afd_ros.recordings.runs import read_runs
 from afd_ros.recordings.stream import Run, Selection
 from afd_ros.views import terminal, words
@@ -51,7 +53,8 @@ def replay(arguments: Namespace) -> int:
         problem = replace(problem, robot=replace(problem.robot, command_hold=arguments.hold))
     if arguments.expect is not None:
         problem.mode(arguments.expect)
-    output.protect([arguments.problem, arguments.plan, *arguments.recordings], arguments.report)
+    paths = [p for given in arguments.recordings for p in recordings_in(given, problem, selection)]
+    output.protect([arguments.problem, arguments.plan, *paths], arguments.report)
     plan = load_plan(arguments.plan, problem) if arguments.plan else None
     if plan and arguments.begin:
         raise InputError("a plan is judged from its start. Leave out --from or --plan.")
@@ -61,20 +64,36 @@ def replay(arguments: Namespace) -> int:
             "to be the file's start."
         )
     reported: list[tuple[str, Account]] = []
-    status = 0
-    for path in arguments.recordings:
-        for run in read_runs(path, problem, selection, raw=arguments.monitor):
-            if run.aborted:
-                output.tell_abort(arguments, run.aborted, run.name)
-                status = FAILED if arguments.expect else status
-                continue
-            keep = bool(arguments.report) and len(reported) < MOST_REPORTED
-            result = _judge(run, plan, arguments.monitor, keep)
-            _tell(arguments, result)
-            reported += [(result.name, result.account)] if keep else []
-            if arguments.expect and (why := _disappointment(arguments.expect, result)):
-                say(f"{result.name}: expected {arguments.expect}, but {why}.")
-                status = FAILED
+    status, summary = 0, Summary(arguments.monitor)
+
+    def judge(run: Run) -> bool:
+        """Whether it met --expect."""
+        if run.aborted:
+            output.tell_abort(arguments, run.aborted, run.name)
+            summary.unjudged(run.name, "aborted")
+            return not arguments.expect
+        keep = bool(arguments.report) and len(reported) < MOST_REPORTED
+        result = _judge(run, plan, arguments.monitor, keep)
+        _tell(arguments, result)
+        summary.judged(result)
+        reported.extend([(result.name, result.account)] if keep else [])
+        if arguments.expect and (why := _disappointment(arguments.expect, result)):
+            say(f"{result.name}: expected {arguments.expect}, but {why}.")
+            return False
+        return True
+
+    for path in paths:
+        try:
+            for run in read_runs(path, problem, selection, raw=arguments.monitor):
+                status = max(status, 0 if judge(run) else FAILED)
+        except InputError as error:
+            if path in arguments.recordings:
+                raise
+            say(f"error: {error}")  # one bad bag in a folder must not hide the others' verdicts
+            summary.unjudged(str(path), "not read")
+            status = BAD_INPUT
+    if not arguments.json and (len(paths) > 1 or paths != arguments.recordings):
+        summary.print()
     if reported:
         output.report(arguments.report, reported, arguments.monitor)
     if len(reported) == MOST_REPORTED:
@@ -102,6 +121,7 @@ def _tell(arguments: Namespace, result: "Replayed") -> None:
                 {
                     **result.verdict.to_dict(),
                     **(watched if arguments.monitor else {}),
+                    "finding": finding(result, arguments.monitor),
                     "recording": result.name,
                     "notes": result.account.notes,
                 }

@@ -61,7 +61,7 @@ class Observer:
         self._waiting: Sequencer[list[float]] = Sequencer()
         self._early_commands: list[tuple[float, list[float]]] = []
         self._early_poses: dict[str, list[tuple[float, Pose]]] = {
-            n: [] for n in problem.robot.sensors if n not in absent
+            n: [] for n in problem.robot.pose_sensors if n not in absent
         }
         self._rest = problem.rest_input.tolist()
         self.skipped: Counter[str] = Counter()
@@ -144,8 +144,11 @@ class Observer:
         is unknown, and the plan is dropped."""
         problem = self.pruner.problem
         until, needed = first + problem.delay[0] - problem.timing.jitter, 2 * problem.outliers + 1
+        # A slow sensor may have been silent since before the robot came to its start.
+        slow = {name: s.gap for name, s in problem.robot.sensors.items() if s.gap}
+        since = {name: until - needed * slow.get(name, math.inf) for name in self._early_poses}
         standing = {
-            name: [pose for time, pose in seen if time <= until][-needed:]
+            name: [pose for time, pose in seen if since[name] <= time <= until][-needed:]
             for name, seen in self._early_poses.items()
         }
         if any(len(poses) < needed for poses in standing.values()):

@@ -3,10 +3,11 @@
 from dataclasses import asdict
 from typing import Any
 
-from geometry_msgs.msg import Twist, TwistStamped
+from geometry_msgs.msg import TransformStamped, Twist, TwistStamped
 
 from afd_ros import msg
 from afd_ros.nodes.base import to_stamp
+from afd_ros.problem.errors import InputError
 from afd_ros.problem.model import NOMINAL
 from afd_ros.problem.verdict import Rejection, Sizes, Verdict
 from afd_ros.problem.wiring import MESSAGES, Direction
@@ -15,7 +16,25 @@ from afd_ros.robots.poses import RawPose
 from afd_ros.robots.twist import Speeds
 from afd_ros.robots.type_names import class_named
 
-POSE_CLASSES = {kind: class_named(name) for kind, name in MESSAGES.items()}
+
+def message_class(name: str) -> Any:
+    try:
+        return class_named(name)
+    except (ImportError, AttributeError, ValueError):
+        raise InputError(
+            f"the message type {name} is not installed. Install {name.partition('/')[0]} and "
+            "source its workspace, or use a sensor of another type."
+        ) from None
+
+
+class _SensorClasses(dict[str, Any]):
+    """By a sensor's type. Each is imported on first use, since tf2_msgs is not everywhere."""
+
+    def __missing__(self, kind: str) -> Any:
+        return message_class(MESSAGES[kind])
+
+
+POSE_CLASSES = _SensorClasses()
 TWIST_CLASSES = {"twist": Twist, "twist_stamped": TwistStamped}
 _GRAVITY = 9.81
 DIAGNOSES = (msg.Verdict.ISOLATED, msg.Verdict.AMBIGUOUS, msg.Verdict.UNEXPLAINED)
@@ -82,12 +101,10 @@ def verdict_of(message: msg.Verdict) -> Verdict:
     )
 
 
-def twist_message(message_class: Any, speeds: Speeds, nanoseconds: int, frame: str) -> Any:
+def twist_message(kind: Any, speeds: Speeds, nanoseconds: int, frame: str) -> Any:
     twist = Twist()
     twist.linear.x, twist.linear.y, twist.angular.z = speeds
-    return (
-        twist if message_class is Twist else stamped(TwistStamped(twist=twist), nanoseconds, frame)
-    )
+    return twist if kind is Twist else stamped(TwistStamped(twist=twist), nanoseconds, frame)
 
 
 def imu_message(rate: float, up: Direction, nanoseconds: int, frame: str) -> Any:
@@ -97,6 +114,13 @@ def imu_message(rate: float, up: Direction, nanoseconds: int, frame: str) -> Any
     for vector, size in (message.angular_velocity, rate), (message.linear_acceleration, _GRAVITY):
         vector.x, vector.y, vector.z = (size * part for part in up)
     return message
+
+
+def tf_message(raw: RawPose, nanoseconds: int, parent: str, child: str) -> Any:
+    link = stamped(TransformStamped(child_frame_id=child), nanoseconds, parent)
+    p, q = link.transform.translation, link.transform.rotation
+    p.x, p.y, p.z, q.x, q.y, q.z, q.w = map(float, raw)
+    return POSE_CLASSES["tf"](transforms=[link])
 
 
 def pose_message(kind: str, raw: RawPose, nanoseconds: int, frame: str) -> Any:

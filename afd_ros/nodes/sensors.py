@@ -7,20 +7,23 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from rclpy.qos import QoSCompatibility, qos_check_compatible
+from rclpy.qos import DurabilityPolicy, QoSCompatibility, QoSProfile, qos_check_compatible
 
 from afd_ros.msg import Vector
 from afd_ros.nodes import diagnostics, topics
 from afd_ros.nodes.base import ANY_PUBLISHER, OUTPUT_TOPIC, RELIABLE, ProblemNode, from_stamp
 from afd_ros.nodes.inbox import Inbox
-from afd_ros.nodes.messages import POSE_CLASSES
+from afd_ros.nodes.messages import message_class
+from afd_ros.problem.errors import InputError
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.wiring import Sensor
-from afd_ros.robots.readers import reader_for
+from afd_ros.robots.fields import FieldError
+from afd_ros.robots.readers import Reader, readers_for
 from afd_ros.robots.type_names import type_name
 
 _Subscribe = Callable[..., Any]
 _QOS = {"best_effort": ANY_PUBLISHER, "reliable": RELIABLE}
+_STATIC = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _OLDEST = 10**9  # nanoseconds
 _SILENCE, _FIRST_WARNING, _WARNING_INTERVAL = 0.5, 3.0, 10.0
 
@@ -28,30 +31,39 @@ _SILENCE, _FIRST_WARNING, _WARNING_INTERVAL = 0.5, 3.0, 10.0
 class Source:
     """One topic. `latest` is the time of its newest usable message, in nanoseconds."""
 
-    def __init__(
-        self, node: ProblemNode, name: str, topic: str, kind: Any, subscribe: _Subscribe
-    ) -> None:
-        self._node, self.name, self._kind = node, name, kind
+    def __init__(self, node: ProblemNode, name: str, topic: str, gap: float = 0.0) -> None:
+        self._node, self.name, self._own_gap = node, name, gap
         self.topic, self.frame, self.latest = node.resolve_topic_name(topic), "", 0
-        self.skipped: Counter[str] = Counter()
+        self._skipped: Counter[str] = Counter()
         self._arrivals: deque[float] = deque(maxlen=200)
-        self._silence = max(_SILENCE, 2 * node.problem.timing.gap)
+        self._gap = gap or node.problem.timing.gap
+        self._silence = max(_SILENCE, 2 * self._gap)
         self._next_warning = time.monotonic() + _FIRST_WARNING
-        self._qos = subscribe(kind, topic, self._on_message).qos_profile
+        self._kind: Any = None
+
+    def _listen(self, subscribe: _Subscribe, kind: Any) -> None:
+        self._kind, self._qos = kind, subscribe(kind, self.topic, self._on_message).qos_profile
 
     def _on_message(self, message: Any, info: Any) -> None:
         raise NotImplementedError
 
     @property
+    def skipped(self) -> Counter[str]:
+        return self._skipped
+
+    @property
     def clock_steps(self) -> int:
         return 0
 
-    def _accept(self, message: Any, nanoseconds: int) -> bool:
+    def reset(self) -> None:
+        """After a jump of our own clock."""
+
+    def _accept(self, frame: str, nanoseconds: int) -> bool:
         if not self._node.problem.timing.ideal and abs(self._node.now() - nanoseconds) > _OLDEST:
             self.skipped["stamped more than a second from our clock"] += 1
             return False
         self._arrivals.append(time.monotonic())
-        self.frame, self.latest = message.header.frame_id, nanoseconds
+        self.frame, self.latest = frame, nanoseconds
         return True
 
     @property
@@ -59,6 +71,17 @@ class Source:
         return time.monotonic() - self._arrivals[-1] if self._arrivals else math.inf
 
     def not_ready(self) -> str:
+        if self._own_gap:  # a test would count on it in every step, and anchor on an old pose
+            return (
+                f"sensor {self.name} has a gap of its own, which only monitoring and replay allow "
+                "for. Remove it from the file, or raise timing.gap in its place."
+            )
+        return self._silent()
+
+    def _trouble(self) -> str:
+        return ""
+
+    def _silent(self) -> str:
         if self.age <= self._silence:
             return ""
         publishers = self._node.get_publishers_info_by_topic(self.topic)
@@ -68,6 +91,8 @@ class Source:
                 f"{self.topic} is silent: nothing publishes it. Start the sensor, "
                 "or correct the topic."
             )
+        if self._kind is None:
+            return f"{self.topic}: {self._trouble() or 'its type is not known yet.'}"
         if type_name(self._kind) not in types:
             return (
                 f"{self.topic} carries {min(types)}, not {type_name(self._kind)}. "
@@ -81,12 +106,14 @@ class Source:
                 f"QoS mismatch on {self.topic}, so nothing arrives. "
                 "Set sensor_reliability to best_effort."
             )
+        if why := self._trouble():
+            return f"{self.topic}: {why}"
         skipped = ", ".join(f"{count} {why}" for why, count in self.skipped.items()) or "none"
         return f"{self.topic} is silent, or has nothing usable (skipped: {skipped})."
 
     def finding(self) -> diagnostics.Finding:
         """Also warns in the log, now and then, of a topic that is silent."""
-        why, arrivals = self.not_ready(), self._arrivals
+        why, arrivals = self._silent(), self._arrivals
         if why and time.monotonic() > self._next_warning:
             self._next_warning = time.monotonic() + _WARNING_INTERVAL
             self._node.warn(f"No test can run: {why}")
@@ -95,49 +122,103 @@ class Source:
         values |= {f"skipped {cause}": str(count) for cause, count in self.skipped.items()}
         if why:
             return f"Sensor {self.name}", diagnostics.STALE, "Silent", values
-        if 0 < rate * self._node.problem.timing.gap < 0.95:
-            return f"Sensor {self.name}", diagnostics.WARN, "Slower than timing.gap", values
+        if 0 < rate * self._gap < 0.95:
+            bound = "its gap" if self._own_gap else "timing.gap"
+            return f"Sensor {self.name}", diagnostics.WARN, f"Slower than {bound}", values
         return f"Sensor {self.name}", diagnostics.OK, "Receiving", values
 
 
-class PoseSource(Source):
+class _Readers:
+    """All sensors' readers, which start afresh together since they can share a clock."""
+
+    def __init__(self, node: ProblemNode, sensors: dict[str, Sensor]) -> None:
+        self._node, self._sensors = node, sensors
+        self._static: dict[tuple[str, tuple[str, ...]], Any] = {}
+        self.reset()
+
+    def reset(self) -> None:
+        self.epoch, measured = self._node.now(), self._node.problem.robot.start is None
+        self.by_name = readers_for(self._sensors, self.epoch, needs_yaw=measured)
+        for (name, _), message in self._static.items():  # they are sent only once
+            self.by_name[name].read_static(message)
+
+    def read_static(self, name: str, message: Any) -> None:
+        key = name, tuple(each.child_frame_id for each in message.transforms)
+        self._static.pop(key, None)
+        self._static[key] = message
+        self.by_name[name].read_static(message)
+
+
+class SensorSource(Source):
+    """A sensor of the problem file. `deliver` gets its name, a stamp, and a pose or values."""
+
     def __init__(
         self,
         node: ProblemNode,
         name: str,
         sensor: Sensor,
+        readers: _Readers,
         subscribe: _Subscribe,
-        deliver: Callable[[str, int, Pose], None],
+        deliver: Callable[[str, int, Any], None],
     ) -> None:
-        super().__init__(node, name, sensor.topic, POSE_CLASSES[sensor.type], subscribe)
-        self._sensor, self._deliver = sensor, deliver
-        self.poses: deque[Pose] = deque(maxlen=2 * node.problem.outliers + 1)
-        self.reset()
+        super().__init__(node, name, sensor.topic, sensor.gap)
+        self._sensor, self._readers, self._deliver = sensor, readers, deliver
+        self._warned, self._mistake = False, ""
+        if sensor.message_type:
+            self._listen(subscribe, message_class(sensor.message_type))
+        else:
+            self._search = node.every(0.1, lambda: self._look_for_type(subscribe))
+        if sensor.frames:
+            node.create_subscription(
+                self._kind, sensor.static_topic, lambda m: readers.read_static(name, m), _STATIC
+            )
+
+    def _look_for_type(self, subscribe: _Subscribe) -> None:
+        for publisher in self._node.get_publishers_info_by_topic(self.topic)[:1]:
+            try:
+                self._listen(subscribe, message_class(publisher.topic_type))
+                self._node.destroy_timer(self._search)
+                self._mistake = ""
+            except InputError as error:
+                self._mistake = str(error)
+
+    @property
+    def _reader(self) -> Reader:
+        return self._readers.by_name[self.name]
+
+    @property
+    def skipped(self) -> Counter[str]:
+        return self._reader.skipped
 
     @property
     def clock_steps(self) -> int:
         return self._reader.clock.steps
 
+    def _trouble(self) -> str:
+        return self._mistake or (self._reader.trouble if self._kind else "")
+
     def reset(self) -> None:
-        """After a jump of our own clock."""
-        self._epoch, measured = self._node.now(), self._node.problem.robot.start is None
-        self._reader = reader_for(self._sensor, self._epoch, needs_yaw=measured)
-        self.skipped = self._reader.skipped
-        self.poses.clear()  # a gyro's heading starts afresh
+        self._readers.reset()
         self._warned = False
 
     def _on_message(self, message: Any, info: Any) -> None:
-        received = self._node.sent_at(info, "received_timestamp")
+        received, epoch = self._node.sent_at(info, "received_timestamp"), self._readers.epoch
         # An arrival from before our clock began or jumped would spoil the offset for good.
-        if not self._epoch < received <= self._node.now():
+        if not epoch < received <= self._node.now():
             self.skipped["from before our clock was set"] += 1
             return
-        arrival = (received - self._epoch) / 1e9
-        seen = self._reader.read(arrival, message)
-        if seen and self._accept(message, self._epoch + round(seen[0] * 1e9)):
-            self.poses.append(seen[1])
-            self._deliver(self.name, self.latest, seen[1])
+        try:
+            seen = self._reader.read((received - epoch) / 1e9, message)
+        except FieldError as error:
+            seen, self._mistake = None, str(error)
+        header = getattr(message, "header", None)
+        frame = header.frame_id if header else next(iter(self._sensor.frames), "")
+        if seen and self._accept(frame, epoch + round(seen[0] * 1e9)):
+            self._pass_on(seen[1])
             self._warn_of_guess()
+
+    def _pass_on(self, reading: Any) -> None:
+        self._deliver(self.name, self.latest, reading)
 
     def _warn_of_guess(self) -> None:
         """Nothing tells a clock that is behind from messages that have been late all along."""
@@ -149,11 +230,28 @@ class PoseSource(Source):
             )
 
 
+class PoseSource(SensorSource):
+    """`poses` are its latest, enough to anchor on."""
+
+    def __init__(self, node: ProblemNode, *others: Any) -> None:
+        super().__init__(node, *others)
+        self.poses: deque[Pose] = deque(maxlen=2 * node.problem.outliers + 1)
+
+    def reset(self) -> None:
+        super().reset()
+        self.poses.clear()  # a gyro's heading starts afresh
+
+    def _pass_on(self, reading: Any) -> None:
+        self.poses.append(reading)
+        super()._pass_on(reading)
+
+
 class VectorSource(Source):
     def __init__(
         self, node: ProblemNode, subscribe: _Subscribe, deliver: Callable[[int, list[float]], None]
     ) -> None:
-        super().__init__(node, "outputs", OUTPUT_TOPIC, Vector, subscribe)
+        super().__init__(node, "outputs", OUTPUT_TOPIC)
+        self._listen(subscribe, Vector)
         self._deliver = deliver
 
     def _on_message(self, message: Any, info: Any) -> None:
@@ -161,7 +259,7 @@ class VectorSource(Source):
             self.skipped["of the wrong length"] += 1
         elif not (stamp := from_stamp(message.header.stamp)):
             self.skipped["stamped 0"] += 1
-        elif self._accept(message, stamp):
+        elif self._accept(message.header.frame_id, stamp):
             self._deliver(stamp, message.values.tolist())
 
 
@@ -172,9 +270,16 @@ def make_sources(
     on_vector: Callable[[int, list[float]], None],
 ) -> Iterator[Source]:
     qos = _QOS[node.setting("sensor_reliability", "best_effort", _QOS)]
-    subscribe, sensors = functools.partial(inbox.subscribe, qos=qos), topics.pose_sensors(node)
-    yield from (
-        PoseSource(node, name, sensor, subscribe, on_pose) for name, sensor in sensors.items()
-    )
+    subscribe, sensors = functools.partial(inbox.subscribe, qos=qos), topics.sensors(node)
+    readers = _Readers(node, sensors)
+
+    def on_values(_: str, stamp: int, values: dict[str, float]) -> None:
+        on_vector(stamp, [values.get(name, math.nan) for name in node.problem.outputs])
+
+    for name, sensor in sensors.items():
+        if sensor.gives_pose:
+            yield PoseSource(node, name, sensor, readers, subscribe, on_pose)
+        else:
+            yield SensorSource(node, name, sensor, readers, subscribe, on_values)
     if not sensors:
         yield VectorSource(node, subscribe, on_vector)

@@ -8,12 +8,11 @@ from afd_ros.msg import Vector
 from afd_ros.nodes import base, topics
 from afd_ros.nodes.base import OUTPUT_TOPIC, RELIABLE, from_stamp
 from afd_ros.nodes.inbox import Inbox
-from afd_ros.nodes.messages import POSE_CLASSES, TWIST_CLASSES, imu_message, pose_message, stamped
+from afd_ros.nodes.messages import TWIST_CLASSES, stamped
+from afd_ros.nodes.simulated_sensors import SimulatedSensor
 from afd_ros.problem.errors import InputError
-from afd_ros.problem.expression import wrapped
 from afd_ros.problem.geometry import Pose
 from afd_ros.robots.player import SENDING
-from afd_ros.robots.poses import StartFrame, as_raw
 from afd_ros.robots.twist import TwistMap, speeds_of
 from afd_ros.simulation.plant import Plant, parse_overrides
 from afd_ros.srv import ResetPlant
@@ -30,13 +29,13 @@ class Simulator(base.ProblemNode):
         self._drop = self.setting("drop", 0.0)
         place = Pose(*parse_pose(self.setting("start_pose", "0 0 0")))
         self._origin = place if problem.robot.start is None else problem.robot.start
-        self._frame, self._frame_id = StartFrame.known(problem), self.setting("frame_id", "odom")
+        self._frame_id = self.setting("frame_id", "odom")
+        self._sensors = [
+            SimulatedSensor(self, name, sensor, self._origin, self._frame_id)
+            for name, sensor in topics.sensors(self).items()
+        ]
         self._reset(self.setting("mode", "nominal"), self.setting("seed", 0))
 
-        self._sensors = [
-            (name, sensor, self.create_publisher(POSE_CLASSES[sensor.type], sensor.topic, RELIABLE))
-            for name, sensor in topics.pose_sensors(self).items()
-        ]
         self._outputs = (
             None if self._sensors else self.create_publisher(Vector, OUTPUT_TOPIC, RELIABLE)
         )
@@ -65,7 +64,8 @@ class Simulator(base.ProblemNode):
         self._rng, self._dropped = np.random.default_rng(seed), False
         self._epoch = self._caught_up = self.now()
         self._sampled = 0
-        self._headings: dict[str, tuple[int, float]] = {}
+        for sensor in self._sensors:
+            sensor.reset()
         self._commanded: int | None = None
 
     def _on_reset(self, request: Any, response: Any) -> Any:
@@ -111,28 +111,14 @@ class Simulator(base.ProblemNode):
 
     def _sample(self, stamp: int) -> None:
         outputs = self._plant.measure((stamp - self._epoch) / 1e9)[:, 0].tolist()
-        for name, sensor, publisher in self._sensors:
-            pose = self._frame.local_pose(name, outputs)
-            if sensor.type == "imu":  # never dropped, as that would be a turn that nobody counted
-                if turn := self._turn(name, stamp, pose.yaw):
-                    publisher.publish(imu_message(turn[1], sensor.up_vector, turn[0], name))
-            elif not self._dropped:
-                raw = as_raw(self._origin.compose(pose), sensor)
-                publisher.publish(pose_message(sensor.type, raw, stamp, self._frame_id))
+        for sensor in self._sensors:
+            sensor.publish(stamp, outputs, self._dropped)
         if self._dropped:
             return
         if self._outputs is not None:
             self._outputs.publish(stamped(Vector(values=outputs), stamp, self._frame_id))
         truth = [*self._plant.states[:, 0].tolist(), float(self._plant.clearance[0])]
         self._truth.publish(stamped(Vector(values=truth), stamp))
-
-    def _turn(self, sensor: str, stamp: int, heading: float) -> tuple[int, float] | None:
-        """The mean rate since the last sample, stamped midway. Its integral is then the mean of
-        two headings, so their noise does not add up."""
-        last, self._headings[sensor] = self._headings.get(sensor), (stamp, heading)
-        if last is None:
-            return None
-        return (last[0] + stamp) // 2, wrapped(heading - last[1]) * 1e9 / (stamp - last[0])
 
 
 def parse_pose(text: str) -> list[float]:

@@ -7,10 +7,12 @@ from typing import Any
 from afd_ros.nodes.base import ANY_PUBLISHER, INPUT_TOPIC, ProblemNode
 from afd_ros.nodes.messages import TWIST_CLASSES
 from afd_ros.problem.errors import InputError
-from afd_ros.problem.wiring import Sensor
+from afd_ros.problem.wiring import POSE_MESSAGES, Sensor
+from afd_ros.robots.readers import is_wheels
 from afd_ros.robots.type_names import type_name
 
 LISTENERS = ("afd_pruner", "afd_recorder")  # they subscribe to commands, but are not the robot
+_PLAYBACK = "afd/playback/"
 
 
 def command_topic(node: ProblemNode) -> str:
@@ -21,16 +23,25 @@ def command_topic(node: ProblemNode) -> str:
     )
 
 
-def pose_sensors(node: ProblemNode) -> dict[str, Sensor]:
+def sensors(node: ProblemNode) -> dict[str, Sensor]:
     """The problem's sensors, on the topics that parameters name. None under ideal timing, where
-    the plant is a simulator that speaks in vectors."""
+    the plant is a simulator that speaks in vectors. Call it once for a node."""
     odometry, mocap = node.setting("odometry_topic", ""), node.setting("mocap_topic", "")
-    sensors = {} if node.problem.timing.ideal else node.problem.robot.sensors
-    asked = {"odometry": odometry, "imu": node.setting("imu_topic", "")}
-    return {
-        name: replace(s, topic=checked(node, asked.get(s.type, mocap) or s.topic))
-        for name, s in sensors.items()
-    }
+    asked = dict.fromkeys(POSE_MESSAGES, mocap)
+    asked |= {"odometry": odometry, "imu": node.setting("imu_topic", "")}
+    stated = {} if node.problem.timing.ideal else node.problem.robot.sensors
+    has_wheels, found = any(is_wheels(*item) for item in stated.items()), {}
+    for name, sensor in stated.items():
+        outside = has_wheels and sensor.type == "odometry" and not is_wheels(name, sensor)
+        topic = mocap if outside else asked.get(sensor.type)
+        if not topic and odometry.startswith(_PLAYBACK):  # a bag keeps off a real robot's topics
+            topic = _PLAYBACK + sensor.topic.lstrip("/~")
+        found[name] = replace(sensor, topic=checked(node, topic or sensor.topic))
+    return found
+
+
+def pose_sensors(node: ProblemNode) -> dict[str, Sensor]:
+    return {name: sensor for name, sensor in sensors(node).items() if sensor.gives_pose}
 
 
 def checked(node: ProblemNode, topic: str) -> str:

@@ -5,13 +5,12 @@ from dataclasses import replace
 
 from afd_ros.problem import limits
 from afd_ros.problem.document import Entry
-from afd_ros.problem.errors import shown
 from afd_ros.problem.geometry import Point, Pose, Shape, convex_polygon
 from afd_ros.problem.model import ASSUMED_TIMING, Output, Range, Safety, Timing
-from afd_ros.problem.wiring import MESSAGES, UP_AXES, Axis, Direction, Robot, Sensor
+from afd_ros.problem.sensor_entries import read_sensor
+from afd_ros.problem.wiring import Axis, Robot
 
 AXES = ("forward", "sideways", "turn")
-CLOCKS = ("auto", "shared", "own", "arrival")
 
 
 def read_safety(section: Entry, states: Mapping[str, Range]) -> Safety:
@@ -92,7 +91,7 @@ def read_robot(section: Entry, inputs: Mapping[str, Range], outputs: Mapping[str
     twist = {k: _read_axis(v, inputs) for k, v in fields["twist"].fields(optional=AXES).items()}
     if twist and sorted(axis.input for axis in twist.values()) != sorted(inputs):
         fields["twist"].fail(f"must use each input once: {', '.join(inputs)}.")
-    sensors = {k: _read_sensor(v, outputs) for k, v in fields["sensors"].mapping().items()}
+    sensors = {k: read_sensor(v, outputs) for k, v in fields["sensors"].mapping().items()}
     read = sorted(name for sensor in sensors.values() for name in sensor.outputs.values())
     if sensors and read != sorted(outputs):
         fields["sensors"].fail(f"must supply each output once: {', '.join(outputs)}.")
@@ -105,7 +104,7 @@ def read_robot(section: Entry, inputs: Mapping[str, Range], outputs: Mapping[str
         robot = replace(robot, start=Pose(*fields["start"].numbers(3, "[x, y, yaw]")))
     elif "start" in fields and fields["start"].choice(("known", "measured")) == "measured":
         robot = replace(robot, start=None)
-    if robot.start != Pose() and not sensors:
+    if robot.start != Pose() and not robot.pose_sensors:
         fields["start"].fail("needs a pose sensor. Add one under `sensors`.")
     for name, sensor in sensors.items():
         if sensor.type == "imu" and robot.start is not None:
@@ -119,39 +118,3 @@ def _read_axis(entry: Entry, inputs: Mapping[str, Range]) -> Axis:
     if isinstance(entry.content, dict):
         return Axis(entry.fields(["acceleration"])["acceleration"].choice(inputs, "input"), True)
     return Axis(entry.choice(inputs, "input"))
-
-
-def _read_sensor(entry: Entry, outputs: Mapping[str, Output]) -> Sensor:
-    fields = entry.fields(("topic", "outputs"), ("type", "up", "offset", "clock", "frozen"))
-    parts = fields["outputs"].fields(optional=Pose._fields)
-    read = {part: item.choice(outputs, "output") for part, item in parts.items()}
-    if not read:
-        fields["outputs"].fail("is empty. Name the output for x, y or yaw.")
-    if "yaw" in read and not outputs[read["yaw"]].wrap:
-        parts["yaw"].fail(f"a yaw wraps at pi. Add `wrap: true` to output {shown(read['yaw'])}.")
-    sensor = Sensor(fields["topic"].text(), read)
-    if "type" in fields:
-        sensor = sensor.of_type(fields["type"].choice(MESSAGES))
-    if sensor.type == "imu":
-        entry.fields(("topic", "outputs"), ("type", "up", "clock"))
-        if list(read) != ["yaw"]:
-            fields["outputs"].fail("an IMU gives only a yaw. Write {yaw: OUTPUT}.")
-    if "up" in fields:
-        up = _read_up(fields["up"]) if sensor.type == "imu" else fields["up"].choice(("z", "y"))
-        sensor = replace(sensor, up=up)
-    if "offset" in fields:
-        sensor = replace(sensor, offset=Pose(*fields["offset"].numbers(3, "[x, y, yaw]")))
-    if "clock" in fields:
-        sensor = replace(sensor, clock=fields["clock"].choice(CLOCKS))
-    if "frozen" in fields:
-        sensor = replace(sensor, frozen=fields["frozen"].integer(0, 1000))
-    return sensor
-
-
-def _read_up(entry: Entry) -> str | Direction:
-    if not isinstance(entry.content, list):
-        return entry.choice(UP_AXES)
-    x, y, z = entry.numbers(3, "[x, y, z]")
-    if max(abs(x), abs(y), abs(z)) < 1e-6:
-        entry.fail("has no direction. Write what the accelerometer reads while the robot stands.")
-    return x, y, z

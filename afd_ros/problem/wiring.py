@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
@@ -22,7 +23,14 @@ POSE_MESSAGES = {
     "pose": "geometry_msgs/msg/PoseStamped",
     "pose_with_covariance": "geometry_msgs/msg/PoseWithCovarianceStamped",
 }
-MESSAGES = {**POSE_MESSAGES, "imu": "sensor_msgs/msg/Imu"}
+MESSAGES = {
+    **POSE_MESSAGES,
+    "tf": "tf2_msgs/msg/TFMessage",
+    "imu": "sensor_msgs/msg/Imu",
+    "joint_state": "sensor_msgs/msg/JointState",
+}
+SENSOR_TYPES = (*MESSAGES, "fields")
+FIELD_PATH = re.compile(r"[A-Za-z]\w*(\.[A-Za-z]\w*|\.[0-9]{1,6}|\[[0-9]{1,6}\])*", re.ASCII)
 
 Direction = tuple[float, float, float]
 UP_AXES: dict[str, Direction] = {
@@ -37,8 +45,8 @@ UP_AXES: dict[str, Direction] = {
 
 @dataclass(frozen=True)
 class Sensor:
-    """One topic. `outputs` maps some of x, y and yaw to the problem's outputs. An IMU is a pose
-    sensor that gives only a yaw."""
+    """One topic. `outputs` maps some of x, y and yaw to the problem's outputs, or else joints or
+    field paths. An IMU is a pose sensor that gives only a yaw."""
 
     topic: str
     outputs: Mapping[str, str]
@@ -47,11 +55,27 @@ class Sensor:
     offset: Pose = field(default_factory=Pose)
     clock: str = "auto"
     frozen: int = 0
+    gap: float = 0.0  # for a slow sensor, in place of `Timing.gap`
+    frames: tuple[str, ...] = ()  # for tf: the fixed frame, and the robot's
+    message: str = ""  # for fields: the topic's type, if the file states it
+
+    @property
+    def gives_pose(self) -> bool:
+        """Whether its readings count from the start's, and are not outputs as they come."""
+        return self.places or self.type == "imu"
+
+    @property
+    def message_type(self) -> str:
+        return MESSAGES.get(self.type, self.message)
+
+    @property
+    def static_topic(self) -> str:
+        return f"{self.topic}_static"
 
     @property
     def places(self) -> bool:
         """Whether it sees where the robot is, so that its frame can be a map."""
-        return self.type in POSE_MESSAGES
+        return self.type in POSE_MESSAGES or self.type == "tf"
 
     @property
     def up_vector(self) -> Direction:
@@ -62,7 +86,12 @@ class Sensor:
     def of_type(self, kind: str) -> Sensor:
         # Wheel odometry repeats itself exactly at rest. A camera's noise never does.
         frozen = int(kind in ("pose", "pose_with_covariance"))
-        return self if kind == self.type else replace(self, type=kind, frozen=frozen)
+        return self if kind == self.type else replace(self, type=kind, frozen=frozen, frames=())
+
+
+def field_path(text: str) -> list[str | int]:
+    """The steps of a FIELD_PATH: names of fields, and places in arrays."""
+    return [int(step) if step.isdigit() else step for step in re.findall(r"\w+", text)]
 
 
 @dataclass(frozen=True)
@@ -79,3 +108,16 @@ class Robot:
     @property
     def places(self) -> bool:
         return any(sensor.places for sensor in self.sensors.values())
+
+    @property
+    def pose_sensors(self) -> dict[str, Sensor]:
+        return {name: sensor for name, sensor in self.sensors.items() if sensor.gives_pose}
+
+    @property
+    def pose_outputs(self) -> set[str]:
+        return {name for s in self.pose_sensors.values() for name in s.outputs.values()}
+
+    @property
+    def slow_outputs(self) -> set[str]:
+        """A step may pass without a measurement of these, so no plan can count on them."""
+        return {name for s in self.sensors.values() if s.gap for name in s.outputs.values()}

@@ -47,7 +47,7 @@ def sensors_not_plain(problem: Problem) -> list[str]:
         return []
     found: list[str] = []
     taken: set[str] = set()  # states whose start range already holds another anchor's noise
-    for name, sensor in problem.robot.sensors.items():
+    for name, sensor in problem.robot.pose_sensors.items():
         readings = [
             (mode, part, output)
             for mode in problem.modes.values()
@@ -66,7 +66,8 @@ def sensors_not_plain(problem: Problem) -> list[str]:
 def states_midway(problem: Problem) -> Float[np.ndarray, "2 states"]:
     """Start ranges for a robot that is somewhere along a drive. The file's hold only for the poses
     that a measured start makes relative. Any other state may be anything."""
-    bare = {h.name for mode in problem.modes.values() for h in mode.outputs.values()}
+    poses = problem.robot.pose_outputs
+    bare = {mode.outputs[name].name for mode in problem.modes.values() for name in poses}
     relative = {*bare, *problem.safety.position} if problem.robot.start is None else set()
     anything = -np.inf, np.inf
     return table(span if name in relative else anything for name, span in problem.states.items())
@@ -78,7 +79,7 @@ def sensors_are_coupled(problem: Problem, among: Collection[str] | None = None) 
     for mode in problem.modes.values():
         read = [
             names_in(mode.outputs[output] for output in sensor.outputs.values()) & {*problem.states}
-            for name, sensor in problem.robot.sensors.items()
+            for name, sensor in problem.robot.pose_sensors.items()
             if among is None or name in among
         ]
         for mine, theirs in itertools.permutations(read, 2):

@@ -1,23 +1,30 @@
 """A bag of any kind, whole or not, as topics and messages."""
 
 import contextlib
+import heapq
+import itertools
 import re
 import tempfile
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import zstandard
 from rosbags import rosbag1, rosbag2
-from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+from rosbags.typesys import Stores, TypesysError, get_types_from_msg, get_typestore
 
 from afd_ros.problem.errors import InputError
 from afd_ros.recordings import salvage
+from afd_ros.recordings.exports.export import Export, exporter_of
+from afd_ros.recordings.exports.messages import Row, message_of
 from afd_ros.recordings.salvage import Record, Topic
+from afd_ros.recordings.tables.table import text_files
 
 _ZSTD = b"\x28\xb5\x2f\xfd"
 _MAGIC = {b"\x89MCAP": "mcap", b"SQLite format 3": "sqlite", b"#ROSBAG V2": "ros1", _ZSTD: "zstd"}
+_UNCHANGING = ("geometry_msgs/", "nav_msgs/msg/Odometry", "sensor_msgs/msg/Imu")
+_SEAM = -(10**9), 5 * 10**9  # nanoseconds from one part of a split bag to the next
 _STORAGE = re.compile(r".*\.(mcap|db3|bag)(\.zstd|\.active)?")
 
 
@@ -27,10 +34,24 @@ def storage_kind(path: Path) -> str | None:
     return next((kind for magic, kind in _MAGIC.items() if head.startswith(magic)), None)
 
 
-def is_bag(path: Path) -> bool:
-    return path.is_dir() or bool(
-        path.name == "metadata.yaml" or _STORAGE.fullmatch(path.name) or storage_kind(path)
-    )
+def is_bag(path: Path, exports: bool = True) -> bool:
+    """Whether it has topics, and is no table."""
+    if not path.is_dir():
+        stored = path.name == "metadata.yaml" or _STORAGE.fullmatch(path.name) or storage_kind(path)
+        return bool(stored or (exports and exporter_of(path)))
+    texts = [] if storage_files(path) else text_files(path)
+    return not texts or (exports and any(map(exporter_of, texts)))
+
+
+def in_natural_order(paths: Iterable[Path]) -> list[Path]:
+    return sorted(paths, key=lambda p: re.sub(r"\d+", lambda digits: digits[0].zfill(12), p.name))
+
+
+def storage_files(folder: Path) -> list[Path]:
+    found = {p.name for p in folder.iterdir() if _STORAGE.fullmatch(p.name) and not p.is_dir()}
+    # An interrupted compression leaves both forms, and the plain one is whole.
+    names = (name for name in found if name.removesuffix(".zstd") not in found - {name})
+    return in_natural_order(folder / name for name in names)
 
 
 @cache
@@ -56,6 +77,12 @@ class _File:
         else:
             self.topics = {_topic(c) for c in self._reader.connections if c.msgcount}
             self.start = self._reader.start_time if self.topics else None
+
+    @property
+    def end(self) -> int | None:
+        if self._reader is None:
+            return max((arrival for _, arrival, _ in self._salvaged()), default=None)
+        return self._reader.end_time if self.topics else None
 
     def _salvaged(self) -> Iterator[Record]:
         if self.kind == "sqlite":
@@ -83,15 +110,18 @@ def _topic(connection: Any) -> Topic:
 
 class Bag(contextlib.ExitStack):
     """The storage files themselves say what they hold, so the metadata may be of any version, or
-    missing. Use it in a `with`."""
+    missing. Topics that were exported as text make a bag too. Use it in a `with`."""
 
     def __init__(self, path: Path) -> None:
         super().__init__()
         self.path = path.parent if path.name == "metadata.yaml" else path
         self._scratch = Path(self.enter_context(tempfile.TemporaryDirectory(prefix="afd_ros_")))
         self._notes: list[str] = []
-        self._files = {path.name: file for path in self._paths() if (file := self._open(path))}
-        starts = [file.start for file in self._files.values() if file.start is not None]
+        paths = self._paths()
+        self._files = {path.name: file for path in paths if (file := self._open(path))}
+        self._exports = [] if paths else self._open_exports()
+        parts: list[_File | Export] = [*self._files.values(), *self._exports]
+        starts = [part.start for part in parts if part.start is not None]
         if not starts:
             self.close()
             raise InputError(
@@ -99,7 +129,7 @@ class Bag(contextlib.ExitStack):
                 ".db3, .bag or CSV file."
             )
         self.start = min(starts)
-        self.topics = {t.name: t for file in self._files.values() for t in sorted(file.topics)}
+        self.topics = {t.name: t for part in parts for t in sorted(part.topics)}
         self.ros1 = any(file.kind == "ros1" for file in self._files.values())
         self._own_types: dict[str, Any] = {}
 
@@ -108,9 +138,20 @@ class Bag(contextlib.ExitStack):
         cut = [name for name, file in self._files.items() if file.damaged]
         return [*self._notes, *(f"{name} is cut off or damaged; read up to there" for name in cut)]
 
-    def records(self, names: Collection[str]) -> Iterator[Record]:
+    @property
+    def is_unbroken(self) -> bool:
+        """Whether each storage file goes on where the one before ends, as a split bag's do."""
+        spans = [(f.start, f.end) for f in self._files.values() if f.start is not None]
+        return all(
+            end is not None and _SEAM[0] <= start - end <= _SEAM[1]
+            for (_, end), (start, _) in itertools.pairwise(spans)
+        )
+
+    def records(self, names: Collection[str]) -> Iterator[tuple[Topic, int, Any]]:
         for file in self._files.values():
             yield from file.records(names)
+        exported = (export.records(names) for export in self._exports)
+        yield from heapq.merge(*exported, key=lambda record: record[1])
 
     def messages(self, names: Collection[str]) -> Iterator[tuple[float, Any]]:
         """Those that can be decoded, each with its arrival in seconds from the start."""
@@ -118,12 +159,15 @@ class Bag(contextlib.ExitStack):
             if (message := self.decode(topic, data)) is not None:
                 yield (nanoseconds - self.start) / 1e9, message
 
-    def decode(self, topic: Topic, data: bytes) -> Any:
+    def decode(self, topic: Topic, data: bytes | Row) -> Any:
         """The message, or None if it is malformed."""
+        if isinstance(data, Row):
+            return message_of(data, topic.type)
         try:
+            types = self._types_for(topic)
             if self.ros1:
-                return _standard_types(True).deserialize_ros1(data, topic.type)
-            return self._types_for(topic).deserialize_cdr(self.serialized(data), topic.type)
+                return types.deserialize_ros1(data, topic.type)
+            return types.deserialize_cdr(self.serialized(data), topic.type)
         except Exception:  # as in _File
             return None
 
@@ -137,6 +181,8 @@ class Bag(contextlib.ExitStack):
         )
 
     def as_ros2(self, topic: Topic, data: bytes) -> bytes:
+        if self._exports:
+            raise InputError(f"{self.path}: is text, which cannot be played. Use `afd replay`.")
         return bytes(
             _standard_types(False).ros1_to_cdr(data, topic.type)
             if self.ros1
@@ -144,19 +190,21 @@ class Bag(contextlib.ExitStack):
         )
 
     def _types_for(self, topic: Topic) -> Any:
-        if not topic.type.startswith("afd_ros/"):
-            return _standard_types(False)
-        # Our own types are read as the bag defines them, whichever release wrote it.
         if topic.type not in self._own_types:
-            store = get_typestore(Stores.EMPTY)
-            store.register(get_types_from_msg(topic.definition, topic.type))
-            self._own_types[topic.type] = store
+            self._own_types[topic.type] = _standard_types(self.ros1)
+            # Other types are read as the bag defines them, whichever release wrote it.
+            if topic.definition and not topic.type.startswith(_UNCHANGING):
+                with contextlib.suppress(TypesysError):
+                    store = get_typestore(Stores.EMPTY)
+                    store.register(get_types_from_msg(topic.definition, topic.type))
+                    self._own_types[topic.type] = store
         return self._own_types[topic.type]
 
     def _paths(self) -> list[Path]:
         if not self.path.is_dir():
-            return [self.path]
-        found = {path.name for path in self.path.iterdir() if _STORAGE.fullmatch(path.name)}
+            return [self.path] if is_bag(self.path, exports=False) else []
+        paths = storage_files(self.path)
+        found = {path.name for path in paths}
         metadata = self.path / "metadata.yaml"
         if metadata.is_file():
             listed = re.findall(
@@ -170,10 +218,25 @@ class Bag(contextlib.ExitStack):
                 )
         elif found and not any(".bag" in name for name in found):
             self._notes.append("there is no metadata.yaml; read the storage files by themselves")
-        # An interrupted compression leaves both forms, and the plain one is whole.
-        names = [name for name in found if name.removesuffix(".zstd") not in found - {name}]
-        names.sort(key=lambda name: re.sub(r"\d+", lambda digits: digits.group().zfill(12), name))
-        return [self.path / name for name in names]
+        return paths
+
+    def _open_exports(self) -> list[Export]:
+        exports = []
+        owners: dict[str, str] = {}
+        for path in text_files(self.path) if self.path.is_dir() else [self.path]:
+            if (tool := exporter_of(path)) is None:
+                self._notes.append(f"skipped {path.name}, which is no export of a known topic")
+                continue
+            exports.append(export := Export(path, tool))
+            self._notes += export.notes
+            for topic in export.topics:
+                if owners.setdefault(topic.name, path.name) != path.name:
+                    self.close()
+                    raise InputError(
+                        f"{self.path}: {owners[topic.name]} and {path.name} both hold "
+                        f"{topic.name}. Give each recording a folder of its own."
+                    )
+        return exports
 
     def _open(self, path: Path) -> _File | None:
         name, kind = path.name, storage_kind(path)

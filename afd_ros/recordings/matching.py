@@ -7,10 +7,14 @@ from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.problem.model import Problem
 from afd_ros.problem.wiring import MESSAGES, POSE_MESSAGES, Sensor
 from afd_ros.recordings.bag import Bag
+from afd_ros.recordings.exports.messages import UNTYPED
 from afd_ros.recordings.stream import LEFT_OUT, Selection
 from afd_ros.robots import twist
+from afd_ros.robots.readers import is_wheels
+from afd_ros.robots.transforms import Tree
 
 KINDS = {message: kind for kind, message in MESSAGES.items()}
+_VECTOR, _VECTOR_TOPIC = "afd_ros/msg/Vector", "inputs"
 
 
 def topics_of(bag: Bag, types: Collection[str]) -> list[str]:
@@ -18,8 +22,10 @@ def topics_of(bag: Bag, types: Collection[str]) -> list[str]:
 
 
 def named(name: str, candidates: Collection[str]) -> str | None:
-    """The candidate of that name, with or without a leading slash."""
+    """The candidate of that name, with or without a leading slash. A file's name has _ for /."""
     found = [each for each in candidates if each.lstrip("/") == name.lstrip("/")]
+    flat = name.lstrip("/").replace("/", "_")
+    found = found or [each for each in candidates if each.lstrip("/") == flat]
     return found[0] if len(found) == 1 else None
 
 
@@ -45,9 +51,12 @@ def only(bag: Bag, candidates: list[str], flag: str) -> str | None:
 
 
 def lacking(bag: Bag, types: Collection[str]) -> InputError:
+    remedy = "Record the commands and the poses together."
+    if set(types) & {*POSE_MESSAGES.values()} and (tf := topics_of(bag, [MESSAGES["tf"]])):
+        remedy = f"Record them, or try --pose-topic {min(tf)}."
     return InputError(
         f"{bag.path}: has no {_short(types)} messages, only {', '.join(list(bag.topics)[:20])}. "
-        "Record the commands and the poses together."
+        f"{remedy}"
     )
 
 
@@ -55,14 +64,52 @@ def _short(types: Collection[str]) -> str:
     return " or ".join(kind.rpartition("/")[2] for kind in types)
 
 
-def command_topic(bag: Bag, asked: str | None, usual: str) -> str:
+def frame_tree(bag: Bag, topic: str) -> Tree:
+    tree, static = Tree(bag.start), named(f"{topic}_static", bag.topics)
+    for name in filter(None, (static, topic)):
+        for _, message in bag.messages([name]):
+            tree.add(message, static=name == static)
+    return tree
+
+
+def asked_pose(bag: Bag, asked: str, sensor: Sensor) -> Sensor:
+    """The sensor on what --pose-topic names: a topic, or /tf:FIXED:ROBOT."""
+    name, *frames = asked.split(":")
+    topic = named(name, topics_of(bag, [MESSAGES["tf"]]))
+    if not (topic or frames):
+        return on_topic(bag, sensor, asked_topic(bag, POSE_MESSAGES.values(), name, "--pose-topic"))
+    topic = topic or asked_topic(bag, [MESSAGES["tf"]], name, "--pose-topic")
+    chosen = tuple(frame.lstrip("/") for frame in frames) or sensor.frames
+    if len(chosen) == 2:
+        return replace(on_topic(bag, sensor, topic), frames=chosen)
+    tree = frame_tree(bag, topic)
+    moving = {child: link.parent for child, link in tree.links.items() if link.stamps}
+    base = min(moving, key=lambda frame: "base" not in frame, default="base_link")
+    fixed = tree.lineage(base)[-1] if moving else "map"
+    links = ", ".join(f"{parent} to {child}" for child, parent in list(moving.items())[:20])
+    raise InputError(
+        f"{bag.path}: {topic} holds many frames. Name the fixed one and the robot's, as in "
+        f"--pose-topic {topic}:{fixed}:{base}. Its moving transforms are: {links or 'none'}."
+    )
+
+
+def on_topic(bag: Bag, sensor: Sensor, topic: str) -> Sensor:
+    moved = replace(sensor, topic=topic)
+    return moved.of_type(KINDS[bag.topics[topic].type]) if sensor.gives_pose else moved
+
+
+def _command_topic(bag: Bag, problem: Problem, asked: str | None) -> str:
     """The topic asked for, or else the problem's own, or else the only one of its kind."""
+    robot = problem.robot
+    types = twist.MESSAGE_TYPES if robot.twist else (_VECTOR,)
+    if not robot.twist and not topics_of(bag, types) and topics_of(bag, twist.MESSAGE_TYPES):
+        twist.TwistMap(problem)  # raises, and says what the file lacks
     if asked:
-        return asked_topic(bag, twist.MESSAGE_TYPES, asked, "--command-topic")
-    candidates = topics_of(bag, twist.MESSAGE_TYPES)
+        return asked_topic(bag, types, asked, "--command-topic")
+    candidates, usual = topics_of(bag, types), robot.command_topic if robot.twist else _VECTOR_TOPIC
     if topic := named(usual, candidates) or only(bag, candidates, "--command-topic"):
         return topic
-    raise lacking(bag, twist.MESSAGE_TYPES)
+    raise lacking(bag, types)
 
 
 def wiring(bag: Bag, problem: Problem, selection: Selection) -> tuple[str, dict[str, Sensor]]:
@@ -75,42 +122,63 @@ def wiring(bag: Bag, problem: Problem, selection: Selection) -> tuple[str, dict[
             "Add `robot.sensors`, or replay a CSV file."
         )
     asked = _asked(problem, selection)
-    command = command_topic(bag, selection.command_topic, robot.command_topic)
+    command = _command_topic(bag, problem, selection.command_topic)
     wanted = {name: s for name, s in robot.sensors.items() if asked.get(name) != LEFT_OUT}
     if not wanted:
         raise InputError(f"{bag.path}: every sensor is left out. Name a topic for one.")
-    # Among several poses, only its type tells one's topic from another's.
-    alone = sum(sensor.places for sensor in robot.sensors.values()) == 1
-    types = {
-        name: list(POSE_MESSAGES.values())
-        if sensor.places and (alone or name in asked)
-        else [MESSAGES[sensor.type]]
-        for name, sensor in wanted.items()
-    }
-    topics = {
-        name: asked_topic(bag, types[name], asked[name], _flag(sensor))
-        if name in asked
-        else named(sensor.topic, topics_of(bag, types[name]))
-        for name, sensor in wanted.items()
-    }
-    for name in sorted(wanted, key=lambda name: not _is_wheels(name, wanted[name])):
-        if topics[name] is None:
-            free = [topic for topic in topics_of(bag, types[name]) if topic not in topics.values()]
-            topics[name] = only(bag, free, _flag(wanted[name]))
-        if topics[name] is None and _is_wheels(name, wanted[name]):
+    types = {name: _types(bag, problem, sensor) for name, sensor in wanted.items()}
+    found: dict[str, Sensor] = {}
+    for name, sensor in wanted.items():
+        if name in asked and sensor.places:
+            found[name] = asked_pose(bag, asked[name], sensor)
+        elif name in asked:
+            found[name] = on_topic(
+                bag, sensor, asked_topic(bag, types[name], asked[name], "--imu-topic")
+            )
+        elif topic := named(sensor.topic, topics_of(bag, types[name])):
+            found[name] = on_topic(bag, sensor, topic)
+    for name, sensor in sorted(wanted.items(), key=lambda item: not is_wheels(*item)):
+        if name in found or sensor.type == "fields":
+            continue
+        taken = {each.topic for each in found.values() if each.type != "tf" and each.gives_pose}
+        free = [t for t in topics_of(bag, types[name]) if t not in taken and is_measured(t)]
+        if sensor.gives_pose:
+            topic = only(bag, free, "--imu-topic" if sensor.type == "imu" else "--pose-topic")
+        else:
+            topic = free[0] if len(free) == 1 else None
+        if topic:
+            found[name] = on_topic(bag, sensor, topic)
+        elif is_wheels(name, sensor):
             raise lacking(bag, types[name])
-    sensors = {
-        name: replace(wanted[name], topic=topic).of_type(KINDS[bag.topics[topic].type])
-        for name, topic in topics.items()
-        if topic
-    }
-    if not sensors:
-        raise lacking(bag, next(iter(types.values())))
-    if len({sensor.topic for sensor in sensors.values()}) < len(sensors):
+    if not found:
+        name, sensor = next(iter(wanted.items()))
+        if sensor.type != "fields":
+            raise lacking(bag, types[name])
+        raise InputError(
+            f"{bag.path}: has no {sensor.message or 'messages'} on {shown(sensor.topic)}, for "
+            f"sensor {name}. {suggestion(sensor.topic, bag.topics)}"
+        )
+    poses = [(sensor.topic, sensor.frames) for sensor in found.values() if sensor.gives_pose]
+    if len(set(poses)) < len(poses):
         raise InputError(
             f"{bag.path}: one topic would serve two sensors. Give each a --pose-topic."
         )
-    return command, sensors
+    return command, {name: found[name] for name in wanted if name in found}
+
+
+def is_measured(topic: str) -> bool:
+    """Goals have the types of poses, and static transforms that of moving ones."""
+    return topic.rpartition("/")[2] not in ("goal", "goal_pose", "initialpose", "tf_static")
+
+
+def _types(bag: Bag, problem: Problem, sensor: Sensor) -> Collection[str]:
+    # Among several poses, only its type tells one's topic from another's.
+    alone = sum(each.places for each in problem.robot.sensors.values()) == 1
+    if alone and sensor.type in POSE_MESSAGES:
+        return POSE_MESSAGES.values()
+    if sensor.type != "fields":
+        return [sensor.message_type]
+    return [sensor.message, UNTYPED] if sensor.message else {t.type for t in bag.topics.values()}
 
 
 def _asked(problem: Problem, selection: Selection) -> dict[str, str]:
@@ -132,11 +200,3 @@ def _asked(problem: Problem, selection: Selection) -> dict[str, str]:
             )
         asked |= dict.fromkeys(imus, selection.imu_topic)
     return asked
-
-
-def _flag(sensor: Sensor) -> str:
-    return "--imu-topic" if sensor.type == "imu" else "--pose-topic"
-
-
-def _is_wheels(name: str, sensor: Sensor) -> bool:
-    return sensor.type == "odometry" and name != "mocap"

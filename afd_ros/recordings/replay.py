@@ -33,14 +33,18 @@ class Replayed:
 
 
 def with_poses(run: Run) -> Iterator[Event]:
-    """The run's events, with a table's outputs split into each sensor's pose."""
+    """The run's events, with a table's outputs split into each sensor's pose and the rest."""
     problem = run.problem
-    frame = StartFrame.known(problem)
+    frame, posed = StartFrame.known(problem), problem.robot.pose_outputs
     for event in run.events:
         if not isinstance(event, Measured):
             yield event
             continue
-        for name, sensor in problem.robot.sensors.items():
+        named = zip(problem.outputs, event.outputs, strict=True)
+        others = [math.nan if name in posed else value for name, value in named]
+        if not all(map(math.isnan, others)):
+            yield Measured(event.time, others)
+        for name, sensor in problem.robot.pose_sensors.items():
             if sensor.places and len(sensor.outputs) < 3 and problem.robot.start is None:
                 raise InputError(
                     f"{run.name}: a measured start needs x, y and yaw, "

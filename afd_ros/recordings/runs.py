@@ -9,7 +9,7 @@ from afd_ros.recordings.bag import Bag, is_bag
 from afd_ros.recordings.driving import read_driving
 from afd_ros.recordings.recorded import holds_tests, read_tests
 from afd_ros.recordings.stream import Run, Selection
-from afd_ros.recordings.table import read_table
+from afd_ros.recordings.tables.table import read_table
 
 
 def read_runs(
@@ -17,7 +17,8 @@ def read_runs(
 ) -> Iterator[Run]:
     """With `raw`, or with a topic selected, a bag's own topics are read even if it holds tests."""
     try:
-        if not is_bag(path):
+        # With --column, an export is a table like any other.
+        if not is_bag(path, exports=not selection.columns):
             yield from read_table(path, problem, selection)
             return
         with Bag(path) as bag:

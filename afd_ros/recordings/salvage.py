@@ -100,7 +100,8 @@ def ros1_records(path: Path) -> Iterator[Record]:
                 return
             elif header[b"op"] == b"\7":
                 kind = fields(data)[b"type"].decode().replace("/", "/msg/")
-                connections[header[b"conn"]] = Topic(header[b"topic"].decode(), kind, "")
+                text = fields(data).get(b"message_definition", b"").decode(errors="replace")
+                connections[header[b"conn"]] = Topic(header[b"topic"].decode(), kind, text)
             elif header[b"op"] == b"\2":
                 seconds, nanoseconds = struct.unpack("<II", header[b"time"])
                 yield connections[header[b"conn"]], seconds * 10**9 + nanoseconds, data

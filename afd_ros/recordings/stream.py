@@ -1,6 +1,5 @@
 """What every kind of recording is read as."""
 
-import itertools
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
@@ -66,26 +65,6 @@ class Run:
     command_topic: str = ""
     sensors: dict[str, Sensor] = field(default_factory=dict)
     absent: tuple[str, ...] = ()  # the problem's sensors that it is judged without
-
-
-def find_absent(run: Run) -> None:
-    """Looks ahead in a table's run until each sensor has been heard. A measured start would wait
-    for ever for one that is not in it."""
-    sensors, names = run.problem.robot.sensors, list(run.problem.outputs)
-    unheard = {name: [names.index(o) for o in s.outputs.values()] for name, s in sensors.items()}
-    if len(unheard) < 2:
-        return
-    run.events, ahead = itertools.tee(run.events)
-    for event in ahead:
-        if isinstance(event, Measured):
-            unheard = {
-                name: slots
-                for name, slots in unheard.items()
-                if all(math.isnan(event.outputs[slot]) for slot in slots)
-            }
-        if not unheard:
-            return
-    run.absent = tuple(unheard)
 
 
 def within(events: Iterable[Event], begin: float, end: float) -> Iterator[Event]:

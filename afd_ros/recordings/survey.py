@@ -1,19 +1,29 @@
 """Which sensors a bag offers for a calibration."""
 
-import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.wiring import MESSAGES, POSE_MESSAGES, UP_AXES, Direction, Sensor
 from afd_ros.recordings.bag import Bag
-from afd_ros.recordings.matching import KINDS, asked_topic, lacking, named, only, topics_of
+from afd_ros.recordings.matching import (
+    asked_pose,
+    asked_topic,
+    frame_tree,
+    is_measured,
+    lacking,
+    named,
+    on_topic,
+    only,
+    topics_of,
+)
+from afd_ros.recordings.outside import appraised
 from afd_ros.recordings.stream import LEFT_OUT, Selection
 from afd_ros.robots.gyro import turn_rate
 
-_FEWEST = 10  # messages; a goal or an initial pose has fewer
-_NOT_MEASURED = ("goal", "goal_pose", "initialpose")
+_BLANK = Sensor("", {})
 _USUAL_IMUS = ("imu", "imu/data", "imu/data_raw")
 _GRAVITY = (7.0, 12.5), (0.7, 1.3)  # in m/s², and in g as some drivers have it
 _LEVEL = math.cos(0.1)  # an axis this near gravity is up, and the rest the accelerometer's bias
@@ -23,45 +33,73 @@ def survey(bag: Bag, selection: Selection, notes: list[str] | None = None) -> di
     """Some of `mocap`, `odometry` and `imu`, in that order and with no outputs. `notes` gets a
     line for each choice that its owner should know of."""
     notes = [] if notes is None else notes
-    sensors = _asked_poses(bag, selection) if selection.pose_topics else _found_poses(bag)
+    asked = selection.pose_topics
+    sensors = _asked_poses(bag, asked, notes) if asked else _found_poses(bag, notes)
     if not sensors:
         raise lacking(bag, POSE_MESSAGES.values())
     imu = _imu(bag, selection.imu_topic, notes)
     return sensors | ({"imu": imu} if imu else {})
 
 
-def _sensor(bag: Bag, topic: str) -> Sensor:
-    return Sensor(topic, {}).of_type(KINDS[bag.topics[topic].type])
-
-
-def _asked_poses(bag: Bag, selection: Selection) -> dict[str, Sensor]:
-    if len(selection.pose_topics) > 2:
+def _asked_poses(bag: Bag, asked: tuple[str, ...], notes: list[str]) -> dict[str, Sensor]:
+    if len(asked) > 2:
         raise InputError("--pose-topic: give at most two, the mocap's and then the odometry's.")
-    sensors = [
-        None
-        if asked == LEFT_OUT
-        else _sensor(bag, asked_topic(bag, POSE_MESSAGES.values(), asked, "--pose-topic"))
-        for asked in selection.pose_topics
-    ]
-    outside = len(sensors) == 2 or (sensors[0] and sensors[0].type != "odometry")
+    poses = [None if each == LEFT_OUT else asked_pose(bag, each, _BLANK) for each in asked]
+    outside = len(poses) == 2 or (poses[0] and not _is_odometry(poses[0]))
     names = ("mocap", "odometry") if outside else ("odometry",)
-    return {name: sensor for name, sensor in zip(names, sensors, strict=False) if sensor}
+    sensors = {name: sensor for name, sensor in zip(names, poses, strict=False) if sensor}
+    if len(sensors) < 2:
+        return sensors
+    useful = _useful(bag, [sensors["mocap"]], sensors["odometry"], notes)
+    return sensors | {"mocap": useful[0]} if useful else {"odometry": sensors["odometry"]}
 
 
-def _found_poses(bag: Bag) -> dict[str, Sensor]:
+def _is_odometry(sensor: Sensor) -> bool:
+    return sensor.type == "odometry" or any("odom" in fixed for fixed in sensor.frames[:1])
+
+
+def _found_poses(bag: Bag, notes: list[str]) -> dict[str, Sensor]:
     wheels = topics_of(bag, [MESSAGES["odometry"]])
-    outside = [
-        topic
+    others = [
+        on_topic(bag, _BLANK, topic)
         for topic in topics_of(bag, POSE_MESSAGES.values())
-        if topic not in wheels
-        and topic.rpartition("/")[2] not in _NOT_MEASURED
-        and len(list(itertools.islice(bag.records([topic]), _FEWEST))) == _FEWEST
+        if topic not in wheels and is_measured(topic)
     ]
-    topics = {
-        "mocap": only(bag, outside, "--pose-topic"),
-        "odometry": named("odom", wheels) or only(bag, wheels, "--pose-topic"),
-    }
-    return {name: _sensor(bag, topic) for name, topic in topics.items() if topic}
+    sensors = {}
+    if topic := named("odom", wheels) or only(bag, wheels, "--pose-topic"):
+        sensors["odometry"] = odometry = on_topic(bag, _BLANK, topic)
+        # A pose that SLAM publishes itself is of its scan's own time, so /tf comes second.
+        others = _useful(bag, others, odometry, notes) or _useful(
+            bag, _above(bag, odometry), odometry, notes
+        )
+    only(bag, [sensor.topic for sensor in others], "--pose-topic")
+    return {"mocap": others[0], **sensors} if others else sensors
+
+
+def _above(bag: Bag, odometry: Sensor) -> list[Sensor]:
+    """The robot's pose on /tf, from the root of its tree, if that is not the odometry's frame."""
+    topic = min(filter(is_measured, topics_of(bag, [MESSAGES["tf"]])), key=len, default=None)
+    _, message = next(bag.messages([odometry.topic]), (0.0, None))
+    if topic is None or message is None:
+        return []
+    own, base = message.header.frame_id.lstrip("/"), message.child_frame_id.lstrip("/")
+    root = frame_tree(bag, topic).lineage(base)[-1]
+    return (
+        [] if root in (own, base) else [replace(on_topic(bag, _BLANK, topic), frames=(root, base))]
+    )
+
+
+def _useful(bag: Bag, poses: list[Sensor], odometry: Sensor, notes: list[str]) -> list[Sensor]:
+    useful = []
+    for sensor in poses:
+        name = ":".join((sensor.topic, *sensor.frames))
+        if isinstance(found := appraised(bag, sensor, odometry), str):
+            notes.append(f"{name} {found}, so it was not used as a second sensor")
+            continue
+        useful.append(found)
+        if found.gap:
+            notes.append(f"{name} comes seldom, so it has a gap of its own, {found.gap:g} s")
+    return useful
 
 
 def _imu(bag: Bag, asked: str | None, notes: list[str]) -> Sensor | None:

@@ -157,6 +157,11 @@ class SensorClock:
         return self._setting.offset if self._setting else 0.0
 
     @property
+    def settled(self) -> bool:
+        """Whether `offset` is known."""
+        return self._setting is not None
+
+    @property
     def uses_arrival(self) -> bool:
         return self._kind == "arrival"
 

@@ -22,6 +22,11 @@ def raw_pose(message: Any) -> RawPose:
     return p.x, p.y, p.z, q.x, q.y, q.z, q.w
 
 
+def yaw_of(x: float, y: float, z: float, w: float) -> float:
+    """Of a quaternion of any length."""
+    return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
+
+
 def stamp_of(message: Any, epoch: int) -> float:
     """The header's stamp in seconds after `epoch`, in nanoseconds; NaN if it is zero."""
     stamp = message.header.stamp.sec * 10**9 + message.header.stamp.nanosec
@@ -63,9 +68,7 @@ class PoseReader:
         elif (time := self.clock.time(arrival, stamp)) is not None:
             if self._sensor.up == "y":
                 y, qy, qz = -z, -qz, qy
-            pose = Pose(
-                x, y, math.atan2(2 * (qw * qz + qx * qy), qw * qw + qx * qx - qy * qy - qz * qz)
-            )
+            pose = Pose(x, y, yaw_of(qx, qy, qz, qw))
             return time, pose.compose(self._to_base) if self._to_base else pose
         return None
 
@@ -92,13 +95,15 @@ class StartFrame:
         self._placing = [name for name, sensor in problem.robot.sensors.items() if sensor.places]
         self._slots = {
             name: [(Pose._fields.index(part), names.index(o)) for part, o in sensor.outputs.items()]
-            for name, sensor in problem.robot.sensors.items()
+            for name, sensor in problem.robot.pose_sensors.items()
         }
 
     @classmethod
     def known(cls, problem: Problem) -> "StartFrame":
         """For a start that the file gives, or before a measured one has been seen."""
-        return cls(problem, dict.fromkeys(problem.robot.sensors, problem.robot.start or Pose()))
+        return cls(
+            problem, dict.fromkeys(problem.robot.pose_sensors, problem.robot.start or Pose())
+        )
 
     @property
     def origin(self) -> Pose:

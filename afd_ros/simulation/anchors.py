@@ -16,21 +16,23 @@ class Anchors:
 
     def __init__(self, problem: Problem, place: Pose, standing: list[Outputs]) -> None:
         self._problem, self._place, self.frame = problem, place, StartFrame.known(problem)
+        self._posed = np.isin(list(problem.outputs), list(problem.robot.pose_outputs))
         if problem.robot.start is None:
             seen = [self.poses(outputs) for outputs in standing]
-            sensors = problem.robot.sensors
+            sensors = problem.robot.pose_sensors
             self.frame = StartFrame(
                 problem, {s: typical_pose([p[s] for p in seen]) for s in sensors}
             )
 
     def poses(self, outputs: Outputs) -> dict[str, Pose]:
-        """What each sensor publishes."""
+        """What each pose sensor publishes."""
         return {
             name: self._place.compose(self.frame.local_pose(name, outputs.tolist()))
-            for name in self._problem.robot.sensors
+            for name in self._problem.robot.pose_sensors
         }
 
     def read(self, outputs: Outputs) -> Outputs:
         if self._problem.robot.start is not None:
             return outputs
-        return np.fmax.reduce([self.frame.outputs(*seen) for seen in self.poses(outputs).items()])
+        read = np.fmax.reduce([self.frame.outputs(*seen) for seen in self.poses(outputs).items()])
+        return np.where(self._posed, read, outputs)

@@ -14,11 +14,16 @@ NANOSECONDS = {
     "sec": 10**9,
     "seconds": 10**9,
     "ms": 10**6,
+    "msec": 10**6,
+    "milliseconds": 10**6,
     "us": 10**3,
     "μs": 10**3,
+    "usec": 10**3,
+    "microseconds": 10**3,
     "ns": 1,
+    "nsec": 1,
+    "nanoseconds": 1,
 }
-_OTHER_UNITS = re.compile(r"(deg|°|mm|cm|km|in|ft|rpm|mph)", re.IGNORECASE)
 _UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][-+]?[0-9]{1,3})?")
 _EPOCH = datetime.fromtimestamp(0, UTC)
@@ -40,14 +45,6 @@ def heading(cell: str) -> tuple[str, str]:
     unit = _UNIT.search(text)
     name = text[: unit.start()] if unit else text
     return re.sub(r"[\W_]+", "", name.casefold()), unit.group(1).strip() if unit else ""
-
-
-def check_unit(unit: str) -> None:
-    if _OTHER_UNITS.fullmatch(unit.split("/")[0]):
-        raise CellError(
-            f"is in {unit}. Convert it to the problem's units, or drop the unit from the heading "
-            "if the problem uses it too."
-        )
 
 
 class Numbers:

@@ -1,0 +1,69 @@
+"""Whether a pose comes from outside the wheels, and how seldom."""
+
+import math
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+from jaxtyping import Float
+
+from afd_ros.problem.wiring import Sensor
+from afd_ros.recordings.bag import Bag
+from afd_ros.recordings.driving import Sensing
+
+Track = Float[np.ndarray, "poses 4"]  # time, x, y and yaw
+FEWEST_POSES = 5
+_SLOW = 0.25  # seconds between poses, if that is also well above the odometry's
+_SAME = 1e-3  # metres and radians; two real sensors never agree so well
+_RESTAMPED = 0.3  # seconds by which a copy of the odometry may be stamped late
+_MOST_COMPARED = 300
+
+
+def appraised(bag: Bag, outside: Sensor, odometry: Sensor) -> Sensor | str:
+    """The sensor, with a `gap` if it is slow. Or else, in words, why it is of no use."""
+    # Read as a slow sensor, /tf gives a pose only where something has corrected the odometry.
+    slow = replace(outside, gap=_SLOW)
+    sensors = {"odometry": odometry, "fast": outside, "slow": slow}
+    sensing, seen = (
+        Sensing(bag, sensors, needs_yaw=True),
+        {name: list[list[float]]() for name in sensors},
+    )
+    for record in sensing.messages((), Counter()):
+        for name, time, pose in sensing.read(*record):
+            seen[name].append([time, *pose])
+    wheels, fast, seldom = (np.array(seen[name]).reshape(-1, 4) for name in sensors)
+    track = max(fast, seldom, key=len)
+    if len(track) < FEWEST_POSES:
+        return "has too few usable poses"
+    if len(wheels) < FEWEST_POSES:
+        return outside
+    if _repeats(track, wheels):
+        return "merely repeats the odometry"
+    if outside.frames and len(seldom) < FEWEST_POSES:
+        return "merely repeats the odometry, but for a few corrections"
+    intervals = np.diff((seldom if outside.frames else track)[:, 0])
+    if np.median(intervals) < max(_SLOW, 2 * np.median(np.diff(wheels[:, 0]))):
+        return outside
+    return replace(outside, gap=math.ceil(15 * intervals.max()) / 10)
+
+
+def _repeats(track: Track, wheels: Track) -> bool:
+    """Whether it is the odometry's own path, seen from another frame or at another point."""
+    track = track[(wheels[0, 0] <= track[:, 0]) & (track[:, 0] <= wheels[-1, 0])]
+    track = track[:: len(track) // _MOST_COMPARED + 1]
+    if len(track) < FEWEST_POSES:
+        return False
+    times, place, heading = wheels[:, 0], wheels[:, 1] + 1j * wheels[:, 2], np.unwrap(wheels[:, 3])
+    for shift in sorted(np.arange(-_RESTAMPED, _RESTAMPED, 0.002).round(3), key=abs):
+        yaw, at = (np.interp(track[:, 0] + shift, times, part) for part in (heading, place))
+        turns = np.exp(1j * (track[:, 3] - yaw))
+        if np.quantile(abs(turns - np.exp(1j * np.angle(turns.sum()))), 0.9) > 2 * _SAME:
+            continue
+        # As complex numbers: an origin, a point on the robot, and the path turned but not scaled.
+        seen, offsets = track[:, 1] + 1j * track[:, 2], [np.ones(len(yaw)), np.exp(1j * yaw)]
+        turn = np.linalg.lstsq(np.transpose([*offsets, at - at[0]]), seen, rcond=None)[0][2]
+        rest = seen - np.exp(1j * np.angle(turn)) * at
+        fit = np.linalg.lstsq(np.transpose(offsets), rest, rcond=None)[0]
+        if np.quantile(abs(rest - fit @ offsets), 0.9) < _SAME:
+            return True
+    return False

@@ -1,0 +1,1 @@
+"""Tables with a column for each input and output, as people and spreadsheets write them."""

@@ -1,0 +1,255 @@
+"""A table as runs: one file, or a folder of files that each have some of the columns."""
+
+import heapq
+import itertools
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from afd_ros.problem.errors import InputError, shown, suggestion
+from afd_ros.problem.model import Problem
+from afd_ros.recordings.stream import Event, Measured, Run, Selection, Sent, within
+from afd_ros.recordings.tables.cells import CellError, Numbers, Times, heading, tidy
+from afd_ros.recordings.tables.columns import Names, column_of
+from afd_ros.recordings.tables.sheet import NoHeader, Row, Sheet
+from afd_ros.robots.gyro import Gyro
+from afd_ros.robots.readers import is_wheels
+
+_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".tum")
+_RUN_NAMES = {kind + end for kind in ("session", "trial", "run", "episode") for end in ("", "id")}
+_LONGEST_GAP = 10**14  # nanoseconds; beyond it the times are surely not seconds
+_SMALL_TIMES = 10**15  # nanoseconds; larger times are reported relative to the run's start
+_HEARD_WITHIN = 100_000  # events, by which a sensor that is in a run must have been heard
+
+
+class _Sample(NamedTuple):
+    """`values` are the inputs and then the outputs, with NaN for those that are not there."""
+
+    stamp: int
+    values: list[float]
+
+
+def text_files(folder: Path) -> list[Path]:
+    found = (path for path in folder.iterdir() if path.suffix.lower() in _SUFFIXES)
+    return sorted(path for path in found if path.is_file() and not path.name.startswith("."))
+
+
+def read_table(path: Path, problem: Problem, selection: Selection) -> Iterator[Run]:
+    names = Names(problem, selection)
+    parts, notes = _parts(path, problem, names, selection)
+    _check_columns(problem, names, parts)
+    found = False
+    for label, samples in parts[0].runs() if len(parts) == 1 else [("", _merged(path, parts))]:
+        run, found = Run(f"{path} [{label}]" if label else str(path), problem, notes=notes[:]), True
+        run.events = _windowed(_events(run, samples, parts), selection)
+        _find_absent(run)
+        yield run
+    if not found:
+        parts[0].fail_as_empty()
+
+
+def whole_tables(folder: Path, problem: Problem, selection: Selection) -> list[Path]:
+    """The folder's tables if each has both commands and measurements, and else none."""
+    parts, _ = _parts(folder, problem, Names(problem, selection), selection)
+    kinds = problem.inputs.keys(), problem.outputs.keys()
+    whole = all(part.sources.keys() & kind for part in parts for kind in kinds)
+    return [part.sheet.path for part in parts] if whole else []
+
+
+class _Part:
+    """One file. `owner` is the sensor that it is named after, if any."""
+
+    def __init__(self, path: Path, names: Names, selection: Selection, owner: str | None) -> None:
+        self.sheet = sheet = Sheet(path, names.sought(owner))
+        self.sources, self._names = names.sources(sheet, owner), names.all
+        self._numbers, key = Numbers(), sheet.keys[sheet.time]
+        try:
+            unit = sheet.units[sheet.time] or {"timens": "ns", "timems": "ms"}.get(key, "")
+            self._times = Times(self._numbers, unit)
+        except CellError as error:
+            sheet.fail(f"column {shown(sheet.header[sheet.time])} {error}")
+        if selection.run_columns is None:
+            used = {column for source in self.sources.values() for column in source.columns}
+            named = (i for i, key in enumerate(sheet.keys) if key in _RUN_NAMES)
+            self._run_columns = [i for i in named if i not in {sheet.time, *used}]
+        else:
+            self._run_columns = [self._column(name) for name in selection.run_columns]
+        self._filters = [(self._column(name), values) for name, values in selection.where.items()]
+
+    def _column(self, name: str) -> int:
+        if (column := column_of(self.sheet, name)) is None:
+            self.sheet.fail(f"no column for {shown(name)}. {suggestion(name, self.sheet.header)}")
+        return column
+
+    def fail_as_empty(self) -> None:
+        remedy = "Check --where." if self._filters else "Record for longer."
+        self.sheet.fail(f"no rows follow the header. {remedy}")
+
+    def runs(self) -> Iterator[tuple[str, Iterator[_Sample]]]:
+        header, columns = self.sheet.header, self._run_columns
+        kept = (
+            row
+            for row in self.sheet.rows()
+            if all(tidy(row[1][i]) in values for i, values in self._filters)
+        )
+        for key, rows in itertools.groupby(kept, lambda row: [tidy(row[1][i]) for i in columns]):
+            label = ", ".join(f"{header[i]}={v}" for i, v in zip(columns, key, strict=True))
+            yield label, self._samples(rows)
+
+    def _samples(self, rows: Iterator[Row]) -> Iterator[_Sample]:
+        sheet, previous, first = self.sheet, None, None
+        slots = [(self._names.index(name), source) for name, source in self.sources.items()]
+        gyros = {slot: Gyro() for slot, source in slots if source.rate}
+        for line, cells in rows:
+            column, values = sheet.time, [math.nan] * len(self._names)
+            try:
+                stamp = self._times.nanoseconds(cells[column])
+                for slot, source in slots:
+                    numbers = []
+                    for column in source.columns:
+                        numbers.append(self._numbers.value(cells[column]))
+                    values[slot] = source.value(numbers)
+            except CellError as error:
+                sheet.fail(f"column {shown(sheet.header[column])}: {error}", line)
+            if first is None or previous is None:
+                first = previous = stamp
+            if stamp < previous:
+                sheet.fail(
+                    "the time goes back. Sort the rows, or name a run column with --runs.", line
+                )
+            if stamp - previous > _LONGEST_GAP:
+                sheet.fail(
+                    f"is {(stamp - previous) / 1e9:g} s after the row before. If times are not in "
+                    "seconds, put the unit in the heading, such as `time (ns)`.",
+                    line,
+                )
+            for slot, gyro in gyros.items():
+                if not math.isnan(values[slot]):
+                    values[slot] = gyro.heading((stamp - first) / 1e9, values[slot]).yaw
+            previous = stamp
+            yield _Sample(stamp, values)
+
+
+def _parts(
+    path: Path, problem: Problem, names: Names, selection: Selection
+) -> tuple[list[_Part], list[str]]:
+    if not path.is_dir():
+        return [_Part(path, names, selection, None)], []
+    parts, notes, refusals = [], [], []
+    for file in text_files(path):
+        try:
+            parts.append(_Part(file, names, selection, _owner(file, problem)))
+        except NoHeader as error:
+            notes.append(f"skipped {file.name}, which has none of the columns")
+            refusals.append(error)
+    if not parts:
+        raise refusals[0]
+    return parts, notes
+
+
+def _owner(file: Path, problem: Problem) -> str | None:
+    """odom.txt and mocap.txt may both call their columns x, y and yaw."""
+    stem = heading(file.stem)[0]
+    named = [
+        name
+        for name, sensor in problem.robot.pose_sensors.items()
+        if stem in (heading(name)[0], heading(sensor.topic.rpartition("/")[2])[0])
+    ]
+    return named[0] if len(named) == 1 else None
+
+
+def _check_columns(problem: Problem, names: Names, parts: list[_Part]) -> None:
+    """A sensor other than the odometry may be left out, whole, if another is there."""
+    files = {name: [p.sheet.path for p in parts if name in p.sources] for name in names.all}
+    optional = {
+        output
+        for name, sensor in problem.robot.sensors.items()
+        if not is_wheels(name, sensor) and not any(files[o] for o in sensor.outputs.values())
+        for output in sensor.outputs.values()
+    }
+    for name, found in files.items():
+        if len(found) > 1:
+            raise InputError(
+                f"{found[0].parent}: {found[0].name} and {found[1].name} both have a column for "
+                f"{shown(name)}. Name each pose's file after its sensor, or move one away."
+            )
+        needed = name not in optional or names.is_given(name) or optional == {*problem.outputs}
+        if needed and not found:
+            names.missing([part.sheet for part in parts], name)
+
+
+def _merged(folder: Path, parts: list[_Part]) -> Iterator[_Sample]:
+    spans: dict[str, list[int]] = {}
+
+    def samples(part: _Part) -> Iterator[_Sample]:
+        for number, (_, run) in enumerate(part.runs()):
+            if number:
+                part.sheet.fail("has several runs, and other files too. Pick one with --where.")
+            for sample in run:
+                spans.setdefault(part.sheet.path.name, [sample.stamp] * 2)[1] = sample.stamp
+                yield sample
+        if part.sheet.path.name not in spans:
+            part.fail_as_empty()
+
+    # Read whole, so that files on different clocks are refused before anything is judged.
+    merged = list(heapq.merge(*map(samples, parts), key=lambda sample: sample.stamp))
+    late, early = (
+        max(spans, key=lambda name: spans[name][0]),
+        min(spans, key=lambda name: spans[name][1]),
+    )
+    apart = spans[late][0] - spans[early][1]
+    if apart > (_LONGEST_GAP if len({*spans[early]}) == 1 else 0):
+        raise InputError(
+            f"{folder}: {late} begins {apart / 1e9:g} s after {early} ends. "
+            "Give both their times on one clock, and in one unit."
+        )
+    return iter(merged)
+
+
+def _events(run: Run, samples: Iterator[_Sample], parts: list[_Part]) -> Iterator[Event]:
+    problem, origin = run.problem, None
+    held, unseen = [math.nan] * len(problem.inputs), dict(enumerate(problem.outputs))
+    for stamp, values in samples:
+        if origin is None:
+            origin = stamp if abs(stamp) > _SMALL_TIMES else 0
+        time, inputs, outputs = (stamp - origin) / 1e9, values[: len(held)], values[len(held) :]
+        if not all(map(math.isnan, inputs)):
+            held = [old if math.isnan(new) else new for old, new in zip(held, inputs, strict=True)]
+            if not any(map(math.isnan, held)):
+                yield Sent(time, held)
+        if not all(map(math.isnan, outputs)):
+            unseen = {k: name for k, name in unseen.items() if math.isnan(outputs[k])}
+            yield Measured(time, outputs)
+    has_column = {name for part in parts for name in part.sources}
+    run.notes += [f"{name} was never measured" for name in unseen.values() if name in has_column]
+    for part in parts:
+        run.notes += part.sheet.notes
+        part.sheet.notes.clear()
+
+
+def _windowed(events: Iterator[Event], selection: Selection) -> Iterator[Event]:
+    for first in events:
+        window = first.time + selection.begin, first.time + selection.end
+        yield from within(itertools.chain([first], events), *window)
+        return
+
+
+def _find_absent(run: Run) -> None:
+    """Looks ahead until each sensor has been heard. A measured start would wait for ever for one
+    that is not in the run."""
+    sensors, names = run.problem.robot.sensors, list(run.problem.outputs)
+    unheard = {name: [names.index(o) for o in s.outputs.values()] for name, s in sensors.items()}
+    if len(unheard) < 2:
+        return
+    run.events, ahead = itertools.tee(run.events)
+    for event in itertools.islice(ahead, _HEARD_WITHIN):
+        if isinstance(event, Measured):
+            unheard = {
+                name: slots
+                for name, slots in unheard.items()
+                if all(math.isnan(event.outputs[slot]) for slot in slots)
+            }
+        if not unheard:
+            return
+    run.absent = tuple(unheard)
