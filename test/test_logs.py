@@ -187,6 +187,13 @@ EXPORTS = {
     "rostopic": lambda r: {f"run-{t.replace('/', '_')}": as_rostopic(m) for t, m in r.items()},
     "ros2": lambda r: {t[1:]: ["WARNING: topic", *as_ros2_echo(m)] for t, m in r.items()},
     "ros2 by stamps": lambda r: {t[1:]: as_ros2_echo(m, t == "/cmd_vel") for t, m in r.items()},
+    "ros2, saved again": lambda r: {
+        t[1:]: ["sep=;", *('"' + line.replace(",", '"; "') + '"' for line in as_ros2_echo(m))]
+        for t, m in r.items()
+    },
+    "plotjuggler, saved again": lambda r: {
+        "all": ["\t".join(line.split(",")[::-1]) for line in as_plotjuggler(r)]
+    },
     "plotjuggler": lambda r: {"all": as_plotjuggler(r)},
     "older plotjuggler": lambda r: {
         "all": as_plotjuggler(

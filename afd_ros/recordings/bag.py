@@ -225,7 +225,7 @@ class Bag(contextlib.ExitStack):
         owners: dict[str, str] = {}
         for path in text_files(self.path) if self.path.is_dir() else [self.path]:
             if (tool := exporter_of(path)) is None:
-                self._notes.append(f"skipped {path.name}, which is no export of a known topic")
+                self._notes.append(f"skipped {path.name}, which does not start as an export does")
                 continue
             exports.append(export := Export(path, tool))
             self._notes += export.notes

@@ -52,8 +52,10 @@ def only(bag: Bag, candidates: list[str], flag: str) -> str | None:
 
 def lacking(bag: Bag, types: Collection[str]) -> InputError:
     remedy = "Record the commands and the poses together."
+    if bag.notes:
+        remedy += f" Note: {'; '.join(bag.notes[:5])}."
     if set(types) & {*POSE_MESSAGES.values()} and (tf := topics_of(bag, [MESSAGES["tf"]])):
-        remedy = f"Record them, or try --pose-topic {min(tf)}."
+        remedy += f" Or try --pose-topic {min(tf)}."
     return InputError(
         f"{bag.path}: has no {_short(types)} messages, only {', '.join(list(bag.topics)[:20])}. "
         f"{remedy}"

@@ -11,16 +11,20 @@ from typing import NamedTuple
 from afd_ros.problem.errors import InputError, shown
 from afd_ros.recordings.tables.cells import CellError, Numbers, Times, tidy
 from afd_ros.recordings.tables.lines import lines_of
-from afd_ros.recordings.tables.sheet import split
+from afd_ros.recordings.tables.sheet import COMMENT, split
 
 _PREAMBLE = 20  # lines, for warnings that the tool printed first
+_TIMES = ("%time", "__time", "time")
 _ROUNDED = re.compile(r"[0-9][.,][0-9]{0,11}[eE]\+?[0-9]{2}")
 
 
 class Header(NamedTuple):
+    """`cells` begin with the time's, whose place in the file is `time`."""
+
     line: int
     delimiter: str
     cells: list[str]
+    time: int
 
 
 def topic_name(path: Path) -> str:
@@ -30,7 +34,7 @@ def topic_name(path: Path) -> str:
 
 
 def find_header(path: Path, fits: Callable[[list[str]], bool]) -> Header | None:
-    """A spreadsheet may have saved the file again, with another delimiter."""
+    """A spreadsheet may have saved the file again, with another delimiter or order of columns."""
     for number, line in itertools.islice(lines_of(path), _PREAMBLE):
         for delimiter in ",;\t|":
             try:
@@ -39,9 +43,14 @@ def find_header(path: Path, fits: Callable[[list[str]], bool]) -> Header | None:
                 continue
             while cells and not cells[-1]:
                 cells.pop()
-            if fits(cells):
-                return Header(number, delimiter, cells)
+            time = next((k for k, cell in enumerate(cells) if cell.lower() in _TIMES), 0)
+            if fits(cells := _time_first(cells, time)):
+                return Header(number, delimiter, cells, time)
     return None
+
+
+def _time_first(cells: list[str], time: int) -> list[str]:
+    return cells[time : time + 1] + cells[:time] + cells[time + 1 :]
 
 
 def rows_below(
@@ -53,7 +62,8 @@ def rows_below(
             cells = next(split([line], header.delimiter), [])
         except csv.Error:
             cells = line.rstrip("\n").split(header.delimiter)  # the tools quote nothing
-        if not any(map(tidy, cells)) or line.startswith("#") or tidy(cells[0]) == header.cells[0]:
+        cells = _time_first(cells, header.time)
+        if not any(map(tidy, cells)) or tidy(cells[0]) == header.cells[0] or COMMENT.match(line):
             continue
         while len(cells) > len(header.cells) and not tidy(cells[-1]):
             cells.pop()

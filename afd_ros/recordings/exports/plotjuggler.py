@@ -45,6 +45,7 @@ def _header(path: Path) -> Header | None:
 
 def _with_topic(names: list[str], topic: str) -> list[str]:
     """With a file for each topic, the topic's name is left out of the headings."""
+    names = [name.lower() if name.isupper() else name for name in names]
     whole = any(name.startswith("/") for name in names)
     return names if whole else [names[0], *(f"{topic}/{name}" for name in names[1:])]
 

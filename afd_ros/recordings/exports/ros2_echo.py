@@ -13,9 +13,10 @@ from afd_ros.recordings.tables.lines import lines_of
 _PREAMBLE = 20  # lines, for warnings that the tool printed first
 # With --include-message-info: when it was sent and received, two counts, and maybe the sender
 _INFO = re.compile(r"([0-9]{1,19}),([0-9]{1,19}),(?:(?:[0-9]+|None),){2}(?:(?:\{.*\}|None),)?")
-_STAMPED = re.compile(r"[0-9]{1,10},[0-9]{1,9},([A-Za-z/_<][^,]*)?,")
+_STAMPED = re.compile(r"[0-9]{1,10},[0-9]{1,9},([^-0-9,][^,]*)?,")
 _ABBREVIATED = re.compile(r"<array type: \w+\[([0-9]{1,2})\]>")  # by --no-arr
-_FLOAT = re.compile(r"-?([0-9]+\.[0-9]+(e[-+][0-9]+)?|[0-9]e[-+][0-9]+|nan|inf)")
+_FLOAT = re.compile(r"-?([0-9]+(\.[0-9]+)?(e[-+]?[0-9]+)?|nan|inf)", re.IGNORECASE)
+_DELIMITER = re.compile(r'[" ]*[,;\t][" ]*')  # as a spreadsheet may have saved it
 
 
 def _paths(stem: str, axes: str | int) -> list[str]:
@@ -50,13 +51,14 @@ _STAMPED_LAYOUTS = (
 
 def _parsed(line: str) -> tuple[int | None, list[str], list[str]] | None:
     """The arrival, if it was written, and the paths and their cells."""
-    line, arrival = line.strip(), None
+    line, arrival = ",".join(_DELIMITER.split(line[:100_000].strip('" \n'))), None
     if (info := _INFO.match(line)) and max(len(info[1]), len(info[2])) > 10:
         line, arrival = line[info.end() :], int(info[2]) or int(info[1])
     line = _ABBREVIATED.sub(lambda found: ",".join("0" * int(found[1])), line)
     cells = line.split(",")
     if _STAMPED.match(line):
-        paths = _stamped_paths(cells)
+        if not (paths := _stamped_paths(cells)) and not cells[-1]:  # a delimiter too many
+            paths = _stamped_paths(cells := cells[:-1])
     elif all(map(_FLOAT.fullmatch, cells)):
         paths = _twist("") if len(cells) == 6 else ["data"] if arrival and len(cells) == 1 else []
     else:
@@ -81,16 +83,16 @@ def _stamped_paths(cells: list[str]) -> list[str]:
 
 
 def recognises(path: Path) -> bool:
-    """Six plain numbers are a Twist only if no header stands above them."""
+    """Not if a header stands above its first row, or a row of another shape."""
     for _, line in itertools.islice(lines_of(path), _PREAMBLE):
-        if line.strip() and not line.startswith(("WARNING", "Could not", "A message", "\t", "[")):
+        if len(_DELIMITER.findall(line.strip(',;\t" \n')[:1000])) > 1:
             return _parsed(line) is not None
     return False
 
 
 def rows(path: Path, topic: str, skipped: Counter[str]) -> Iterator[Row]:
     for number, line in lines_of(path):
-        if not line[:1].isdigit() and not line.startswith("-"):
+        if not re.match(r'[" ]*[-0-9]', line):
             continue  # the tool's own remarks, such as that a message was lost
         # A line that was cut short can have the shape of another type.
         if not line.endswith("\n") or (parsed := _parsed(line)) is None:

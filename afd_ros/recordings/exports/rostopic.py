@@ -13,7 +13,7 @@ _TRANSFORM = "transforms.0."
 
 def _fits(cells: list[str]) -> bool:
     named = [cell.lower() for cell in cells]
-    return len(named) > 1 and named[0] == "%time" and all(c.startswith("field") for c in named[1:])
+    return named[:1] == ["%time"] and any(cell.startswith("field") for cell in named)
 
 
 def recognises(path: Path) -> bool:
@@ -23,7 +23,10 @@ def recognises(path: Path) -> bool:
 def rows(path: Path, topic: str, skipped: Counter[str]) -> Iterator[Row]:
     header, stamps = find_header(path, _fits), Stamps("ns")
     assert header is not None
-    paths = _paths([cell.lower().removeprefix("field").lstrip(".") for cell in header.cells[1:]])
+    # A column that somebody has added is no field, and gets no name.
+    own = [cell.lower().startswith("field") for cell in header.cells[1:]]
+    paths = _paths([cell[len("field") :].lstrip(".") for cell in header.cells[1:]])
+    paths = [path.lower() if is_field else "" for path, is_field in zip(paths, own, strict=True)]
     transform = [path.removeprefix(_TRANSFORM) for path in paths if path.startswith(_TRANSFORM)]
     for place, (time, *cells) in rows_below(path, header, skipped):
         # The header is the first message's, and later ones may have more transforms or fewer.
@@ -32,7 +35,7 @@ def rows(path: Path, topic: str, skipped: Counter[str]) -> Iterator[Row]:
         if len(cells) != len(names):
             skipped["with more or fewer cells than the header"] += 1
             continue
-        fields = dict(zip(names, cells, strict=True))
+        fields = {name: cell for name, cell in zip(names, cells, strict=True) if name}
         for name in [name for name in names if name.endswith("header.stamp")]:
             fields |= stamp_fields(
                 name.removesuffix(".stamp"), stamps.read(fields.pop(name), place)

@@ -172,9 +172,9 @@ def _scaled(
         implied = next((units.ENDINGS[end] for end in endings if end in units.ENDINGS), "")
         implied = implied if units.measures(implied, measure) else ""
     try:
-        factor = units.factor(sheet.units[column] or implied, measure, sheet.unit_row)
+        factor = units.factor(sheet.units[column] or implied, measure, bool(sheet.unit_row))
     except CellError as error:
-        sheet.fail(f"column {shown(sheet.header[column])} {error}")
+        sheet.fail(f"column {shown(sheet.header[column])} {error}", sheet.unit_row)
     return Source((column,), factor, rate)
 
 

@@ -15,7 +15,7 @@ from afd_ros.recordings.tables.units import bare, is_unit
 
 TIME_NAMES = ("time", "timestamp", "stamp", "t", "times", "timens", "timems", "datetime")
 _PREAMBLE = 200  # lines searched for the header
-_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|//|%)")  # #REF! is a cell, and an error
+COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|//|%)")  # #REF! is a cell, and an error
 _WORD = re.compile(r'"([^"]*)"|(\S+(?:\s+[(\[][^()\[\]]*[)\]])?)')  # with the unit after it
 _TUM = ["timestamp", "tx", "ty", "tz", "qx", "qy", "qz", "qw"]
 Row = tuple[int, list[str]]
@@ -58,14 +58,14 @@ def _is_number(cell: str) -> bool:
 
 
 class Sheet:
-    """`keys` and `units` have an entry for each of `header`. `unit_row`: a row gave the units."""
+    """`keys` and `units` have an entry for each of `header`. `unit_row` is its line, or 0."""
 
     def __init__(self, path: Path, sought: Sought) -> None:
         self.path, self.notes, lines = path, list[str](), lines_of(path)
         head = list(itertools.islice(lines, _PREAMBLE))
         self.line, self._delimiter, self.header, self.time = self._find_header(head, sought)
         self.keys = [heading(cell)[0] for cell in self.header]
-        self.units, self.unit_row = [heading(cell)[1] for cell in self.header], False
+        self.units, self.unit_row = [heading(cell)[1] for cell in self.header], 0
         self._lines = itertools.chain(self._after_units(head[self.line :]), lines)
 
     def fail(self, message: str, line: int | None = None) -> NoReturn:
@@ -113,11 +113,11 @@ class Sheet:
             except csv.Error:
                 break
             if sum(map(is_unit, cells)) < 1 or any(map(_is_number, cells)) or len(cells) < 2:
-                if _COMMENT.match(line):
+                if COMMENT.match(line):
                     continue
                 break
             if len(cells) < self._width or any(cells[len(self.header) :]):
-                if _COMMENT.match(line) and 2 * sum(map(is_unit, cells)) <= len(cells):
+                if COMMENT.match(line) and 2 * sum(map(is_unit, cells)) <= len(cells):
                     continue
                 self.fail(
                     "is a row of units, but not one for each column. Write - for none.", number
@@ -128,7 +128,7 @@ class Sheet:
                         f"{shown(self.header[column])} has another unit here. Keep one.", number
                     )
                 self.units[column] = unit.strip("-") or self.units[column]
-            self.unit_row = True
+            self.unit_row = number
             return lines[index + 1 :]
         return lines
 
@@ -143,7 +143,7 @@ class Sheet:
         def texts() -> Iterator[str]:
             nonlocal number
             for number, line in self._lines:  # noqa: B007
-                if not _COMMENT.match(line):
+                if not COMMENT.match(line):
                     yield line
 
         try:

@@ -68,7 +68,7 @@ class _Part:
             unit = sheet.units[sheet.time] or {"timens": "ns", "timems": "ms"}.get(key, "")
             self._times = Times(self._numbers, unit)
         except CellError as error:
-            sheet.fail(f"column {shown(sheet.header[sheet.time])} {error}")
+            sheet.fail(f"column {shown(sheet.header[sheet.time])} {error}", sheet.unit_row)
         if selection.run_columns is None:
             used = {column for source in self.sources.values() for column in source.columns}
             named = (i for i, key in enumerate(sheet.keys) if key in _RUN_NAMES)

@@ -5,6 +5,7 @@ import re
 from typing import NamedTuple
 
 from afd_ros.problem.errors import shown
+from afd_ros.problem.files import UNDECODABLE
 from afd_ros.recordings.tables.cells import NANOSECONDS, CellError, tidy
 
 
@@ -78,6 +79,8 @@ def measures(unit: str, measure: Measure) -> bool:
 def factor(unit: str, measure: Measure | None, strict: bool) -> float:
     """To the problem's units, which are known only if `measure` is. Unless `strict`, what is not
     a unit is taken for a remark."""
+    if measure and UNDECODABLE in unit:
+        raise CellError("has a unit from a legacy code page. Save the file as UTF-8, or write deg.")
     if (parsed := _parsed(unit)) is None:
         if measure and unit not in ("", "-") and (strict or is_unit(unit.partition("/")[0])):
             raise CellError(f"has the unknown unit {shown(unit)}. Convert it to {_name(measure)}.")
