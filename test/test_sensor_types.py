@@ -1,7 +1,9 @@
 """Poses from /tf and from SLAM, wheel speeds, and any field, in bags."""
 
+import json
 import math
 
+import jsonschema
 import numpy as np
 import pytest
 import yaml
@@ -10,7 +12,7 @@ from scipy.spatial.transform import Rotation
 
 from afd_ros import InputError
 from afd_ros.problem.geometry import Pose
-from afd_ros.problem.loader import parse_problem
+from afd_ros.problem.loader import config_folder, parse_problem
 from afd_ros.problem.sensor_entries import entry_of
 from afd_ros.recordings.bag import Bag
 from afd_ros.recordings.runs import read_runs
@@ -188,6 +190,7 @@ def test_sensors_are_written_as_they_are_read():
     problem, content = parse_problem(text), yaml.safe_load(text)
     content["robot"]["sensors"] = {n: entry_of(s) for n, s in problem.robot.sensors.items()}
     assert parse_problem(yaml.safe_dump(content, sort_keys=False)).robot == problem.robot
+    jsonschema.validate(content, json.loads((config_folder() / "problem.schema.json").read_text()))
     assert problem.robot.slow_outputs == {"x", "y", "yaw"}
 
 
