@@ -8,9 +8,9 @@ from afd_ros import InputError, Planner
 from afd_ros.problem.errors import NoSafePlan
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.loader import parse_problem
-from afd_ros.recordings.bag import Bag
+from afd_ros.recordings.bags.bag import Bag
+from afd_ros.recordings.bags.survey import survey
 from afd_ros.recordings.stream import Selection
-from afd_ros.recordings.survey import survey
 from afd_ros.robots.gyro import Gyro
 from afd_ros.robots.poses import StartFrame
 from equipped import TEXT, drive, gyro_rates, judged, topics, wired, write

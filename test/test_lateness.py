@@ -8,8 +8,8 @@ from rosbags import rosbag2
 from rosbags.highlevel import AnyReader
 
 from afd_ros import load_problem
-from afd_ros.recordings.bag import Bag
-from afd_ros.recordings.driving import read_driving
+from afd_ros.recordings.bags.bag import Bag
+from afd_ros.recordings.bags.driving import read_driving
 from afd_ros.recordings.stream import Seen, Selection
 from afd_ros.robots.clock import SensorClock
 from bags import drive, write_bag

@@ -8,11 +8,11 @@ import pytest
 
 from afd_ros import InputError, Verdict
 from afd_ros.problem.loader import load_problem, parse_problem
-from afd_ros.recordings.bag import Bag
+from afd_ros.recordings.bags.bag import Bag
+from afd_ros.recordings.bags.survey import survey
 from afd_ros.recordings.replay import replay
 from afd_ros.recordings.runs import read_runs
 from afd_ros.recordings.stream import Seen, Selection, Sent
-from afd_ros.recordings.survey import survey
 from equipped import TEXT, Equipment, drive, nanoseconds, pose_of, topics, wired, write
 from support import json_lines
 

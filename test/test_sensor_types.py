@@ -14,10 +14,10 @@ from afd_ros import InputError
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.loader import config_folder, parse_problem
 from afd_ros.problem.sensor_entries import entry_of
-from afd_ros.recordings.bag import Bag
+from afd_ros.recordings.bags.bag import Bag
+from afd_ros.recordings.bags.survey import survey
 from afd_ros.recordings.runs import read_runs
 from afd_ros.recordings.stream import Measured, Seen, Selection, Sent
-from afd_ros.recordings.survey import survey
 from afd_ros.robots.transforms import Link, compose, inverse
 from afd_ros.simulation.anchors import Anchors
 from bags import ODOMETRY, POSE

@@ -13,11 +13,11 @@ from afd_ros.problem.errors import InputError
 from afd_ros.problem.loader import parse_problem
 from afd_ros.problem.model import Problem
 from afd_ros.problem.wiring import Sensor
-from afd_ros.recordings.bag import Bag, is_bag
+from afd_ros.recordings.bags.bag import Bag, is_bag
+from afd_ros.recordings.bags.survey import survey
 from afd_ros.recordings.replay import with_poses
 from afd_ros.recordings.runs import read_runs
 from afd_ros.recordings.stream import Selection
-from afd_ros.recordings.survey import survey
 
 
 class Reading(NamedTuple):

@@ -68,7 +68,7 @@ def demo(arguments: Namespace) -> int:
 
 def _check(arguments: Namespace, problem: Problem, mode: str) -> None:
     """Everything that a node would refuse, before any is started."""
-    from afd_ros.recordings.writer import check_new_bag
+    from afd_ros.recordings.bags.writer import check_new_bag
     from afd_ros.simulation.plant import Plant, parse_overrides
 
     Plant(problem, mode, 0, overrides=parse_overrides(arguments.set))

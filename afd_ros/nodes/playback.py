@@ -17,8 +17,8 @@ from afd_ros.nodes.heartbeat import status_topic
 from afd_ros.nodes.messages import POSE_CLASSES
 from afd_ros.problem.errors import InputError
 from afd_ros.protocol.machine import TIMEOUT
-from afd_ros.recordings.bag import Bag
-from afd_ros.recordings.driving import wiring
+from afd_ros.recordings.bags.bag import Bag
+from afd_ros.recordings.bags.driving import wiring
 from afd_ros.recordings.stream import Selection
 from afd_ros.robots.type_names import class_named
 

@@ -19,7 +19,7 @@ from afd_ros.nodes.messages import POSE_CLASSES, stamped
 from afd_ros.problem.errors import InputError
 from afd_ros.protocol.machine import BEAT
 from afd_ros.protocol.records import Status
-from afd_ros.recordings.writer import BagWriter
+from afd_ros.recordings.bags.writer import BagWriter
 
 _LINGER = 0.6  # seconds, for the last messages of nodes that were told to exit with us
 _OWN_TOPICS = (

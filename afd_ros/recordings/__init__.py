@@ -1,1 +1,4 @@
-"""Bags and CSV files as streams of commands and measurements. No ROS is needed."""
+"""Recordings of any kind as one stream of events, and their replay.
+
+`runs.py` opens any of them, by way of `bags`, `exports` or `tables`.
+"""

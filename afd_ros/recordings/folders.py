@@ -4,7 +4,7 @@ from pathlib import Path
 
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.model import Problem
-from afd_ros.recordings.bag import Bag, in_natural_order, is_bag, storage_files
+from afd_ros.recordings.bags.bag import Bag, in_natural_order, is_bag, storage_files
 from afd_ros.recordings.exports import plotjuggler
 from afd_ros.recordings.stream import Selection
 from afd_ros.recordings.tables.sheet import NoHeader

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.model import Problem
-from afd_ros.recordings.bag import Bag, is_bag
-from afd_ros.recordings.driving import read_driving
-from afd_ros.recordings.recorded import holds_tests, read_tests
+from afd_ros.recordings.bags.bag import Bag, is_bag
+from afd_ros.recordings.bags.driving import read_driving
+from afd_ros.recordings.bags.recorded import holds_tests, read_tests
 from afd_ros.recordings.stream import Run, Selection
 from afd_ros.recordings.tables.table import read_table
 

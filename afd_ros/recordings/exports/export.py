@@ -5,10 +5,10 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from types import ModuleType
 
+from afd_ros.recordings.bags.salvage import Topic
 from afd_ros.recordings.exports import plotjuggler, ros2_echo, rostopic
 from afd_ros.recordings.exports.headed import topic_name
 from afd_ros.recordings.exports.messages import UNTYPED, Row, type_of
-from afd_ros.recordings.salvage import Topic
 
 
 def exporter_of(path: Path) -> ModuleType | None:

@@ -7,8 +7,8 @@ import numpy as np
 
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.wiring import MESSAGES, POSE_MESSAGES, UP_AXES, Direction, Sensor
-from afd_ros.recordings.bag import Bag
-from afd_ros.recordings.matching import (
+from afd_ros.recordings.bags.bag import Bag
+from afd_ros.recordings.bags.matching import (
     asked_pose,
     asked_topic,
     frame_tree,
@@ -19,7 +19,7 @@ from afd_ros.recordings.matching import (
     only,
     topics_of,
 )
-from afd_ros.recordings.outside import appraised
+from afd_ros.recordings.bags.outside import appraised
 from afd_ros.recordings.stream import LEFT_OUT, Selection
 from afd_ros.robots.gyro import turn_rate
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.problem.model import Problem
 from afd_ros.problem.wiring import MESSAGES, POSE_MESSAGES, Sensor
-from afd_ros.recordings.bag import Bag
+from afd_ros.recordings.bags.bag import Bag
 from afd_ros.recordings.exports.messages import UNTYPED
 from afd_ros.recordings.stream import LEFT_OUT, Selection
 from afd_ros.robots import twist

@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Float
 
 from afd_ros.problem.wiring import Sensor
-from afd_ros.recordings.bag import Bag
-from afd_ros.recordings.driving import Sensing
+from afd_ros.recordings.bags.bag import Bag
+from afd_ros.recordings.bags.driving import Sensing
 
 Track = Float[np.ndarray, "poses 4"]  # time, x, y and yaw
 FEWEST_POSES = 5

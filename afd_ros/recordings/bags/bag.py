@@ -15,10 +15,10 @@ from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, TypesysError, get_types_from_msg, get_typestore
 
 from afd_ros.problem.errors import InputError
-from afd_ros.recordings import salvage
+from afd_ros.recordings.bags import salvage
+from afd_ros.recordings.bags.salvage import Record, Topic
 from afd_ros.recordings.exports.export import Export, exporter_of
 from afd_ros.recordings.exports.messages import Row, message_of
-from afd_ros.recordings.salvage import Record, Topic
 from afd_ros.recordings.tables.table import text_files
 
 _ZSTD = b"\x28\xb5\x2f\xfd"

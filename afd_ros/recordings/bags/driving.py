@@ -11,8 +11,8 @@ from afd_ros.problem.errors import InputError
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import Problem
 from afd_ros.problem.wiring import POSE_MESSAGES, Sensor
-from afd_ros.recordings.bag import Bag
-from afd_ros.recordings.matching import named, topics_of, wiring
+from afd_ros.recordings.bags.bag import Bag
+from afd_ros.recordings.bags.matching import named, topics_of, wiring
 from afd_ros.recordings.stream import Event, Measured, Run, Seen, Selection, Sent, within
 from afd_ros.robots import twist
 from afd_ros.robots.fields import FieldError

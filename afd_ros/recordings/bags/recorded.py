@@ -8,7 +8,7 @@ from typing import Any
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.model import Problem
 from afd_ros.problem.plan_file import plan_from_json
-from afd_ros.recordings.bag import Bag
+from afd_ros.recordings.bags.bag import Bag
 from afd_ros.recordings.stream import Event, Measured, Run, Selection, Sent, within
 
 _PARTS = ("plan", "applied", "observed", "measurements", "verdict")
