@@ -41,11 +41,11 @@ def strays(windows: Windows, behaviour: Behaviour, jitter: float) -> list[list[S
         wild = abs(miss) > np.maximum(least, usual) + changes[channel.sensor][channel.input]
         wild &= windows.seconds[channel.sensor] < 3 * SHORT
         spans = [
-            (drive, *span)
+            (drive, span)
             for drive, ends in windows.ends[channel.sensor]
             for span in drive.tracks[channel.sensor].times[ends.T].tolist()
         ]
-        for drive, begin, end in (spans[k] for k in np.flatnonzero(wild)):
+        for drive, (begin, end) in (spans[k] for k in np.flatnonzero(wild)):
             found[drive].append((begin - _AROUND, end + _AROUND))
     return [merged(spans) for spans in found.values()]
 

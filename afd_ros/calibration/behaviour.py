@@ -33,7 +33,8 @@ class Behaviour:
     acceleration with a lag, overshoot, and a limit on each wheel alone.
 
     `numbers` has those that the base has been found to have. One for an input ends in its
-    name, or else in "wheels". A base that is not `timed` never had its command changed, so it follows at once.
+    name, or else in "wheels". A base that is not `timed` never had its command changed, so it
+    follows at once.
     """
 
     inputs: tuple[str, ...]

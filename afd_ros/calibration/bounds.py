@@ -179,7 +179,7 @@ def _cover(
     lasting = sum(motion.changes.sum(1) for motion in motions.values()) * GRID
     stepped = sum(abs(np.diff(motion.levels)).sum(1) for motion in motions.values())
     settling = jolts * (lasting + lag) / (stepped + 1) + lag * math.exp(-_SKIPPED / lag)
-    # A short run can hide any slip in its noise, which a longer one would not. So noise counts double.
+    # A short run can hide slip in its noise, which a longer one would not. So noise counts double.
     costs = [4 * len(tops), leg * len(tops), *(leg * tops), *(settling * tops), 0.3 * tops[0]]
     costs.append(leg * mixing_counts * max(np.max(m.mixing) for m in motions.values()) + 1e-6)
     bounds, rows, needs = np.zeros(len(costs)), [], []

@@ -242,7 +242,8 @@ class Equations:
                 f"  {name}_mean: ({left} + {right}) / 2",
                 f"  {name}_skew: {right} - {left}",
                 f"  {name}_ahead: {both}({name}_mean * driven + {name}_skew * track / 4 * turned)",
-                f"  {name}_round: {turning}({name}_mean * turned + {name}_skew * per_track * driven)",
+                f"  {name}_round: {turning}"
+                f"({name}_mean * turned + {name}_skew * per_track * driven)",
             ]
         return lines
 

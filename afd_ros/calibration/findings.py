@@ -66,9 +66,8 @@ def behaviour(template: Template) -> list[str]:
     if math.isfinite(template.hold):
         lines.append(f"It stops by itself {template.hold:g} s after the last command.")
     lines.append(
-        f"Margin: slip is {template.margin:.2g} times what the recording needs, and noise more. Gains "
-        f"may be off by as much as they were in it, and {robot.kind.allowance:.1%} more for "
-        "another floor or load."
+        f"Margin: errors may be {template.margin:.2g} times the recording's. Gains may vary as "
+        f"they did in it, with {robot.kind.allowance:.1%} allowed for another floor or load."
     )
     return lines
 
@@ -140,7 +139,7 @@ def resolution(template: Template, seconds: float) -> list[str]:
     found = "; ".join(f"{name} {' or '.join(sizes)}" for name, sizes in by_family.items())
     lines = [
         f"A test of {seconds:g} s is sure to find: {found or 'nothing'}. "
-        "It often finds faults that are half as far from 100%."
+        "It often finds milder ones."
     ]
     if lost := [name for name, seen in template.families.items() if seen and name not in by_family]:
         lines.append(f"It cannot be sure to find even the worst {', '.join(lost)}.")
@@ -151,7 +150,7 @@ def resolution(template: Template, seconds: float) -> list[str]:
 
 def _limit(template: Template) -> str:
     """Which doubt is the largest share of the distance, in a leg of four seconds."""
-    robot, shares = template.robot, {}
+    robot, shares = template.robot, dict[str, float]()
     for k, axis in enumerate(robot.kind.axes):
         if top := abs(robot.behaviour.goals(robot.corners.T)[k]).max() * robot.gain(k):
             law, name = robot.law(robot.main_sensor, axis), robot.kind.inputs[k]

@@ -33,13 +33,12 @@ class Reading(NamedTuple):
 def read(paths: Sequence[Path], kind: Kind, selection: Selection, hold: float) -> Reading:
     """The first recording says which sensors there are."""
     notes: list[str] = []
-    sensors = {"odometry": Sensor("odom", {})}
+    sensors, whole = {"odometry": Sensor("odom", {})}, replace(selection, end=math.inf)
     if paths[0].exists() and is_bag(paths[0]):
+        whole = replace(whole, pose_topics=(), imu_topic=None)  # the survey settles these
         with Bag(paths[0]) as bag:
             sensors = survey(bag, selection, notes)
     wiring, topics = _wiring(kind, sensors, hold), []
-    whole = replace(selection, end=math.inf, pose_topics=(), imu_topic=None)
-    whole = whole if paths[0].exists() and is_bag(paths[0]) else replace(selection, end=math.inf)
     used, rest = list[Piece](), list[Piece]()
     for path in paths:
         pieces = []

@@ -68,7 +68,7 @@ class Robot:
 
     @property
     def exercised(self) -> list[bool]:
-        return self.corners.any(0).tolist()
+        return [bool(column.any()) for column in self.corners.T]
 
     def law(self, sensor: str, axis: int) -> Law:
         return next(law for at, law in self.laws.items() if at[:2] == (sensor, axis))

@@ -4,13 +4,16 @@ import json
 import math
 import textwrap
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+
+import yaml
 
 from afd_ros.calibration.equations import Equations, number, span
 from afd_ros.calibration.robot import Kind, Robot
 from afd_ros.problem.catalogue import FAMILIES
 from afd_ros.problem.model import Range
+from afd_ros.problem.sensor_entries import entry_of
 from afd_ros.problem.wiring import Sensor
 
 _AXES = "forward", "sideways", "turn"
@@ -36,10 +39,9 @@ def wiring_lines(kind: Kind, sensors: Mapping[str, Sensor], topic: str, hold: fl
         "  sensors:",
     ]
     for name, sensor in sensors.items():
-        outputs = ", ".join(f"{part}: {o}" for part, o in output_names(name, sensors).items())
-        keys = f"topic: {json.dumps(sensor.topic)}, type: {sensor.type}, clock: {sensor.clock}"
-        keys += f", up: {json.dumps(sensor.up)}" * (sensor.up != "z")
-        lines.append(f"    {name}: {{{keys}, outputs: {{{outputs}}}}}")
+        entry = entry_of(replace(sensor, outputs=output_names(name, sensors)))
+        flow = yaml.safe_dump(entry, default_flow_style=True, sort_keys=False, width=math.inf)
+        lines.append(f"    {name}: {flow.strip()}")
     return lines
 
 

@@ -7,7 +7,9 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from afd_ros.problem.account import Account
+from afd_ros.problem.catalogue import modes_meant
 from afd_ros.problem.errors import InputError
+from afd_ros.problem.model import Problem
 from afd_ros.views import terminal
 
 
@@ -20,6 +22,12 @@ def protect(sources: Iterable[str | Path | None], *targets: Path | None) -> None
                 f"{target}: this command also uses that file, and would destroy it. Choose another."
             )
         taken.add(os.path.realpath(target))
+
+
+def check_expected(problem: Problem, name: str) -> None:
+    """For --expect, which takes a mode, a family, or a name that a calibrated file once had."""
+    if not modes_meant(name, [*problem.modes, *problem.unseen]):
+        problem.mode(name)
 
 
 def report(path: Path | None, accounts: list[tuple[str, Account]], monitor: bool = False) -> None:

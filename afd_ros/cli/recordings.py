@@ -10,6 +10,7 @@ from afd_ros.cli import output
 from afd_ros.cli.fleet import Summary, finding
 from afd_ros.cli.main import BAD_INPUT, FAILED
 from afd_ros.problem.account import Account
+from afd_ros.problem.catalogue import modes_meant
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.files import write_atomically
 from afd_ros.problem.loader import load_problem
@@ -52,7 +53,7 @@ def replay(arguments: Namespace) -> int:
     if arguments.hold is not None:
         problem = replace(problem, robot=replace(problem.robot, command_hold=arguments.hold))
     if arguments.expect is not None:
-        problem.mode(arguments.expect)
+        output.check_expected(problem, arguments.expect)
     paths = [p for given in arguments.recordings for p in recordings_in(given, problem, selection)]
     output.protect([arguments.problem, arguments.plan, *paths], arguments.report)
     plan = load_plan(arguments.plan, problem) if arguments.plan else None
@@ -134,12 +135,15 @@ def _tell(arguments: Namespace, result: "Replayed") -> None:
 
 
 def _disappointment(mode: str, result: "Replayed") -> str:
-    fitting = result.verdict.consistent
-    if mode not in fitting:
+    meant = modes_meant(mode, result.account.problem.modes)
+    fitting = [name for name in meant if name in result.verdict.consistent]
+    if not meant:
+        return "this file's sensors cannot see that"
+    if not fitting:
         return "it was rejected"
-    if mode != NOMINAL and NOMINAL in fitting:
+    if mode != NOMINAL and NOMINAL in result.verdict.consistent:
         return f"{NOMINAL} fits too"
-    if mode in result.blind or (mode == NOMINAL and not result.driven):
+    if {*fitting} <= {*result.blind} or (mode == NOMINAL and not result.driven):
         return "the recording does not put it to the test"
     return ""
 

@@ -12,13 +12,13 @@ from rosgraph_msgs.msg import Clock
 
 from afd_ros.msg import Status
 from afd_ros.nodes import base, topics
-from afd_ros.nodes.base import RELIABLE, to_stamp
+from afd_ros.nodes.base import KEPT, RELIABLE, to_stamp
 from afd_ros.nodes.heartbeat import status_topic
-from afd_ros.nodes.messages import POSE_CLASSES
+from afd_ros.nodes.messages import message_class
 from afd_ros.problem.errors import InputError
 from afd_ros.protocol.machine import TIMEOUT
 from afd_ros.recordings.bags.bag import Bag
-from afd_ros.recordings.bags.driving import wiring
+from afd_ros.recordings.bags.matching import named, wiring
 from afd_ros.recordings.stream import Selection
 from afd_ros.robots.type_names import class_named
 
@@ -41,15 +41,18 @@ class Playback(base.ProblemNode):
         )
         twist = class_named(bag.topics[commands].type)
         self._outlets = {commands: self.create_publisher(twist, COMMAND_TOPIC, RELIABLE)}
-        for name, sensor in topics.pose_sensors(self).items():
+        for name, sensor in topics.sensors(self).items():
+            if name not in recorded:
+                raise InputError(f"{path}: has nothing for sensor {name}. Use `afd replay`.")
             if recorded[name].type != sensor.type:
                 raise InputError(
                     f"{path}: {recorded[name].topic} is not {sensor.type}. "
                     f"Correct sensor {name}'s type."
                 )
-            self._outlets[recorded[name].topic] = self.create_publisher(
-                POSE_CLASSES[sensor.type], sensor.topic, RELIABLE
-            )
+            kind = message_class(bag.topics[topic := recorded[name].topic].type)
+            self._outlets[topic] = self.create_publisher(kind, sensor.topic, RELIABLE)
+            if sensor.frames and (static := named(recorded[name].static_topic, bag.topics)):
+                self._outlets[static] = self.create_publisher(kind, sensor.static_topic, KEPT)
         self._clock_outlet = self.create_publisher(Clock, "/clock", RELIABLE)
         self._records = bag.records(self._outlets)
         self._next = next(self._records, None)

@@ -12,7 +12,7 @@ from afd_ros.nodes.hosting import MachineNode
 from afd_ros.nodes.inbox import Inbox
 from afd_ros.nodes.messages import abort_message, stamped, verdict_message
 from afd_ros.nodes.monitor import Monitor
-from afd_ros.nodes.sensors import PoseSource, make_sources
+from afd_ros.nodes.sensors import make_sources
 from afd_ros.nodes.sizing import Sizing
 from afd_ros.problem.geometry import Pose
 from afd_ros.protocol.pruner import (
@@ -148,8 +148,7 @@ class PrunerNode(MachineNode[PrunerMachine]):
     def _tick(self) -> None:
         if jump := self._clock_watch.jump():
             for source in self._sources:
-                if isinstance(source, PoseSource):
-                    source.reset()
+                source.reset()
             if self._monitor:
                 self._monitor.restart("the clock jumped")
         self._inbox.read()

@@ -15,7 +15,7 @@ from afd_ros import msg
 from afd_ros.nodes import base, topics
 from afd_ros.nodes.base import ANY_PUBLISHER, KEPT, LATCHED, OUTPUT_TOPIC, RELIABLE
 from afd_ros.nodes.heartbeat import status_message, status_topic
-from afd_ros.nodes.messages import POSE_CLASSES, stamped
+from afd_ros.nodes.messages import message_class, stamped
 from afd_ros.problem.errors import InputError
 from afd_ros.protocol.machine import BEAT
 from afd_ros.protocol.records import Status
@@ -39,14 +39,17 @@ class Recorder(base.ProblemNode):
         super().__init__("recorder")
         if not (folder := self.setting("folder", "")):
             raise InputError("the parameter `folder` is empty. Name a new folder for the bag.")
-        sensors, usual = topics.pose_sensors(self), topics.command_topic(self)
+        sensors, usual = topics.sensors(self), topics.command_topic(self)
         commands = topics.checked(self, self.setting("final_command_topic", "") or usual)
         self._bag = BagWriter(Path(folder))
         self._problem_topic: str | None = self.resolve_topic_name("afd/problem")
         self._bag.add_topic(self._problem_topic, String, latched=True)
         self._own = [self._record(*topic) for topic in _OWN_TOPICS]
-        for sensor in sensors.values():
-            self._record(sensor.topic, POSE_CLASSES[sensor.type], ANY_PUBLISHER)
+        typed = {self.resolve_topic_name(s.topic): s for s in sensors.values() if s.message_type}
+        for topic, sensor in typed.items():
+            self._record(topic, kind := message_class(sensor.message_type), ANY_PUBLISHER)
+            if sensor.frames:
+                self._record(sensor.static_topic, kind, KEPT)
         if not sensors:
             self._record(OUTPUT_TOPIC, msg.Vector, ANY_PUBLISHER)
         if self.problem.robot.twist:

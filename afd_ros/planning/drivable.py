@@ -13,6 +13,17 @@ def refuse_the_undrivable(problem: Problem) -> None:
             f"{problem.source}: with this spread of timing.delay, the base can time out between "
             f"two commands. Raise its timeout, and robot.command_hold, above {least:.3g} s."
         )
+    if slow := [name for name, sensor in problem.robot.sensors.items() if sensor.gap]:
+        raise NoSafePlan(
+            f"{problem.source}: sensor {slow[0]} has a gap of its own, and a plan counts on every "
+            "sensor in every step. Calibrate without it, as with --pose-topic odom, or raise "
+            "timing.gap in its place."
+        )
+    if problem.safety.frame == "map" and problem.robot.start is None and not problem.robot.places:
+        raise NoSafePlan(
+            f"{problem.source}: no sensor can place the robot on the map. Add one that gives a "
+            "pose, or set safety.frame to start."
+        )
     first = next(iter(problem.robot.sensors), None)
     if problem.safety.frame == "map" and first in sensors_not_plain(problem):
         raise NoSafePlan(

@@ -58,12 +58,9 @@ class Planner:
     def family(self) -> "Family":
         from afd_ros.reach import equations
 
-        engine = self._engine
-        return (
-            equations.Family.of(self.problem)
-            if isinstance(engine, CheckupPlanner)
-            else engine.family
-        )
+        if isinstance(self._engine, CheckupPlanner):
+            return equations.Family.of(self.problem)
+        return self._engine.family
 
     def prepare(self) -> None:
         """Compile all that any later call can need, so that none of them has to."""

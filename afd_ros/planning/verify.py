@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from afd_ros.planning.checkup.certificate import checkup_start
 from afd_ros.planning.drivable import refuse_the_undrivable
 from afd_ros.planning.planner import Planner
 from afd_ros.planning.separation import separations
@@ -54,12 +55,12 @@ def verified(problem: Problem, stored: Plan, start: Pose | None = None) -> Plan:
         raise Objection(
             f"claims a clearance of {stored.clearance:.4g}, and has {until_stop.clearance:.4g}"
         )
-    _check_separations(problem, stored)
+    _check_separations(problem, stored, fresh)
     return replace(stored, clearance=fresh.clearance, stop_certified=fresh.stop_certified)
 
 
 def _check_start(problem: Problem, stored: Plan, start: Pose | None) -> None:
-    own = Family.of(problem).start
+    own = checkup_start(problem) if problem.is_checkup else Family.of(problem).start
     if stored.round:
         raise Objection("is a later round's, which holds only from where that test had got to")
     if stored.modes != own.modes or not np.array_equal(stored.start.bounds, own.bounds):
@@ -102,11 +103,21 @@ def _sums_hold(problem: Problem, claimed: Sums, mine: Zonotope, theirs: Zonotope
     return enclosed and not problem.outliers and bool((claimed.gaps > 0).all())
 
 
-def _check_separations(problem: Problem, stored: Plan) -> None:
+def _check_separations(problem: Problem, stored: Plan, fresh: Plan) -> None:
     """The pruner keeps a promise with the stored boxes, so those are what must be apart."""
     listed = [*(claim.modes for claim in stored.separations), *stored.unseparated]
     if sorted(listed) != sorted(itertools.combinations(stored.modes, 2)):
         raise Objection("does not account for every pair")
+    if problem.is_checkup:  # whose pruner works its means out afresh
+        proved = {proof.modes: proof.step for proof in fresh.separations}
+        for claim in stored.separations:
+            if (
+                claim.sums
+                or claim.boxes is not None
+                or proved.get(claim.modes, np.inf) > claim.step
+            ):
+                raise Objection(f"does not separate {' and '.join(claim.modes)} when it claims to")
+        return
     by_step = stored.boxes.transpose(1, 2, 3, 0)
     plain = {s.modes: s for s in separations(problem, stored.modes, by_step)[0]}
     refined = {}

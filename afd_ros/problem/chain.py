@@ -105,7 +105,7 @@ def _gauges(problem: Problem, sums: Mapping[str, Expr]) -> tuple[Gauge, ...]:
             raise NotAChain(("outputs", name), "must be a state that adds up a speed. Name one")
     names, rates = list(readings), [sums[reading.name] for reading in readings.values()]
     direct = [not names_in([rate]) & sums.keys() for rate in rates]
-    found = [
+    found: list[tuple[tuple[int, ...], tuple[Expr, ...]]] = [
         ((x, y, yaw), (*speeds, rates[yaw]))
         for yaw, heading in enumerate(readings.values())
         for x in range(len(names))
@@ -130,7 +130,7 @@ def _gauges(problem: Problem, sums: Mapping[str, Expr]) -> tuple[Gauge, ...]:
     for outputs, own in found:
         sensor = sensor_of.get(names[outputs[0]])
         summed = sensor is not None and sensor.type == "imu"
-        gauges.append(Gauge(outputs, own, problem.timing.gap, summed))
+        gauges.append(Gauge(outputs, own, (sensor and sensor.gap) or problem.timing.gap, summed))
     return tuple(gauges)
 
 

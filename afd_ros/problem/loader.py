@@ -242,7 +242,7 @@ def _check_across_sections(problem: Problem, top: Fields) -> None:
         )
     if problem.robot.start is not None:
         return
-    for sensor in problem.robot.sensors.values():
+    for sensor in problem.robot.pose_sensors.values():
         for output in sensor.outputs.values():
             noise = problem.outputs[output].noise
             for mode in problem.modes.values():

@@ -208,7 +208,9 @@ class Problem:
     def _checkup_facts(self) -> tuple[object, ...]:
         every = (*self.modes.values(), *self.unseen.values())
         unseen = [(mode.parameters, mode.disturbances) for mode in self.unseen.values()]
-        return [mode.and_milder for mode in every], unseen, self.envelope, self.wander.tolist()
+        gaps = [sensor.gap for sensor in self.robot.sensors.values()]
+        milder = [mode.and_milder for mode in every]
+        return milder, unseen, self.envelope, self.wander.tolist(), gaps
 
     def mode(self, name: str) -> Mode:
         if name not in self.modes:

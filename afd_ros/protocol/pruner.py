@@ -97,8 +97,11 @@ class PrunerMachine(Machine):
         self._planner, self._bridge = self._peers["planner"], self._peers["bridge"]
         self._lent = False  # whether the host has the pruner, for `Conclude`
         self._frame = StartFrame.known(problem)
-        sensors = list(problem.robot.sensors) if settings.reads_poses else []
-        self._poses = {name: deque[Pose](maxlen=2 * problem.outliers + 1) for name in sensors}
+        sensors = problem.robot.sensors if settings.reads_poses else {}
+        posed = (name for name, sensor in sensors.items() if sensor.gives_pose)
+        self._poses = {name: deque[Pose](maxlen=2 * problem.outliers + 1) for name in posed}
+        self._gyros = {name for name, sensor in sensors.items() if sensor.type == "imu"}
+        self._sensor_of = {o: name for name, s in sensors.items() for o in s.outputs.values()}
         self._latest = dict.fromkeys(sensors or ["outputs"], 0)  # each one's newest stamp
         self._forget_the_test()
 
@@ -120,9 +123,14 @@ class PrunerMachine(Machine):
             case PoseSeen(sensor, stamp, pose):
                 self._poses[sensor].append(pose)
                 self._latest[sensor] = stamp
+                if sensor in self._gyros and self.phase is Phase.ANCHORED:
+                    # Its bias goes on adding up for as long as the planning takes.
+                    self._frame.anchors = {**self._frame.anchors, sensor: pose}
                 self._pass_on(stamp, self._frame.outputs(sensor, pose))
             case OutputsSeen(stamp, outputs):
-                self._latest = dict.fromkeys(self._latest, stamp)
+                for name, value in zip(self.problem.outputs, outputs, strict=True):
+                    if not (self._sensor_of and math.isnan(value)):
+                        self._latest[self._sensor_of.get(name, "outputs")] = stamp
                 self._pass_on(stamp, outputs)
             case Applied() if judging and event.test == self.status.test:
                 self._on_applied(event)

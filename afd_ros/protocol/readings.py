@@ -40,11 +40,17 @@ class Readings:
         if self._sensors:
             checked = {name: self._numbers(name, reading) for name, reading in readings.items()}
             self._counts.update(checked.keys())
-            return [PoseSeen(n, stamp, self._pose(n, stamp / 1e9, v)) for n, v in checked.items()]
+            return [self._event(name, stamp, numbers) for name, numbers in checked.items()]
         values = {name: _output(name, readings.get(name, math.nan)) for name in self._outputs}
         measured = [name for name, value in values.items() if not math.isnan(value)]
         self._counts.update(measured)
         return [OutputsSeen(stamp, list(values.values()))] if measured else []
+
+    def _event(self, name: str, stamp: int, numbers: list[float]) -> Reading:
+        if (sensor := self._sensors[name]).gives_pose:
+            return PoseSeen(name, stamp, self._pose(name, stamp / 1e9, numbers))
+        values = dict(zip(sensor.outputs.values(), numbers, strict=True))
+        return OutputsSeen(stamp, [values.get(output, math.nan) for output in self._outputs])
 
     def _numbers(self, sensor: str, reading: Any) -> list[float]:
         if sensor in self._gyros:
@@ -54,6 +60,14 @@ class Readings:
                     f"{shown(reading)}. Leave out a sensor that measured nothing."
                 )
             return [rate]
+        if not self._sensors[sensor].gives_pose:
+            keys = self._sensors[sensor].outputs
+            if not isinstance(reading, Mapping) or reading.keys() != keys.keys():
+                raise InputError(
+                    f"the reading of {sensor} must be a dict of {', '.join(keys)}, got "
+                    f"{shown(reading)}. Leave out a sensor that measured nothing."
+                )
+            return [_output(key, reading[key]) for key in keys]
         try:
             numbers = [] if isinstance(reading, str | bytes | Mapping) else [*map(number, reading)]
         except TypeError:

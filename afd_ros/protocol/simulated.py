@@ -36,8 +36,15 @@ def simulated_test(
         stamp, outputs = round(time * 1e9), plant.measure(time)[:, 0].tolist()
         if problem.robot.start is not None:
             return [OutputsSeen(stamp, outputs)]
-        poses = {name: frame.local_pose(name, outputs) for name in problem.robot.sensors}
-        return [PoseSeen(name, stamp, plant.origin.compose(pose)) for name, pose in poses.items()]
+        robot = problem.robot
+        poses = {name: frame.local_pose(name, outputs) for name in robot.pose_sensors}
+        seen: list[Reading] = [
+            PoseSeen(name, stamp, plant.origin.compose(pose)) for name, pose in poses.items()
+        ]
+        if len(posed := robot.pose_outputs) < len(outputs):
+            named = zip(problem.outputs, outputs, strict=True)
+            seen.append(OutputsSeen(stamp, [math.nan if o in posed else y for o, y in named]))
+        return seen
 
     def step(time: float, readings: list[Reading]) -> None:
         for order in test.step(round(time * 1e9), readings):

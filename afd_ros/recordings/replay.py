@@ -99,6 +99,7 @@ def replay(
     skipped = run.skipped + observer.skipped
     account.notes = notes = [
         *run.notes,
+        *pruner.notes,
         *(f"judged without sensor {name}, which gave nothing" for name in run.absent),
         *(f"skipped {count} message(s) {why}" for why, count in skipped.items()),
     ]

@@ -82,7 +82,8 @@ class Plant:
         self.states = self._chance.within(table(problem.states.values()))
         if problem.robot.start is None:
             # A pose is exactly at the true start. The anchor adds the error that its range is for.
-            bare = {h.name for each in problem.modes.values() for h in each.outputs.values()}
+            posed = problem.robot.pose_outputs
+            bare = {each.outputs[o].name for each in problem.modes.values() for o in posed}
             self.states[np.isin(list(problem.states), [*bare, *problem.safety.position])] = 0.0
         self._time = math.inf
         self._history: deque[_Moment] = deque()

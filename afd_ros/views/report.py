@@ -82,7 +82,9 @@ def _page(parts: list[_Part]) -> str:
                 f'src="data:image/svg+xml;base64,{data}">'
             )
         for _, plan in account.plans:
-            body.append(_table(f"Pairs, round {plan.round + 1}", words.separation_table(plan)))
+            body.append(
+                _table(f"Pairs, round {plan.round + 1}", words.separation_table(problem, plan))
+            )
             body.append(
                 _table(
                     f"Inputs, round {plan.round + 1}",
@@ -111,7 +113,7 @@ def _picture(parts: list[_Part], kind: str) -> bytes:
     stack: list[Picture] = []
     for title, account, lines in parts:
         for _, plan in account.plans:
-            pairs = words.separation_table(plan).rows if len(plan.modes) < 5 else []
+            pairs = words.separation_table(problem, plan).rows if len(plan.modes) < 5 else []
             lines += [
                 f"{a} and {b}: apart at {t} in {y}, by {gap}." for a, b, t, y, gap, _ in pairs if y
             ]

@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 
 from afd_ros.problem.account import Account
-from afd_ros.problem.model import Problem
+from afd_ros.problem.model import NOMINAL, Problem
 from afd_ros.problem.plan import Plan
 from afd_ros.views import words
 from afd_ros.views.words import Table
@@ -67,7 +67,7 @@ def progress(task: str) -> Iterator[Callable[[str], None]]:
 def print_plan(problem: Problem, plan: Plan) -> None:
     print(words.plan_sentence(plan), *words.caveats(problem, plan), sep="\n", end="\n\n")
     print_table(words.input_table(plan, list(problem.inputs)))
-    headings, rows = words.separation_table(plan)
+    headings, rows = words.separation_table(problem, plan)
     if len(rows) > _MOST_PAIRS_SHOWN:
         print(f"The last {_MOST_PAIRS_SHOWN} of {len(rows)} pairs; --report shows all.")
     if rows:
@@ -83,7 +83,8 @@ def print_account(account: Account, monitor: bool = False, plans: bool = True) -
         print_plan(account.problem, plan)
     if (verdict := account.verdict) is not None:
         for rejection in verdict.rejections:
-            print(words.rejection_sentence(rejection))
+            if rejection.mode == NOMINAL or not account.problem.is_checkup:
+                print(words.rejection_sentence(rejection))
         print(
             words.monitor_sentence(verdict)
             if monitor

@@ -7,10 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from afd_ros.problem.model import NOMINAL, Problem
-from afd_ros.problem.plan import SUM, Plan, Separation
+from afd_ros.problem.plan import MEAN, SUM, Plan, Separation
 from afd_ros.problem.verdict import Rejection, Verdict
+from afd_ros.views.advice import advice, by_family
 
 _TERMS = 4  # of a sum, that are spelt out
+_MOTIONS = {"x": "went {} m forward", "y": "went {} m to the left", "yaw": "turned {} rad"}
+_READINGS = {
+    SUM: "the plan's weighted sum of readings came to",
+    MEAN: "one of the plan's mean speeds came to",
+}
 
 
 class Table(NamedTuple):
@@ -31,13 +37,15 @@ def verdict_sentence(verdict: Verdict, reason: str = "") -> str:
 
 
 def size_sentences(verdict: Verdict) -> list[str]:
-    return [
+    """What the sizes say, and for a check-up what to do."""
+    plain = [
         f"If it is {mode}, then "
         + " and ".join(f"{k} is {span(*v)}" for k, v in sizes.items())
         + "."
         for mode, sizes in verdict.sizes.items()
-        if sizes
+        if sizes and not by_family({mode: sizes})
     ]
+    return [*plain, *advice(verdict)]
 
 
 def span(low: float, high: float) -> str:
@@ -72,10 +80,16 @@ def rejection_sentence(rejection: Rejection) -> str:
     measured, lower, upper = (
         f"{v:.{digits}f}" if abs(v) < 1e12 else f"{v:.3g}" for v in (r.measured, r.lower, r.upper)
     )
-    reading = (
-        "the plan's weighted sum of readings came to" if r.output == SUM else f"{r.output} read"
-    )
-    return f"At {r.time:.2f} s, {reading} {measured}, but {r.mode} allows only {lower} to {upper}."
+    allowed = f"but {r.mode} allows only {lower} to {upper}."
+    if r.span:
+        motion = _MOTIONS.get(r.output.rpartition("_")[2], "changed by {}").format(measured)
+        return f"From {r.time - r.span:.2f} to {r.time:.2f} s, by {r.output} it {motion}, {allowed}"
+    reading = _READINGS.get(r.output, f"{r.output} read")
+    return f"At {r.time:.2f} s, {reading} {measured}, {allowed}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
 
 
 def plan_sentence(plan: Plan) -> str:
@@ -83,8 +97,8 @@ def plan_sentence(plan: Plan) -> str:
     kind = "feedback plan" if plan.feedback else "plan"
     room = f" Least clearance: {plan.clearance:.3g}." if math.isfinite(plan.clearance) else ""
     return (
-        f"A {plan.duration:g} s {kind}, certified safe in {len(plan.modes)} mode(s), separates "
-        f"{len(plan.separations)} of {pairs} pair(s).{room}"
+        f"A {plan.duration:g} s {kind}, certified safe in {counted(len(plan.modes), 'mode')}, "
+        f"separates {len(plan.separations)} of {counted(pairs, 'pair')}.{room}"
     )
 
 
@@ -152,7 +166,9 @@ def _sum_sentence(problem: Problem, plan: Plan, separation: Separation) -> str:
     return f"{lead} comes to {mine} in {first}, and {theirs} in {second}."
 
 
-def _proof(plan: Plan, separation: Separation) -> str:
+def _proof(problem: Problem, plan: Plan, separation: Separation) -> str:
+    if problem.is_checkup:
+        return "mean speeds"
     if separation.sums:
         return "sequence"
     if separation.boxes is not None:
@@ -162,22 +178,23 @@ def _proof(plan: Plan, separation: Separation) -> str:
 
 def input_table(plan: Plan, names: list[str]) -> Table:
     """Steps as rows, or as columns where that is narrower."""
-    times = [f"{time:g} s" for time in plan.times]
-    cells = [[f"{value:.3g}" for value in row] for row in plan.inputs]
+    changes = np.append(np.diff(plan.inputs, axis=0).any(1), True) | (plan.feedback is not None)
+    times = [f"{time:g} s" for time in plan.times[changes]]
+    cells = [[f"{value:.3g}" for value in row] for row in plan.inputs[changes]]
     if len(names) > max(4, len(times)):
         columns = zip(names, zip(*cells, strict=True), strict=True)
         return Table(["Input until", *times], [[name, *column] for name, column in columns])
     return Table(["Until", *names], [[time, *row] for time, row in zip(times, cells, strict=True)])
 
 
-def separation_table(plan: Plan) -> Table:
+def separation_table(problem: Problem, plan: Plan) -> Table:
     rows = [
         [
             *s.modes,
             f"{plan.times[s.step]:g} s",
             s.output,
             f"{s.margin:.3g}",
-            _proof(plan, s),
+            _proof(problem, plan, s),
         ]
         for s in sorted(plan.separations, key=lambda s: (s.step, s.margin))
     ]

@@ -16,7 +16,7 @@ _SLOW_GAIN = 0.9
 
 
 class Suspect(NamedTuple):
-    """A mode with the sizes that the file lists, or with the `mild` ones between those and health."""
+    """A mode with its listed sizes, or with the `mild` ones between those and health."""
 
     mode: str
     mild: bool = False
@@ -97,7 +97,7 @@ def _cells(problem: Problem, suspect: Suspect, box: Parameters) -> list[Paramete
     if column is None or (width := np.ptp(box[:, column])) < _NARROW:
         return [box]
     if width < _WIDE:
-        return cut(box, column, np.linspace(*box[:, column], 4)[1:-1])
+        return cut(box, column, box[0, column] + width * np.array([1, 2]) / 3)
     low, high = table(problem.modes[NOMINAL].parameters.values())[:, column]
     return cut(box, column, [*(low - _FIRST_CUTS), *(high + _FIRST_CUTS), box[:, column].mean()])
 

@@ -17,15 +17,18 @@ from afd_ros.travel.lanes import whole_family
 _SPARE = 1e-6  # so that a proposal stays safe from an origin that is rounded differently
 
 
+def checkup_start(problem: Problem) -> Belief:
+    states = table(problem.states.values())
+    bounds = [np.hstack([states, whole_family(problem, mode)]) for mode in problem.modes.values()]
+    return Belief(tuple(problem.modes), np.array(bounds))
+
+
 class Certifier:
     """Safety and the plan's boxes cover each family whole. Separation covers the listed sizes."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.chain, self.envelope = problem, chain_of(problem), Envelope(problem)
         self.tubes = Tubes(problem, self.chain)
-        states = table(problem.states.values())
-        bounds = [np.hstack([states, whole_family(problem, m)]) for m in problem.modes.values()]
-        self.start = Belief(tuple(problem.modes), np.array(bounds))
 
     def is_safe(self, inputs: Inputs, origin: Pose) -> bool:
         return self.tubes.room(self.tubes.tube(inputs), origin) > _SPARE
@@ -48,7 +51,7 @@ class Certifier:
             times=times,
             inputs=inputs,
             feedback=None,
-            start=self.start,
+            start=checkup_start(problem),
             start_boxes=np.array([start] * len(problem.modes)),
             boxes=self._hulls(tube, measured, times, problem.timing.window) + noise[:, None],
             tube=self._hulls(tube, list(problem.safety.position), times, problem.period),

@@ -1,5 +1,7 @@
 """What a robot can be told and do during a plan, whatever its mode."""
 
+import itertools
+
 import numpy as np
 from jaxtyping import Float
 
@@ -27,4 +29,4 @@ def legs(inputs: Inputs) -> list[tuple[int, int]]:
     """The first step of each run of equal inputs, and the step after its last."""
     changes = np.flatnonzero((np.diff(inputs, axis=0) != 0).any(1)) + 1
     ends = [0, *changes.tolist(), len(inputs)]
-    return list(zip(ends[:-1], ends[1:], strict=True))
+    return list(itertools.pairwise(ends))

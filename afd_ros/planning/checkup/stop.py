@@ -66,7 +66,8 @@ def _phases(
     """Each phase's length, whether disturbances still act in it, and the signals' bounds.
 
     In the first, the base brakes: each input is anywhere between what was acting and rest. From
-    then on it is at rest. Under a fixed target a response moves one way, so a phase's ends bound it.
+    then on it is at rest. Under a fixed target a response moves one way, so a phase's ends
+    bound it.
     """
     n, rest = len(problem.inputs), problem.rest_input[:, None]
     braking = np.array([np.minimum(signals[0, :n], rest), np.maximum(signals[1, :n], rest)])
