@@ -3,6 +3,7 @@
 import json
 import time
 from argparse import Namespace
+from collections.abc import Callable
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
@@ -15,12 +16,14 @@ from afd_ros.problem.errors import InputError
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.loader import load_problem
 from afd_ros.problem.model import Problem, Range
+from afd_ros.problem.plan import Pair
 from afd_ros.problem.plan_file import load_plan, save_plan
 from afd_ros.robots.player import Abort
 from afd_ros.views import terminal, words
 from afd_ros.views.terminal import progress
 
 if TYPE_CHECKING:
+    from afd_ros.planning.mildest import Mildest
     from afd_ros.planning.planner import Planner
 
 BENCH_SEEDS = range(20)
@@ -101,17 +104,10 @@ def simulate(arguments: Namespace) -> int:
 def mildest(arguments: Namespace) -> None:
     problem = load_problem(arguments.problem)
     with progress(_COMPILING) as show:
-        from afd_ros.planning.explanation import Explainer
-        from afd_ros.planning.mildest import Sensitivity, faulty_parameters
+        from afd_ros.planning.mildest import faulty_parameters
 
-        wanted, results = faulty_parameters(problem, arguments.mode, arguments.parameter), []
-        planner = _planner(problem, arguments)
-        study, explainer = Sensitivity(planner, arguments.seed), Explainer(planner, arguments.seed)
-        for mode, parameter in wanted:
-            show(f"Narrowing {parameter} of {mode}")
-            results.append(study.mildest(mode, parameter))
-        show("Explaining open pairs")
-        reasons = {pair: explainer.explain(pair) for pair in study.plan.unseparated}
+        wanted = faulty_parameters(problem, arguments.mode, arguments.parameter)
+        results, reasons = _mildest(_planner(problem, arguments), wanted, arguments.seed, show)
     if arguments.json:
         open_pairs = [{"modes": pair, "why": why} for pair, why in reasons.items()]
         print(
@@ -139,6 +135,25 @@ def mildest(arguments: Namespace) -> None:
         print("As listed, one plan separates every pair.")
 
 
+def _mildest(
+    planner: "Planner", wanted: list[tuple[str, str]], seed: int, show: Callable[[str], None]
+) -> tuple[list["Mildest"], dict[Pair, str]]:
+    """And why each open pair is open."""
+    from afd_ros.planning.explanation import Explainer
+    from afd_ros.planning.mildest import Sensitivity, of_a_checkup
+
+    if planner.problem.is_checkup:
+        plan = planner.plan()
+        reasons = dict(zip(plan.unseparated, plan.why_open, strict=True))
+        return of_a_checkup(planner.problem, plan, wanted), reasons
+    study, explainer, results = Sensitivity(planner, seed), Explainer(planner, seed), []
+    for mode, parameter in wanted:
+        show(f"Narrowing {parameter} of {mode}")
+        results.append(study.mildest(mode, parameter))
+    show("Explaining open pairs")
+    return results, {pair: explainer.explain(pair) for pair in study.plan.unseparated}
+
+
 def _span(bounds: Range | None) -> str:
     if bounds is None:
         return "no"
@@ -156,6 +171,8 @@ def bench(arguments: Namespace) -> None:
         )  # warms caches, on a seed of its own
         plans, solving, certifying = [], [], []
         for seed in BENCH_SEEDS:
+            if problem.is_checkup:  # whose planner would remember its proposal
+                planner = _planner(problem, arguments)
             began = time.perf_counter()
             plans.append(planner.plan(seed=seed, budget=budget, shorten=budget is not None))
             solved = time.perf_counter()

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from afd_ros.planning.checkup.certificate import Certifier
+from afd_ros.planning.checkup.resolution import resolution
 from afd_ros.planning.planner import Planner
 from afd_ros.problem.errors import InputError, NoSafePlan, shown, suggestion
 from afd_ros.problem.model import NOMINAL, Problem, Range
@@ -45,6 +47,19 @@ def faulty_parameters(
             "Leave out --mode and --parameter to see all that do."
         )
     return found
+
+
+def of_a_checkup(problem: Problem, plan: Plan, wanted: list[tuple[str, str]]) -> list[Mildest]:
+    """Its plan is the same whatever sizes are listed. A mode that is no family stays as listed."""
+    found, results = resolution(Certifier(problem), plan.inputs), []
+    for mode, parameter in wanted:
+        healthy, listed = (problem.modes[name].parameters[parameter] for name in (NOMINAL, mode))
+        as_listed = None if any(mode in pair for pair in plan.unseparated) else listed
+        sizes = found.get(mode, as_listed)
+        results.append(
+            Mildest(mode, parameter, healthy, listed, sizes, plan.duration if sizes else None)
+        )
+    return results
 
 
 class Sensitivity:

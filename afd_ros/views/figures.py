@@ -13,6 +13,7 @@ from afd_ros.problem.expression import wrapped
 from afd_ros.problem.geometry import Pose, Shape
 from afd_ros.problem.plan import Plan
 from afd_ros.views import outlines, style
+from afd_ros.views.speeds import draw_speeds
 from afd_ros.views.style import colour_of
 
 WIDTH = 10.0  # inches
@@ -30,6 +31,9 @@ def pictures(account: Account) -> list[Picture]:
     found = []
     if problem.safety.position or style.planar_outputs(problem):
         found.append(Picture("Top view", 5.5, lambda figure: _top_view(figure, account)))
+    if problem.is_checkup and problem.robot.twist:
+        height = 1.9 * len(problem.inputs) + 0.4
+        return [Picture("Speeds", height, lambda figure: draw_speeds(figure, account)), *found]
     rows = _grid(len(problem.outputs))[0]
     height = 2.6 * rows + 0.25 * math.ceil(len(problem.modes) / 4) + 0.3
     found.append(Picture("What each mode allows", height, lambda figure: _outputs(figure, account)))
@@ -73,7 +77,7 @@ def _legend(figure: Any, account: Account, extras: list[tuple[Any, str]], **wher
     entries: list[tuple[Any, str]] = [
         (Patch(color=colour_of(problem, m)), m + " (rejected)" * (m in out)) for m in problem.modes
     ]
-    entries = entries[: 2 * MOST_MATRIX_MODES] + extras
+    entries = entries[: 0 if problem.is_checkup else 2 * MOST_MATRIX_MODES] + extras
     if account.measurements:
         entries.append((Line2D([], [], color=style.TRAIL, ls="", marker="."), "measured"))
     figure.legend(*zip(*entries, strict=True), frameon=False, **where)
@@ -83,12 +87,13 @@ def _top_view(figure: Any, account: Account) -> None:
     problem, panel = account.problem, figure.subplots()
     safety = problem.safety.seen_from(account.plans[0][1].origin if account.plans else Pose())
     planar, extras = style.planar_outputs(problem), list[tuple[Any, str]]()
+    by_mode = not problem.is_checkup  # whose dozen families would hide each other
     for _, plan in account.plans:
         for ring in outlines.swept_outline(plan, 0.0):
             panel.fill(*ring.T, color=style.TUBE, alpha=0.4, lw=0)
         for ring in outlines.swept_outline(plan, safety.robot_radius):
             panel.plot(*ring.T, color=style.TUBE, ls="--", lw=1.2)
-        for mode, boxes in zip(plan.modes, plan.boxes, strict=True) if planar else ():
+        for mode, boxes in zip(plan.modes, plan.boxes, strict=True) if planar and by_mode else ():
             for step, (low, high) in enumerate(boxes[..., planar].transpose(1, 0, 2)):
                 last, colour = step == len(plan.times) - 1, colour_of(problem, mode)
                 ring = outlines.rectangle(low, high).T
@@ -107,11 +112,12 @@ def _top_view(figure: Any, account: Account) -> None:
         for shape in safety.obstacles:
             panel.fill(*outlines.outline(shape).T, color=style.OBSTACLE)
         extras += [(Patch(color=style.OBSTACLE), "obstacle")] if safety.obstacles else []
-        if safety.keep_in:
-            panel.plot(*outlines.outline(safety.keep_in).T, color=style.OBSTACLE, lw=2)
+        if safety.keep_in:  # as an artist, so that a large room does not shrink the manoeuvre
+            room = outlines.outline(safety.keep_in).T
+            panel.add_artist(Line2D(*room, color=style.OBSTACLE, lw=2))
     if planar and (trail := _series(account.measurements, list(planar))).size:
         panel.plot(*trail[1:], ".", color=style.TRAIL, ms=2)
-        for rejection in account.verdict.rejections if account.verdict else ():
+        for rejection in account.verdict.rejections if account.verdict and by_mode else ():
             at = trail[1:, np.abs(trail[0] - rejection.time).argmin()]
             panel.plot(*at, "X", color=colour_of(problem, rejection.mode), mec="white", ms=10)
     panel.set(xlabel="ahead of the start (m)", ylabel="left of the start (m)")

@@ -83,7 +83,9 @@ def _page(parts: list[_Part]) -> str:
             )
         for _, plan in account.plans:
             body.append(
-                _table(f"Pairs, round {plan.round + 1}", words.separation_table(problem, plan))
+                _table(
+                    f"Pairs, round {plan.round + 1}", words.separation_table(account.problem, plan)
+                )
             )
             body.append(
                 _table(
@@ -113,7 +115,9 @@ def _picture(parts: list[_Part], kind: str) -> bytes:
     stack: list[Picture] = []
     for title, account, lines in parts:
         for _, plan in account.plans:
-            pairs = words.separation_table(problem, plan).rows if len(plan.modes) < 5 else []
+            pairs = (
+                words.separation_table(account.problem, plan).rows if len(plan.modes) < 5 else []
+            )
             lines += [
                 f"{a} and {b}: apart at {t} in {y}, by {gap}." for a, b, t, y, gap, _ in pairs if y
             ]
