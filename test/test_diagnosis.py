@@ -58,7 +58,7 @@ def test_a_marker_off_centre_and_anywhere_on_the_map(mode):
 @pytest.mark.parametrize("epoch", [0.0, 1.8e9])
 def test_rounds_and_outputs_by_name(epoch):
     problem = problem_named("two_rounds")
-    verdict, given = drive(problem, "weak_motor", epoch=epoch, slope=0, gain=0.85)
+    verdict, given = drive(problem, "weak_motor", epoch=epoch, slope=0.01, gain=0.85)
     assert verdict.consistent == ("weak_motor",)
     first = planner_for("two_rounds").plan()
     assert given[0] == pytest.approx(first.inputs[0]), "a known start needs no waiting"

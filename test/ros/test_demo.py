@@ -1,4 +1,7 @@
-"""Whole diagnoses through the real nodes, each a process of its own."""
+"""Whole diagnoses through the real nodes, each a process of its own.
+
+There is one for each way of wiring a robot. test_simulated.py runs the other modes and methods.
+"""
 
 import json
 import subprocess
@@ -35,27 +38,15 @@ def assert_isolates(rig, mode, seed=0):
     return result
 
 
-def test_every_mode_of_the_unicycle_by_a_twist_ramp():
+def test_the_unicycle_by_a_twist_ramp():
     with Rig("unicycle") as rig:
         twists = rig.listen(Twist, "/cmd_vel")
-        for seed, mode in enumerate(rig.problem.modes):
-            twists.clear()
-            assert_isolates(rig, mode, seed)
-            rig.pass_time(0.1)
-            speeds = np.trim_zeros(np.array([twist.linear.x for twist in twists]))
-            assert np.abs(speeds).max() > 0.1
-            assert np.abs(np.diff(speeds)).max() <= 0.5 * rig.problem.timing.lateness
-            assert twists[-1] == Twist()
-
-
-def test_a_plant_that_matches_no_mode_is_unexplained():
-    assert demo("unicycle", "--mode", "nominal", "--set", "turn_gain=-1")["status"] == "unexplained"
-
-
-def test_every_mode_of_the_go2():
-    with Rig("go2", method="uninformed") as rig:
-        for seed, mode in enumerate(list(rig.problem.modes)[:-1]):  # the last is recorded below
-            assert_isolates(rig, mode, seed)
+        assert_isolates(rig, "actuator_fault")
+        rig.pass_time(0.1)
+        speeds = np.trim_zeros(np.array([twist.linear.x for twist in twists]))
+        assert np.abs(speeds).max() > 0.1
+        assert np.abs(np.diff(speeds)).max() <= 0.5 * rig.problem.timing.lateness
+        assert twists[-1] == Twist()
 
 
 def test_a_recorded_demo_holds_everything_and_replays_to_the_same_verdict(afd, tmp_path):
@@ -102,18 +93,15 @@ def test_a_recorded_demo_holds_everything_and_replays_to_the_same_verdict(afd, t
 @pytest.mark.parametrize(
     ("words", "rounds"),
     [
-        (["admire", "--mode", "flap_lost", "--method", "uninformed"], 1),
-        (["quadrotor", "--mode", "weak_roll", "--method", "uninformed"], 1),
-        (["two_rounds", "--mode", "weak_motor", "--set", "slope=0", "--set", "gain=0.85"], 2),
-        (["corridor", "--mode", "weak_drive", "--feedback", "--method", "uninformed"], 1),
-        (["shuttle", "--mode", "worn_belt", "--method", "refined"], 1),
-        (["slope", "--mode", "weak"], 1),
-        (["scott", "--mode", "unstable", "--method", "uninformed"], 1),
+        # With this slope, no luck with the noise can tell it from health in the first round.
+        (["two_rounds", "--mode", "weak_motor", "--set", "slope=0.01", "--set", "gain=0.85"], 2),
+        (["corridor", "--mode", "weak_drive", "--feedback"], 1),
+        (["scott", "--mode", "unstable"], 1),
     ],
     ids=lambda value: value[0] if isinstance(value, list) else "",
 )
 def test_plants_that_take_vectors(afd, tmp_path, words, rounds):
-    verdict = demo(*words, "--record", tmp_path / "bag")
+    verdict = demo(*words, "--method", "uninformed", "--record", tmp_path / "bag")
     assert (verdict["consistent"], verdict["rounds"]) == ([words[2]], rounds)
     (replayed,) = json_lines(afd("replay", words[0], tmp_path / "bag", "--json")[1])
     assert (replayed["consistent"], replayed["notes"]) == ([words[2]], [])
@@ -129,8 +117,7 @@ def test_odometry_and_mocap_anywhere_on_the_map_with_stamped_twists_and_markers(
     with Rig(
         "odom_mocap", parameters={"simulator": simulator}, without=(), method="uninformed"
     ) as rig:
-        for seed, mode in enumerate(("weak_left_wheel", "left_encoder_slips")):
-            plan = plan_from_json(assert_isolates(rig, mode, seed).plans[0], rig.problem)
+        plan = plan_from_json(assert_isolates(rig, "left_encoder_slips", 1).plans[0], rig.problem)
         assert plan.origin == pytest.approx((0.2, -0.5, 3.1), abs=0.011)
         rig.pass_time(0.4)
         late_joiner = rig.listen(MarkerArray, "afd/markers", LATCHED)

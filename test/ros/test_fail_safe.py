@@ -1,6 +1,8 @@
-"""Whatever breaks in the middle of a test, the base gets a zero and nobody gets a diagnosis."""
+"""Whatever breaks in the middle of a test, the base gets a zero and nobody gets a diagnosis.
 
-import json
+Each kind of failure happens here once, to real processes. test_protocol.py varies and mixes them.
+"""
+
 import math
 import os
 import signal
@@ -156,33 +158,11 @@ def test_a_verdict_stops_the_robot(rig):
     rig.node.destroy_publisher(publisher)
 
 
-def _edit(**changes):
-    return lambda text: json.dumps({**json.loads(text), **changes})
-
-
-@pytest.mark.parametrize(
-    ("edit", "age", "why"),
-    [
-        (str, 5.0, "stale"),
-        (str, 0.0, "did not confirm"),
-        (_edit(problem="another"), 0.0, "another problem"),
-        (
-            lambda text: _edit(inputs=[[9, 0, 0]] * len(json.loads(text)["times"]))(text),
-            0.0,
-            "out of limits",
-        ),
-        (
-            lambda text: _edit(inputs=[[math.nan, 0, 0]] * len(json.loads(text)["times"]))(text),
-            0.0,
-            "not finite",
-        ),
-        (lambda text: text[:99], 0.0, "not JSON"),
-    ],
-)
-def test_the_bridge_refuses_bad_plans(rig, edit, age, why):
+@pytest.mark.parametrize(("cut", "age", "why"), [(None, 5.0, "stale"), (99, 0.0, "not JSON")])
+def test_the_bridge_refuses_bad_plans(rig, cut, age, why):
     publisher = rig.node.create_publisher(msg.Plan, "afd/plan", LATCHED)
     text, statuses = rig.result(rig.send(dry_run=True)).plans[0], rig.client.statuses
-    plan = msg.Plan(test=why, bridge=statuses["bridge"].instance, json=edit(text))
+    plan = msg.Plan(test=why, bridge=statuses["bridge"].instance, json=text[:cut])
     plan.header.stamp = to_stamp(time.time_ns() - round(age * 1e9))
     publisher.publish(plan)
     rig.until(lambda: statuses["bridge"].test == why)

@@ -12,7 +12,6 @@ from xml.etree import ElementTree
 
 import pytest
 
-from afd_ros import load_problem
 from afd_ros.nodes.dds import claim_domain
 from rig import Rig
 from support import SLOW_GO2
@@ -132,8 +131,8 @@ def test_the_sdk_names_its_interface_and_traces_nothing(setup):
     assert {name for name in logs if ".log" in name} == {"bridge.log"}
 
 
-@pytest.mark.parametrize("mode", load_problem("go2").modes)
-def test_every_mode_gets_its_verdict(setup, mode):
+@pytest.mark.parametrize("mode", ["nominal", "both_faults"])
+def test_health_and_faults_get_their_verdicts(setup, mode):
     go2, rig = setup
     verdict = rig.result(prepare(setup, mode)).verdict
     assert (verdict.status, verdict.consistent) == ("isolated", [mode]), verdict

@@ -1,0 +1,209 @@
+"""Seeded trouble for the virtual network. To look into a failure, call `play` with its seed."""
+
+import math
+import random
+
+from afd_ros.protocol.records import (
+    LISTENERS,
+    ROLES,
+    Applied,
+    Forecast,
+    Interrupt,
+    Measurement,
+    Offer,
+    Readiness,
+    Report,
+    Status,
+)
+from afd_ros.robots.player import Abort
+from audit import SLACK, UNMEASURED_FOR
+from virtual_network import COMPUTER, Network
+
+SENDERS = {
+    Status: ROLES,
+    Offer: ("planner",),
+    Applied: ("bridge",),
+    **dict.fromkeys((Measurement, Forecast, Report), ("pruner",)),
+}
+LINKS = [
+    (sender, kind, listener)
+    for kind, senders in SENDERS.items()
+    for sender in senders
+    for listener in LISTENERS[kind]
+    if listener != sender
+]
+FIRST_GOAL = 0.45  # seconds, by when all have heard of each other
+PATIENCE = 15.0  # seconds after the last trouble, by when every goal must have ended
+
+
+def _during(net, start, end, owner, name, value):
+    net.at(start, setattr, owner, name, value)
+    net.at(end, setattr, owner, name, getattr(owner, name))
+
+
+def _some_links(net):
+    """One, or all between two roles, as when a computer's network fails."""
+    sender, _, listener = link = net.random.choice(LINKS)
+    alike = [each for each in LINKS if (each[0], each[2]) == (sender, listener)]
+    return alike if net.random.random() < 0.25 else [link]
+
+
+def loss(net, start, end):
+    for link in _some_links(net):
+        _during(net, start, end, net.links[link], "loss", net.random.choice([0.2, 1.0]))
+
+
+def delay(net, start, end):
+    seconds = net.random.choice([0.1, 0.3, 0.8, 2.0])
+    net.audit.held_up += seconds
+    for link in _some_links(net):
+        _during(net, start, end, net.links[link], "delay", seconds)
+
+
+def late_discovery(net, start, end):
+    for link in _some_links(net):
+        net.links[link].found = False
+        net.at(end, net.discover, *link)
+
+
+def restart(net, start, end, role=None):
+    role = role or net.random.choice(ROLES)
+    net.at(start, net.kill, role)
+    net.at(end, net.start, role)
+
+
+def shutdown(net, start, end):
+    role = net.random.choice(ROLES)
+    net.at(start, net.tell, role, Interrupt(Abort("shutdown", "it was told to exit.")))
+    restart(net, start, end, role)
+
+
+def stall(net, start, end, role=None):
+    role = role or net.random.choice(ROLES)
+    net.audit.held_up += end - start
+
+    def begin():
+        process = net.processes[role]
+        process.stalled_until = max(process.stalled_until, end)
+
+    net.at(start, begin)
+
+
+def clock_jump(net, start, end):
+    computer = net.random.choice(["robot", "robot", "workstation"])
+    seconds = net.random.choice([-5.0, -0.3, 0.06, 0.3, 5.0])
+
+    def jump():
+        net.clocks[computer] += round(seconds * 1e9)
+        for role, process in net.processes.items():
+            if COMPUTER[role] == computer:
+                process.jump = seconds
+
+    net.at(start, jump)
+
+
+def emergency_stop(net, start, end):
+    net.at(start, net.press, True)
+    net.at(end, net.press, False)
+
+
+def cancel(net, start, end):
+    """And ask again, perhaps before the others have heard."""
+    net.at(start, net.cancel)
+    net.at(end, net.ask)
+
+
+def silent_sensor(net, start, end):
+    _during(net, start, end, net, "sensor_on", False)
+
+    def doom():
+        if end - start > (allowed := UNMEASURED_FOR + SLACK + net.audit.held_up):
+            net.audit.doom(net.audit.driving, allowed, "nothing is measured")
+
+    net.at(start, doom)
+
+
+def deaf_base(net, start, end):
+    _during(net, start, end, net, "base_listens", False)
+
+
+def slow_sending(net, start, end):
+    _during(net, start, end, net, "sending", 0.05)
+
+
+def worker_dies(net, start, end):
+    _during(net, start, end + 0.3, net, "worker_down", "its worker died.")
+    net.at(start, net.tell, "planner", Readiness("its worker died."))
+
+
+def slow_worker(net, start, end):
+    _during(net, 0.0, end + 1.0, net, "planning", net.random.choice([0.3, 0.6, 1.5]))
+
+
+def no_plan(net, start, end):
+    _during(net, 0.0, end, net, "plans_exist", False)
+
+
+def slow_judge(net, start, end):
+    """Its goal is given up, and the next comes while it still works."""
+    _during(net, 0.0, end + 2.0, net, "judging", 2.0)
+    if net.random.random() < 0.5:
+        cancel(net, start + 1.0, start + 1.1)
+
+
+def judge_fails(net, start, end):
+    _during(net, start, end + 1.0, net, "judge_works", False)
+
+
+def plan_again(net, start, end):
+    """The latest plan once more: as it was, freshly stamped, edited, or for a test of its own."""
+
+    def send():
+        for offer in net.processes["planner"].sent[Offer]:
+            fresh = offer._replace(stamp=net.stamp("robot"))
+            edited = fresh._replace(text=offer.text.replace("[[0.3", "[[0.9"))
+            mine = fresh._replace(bridge=net.processes["bridge"].machine.status.instance)
+            net.tell("bridge", net.random.choice([offer, fresh, edited, mine._replace(test="?")]))
+
+    net.at(start, send)
+
+
+TROUBLES = (
+    *(loss, delay, late_discovery, restart, stall) * 3,
+    *(shutdown, clock_jump, emergency_stop, cancel, silent_sensor, plan_again) * 2,
+    *(deaf_base, slow_sending, worker_dies, slow_worker, no_plan, slow_judge, judge_fails),
+)
+SHAPES = (
+    {"steps": 2},
+    {"steps": 2},
+    {"steps": 6},
+    {"steps": 1, "rounds": 2},
+    {"steps": 3, "fits_until": 0.3},
+)
+
+
+def settle(net, since):
+    """Runs until nothing is under way."""
+    net.run(since)
+    while net.audit.open_goals or net.audit.driving:
+        assert net.time < since + PATIENCE, "a goal never ended"
+        net.run(net.time + 0.1)
+    assert not net.cart.speed, "the robot never stopped"
+
+
+def play(seed, troubled=True):
+    """The network after one schedule. Raises `AssertionError` if anything was amiss."""
+    net = Network(seed, **random.Random(-seed).choice(SHAPES))
+    chance, last = net.random, FIRST_GOAL
+    net.at(FIRST_GOAL, net.ask, chance.random() < 0.05)
+    for trouble in chance.choices(TROUBLES, k=chance.randint(1, 4) * troubled):
+        # Many fall within the handshake, where the races are.
+        start = FIRST_GOAL + chance.choice([0.3, 1.5]) * chance.uniform(-0.2, 1)
+        end = start + math.exp(chance.uniform(math.log(0.01), math.log(4.0)))
+        trouble(net, start, end)
+        last = max(last, end)
+    if chance.random() < 0.3:
+        net.at(again := FIRST_GOAL + chance.uniform(0, 2), net.ask)
+        last = max(last, again)
+    settle(net, last)
+    return net
