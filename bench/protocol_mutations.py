@@ -9,15 +9,15 @@ from afd_ros.protocol import bridge, machine, planner, pruner
 from common import print_markdown
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "test"))
-from schedules import play
+from schedules import SCHEDULES, play
 
-SCHEDULES = 2000
 # By class: what is removed, the text, and what replaces it.
 MUTATIONS = {
     bridge.BridgeMachine: [
         ("the zero on a stop", "        self._halt()\n        if cut_short:", "        if False:"),
         ("the repeated zeros", "not driving and self.halting(self._now.steady)", "False"),
         ("the bridge's watch on the planner", "self._planner.check(test, self._now)", "pass"),
+        ("the bridge's watch on the pruner", "self._pruner.check(test, self._now)", "pass"),
         ("the watch on measurements", "- oldest) > self._measurement_timeout", "- oldest) > 99"),
         ("the bridge's watch on its clock", "if tick.jump:", "if False:"),
         ("the watch on the base", "raise tick.fault", "pass"),
@@ -34,6 +34,7 @@ MUTATIONS = {
         ),
     ],
     pruner.PrunerMachine: [
+        ("the pruner's timeout of the bridge", " or self._now.steady > self._bridge_due", ""),
         ("the numbers of the commands", "applied.number != self._reports", "False"),
         ("the wait for the bridge's end", "bridge.state == State.FINISHED", "self._reports > 5"),
         ("the end of the wait for stragglers", "now.steady > self._over_at + _STRAGGLERS", "False"),
@@ -74,6 +75,8 @@ def first_failure(original: type, old: str, new: str) -> tuple[int | str, str]:
 
 
 if __name__ == "__main__":
+    for seed in range(SCHEDULES):  # a failure without a mutation would pass for a catch
+        play(seed)
     rows = [
         (name, *first_failure(original, old, new))
         for original, mutations in MUTATIONS.items()

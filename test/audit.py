@@ -53,7 +53,8 @@ class Audit:
         self.sensed, self.judged = {}, {}
         self.held_up = 0.0  # the most by which this schedule's delays and stalls can hold up news
         self.driving = None
-        self._moving = self._pressed = self._announced = None
+        self._moving = self._pressed = None
+        self._heard = {}  # by role: the latest heartbeat that the bridge got, and when
         self._stopped_at = self._halted_at = -math.inf
 
     def doom(self, story, seconds, why):
@@ -69,6 +70,7 @@ class Audit:
             self.spoil("the bridge was killed")
             self.driving = self._moving = self._pressed = None
             self._halted_at = self._stopped_at = -math.inf
+            self._heard = {}
         else:
             self.doom(self.driving, LOST_AFTER + SLACK + self.held_up, f"the {process.role} died")
 
@@ -105,16 +107,16 @@ class Audit:
 
     def _bridge(self, process, event, actions):
         now, kind = self._network.time, type(event)
-        if kind is Status and event.role == "planner":
-            self._announced = self.tests.get(event.test)
+        if kind is Status:
+            self._heard[event.role] = now, event
         elif kind is EmergencyStop:
             self._pressed = event.pressed
             if event.pressed:
-                self.doom(self._announced, -1.0, "the emergency stop was pressed")
+                self.doom(self._announced(), -1.0, "the emergency stop was pressed")
         must_stop = (
             self._pressed
             or kind is Interrupt
-            or (kind is Tick and (event.jump or event.fault))
+            or (kind is Tick and (event.jump or event.fault or self._deserted()))
             or (kind is Sent and event.drive.changed and event.at - event.drive.stamp > SENDING)
         )
         if must_stop:
@@ -138,6 +140,18 @@ class Audit:
         assert not speed, "the robot was moved, and nobody was told"
         assert speed is not None or not owes_a_command, "a tick left the base without a command"
         assert not (must_stop and self._moving), f"the robot moves on after {event}"
+
+    def _announced(self):
+        return self.tests.get(self._heard["planner"][1].test) if "planner" in self._heard else None
+
+    def _deserted(self):
+        """Whether the bridge can tell that the planner or the pruner has left its test."""
+        return self.driving and any(
+            self._network.time > heard + LOST_AFTER
+            or status.test != self.driving.goal.test
+            or status.state == State.ABORTED
+            for heard, status in self._heard.values()
+        )
 
     def _command(self, process, story, stamp, speed):
         now = self._network.time

@@ -4,6 +4,7 @@ import math
 import random
 
 from afd_ros.protocol.records import (
+    DIAGNOSES,
     LISTENERS,
     ROLES,
     Applied,
@@ -32,6 +33,7 @@ LINKS = [
     for listener in LISTENERS[kind]
     if listener != sender
 ]
+SCHEDULES = 2000  # that the tests play
 FIRST_GOAL = 0.45  # seconds, by when all have heard of each other
 PATIENCE = 15.0  # seconds after the last trouble, by when every goal must have ended
 
@@ -51,6 +53,12 @@ def _some_links(net):
 def loss(net, start, end):
     for link in _some_links(net):
         _during(net, start, end, net.links[link], "loss", net.random.choice([0.2, 1.0]))
+
+
+def cut_off(net, start, end):
+    """For good, so that only a timeout can end the goal."""
+    for link in _some_links(net):
+        net.at(start, setattr, net.links[link], "loss", 1.0)
 
 
 def delay(net, start, end):
@@ -81,12 +89,7 @@ def shutdown(net, start, end):
 def stall(net, start, end, role=None):
     role = role or net.random.choice(ROLES)
     net.audit.held_up += end - start
-
-    def begin():
-        process = net.processes[role]
-        process.stalled_until = max(process.stalled_until, end)
-
-    net.at(start, begin)
+    net.at(start, net.stall, role, end)
 
 
 def clock_jump(net, start, end):
@@ -105,6 +108,14 @@ def clock_jump(net, start, end):
 def emergency_stop(net, start, end):
     net.at(start, net.press, True)
     net.at(end, net.press, False)
+
+
+def tapped_stop(net, start, end):
+    """Over before a slow plan arrives, and before the planner hears of it."""
+    net.audit.held_up += 0.9
+    _during(net, 0.0, end + 1.0, net.links["planner", Offer, "bridge"], "delay", 0.3)
+    _during(net, FIRST_GOAL, end + 1.0, net.links["bridge", Status, "planner"], "delay", 0.6)
+    emergency_stop(net, start, start + 0.05)
 
 
 def cancel(net, start, end):
@@ -169,12 +180,13 @@ def plan_again(net, start, end):
 
 
 TROUBLES = (
-    *(loss, delay, late_discovery, restart, stall) * 3,
+    *(loss, cut_off, delay, late_discovery, restart, stall) * 3,
     *(shutdown, clock_jump, emergency_stop, cancel, silent_sensor, plan_again) * 2,
+    tapped_stop,
     *(deaf_base, slow_sending, worker_dies, slow_worker, no_plan, slow_judge, judge_fails),
 )
 SHAPES = (
-    {"steps": 2},
+    {"steps": 1},
     {"steps": 2},
     {"steps": 6},
     {"steps": 1, "rounds": 2},
@@ -189,6 +201,19 @@ def settle(net, since):
         assert net.time < since + PATIENCE, "a goal never ended"
         net.run(net.time + 0.1)
     assert not net.cart.speed, "the robot never stopped"
+
+
+def assert_recovers(net):
+    """Once all is mended, the next goal gets its diagnosis."""
+    net.run(net.time + 2.0)
+    net.clocks["workstation"] = net.clocks["robot"]
+    for link in net.links.values():
+        link.loss = 0.0
+    net.run(net.time + 3.0)  # for what is still on its way
+    net.ask()
+    settle(net, net.time)
+    report = list(net.audit.tests.values())[-1].end.report
+    assert report.status in DIAGNOSES, f"the machines did not recover ({report})"
 
 
 def play(seed, troubled=True):
@@ -206,4 +231,6 @@ def play(seed, troubled=True):
         net.at(again := FIRST_GOAL + chance.uniform(0, 2), net.ask)
         last = max(last, again)
     settle(net, last)
+    if seed % 10 == 0:
+        assert_recovers(net)
     return net

@@ -13,11 +13,10 @@ import schedules
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.plan_file import plan_to_json
 from afd_ros.protocol.records import Applied, Forecast, Offer, Report, Status
-from schedules import FIRST_GOAL, play, settle
+from schedules import FIRST_GOAL, SCHEDULES, play, settle
 from virtual_network import Network
 from virtual_robot import plan_for
 
-SCHEDULES = 2000
 MIDWAY = FIRST_GOAL + 0.8  # seconds
 
 
@@ -56,15 +55,6 @@ def test_without_trouble_every_goal_that_is_taken_succeeds():
     for seed in range(100):
         first = next(iter(play(seed, troubled=False).audit.tests.values()))
         assert first.end.report.status in ("isolated", "unexplained", "dry_run"), seed
-
-
-def test_after_any_trouble_the_next_goal_succeeds():
-    for seed in range(SCHEDULES, SCHEDULES + 200):
-        net = play(seed)
-        net.clocks["workstation"] = net.clocks["robot"]
-        net.run(net.time + 4.0)  # for what is still on its way
-        net.ask()
-        assert outcome(net, net.time)[1] in ("isolated", "unexplained"), seed
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ import itertools
 import math
 import random
 from collections import defaultdict, deque
+from functools import partial
 
 from afd_ros.problem.geometry import Pose
 from afd_ros.protocol import bridge, planner, pruner
@@ -49,7 +50,8 @@ class Link:
 class Process:
     def __init__(self, role, machine):
         self.role, self.machine = role, machine
-        self.alive, self.stalled_until, self.jump = True, 0.0, 0.0
+        self.alive, self.stalls, self.jump = True, 0, 0.0
+        self.backlog, self.overdue = [], []  # the events and the timers of a stall
         self.sent = {kind: deque(maxlen=depth) for kind, depth in KEPT.items()}
 
 
@@ -112,14 +114,30 @@ class Network:
             if role == "bridge":  # only the base's own timeout helps then
                 self.cart.set(self.time, 0.0)
 
+    def stall(self, role, until):
+        self.processes[role].stalls += 1
+        self.at(until, self._resume, self.processes[role])
+
+    def _resume(self, process):
+        """Each timer runs once, before, amid or after what has piled up."""
+        process.stalls -= 1
+        if not process.stalls:
+            work = [partial(self.feed, process, event) for event in process.backlog]
+            for timer in process.overdue:
+                place = self.random.choice([0, len(work), self.random.randint(0, len(work))])
+                work.insert(place, partial(timer, process))
+            process.backlog, process.overdue = [], []
+            for each in work:
+                each()
+
     def tell(self, role, event):
         self.feed(self.processes[role], event)
 
     def feed(self, process, event):
         if not process.alive:
             return
-        if self.time < process.stalled_until:
-            self.at(process.stalled_until, self.feed, process, event)
+        if process.stalls:
+            process.backlog.append(event)
             return
         events, role = [event], process.role
         now = Now(self.time, self.stamp(COMPUTER[role]))
@@ -133,13 +151,10 @@ class Network:
                     events.append(reply)
 
     def _due(self, process, timer, period):
-        """Whether a timer runs now. After a stall it runs once, before or after the messages."""
         if not process.alive:
             return False
-        if self.time < process.stalled_until:
-            early = self.random.random() < 0.5
-            process.stalled_until -= 1e-9 * early
-            self.at(process.stalled_until + 1e-6 * (not early), timer, process)
+        if process.stalls:
+            process.overdue.append(timer)
             return False
         self.at(self.time + period, timer, process)
         return True

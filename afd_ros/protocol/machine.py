@@ -9,6 +9,7 @@ from afd_ros.robots.player import Abort
 
 BEAT = 0.2  # seconds between heartbeats
 TIMEOUT = 1.0  # seconds without one, after which a peer is lost
+HANDSHAKE = 3.0  # seconds for a peer to join a test, or for a verdict to arrive
 
 
 class Peer:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 from afd_ros.problem.model import Problem
 from afd_ros.problem.plan import Plan
 from afd_ros.problem.plan_file import plan_to_json
-from afd_ros.protocol.machine import Machine
+from afd_ros.protocol.machine import HANDSHAKE, Machine
 from afd_ros.protocol.records import (
     ABORTED,
     DIAGNOSES,
@@ -33,7 +33,6 @@ from afd_ros.protocol.records import (
 from afd_ros.protocol.rounds import Answer, Request
 from afd_ros.robots.player import Abort
 
-HANDSHAKE = 3.0  # seconds for the pruner to take the start, or the bridge to take the plan
 _PROGRESS_INTERVAL = 0.2
 _SHARE_OF_PAUSE = 0.25  # that the search for the next plan may take
 

@@ -18,7 +18,7 @@ from afd_ros.problem.errors import InputError
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.plan_file import plan_from_json
 from afd_ros.problem.verdict import Verdict
-from afd_ros.protocol.machine import Machine
+from afd_ros.protocol.machine import HANDSHAKE, Machine
 from afd_ros.protocol.records import (
     TESTING,
     Applied,
@@ -106,7 +106,8 @@ class PrunerMachine(Machine):
         self._trial = Trial(self._pruner)
         self._reports = self._commanded = 0
         self._unplaced = deque[Obeyed](maxlen=50)
-        self._bridge_joined, self._over_at, self._next_judgement = False, math.inf, -math.inf
+        self._bridge_due = math.inf  # from then on, the bridge must be in this test
+        self._over_at, self._next_judgement = math.inf, -math.inf
         self._shown: tuple[str, ...] | None = None
 
     @property
@@ -186,6 +187,7 @@ class PrunerMachine(Machine):
             advice = "Turn it, or set robot.start to measured."
             raise Abort("wrong_start", f"the robot is {turn:+.2f} rad off its start. {advice}")
         self.phase = Phase.JUDGING
+        self._bridge_due = min(self._bridge_due, self._now.steady + HANDSHAKE)
         self._announce(state=State.RUNNING, plans=len(self._trial.plans))
 
     def _turned(self) -> float:
@@ -238,8 +240,8 @@ class PrunerMachine(Machine):
         self._planner.check(test, self._now)
         if self.phase is Phase.CONCLUDING:
             return
-        self._bridge_joined |= self._bridge.status.test == test
-        if self._bridge_joined:
+        if self._bridge.status.test == test or self._now.steady > self._bridge_due:
+            self._bridge_due = -math.inf
             self._bridge.check(test, self._now)
         if tick.fault:
             raise tick.fault
@@ -251,7 +253,7 @@ class PrunerMachine(Machine):
         if self._settings.reads_final:
             commanded = min(commanded, now.stamp - _COMMAND_TRANSIT)
         known = min(commanded, *self._latest.values())
-        if self._bridge_joined and bridge.state == State.FINISHED:
+        if bridge.test == self.status.test and bridge.state == State.FINISHED:
             self._over_at = min(self._over_at, now.steady)
             if known >= bridge.end or now.steady > self._over_at + _STRAGGLERS:
                 self._conclude(min(commanded, bridge.end))
