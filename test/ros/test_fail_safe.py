@@ -226,6 +226,13 @@ def test_the_death_of_a_node(rig, role):
         rig.restart(role)
 
 
+def test_a_killed_bridge_gives_no_diagnosis(rig):
+    """It can send no zero. Only the base's own timeout stops the robot."""
+    goal = driving(rig)
+    rig.restart("bridge")
+    assert_aborted(rig, goal, "bridge_lost")
+
+
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_zero_arrives_when_the_bridge_is_told_to_exit(rig, number):
     goal, bridge = driving(rig), rig.processes.running["bridge"]
