@@ -1,0 +1,111 @@
+"""A small two-wheeled robot in a physics engine. It follows no problem file's equations."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from afd_ros.problem.errors import InputError
+from afd_ros.problem.geometry import Pose
+from afd_ros.simulation.rover_body import Body
+from afd_ros.simulation.rover_faults import Faults, parse_faults, per_wheel
+from afd_ros.simulation.rover_firmware import COUNTS_PER_TURN, CYCLE, Firmware, Settings
+
+TICK = 0.01  # s
+_TICKS_BETWEEN = {"odometry": 4, "imu": 2, "mocap": 5}
+_DELAY_SPREAD = 0.015  # s
+_GYRO_BIAS, _GYRO_NOISE = 0.004, 0.003  # rad/s: the most, and a standard deviation
+_MOCAP_NOISE = (0.0015, 0.0015, 0.002)  # standard deviations in m, m and rad
+
+
+class Rover:
+    """`faults` are those of `rover_faults.KINDS`. A command takes `delay` seconds to arrive, and up
+    to 15 ms more. `friction` and `payload` vary the floor and add a share of the robot's mass.
+    `firmware` is any of `rover_firmware.Settings`, such as `track` and `limiter`."""
+
+    def __init__(
+        self,
+        faults: Faults = "",
+        *,
+        seed: int = 0,
+        start: Sequence[float] = (0.0, 0.0, 0.0),
+        delay: float = 0.08,
+        friction: float = 0.9,
+        payload: float = 0.0,
+        **firmware: Any,
+    ) -> None:
+        given = (
+            ("delay", delay, 0, 1),
+            ("friction", friction, 0.05, 2),
+            ("payload", payload, 0, 3),
+        )
+        for name, value, least, most in given:
+            if not least <= value <= most:
+                raise InputError(f"the rover's {name} must be {least} to {most}, got {value}.")
+        self.settings = Settings(**firmware)
+        self._firmware, self._rng = Firmware(self.settings), np.random.default_rng(seed)
+        self._delay, self._friction, self._payload = delay, friction, payload
+        self._on_the_way: deque[tuple[float, float, float]] = deque()
+        self._gyro_bias = self._rng.uniform(-_GYRO_BIAS, _GYRO_BIAS)
+        self._uncounted = self._rng.random(2)  # how far each encoder is past its last edge
+        self._counts, self._ticks = np.zeros(2), 0
+        self._build(parse_faults(faults), Pose(*map(float, start)))
+
+    @property
+    def time(self) -> float:
+        return self._ticks * TICK
+
+    @property
+    def twist(self) -> tuple[float, float]:
+        """Forward speed and turn rate, as its odometry has them."""
+        return self._firmware.twist
+
+    def set_faults(self, faults: Faults) -> None:
+        """In place of those that it had."""
+        sizes = parse_faults(faults)
+        if not self._firmware.idle:
+            raise InputError("the rover is moving. Stop it before changing its faults.")
+        self._build(sizes, self._body.pose)
+
+    def send(self, command: Sequence[float], time: float | None = None) -> None:
+        """A forward speed and a turn rate, sent at `time` or else now."""
+        sent, (speed, turn_rate) = self.time if time is None else time, map(float, command)
+        due = sent + self._delay + self._rng.uniform(0, _DELAY_SPREAD)
+        self._on_the_way.append((due, speed, turn_rate))
+
+    def step(self, command: Sequence[float] | None = None) -> dict[str, Any]:
+        """Sends `command`, if any, and moves on by one TICK. Gives what was measured at the tick's
+        start: the `true` pose, and when they are due `odometry` and `mocap`, each as (x, y, yaw),
+        and `imu`, a yaw rate."""
+        if command is not None:
+            self.send(command)
+        readings = self._measure()
+        for cycle in range(round(TICK / CYCLE)):
+            while self._on_the_way and self._on_the_way[0][0] <= self.time + cycle * CYCLE:
+                self._firmware.receive(*self._on_the_way.popleft()[1:])
+            duties = self._firmware.cycle(self._counts, self._strength)
+            turned = self._body.drive(duties * self._voltages)
+            self._counts, self._uncounted = np.divmod(self._uncounted + turned * self._per_rad, 1)
+        self._ticks += 1
+        return readings
+
+    def _build(self, faults: dict[str, float], pose: Pose) -> None:
+        self._body = Body(pose, faults, self.settings.track, self._friction, self._payload)
+        self.faults, wiring = faults, np.array(per_wheel(faults, "reversed_wheel"))
+        self._strength = np.array(per_wheel(faults, "weak_motor"))
+        self._voltages = wiring * faults.get("weak_battery", 1.0)
+        counted = wiring * per_wheel(faults, "miscounting_encoder")
+        self._per_rad = counted * COUNTS_PER_TURN / (2 * math.pi)
+
+    def _measure(self) -> dict[str, Any]:
+        due = [name for name, ticks in _TICKS_BETWEEN.items() if self._ticks % ticks == 0]
+        readings: dict[str, Any] = {"true": np.array(self._body.pose)}
+        if "odometry" in due:
+            readings["odometry"] = np.array(self._firmware.odometry)
+        if "imu" in due:
+            readings["imu"] = self._body.turn_rate + self._rng.normal(self._gyro_bias, _GYRO_NOISE)
+        if "mocap" in due:
+            readings["mocap"] = self._rng.normal(readings["true"], _MOCAP_NOISE)
+        return readings

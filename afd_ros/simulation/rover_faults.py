@@ -1,0 +1,65 @@
+"""What can be wrong with the rover, and how to write that as text."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from afd_ros.problem.errors import InputError, shown, suggestion
+
+SIDES = ("left", "right")
+
+
+class Kind(NamedTuple):
+    """A fault's size is a factor, with 1 for healthy."""
+
+    usual: float
+    least: float
+    most: float
+
+
+_OF_A_WHEEL = {
+    "flat_tyre": Kind(0.85, 0.6, 1.0),  # its radius; the tyre is also soft, and drags
+    "wrong_radius": Kind(0.9, 0.6, 1.4),
+    "weak_motor": Kind(0.7, 0.0, 1.0),  # the speed that it holds, over the speed asked for
+    "dead_motor": Kind(0.0, 0.0, 0.0),  # no torque, so only its gearbox holds the wheel
+    "miscounting_encoder": Kind(0.9, 0.25, 4.0),  # counts given, over counts due
+    "reversed_wheel": Kind(-1.0, -1.0, -1.0),  # the motor and its encoder alike
+}
+KINDS = {
+    **{f"{side}_{name}": kind for name, kind in _OF_A_WHEEL.items() for side in SIDES},
+    "wrong_track": Kind(1.1, 0.7, 1.5),  # the true track, over the one that the firmware assumes
+    "weak_battery": Kind(0.4, 0.0, 1.0),  # its voltage, which sets the top speed
+}
+Faults = str | Mapping[str, float]
+
+
+def parse_faults(faults: Faults) -> dict[str, float]:
+    """Sizes by name. As text, `left_flat_tyre weak_battery=0.5`, or `none`."""
+    if isinstance(faults, str):
+        faults = dict(_parse(word) for word in faults.replace(",", " ").split() if word != "none")
+    for name, size in faults.items():
+        _, least, most = _kind(name)
+        if least == most != size:
+            raise InputError(f"the fault {name} has no size, got {size:g}. Give its name alone.")
+        if not least <= size <= most:
+            raise InputError(f"the size of {name} must be {least:g} to {most:g}, got {size:g}.")
+    return dict(faults)
+
+
+def per_wheel(faults: Mapping[str, float], name: str) -> list[float]:
+    """The left and the right wheel's factor."""
+    return [faults.get(f"{side}_{name}", 1.0) for side in SIDES]
+
+
+def _kind(name: str) -> Kind:
+    if name not in KINDS:
+        raise InputError(f"the rover has no fault {shown(name)}. {suggestion(name, KINDS)}")
+    return KINDS[name]
+
+
+def _parse(word: str) -> tuple[str, float]:
+    name, sized, size = word.partition("=")
+    usual = _kind(name).usual
+    try:
+        return name, float(size) if sized else usual
+    except ValueError:
+        raise InputError(f"the size of {name} must be a number, got {shown(size)}.") from None
