@@ -13,7 +13,7 @@ from afd_ros.simulation.rover_body import Body
 from afd_ros.simulation.rover_faults import Faults, parse_faults, per_wheel
 from afd_ros.simulation.rover_firmware import COUNTS_PER_TURN, CYCLE, Firmware, Settings
 
-TICK = 0.01  # s
+TICK, DELAY = 0.01, 0.08  # s
 _TICKS_BETWEEN = {"odometry": 4, "imu": 2, "mocap": 5}
 _DELAY_SPREAD = 0.015  # s
 _GYRO_BIAS, _GYRO_NOISE = 0.004, 0.003  # rad/s: the most, and a standard deviation
@@ -31,7 +31,7 @@ class Rover:
         *,
         seed: int = 0,
         start: Sequence[float] = (0.0, 0.0, 0.0),
-        delay: float = 0.08,
+        delay: float = DELAY,
         friction: float = 0.9,
         payload: float = 0.0,
         **firmware: Any,
