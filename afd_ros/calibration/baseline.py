@@ -1,21 +1,28 @@
 """The problem under which a robot is driven before anything has been measured of it."""
 
-import json
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import yaml
+
+from afd_ros.planning.exercises import USUAL_SECONDS
 from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.problem.loader import parse_problem
-from afd_ros.problem.model import Problem
+from afd_ros.problem.model import NOMINAL, Problem
 from afd_ros.problem.verdict import Rejection
+from afd_ros.problem.wiring import UP_AXES
+from afd_ros.recordings.stream import LEFT_OUT
 
+CALIBRATED = "calibrated"  # the status with which a baseline's goal succeeds
 GAIN = (0.3, 1.3)  # achieved over commanded speed
+_GYRO_BIAS = 0.05  # rad/s
+_INPUTS = {"forward": "v", "sideways": "u", "turn": "w"}
+_PARTS = {"mocap": ("x", "y", "yaw"), "odometry": ("x", "y", "yaw"), "imu": ("yaw",)}
 
 
 class Kind(NamedTuple):
-    """The usual size and limits, and how loosely such a robot may follow its commands."""
+    """The usual limits, and how loosely such a robot may follow its commands."""
 
-    radius: float
     speeds: tuple[float, float, float]  # forward, sideways and turn
     fastest: tuple[float, float, float]  # that a baseline accepts
     noise: tuple[float, float]  # m and rad
@@ -28,7 +35,6 @@ class Kind(NamedTuple):
 
 KINDS = {
     "diffdrive": Kind(
-        radius=0.2,
         speeds=(0.2, 0.0, 1.0),
         fastest=(2.0, 0.0, 4.0),
         noise=(0.015, 0.03),
@@ -39,7 +45,6 @@ KINDS = {
         response=0.5,
     ),
     "go2": Kind(
-        radius=0.4,
         speeds=(0.5, 0.3, 0.8),
         fastest=(1.5, 1.0, 2.0),
         noise=(0.12, 0.2),
@@ -55,68 +60,60 @@ KINDS = {
 @dataclass(frozen=True)
 class Baseline:
     """What an owner knows without measuring. The robot starts in the middle of a free rectangle,
-    `length` along its heading and `width` across. A number that is None is the kind's usual.
+    `length` along its heading and `width` across. A limit that is None is the kind's usual.
 
     `response` bounds the time constant with which the base takes up a command. The robot is kept
-    in the space by `mocap_topic` if there is one, and else by `odometry_topic`.
+    in the space by `mocap_topic` if there is one, and else by `odometry_topic`. Every sensor is
+    held to the same bounds, but not to the others, which may well disagree.
     """
 
     like: str
     length: float
     width: float
-    radius: float | None = None
+    radius: float
     speed: float | None = None
     sideways_speed: float | None = None
     turn_rate: float | None = None
     response: float | None = None
+    track: float | None = None
+    seconds: float = USUAL_SECONDS
     command_topic: str = "cmd_vel"
     odometry_topic: str = "odom"
-    mocap_topic: str = ""
+    mocap_topic: str = LEFT_OUT
+    imu_topic: str = LEFT_OUT
+    imu_up: str = "z"
 
     def __post_init__(self) -> None:
-        if self.like not in KINDS:
-            raise InputError(f"unknown kind {shown(self.like)}. {suggestion(self.like, KINDS)}")
+        for name, value, known in (("kind", self.like, KINDS), ("imu_up", self.imu_up, UP_AXES)):
+            if value not in known:
+                raise InputError(f"unknown {name} {shown(value)}. {suggestion(value, known)}")
         forward, sideways, turn = KINDS[self.like].fastest
-        if self.sideways_speed and not sideways:
-            raise InputError("a differential drive has no sideways speed. Leave it out.")
-        ranges = (
-            ("the space's length", self.length, 0.2, 100, "m"),
-            ("the space's width", self.width, 0.2, 100, "m"),
-            ("the robot's radius", self.radius, 0.02, 3, "m"),
-            ("the speed limit", self.speed, 0.02, forward, "m/s"),
-            (
-                "the sideways speed limit",
-                self.sideways_speed if sideways else None,
-                0.02,
-                sideways,
-                "m/s",
-            ),
-            ("the turn rate's limit", self.turn_rate, 0.1, turn, "rad/s"),
-            ("the response", self.response, 0.1, 2, "s"),
-        )
-        for name, value, least, most, unit in ranges:
-            if value is not None and not least <= value <= most:
-                raise InputError(f"{name} must be {least:g} to {most:g} {unit}, got {value:g}.")
-        if min(self.length, self.width) <= 2 * self.robot_radius:
+        lacked = "track" if sideways else "sideways_speed"
+        if getattr(self, lacked) is not None:
+            raise InputError(f"a {self.like} has no {lacked}. Leave it out.")
+        ranges = {
+            "length": (0.2, 100, "m"),
+            "width": (0.2, 100, "m"),
+            "radius": (0.02, 3, "m"),
+            "speed": (0.02, forward, "m/s"),
+            "sideways_speed": (0.02, sideways, "m/s"),
+            "turn_rate": (0.1, turn, "rad/s"),
+            "response": (0.1, 2, "s"),
+            "track": (0.02, 2 * self.radius, "m, which is twice the radius"),
+            "seconds": (10, 1800, "s"),
+        }
+        for name, (least, most, unit) in ranges.items():
+            if (size := getattr(self, name)) is not None and not least <= size <= most:
+                raise InputError(f"{name} must be {least:g} to {most:g} {unit}, got {size:g}.")
+        if min(self.length, self.width) <= 2 * self.radius:
             raise InputError(
-                f"a robot of radius {self.robot_radius:g} m does not fit in {self.length:g} by "
+                f"a robot of radius {self.radius:g} m does not fit in {self.length:g} by "
                 f"{self.width:g} m. Give the whole space's length and width."
             )
-
-    @property
-    def robot_radius(self) -> float:
-        return self.radius or KINDS[self.like].radius
-
-    @property
-    def lag(self) -> float:
-        return self.response or KINDS[self.like].response
-
-    @property
-    def limits(self) -> tuple[float, ...]:
-        given = self.speed, self.sideways_speed, self.turn_rate
-        return tuple(
-            own or usual for own, usual in zip(given, KINDS[self.like].speeds, strict=True)
-        )
+        if self.mocap_topic == self.odometry_topic == LEFT_OUT:
+            raise InputError("a baseline needs a pose. Name an odometry_topic or a mocap_topic.")
+        if len(set(self._topics.values())) < len(self._topics):
+            raise InputError("one topic would serve two sensors. Give each its own.")
 
     @property
     def corners(self) -> list[list[float]]:
@@ -124,83 +121,119 @@ class Baseline:
         return [[-x, -y], [x, -y], [x, y], [-x, y]]
 
     def problem(self) -> Problem:
-        return parse_problem(self._text(), "the baseline")
+        text = yaml.safe_dump(self._document(), sort_keys=False, default_flow_style=None)
+        return parse_problem(text, "the baseline")
 
     def bounds(self) -> str:
         """What the safety of the routine rests on."""
-        kind, sensor = KINDS[self.like], "outside pose" if self.mocap_topic else "odometry"
+        kind = KINDS[self.like]
         return (
             f"The baseline assumes that the robot makes {GAIN[0]:g} to {GAIN[1]:g} times the "
             f"commanded speed, after a delay of up to {kind.delay:g} s and a lag of up to "
-            f"{self.lag:g} s; that it veers by at most {kind.veer:g} rad/m; and that its "
-            f"{sensor} is true to {kind.noise[0]:g} m and {kind.noise[1]:g} rad."
+            f"{self.response or kind.response:g} s; that it veers by at most {kind.veer:g} rad/m; "
+            f"and that its {next(iter(self._topics))} is true to {kind.noise[0]:g} m and "
+            f"{kind.noise[1]:g} rad."
         )
 
     def breach(self, rejection: Rejection) -> str:
         """Why the routine was stopped, and what to look at."""
-        r, what = rejection, "heading" if rejection.output == "yaw" else rejection.output
+        r, (sensor, _, part) = rejection, rejection.output.partition("_")
+        mounting = f"that the IMU's {self.imu_up} axis points up, " * (sensor == "imu")
         return (
-            f"the robot left the baseline's bounds, and was stopped. At {r.time:.1f} s its {what} "
-            f"read {r.measured:.3f}, outside {r.lower:.3f} to {r.upper:.3f}. {self.bounds()} "
-            "Check that it is free to move and on the floor, that its wheels turn the right way, "
-            "and that the pose is its own and does not jump. If it cannot reach the speed limits, "
-            "lower them. If it accelerates gently, raise the response."
+            f"the robot left the baseline's bounds, and was stopped. At {r.time:.1f} s the "
+            f"{sensor}'s {part} read {r.measured:.3f}, outside {r.lower:.3f} to {r.upper:.3f}. "
+            f"{self.bounds()} Check that it is free to move and on the floor, that each wheel "
+            f"turns the right way, {mounting}and that the pose is its own and does not jump. If it "
+            "cannot reach the speed limits, lower them. If it is slow to speed up or to brake, "
+            "raise `response`."
         )
 
-    def _text(self) -> str:
-        kind, (forward, sideways, turn) = KINDS[self.like], self.limits
-        (xy, yaw), (slip, turn_slip) = kind.noise, kind.slip
-        # The measured point need not be the one that the robot turns about.
-        swing, gain = self.robot_radius * (0.25 if self.mocap_topic else 0.1), list(GAIN)
-        sensor, topic, message = (
-            ("mocap", self.mocap_topic, "pose")
-            if self.mocap_topic
-            else ("odometry", self.odometry_topic, "odometry")
-        )
+    @property
+    def _topics(self) -> dict[str, str]:
+        topics = {"mocap": self.mocap_topic, "odometry": self.odometry_topic, "imu": self.imu_topic}
+        return {sensor: topic for sensor, topic in topics.items() if topic != LEFT_OUT}
 
-        def legged(text: str) -> str:
-            return text if sideways else ""
+    def _document(self) -> dict[str, Any]:
+        kind, first = KINDS[self.like], next(iter(self._topics))
+        given = self.speed, self.sideways_speed, self.turn_rate
+        limits = zip(_INPUTS.values(), given, kind.speeds, strict=True)
+        inputs = {name: _around(own or usual) for name, own, usual in limits if usual}
+        noise = {"x": kind.noise[0], "y": kind.noise[0], "yaw": kind.noise[1]}
+        outputs = {
+            f"{sensor}_{part}": (sensor, part) for sensor in self._topics for part in _PARTS[sensor]
+        }
+        disturbances, speeds = self._motion()
+        return {
+            "format": 1,
+            "states": {f"by_{name}": _around(noise[part]) for name, (_, part) in outputs.items()},
+            "inputs": inputs,
+            "disturbances": disturbances,
+            "define": speeds,
+            "dynamics": {f"by_{name}": _rate(*whose) for name, whose in outputs.items()},
+            "outputs": {
+                name: {"value": f"by_{name}", "noise": noise[part], "wrap": part == "yaw"}
+                for name, (_, part) in outputs.items()
+            },
+            "modes": {NOMINAL: {}},
+            "safety": {
+                "position": [f"by_{first}_x", f"by_{first}_y"],
+                "robot_radius": self.radius,
+                "keep_in": self.corners,
+            },
+            "horizon": {"period": 0.5, "steps": 20, "pause": 1},
+            "timing": {
+                "delay": [0, kind.delay],
+                "lag": [0.03, self.response or kind.response],
+                "jitter": 0.02,
+                "gap": 0.25,
+            },
+            "robot": {
+                "start": "measured",
+                "command_topic": self.command_topic,
+                "twist": {axis: name for axis, name in _INPUTS.items() if name in inputs},
+                "sensors": {sensor: self._wiring(sensor) for sensor in self._topics},
+            },
+        }
 
-        return f"""\
-format: 1
-states: {{px: {_around(xy)}, py: {_around(xy)}, phi: {_around(yaw)}}}
-inputs: {{v: {_around(forward)}, {legged(f"u: {_around(sideways)}, ")}w: {_around(turn)}}}
-disturbances:  # not parameters, since a gain changes with the speed and at a wheel's limit
-  drive_gain: {gain}
-  turn_gain: {gain}
-  {legged(f"side_gain: {gain}")}
-  crab: {_around(kind.crab)}
-  {legged(f"side_crab: {_around(kind.crab)}")}
-  veer: {_around(kind.veer)}
-  {legged(f"side_veer: {_around(kind.veer)}")}
-  drive_swing: {_around(swing)}
-  side_swing: {_around(swing)}
-  drive_slip: {_around(slip)}
-  side_slip: {_around(slip)}
-  turn_slip: {_around(turn_slip)}
-define:
-  ahead: drive_gain * v {legged("+ side_crab * u ")}+ drive_swing * w + drive_slip
-  side: crab * v {legged("+ side_gain * u ")}+ side_swing * w + side_slip
-dynamics:
-  px: ahead * cos(phi) - side * sin(phi)
-  py: ahead * sin(phi) + side * cos(phi)
-  phi: veer * v {legged("+ side_veer * u ")}+ turn_gain * w + turn_slip
-outputs:
-  x: {{value: px, noise: {xy}}}
-  y: {{value: py, noise: {xy}}}
-  yaw: {{value: phi, noise: {yaw}, wrap: true}}
-modes: {{nominal: {{}}}}
-safety: {{position: [px, py], robot_radius: {self.robot_radius}, keep_in: {self.corners}}}
-horizon: {{period: 0.5, steps: 20, pause: 1}}
-timing: {{delay: [0, {kind.delay}], lag: [0.03, {self.lag}], jitter: 0.02, gap: 0.25}}
-robot:
-  start: measured
-  command_topic: {json.dumps(self.command_topic)}
-  twist: {{forward: v, {legged("sideways: u, ")}turn: w}}
-  sensors:
-    {sensor}: {{topic: {json.dumps(topic)}, type: {message}, outputs: {{x: x, y: y, yaw: yaw}}}}
-"""
+    def _motion(self) -> tuple[dict[str, list[float]], dict[str, str]]:
+        """The disturbances, and the body's speeds. Even a gain is a disturbance, since it changes
+        with the speed and at a wheel's limit."""
+        kind = KINDS[self.like]
+        # A sensor, and above all a marker, need not sit where the robot turns about.
+        swing = self.radius * (0.25 if "mocap" in self._topics else 0.1)
+        gain, crab, swung, veer = list(GAIN), _around(kind.crab), _around(swing), _around(kind.veer)
+        effects = {
+            "ahead": ([gain, crab, swung], kind.slip[0]),
+            "side": ([crab, gain, swung], kind.slip[0]),
+            "rate": ([veer, veer, gain], kind.slip[1]),
+        }
+        disturbances, speeds = {"gyro_bias": _around(_GYRO_BIAS)}, {}
+        for speed, (factors, slip) in effects.items():
+            each = zip(_INPUTS.values(), factors, kind.speeds, strict=True)
+            terms = {name: list(factor) for name, factor, usual in each if usual}
+            disturbances |= {f"{speed}_per_{name}": factor for name, factor in terms.items()}
+            disturbances[f"{speed}_slip"] = _around(slip)
+            products = (f"{speed}_per_{name} * {name}" for name in terms)
+            speeds[speed] = " + ".join([*products, f"{speed}_slip"])
+        return disturbances, speeds
+
+    def _wiring(self, sensor: str) -> dict[str, Any]:
+        return {
+            "topic": self._topics[sensor],
+            "type": "pose" if sensor == "mocap" else sensor,
+            "outputs": {part: f"{sensor}_{part}" for part in _PARTS[sensor]},
+            **({"up": self.imu_up} if sensor == "imu" else {}),
+        }
 
 
-def _around(radius: float) -> str:
-    return f"[{-radius:.6g}, {radius:.6g}]"
+def _rate(sensor: str, part: str) -> str:
+    yaw = f"by_{sensor}_yaw"
+    return {
+        "x": f"ahead * cos({yaw}) - side * sin({yaw})",
+        "y": f"ahead * sin({yaw}) + side * cos({yaw})",
+        "yaw": "rate + gyro_bias" if sensor == "imu" else "rate",
+    }[part]
+
+
+def _around(radius: float) -> list[float]:
+    return [-radius, radius]

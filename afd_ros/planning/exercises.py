@@ -14,6 +14,7 @@ Speeds = Float[np.ndarray, "3"]  # forward, sideways and turn
 Hold = Float[np.ndarray, "steps 3"]  # the same speeds at every step
 Figure = list[Hold]
 USUAL_SECONDS = 120.0
+COMPLETE = "the routine is complete"
 SLOW, HALF = 0.3, 0.5  # of an axis's top speed
 _TURN = 2
 _EXCURSION = 0.5  # of the room, that a figure takes

@@ -7,7 +7,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from afd_ros.planning.certificate import Certifier, Situation
-from afd_ros.planning.exercises import USUAL_SECONDS, Exercises, Figure, Hold, Speeds, remainder
+from afd_ros.planning.exercises import (
+    COMPLETE,
+    USUAL_SECONDS,
+    Exercises,
+    Figure,
+    Hold,
+    Speeds,
+    remainder,
+)
 from afd_ros.planning.layout import Controls
 from afd_ros.problem.errors import InputError, NoSafePlan
 from afd_ros.problem.expression import wrapped
@@ -17,7 +25,6 @@ from afd_ros.problem.plan import Belief, Plan
 from afd_ros.reach.equations import Family
 from afd_ros.robots.twist import TwistMap
 
-COMPLETE = "the routine is complete"
 _AXES = ("forward", "sideways", "turn")
 _SETTLING = 1.0  # s of rest that end a plan: the forecast is only as sharp as the base is still
 _SLOWDOWNS = (1.0, 0.85, 0.7, 0.55, 0.4, 0.3)

@@ -1,0 +1,14 @@
+"""Drives a healthy robot through a routine, and writes its problem file. Nothing moves until the
+action is sent, and the launch ends once the file is written.
+
+ros2 launch afd_ros baseline.launch.py like:=diffdrive length:=3 width:=3 radius:=0.2 \\
+    output:=my_robot.yaml
+"""
+
+from afd_ros.nodes.baseline_description import BASELINE, describe_baseline
+from afd_ros.nodes.baseline_launching import launch_description
+from launch import LaunchDescription
+
+
+def generate_launch_description() -> LaunchDescription:
+    return launch_description(BASELINE, describe_baseline)
