@@ -1,0 +1,50 @@
+"""`afd baseline`: what baseline.launch.py and its goal do, in one command."""
+
+import json
+from argparse import Namespace
+from typing import Any
+
+from afd_ros.calibration.baseline import CALIBRATED, Baseline
+from afd_ros.cli.live import Session, as_text, checked_namespace
+from afd_ros.cli.main import FAILED, NO_SAFE_PLAN
+from afd_ros.nodes.baseline_description import BASELINE, describe_baseline
+from afd_ros.problem.plan_file import plan_from_json
+from afd_ros.robots.player import Abort
+from afd_ros.views import terminal, words
+from afd_ros.views.terminal import say
+
+
+def baseline(arguments: Namespace) -> int:
+    namespace = checked_namespace(arguments.namespace)
+    from afd_ros.action import Diagnose
+    from afd_ros.nodes.client import Client
+    from afd_ros.protocol.records import DRY_RUN
+
+    space = dict(zip(("length", "width"), map(str, arguments.space), strict=True))
+    specs = describe_baseline({**as_text(arguments, BASELINE), **space})
+    robot = Baseline(**json.loads(specs[0].parameters["settings"]))
+    problem = robot.problem()
+    say(robot.bounds())
+    with Session(namespace) as session:
+        session.start(specs)
+        client = session.enter_context(Client(problem, namespace=namespace))
+        goal = Diagnose.Goal(dry_run=arguments.dry_run)
+        try:
+            result = session.drive(client, problem, goal, arguments.wait, _words)
+            if (verdict := result.verdict).status not in (CALIBRATED, DRY_RUN):
+                raise Abort(verdict.reason, verdict.detail)
+        except Abort as abort:
+            say(f"Aborted, so no file was written. {abort}")
+            if session.signalled:
+                return 128 + session.signalled
+            return NO_SAFE_PLAN if abort.reason == "no_safe_plan" else FAILED
+    print(verdict.detail)
+    if verdict.status == DRY_RUN:
+        plan = plan_from_json(result.plans[0], problem)
+        terminal.print_table(words.input_table(plan, list(problem.robot.twist)))
+        print("A dry run: the robot was not driven.")
+    return 0
+
+
+def _words(feedback: Any) -> str:
+    return feedback.phase.title() + f" round {feedback.round}" * bool(feedback.round)

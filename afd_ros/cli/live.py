@@ -1,0 +1,174 @@
+"""What the commands that move a robot share: nodes, one goal, and a Ctrl-C that stops it."""
+
+import contextlib
+import importlib.util
+import os
+import re
+import signal
+import time
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any
+
+from afd_ros.nodes.description import NodeSpec
+from afd_ros.nodes.processes import Processes
+from afd_ros.problem.errors import InputError, shown
+from afd_ros.problem.model import Problem
+from afd_ros.robots.player import Abort
+from afd_ros.views.terminal import progress, say
+
+if TYPE_CHECKING:
+    from afd_ros.nodes.client import Client
+
+_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+_COMPILING, _STOPPING, _SILENCE = 900.0, 5.0, 5.0  # seconds
+_LOOKING = 1.5  # seconds that it takes to discover a node
+_DRIVERS = ("afd_planner", "afd_baseline", "afd_bridge")
+
+
+def checked_namespace(namespace: str) -> str:
+    """Also checks that ROS is there."""
+    if not all(map(importlib.util.find_spec, ("rclpy", "afd_ros.msg"))):
+        raise InputError(
+            "this command needs ROS 2, which pip brings only on x86_64 Linux. Build with colcon "
+            "(docs/install.md)."
+        )
+    if not re.fullmatch(r"(/[A-Za-z_]\w*)*/?", full := "/" + namespace.strip("/"), re.ASCII):
+        raise InputError(
+            f"--namespace {shown(namespace)} is not a valid name. Use letters, digits, _ and /."
+        )
+    return full
+
+
+def domain() -> str:
+    return f"ROS_DOMAIN_ID {os.environ.get('ROS_DOMAIN_ID') or 0}"
+
+
+def as_text(arguments: object, names: Iterable[str]) -> dict[str, str]:
+    """Options as launch arguments."""
+    values = {name: getattr(arguments, name, None) for name in names}
+    return {name: str(value) for name, value in values.items() if value is not None}
+
+
+class Session(contextlib.ExitStack):
+    """Use it in a `with`. From `drive` on, a signal cancels the goal, and `signalled` has it."""
+
+    def __init__(self, namespace: str) -> None:
+        super().__init__()
+        self._namespace, self._started = namespace, self.enter_context(Processes(namespace))
+        self._roles = ["planner", "pruner", "bridge"]
+        self.signalled = 0
+
+    def start(self, specs: Iterable[NodeSpec]) -> None:
+        """Unless others are there, which might take the goal in their place."""
+        from afd_ros.nodes.remote import Remote
+
+        rivals = {f"{self._namespace.rstrip('/')}/{name}" for name in _DRIVERS}
+        with Remote(self._namespace) as remote:
+            if remote.spin_until(lambda: bool(rivals & {*remote.nodes()}), _LOOKING):
+                raise InputError(
+                    f"{min(rivals & {*remote.nodes()})} is already running in {domain()}. End its "
+                    "launch first, or run `afd test` without --start."
+                )
+        for spec in specs:
+            if spec.role != "visualizer":
+                self._started.start(spec)
+        self._roles += ["recorder"] * ("recorder" in self._started.running)
+
+    def drive(
+        self,
+        client: "Client",
+        problem: Problem,
+        goal: Any,
+        wait: float,
+        words: Callable[[Any], str],
+    ) -> Any:
+        """The goal's result. `words` describes its feedback. Raises `Abort` if there is none."""
+        for number in _SIGNALS:
+            if number == signal.SIGINT or signal.getsignal(number) != signal.SIG_IGN:  # as by nohup
+                before = signal.signal(number, lambda got, _: setattr(self, "signalled", got))
+                self.callback(signal.signal, number, before)
+        self._await_readiness(client, problem, wait, goal.dry_run)
+        with progress("Planning") as show:
+            try:
+                handle = client.send(goal, lambda feedback: show(words(feedback)))
+            except TimeoutError as error:
+                raise Abort("planner_lost", f"{error} The test may yet start.") from None
+            if not handle.accepted:
+                raise Abort("not_ready", "a test is under way. Wait for its verdict.")
+            result = handle.get_result_async()
+            try:
+                self._follow(client, lambda: result.done() or bool(self.signalled))
+            finally:
+                if not result.done():
+                    handle.cancel_goal_async()
+                    self._await_stop(client, result)
+        if not result.done():
+            raise Abort("cancelled", "the planner did not answer the cancellation.")
+        return result.result().result
+
+    def _await_readiness(
+        self, client: "Client", problem: Problem, wait: float, dry_run: bool
+    ) -> None:
+        """It does not wait long for the robot, which would then set off when nobody expects it."""
+        roles = [role for role in self._roles if not (dry_run and role == "bridge")]
+        began = busy = time.monotonic()
+        with progress("Waiting for the nodes") as show:
+            while True:
+                client.spin_until(lambda: False, 0.05)
+                self._check_processes()
+                now, statuses = time.monotonic(), client.statuses
+                if self.signalled:
+                    raise Abort("cancelled", "it was cancelled before the robot moved.")
+                if "planner" in statuses and statuses["planner"].problem != problem.fingerprint:
+                    raise InputError(
+                        f"the nodes have loaded another problem than {problem.source}, or it has "
+                        "changed since. Name their file, or launch them again."
+                    )
+                if not dry_run and "bridge" in statuses and statuses["bridge"].emergency_stop:
+                    raise Abort("emergency_stop", "the emergency stop is on. Release it first.")
+                if not (why := client.not_ready(roles)):
+                    return
+                starting = self._started.running and not statuses.keys() >= {*roles}
+                if (starting or "compiling" in why) and now < began + _COMPILING:
+                    busy = now
+                if now > busy + wait:
+                    raise Abort("not_ready", self._with_remedy(why))
+                show(f"Waiting ({why.rstrip('.')})")
+
+    def _with_remedy(self, why: str) -> str:
+        if not why.endswith(" is starting."):
+            return why
+        return (
+            f"{why.removesuffix(' is starting.')} is not running in namespace {self._namespace} "
+            f"and {domain()}. Launch the nodes, or check --namespace."
+        )
+
+    def _follow(self, client: "Client", over: Callable[[], bool]) -> None:
+        """A planner that has died never answers."""
+        last, heard = client.statuses["planner"], time.monotonic()
+        while not client.spin_until(over, 0.2):
+            if (
+                status := client.statuses["planner"]
+            ) is not last and status.instance == last.instance:
+                last, heard = status, time.monotonic()
+            if time.monotonic() > heard + _SILENCE:
+                raise Abort("planner_lost", "the planner fell silent or restarted during the test.")
+
+    def _await_stop(self, client: "Client", result: Any) -> None:
+        before = client.statuses.get("bridge")
+
+        def stopped() -> bool:
+            bridge = client.statuses.get("bridge")
+            return bridge is None or (bridge is not before and bridge.state != bridge.RUNNING)
+
+        client.spin_until(lambda: result.done() and stopped(), _STOPPING)
+        if not stopped():
+            say("WARNING: the bridge has not confirmed the stop. Use the emergency stop.")
+
+    def _check_processes(self) -> None:
+        for role, process in self._started.running.items():
+            if process.poll() is not None:
+                log = self._started.log(role).strip()[-2000:]
+                if process.returncode == 2:
+                    raise InputError(log.rpartition("error: ")[2])
+                raise Abort("not_ready", f"the {role} exited with {process.returncode}.\n{log}")

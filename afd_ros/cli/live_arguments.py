@@ -1,0 +1,129 @@
+"""The commands that talk to a robot, live. It imports nothing heavy."""
+
+import argparse
+from typing import Any
+
+from afd_ros.cli.arguments import _new_file, _output, _seed, _within
+
+_TEST = """\
+exit status:
+  0    healthy; with --expect, the expected mode; or a dry run that was asked for
+  1    aborted, so there is no diagnosis; with --expect, also any other verdict
+  2    bad input
+  3    ambiguous or unexplained
+  4    no safe plan
+  5    a fault was isolated
+  130  cancelled with Ctrl-C
+
+examples:
+  afd test --namespace robot1 --report robot1.html
+  afd test my_robot.yaml --start --expect nominal"""
+_BASELINE = """\
+examples:
+  afd baseline --like diffdrive --space 3 3 --radius 0.2 --imu-topic imu -o my_robot.yaml
+  afd baseline --like go2 --space 6 5 --radius 0.4 --go2-interface eth0 -o my_go2.yaml"""
+_FAULTS = """\
+faults, each NAME or NAME=SIZE, a factor with 1 for healthy:
+  left_ or right_, and then flat_tyre, wrong_radius, weak_motor, dead_motor,
+  miscounting_encoder or reversed_wheel; wrong_track; weak_battery; none
+
+examples:
+  afd rover --mocap
+  afd damage left_flat_tyre weak_battery=0.5"""
+_POSITIVE = _within(float, 0, 1e6)
+
+
+def add_commands(commands: Any) -> None:
+    """`commands` is what `add_subparsers` gave."""
+    for run, summary, epilog, add_arguments in (
+        (
+            "baseline:baseline",
+            "drive a healthy robot, and write its problem file",
+            _BASELINE,
+            _baseline,
+        ),
+        ("testing:test", "test a robot through running nodes; it will move", _TEST, _test),
+        ("rover:rover", "run a two-wheeled robot in MuJoCo, to try things on", _FAULTS, _rover),
+        ("rover:damage", "set the running rover's faults", _FAULTS, _damage),
+    ):
+        command = commands.add_parser(
+            run.partition(":")[2],
+            help=summary,
+            description=f"{summary[0].upper()}{summary[1:]}.",
+            epilog=epilog,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        command.set_defaults(run=run)
+        add_arguments(command)
+        command.add_argument("--namespace", default="", metavar="NAME", help="of the nodes")
+
+
+def _driving(command: argparse.ArgumentParser, group: str) -> Any:
+    command.add_argument("--dry-run", action="store_true", help="plan and show, but do not drive")
+    command.add_argument(
+        "--wait",
+        type=_POSITIVE,
+        default=15.0,
+        metavar="SECONDS",
+        help="for the nodes and the robot to be ready, besides any compiling; default 15",
+    )
+    add = command.add_argument_group(group).add_argument
+    add("--params-file", metavar="FILE", help="the nodes' parameters, over the shipped ones")
+    add("--go2-interface", metavar="NAME", help="the network interface that a Go2 is on")
+    add("--go2-domain", type=_within(int, 0, 232), metavar="N", help="a Go2's DDS domain")
+    add("--final-command-topic", metavar="TOPIC", help="what the base obeys, after any mux")
+    return add
+
+
+def _test(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("problem", nargs="?", metavar="PROBLEM", help="by default, the file that the nodes have")
+    add("--expect", metavar="MODE", help="exit with 0 if the verdict is MODE, or of that family")
+    _seed(command)
+    _output(command)
+    add = _driving(command, "without `ros2 launch`")
+    add("--start", action="store_true", help="start the nodes for PROBLEM, for this test only")
+    add("--record", metavar="DIR", help="record a bag in a new folder")
+    add("--time-limit", type=_POSITIVE, metavar="SECONDS", help="for all of the test's rounds")
+
+
+def _baseline(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("--like", choices=("diffdrive", "go2"), required=True, help="the kind of robot")
+    add(
+        "--space",
+        type=float,
+        nargs=2,
+        required=True,
+        metavar=("LENGTH", "WIDTH"),
+        help="metres that are free, along its heading and across. Put it in the middle",
+    )
+    add("--radius", type=float, required=True, metavar="METRES", help="to its furthest point")
+    add("-o", "--output", type=_new_file, required=True, metavar="FILE", help="a new file")
+    for flag, unit, about in (
+        ("speed", "M/S", "its limit forward and back; default 0.2, or 0.5 for a Go2"),
+        ("sideways-speed", "M/S", "a Go2's limit sideways; default 0.3"),
+        ("turn-rate", "RAD/S", "its limit; default 1, or 0.8 for a Go2"),
+        ("track", "METRES", "between its wheels"),
+        ("response", "SECONDS", "its longest lag; default 0.5, or 0.3 for a Go2"),
+        ("seconds", "SECONDS", "about how long to drive; default 120"),
+    ):
+        add(f"--{flag}", type=float, metavar=unit, help=about)
+    add = _driving(command, "how it is connected")
+    add("--command-topic", metavar="TOPIC", help="default cmd_vel")
+    add("--odometry-topic", metavar="TOPIC", help="default odom; with a mocap it may be none")
+    add("--mocap-topic", metavar="TOPIC", help="a PoseStamped from outside the wheels")
+    add("--imu-topic", metavar="TOPIC", help="an Imu")
+    add("--imu-up", metavar="AXIS", help="the IMU's axis that points up, as in --imu-up=-z")
+
+
+def _rover(command: argparse.ArgumentParser) -> None:
+    command.add_argument("faults", nargs="*", metavar="FAULT", help="by default, none")
+    command.add_argument("--mocap", action="store_true", help="also publish an outside pose")
+    command.add_argument("--params-file", metavar="FILE", help="its firmware, and more")
+    _seed(command)
+
+
+def _damage(command: argparse.ArgumentParser) -> None:
+    command.add_argument("faults", nargs="+", metavar="FAULT", help="in place of those it has")

@@ -1,0 +1,152 @@
+"""`afd test`: one diagnosis of a robot, through the nodes."""
+
+import json
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from afd_ros.cli import output
+from afd_ros.cli.live import Session, as_text, checked_namespace, domain
+from afd_ros.cli.main import FAILED, NO_SAFE_PLAN
+from afd_ros.nodes.description import NodeSpec, describe
+from afd_ros.problem.account import Account
+from afd_ros.problem.errors import InputError
+from afd_ros.problem.loader import load_problem
+from afd_ros.problem.model import NOMINAL, Problem
+from afd_ros.problem.plan_file import plan_from_json
+from afd_ros.problem.verdict import Verdict
+from afd_ros.robots.player import Abort
+from afd_ros.views import terminal
+from afd_ros.views.terminal import progress, say
+
+INCONCLUSIVE, FAULT = 3, 5
+_FOR_OWN_NODES = (
+    ["params_file", "record", "time_limit", "final_command_topic", "go2_interface", "go2_domain"]
+)
+_STRAGGLERS = 0.3  # seconds for the last samples, which a report draws
+
+
+def test(arguments: Namespace) -> int:
+    namespace = checked_namespace(arguments.namespace)
+    _check(arguments)
+    problem = load_problem(arguments.problem).live() if arguments.problem else None
+    problem = problem or _problem_of_nodes(namespace, arguments.wait)
+    expected = None if arguments.expect is None else _family(problem, arguments.expect)
+    output.protect([problem.source, arguments.params_file], arguments.report)
+    with Session(namespace) as session:
+        if arguments.start:
+            session.start(_nodes(arguments))
+        try:
+            account = _diagnose(session, problem, namespace, arguments)
+        except Abort as abort:
+            output.tell_abort(arguments, str(abort))
+            if session.signalled:
+                return 128 + session.signalled
+            return NO_SAFE_PLAN if abort.reason == "no_safe_plan" else FAILED
+    _tell(arguments, account)
+    if account.verdict is not None:
+        return _status(account.verdict, expected)
+    if not arguments.dry_run:
+        say("error: the nodes were launched with dry_run, so nothing was tested.")
+    return 0 if arguments.dry_run else FAILED
+
+
+def _check(arguments: Namespace) -> None:
+    if arguments.dry_run and arguments.expect is not None:
+        raise InputError("a dry run has no verdict. Leave out --expect or --dry-run.")
+    if arguments.start and not arguments.problem:
+        raise InputError("--start needs a PROBLEM to start the nodes with.")
+    if not arguments.start and (given := as_text(arguments, _FOR_OWN_NODES)):
+        flag = "--" + next(iter(given)).replace("_", "-")
+        raise InputError(f"{flag} needs --start. Running nodes take it as a launch argument.")
+
+
+def _nodes(arguments: Namespace) -> list[NodeSpec]:
+    from afd_ros.recordings.writer import check_new_bag
+
+    given = as_text(arguments, ["problem", *_FOR_OWN_NODES])
+    if "record" in given:
+        check_new_bag(Path(given["record"]))
+    return describe("go2" if given.keys() & {"go2_interface", "go2_domain"} else "diffdrive", given)
+
+
+def _problem_of_nodes(namespace: str, wait: float) -> Problem:
+    from afd_ros.nodes.remote import Remote
+
+    with Remote(namespace) as remote, progress("Looking for the nodes"):
+        if (source := remote.text("afd_planner", "problem", wait)) is None:
+            found = [
+                name for name in remote.nodes() if name.endswith(("/afd_planner", "/afd_baseline"))
+            ]
+            raise InputError(
+                f"no afd_planner is running in namespace {namespace} and {domain()}"
+                + f", only {', '.join(found)}" * bool(found)
+                + ". Launch the nodes, check --namespace, or give PROBLEM and --start."
+            )
+    try:
+        return load_problem(source).live()
+    except InputError as error:
+        raise InputError(
+            f"the nodes' problem file is not to be had from here: {error} Give it as PROBLEM."
+        ) from None
+
+
+def _family(problem: Problem, name: str) -> set[str]:
+    """The modes that `name` stands for."""
+    modes = {mode for mode in problem.modes if f"{mode}_".startswith(f"{name}_")}
+    if name == NOMINAL or not modes:
+        problem.mode(name)
+        return {name}
+    return modes
+
+
+def _diagnose(session: Session, problem: Problem, namespace: str, arguments: Namespace) -> Account:
+    """Its verdict is None after a dry run."""
+    from afd_ros.action import Diagnose
+    from afd_ros.nodes.client import Client
+    from afd_ros.nodes.messages import verdict_of
+    from afd_ros.protocol.records import DIAGNOSES, DRY_RUN
+
+    def words(feedback: Any) -> str:
+        if not feedback.round:
+            return feedback.phase.title()
+        fitting = f"{len(feedback.consistent)} of {len(problem.modes)} modes fit"
+        return f"{feedback.phase.title()} round {feedback.round}; {fitting}"
+
+    client = session.enter_context(Client(problem, namespace=namespace))
+    goal = Diagnose.Goal(seed=arguments.seed, dry_run=arguments.dry_run)
+    result = session.drive(client, problem, goal, arguments.wait, words)
+    if (verdict := result.verdict).status not in (*DIAGNOSES, DRY_RUN):
+        raise Abort(verdict.reason or verdict.status, verdict.detail)
+    client.spin_until(lambda: False, _STRAGGLERS)
+    account = client.follower.account if client.follower.test == verdict.test else Account(problem)
+    account.plans, account.verdict, start = [], None, 0.0
+    for text in result.plans:
+        account.plans.append((start, plan := plan_from_json(text, problem)))
+        start += plan.duration + plan.pause
+    if verdict.status != DRY_RUN:
+        account.verdict, account.reason = verdict_of(verdict), verdict.detail
+    return account
+
+
+def _tell(arguments: Namespace, account: Account) -> None:
+    dry = account.verdict is None
+    if arguments.json:
+        nothing = {"status": "dry_run", "consistent": [], "sizes": {}, "rejections": []}
+        print(json.dumps({**(nothing if dry else {}), **account.to_dict()}))
+    else:
+        terminal.print_account(account, plans=dry)
+        print("A dry run: the robot was not driven.\n" * dry, end="")
+    output.report(arguments.report, [(account.problem.source, account)])
+
+
+def _status(verdict: Verdict, expected: set[str] | None) -> int:
+    if expected is None:
+        if verdict.status != "isolated":
+            return INCONCLUSIVE
+        return 0 if NOMINAL in verdict.consistent else FAULT
+    if verdict.consistent and expected.issuperset(verdict.consistent):
+        return 0
+    fitting = ", ".join(verdict.consistent) or "nothing"
+    say(f"Expected {' or '.join(sorted(expected))}, but what fits is {fitting}.")
+    return FAILED
