@@ -45,7 +45,7 @@ def test(arguments: Namespace) -> int:
             return NO_SAFE_PLAN if abort.reason == "no_safe_plan" else FAILED
     _tell(arguments, account)
     if account.verdict is not None:
-        return _status(account.verdict, expected)
+        return exit_status(account.verdict, expected)
     if not arguments.dry_run:
         say("error: the nodes were launched with dry_run, so nothing was tested.")
     return 0 if arguments.dry_run else FAILED
@@ -140,7 +140,7 @@ def _tell(arguments: Namespace, account: Account) -> None:
     output.report(arguments.report, [(account.problem.source, account)])
 
 
-def _status(verdict: Verdict, expected: set[str] | None) -> int:
+def exit_status(verdict: Verdict, expected: set[str] | None) -> int:
     if expected is None:
         if verdict.status != "isolated":
             return INCONCLUSIVE

@@ -72,6 +72,9 @@ class BaselineNode(PlannerNode):
             if action.report.status in DIAGNOSES:
                 self._after_routine(action)
                 return None
+            if (report := action.report).test == self._bag.test:
+                detail = f"{report.detail} What was driven is in {self._bag.folder}."
+                action = action._replace(report=report._replace(detail=detail))
         return super().act(action)
 
     def _summary(self, plan: Plan) -> str:
