@@ -149,6 +149,6 @@ def test_bad_input_starts_nothing(changes, why):
 
 def test_a_go2s_baseline_has_its_driver_and_no_planner():
     specs = {s.role: s for s in describe_baseline({**GIVEN, "like": "go2", "go2_interface": "lo"})}
-    assert specs.keys() == {"baseline", "pruner", "bridge", "visualizer"}
+    assert specs.keys() == {"baseline", "pruner", "bridge"}
     assert specs["bridge"].files[-1].name == "go2.yaml"
     assert "sideways" in load_problem(specs["bridge"].parameters["problem"]).robot.twist

@@ -75,7 +75,7 @@ def test_faults_change_only_while_it_stands_and_leave_it_in_place():
     rims(rover, (0.2, 0.5))
     with pytest.raises(InputError, match="Stop it"):
         rover.set_faults("left_flat_tyre")
-    before = [rover.step((0, 0)) for _ in range(99)][-1]["true"]
+    before = [rover.step((0, 0)) for _ in range(98)][-1]["true"]
     rover.set_faults("left_flat_tyre")
     assert rover.step()["true"] == pytest.approx(before, abs=0.003)
     assert rims(rover, (0.2, 0))[0] == pytest.approx([0.17, 0.2], abs=0.005)

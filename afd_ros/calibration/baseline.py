@@ -180,7 +180,7 @@ class Baseline:
                 "robot_radius": self.radius,
                 "keep_in": self.corners,
             },
-            "horizon": {"period": 0.5, "steps": 20, "pause": 1},
+            "horizon": {"period": 0.5, "steps": 20, "pause": 1.5},
             "timing": {
                 "delay": [0, kind.delay],
                 "lag": [0.03, self.response or kind.response],

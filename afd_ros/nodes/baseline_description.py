@@ -80,6 +80,7 @@ def describe_baseline(given: Mapping[str, str]) -> list[NodeSpec]:
     passed = {name: given.get(name, "") for name in _AS_IN_A_TEST}
     specs = {s.role: s for s in describe(baseline.like, {**passed, "problem": str(problem)})}
     _, files, planning = specs.pop("planner")
+    del specs["visualizer"]  # it redraws the whole run, at a cost that can make a round late
     own = {
         "settings": json.dumps(dataclasses.asdict(baseline)),
         "output": str(output.absolute()),

@@ -37,7 +37,5 @@ def _node(spec: NodeSpec, namespace: str) -> Any:
         namespace=namespace,
         parameters=[*files, typed],
         output="screen",
-        on_exit=None
-        if role in ("visualizer", "recorder")
-        else Shutdown(reason=f"the {role} exited"),
+        on_exit=None if role == "recorder" else Shutdown(reason=f"the {role} exited"),
     )
