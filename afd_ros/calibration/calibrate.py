@@ -19,12 +19,13 @@ from afd_ros.planning.checkup.resolution import resolution
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.loader import parse_problem
-from afd_ros.problem.model import NOMINAL, Problem
+from afd_ros.problem.model import NOMINAL, Problem, Range
 from afd_ros.recordings.replay import replay
 from afd_ros.recordings.stream import Run, Seen, Selection
 
 FIT_SHARE = 0.7
 FEWEST_POSES = 20
+_SPARE = 1.15
 _LOOKS = 4  # for stray motion
 
 
@@ -189,8 +190,16 @@ def _resolved(template: Template) -> tuple[Template, float]:
     """With the sizes that its plan is sure to find, and that plan's length."""
     certifier = Certifier(_problem(template))
     inputs = proposal(certifier, Pose())
-    listed = {mode: sizes for mode, sizes in resolution(certifier, inputs).items() if sizes}
+    listed = {mode: _spared(sizes) for mode, sizes in resolution(certifier, inputs).items() if sizes}
     return replace(template, listed=listed), len(inputs) * certifier.problem.period
+
+
+def _spared(sizes: Range) -> Range:
+    """A little further from health, so that pairs stay apart when the owner edits the room."""
+    low, high = sizes
+    if high < 1:
+        return low, max(low, math.floor(100 - 100 * _SPARE * (1 - high) + 0.5) / 100)
+    return min(high, math.ceil(100 + 100 * _SPARE * (low - 1) - 0.5) / 100), high
 
 
 def _bluntness(template: Template) -> float:

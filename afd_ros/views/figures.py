@@ -122,6 +122,10 @@ def _top_view(figure: Any, account: Account) -> None:
             panel.plot(*at, "X", color=colour_of(problem, rejection.mode), mec="white", ms=10)
     panel.set(xlabel="ahead of the start (m)", ylabel="left of the start (m)")
     panel.set_aspect("equal", adjustable="datalim")
+    if not by_mode and planar and trail.size:  # where it went matters more than where it might have
+        panel.ignore_existing_data_limits = True
+        around = safety.robot_radius + 0.1
+        panel.update_datalim([trail[1:].min(1) - around, trail[1:].max(1) + around])
     _legend(figure, account, extras, loc="outside right upper")
 
 

@@ -105,6 +105,7 @@ class CheckupJudge:
                 self._suspects = widened(self._problem, self._judged(self._suspects, _PASSES))
                 self._glanced = dict(self._suspects)
                 stretch.forget_before(stretch.latest - _OVERLAP)
+        readings[:, sorted(stretch.lost_outputs)] = np.nan  # so that no plan's box judges them
         return []
 
     def reject(self, rejections: list[Rejection]) -> None:

@@ -30,6 +30,7 @@ class Stretch:
         self._kept: list[list[tuple[float, list[float]]]] = [[] for _ in chain.gauges]
         self._heard = [math.inf] * len(chain.gauges)
         self._dropouts: list[list[list[float]]] = [[] for _ in chain.gauges]
+        self.lost_outputs: set[int] = set()  # sums that are right only between their dropouts
         self._unshown: list[list[float]] = []
         self._unshown_since, self._unshown_before = math.inf, 0.0
         lag = max((response.lag for response in chain.responses.values()), default=0.0)
@@ -57,6 +58,7 @@ class Stretch:
                 continue
             if gauge.summed and time - self._heard[g] > gauge.gap + 1e-9:
                 self._dropouts[g].append([self._heard[g], time])
+                self.lost_outputs.update(gauge.outputs)
             self._heard[g], kept = time, self._kept[g]
             if not kept or time >= kept[-1][0] + SPACING - 1e-9:
                 kept.append((time, reading))
