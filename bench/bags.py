@@ -31,6 +31,16 @@ class Messages:
         vectors = (self._new("geometry_msgs/Vector3", *v) for v in ((forward, 0, 0), (0, 0, turn)))
         return self._new("geometry_msgs/Twist", *vectors)
 
+    def gyro(self, stamp: int, rate: float) -> Any:
+        """A level Imu that gives only its rate of turn."""
+        time = self._new("builtin_interfaces/Time", *divmod(stamp, 10**9))
+        turning, still = (self._new("geometry_msgs/Vector3", 0, 0, z) for z in (rate, 0))
+        level, absent = self._new("geometry_msgs/Quaternion", 0, 0, 0, 1), -np.eye(1, 9)[0]
+        header = self._new("std_msgs/Header", time, "imu")
+        return self._new(
+            "sensor_msgs/Imu", header, level, absent, turning, 0 * absent, still, absent
+        )
+
     def pose(self, kind: str, stamp: int, x: float, y: float, yaw: float) -> Any:
         time = self._new("builtin_interfaces/Time", *divmod(stamp, 10**9))
         header = self._new("std_msgs/Header", *[0] * self.ros1, time, "odom")

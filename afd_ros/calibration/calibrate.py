@@ -190,7 +190,9 @@ def _resolved(template: Template) -> tuple[Template, float]:
     """With the sizes that its plan is sure to find, and that plan's length."""
     certifier = Certifier(_problem(template))
     inputs = proposal(certifier, Pose())
-    listed = {mode: _spared(sizes) for mode, sizes in resolution(certifier, inputs).items() if sizes}
+    listed = {
+        mode: _spared(sizes) for mode, sizes in resolution(certifier, inputs).items() if sizes
+    }
     return replace(template, listed=listed), len(inputs) * certifier.problem.period
 
 

@@ -20,9 +20,14 @@ from afd_ros.views import terminal
 from afd_ros.views.terminal import progress, say
 
 INCONCLUSIVE, FAULT = 3, 5
-_FOR_OWN_NODES = (
-    ["params_file", "record", "time_limit", "final_command_topic", "go2_interface", "go2_domain"]
-)
+_FOR_OWN_NODES = [
+    "params_file",
+    "record",
+    "time_limit",
+    "final_command_topic",
+    "go2_interface",
+    "go2_domain",
+]
 _STRAGGLERS = 0.3  # seconds for the last samples, which a report draws
 
 

@@ -1,0 +1,79 @@
+"""Calibrates the rover, damages it and tests it, with one firmware after another.
+
+Each line is one test. It fails, with status 1, on a false alarm, a wrong name, a size that is not
+in the range given, or a robot that leaves its room.
+"""
+
+import argparse
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from afd_ros.problem.loader import parse_problem
+from afd_ros.simulation.rover import Rover
+from afd_ros.views.advice import by_family
+from owner import calibrated, diagnose, keyboard, record
+
+SLACK = 0.02  # by which physics may turn a fault's size into another
+
+
+class Setup(NamedTuple):
+    sensors: tuple[str, ...]
+    speeds: tuple[float, float]
+    rover: dict[str, Any]
+
+
+SETUPS = {
+    "plain": Setup(("odometry", "imu"), (0.25, 1.0), {}),
+    "late": Setup(("odometry", "mocap"), (0.2, 0.8), {"delay": 0.3, "acceleration": 0.4}),
+    "limited": Setup(("odometry", "imu"), (0.4, 1.5), {"top_speed": 0.3, "track": 0.2}),
+    "clipped": Setup(("odometry",), (0.4, 1.5), {"top_speed": 0.35, "limiter": "each"}),
+    "wide": Setup(("odometry", "imu", "mocap"), (0.3, 0.7), {"track": 0.5, "acceleration": 2.0}),
+}
+# A fault of the rover, its family, and its size there where that is known.
+MOTORS = [
+    ("right_weak_motor=0.95", "weak_right_wheel", 0.95),
+    ("left_weak_motor=0.5", "weak_left_wheel", 0.5),
+    ("right_dead_motor", "weak_right_wheel", None),
+    ("weak_battery=0.2", "low_top_speed", None),
+]
+GEOMETRY = [
+    ("right_flat_tyre", "right_wheel_scale", None),
+    ("right_wrong_radius=0.95", "right_wheel_scale", 0.95),
+    ("left_wrong_radius=1.1", "left_wheel_scale", 1.1),
+    ("right_miscounting_encoder=2", "right_wheel_scale", 0.5),
+    ("left_miscounting_encoder=0.5", "left_wheel_scale", 2.0),
+    ("right_reversed_wheel", "right_wheel_scale", -1.0),
+    ("wrong_track=1.15", "turn_scale", 1 / 1.15),
+]
+
+
+def sit(name: str, setup: Setup, first_seed: int) -> int:
+    """How many tests fell short."""
+    healthy = Rover(seed=first_seed, **setup.rover)
+    with tempfile.TemporaryDirectory() as folder:
+        commands = keyboard(setup.speeds, 120, first_seed)
+        bag = record(Path(folder) / "bag", healthy, commands, setup.sensors)
+        found = calibrated(bag, "diffdrive", healthy.settings.track)
+    print(*found.summary, sep="\n", file=sys.stderr)
+    problem, failures = parse_problem(found.text, name), 0
+    cases = [("", "nominal", None)] * 3 + MOTORS + GEOMETRY * (len(setup.sensors) > 1)
+    for seed, (fault, family, size) in enumerate(cases, first_seed + 1):
+        varied = ({}, {"payload": 0.2}, {"friction": 0.7})[seed % 3]
+        verdict, _, reach = diagnose(problem, Rover(fault, seed=seed, **setup.rover, **varied))
+        low, high = by_family(verdict.sizes).get(family, (1.0, 1.0))
+        named = verdict.consistent and all(mode.startswith(family) for mode in verdict.consistent)
+        good = named and reach <= 1.8 and (size is None or low - SLACK <= size <= high + SLACK)
+        said = f"{'+'.join(verdict.consistent) or verdict.status} {low:.3f} to {high:.3f}"
+        print(f"{name:9}{fault or 'healthy':30}{said}{'' if good else '  FAILED'}", flush=True)
+        failures += not good
+    return failures
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("setups", nargs="*", default=list(SETUPS))
+    parser.add_argument("--seed", type=int, default=0)
+    given = parser.parse_args()
+    sys.exit(bool(sum(sit(name, SETUPS[name], given.seed) for name in given.setups)))
