@@ -310,4 +310,7 @@ def parser() -> argparse.ArgumentParser:
     bench = command("bench", "planning", "time planning and certifying, over seeds 0 to 19")
     _output(bench, report=False)
     _planning(bench)
+    from afd_ros.cli.live_arguments import add_commands
+
+    add_commands(commands)
     return top
