@@ -14,9 +14,9 @@ from functools import partial
 import numpy as np
 
 from afd_ros import InputError, Plan, Problem, Pruner, Verdict
-from afd_ros.planning.certificate import Certifier, Situation
-from afd_ros.planning.layout import Controls
-from afd_ros.planning.relational import RelationalCertifier
+from afd_ros.planning.proof.certificate import Certifier, Situation
+from afd_ros.planning.proof.layout import Controls
+from afd_ros.planning.proof.relational import RelationalCertifier
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.loader import parse_problem
 from afd_ros.problem.plan import Belief

@@ -31,7 +31,7 @@ MUTATIONS = [
     ),
     (
         "the between-sample check",
-        "planning/rollout.py",
+        "planning/proof/rollout.py",
         "(span.swept, span.rates, inputs)",
         "(span.end, span.rates, inputs)",
         "test_certificate.py",
@@ -52,21 +52,21 @@ MUTATIONS = [
     ),
     (
         "the closed loop's sensitivity to the state",
-        "planning/closed_loop.py",
+        "planning/proof/closed_loop.py",
         "to_state.plus(product(to_input, self._law_slopes))",
         "product(to_input, self._law_slopes)",
         "test_methods.py -k closed_loop",
     ),
     (
         "the proof of the stop",
-        "planning/certificate.py",
+        "planning/proof/certificate.py",
         "        if self.stops is None:\n            return np.inf",
         "        if True:\n            return np.inf",
         "test_stopping.py",
     ),
     (
         "the travel after the flown part of a stop",
-        "planning/stopping.py",
+        "planning/proof/stopping.py",
         "travel = travel + np.array([down.T, up.T])",
         "pass",
         "test_stopping.py",
@@ -80,7 +80,7 @@ MUTATIONS = [
     ),
     (
         "the braking within a plan",
-        "planning/rollout.py",
+        "planning/proof/rollout.py",
         "        if layout.stop:",
         "        if False:",
         "test_stopping.py -k braking",

@@ -6,11 +6,11 @@ from typing import Any
 
 from afd_ros import load_problem, msg
 from afd_ros.action import Diagnose
-from afd_ros.nodes.base import ANY_PUBLISHER, from_stamp
-from afd_ros.nodes.client import Client
-from afd_ros.nodes.dds import claim_domain, confine
-from afd_ros.nodes.description import describe
-from afd_ros.nodes.processes import Processes
+from afd_ros.nodes.launching.client import Client
+from afd_ros.nodes.launching.dds import claim_domain, confine
+from afd_ros.nodes.launching.description import describe
+from afd_ros.nodes.launching.processes import Processes
+from afd_ros.nodes.plumbing.base import ANY_PUBLISHER, from_stamp
 from afd_ros.srv import ResetPlant
 
 START_TIMEOUT = 180.0

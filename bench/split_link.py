@@ -13,11 +13,11 @@ from geometry_msgs.msg import Twist
 
 from afd_ros import load_problem, msg
 from afd_ros.action import Diagnose
-from afd_ros.nodes.base import LATCHED
-from afd_ros.nodes.client import Client
-from afd_ros.nodes.dds import confine
-from afd_ros.nodes.description import describe
-from afd_ros.nodes.processes import Processes
+from afd_ros.nodes.launching.client import Client
+from afd_ros.nodes.launching.dds import confine
+from afd_ros.nodes.launching.description import describe
+from afd_ros.nodes.launching.processes import Processes
+from afd_ros.nodes.plumbing.base import LATCHED
 
 ARGUMENTS = {"problem": "go2", "mode": "actuator_fault"}
 

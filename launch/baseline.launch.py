@@ -5,10 +5,9 @@ ros2 launch afd_ros baseline.launch.py like:=diffdrive length:=3 width:=3 radius
     output:=my_robot.yaml
 """
 
-from afd_ros.nodes.baseline_description import BASELINE, describe_baseline
-from afd_ros.nodes.baseline_launching import launch_description
+from afd_ros.nodes.launching import launch_description
 from launch import LaunchDescription
 
 
 def generate_launch_description() -> LaunchDescription:
-    return launch_description(BASELINE, describe_baseline)
+    return launch_description("baseline")

@@ -3,10 +3,9 @@
 ros2 launch afd_ros rover.launch.py faults:=left_flat_tyre
 """
 
-from afd_ros.nodes.baseline_description import ROVER, describe_rover
-from afd_ros.nodes.baseline_launching import launch_description
+from afd_ros.nodes.launching import launch_description
 from launch import LaunchDescription
 
 
 def generate_launch_description() -> LaunchDescription:
-    return launch_description(ROVER, describe_rover)
+    return launch_description("rover")

@@ -69,8 +69,8 @@ def planner_for(name, live=False, **options):
 
 def certify(problem, inputs, refine="never", gains=None, reference=None):
     """What the certificate makes of hand-picked inputs."""
-    from afd_ros.planning.certificate import Certifier, Situation
-    from afd_ros.planning.layout import Controls
+    from afd_ros.planning.proof.certificate import Certifier, Situation
+    from afd_ros.planning.proof.layout import Controls
     from afd_ros.reach.equations import Family
 
     family = Family.of(problem, staircase=gains is not None)
@@ -82,7 +82,7 @@ def certify(problem, inputs, refine="never", gains=None, reference=None):
 def related(problem):
     """The sequence search alone, which saves compiling the boxes' search."""
     from afd_ros import Planner
-    from afd_ros.planning.sequence_search import SequenceAttempt
+    from afd_ros.planning.search.sequence_search import SequenceAttempt
 
     planner = Planner(problem)
     situation = planner._engine._situation(None, Pose(), 0)

@@ -10,9 +10,9 @@ import pytest
 from afd_ros import Diagnosis, InputError, NoSafePlan, load_problem
 from afd_ros.calibration.baseline import Baseline
 from afd_ros.calibration.handover import with_space, write_new_file
-from afd_ros.nodes.baseline_description import describe_baseline
-from afd_ros.planning.exercises import COMPLETE, Exercises, remainder
-from afd_ros.planning.routine import Routine
+from afd_ros.nodes.launching.baseline_description import describe_baseline
+from afd_ros.planning.baseline.exercises import COMPLETE, Exercises, remainder
+from afd_ros.planning.baseline.routine import Routine
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.loader import parse_problem
 from afd_ros.simulation.rover import Rover

@@ -103,4 +103,5 @@ def test_a_response_is_its_equation_solved(rate):
             atol=1e-12,
         ).y[0]
         assert responded(edges[k], goal, times, lag, rate) == pytest.approx(solved, abs=1e-8)
-        assert edges[k + 1] == pytest.approx(now := solved[-1], abs=1e-8)
+        now = solved[-1]
+        assert edges[k + 1] == pytest.approx(now, abs=1e-8)

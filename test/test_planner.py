@@ -9,7 +9,7 @@ import pytest
 
 from afd_ros import NoSafePlan, Planner, load_problem
 from afd_ros.diagnosis.rounds import Separating
-from afd_ros.planning.descent import Guess
+from afd_ros.planning.search.descent import Guess
 from afd_ros.problem.geometry import Pose, Shape
 from afd_ros.problem.plan import Belief
 from afd_ros.protocol.simulated import simulated_test

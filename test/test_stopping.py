@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 from afd_ros import NoSafePlan, Planner, load_problem
-from afd_ros.planning.fading import faded
+from afd_ros.planning.proof.fading import faded
 from afd_ros.problem.plan_file import plan_to_json
 from afd_ros.views.words import caveats
 from support import CART, cart, certify, edited

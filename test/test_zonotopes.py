@@ -6,9 +6,9 @@ from scipy.linalg import expm
 from scipy.optimize import linprog
 
 from afd_ros import load_problem
-from afd_ros.planning.layout import Layout
-from afd_ros.planning.sequences import SequenceRollout
-from afd_ros.planning.weighing import weighed
+from afd_ros.planning.proof.layout import Layout
+from afd_ros.planning.proof.sequences import SequenceRollout
+from afd_ros.planning.proof.weighing import weighed
 from afd_ros.reach.equations import Family
 from afd_ros.reach.zonotope import Affine, Zonotope
 from afd_ros.simulation.plant import Plant

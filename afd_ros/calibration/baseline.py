@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import yaml
 
-from afd_ros.planning.exercises import USUAL_SECONDS
+from afd_ros.planning.baseline.exercises import USUAL_SECONDS
 from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.problem.loader import parse_problem
 from afd_ros.problem.model import NOMINAL, Problem

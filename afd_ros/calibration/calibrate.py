@@ -13,9 +13,9 @@ from afd_ros.calibration.drives import Drive, Piece, Span, drive_of
 from afd_ros.calibration.reading import read, split
 from afd_ros.calibration.robot import JOLTS, KINDS, Robot, fitted, rebooked, timeout_of, windows_of
 from afd_ros.calibration.template import Template
-from afd_ros.planning.checkup.certificate import Certifier
 from afd_ros.planning.checkup.planner import proposal
 from afd_ros.planning.checkup.resolution import resolution
+from afd_ros.planning.proof.checkup.certificate import Certifier
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.loader import parse_problem

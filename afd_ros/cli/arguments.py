@@ -1,12 +1,21 @@
 """The command line. It imports nothing heavy."""
 
 import argparse
-import math
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from afd_ros import __version__
+from afd_ros.cli.live_arguments import add_commands
+from afd_ros.cli.options import (
+    add_output,
+    add_planning,
+    add_rehearsing,
+    add_seed,
+    add_selecting,
+    add_start,
+    new_file,
+    within,
+)
 
 _EXAMPLES = {
     "": "afd demo go2 --mode sensor_fault\nafd calibrate my_bag --like diffdrive -o my_robot.yaml\n"
@@ -26,38 +35,6 @@ _EXAMPLES = {
 }
 
 
-def _within(kind: type, least: float, most: float = math.inf) -> Callable[[str], Any]:
-    def convert(text: str) -> Any:
-        if not least <= (value := kind(text)) <= most:
-            limit = (
-                f"from {least:g} to {most:.10g}" if math.isfinite(most) else f"{least:g} or more"
-            )
-            raise argparse.ArgumentTypeError(f"must be {limit}, got {text}")
-        return value
-
-    convert.__name__ = "whole number" if kind is int else "number"
-    return convert
-
-
-def _assignment(text: str) -> tuple[str, str]:
-    name, sign, value = text.partition("=")
-    if not (name and sign and value):
-        raise argparse.ArgumentTypeError(f"must be NAME=VALUE, got {text!r}")
-    return name, value
-
-
-def _new_file(text: str) -> Path:
-    if (path := Path(text)).is_dir() or not path.parent.is_dir():
-        raise argparse.ArgumentTypeError(f"{text} must be a file in a folder that exists")
-    return path
-
-
-def _report_file(text: str) -> Path:
-    if Path(text).suffix.lower() not in (".html", ".htm", ".png", ".svg"):
-        raise argparse.ArgumentTypeError(f"{text} must end in .html, .png or .svg")
-    return _new_file(text)
-
-
 def _epilog(name: str) -> dict[str, Any]:
     lines = "".join(f"\n  {line}" for line in _EXAMPLES[name].splitlines())
     return {
@@ -65,131 +42,6 @@ def _epilog(name: str) -> dict[str, Any]:
         "formatter_class": argparse.RawDescriptionHelpFormatter,
         "allow_abbrev": False,
     }
-
-
-def _planning(command: argparse.ArgumentParser, budget: bool = True) -> None:
-    add = command.add_argument_group("planning").add_argument
-    add(
-        "--method",
-        choices=("auto", "uninformed", "refined", "relational"),
-        default="auto",
-        help="auto uses tighter sets only where needed",
-    )
-    add(
-        "--objective",
-        choices=("margin", "volume", "effort"),
-        default="margin",
-        help="volume is the paper's; effort gives the gentlest inputs",
-    )
-    add("--feedback", action="store_true", help="plan with output feedback")
-    add("--device", default="cpu", help="the JAX device to plan on")
-    if budget:
-        add(
-            "--budget",
-            type=_within(float, 0, 1e9),
-            metavar="MS",
-            help="search this long, then take the best plan",
-        )
-
-
-def _start(command: argparse.ArgumentParser) -> None:
-    command.add_argument(
-        "--start",
-        type=_within(float, -1e12, 1e12),
-        nargs=3,
-        metavar=("X", "Y", "YAW"),
-        help="the robot's pose on the map, in place of the file's robot.start",
-    )
-
-
-def _seed(command: argparse.ArgumentParser) -> None:
-    command.add_argument(
-        "--seed", type=_within(int, 0, 2**32 - 1), default=0, metavar="N", help="default 0"
-    )
-
-
-def _output(command: argparse.ArgumentParser, json: bool = True, report: bool = True) -> None:
-    if json:
-        command.add_argument("--json", action="store_true", help="print JSON, one line a result")
-    if report:
-        command.add_argument(
-            "--report",
-            type=_report_file,
-            metavar="FILE",
-            help="write an .html, .png or .svg report",
-        )
-
-
-def _rehearsing(command: argparse.ArgumentParser, **mode: Any) -> None:
-    command.add_argument("--mode", **mode)
-    command.add_argument(
-        "--set",
-        action="append",
-        default=[],
-        metavar="NAME=NUMBER",
-        help="fix one of its parameters, even outside every mode",
-    )
-    command.add_argument(
-        "--time-limit",
-        type=_within(float, 0, 1e6),
-        metavar="SECONDS",
-        help="for later rounds; default 30",
-    )
-    _seed(command)
-    _output(command)
-    _planning(command)
-
-
-def _selecting(command: argparse.ArgumentParser) -> None:
-    add = command.add_argument_group("what to read").add_argument
-    add(
-        "--from",
-        dest="begin",
-        type=_within(float, 0, 1e12),
-        default=0.0,
-        metavar="SECONDS",
-        help="after the start",
-    )
-    add(
-        "--until",
-        dest="end",
-        type=_within(float, 0),
-        default=math.inf,
-        metavar="SECONDS",
-        help="after the start",
-    )
-    add(
-        "--hold",
-        type=_within(float, 1e-3),
-        metavar="SECONDS",
-        help="how long the base obeys one command",
-    )
-    add("--command-topic", metavar="TOPIC", help="if a bag has several")
-    add(
-        "--pose-topic",
-        action="append",
-        default=[],
-        metavar="TOPIC",
-        help="once for each sensor, mocap first: a topic, /tf:map:base_link, or none",
-    )
-    add("--imu-topic", metavar="TOPIC", help="if a bag has several; none leaves the IMU out")
-    add(
-        "--column",
-        action="append",
-        default=[],
-        type=_assignment,
-        metavar="NAME=COLUMN",
-        help="a CSV column's name",
-    )
-    add("--runs", metavar="COLUMN,...", help="CSV columns that tell runs apart; '' for one run")
-    add(
-        "--where",
-        action="append",
-        default=[],
-        type=_assignment,
-        metavar="COLUMN=A,B",
-        help="keep only these CSV rows",
-    )
 
 
 def parser() -> argparse.ArgumentParser:
@@ -216,7 +68,7 @@ def parser() -> argparse.ArgumentParser:
     init = command("init", "files", "write a commented problem file to start from")
     init.add_argument(
         "file",
-        type=_new_file,
+        type=new_file,
         nargs="?",
         default=Path("problem.yaml"),
         metavar="FILE",
@@ -226,17 +78,17 @@ def parser() -> argparse.ArgumentParser:
 
     plan = command("plan", "planning", "find and certify a manoeuvre")
     plan.add_argument(
-        "-o", "--output", type=_new_file, metavar="FILE", help="write the plan as JSON"
+        "-o", "--output", type=new_file, metavar="FILE", help="write the plan as JSON"
     )
-    _start(plan)
-    _seed(plan)
-    _output(plan, json=False)
-    _planning(plan)
+    add_start(plan)
+    add_seed(plan)
+    add_output(plan, json=False)
+    add_planning(plan)
 
     verify = command("verify", "planning", "certify a stored plan afresh")
     verify.add_argument("plan", type=Path, metavar="PLAN", help="a plan file")
-    _start(verify)
-    _rehearsing(
+    add_start(verify)
+    add_rehearsing(
         command("simulate", "planning", "diagnose a simulated robot, without ROS"),
         required=True,
         help="its true mode",
@@ -249,11 +101,11 @@ def parser() -> argparse.ArgumentParser:
         nargs="?",
         default="unicycle",
     )
-    _rehearsing(demo, help="its true mode; by default the first fault")
+    add_rehearsing(demo, help="its true mode; by default the first fault")
     demo.add_argument("--record", type=Path, metavar="DIR", help="record a bag in a new folder")
     demo.add_argument(
         "--domain",
-        type=_within(int, 0, 232),
+        type=within(int, 0, 232),
         metavar="N",
         help="the DDS domain; by default an unused one",
     )
@@ -271,8 +123,8 @@ def parser() -> argparse.ArgumentParser:
     replay.add_argument(
         "--expect", metavar="MODE", help="exit with 1 unless every run bears MODE out"
     )
-    _output(replay)
-    _selecting(replay)
+    add_output(replay)
+    add_selecting(replay)
 
     calibrate = command("calibrate", "recordings", "fit a problem file to healthy recordings")
     calibrate.add_argument(
@@ -286,15 +138,15 @@ def parser() -> argparse.ArgumentParser:
         "--like", choices=("diffdrive", "go2"), required=True, help="the kind of robot"
     )
     calibrate.add_argument(
-        "--track", type=_within(float, 1e-3, 100), metavar="METRES", help="between the wheels"
+        "--track", type=within(float, 1e-3, 100), metavar="METRES", help="between the wheels"
     )
     calibrate.add_argument(
-        "-o", "--output", type=_new_file, required=True, metavar="FILE", help="the file to write"
+        "-o", "--output", type=new_file, required=True, metavar="FILE", help="the file to write"
     )
     calibrate.add_argument(
-        "--margin", type=_within(float, 1, 100), default=1.5, help="on noise and slip; default 1.5"
+        "--margin", type=within(float, 1, 100), default=1.5, help="on noise and slip; default 1.5"
     )
-    _selecting(calibrate)
+    add_selecting(calibrate)
 
     mildest = command(
         "mildest",
@@ -303,14 +155,12 @@ def parser() -> argparse.ArgumentParser:
     )
     mildest.add_argument("--mode", help="by default, every fault")
     mildest.add_argument("--parameter", help="by default, each that differs from nominal")
-    _seed(mildest)
-    _output(mildest, report=False)
-    _planning(mildest, budget=False)
+    add_seed(mildest)
+    add_output(mildest, report=False)
+    add_planning(mildest, budget=False)
 
     bench = command("bench", "planning", "time planning and certifying, over seeds 0 to 19")
-    _output(bench, report=False)
-    _planning(bench)
-    from afd_ros.cli.live_arguments import add_commands
-
+    add_output(bench, report=False)
+    add_planning(bench)
     add_commands(commands)
     return top

@@ -7,7 +7,7 @@ from typing import Any
 from afd_ros.calibration.baseline import CALIBRATED, Baseline
 from afd_ros.cli.live import Session, as_text, checked_namespace
 from afd_ros.cli.main import FAILED, NO_SAFE_PLAN
-from afd_ros.nodes.baseline_description import BASELINE, describe_baseline
+from afd_ros.nodes.launching.baseline_description import BASELINE, describe_baseline
 from afd_ros.problem.plan_file import plan_from_json
 from afd_ros.robots.player import Abort
 from afd_ros.views import terminal, words
@@ -17,7 +17,7 @@ from afd_ros.views.terminal import say
 def baseline(arguments: Namespace) -> int:
     namespace = checked_namespace(arguments.namespace)
     from afd_ros.action import Diagnose
-    from afd_ros.nodes.client import Client
+    from afd_ros.nodes.launching.client import Client
     from afd_ros.protocol.records import DRY_RUN
 
     space = dict(zip(("length", "width"), map(str, arguments.space), strict=True))

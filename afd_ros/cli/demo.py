@@ -9,9 +9,9 @@ from typing import Any
 
 from afd_ros.cli import output
 from afd_ros.cli.main import FAILED
-from afd_ros.nodes.dds import claim_domain, confine
-from afd_ros.nodes.description import describe
-from afd_ros.nodes.processes import Processes
+from afd_ros.nodes.launching.dds import claim_domain, confine
+from afd_ros.nodes.launching.description import describe
+from afd_ros.nodes.launching.processes import Processes
 from afd_ros.problem.errors import InputError, NoSafePlan
 from afd_ros.problem.loader import load_problem
 from afd_ros.problem.model import NOMINAL, Problem
@@ -84,8 +84,8 @@ def _check(arguments: Namespace, problem: Problem, mode: str) -> None:
 
 def _diagnose(problem: Problem, processes: Processes, seed: int) -> tuple[Any, Any]:
     from afd_ros.action import Diagnose
-    from afd_ros.nodes.client import Client
-    from afd_ros.nodes.messages import DIAGNOSES, verdict_of
+    from afd_ros.nodes.launching.client import Client
+    from afd_ros.nodes.plumbing.messages import DIAGNOSES, verdict_of
 
     def watch() -> None:
         for role, process in processes.running.items():

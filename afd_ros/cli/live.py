@@ -9,15 +9,15 @@ import time
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
-from afd_ros.nodes.description import NodeSpec
-from afd_ros.nodes.processes import Processes
+from afd_ros.nodes.launching.description import NodeSpec
+from afd_ros.nodes.launching.processes import Processes
 from afd_ros.problem.errors import InputError, shown
 from afd_ros.problem.model import Problem
 from afd_ros.robots.player import Abort
 from afd_ros.views.terminal import progress, say
 
 if TYPE_CHECKING:
-    from afd_ros.nodes.client import Client
+    from afd_ros.nodes.launching.client import Client
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _COMPILING, _STOPPING, _SILENCE = 900.0, 5.0, 5.0  # seconds
@@ -60,7 +60,7 @@ class Session(contextlib.ExitStack):
 
     def start(self, specs: Iterable[NodeSpec]) -> None:
         """Unless others are there, which might take the goal in their place."""
-        from afd_ros.nodes.remote import Remote
+        from afd_ros.nodes.launching.remote import Remote
 
         rivals = {f"{self._namespace.rstrip('/')}/{name}" for name in _DRIVERS}
         with Remote(self._namespace) as remote:

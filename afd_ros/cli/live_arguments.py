@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from afd_ros.cli.arguments import _new_file, _output, _seed, _within
+from afd_ros.cli.options import add_output, add_seed, new_file, within
 
 _TEST = """\
 exit status:
@@ -30,7 +30,7 @@ faults, each NAME or NAME=SIZE, a factor with 1 for healthy:
 examples:
   afd rover --mocap
   afd damage left_flat_tyre weak_battery=0.5"""
-_POSITIVE = _within(float, 0, 1e6)
+_POSITIVE = within(float, 0, 1e6)
 
 
 def add_commands(commands: Any) -> None:
@@ -71,7 +71,7 @@ def _driving(command: argparse.ArgumentParser, group: str) -> Any:
     add = command.add_argument_group(group).add_argument
     add("--params-file", metavar="FILE", help="the nodes' parameters, over the shipped ones")
     add("--go2-interface", metavar="NAME", help="the network interface that a Go2 is on")
-    add("--go2-domain", type=_within(int, 0, 232), metavar="N", help="a Go2's DDS domain")
+    add("--go2-domain", type=within(int, 0, 232), metavar="N", help="a Go2's DDS domain")
     add("--final-command-topic", metavar="TOPIC", help="what the base obeys, after any mux")
     return add
 
@@ -80,8 +80,8 @@ def _test(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("problem", nargs="?", metavar="PROBLEM", help="by default, the file that the nodes have")
     add("--expect", metavar="MODE", help="exit with 0 if the verdict is MODE, or of that family")
-    _seed(command)
-    _output(command)
+    add_seed(command)
+    add_output(command)
     add = _driving(command, "without `ros2 launch`")
     add("--start", action="store_true", help="start the nodes for PROBLEM, for this test only")
     add("--record", metavar="DIR", help="record a bag in a new folder")
@@ -100,7 +100,7 @@ def _baseline(command: argparse.ArgumentParser) -> None:
         help="metres that are free, along its heading and across. Put it in the middle",
     )
     add("--radius", type=float, required=True, metavar="METRES", help="to its furthest point")
-    add("-o", "--output", type=_new_file, required=True, metavar="FILE", help="a new file")
+    add("-o", "--output", type=new_file, required=True, metavar="FILE", help="a new file")
     for flag, unit, about in (
         ("speed", "M/S", "its limit forward and back; default 0.2, or 0.5 for a Go2"),
         ("sideways-speed", "M/S", "a Go2's limit sideways; default 0.3"),
@@ -122,7 +122,7 @@ def _rover(command: argparse.ArgumentParser) -> None:
     command.add_argument("faults", nargs="*", metavar="FAULT", help="by default, none")
     command.add_argument("--mocap", action="store_true", help="also publish an outside pose")
     command.add_argument("--params-file", metavar="FILE", help="its firmware, and more")
-    _seed(command)
+    add_seed(command)
 
 
 def _damage(command: argparse.ArgumentParser) -> None:

@@ -7,8 +7,8 @@ from argparse import Namespace
 
 from afd_ros.cli.live import as_text, checked_namespace, domain
 from afd_ros.cli.main import FAILED
-from afd_ros.nodes.baseline_description import ROVER, describe_rover
-from afd_ros.nodes.processes import Processes
+from afd_ros.nodes.launching.baseline_description import ROVER, describe_rover
+from afd_ros.nodes.launching.processes import Processes
 from afd_ros.problem.errors import InputError
 from afd_ros.simulation.rover_faults import parse_faults
 from afd_ros.views.terminal import say
@@ -39,7 +39,7 @@ def rover(arguments: Namespace) -> int:
 
 def damage(arguments: Namespace) -> None:
     namespace, text = checked_namespace(arguments.namespace), " ".join(arguments.faults)
-    from afd_ros.nodes.remote import Remote
+    from afd_ros.nodes.launching.remote import Remote
 
     faults = parse_faults(text)
     with Remote(namespace) as remote:

@@ -8,7 +8,7 @@ from typing import Any
 from afd_ros.cli import output
 from afd_ros.cli.live import Session, as_text, checked_namespace, domain
 from afd_ros.cli.main import FAILED, NO_SAFE_PLAN
-from afd_ros.nodes.description import NodeSpec, describe
+from afd_ros.nodes.launching.description import NodeSpec, describe
 from afd_ros.problem.account import Account
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.loader import load_problem
@@ -76,7 +76,7 @@ def _nodes(arguments: Namespace) -> list[NodeSpec]:
 
 
 def _problem_of_nodes(namespace: str, wait: float) -> Problem:
-    from afd_ros.nodes.remote import Remote
+    from afd_ros.nodes.launching.remote import Remote
 
     with Remote(namespace) as remote, progress("Looking for the nodes"):
         if (source := remote.text("afd_planner", "problem", wait)) is None:
@@ -108,8 +108,8 @@ def _family(problem: Problem, name: str) -> set[str]:
 def _diagnose(session: Session, problem: Problem, namespace: str, arguments: Namespace) -> Account:
     """Its verdict is None after a dry run."""
     from afd_ros.action import Diagnose
-    from afd_ros.nodes.client import Client
-    from afd_ros.nodes.messages import verdict_of
+    from afd_ros.nodes.launching.client import Client
+    from afd_ros.nodes.plumbing.messages import verdict_of
     from afd_ros.protocol.records import DIAGNOSES, DRY_RUN
 
     def words(feedback: Any) -> str:

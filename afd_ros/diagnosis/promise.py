@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from jaxtyping import Float
 
-from afd_ros.planning.revisions import overlooked
+from afd_ros.planning.proof.revisions import overlooked
 from afd_ros.problem.model import Problem
 from afd_ros.problem.plan import SUM, Plan, outside
 from afd_ros.problem.verdict import Rejection

@@ -1,1 +1,1 @@
-"""Thin rclpy shells around the logic. docs/nodes.md lists their topics and parameters."""
+"""The nodes, one to a file. docs/nodes.md lists their topics and parameters."""

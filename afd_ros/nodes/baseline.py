@@ -12,12 +12,12 @@ from afd_ros import msg
 from afd_ros.action import Diagnose
 from afd_ros.calibration.baseline import CALIBRATED, Baseline
 from afd_ros.calibration.handover import check_new_file, heading_of, with_space, write_new_file
-from afd_ros.nodes import base
-from afd_ros.nodes.baseline_bag import BaselineBag, Calibrating
-from afd_ros.nodes.messages import verdict_of
 from afd_ros.nodes.planner import PlannerNode
-from afd_ros.nodes.worker import MakeRounds
-from afd_ros.planning.exercises import COMPLETE
+from afd_ros.nodes.plumbing import base
+from afd_ros.nodes.plumbing.baseline_bag import BaselineBag, Calibrating
+from afd_ros.nodes.plumbing.messages import verdict_of
+from afd_ros.nodes.plumbing.worker import MakeRounds
+from afd_ros.planning.baseline.exercises import COMPLETE
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.model import Problem
 from afd_ros.problem.plan import Plan
@@ -30,7 +30,7 @@ _LINGER = 1.5  # seconds for the goal's result to be fetched, before the node ex
 
 
 def _routine(seconds: float, problem: Problem) -> Rounds:
-    from afd_ros.planning.routine import Routine
+    from afd_ros.planning.baseline.routine import Routine
 
     return Routine(problem, seconds)
 

@@ -7,11 +7,11 @@ from rclpy.event_handler import SubscriptionEventCallbacks
 from std_msgs.msg import Bool
 
 from afd_ros import msg
-from afd_ros.nodes import base, diagnostics, topics, wire
-from afd_ros.nodes.base import ANY_PUBLISHER, KEPT, LATCHED, RELIABLE
-from afd_ros.nodes.dds import uses_shared_memory
-from afd_ros.nodes.drivers import make_driver
-from afd_ros.nodes.hosting import MachineNode
+from afd_ros.nodes.launching.dds import uses_shared_memory
+from afd_ros.nodes.plumbing import base, diagnostics, topics, wire
+from afd_ros.nodes.plumbing.base import ANY_PUBLISHER, KEPT, LATCHED, RELIABLE
+from afd_ros.nodes.plumbing.drivers import make_driver
+from afd_ros.nodes.plumbing.hosting import MachineNode
 from afd_ros.protocol.bridge import (
     Begin,
     BridgeMachine,

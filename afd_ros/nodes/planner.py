@@ -11,11 +11,11 @@ from rclpy.task import Future
 
 from afd_ros import msg
 from afd_ros.action import Diagnose
-from afd_ros.nodes import base, diagnostics, wire
-from afd_ros.nodes.base import LATCHED, RELIABLE
-from afd_ros.nodes.hosting import MachineNode
-from afd_ros.nodes.messages import stamped
-from afd_ros.nodes.worker import MakeRounds, Worker, separating
+from afd_ros.nodes.plumbing import base, diagnostics, wire
+from afd_ros.nodes.plumbing.base import LATCHED, RELIABLE
+from afd_ros.nodes.plumbing.hosting import MachineNode
+from afd_ros.nodes.plumbing.messages import stamped
+from afd_ros.nodes.plumbing.worker import MakeRounds, Worker, separating
 from afd_ros.problem.account import TIME_LIMIT
 from afd_ros.problem.plan import Plan
 from afd_ros.problem.plan_file import plan_to_json

@@ -11,10 +11,10 @@ from pathlib import Path
 from rosgraph_msgs.msg import Clock
 
 from afd_ros.msg import Status
-from afd_ros.nodes import base, topics
-from afd_ros.nodes.base import KEPT, RELIABLE, to_stamp
-from afd_ros.nodes.heartbeat import status_topic
-from afd_ros.nodes.messages import message_class
+from afd_ros.nodes.plumbing import base, topics
+from afd_ros.nodes.plumbing.base import KEPT, RELIABLE, to_stamp
+from afd_ros.nodes.plumbing.heartbeat import status_topic
+from afd_ros.nodes.plumbing.messages import message_class
 from afd_ros.problem.errors import InputError
 from afd_ros.protocol.machine import TIMEOUT
 from afd_ros.recordings.bags.bag import Bag

@@ -6,14 +6,14 @@ from typing import Any
 
 from afd_ros import msg
 from afd_ros.diagnosis.pruner import Pruner
-from afd_ros.nodes import base, diagnostics, topics, wire
-from afd_ros.nodes.base import KEPT, LATCHED, RELIABLE
-from afd_ros.nodes.hosting import MachineNode
-from afd_ros.nodes.inbox import Inbox
-from afd_ros.nodes.messages import abort_message, stamped, verdict_message
-from afd_ros.nodes.monitor import Monitor
-from afd_ros.nodes.sensors import make_sources
-from afd_ros.nodes.sizing import Sizing
+from afd_ros.nodes.plumbing import base, diagnostics, topics, wire
+from afd_ros.nodes.plumbing.base import KEPT, LATCHED, RELIABLE
+from afd_ros.nodes.plumbing.hosting import MachineNode
+from afd_ros.nodes.plumbing.inbox import Inbox
+from afd_ros.nodes.plumbing.messages import abort_message, stamped, verdict_message
+from afd_ros.nodes.plumbing.monitor import Monitor
+from afd_ros.nodes.plumbing.sensors import make_sources
+from afd_ros.nodes.plumbing.sizing import Sizing
 from afd_ros.problem.geometry import Pose
 from afd_ros.protocol.pruner import (
     Conclude,

@@ -12,10 +12,10 @@ from std_msgs.msg import String
 from visualization_msgs.msg import MarkerArray
 
 from afd_ros import msg
-from afd_ros.nodes import base, topics
-from afd_ros.nodes.base import ANY_PUBLISHER, KEPT, LATCHED, OUTPUT_TOPIC, RELIABLE
-from afd_ros.nodes.heartbeat import status_message, status_topic
-from afd_ros.nodes.messages import message_class, stamped
+from afd_ros.nodes.plumbing import base, topics
+from afd_ros.nodes.plumbing.base import ANY_PUBLISHER, KEPT, LATCHED, OUTPUT_TOPIC, RELIABLE
+from afd_ros.nodes.plumbing.heartbeat import status_message, status_topic
+from afd_ros.nodes.plumbing.messages import message_class, stamped
 from afd_ros.problem.errors import InputError
 from afd_ros.protocol.machine import BEAT
 from afd_ros.protocol.records import Status

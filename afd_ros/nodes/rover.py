@@ -11,11 +11,11 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from sensor_msgs.msg import Imu
 
-from afd_ros.nodes import base
-from afd_ros.nodes.base import RELIABLE
-from afd_ros.nodes.dds import stamps_arrival
-from afd_ros.nodes.inbox import Inbox
-from afd_ros.nodes.messages import TWIST_CLASSES, imu_message, pose_message
+from afd_ros.nodes.launching.dds import stamps_arrival
+from afd_ros.nodes.plumbing import base
+from afd_ros.nodes.plumbing.base import RELIABLE
+from afd_ros.nodes.plumbing.inbox import Inbox
+from afd_ros.nodes.plumbing.messages import TWIST_CLASSES, imu_message, pose_message
 from afd_ros.nodes.simulator import parse_pose
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.geometry import Pose

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from afd_ros.msg import Vector
-from afd_ros.nodes import base, topics
-from afd_ros.nodes.base import OUTPUT_TOPIC, RELIABLE, from_stamp
-from afd_ros.nodes.inbox import Inbox
-from afd_ros.nodes.messages import TWIST_CLASSES, stamped
-from afd_ros.nodes.simulated_sensors import SimulatedSensor
+from afd_ros.nodes.plumbing import base, topics
+from afd_ros.nodes.plumbing.base import OUTPUT_TOPIC, RELIABLE, from_stamp
+from afd_ros.nodes.plumbing.inbox import Inbox
+from afd_ros.nodes.plumbing.messages import TWIST_CLASSES, stamped
+from afd_ros.nodes.plumbing.simulated_sensors import SimulatedSensor
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.geometry import Pose
 from afd_ros.robots.player import SENDING

@@ -6,8 +6,8 @@ from geometry_msgs.msg import Point
 from visualization_msgs.msg import Marker, MarkerArray
 
 from afd_ros import msg
-from afd_ros.nodes import base
-from afd_ros.nodes.following import Follower
+from afd_ros.nodes.plumbing import base
+from afd_ros.nodes.plumbing.following import Follower
 from afd_ros.problem.geometry import Pose
 from afd_ros.views import style
 from afd_ros.views.markers import Mark, View

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from afd_ros.planning.checkup.certificate import Certifier
 from afd_ros.planning.checkup.resolution import resolution
 from afd_ros.planning.planner import Planner
+from afd_ros.planning.proof.checkup.certificate import Certifier
 from afd_ros.problem.errors import InputError, NoSafePlan, shown, suggestion
 from afd_ros.problem.model import NOMINAL, Problem, Range
 from afd_ros.problem.plan import Belief, Plan

@@ -10,7 +10,7 @@ from afd_ros.problem.model import Problem
 from afd_ros.problem.plan import Belief, Plan
 
 if TYPE_CHECKING:
-    from afd_ros.planning.searcher import Searcher
+    from afd_ros.planning.search.searcher import Searcher
     from afd_ros.reach.equations import Family
     from afd_ros.reach.zonotope import Zonotope
 
@@ -50,7 +50,7 @@ class Planner:
         if problem.is_checkup:
             self._engine = CheckupPlanner(problem)
         else:
-            from afd_ros.planning import searcher  # it brings in JAX
+            from afd_ros.planning.search import searcher  # it brings in JAX
 
             self._engine = searcher.Searcher(problem, method, objective, feedback, device)
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from afd_ros.planning.checkup.certificate import checkup_start
 from afd_ros.planning.drivable import refuse_the_undrivable
 from afd_ros.planning.planner import Planner
-from afd_ros.planning.separation import separations
-from afd_ros.planning.weighing import weighed
+from afd_ros.planning.proof.checkup.certificate import checkup_start
+from afd_ros.planning.proof.separation import separations
+from afd_ros.planning.proof.weighing import weighed
 from afd_ros.problem.errors import NoSafePlan
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import Problem

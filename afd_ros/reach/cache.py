@@ -29,7 +29,7 @@ def _folder() -> Path | None:
 def _sources() -> str:
     package, found = Path(__file__).resolve().parents[1], hashlib.sha256()
     for folder in ("problem", "reach", "planning"):
-        for path in sorted((package / folder).glob("*.py")):
+        for path in sorted((package / folder).rglob("*.py")):
             found.update(path.read_bytes())
     return found.hexdigest()
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from afd_ros.diagnosis.hearing import Hearing, deafness
 from afd_ros.diagnosis.observer import REORDER, Observer
 from afd_ros.diagnosis.pruner import Pruner
-from afd_ros.planning.revisions import overlooked
+from afd_ros.planning.proof.revisions import overlooked
 from afd_ros.problem.account import Account
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.geometry import Pose

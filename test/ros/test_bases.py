@@ -4,7 +4,7 @@ import pytest
 import rclpy
 from geometry_msgs.msg import Twist, TwistStamped
 
-from afd_ros.nodes.base import RELIABLE, from_stamp
+from afd_ros.nodes.plumbing.base import RELIABLE, from_stamp
 from afd_ros.robots.player import SENDING
 from rig import Rig
 

@@ -15,7 +15,7 @@ from rosbags.highlevel import AnyReader
 from visualization_msgs.msg import Marker, MarkerArray
 
 from afd_ros import load_problem
-from afd_ros.nodes.base import LATCHED
+from afd_ros.nodes.plumbing.base import LATCHED
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.plan_file import plan_from_json
 from rig import Rig

@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from afd_ros.nodes.dds import claim_domain
+from afd_ros.nodes.launching.dds import claim_domain
 from rig import Rig
 from support import SLOW_GO2
 

@@ -8,9 +8,9 @@ import rclpy
 from rclpy.executors import SingleThreadedExecutor
 
 from afd_ros.msg import Vector
-from afd_ros.nodes.base import RELIABLE, ProblemNode
-from afd_ros.nodes.dds import claim_domain, confine, stamps_arrival
-from afd_ros.nodes.inbox import Inbox
+from afd_ros.nodes.launching.dds import claim_domain, confine, stamps_arrival
+from afd_ros.nodes.plumbing.base import RELIABLE, ProblemNode
+from afd_ros.nodes.plumbing.inbox import Inbox
 
 
 @pytest.fixture

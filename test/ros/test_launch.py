@@ -10,11 +10,11 @@ from geometry_msgs.msg import Twist
 
 from afd_ros import InputError, load_problem, msg
 from afd_ros.action import Diagnose
-from afd_ros.nodes.base import LATCHED
-from afd_ros.nodes.client import Client
-from afd_ros.nodes.dds import claim_domain, confine
-from afd_ros.nodes.description import ARGUMENTS, describe
-from afd_ros.nodes.processes import Processes
+from afd_ros.nodes.launching.client import Client
+from afd_ros.nodes.launching.dds import claim_domain, confine
+from afd_ros.nodes.launching.description import ARGUMENTS, describe
+from afd_ros.nodes.launching.processes import Processes
+from afd_ros.nodes.plumbing.base import LATCHED
 from bags import drive, write_bag
 
 needs_launch = pytest.mark.skipif(not shutil.which("ros2"), reason="`ros2 launch` is not installed")

@@ -14,7 +14,7 @@ from geometry_msgs.msg import Twist
 
 from afd_ros import load_problem
 from afd_ros.cli.testing import exit_status
-from afd_ros.nodes.dds import claim_domain, confine
+from afd_ros.nodes.launching.dds import claim_domain, confine
 from afd_ros.problem.verdict import Verdict
 from rig import Rig
 

@@ -8,13 +8,13 @@ import pytest
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
 
-from afd_ros.nodes import topics
-from afd_ros.nodes.base import LATCHED, ProblemNode
-from afd_ros.nodes.dds import claim_domain, confine
-from afd_ros.nodes.inbox import Inbox
-from afd_ros.nodes.messages import tf_message
-from afd_ros.nodes.sensors import make_sources
-from afd_ros.nodes.simulated_sensors import SimulatedSensor
+from afd_ros.nodes.launching.dds import claim_domain, confine
+from afd_ros.nodes.plumbing import topics
+from afd_ros.nodes.plumbing.base import LATCHED, ProblemNode
+from afd_ros.nodes.plumbing.inbox import Inbox
+from afd_ros.nodes.plumbing.messages import tf_message
+from afd_ros.nodes.plumbing.sensors import make_sources
+from afd_ros.nodes.plumbing.simulated_sensors import SimulatedSensor
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.loader import parse_problem

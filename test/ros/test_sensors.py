@@ -11,9 +11,9 @@ from nav_msgs.msg import Odometry
 from rclpy.qos import qos_profile_sensor_data
 
 from afd_ros import load_problem, msg
-from afd_ros.nodes.base import LATCHED, RELIABLE
-from afd_ros.nodes.diagnostics import STALE
-from afd_ros.nodes.messages import pose_message
+from afd_ros.nodes.plumbing.base import LATCHED, RELIABLE
+from afd_ros.nodes.plumbing.diagnostics import STALE
+from afd_ros.nodes.plumbing.messages import pose_message
 from afd_ros.problem.geometry import Pose
 from afd_ros.robots.poses import as_raw
 from afd_ros.simulation.plant import Plant

@@ -6,7 +6,7 @@ The judge's own rows are usually sharper, but only these are certain to have bee
 import numpy as np
 
 from afd_ros.diagnosis.promise import Promise
-from afd_ros.planning.checkup.means import CHORD, Mean, Window, cells_of, lanes_of, means_of
+from afd_ros.planning.proof.checkup.means import CHORD, Mean, Window, cells_of, lanes_of, means_of
 from afd_ros.problem.plan import MEAN
 from afd_ros.problem.verdict import Rejection
 from afd_ros.travel.evidence import Evidence

@@ -1,1 +1,1 @@
-"""Plans for check-ups: a few long, steady moves. `design.py` proposes, and the rest proves."""
+"""Proposes a check-up's inputs, for `proof` to decide on."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from afd_ros.planning.checkup.course import Inputs
+from afd_ros.planning.proof.checkup.course import Inputs
 from afd_ros.problem.chain import Chain
 from afd_ros.problem.expression import PointFunction
 from afd_ros.problem.model import NOMINAL, Problem

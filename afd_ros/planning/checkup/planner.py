@@ -5,11 +5,11 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from afd_ros.planning.checkup.certificate import Certifier
-from afd_ros.planning.checkup.course import Inputs, legs
 from afd_ros.planning.checkup.design import grown, routines
-from afd_ros.planning.checkup.means import cells_of, lanes_of, means_of
 from afd_ros.planning.open_pairs import inherent
+from afd_ros.planning.proof.checkup.certificate import Certifier
+from afd_ros.planning.proof.checkup.course import Inputs, legs
+from afd_ros.planning.proof.checkup.means import cells_of, lanes_of, means_of
 from afd_ros.problem.errors import NoSafePlan
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import NOMINAL, Problem

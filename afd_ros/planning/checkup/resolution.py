@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from afd_ros.planning.checkup.certificate import Certifier
-from afd_ros.planning.checkup.course import Inputs
-from afd_ros.planning.checkup.means import cells_of, lanes_of, means_of
+from afd_ros.planning.proof.checkup.certificate import Certifier
+from afd_ros.planning.proof.checkup.course import Inputs
+from afd_ros.planning.proof.checkup.means import cells_of, lanes_of, means_of
 from afd_ros.problem.model import NOMINAL, Range, table
 from afd_ros.problem.plan import Pair
 from afd_ros.travel.lanes import size_column, whole_family

@@ -1,0 +1,164 @@
+"""Types of value and groups of options that several commands share."""
+
+import argparse
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+
+def within(kind: type, least: float, most: float = math.inf) -> Callable[[str], Any]:
+    def convert(text: str) -> Any:
+        if not least <= (value := kind(text)) <= most:
+            limit = (
+                f"from {least:g} to {most:.10g}" if math.isfinite(most) else f"{least:g} or more"
+            )
+            raise argparse.ArgumentTypeError(f"must be {limit}, got {text}")
+        return value
+
+    convert.__name__ = "whole number" if kind is int else "number"
+    return convert
+
+
+def assignment(text: str) -> tuple[str, str]:
+    name, sign, value = text.partition("=")
+    if not (name and sign and value):
+        raise argparse.ArgumentTypeError(f"must be NAME=VALUE, got {text!r}")
+    return name, value
+
+
+def new_file(text: str) -> Path:
+    if (path := Path(text)).is_dir() or not path.parent.is_dir():
+        raise argparse.ArgumentTypeError(f"{text} must be a file in a folder that exists")
+    return path
+
+
+def report_file(text: str) -> Path:
+    if Path(text).suffix.lower() not in (".html", ".htm", ".png", ".svg"):
+        raise argparse.ArgumentTypeError(f"{text} must end in .html, .png or .svg")
+    return new_file(text)
+
+
+def add_planning(command: argparse.ArgumentParser, budget: bool = True) -> None:
+    add = command.add_argument_group("planning").add_argument
+    add(
+        "--method",
+        choices=("auto", "uninformed", "refined", "relational"),
+        default="auto",
+        help="auto uses tighter sets only where needed",
+    )
+    add(
+        "--objective",
+        choices=("margin", "volume", "effort"),
+        default="margin",
+        help="volume is the paper's; effort gives the gentlest inputs",
+    )
+    add("--feedback", action="store_true", help="plan with output feedback")
+    add("--device", default="cpu", help="the JAX device to plan on")
+    if budget:
+        add(
+            "--budget",
+            type=within(float, 0, 1e9),
+            metavar="MS",
+            help="search this long, then take the best plan",
+        )
+
+
+def add_start(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--start",
+        type=within(float, -1e12, 1e12),
+        nargs=3,
+        metavar=("X", "Y", "YAW"),
+        help="the robot's pose on the map, in place of the file's robot.start",
+    )
+
+
+def add_seed(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--seed", type=within(int, 0, 2**32 - 1), default=0, metavar="N", help="default 0"
+    )
+
+
+def add_output(command: argparse.ArgumentParser, json: bool = True, report: bool = True) -> None:
+    if json:
+        command.add_argument("--json", action="store_true", help="print JSON, one line a result")
+    if report:
+        command.add_argument(
+            "--report",
+            type=report_file,
+            metavar="FILE",
+            help="write an .html, .png or .svg report",
+        )
+
+
+def add_rehearsing(command: argparse.ArgumentParser, **mode: Any) -> None:
+    command.add_argument("--mode", **mode)
+    command.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=NUMBER",
+        help="fix one of its parameters, even outside every mode",
+    )
+    command.add_argument(
+        "--time-limit",
+        type=within(float, 0, 1e6),
+        metavar="SECONDS",
+        help="for later rounds; default 30",
+    )
+    add_seed(command)
+    add_output(command)
+    add_planning(command)
+
+
+def add_selecting(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("what to read").add_argument
+    add(
+        "--from",
+        dest="begin",
+        type=within(float, 0, 1e12),
+        default=0.0,
+        metavar="SECONDS",
+        help="after the start",
+    )
+    add(
+        "--until",
+        dest="end",
+        type=within(float, 0),
+        default=math.inf,
+        metavar="SECONDS",
+        help="after the start",
+    )
+    add(
+        "--hold",
+        type=within(float, 1e-3),
+        metavar="SECONDS",
+        help="how long the base obeys one command",
+    )
+    add("--command-topic", metavar="TOPIC", help="if a bag has several")
+    add(
+        "--pose-topic",
+        action="append",
+        default=[],
+        metavar="TOPIC",
+        help="once for each sensor, mocap first: a topic, /tf:map:base_link, or none",
+    )
+    add("--imu-topic", metavar="TOPIC", help="if a bag has several; none leaves the IMU out")
+    add(
+        "--column",
+        action="append",
+        default=[],
+        type=assignment,
+        metavar="NAME=COLUMN",
+        help="a CSV column's name",
+    )
+    add("--runs", metavar="COLUMN,...", help="CSV columns that tell runs apart; '' for one run")
+    add(
+        "--where",
+        action="append",
+        default=[],
+        type=assignment,
+        metavar="COLUMN=A,B",
+        help="keep only these CSV rows",
+    )

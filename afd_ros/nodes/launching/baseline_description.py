@@ -1,0 +1,112 @@
+"""The baseline's and the rover's nodes and arguments. `ros2 launch` and `afd` both read them."""
+
+import atexit
+import dataclasses
+import json
+import shutil
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from afd_ros.nodes.launching.description import ARGUMENTS, Argument, NodeSpec, describe, is_true
+from afd_ros.problem.errors import InputError, shown
+from afd_ros.problem.loader import config_folder
+
+# These describe the robot, and are the fields of `calibration.baseline.Baseline`.
+ROBOT = {
+    "like": Argument("", "The kind of robot: diffdrive or go2"),
+    "length": Argument(
+        "", "Metres of free space along its heading. Put it in the middle", (), float
+    ),
+    "width": Argument("", "Metres of free space across its heading", (), float),
+    "radius": Argument("", "Metres from its centre to its furthest point", (), float),
+    "speed": Argument("", "Its limit forward and back, in m/s; 0.2, or 0.5 for a Go2", (), float),
+    "sideways_speed": Argument("", "A Go2's limit sideways, in m/s; 0.3", (), float),
+    "turn_rate": Argument("", "Its limit in rad/s; 1, or 0.8 for a Go2", (), float),
+    "track": Argument("", "Metres between its wheels", (), float),
+    "response": Argument("", "Its longest lag in seconds; 0.5, or 0.3 for a Go2", (), float),
+    "seconds": Argument("", "About how long the routine takes; 120", (), float),
+    "command_topic": Argument("", "Where the base takes a Twist; cmd_vel"),
+    "odometry_topic": Argument("", "An Odometry; odom. With a mocap it may be none"),
+    "mocap_topic": Argument("", "A PoseStamped from outside the wheels, if there is one"),
+    "imu_topic": Argument("", "An Imu, if there is one"),
+    "imu_up": Argument("", "The IMU's axis that points up, such as -z; z"),
+}
+_NEEDED = ("like", "length", "width", "radius")
+_AS_IN_A_TEST = [
+    "namespace",
+    "params_file",
+    "use_sim_time",
+    "record",
+    "dry_run",
+    "final_command_topic",
+    "twist_type",
+    "go2_interface",
+    "go2_domain",
+]
+BASELINE = {
+    **ROBOT,
+    "output": Argument("", "The problem file to write, which must be new"),
+    **{name: {**ARGUMENTS["diffdrive"], **ARGUMENTS["go2"]}[name] for name in _AS_IN_A_TEST},
+}
+ROVER = {
+    "namespace": BASELINE["namespace"],
+    "params_file": BASELINE["params_file"],
+    "faults": Argument("", "NAME[=SIZE] ..., such as left_flat_tyre"),
+    "mocap": Argument("", "true: also publish a pose from outside the wheels", (), bool),
+    "seed": Argument("", "Seed of its noise", (), int),
+}
+
+
+def describe_baseline(given: Mapping[str, str]) -> list[NodeSpec]:
+    """A test's nodes, with the baseline for a planner. Their problem file lasts as long as this
+    process does."""
+    from afd_ros.calibration.baseline import Baseline
+    from afd_ros.calibration.handover import check_new_file
+
+    if missing := [name for name in (*_NEEDED, "output") if not given.get(name)]:
+        raise InputError(f"a baseline needs its {missing[0]}. {BASELINE[missing[0]].help}.")
+    baseline, output = Baseline(**_values(ROBOT, given)), Path(given["output"]).expanduser()
+    if baseline.like != "go2" and (given.get("go2_interface") or given.get("go2_domain")):
+        raise InputError("go2_interface and go2_domain are for a Go2. Leave them out.")
+    if baseline.like == "go2" and (given.get("final_command_topic") or given.get("twist_type")):
+        raise InputError("a Go2 takes no Twist. Leave out final_command_topic and twist_type.")
+    check_new_file(output)
+    folder = Path(tempfile.mkdtemp(prefix="afd_ros_"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    (problem := folder / "baseline.yaml").write_text(baseline.problem().text, encoding="utf-8")
+
+    passed = {name: given.get(name, "") for name in _AS_IN_A_TEST}
+    specs = {s.role: s for s in describe(baseline.like, {**passed, "problem": str(problem)})}
+    _, files, planning = specs.pop("planner")
+    del specs["visualizer"]  # it redraws the whole run, at a cost that can make a round late
+    own = {
+        "settings": json.dumps(dataclasses.asdict(baseline)),
+        "output": str(output.absolute()),
+        "final_command_topic": passed["final_command_topic"],
+    }
+    return [NodeSpec("baseline", files, {**planning, **own}), *specs.values()]
+
+
+def describe_rover(given: Mapping[str, str]) -> list[NodeSpec]:
+    files = [config_folder() / "params" / "rover.yaml"]
+    if own := given.get("params_file"):
+        if not Path(own).is_file():
+            raise InputError(f"params_file: {own} does not exist. Check the path.")
+        files.append(Path(own))
+    names = ("faults", "mocap", "seed")
+    return [NodeSpec("rover", files, _values({name: ROVER[name] for name in names}, given))]
+
+
+def _values(arguments: Mapping[str, Argument], given: Mapping[str, str]) -> dict[str, Any]:
+    values = {}
+    for name, (*_, kind) in arguments.items():
+        try:
+            if text := given.get(name):
+                values[name] = is_true(name, text) if kind is bool else kind(text)
+        except ValueError:
+            raise InputError(
+                f"{name} must be of type {kind.__name__}, got {shown(text)}."
+            ) from None
+    return values

@@ -1,0 +1,76 @@
+"""Asks a running set of nodes for a diagnosis, as an operator would."""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import rclpy
+from rclpy.action import ActionClient
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.signals import SignalHandlerOptions
+
+from afd_ros.action import Diagnose
+from afd_ros.msg import Status
+from afd_ros.nodes.plumbing.base import RELIABLE
+from afd_ros.nodes.plumbing.following import Follower
+from afd_ros.nodes.plumbing.heartbeat import status_topic
+from afd_ros.problem.model import Problem
+
+_WITH_HEARTBEAT = ("planner", "pruner", "bridge", "recorder")
+
+
+class Client(contextlib.ExitStack):
+    """Use it in a `with`. `watch` is called all the while, and may raise to give up."""
+
+    def __init__(
+        self, problem: Problem, watch: Callable[[], None] = lambda: None, namespace: str = ""
+    ) -> None:
+        super().__init__()
+        self._watch, context = watch, rclpy.Context()
+        rclpy.init(
+            args=["--ros-args", "--disable-external-lib-logs"],
+            context=context,
+            signal_handler_options=SignalHandlerOptions.NO,
+        )
+        self.callback(context.shutdown)
+        self.node = rclpy.create_node("afd_client", namespace=namespace, context=context)
+        self.callback(self.node.destroy_node)
+        self._executor = SingleThreadedExecutor(context=context)
+        self._executor.add_node(self.node)
+        self._action = ActionClient(self.node, Diagnose, "diagnose")
+        self.callback(self._action.destroy)
+        self.follower = Follower(self.node, problem)
+        self.statuses: dict[str, Status] = {}
+        for role in _WITH_HEARTBEAT:
+            self.node.create_subscription(Status, status_topic(role), self._keeper(role), RELIABLE)
+
+    def _keeper(self, role: str) -> Callable[[Status], None]:
+        return lambda status: self.statuses.update({role: status})
+
+    def spin_until(self, condition: Callable[[], Any], timeout: float) -> bool:
+        deadline = time.monotonic() + timeout
+        while not condition():
+            if time.monotonic() > deadline:
+                return False
+            self._watch()
+            self._executor.spin_once(timeout_sec=0.02)
+        return True
+
+    def not_ready(self, roles: Iterable[str]) -> str:
+        for role in (role for role in _WITH_HEARTBEAT if role in roles):
+            if role not in self.statuses:
+                return f"the {role} is starting."
+            if not self.statuses[role].ready:
+                return f"the {role}: {self.statuses[role].not_ready}"
+        return "" if self._action.server_is_ready() else "the planner's action is not up."
+
+    def send(self, goal: Diagnose.Goal, on_feedback: Callable[[Any], None] = lambda _: None) -> Any:
+        """The goal's handle."""
+        accepted = self._action.send_goal_async(goal, lambda message: on_feedback(message.feedback))
+        return self.wait_for(accepted, 10.0)
+
+    def wait_for(self, future: Any, timeout: float) -> Any:
+        if not self.spin_until(future.done, timeout):
+            raise TimeoutError(f"the nodes did not answer within {timeout:g} s.")
+        return future.result()

@@ -1,0 +1,62 @@
+"""Starts the described nodes as plain processes, without `ros2 launch`."""
+
+import contextlib
+import json
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from afd_ros.nodes.launching.description import PARENT_VARIABLE, NodeSpec
+
+
+class Processes(contextlib.ExitStack):
+    """Use it in a `with`. Each node's output goes to a file, which `log` reads."""
+
+    def __init__(self, namespace: str = "") -> None:
+        super().__init__()
+        self._folder = Path(self.enter_context(tempfile.TemporaryDirectory(prefix="afd_ros_")))
+        self._namespace = "/" + namespace.strip("/")
+        self.running: dict[str, subprocess.Popen[bytes]] = {}
+        self.callback(self.stop)
+
+    def start(self, spec: NodeSpec, prefix: tuple[str, ...] = ()) -> None:
+        own = self._folder / f"{spec.role}.yaml"
+        own.write_text(
+            json.dumps(
+                {f"/**/afd_{spec.role}": {"ros__parameters": spec.parameters}}, ensure_ascii=False
+            )
+        )
+        files = [word for path in (*spec.files, own) for word in ("--params-file", str(path))]
+        arguments = [
+            "--ros-args",
+            "-r",
+            f"__ns:={self._namespace}",
+            "--disable-external-lib-logs",
+            *files,
+        ]
+        with (self._folder / f"{spec.role}.log").open("ab") as log:
+            self.running[spec.role] = subprocess.Popen(
+                [*prefix, sys.executable, "-P", "-m", f"afd_ros.nodes.{spec.role}", *arguments],
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+                env={**os.environ, PARENT_VARIABLE: str(os.getpid())},
+            )
+
+    def log(self, role: str) -> str:
+        return (self._folder / f"{role}.log").read_text(errors="replace")
+
+    def stop(self) -> None:
+        for process in self.running.values():
+            process.send_signal(signal.SIGTERM)
+            process.send_signal(signal.SIGCONT)
+        for process in self.running.values():
+            try:
+                process.wait(timeout=10)
+            except subprocess.TimeoutExpired:
+                process.kill()
+                process.wait()

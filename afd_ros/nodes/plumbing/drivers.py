@@ -1,0 +1,172 @@
+"""The bridge's ways of reaching a robot."""
+
+from typing import Any
+
+from nav_msgs.msg import Odometry
+from rclpy.event_handler import PublisherEventCallbacks
+
+from afd_ros.msg import Vector
+from afd_ros.nodes.plumbing import topics
+from afd_ros.nodes.plumbing.base import RELIABLE, ProblemNode
+from afd_ros.nodes.plumbing.messages import TWIST_CLASSES, pose_message, stamped, twist_message
+from afd_ros.problem.errors import InputError
+from afd_ros.robots.go2 import Go2
+from afd_ros.robots.player import Abort, Command
+from afd_ros.robots.poses import RawPose
+from afd_ros.robots.twist import TwistMap
+
+_STATE_INTERVAL = 8_000_000  # nanoseconds; the Go2 reports several times faster than is useful
+
+
+class Driver:
+    def not_ready(self) -> str:
+        """Why the robot cannot be driven now, or ""."""
+        raise NotImplementedError
+
+    def begin(self) -> None:
+        """A test starts."""
+
+    def send(self, command: Command, stamp: int) -> None:
+        raise NotImplementedError
+
+    def halt(self, rest: Command, stamp: int) -> None:
+        self.send(rest, stamp)
+
+    def check(self, ending: bool) -> None:
+        """Raises `Abort` if the commands are not reaching the robot."""
+
+    def close(self) -> None:
+        """Lets the last command go out."""
+
+
+class _TopicDriver(Driver):
+    def __init__(self, node: ProblemNode) -> None:
+        self._node, self._topic = node, topics.command_topic(node)
+        self._name = node.resolve_topic_name(self._topic)
+        self._publisher: Any = None
+
+    def _listeners(self) -> list[Any]:
+        found = self._node.get_subscriptions_info_by_topic(self._name)
+        return [endpoint for endpoint in found if endpoint.node_name not in topics.LISTENERS]
+
+    def _advertise(self, message_class: Any) -> None:
+        def mismatch(event: Any) -> None:
+            self._node.warn(
+                f"A subscriber of {self._name} asks for a QoS that we do not offer "
+                f"({event.last_policy_kind.name}), so it gets no commands. Make it volatile."
+            )
+
+        callbacks = PublisherEventCallbacks(incompatible_qos=mismatch)
+        self._publisher = self._node.create_publisher(
+            message_class, self._topic, RELIABLE, event_callbacks=callbacks
+        )
+
+    def not_ready(self) -> str:
+        if self._publisher and self._publisher.get_subscription_count() and self._listeners():
+            return ""
+        return (
+            f"nothing that matches subscribes to {self._name}. Start the robot, "
+            "or set command_topic."
+        )
+
+    def check(self, ending: bool) -> None:
+        if not self._publisher.get_subscription_count() or (ending and not self._listeners()):
+            raise Abort("driver", f"the robot no longer subscribes to {self._name}.")
+
+
+class VectorDriver(_TopicDriver):
+    def __init__(self, node: ProblemNode) -> None:
+        super().__init__(node)
+        self._advertise(Vector)
+
+    def send(self, command: Command, stamp: int) -> None:
+        self._publisher.publish(stamped(Vector(values=command.inputs.tolist()), stamp))
+
+
+class TwistDriver(_TopicDriver):
+    def __init__(self, node: ProblemNode) -> None:
+        super().__init__(node)
+        self._map, self._frame = TwistMap(node.problem), node.setting("base_frame_id", "base_link")
+        if (kind := node.setting("twist_type", "auto", ("auto", *TWIST_CLASSES))) != "auto":
+            self._advertise(TWIST_CLASSES[kind])
+        self._repeaters: set[str] = set()
+
+    def _warn_of_repeaters(self, listeners: list[Any]) -> None:
+        for name in sorted(topics.repeaters(listeners) - self._repeaters):
+            self._repeaters.add(name)
+            self._node.warn(
+                f"{name} subscribes to {self._name}. If the bridge is killed, a velocity smoother "
+                "repeats the last command, in Nav2 for 1 s by default. Set command_topic to a "
+                "topic after it, or add its velocity_timeout and braking time to timing.stop. "
+                "See docs/diffdrive.md."
+            )
+
+    def not_ready(self) -> str:
+        listeners = self._listeners()
+        self._warn_of_repeaters(listeners)
+        if self._publisher is None:
+            wanted = topics.twist_classes(listeners)
+            if len(wanted) > 1:
+                return (
+                    f"{self._name} has subscribers of both Twist and TwistStamped. Set twist_type."
+                )
+            if wanted:
+                self._advertise(wanted[0])
+        return super().not_ready()
+
+    def send(self, command: Command, stamp: int) -> None:
+        speeds = self._map.to_speeds(command.speeds.tolist())
+        self._publisher.publish(twist_message(self._publisher.msg_type, speeds, stamp, self._frame))
+
+
+class Go2Driver(Driver):
+    """Also republishes the Go2's own state as the problem's odometry."""
+
+    def __init__(self, node: ProblemNode) -> None:
+        self._node, self._map = node, TwistMap(node.problem)
+        odometry = [s.topic for s in topics.pose_sensors(node).values() if s.type == "odometry"]
+        self._odometry = node.create_publisher(
+            Odometry, odometry[0] if odometry else "odom", RELIABLE
+        )
+        self._published = 0
+        self._robot = Go2(
+            node.problem,
+            node.setting("go2_domain", 0),
+            node.setting("go2_interface", ""),
+            node.setting("go2_settle_time", 10.0),
+            self._republish,
+        )
+
+    def _republish(self, stamp: int, pose: RawPose) -> None:
+        if (
+            self._node.context.ok()
+            and abs((now := self._node.now()) - self._published) >= _STATE_INTERVAL
+        ):
+            self._published = now
+            self._odometry.publish(pose_message("odometry", pose, stamp, "odom"))
+
+    def not_ready(self) -> str:
+        return self._robot.obstacle_to_driving()
+
+    def begin(self) -> None:
+        self._robot.begin()
+
+    def send(self, command: Command, stamp: int) -> None:
+        self._robot.send(self._map.to_speeds(command.speeds.tolist()))
+
+    def halt(self, rest: Command, stamp: int) -> None:
+        self._robot.halt()
+
+    def check(self, ending: bool) -> None:
+        self._robot.check(ending)
+
+    def close(self) -> None:
+        self._robot.close()
+
+
+def make_driver(node: ProblemNode) -> Driver:
+    if node.setting("driver", "topic", ("topic", "go2")) == "topic":
+        return TwistDriver(node) if node.problem.robot.twist else VectorDriver(node)
+    if node.sim_time:
+        raise InputError("the go2 driver keeps real time. Set use_sim_time to false.")
+    return Go2Driver(node)

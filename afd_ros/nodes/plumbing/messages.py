@@ -1,0 +1,131 @@
+"""Between the package's records and ROS messages."""
+
+from dataclasses import asdict
+from typing import Any
+
+from geometry_msgs.msg import TransformStamped, Twist, TwistStamped
+
+from afd_ros import msg
+from afd_ros.nodes.plumbing.base import to_stamp
+from afd_ros.problem.errors import InputError
+from afd_ros.problem.model import NOMINAL
+from afd_ros.problem.verdict import Rejection, Sizes, Verdict
+from afd_ros.problem.wiring import MESSAGES, Direction
+from afd_ros.robots.player import Abort
+from afd_ros.robots.poses import RawPose
+from afd_ros.robots.twist import Speeds
+from afd_ros.robots.type_names import class_named
+
+
+def message_class(name: str) -> Any:
+    try:
+        return class_named(name)
+    except (ImportError, AttributeError, ValueError):
+        raise InputError(
+            f"the message type {name} is not installed. Install {name.partition('/')[0]} and "
+            "source its workspace, or use a sensor of another type."
+        ) from None
+
+
+class _SensorClasses(dict[str, Any]):
+    """By a sensor's type. Each is imported on first use, since tf2_msgs is not everywhere."""
+
+    def __missing__(self, kind: str) -> Any:
+        return message_class(MESSAGES[kind])
+
+
+POSE_CLASSES = _SensorClasses()
+TWIST_CLASSES = {"twist": Twist, "twist_stamped": TwistStamped}
+_GRAVITY = 9.81
+DIAGNOSES = (msg.Verdict.ISOLATED, msg.Verdict.AMBIGUOUS, msg.Verdict.UNEXPLAINED)
+
+
+def stamped(message: Any, nanoseconds: int, frame: str = "") -> Any:
+    message.header.stamp, message.header.frame_id = to_stamp(nanoseconds), frame
+    return message
+
+
+def verdict_message(verdict: Verdict, test: str, status: str, detail: str = "") -> msg.Verdict:
+    """A diagnosis comes with its sizes, which should have been worked out by now."""
+    sizes = verdict.sizes if status in DIAGNOSES else {}
+    rejections = [msg.Rejection(**asdict(rejection)) for rejection in verdict.rejections]
+    return msg.Verdict(
+        test=test,
+        status=status,
+        detail=detail,
+        consistent=verdict.consistent,
+        rejections=rejections,
+        sizes=_size_messages(sizes),
+        not_ruled_out=_size_messages(verdict.not_ruled_out),
+        nearest=_size_messages(verdict.nearest),
+        unseen=verdict.unseen,
+    )
+
+
+def _size_messages(sizes: Sizes) -> list[msg.Size]:
+    return [
+        msg.Size(mode=mode, parameter=name, lower=lower, upper=upper)
+        for mode, own in sizes.items()
+        for name, (lower, upper) in own.items()
+    ]
+
+
+def _sizes_of(messages: list[msg.Size]) -> Sizes:
+    sizes = Sizes()
+    for size in messages:
+        sizes.setdefault(size.mode, {})[size.parameter] = size.lower, size.upper
+    return sizes
+
+
+def abort_message(abort: Abort, test: str) -> msg.Verdict:
+    """It names no mode, so that nobody can take it for a diagnosis."""
+    return msg.Verdict(
+        test=test, status=msg.Verdict.ABORTED, reason=abort.reason, detail=abort.detail
+    )
+
+
+def verdict_of(message: msg.Verdict) -> Verdict:
+    rejections = (
+        Rejection(r.mode, r.time, r.output, r.measured, r.lower, r.upper, r.span)
+        for r in message.rejections
+    )
+    sizes: Sizes = {mode: {} for mode in message.consistent if mode != NOMINAL}
+    sizes |= _sizes_of(message.sizes)
+    return Verdict(
+        tuple(message.consistent),
+        tuple(rejections),
+        lambda: sizes,
+        _sizes_of(message.not_ruled_out),
+        _sizes_of(message.nearest),
+        tuple(message.unseen),
+    )
+
+
+def twist_message(kind: Any, speeds: Speeds, nanoseconds: int, frame: str) -> Any:
+    twist = Twist()
+    twist.linear.x, twist.linear.y, twist.angular.z = speeds
+    return twist if kind is Twist else stamped(TwistStamped(twist=twist), nanoseconds, frame)
+
+
+def imu_message(rate: float, up: Direction, nanoseconds: int, frame: str) -> Any:
+    """What an IMU reads on a level robot that turns at `rate`."""
+    message = stamped(POSE_CLASSES["imu"](), nanoseconds, frame)
+    message.orientation_covariance[0] = -1.0
+    for vector, size in (message.angular_velocity, rate), (message.linear_acceleration, _GRAVITY):
+        vector.x, vector.y, vector.z = (size * part for part in up)
+    return message
+
+
+def tf_message(raw: RawPose, nanoseconds: int, parent: str, child: str) -> Any:
+    link = stamped(TransformStamped(child_frame_id=child), nanoseconds, parent)
+    p, q = link.transform.translation, link.transform.rotation
+    p.x, p.y, p.z, q.x, q.y, q.z, q.w = map(float, raw)
+    return POSE_CLASSES["tf"](transforms=[link])
+
+
+def pose_message(kind: str, raw: RawPose, nanoseconds: int, frame: str) -> Any:
+    message = stamped(POSE_CLASSES[kind](), nanoseconds, frame)
+    pose = getattr(message.pose, "pose", message.pose)
+    p, q = pose.position, pose.orientation
+    p.x, p.y, p.z, q.x, q.y, q.z, q.w = map(float, raw)
+    return message

@@ -1,0 +1,291 @@
+"""The pruner's subscriptions to what the robot measures."""
+
+import functools
+import math
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from rclpy.qos import DurabilityPolicy, QoSCompatibility, QoSProfile, qos_check_compatible
+
+from afd_ros.msg import Vector
+from afd_ros.nodes.plumbing import diagnostics, topics
+from afd_ros.nodes.plumbing.base import (
+    ANY_PUBLISHER,
+    OUTPUT_TOPIC,
+    RELIABLE,
+    ProblemNode,
+    from_stamp,
+)
+from afd_ros.nodes.plumbing.inbox import Inbox
+from afd_ros.nodes.plumbing.messages import message_class
+from afd_ros.problem.errors import InputError
+from afd_ros.problem.geometry import Pose
+from afd_ros.problem.wiring import Sensor
+from afd_ros.robots.fields import FieldError
+from afd_ros.robots.readers import Reader, readers_for
+from afd_ros.robots.type_names import type_name
+
+_Subscribe = Callable[..., Any]
+_QOS = {"best_effort": ANY_PUBLISHER, "reliable": RELIABLE}
+_STATIC = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+_OLDEST = 10**9  # nanoseconds
+_SILENCE, _FIRST_WARNING, _WARNING_INTERVAL = 0.5, 3.0, 10.0
+
+
+class Source:
+    """One topic. `latest` is the time of its newest usable message, in nanoseconds."""
+
+    def __init__(self, node: ProblemNode, name: str, topic: str, gap: float = 0.0) -> None:
+        self._node, self.name, self._own_gap = node, name, gap
+        self.topic, self.frame, self.latest = node.resolve_topic_name(topic), "", 0
+        self._skipped: Counter[str] = Counter()
+        self._arrivals: deque[float] = deque(maxlen=200)
+        self._gap = gap or node.problem.timing.gap
+        self._silence = max(_SILENCE, 2 * self._gap)
+        self._next_warning = time.monotonic() + _FIRST_WARNING
+        self._kind: Any = None
+
+    def _listen(self, subscribe: _Subscribe, kind: Any) -> None:
+        self._kind, self._qos = kind, subscribe(kind, self.topic, self._on_message).qos_profile
+
+    def _on_message(self, message: Any, info: Any) -> None:
+        raise NotImplementedError
+
+    @property
+    def skipped(self) -> Counter[str]:
+        return self._skipped
+
+    @property
+    def clock_steps(self) -> int:
+        return 0
+
+    def reset(self) -> None:
+        """After a jump of our own clock."""
+
+    def _accept(self, frame: str, nanoseconds: int) -> bool:
+        if not self._node.problem.timing.ideal and abs(self._node.now() - nanoseconds) > _OLDEST:
+            self.skipped["stamped more than a second from our clock"] += 1
+            return False
+        self._arrivals.append(time.monotonic())
+        self.frame, self.latest = frame, nanoseconds
+        return True
+
+    @property
+    def age(self) -> float:
+        return time.monotonic() - self._arrivals[-1] if self._arrivals else math.inf
+
+    def not_ready(self) -> str:
+        if self._own_gap:  # a test would count on it in every step, and anchor on an old pose
+            return (
+                f"sensor {self.name} has a gap of its own, which only monitoring and replay allow "
+                "for. Remove it from the file, or raise timing.gap in its place."
+            )
+        return self._silent()
+
+    def _trouble(self) -> str:
+        return ""
+
+    def _silent(self) -> str:
+        if self.age <= self._silence:
+            return ""
+        publishers = self._node.get_publishers_info_by_topic(self.topic)
+        types = {info.topic_type for info in publishers}
+        if not types:
+            return (
+                f"{self.topic} is silent: nothing publishes it. Start the sensor, "
+                "or correct the topic."
+            )
+        if self._kind is None:
+            return f"{self.topic}: {self._trouble() or 'its type is not known yet.'}"
+        if type_name(self._kind) not in types:
+            return (
+                f"{self.topic} carries {min(types)}, not {type_name(self._kind)}. "
+                "Correct the sensor's type."
+            )
+        if any(
+            qos_check_compatible(p.qos_profile, self._qos)[0] == QoSCompatibility.ERROR
+            for p in publishers
+        ):
+            return (
+                f"QoS mismatch on {self.topic}, so nothing arrives. "
+                "Set sensor_reliability to best_effort."
+            )
+        if why := self._trouble():
+            return f"{self.topic}: {why}"
+        skipped = ", ".join(f"{count} {why}" for why, count in self.skipped.items()) or "none"
+        return f"{self.topic} is silent, or has nothing usable (skipped: {skipped})."
+
+    def finding(self) -> diagnostics.Finding:
+        """Also warns in the log, now and then, of a topic that is silent."""
+        why, arrivals = self._silent(), self._arrivals
+        if why and time.monotonic() > self._next_warning:
+            self._next_warning = time.monotonic() + _WARNING_INTERVAL
+            self._node.warn(f"No test can run: {why}")
+        rate = (len(arrivals) - 1) / (time.monotonic() - arrivals[0]) if len(arrivals) > 1 else 0.0
+        values = {"topic": self.topic, "rate (Hz)": f"{rate:.1f}", "age (s)": f"{self.age:.3f}"}
+        values |= {f"skipped {cause}": str(count) for cause, count in self.skipped.items()}
+        if why:
+            return f"Sensor {self.name}", diagnostics.STALE, "Silent", values
+        if 0 < rate * self._gap < 0.95:
+            bound = "its gap" if self._own_gap else "timing.gap"
+            return f"Sensor {self.name}", diagnostics.WARN, f"Slower than {bound}", values
+        return f"Sensor {self.name}", diagnostics.OK, "Receiving", values
+
+
+class _Readers:
+    """All sensors' readers, which start afresh together since they can share a clock."""
+
+    def __init__(self, node: ProblemNode, sensors: dict[str, Sensor]) -> None:
+        self._node, self._sensors = node, sensors
+        self._static: dict[tuple[str, tuple[str, ...]], Any] = {}
+        self.reset()
+
+    def reset(self) -> None:
+        self.epoch, measured = self._node.now(), self._node.problem.robot.start is None
+        self.by_name = readers_for(self._sensors, self.epoch, needs_yaw=measured)
+        for (name, _), message in self._static.items():  # they are sent only once
+            self.by_name[name].read_static(message)
+
+    def read_static(self, name: str, message: Any) -> None:
+        key = name, tuple(each.child_frame_id for each in message.transforms)
+        self._static.pop(key, None)
+        self._static[key] = message
+        self.by_name[name].read_static(message)
+
+
+class SensorSource(Source):
+    """A sensor of the problem file. `deliver` gets its name, a stamp, and a pose or values."""
+
+    def __init__(
+        self,
+        node: ProblemNode,
+        name: str,
+        sensor: Sensor,
+        readers: _Readers,
+        subscribe: _Subscribe,
+        deliver: Callable[[str, int, Any], None],
+    ) -> None:
+        super().__init__(node, name, sensor.topic, sensor.gap)
+        self._sensor, self._readers, self._deliver = sensor, readers, deliver
+        self._warned, self._mistake = False, ""
+        if sensor.message_type:
+            self._listen(subscribe, message_class(sensor.message_type))
+        else:
+            self._search = node.every(0.1, lambda: self._look_for_type(subscribe))
+        if sensor.frames:
+            node.create_subscription(
+                self._kind, sensor.static_topic, lambda m: readers.read_static(name, m), _STATIC
+            )
+
+    def _look_for_type(self, subscribe: _Subscribe) -> None:
+        for publisher in self._node.get_publishers_info_by_topic(self.topic)[:1]:
+            try:
+                self._listen(subscribe, message_class(publisher.topic_type))
+                self._node.destroy_timer(self._search)
+                self._mistake = ""
+            except InputError as error:
+                self._mistake = str(error)
+
+    @property
+    def _reader(self) -> Reader:
+        return self._readers.by_name[self.name]
+
+    @property
+    def skipped(self) -> Counter[str]:
+        return self._reader.skipped
+
+    @property
+    def clock_steps(self) -> int:
+        return self._reader.clock.steps
+
+    def _trouble(self) -> str:
+        return self._mistake or (self._reader.trouble if self._kind else "")
+
+    def reset(self) -> None:
+        self._readers.reset()
+        self._warned = False
+
+    def _on_message(self, message: Any, info: Any) -> None:
+        received, epoch = self._node.sent_at(info, "received_timestamp"), self._readers.epoch
+        # An arrival from before our clock began or jumped would spoil the offset for good.
+        if not epoch < received <= self._node.now():
+            self.skipped["from before our clock was set"] += 1
+            return
+        try:
+            seen = self._reader.read((received - epoch) / 1e9, message)
+        except FieldError as error:
+            seen, self._mistake = None, str(error)
+        header = getattr(message, "header", None)
+        frame = header.frame_id if header else next(iter(self._sensor.frames), "")
+        if seen and self._accept(frame, epoch + round(seen[0] * 1e9)):
+            self._pass_on(seen[1])
+            self._warn_of_guess()
+
+    def _pass_on(self, reading: Any) -> None:
+        self._deliver(self.name, self.latest, reading)
+
+    def _warn_of_guess(self) -> None:
+        """Nothing tells a clock that is behind from messages that have been late all along."""
+        if not self._warned and self._sensor.clock == "auto" and self._reader.clock.offset > 0:
+            self._warned = True
+            self._node.warn(
+                f"{self.topic} is taken to have a clock {self._reader.clock.offset:.2f} s behind "
+                "ours. If its messages are only late, set the sensor's clock to shared."
+            )
+
+
+class PoseSource(SensorSource):
+    """`poses` are its latest, enough to anchor on."""
+
+    def __init__(self, node: ProblemNode, *others: Any) -> None:
+        super().__init__(node, *others)
+        self.poses: deque[Pose] = deque(maxlen=2 * node.problem.outliers + 1)
+
+    def reset(self) -> None:
+        super().reset()
+        self.poses.clear()  # a gyro's heading starts afresh
+
+    def _pass_on(self, reading: Any) -> None:
+        self.poses.append(reading)
+        super()._pass_on(reading)
+
+
+class VectorSource(Source):
+    def __init__(
+        self, node: ProblemNode, subscribe: _Subscribe, deliver: Callable[[int, list[float]], None]
+    ) -> None:
+        super().__init__(node, "outputs", OUTPUT_TOPIC)
+        self._listen(subscribe, Vector)
+        self._deliver = deliver
+
+    def _on_message(self, message: Any, info: Any) -> None:
+        if len(message.values) != len(self._node.problem.outputs):
+            self.skipped["of the wrong length"] += 1
+        elif not (stamp := from_stamp(message.header.stamp)):
+            self.skipped["stamped 0"] += 1
+        elif self._accept(message.header.frame_id, stamp):
+            self._deliver(stamp, message.values.tolist())
+
+
+def make_sources(
+    node: ProblemNode,
+    inbox: Inbox,
+    on_pose: Callable[[str, int, Pose], None],
+    on_vector: Callable[[int, list[float]], None],
+) -> Iterator[Source]:
+    qos = _QOS[node.setting("sensor_reliability", "best_effort", _QOS)]
+    subscribe, sensors = functools.partial(inbox.subscribe, qos=qos), topics.sensors(node)
+    readers = _Readers(node, sensors)
+
+    def on_values(_: str, stamp: int, values: dict[str, float]) -> None:
+        on_vector(stamp, [values.get(name, math.nan) for name in node.problem.outputs])
+
+    for name, sensor in sensors.items():
+        if sensor.gives_pose:
+            yield PoseSource(node, name, sensor, readers, subscribe, on_pose)
+        else:
+            yield SensorSource(node, name, sensor, readers, subscribe, on_values)
+    if not sensors:
+        yield VectorSource(node, subscribe, on_vector)

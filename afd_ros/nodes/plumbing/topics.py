@@ -1,0 +1,94 @@
+"""Which of the robot's topics a node uses, and what others use them with."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from afd_ros.nodes.plumbing.base import ANY_PUBLISHER, INPUT_TOPIC, ProblemNode
+from afd_ros.nodes.plumbing.messages import TWIST_CLASSES
+from afd_ros.problem.errors import InputError
+from afd_ros.problem.wiring import POSE_MESSAGES, Sensor
+from afd_ros.robots.readers import is_wheels
+from afd_ros.robots.type_names import type_name
+
+LISTENERS = ("afd_pruner", "afd_recorder")  # they subscribe to commands, but are not the robot
+_PLAYBACK = "afd/playback/"
+
+
+def command_topic(node: ProblemNode) -> str:
+    robot = node.problem.robot
+    return checked(
+        node,
+        node.setting("command_topic", "") or (robot.command_topic if robot.twist else INPUT_TOPIC),
+    )
+
+
+def sensors(node: ProblemNode) -> dict[str, Sensor]:
+    """The problem's sensors, on the topics that parameters name. None under ideal timing, where
+    the plant is a simulator that speaks in vectors. Call it once for a node."""
+    odometry, mocap = node.setting("odometry_topic", ""), node.setting("mocap_topic", "")
+    asked = dict.fromkeys(POSE_MESSAGES, mocap)
+    asked |= {"odometry": odometry, "imu": node.setting("imu_topic", "")}
+    stated = {} if node.problem.timing.ideal else node.problem.robot.sensors
+    has_wheels, found = any(is_wheels(*item) for item in stated.items()), {}
+    for name, sensor in stated.items():
+        outside = has_wheels and sensor.type == "odometry" and not is_wheels(name, sensor)
+        topic = mocap if outside else asked.get(sensor.type)
+        if not topic and odometry.startswith(_PLAYBACK):  # a bag keeps off a real robot's topics
+            topic = _PLAYBACK + sensor.topic.lstrip("/~")
+        found[name] = replace(sensor, topic=checked(node, topic or sensor.topic))
+    return found
+
+
+def pose_sensors(node: ProblemNode) -> dict[str, Sensor]:
+    return {name: sensor for name, sensor in sensors(node).items() if sensor.gives_pose}
+
+
+def checked(node: ProblemNode, topic: str) -> str:
+    try:
+        node.resolve_topic_name(topic)
+    except Exception:  # rclpy's error type here is private
+        raise InputError(
+            f"{topic!r} is not a valid topic name. Use letters, digits, _ and /."
+        ) from None
+    return topic
+
+
+def twist_classes(endpoints: list[Any]) -> list[Any]:
+    types = {endpoint.topic_type for endpoint in endpoints if endpoint.node_name not in LISTENERS}
+    return [known for known in TWIST_CLASSES.values() if type_name(known) in types]
+
+
+def repeaters(endpoints: list[Any]) -> set[str]:
+    """The nodes that, going by their names, keep sending a command after its sender has died."""
+    return {
+        f"{endpoint.node_namespace.rstrip('/')}/{endpoint.node_name}"
+        for endpoint in endpoints
+        if "velocity_smoother" in endpoint.node_name
+    }
+
+
+class TwistListener:
+    """Subscribes to a command topic once a publisher has shown which Twist it carries."""
+
+    def __init__(self, node: ProblemNode, topic: str, subscribe: Callable[[Any], Any]) -> None:
+        self._node, self._subscribe = node, subscribe
+        self.topic, self._subscription = node.resolve_topic_name(topic), None
+        self._timer = node.every(0.05, self._look)
+
+    @classmethod
+    def calling(
+        cls, node: ProblemNode, topic: str, callback: Callable[..., None]
+    ) -> "TwistListener":
+        return cls(
+            node, topic, lambda kind: node.create_subscription(kind, topic, callback, ANY_PUBLISHER)
+        )
+
+    @property
+    def connected(self) -> bool:
+        return self._subscription is not None and self._subscription.get_publisher_count() > 0
+
+    def _look(self) -> None:
+        if found := twist_classes(self._node.get_publishers_info_by_topic(self.topic)):
+            self._subscription = self._subscribe(found[0])
+            self._node.destroy_timer(self._timer)

@@ -1,0 +1,1 @@
+"""Proposes a baseline's rounds, for `proof` to decide on."""

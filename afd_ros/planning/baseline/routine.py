@@ -1,0 +1,154 @@
+"""Drives a base that is not yet known through set exercises, in short certified rounds."""
+
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from afd_ros.planning.baseline.exercises import (
+    COMPLETE,
+    USUAL_SECONDS,
+    Exercises,
+    Figure,
+    Hold,
+    Speeds,
+    remainder,
+)
+from afd_ros.planning.proof.certificate import Certifier, Situation
+from afd_ros.planning.proof.layout import Controls
+from afd_ros.problem.errors import InputError, NoSafePlan
+from afd_ros.problem.expression import wrapped
+from afd_ros.problem.geometry import Pose
+from afd_ros.problem.model import Problem
+from afd_ros.problem.plan import Belief, Plan
+from afd_ros.reach.equations import Family
+from afd_ros.robots.twist import TwistMap
+
+_AXES = ("forward", "sideways", "turn")
+_SETTLING = 1.0  # s of rest that end a plan: the forecast is only as sharp as the base is still
+_SLOWDOWNS = (1.0, 0.85, 0.7, 0.55, 0.4, 0.3)
+_USEFUL_HOLD = 1.5  # s
+_MOST_HOMINGS, _MOST_FAILURES = 2, 3  # in a row
+_OVERTIME = 60.0  # s beyond twice the time asked for, after which it gives up
+
+
+class Routine:
+    """A `protocol.rounds.Rounds`. The exercises propose, and the same certificate decides.
+
+    The problem's first three states are the base's x, y and heading, and the start is in the
+    middle of its `keep_in`. The routine takes about `seconds`, or as long as it needs to drive each
+    axis at full speed.
+    """
+
+    def __init__(self, problem: Problem, seconds: float = USUAL_SECONDS) -> None:
+        safety = problem.safety
+        planar = safety.position == tuple(problem.states)[:2] and len(problem.states) >= 3
+        if not (planar and safety.keep_in and problem.robot.twist and problem.pause):
+            raise InputError(
+                f"{problem.source}: is not a baseline's problem, so no routine can drive it. "
+                "Use `afd baseline` or baseline.launch.py, which make their own."
+            )
+        self.problem, self._seconds, self._family = problem, seconds, Family.of(problem)
+        self._certifier = Certifier(problem, self._family, False, "cpu")
+        self._twist = TwistMap(problem)
+        self._twist.require_speed_inputs()
+        self._limits = np.array(self._twist.to_speeds(abs(problem.input_limits).min(0).tolist()))
+        self._room = tuple(np.abs(safety.keep_in.vertices).max(0) - safety.robot_radius)
+        self._settling = math.ceil(_SETTLING / problem.period)
+
+    def prepare(self) -> None:
+        """Compiles all that any later call needs."""
+        self._certified(self._situation(self._family.start, Pose(), 0), np.zeros((1, len(_AXES))))
+
+    def top_speeds(self) -> Speeds:
+        """The limits, or less where the room is small. Raises `NoSafePlan` if it is too small."""
+        middle = self._situation(self._family.start, Pose(), 0)
+        return np.array([self._fastest(middle, axis) for axis in range(len(_AXES))])
+
+    def first(self, origin: Pose, seed: int, budget: float | None) -> Plan:
+        """The first round, from which the routine begins anew. Raises `NoSafePlan`."""
+        self._exercises = Exercises(
+            self.top_speeds(), self._room, self.problem.period, self._seconds
+        )
+        self._elapsed, self._homings, self._failures = 0.0, 0, 0
+        self._figures, self._holds = self._programme(), Figure()
+        first = self._round(self._situation(self._family.start, origin, 0))
+        if isinstance(first, str):
+            raise NoSafePlan(f"{first}.")
+        return first
+
+    def after(
+        self, last: Plan, belief: Belief, elapsed: float, seed: int, budget: float | None
+    ) -> Plan | str:
+        """The plan that follows `last`, or why there is none: `COMPLETE` and any remark, if all
+        went well."""
+        self._elapsed = elapsed
+        if elapsed > 2 * self._seconds + _OVERTIME:
+            return "the space is so tight that the routine ran out of time"
+        return self._round(self._situation(belief, last.origin, last.round + 1))
+
+    def _programme(self) -> Iterator[Figure]:
+        yield from self._exercises.essential()
+        yield from itertools.takewhile(
+            lambda _: self._elapsed < self._seconds, self._exercises.further()
+        )
+
+    def _round(self, situation: Situation) -> Plan | str:
+        while self._failures < _MOST_FAILURES:
+            if not self._holds:
+                self._holds = self._homing(situation.belief) or next(self._figures, [])
+            if not self._holds:
+                return COMPLETE + self._remark()
+            if plan := self._longest_beginning(situation):
+                self._failures = 0
+                return plan
+            self._holds, self._failures = [], self._failures + 1
+        return "the robot is too near the edge of the space for any move to be certified as safe"
+
+    def _homing(self, belief: Belief) -> Figure:
+        x, y, heading = belief.bounds[0, :, :3].mean(0).tolist()
+        figure = self._exercises.homing(Pose(x, y, wrapped(heading)))
+        self._homings = self._homings + 1 if figure and self._homings < _MOST_HOMINGS else 0
+        return figure if self._homings else []
+
+    def _longest_beginning(self, situation: Situation) -> Plan | None:
+        """As many whole holds as are safe, or else a part of the first."""
+        holds, most = self._holds, self.problem.steps - self._settling
+        rows, ends = np.concatenate(holds), np.cumsum([len(hold) for hold in holds])
+        whole = [end for end, hold in zip(ends, holds, strict=True) if hold.any() and end <= most]
+        for steps in (*whole[::-1], *range(min(ends[0] - 1, most), 0, -1)):
+            if plan := self._certified(situation, rows[:steps]):
+                self._holds = remainder(holds, steps)
+                return plan
+        return None
+
+    def _certified(self, situation: Situation, speeds: Hold) -> Plan | None:
+        rows = [self._twist.from_speeds(row) for row in speeds.tolist()]
+        inputs = np.array([*rows, *[self.problem.rest_input] * self._settling])
+        plan = self._certifier.certify_whole(situation, Controls(inputs), "never")
+        return plan and self._certifier.with_pause(situation, plan)
+
+    def _fastest(self, middle: Situation, axis: int) -> float:
+        """The speed, up to the axis's limit, that there is room to hold for a useful time."""
+        if not (limit := self._limits[axis]):
+            return 0.0
+        unit = np.tile(np.eye(len(_AXES))[axis], (math.ceil(_USEFUL_HOLD / self.problem.period), 1))
+        for share in _SLOWDOWNS:
+            if self._certified(middle, share * limit * unit):
+                return float(share * limit)
+        raise NoSafePlan(
+            f"the space is too small to certify even {_SLOWDOWNS[-1]:.0%} of the {_AXES[axis]} "
+            "speed limit for a robot that is not yet known. Clear more space, or lower the limits."
+        )
+
+    def _remark(self) -> str:
+        slowed = [
+            f"{top:.2g} {'rad/s' if name == 'turn' else 'm/s'} {name}"
+            for name, top, limit in zip(_AXES, self._exercises.top, self._limits, strict=True)
+            if top < limit
+        ]
+        return f", but the space allowed only {' and '.join(slowed)}" if slowed else ""
+
+    def _situation(self, belief: Belief, origin: Pose, round: int) -> Situation:
+        return Situation.of(self.problem, self._family, belief, origin, round)

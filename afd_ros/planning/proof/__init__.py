@@ -1,0 +1,1 @@
+"""Decides what is safe and which modes differ. Soundness rests on every file in here."""

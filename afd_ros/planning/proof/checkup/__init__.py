@@ -1,0 +1,1 @@
+"""The proofs for a check-up, whose equations need no compiled code."""

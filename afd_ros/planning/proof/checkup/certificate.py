@@ -1,0 +1,92 @@
+"""Turns a check-up's inputs into a Plan, or into nothing if they are not provably safe."""
+
+import itertools
+
+import numpy as np
+
+from afd_ros.planning.proof.checkup.course import Inputs
+from afd_ros.planning.proof.checkup.means import cells_of, lanes_of, means_of
+from afd_ros.planning.proof.checkup.tube import Tube, Tubes
+from afd_ros.problem.chain import chain_of
+from afd_ros.problem.geometry import Pose
+from afd_ros.problem.model import NOMINAL, Problem, table
+from afd_ros.problem.plan import Belief, Pair, Plan, Separation
+from afd_ros.travel.envelope import Envelope
+from afd_ros.travel.lanes import whole_family
+
+_SPARE = 1e-6  # so that a proposal stays safe from an origin that is rounded differently
+
+
+def checkup_start(problem: Problem) -> Belief:
+    states = table(problem.states.values())
+    bounds = [np.hstack([states, whole_family(problem, mode)]) for mode in problem.modes.values()]
+    return Belief(tuple(problem.modes), np.array(bounds))
+
+
+class Certifier:
+    """Safety and the plan's boxes cover each family whole. Separation covers the listed sizes."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.chain, self.envelope = problem, chain_of(problem), Envelope(problem)
+        self.tubes = Tubes(problem, self.chain)
+
+    def is_safe(self, inputs: Inputs, origin: Pose) -> bool:
+        return self.tubes.room(self.tubes.tube(inputs), origin) > _SPARE
+
+    def certify(self, inputs: Inputs, origin: Pose) -> Plan | None:
+        problem = self.problem
+        allowed = all(map(self.envelope.holds, np.unique(inputs, axis=0)))
+        if len(inputs) > problem.steps or not allowed:
+            return None
+        measured = [reading.name for reading in problem.modes[NOMINAL].outputs.values()]
+        tube = self.tubes.tube(inputs, measured)
+        if not (room := self.tubes.room(tube, origin)) > 0:
+            return None
+        times = problem.period * np.arange(1, len(inputs) + 1)
+        noise = np.outer([-1, 1], problem.tolerance + 2 * problem.wander)
+        start = table(problem.states[name] for name in measured) + noise
+        separations, unseparated = self._separations(inputs)
+        return Plan(
+            problem=problem.fingerprint,
+            times=times,
+            inputs=inputs,
+            feedback=None,
+            start=checkup_start(problem),
+            start_boxes=np.array([start] * len(problem.modes)),
+            boxes=self._hulls(tube, measured, times, problem.timing.window) + noise[:, None],
+            tube=self._hulls(tube, list(problem.safety.position), times, problem.period),
+            separations=tuple(separations),
+            unseparated=tuple(unseparated),
+            clearance=room,
+            origin=origin,
+            stop_certified=not problem.safety.waive_stop,
+        )
+
+    def _hulls(self, tube: Tube, names: list[str], times: np.ndarray, before: float) -> np.ndarray:
+        """By mode, side, time and state: over the mode's lanes and the `before` seconds."""
+        hulls = np.empty((len(self.problem.modes), 2, len(times), len(names)))
+        for k, name in enumerate(names):
+            for side, sign in enumerate((-1, 1)):
+                by_lane = tube.signals.largest(
+                    sign * tube.states[name][side], times - before + 1e-10, times - 1e-10
+                )
+                for mode in range(len(hulls)):
+                    hulls[mode, side, :, k] = sign * by_lane[self.tubes.mode_of == mode].max(0)
+        return hulls
+
+    def _separations(self, inputs: Inputs) -> tuple[list[Separation], list[Pair]]:
+        """Two modes are apart if each cell of the one and each of the other differ in some mean."""
+        problem, found, unseparated = self.problem, [], []
+        cells = {name: cells_of(problem, mode) for name, mode in problem.modes.items()}
+        lanes, own = lanes_of(problem, cells)
+        means = means_of(problem, self.chain, inputs, lanes)
+        for pair in itertools.combinations(problem.modes, 2):
+            gaps = means.apart(own[pair[0]], own[pair[1]])
+            if not (gaps > 0).any(2).all():
+                unseparated.append(pair)
+                continue
+            last = int((gaps > 0).argmax(2).max())
+            mean, margin = means.means[last], float(gaps[..., : last + 1].max(2).min())
+            output = list(problem.outputs)[self.chain.gauges[mean.gauge].outputs[mean.distance]]
+            found.append(Separation(pair, mean.step, output, margin))
+        return found, unseparated

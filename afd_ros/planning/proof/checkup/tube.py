@@ -1,0 +1,146 @@
+"""Where the robot can be during a plan and its stop, for every size of every fault."""
+
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from afd_ros.planning.proof.checkup.course import Inputs, course
+from afd_ros.planning.proof.checkup.stop import Reach, reach_of_stops
+from afd_ros.planning.proof.clearance import clearance
+from afd_ros.problem.chain import Chain
+from afd_ros.problem.expression import depended_on, variable
+from afd_ros.problem.geometry import Pose
+from afd_ros.problem.model import Problem, table
+from afd_ros.travel.forms import Form, evaluate
+from afd_ros.travel.gauging import SUMMING_ERROR
+from afd_ros.travel.lanes import Lanes, Speed, cut, size_column, whole_family
+from afd_ros.travel.signals import Signals
+
+_CELL, _MOST_CELLS = 0.125, 16  # of a size
+_GROUPS = 12, 4, 1  # blocks that share a stop
+_BLUR = 0.015  # seconds
+Swept = Float[np.ndarray, "2 lanes blocks"]
+
+
+class Tube(NamedTuple):
+    signals: Signals
+    states: dict[str, Swept]
+
+
+class Tubes:
+    """`mode_of` gives each lane's place among the modes, which the unseen ones follow."""
+
+    def __init__(self, problem: Problem, chain: Chain) -> None:
+        self._problem, self._chain = problem, chain
+        cells, mode_of = [], []
+        for index, mode in enumerate([*problem.modes.values(), *problem.unseen.values()]):
+            boxes, column = [whole_family(problem, mode)], size_column(problem, mode)
+            if column is not None:
+                low, high = boxes[0][:, column]
+                parts = int(min(np.ceil((high - low) / _CELL), _MOST_CELLS))
+                boxes = cut(boxes[0], column, np.linspace(low, high, parts + 1))
+            cells += [(mode, box) for box in boxes]
+            mode_of += [index] * len(boxes)
+        self._lanes, self.mode_of = Lanes.of(problem, cells), np.array(mode_of)
+        safety = problem.safety
+        self.watched = list(dict.fromkeys([*safety.position, *safety.limits]))
+        self._limits = table(safety.limits.get(name, (-np.inf, np.inf)) for name in self.watched)
+
+    def tube(self, inputs: Inputs, wanted: Iterable[str] = ()) -> Tube:
+        """Of the watched states, the `wanted` ones, and all that they depend on."""
+        problem, lanes = self._problem, self._lanes
+        steps = problem.period * np.arange(len(inputs) + 1)
+        told = course(problem, self._chain, inputs, steps, _BLUR)
+        known, seconds = lanes.forms(told.names, told.bounds), np.diff(told.edges)
+        needed = self._needed([*self.watched, *wanted])
+        symbol, feeding = lanes.symbols, depended_on(self._chain.sums, needed)
+        for state in (name for name in needed if name in self._chain.sums):
+            (rate,) = evaluate([self._chain.sums[state]], known)
+            low, high = problem.states[state]
+            # With a symbol of its own, a wrong first heading undoes on the way back what it did.
+            start = Form.between(low, high, symbol if state in feeding else None)
+            symbol += state in feeding
+            known[variable(state)] = start + _summed(rate, lanes.speed(rate, len(seconds)), seconds)
+        shape = len(lanes), len(seconds)
+        return Tube(told, {name: known[variable(name)].bounds(shape) for name in needed})
+
+    def room(self, tube: Tube, origin: Pose) -> float:
+        """The least distance from any limit or obstacle, wherever the plan is cut off.
+
+        Until the zero takes effect, a plan that is cut off is the plan itself. So each block's
+        bounds hold the start of a stop. One stop for all blocks together usually leaves room
+        enough. Where it does not, they are taken in ever smaller groups.
+        """
+        if not self.watched:
+            return np.inf
+        room = self._clearance(tube.states, origin)
+        if self._problem.safety.waive_stop or not (room > 0).all():
+            return float(room.min())
+        lanes, blocks = map(np.arange, room.shape)
+        for together in (len(blocks), *_GROUPS):
+            stops = self.stops(tube, lanes, blocks, together)
+            reach = {x: tube.states[x][:, lanes][..., blocks] + stops[x] for x in self.watched}
+            room[np.ix_(lanes, blocks)] = self._clearance(reach, origin)
+            lanes, blocks = (np.flatnonzero((room <= 0).any(axis)) for axis in (1, 0))
+            if not len(lanes):
+                break
+        return float(room.min())
+
+    def stops(
+        self, tube: Tube, lanes: np.ndarray, blocks: np.ndarray, together: int
+    ) -> dict[str, Reach]:
+        """By how much each watched state can fall and rise in a stop from each of these blocks."""
+        firsts = np.arange(0, len(blocks), together)
+
+        def by_group(bounds: np.ndarray) -> np.ndarray:
+            lower, upper = bounds[..., blocks]
+            return np.array(
+                [np.minimum.reduceat(lower, firsts, -1), np.maximum.reduceat(upper, firsts, -1)]
+            )
+
+        starts = {x: by_group(tube.states[x][:, lanes]) for x in self._needed(self.watched)}
+        signals, own = by_group(tube.signals.bounds), self._lanes.only(lanes)
+        reach = reach_of_stops(self._problem, self._chain, own, signals, starts)
+        # A sum goes as far from any start within those bounds. A response need not.
+        widest = {x: own[::-1] if x in self._chain.responses else own for x, own in starts.items()}
+        group = np.arange(len(blocks)) // together
+        return {name: (reach[name] - widest[name])[..., group] for name in self.watched}
+
+    def endless(self, tube: Tube) -> list[str]:
+        """The watched states that the equations do not bring to rest."""
+        lanes, blocks = np.arange(len(self._lanes)), np.arange(len(tube.signals.edges) - 1)
+        stops = self.stops(tube, lanes, blocks, len(blocks))
+        return [name for name, own in stops.items() if not np.isfinite(own).all()]
+
+    def _clearance(
+        self, states: Mapping[str, Swept], origin: Pose
+    ) -> Float[np.ndarray, "lanes blocks"]:
+        boxes = np.stack([states[name] for name in self.watched], -1)
+        return clearance(self._problem.safety.seen_from(origin), self._limits, origin, boxes)
+
+    def _needed(self, names: list[str]) -> list[str]:
+        """The responses among them, and then in order the sums that they are or depend on."""
+        needed = {*names, *depended_on(self._chain.sums, names)}
+        sums = [state for state in self._chain.sums if state in needed]
+        return [name for name in names if name in self._chain.responses] + sums
+
+
+def _summed(rate: Form, speed: Speed, seconds: Float[np.ndarray, " blocks"]) -> Form:
+    """How far a state has gone, throughout each block: all earlier blocks, and any part of this
+    one. That part is half of the block's, give or take the other half."""
+
+    def to_middle(rates: np.ndarray) -> np.ndarray:
+        return (rates * seconds).cumsum(-1) - rates * seconds / 2
+
+    lower, upper = rate.bounds(speed.centre.shape) * seconds
+    size = abs(speed.centre) + abs(speed.slopes).sum(0) + speed.radius
+    rounding = SUMMING_ERROR * (size * seconds).cumsum(1)
+    return Form(
+        to_middle(speed.centre),
+        dict(enumerate(to_middle(speed.slopes))),
+        to_middle(speed.radius) + speed.magnitude * seconds / 2 + rounding,
+        lower.cumsum(1) - np.maximum(lower, 0) - rounding,
+        upper.cumsum(1) - np.minimum(upper, 0) + rounding,
+    )

@@ -1,0 +1,160 @@
+"""Every mode's whole sequence of measurements under given inputs, as zonotopes over its cells."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from afd_ros.planning.proof.layout import Layout
+from afd_ros.problem.model import Problem
+from afd_ros.problem.plan import Belief
+from afd_ros.reach.equations import Family
+from afd_ros.reach.follower import Follower, Lanes, Stage
+from afd_ros.reach.structure import stride
+from afd_ros.reach.tracking import MEASURE, Events, Tracker
+from afd_ros.reach.zonotope import Zonotope
+
+Splits = Int[np.ndarray, "modes unknowns"]  # into how many equal parts each start range is cut
+PieceInputs = Float[np.ndarray, "2 steps pieces inputs"]
+_LANES = 12  # in one call of the kernel
+_WORTH_A_SPLIT = 0.95  # the share of the errors that it may leave
+
+
+@dataclass(frozen=True)
+class Sequences:
+    """By mode, `measurements` has a lane for each cell, and a row for each step and output."""
+
+    measurements: list[Zonotope]
+    outputs: Float[np.ndarray, "2 steps outputs modes"]
+    swept: Float[np.ndarray, "2 steps pieces states modes"]
+
+
+def cells_of(lane: Float[np.ndarray, "2 rows"], splits: Int[np.ndarray, " unknowns"]) -> Lanes:
+    """Neighbours share their edges, so together they cover it."""
+    cut = np.flatnonzero(splits > 1).tolist()
+    edges = [np.linspace(lane[0, row], lane[1, row], splits[row] + 1) for row in cut]
+    chosen = np.array(list(itertools.product(*(range(splits[row]) for row in cut))), int)
+    cells = np.repeat(lane[..., None], len(chosen), 2)
+    for row, edge, index in zip(cut, edges, chosen.T, strict=True):
+        cells[:, row] = edge[index], edge[index + 1]
+    return cells
+
+
+class SequenceRollout:
+    """It takes the bounds on the input in each piece from the boxes' rollout, timing and all."""
+
+    def __init__(self, problem: Problem, layout: Layout) -> None:
+        self._family, self._stride = Family.of(problem, staircase=True), stride(problem)
+        self._tracker = Tracker(self._family.equations, _LANES, 0, layout.window, None, False, True)
+        cuts = np.array(layout.cuts)
+        self._seconds, self._outputs = np.diff(cuts), len(problem.outputs)
+        self._recent = (cuts[1:] + cuts[:-1]) / 2 > problem.period - layout.window
+        self._recent[-1] = True
+
+    def prepare(self) -> None:
+        lanes = self._family.lanes(self._family.start)[..., [0] * _LANES]
+        Follower(self._tracker, np.ascontiguousarray(lanes), np.ones(_LANES, bool)).prepare()
+
+    def cost(self, lanes: int, steps: int) -> float:
+        """Roughly in proportion to the time that it takes. Each stride adds symbols to carry."""
+        strides = steps * float(np.ceil(self._seconds / self._stride - 0.01).clip(1).sum())
+        per_chunk = self._family.equations.variables**2 * strides * (1 + strides / 40)
+        return -(-lanes // _LANES) * per_chunk
+
+    def __call__(self, belief: Belief, splits: Splits, inputs: PieceInputs) -> Sequences:
+        cells = [cells_of(*each) for each in zip(self._lanes(belief), splits, strict=True)]
+        ends = np.cumsum([each.shape[2] for each in cells])[:-1]
+        chunks = self._follow(np.concatenate(cells, 2), inputs)
+        steps, pieces = inputs.shape[1:3]
+
+        by_chunk = [_stacked([s.outputs for s in stages if s.outputs]) for stages in chunks]
+        symbols = max(zonotope.generators.shape[2] for zonotope in by_chunk)
+        lanes = [
+            np.concatenate(parts)
+            for parts in zip(*(_padded(z, symbols) for z in by_chunk), strict=True)
+        ]
+        total = sum(each.shape[2] for each in cells)
+        by_mode = zip(*(np.split(part[:total], ends) for part in lanes), strict=True)
+        measurements = [Zonotope(*parts) for parts in by_mode]
+
+        # Axes: stage, side, lane, state. Several stages make up one piece.
+        swept = np.concatenate([[s.swept for s in stages] for stages in chunks], 2)[:, :, :total]
+        firsts = np.searchsorted([s.event for s in chunks[0]], np.arange(steps * pieces))
+        starts = np.append(0, ends)
+        hulls = [
+            side.reduceat(side.reduceat(swept[:, k], firsts, 0), starts, 1)
+            for k, side in enumerate((np.minimum, np.maximum))
+        ]
+        outputs = [(z.bounds[0].min(0), z.bounds[1].max(0)) for z in measurements]
+        return Sequences(
+            measurements,
+            np.moveaxis(np.reshape(outputs, (len(cells), 2, steps, -1)), 0, 3),
+            np.reshape(hulls, (2, steps, pieces, len(cells), -1)).swapaxes(3, 4),
+        )
+
+    def finer(
+        self, belief: Belief, splits: Splits, inputs: PieceInputs, modes: list[int]
+    ) -> Splits:
+        """For each of `modes`, halves the cells along whichever range most lowers the errors of
+        linearising. A range that acts linearly gains nothing by it."""
+        lanes, trials = self._lanes(belief), []
+        for mode in modes:
+            low, high = lanes[mode][:, : splits.shape[1]]
+            for row in [None, *np.flatnonzero((low < high) & np.isfinite(high - low)).tolist()]:
+                parts = splits[mode] * (1 + (np.arange(len(low)) == row))
+                cell = lanes[mode].copy()
+                cell[:, : len(low)] = (low + high + np.outer([-1, 1], high - low) / parts) / 2
+                trials.append((mode, row, cell))
+        errors, widths = [], []
+        for stages in self._follow(np.stack([cell for *_, cell in trials], 2), inputs):
+            read = [(s.reading.error, s.outputs.spread) for s in stages if s.reading and s.outputs]
+            noise = np.array(self._family.equations.tolerance)
+            moving = (
+                np.mean([s.motion.error.clip(0, 1e9) for s in stages], 0) * len(stages) / len(read)
+            )
+            errors += [
+                *np.column_stack([moving, np.mean([e.clip(0, 1e9) for e, _ in read], 0) - noise])
+            ]
+            moved = np.median([np.ptp(s.known, axis=0).clip(0, 1e9) / 2 for s in stages], 0)
+            widths += [*np.column_stack([moved, np.median([w for _, w in read], 0) + noise])]
+        finer = splits.copy()
+        for mode in modes:
+            whole, *halved = (i for i, trial in enumerate(trials) if trial[0] == mode)
+            scale = np.min([widths[i] for i in (whole, *halved)], 0) + 1e-12
+            blur = {i: float((errors[i] / scale).sum()) for i in (whole, *halved)}
+            best = min(blur, key=blur.__getitem__)
+            if blur[best] < _WORTH_A_SPLIT * blur[whole] - 1e-6:
+                finer[mode, trials[best][1]] *= 2
+        return finer
+
+    def _lanes(self, belief: Belief) -> Float[np.ndarray, "modes 2 rows"]:
+        live = [self._family.start.modes.index(name) for name in belief.modes]
+        return np.moveaxis(self._family.lanes(belief), 2, 0)[live]
+
+    def _follow(self, lanes: Lanes, inputs: PieceInputs) -> list[list[Stage]]:
+        """The stages of each chunk of lanes. Each step ends in a measurement that reads nothing."""
+        _, steps, pieces, size = inputs.shape
+        events = Events.blank(steps * pieces, size, self._outputs)
+        events.seconds[:], events.measured[:] = np.tile(self._seconds, steps), np.nan
+        events.inputs[:] = inputs.reshape(2, -1, size).swapaxes(0, 1)
+        ends, recent = slice(pieces - 1, None, pieces), inputs[:, :, self._recent]
+        events.kind[ends] = MEASURE
+        events.felt[ends] = np.stack([recent[0].min(1), recent[1].max(1)], 1)
+        chunks = []
+        for first in range(0, lanes.shape[2], _LANES):
+            chunk = lanes.take(np.arange(first, first + _LANES), 2, mode="clip")
+            follower = Follower(self._tracker, chunk, np.ones(_LANES, bool), self._stride, True)
+            chunks.append(follower.run(events, keep_stages=True).stages)
+        return chunks
+
+
+def _padded(zonotope: Zonotope, symbols: int) -> Zonotope:
+    extra = symbols - zonotope.generators.shape[2]
+    return zonotope._replace(generators=np.pad(zonotope.generators, ((0, 0), (0, 0), (0, extra))))
+
+
+def _stacked(steps: list[Zonotope]) -> Zonotope:
+    """A later step has all the symbols of an earlier one, and then more."""
+    padded = (_padded(step, steps[-1].generators.shape[2]) for step in steps)
+    return Zonotope(*(np.concatenate(parts, 1) for parts in zip(*padded, strict=True)))

@@ -1,0 +1,1 @@
+"""Proposes inputs for any problem. It may be rough, since `proof` has the last word."""
