@@ -14,7 +14,6 @@ from afd_ros.calibration.drives import GRID, Drive
 from afd_ros.calibration.fitting import Channel, Windows, robust_gains
 
 _WORTHWHILE = 0.03  # the least share by which a further term must cut the held-out error
-_LEG = 4.0  # seconds: the bounds are chosen to be narrowest for a steady move this long
 _SKIPPED = 0.5  # seconds after a change of command: what is left of it then blurs that move
 _MIXING_COUNTS = 0.15  # where a test has no need of it
 _SETTLINGS = 0.1, 0.2, 0.4, 0.8  # seconds
@@ -41,24 +40,39 @@ class Law(NamedTuple):
     with_mixing: float
 
 
-def laws(
-    windows: Windows, behaviour: Behaviour, channels: Sequence[Channel], jitter: float, jolts: float
-) -> tuple[Behaviour, dict[Channel, Law]]:
-    """With the time to settle that makes them narrowest, unless an overshoot has fixed that.
+class Booking(NamedTuple):
+    """The bounds are chosen to be narrowest for a steady move of `leg` seconds.
 
     An error that follows a change of command can be booked as such, and then adds up over a test
     and costs room. Or it can be booked as noise, which blurs each move. `jolts` is how many whole
     changes the first way is charged for.
     """
+
+    leg: float
+    jolts: float
+
+
+def laws(
+    windows: Windows,
+    behaviour: Behaviour,
+    channels: Sequence[Channel],
+    jitter: float,
+    booking: Booking,
+) -> tuple[Behaviour, dict[Channel, Law]]:
+    """With the time to settle that makes them narrowest, unless an overshoot has fixed that."""
     if behaviour.timed and not behaviour.overshoots:
         driven = [c for c in channels if c.input is not None and c.sensor == channels[0].sensor]
         tried = [behaviour.but({"settling": lag}) for lag in _SETTLINGS]
-        behaviour = min(tried, key=lambda each: _laws(windows, each, driven, jitter, jolts)[1])
-    return behaviour, _laws(windows, behaviour, channels, jitter, jolts)[0]
+        behaviour = min(tried, key=lambda each: _laws(windows, each, driven, jitter, booking)[1])
+    return behaviour, _laws(windows, behaviour, channels, jitter, booking)[0]
 
 
 def _laws(
-    windows: Windows, behaviour: Behaviour, channels: Sequence[Channel], jitter: float, jolts: float
+    windows: Windows,
+    behaviour: Behaviour,
+    channels: Sequence[Channel],
+    jitter: float,
+    booking: Booking,
 ) -> tuple[dict[Channel, Law], float]:
     motions = {drive: behaviour.motion(drive) for drive in windows.drives}
     rows = {
@@ -77,7 +91,7 @@ def _laws(
         terms = np.vstack([own[:n], size, windows.seconds[channel.sensor]])
         gains, spread = _gains(windows, channel, terms, 1 / (0.05 + unsteady) ** 2)
         (noise, slip, *rest), cost = _cover(
-            behaviour, motions, channel, gains, tops, jitter, mixing, jolts
+            behaviour, motions, channel, gains, tops, jitter, mixing, booking
         )
         if channel.input is not None:
             width += cost / tops[channel.input]
@@ -152,7 +166,7 @@ def _cover(
     tops: Float[np.ndarray, " inputs"],
     jitter: float,
     mixing_counts: float,
-    jolts: float,
+    booking: Booking,
 ) -> tuple[list[float], float]:
     """Bounds under which no two poses of any drive contradict the model, by a linear programme.
     It starts with no constraints and gains the worst broken ones, until none is left."""
@@ -174,11 +188,11 @@ def _cover(
         mistimed = jitter * np.interp(track.times - behaviour.get("delay"), drive.grid, abs(speed))
         miss = track.travel[channel.axis] - expected
         runs += [(sign * miss, mistimed, np.array(totals)) for sign in (1, -1)]
-    leg = min(_LEG, max(totals[0, -1] - totals[0, 0] for _, _, totals in runs))
+    leg = min(booking.leg, max(totals[0, -1] - totals[0, 0] for _, _, totals in runs))
     lag = behaviour.get("settling", 1.0)
     lasting = sum(motion.changes.sum(1) for motion in motions.values()) * GRID
     stepped = sum(abs(np.diff(motion.levels)).sum(1) for motion in motions.values())
-    settling = jolts * (lasting + lag) / (stepped + 1) + lag * math.exp(-_SKIPPED / lag)
+    settling = booking.jolts * (lasting + lag) / (stepped + 1) + lag * math.exp(-_SKIPPED / lag)
     # A short run can hide slip in its noise, which a longer one would not. So noise counts double.
     costs = [4 * len(tops), leg * len(tops), *(leg * tops), *(settling * tops), 0.3 * tops[0]]
     costs.append(leg * mixing_counts * max(np.max(m.mixing) for m in motions.values()) + 1e-6)

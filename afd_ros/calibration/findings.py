@@ -149,7 +149,7 @@ def resolution(template: Template, seconds: float) -> list[str]:
 
 
 def _limit(template: Template) -> str:
-    """Which doubt is the largest share of the distance, in a leg of four seconds."""
+    """Which doubt is the largest share of the distance, in a test's average move."""
     robot, shares = template.robot, dict[str, float]()
     for k, axis in enumerate(robot.kind.axes):
         if top := abs(robot.behaviour.goals(robot.corners.T)[k]).max() * robot.gain(k):
@@ -159,14 +159,14 @@ def _limit(template: Template) -> str:
                 f"how much the speed wanders under a steady {name}": slip,
                 f"the noise of the poses, against the largest {name} recorded": template.margin
                 * law.noise
-                / (2 * top),
+                / (robot.kind.leg / 2 * top),
                 f"how far the gain of {name} may be off": math.hypot(
                     robot.kind.allowance, law.spread
                 ),
             }
-    shares["how seldom and unevenly the poses come"] = robot.jitter / 2
+    shares["how seldom and unevenly the poses come"] = 2 * robot.jitter / robot.kind.leg
     cause = max(shares, key=shares.__getitem__)
-    return f"What limits that most is {cause}: {shares[cause]:.1%} of the distance of a 4 s move."
+    return f"What limits that most is {cause}: {shares[cause]:.1%} of the distance of a move."
 
 
 def _advice(robot: Robot, unseen: list[str]) -> list[str]:

@@ -8,13 +8,13 @@ import numpy as np
 from jaxtyping import Float
 
 from afd_ros.calibration.behaviour import Behaviour
-from afd_ros.calibration.bounds import Law, laws
+from afd_ros.calibration.bounds import Booking, Law, laws
 from afd_ros.calibration.corners import corners
 from afd_ros.calibration.drives import Drive, Piece, drive_of
 from afd_ros.calibration.fitting import Channel, Windows, behaviour_of, error_of, refitted
 
 GUESSED_TRACK, POSSIBLE_TRACKS = 0.25, (0.1, 0.7)  # metres
-JOLTS = 0.4, 1.5, 6.0
+JOLTS = 0.4, 0.9, 2.0, 6.0
 _TIMEOUTS = 2.0, 1.0, 0.6, 0.5, 0.4, 0.3, 0.25, 0.2  # seconds
 _WORTHWHILE = 0.05  # the least share by which a timeout must cut the error
 
@@ -35,6 +35,11 @@ class Kind:
     @property
     def wheels(self) -> bool:
         return len(self.axes) == 2
+
+    @property
+    def leg(self) -> float:
+        """The seconds of a test's average move: each input goes out and back."""
+        return self.seconds / (2 * len(self.inputs))
 
 
 KINDS = {
@@ -105,14 +110,16 @@ def fitted(
     else:
         behaviour, jolts = refitted(windows, like.behaviour, {"half_track"}, None), like.jolts
     gap, jitter = _timing(drives, sensors)
-    behaviour, found = laws(windows, behaviour, channels_of(kind, sensors), jitter, jolts)
+    booking = Booking(kind.leg, jolts)
+    behaviour, found = laws(windows, behaviour, channels_of(kind, sensors), jitter, booking)
     return Robot(kind, track, behaviour, found, corners(drives), gap, jitter, jolts)
 
 
 def rebooked(robot: Robot, drives: list[Drive], jolts: float) -> Robot:
-    """With the same errors covered another way: see `laws`."""
+    """With the same errors covered another way: see `Booking`."""
     windows = windows_of(robot.kind, drives, robot.sensors)
-    behaviour, found = laws(windows, robot.behaviour, list(robot.laws), robot.jitter, jolts)
+    booking = Booking(robot.kind.leg, jolts)
+    behaviour, found = laws(windows, robot.behaviour, list(robot.laws), robot.jitter, booking)
     return replace(robot, behaviour=behaviour, laws=found, jolts=jolts)
 
 

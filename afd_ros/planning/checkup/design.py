@@ -8,20 +8,32 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
 
+from afd_ros.planning.checkup.steady import below_saturation, needs_two_speeds
 from afd_ros.planning.proof.checkup.course import Inputs
 from afd_ros.problem.chain import Chain
-from afd_ros.problem.expression import PointFunction
-from afd_ros.problem.model import NOMINAL, Problem
+from afd_ros.problem.model import Problem
 from afd_ros.travel.envelope import Command, Envelope
 
-_SLOW = 0.55  # the first axis goes back slower, which tells a weak drive from a low top speed
-_PROPORTIONAL, _BELOW_LIMIT = 0.98, 0.9
 _RESTING = 1.5  # seconds at the start, which show a gyro's bias
-_PACES = (1.0, 1.0), (0.65, 1.0), (0.4, 0.6)  # of the other axes, and of the last: turning
-_SHARES = 1, 2  # the way back has twice the room
-_STRIDE = 1.0  # seconds by which a leg first tries to grow
+_STRIDE = 0.5  # seconds for each share, by which a leg first tries to grow
+# Of the time, out and back. An axis that another follows returns to the start, where the doubt
+# that the other adds costs no room. The last before the turns goes on to the far side.
+_RETURNING, _CROSSING, _TURNING = (2, 2), (1, 3), (1, 2)
+
+
+class Pace(NamedTuple):
+    """Shares of the fastest commands. `probe` is for a first leg that has to be fast."""
+
+    probe: float
+    moving: float
+    turning: float
+
+
+# A slower move has smaller jolts. It is also further from what a recording usually shows.
+_USUAL = Pace(1, 1, 1), Pace(1, 0.7, 1), Pace(1, 0.5, 1)
+_CRAMPED = Pace(0.7, 0.4, 1), Pace(0.45, 0.3, 0.6)
+_SLOWER = 0.55  # than the probe, which tells a weak drive from a low top speed
 
 
 class Move(NamedTuple):
@@ -32,74 +44,72 @@ class Move(NamedTuple):
 
 
 def routines(problem: Problem, chain: Chain, envelope: Envelope) -> Iterator[list[list[Move]]]:
-    """Lists of moves, by which way they set out and then by pace."""
+    """Groups of routines, from the usual ones to those for a cramped room. Each group is in order
+    of pace. The last input is taken to turn the robot on the spot."""
     rest, by_axis = problem.rest_input, []
     for axis in range(len(rest)):
-        ways = (_below_saturation(problem, chain, envelope.furthest(axis, s)) for s in (1, -1))
-        moves = sorted(ways, key=lambda move: -round(abs(move - rest)[axis], 3))
-        least = 0.2 * abs(moves[0] - rest)[axis]
-        by_axis.append([move for move in moves if abs(move - rest)[axis] > least])
-    by_axis = [moves for moves in by_axis if moves] or [[rest]]
+        ways = (below_saturation(problem, chain, envelope.furthest(axis, s)) for s in (1, -1))
+        offsets = sorted((way - rest for way in ways), key=lambda own: -round(abs(own[axis]), 3))
+        by_axis.append([own for own in offsets if abs(own[axis]) > 0.2 * abs(offsets[0][axis])])
+    by_axis = [offsets for offsets in by_axis if offsets] or [[0 * rest]]
+    probing = needs_two_speeds(problem, chain, rest + by_axis[0][0])
+    shares = [*[_RETURNING] * len(by_axis), _CROSSING, _TURNING][-max(len(by_axis), 2) :]
+
+    def moves(pace: Pace, way: int) -> Iterator[Move]:
+        for axis, (offsets, (out, back)) in enumerate(zip(by_axis, shares, strict=False)):
+            there, returning = offsets[::way][0], offsets[::way][-1]
+            speed = pace.turning if 0 < axis == len(by_axis) - 1 else pace.moving
+            if probing and axis == 0:
+                yield Move(rest + pace.probe * there, out)
+                speed = min(speed, _SLOWER * pace.probe)
+            elif len(offsets) > 1:
+                yield Move(rest + speed * there, out)
+            yield Move(rest + speed * returning, back)
+
     for way in (1, -1):
-        offsets = [np.array(moves[::way]) - rest for moves in by_axis]
-        offsets[0] = np.array([offsets[0][0], _SLOW * offsets[0][-1]])
-        yield [
-            [
-                Move(rest + offset * (last_pace if own is offsets[-1] else pace), share)
-                for own in offsets
-                for offset, share in zip(own, _SHARES[-len(own) :], strict=True)
-            ]
-            for pace, last_pace in _PACES
-        ]
+        for paces in (_USUAL[::2] if probing else _USUAL, _CRAMPED):
+            yield [list(moves(pace, way)) for pace in paces]
 
 
-def grown(
-    problem: Problem, chain: Chain, moves: list[Move], safe: Callable[[Inputs], bool]
-) -> Inputs:
-    """All legs grow together while that is safe. Then they take turns, and one that cannot grow
-    tries a shorter stride next time."""
-    biased = any(gauge.summed for gauge in chain.gauges)
-    resting = min(math.ceil(_RESTING / problem.period) * biased, problem.steps // 8)
-    table = np.array([problem.rest_input, *(move.command for move in moves)])
-    shares, steps = np.array([0, *(move.share for move in moves)]), np.zeros(len(table), int)
-    steps[0] = resting
+class Routine:
+    """Moves, each with the most steps that `safe` has been found to allow."""
 
-    def take(more: np.ndarray) -> bool:
-        tried = steps + more
-        if fits := tried.sum() <= problem.steps and safe(np.repeat(table, tried, 0)):
-            steps[:] = tried
-        return fits
+    def __init__(
+        self, problem: Problem, chain: Chain, moves: list[Move], safe: Callable[[Inputs], bool]
+    ) -> None:
+        """All legs grow together, by bisection."""
+        self.moves, self._problem, self._safe = moves, problem, safe
+        biased = any(gauge.summed for gauge in chain.gauges)
+        resting = min(math.ceil(_RESTING / problem.period) * biased, problem.steps // 8)
+        self._table = np.array([problem.rest_input, *(move.command for move in moves)])
+        self._shares = np.array([0, *(move.share for move in moves)])
+        self._steps = np.array([resting] + [0] * len(moves))
+        stride = (problem.steps - resting) // self._shares.sum()
+        self.has_room_to_spare = bool(stride) and self._take(stride * self._shares)
+        while stride > 1 and not self.has_room_to_spare:
+            stride = math.ceil(stride / 2)
+            self._take(stride * self._shares)
 
-    stride = (problem.steps - resting) // shares.sum()
-    while stride:  # a bisection
-        take(stride * shares)
-        stride //= 2
-    strides = np.sign(shares) * math.ceil(_STRIDE / problem.period)
-    while strides.any():
-        for leg in np.flatnonzero(strides):
-            if not take(strides * (np.arange(len(table)) == leg)):
-                strides[leg] //= 2
-    return np.repeat(table, steps, 0) if steps.any() else table[:1]
+    @property
+    def inputs(self) -> Inputs:
+        return np.repeat(self._table, self._steps, 0) if self._steps.any() else self._table[:1]
 
+    @property
+    def shortest(self) -> float:
+        """The seconds of the shortest leg."""
+        return self._problem.period * int(self._steps[1:].min())
 
-def _below_saturation(problem: Problem, chain: Chain, command: Command) -> Command:
-    """Scaled down until speed is in proportion to it, since a limit hides the faults before it."""
-    shares = np.linspace(0.2, 1, 33)
-    offset = command - problem.rest_input
-    speeds = _steady_speeds(problem, chain, problem.rest_input + np.outer([0, *shares], offset))
-    gain = np.linalg.norm(speeds[:, 1:] - speeds[:, :1], axis=0) / shares
-    share = shares[np.flatnonzero(gain >= _PROPORTIONAL * gain.max())[-1]]
-    return problem.rest_input + offset * (share if share == 1 else _BELOW_LIMIT * share)
+    def fill(self) -> None:
+        """The legs take turns, and one that cannot grow tries a shorter stride next time."""
+        strides = self._shares * math.ceil(_STRIDE / self._problem.period)
+        while strides.any():
+            for leg in np.flatnonzero(strides):
+                if not self._take(strides * (np.arange(len(strides)) == leg)):
+                    strides[leg] //= 2
 
-
-def _steady_speeds(
-    problem: Problem, chain: Chain, commands: Float[np.ndarray, "commands inputs"]
-) -> Float[np.ndarray, "speeds commands"]:
-    healthy, inputs = problem.modes[NOMINAL], list(problem.inputs)
-    settled = PointFunction([r.target for r in chain.responses.values()], inputs)(commands.T)
-    middles = {k: sum(v) / 2 for k, v in {**healthy.parameters, **healthy.disturbances}.items()}
-    speeds = PointFunction(
-        [speed for gauge in chain.gauges for speed in gauge.speeds],
-        [*inputs, *chain.responses, *middles],
-    )([*commands.T, *settled, *middles.values()])
-    return np.array(np.broadcast_arrays(commands[:, 0], *speeds)[1:])
+    def _take(self, more: np.ndarray) -> bool:
+        tried = self._steps + more
+        if tried.sum() > self._problem.steps or not self._safe(np.repeat(self._table, tried, 0)):
+            return False
+        self._steps = tried
+        return True

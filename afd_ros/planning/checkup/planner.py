@@ -5,7 +5,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from afd_ros.planning.checkup.design import grown, routines
+from afd_ros.planning.checkup.design import Routine, routines
 from afd_ros.planning.open_pairs import inherent
 from afd_ros.planning.proof.checkup.certificate import Certifier
 from afd_ros.planning.proof.checkup.course import Inputs, legs
@@ -15,40 +15,38 @@ from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import NOMINAL, Problem
 from afd_ros.problem.plan import Pair, Plan
 
-_AMPLE, _ENOUGH = 3.5, 1.5  # seconds that all legs last, for no other pace or way to be tried
+_ENOUGH = 1.5  # seconds that every leg lasts, for no further group of routines to be tried
 
 
 def proposal(certifier: Certifier, origin: Pose) -> Inputs:
     """The routine that measures its speeds best. It does not depend on the listed sizes."""
     problem, safe = certifier.problem, partial(certifier.is_safe, origin=origin)
-    best, least, shortest = problem.rest_input[None], np.inf, 0.0
+    blurs: dict[Routine, float] = {}
     for by_pace in routines(problem, certifier.chain, certifier.envelope):
         for moves in by_pace:
-            inputs = grown(problem, certifier.chain, moves, safe)
-            if (blur := _blur(certifier, inputs, len(moves))) < least:
-                best, least = inputs, blur
-                shortest = (
-                    min((inputs == move.command).all(1).sum() for move in moves) * problem.period
-                )
-            if shortest >= _AMPLE:
-                return best
-        if shortest >= _ENOUGH:
+            routine = Routine(problem, certifier.chain, moves, safe)
+            blurs[routine] = _blur(certifier, routine)
+            if routine.has_room_to_spare:  # a slower one would only cover less ground
+                break
+        if (best := min(blurs, key=blurs.__getitem__)).shortest >= _ENOUGH:
             break
-    return best
+    best.fill()
+    return best.inputs
 
 
-def _blur(certifier: Certifier, inputs: Inputs, moves: int) -> float:
-    """Over the legs, the logarithm of the doubt in a healthy robot's best-measured mean speed, as a
-    share of that speed. A leg that measures nothing counts as all doubt."""
-    problem = certifier.problem
+def _blur(certifier: Certifier, routine: Routine) -> float:
+    """Over the legs and by their shares, the logarithm of the doubt in a healthy robot's
+    best-measured mean speed, as a share of that speed. A leg that measures nothing is all doubt."""
+    problem, inputs = certifier.problem, routine.inputs
     lanes, own = lanes_of(problem, {NOMINAL: cells_of(problem, problem.modes[NOMINAL])})
-    means, by_leg = means_of(problem, certifier.chain, inputs, lanes), dict[int, float]()
+    means, doubts = means_of(problem, certifier.chain, inputs, lanes), np.ones(len(routine.moves))
     begins = {after - 1: first * problem.period for first, after in legs(inputs)}
+    commands, shares = (np.array(column) for column in zip(*routine.moves, strict=True))
     for mean, (low, high) in zip(means.means, means.ranges[:, own[NOMINAL][0]].T, strict=True):
-        one_leg = mean.window.begin > begins[mean.step]
-        if mean.less is None and one_leg and low * high > 0:
-            by_leg[mean.step] = min(by_leg.get(mean.step, 1.0), (high - low) / abs(high + low))
-    return float(np.log(sorted(by_leg.values())[:moves]).sum())
+        if mean.less is None and mean.window.begin > begins[mean.step] and low * high > 0:
+            move = (commands == inputs[mean.step]).all(1)
+            doubts[move] = np.minimum(doubts[move], (high - low) / abs(high + low))
+    return float(shares @ np.log(doubts))
 
 
 class CheckupPlanner:

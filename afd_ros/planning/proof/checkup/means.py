@@ -22,7 +22,7 @@ from afd_ros.travel.lanes import Lanes, Parameters, Speed, cut, size_column, who
 from afd_ros.travel.signals import Signals
 
 # How far from health the edges of a size's cells are. A cell's blur grows with its width.
-DISTANCES = np.round(np.concatenate([np.arange(0.01, 0.2, 0.01), np.arange(0.2, 2.01, 0.05)]), 2)
+DISTANCES = np.round(np.r_[0.01:0.195:0.01, 0.2:0.39:0.02, 0.4:0.99:0.05, 1:2.01:0.1], 2)
 _SETTLING = (0.5, 1.0, 1.5, 2.5)  # seconds of a leg to leave out; the best of them is taken
 CHORD = 0.25  # seconds at least between the checkpoints that a mean's distance is summed over
 _TYPICAL = 0.15  # how far from health a typical fault is
