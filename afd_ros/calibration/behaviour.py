@@ -29,8 +29,8 @@ class Motion(NamedTuple):
 
 @dataclass(frozen=True)
 class Behaviour:
-    """In order: a dead band, a limit on the faster wheel that slows both together, a limit on
-    acceleration with a lag, overshoot, and a limit on each wheel alone.
+    """In order: a dead band, a cap on an input, a limit on the faster wheel that slows both
+    together, a limit on acceleration with a lag, overshoot, and a limit on each wheel alone.
 
     `numbers` has those that the base has been found to have. One for an input ends in its
     name, or else in "wheels". A base that is not `timed` never had its command changed, so it
@@ -72,6 +72,8 @@ class Behaviour:
                 goals[k] *= _past_dead_band(abs(goals[k]), band)
             if band := self.get(f"sticky {name}"):
                 goals[k] -= goals[k].clip(-band, band)
+            if cap := self.get(f"cap {name}"):
+                goals[k] = goals[k].clip(-cap, cap)
         if top := self.get("together"):
             goals *= top / np.maximum(top, self.pace(goals))
         return goals

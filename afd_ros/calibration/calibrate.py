@@ -16,6 +16,7 @@ from afd_ros.calibration.template import Template
 from afd_ros.planning.checkup.planner import proposal
 from afd_ros.planning.checkup.resolution import resolution
 from afd_ros.planning.proof.checkup.certificate import Certifier
+from afd_ros.planning.proof.checkup.course import Inputs
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.loader import parse_problem
@@ -26,6 +27,7 @@ from afd_ros.recordings.stream import Run, Seen, Selection
 FIT_SHARE = 0.7
 FEWEST_POSES = 20
 _SPARE = 1.15
+_AMPLE_ROOM = 0.1  # metres that a plan leaves unused
 _LOOKS = 4  # for stray motion
 
 
@@ -70,7 +72,7 @@ def calibrate(
         robot, drives = fit(used, None)
     findings.check_plausible(source, robot, drives)
     ways = (_resolved(covered(rebooked(robot, drives, jolts), used)) for jolts in JOLTS)
-    final, seconds = min(ways, key=lambda way: _bluntness(way[0]))
+    final, inputs = min(ways, key=lambda way: _bluntness(way[0]))
     trial = _trial(final, used, reading.rest, lambda p: covered(fit(p, final.robot)[0], p))
     recordings = ", ".join(dict.fromkeys(piece.recording for piece in used))
     summary = [
@@ -81,7 +83,7 @@ def calibrate(
         trial,
         *(f"Note: {note}." for note in reading.notes),
         "Bounds from data are evidence, not proof: another floor, load or battery can break them.",
-        *findings.resolution(final, seconds),
+        *_sharpness(final, inputs),
     ]
     return Calibration(final.render(summary), summary)
 
@@ -186,14 +188,21 @@ def _trial(
     return f"{lead} No false alarm."
 
 
-def _resolved(template: Template) -> tuple[Template, float]:
-    """With the sizes that its plan is sure to find, and that plan's length."""
+def _resolved(template: Template) -> tuple[Template, Inputs]:
+    """With the sizes that its plan is sure to name, and that plan's inputs."""
     certifier = Certifier(_problem(template))
     inputs = proposal(certifier, Pose())
     listed = {
         mode: _spared(sizes) for mode, sizes in resolution(certifier, inputs).items() if sizes
     }
-    return replace(template, listed=listed), len(inputs) * certifier.problem.period
+    return replace(template, listed=listed), inputs
+
+
+def _sharpness(template: Template, inputs: Inputs) -> list[str]:
+    certifier = Certifier(_problem(template))
+    noticed = {k: sizes for k, sizes in resolution(certifier, inputs, named=False).items() if sizes}
+    cramped = certifier.tubes.room(certifier.tubes.tube(inputs), Pose()) < _AMPLE_ROOM
+    return findings.resolution(template, noticed, len(inputs) * certifier.problem.period, cramped)
 
 
 def _spared(sizes: Range) -> Range:

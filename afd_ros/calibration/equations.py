@@ -70,15 +70,18 @@ class Equations:
             self.views["imu_"] = {2: "imu"}
 
     def noise(self, sensor: str, axis: int) -> float:
+        """A position's is what flutters along both axes. Uneven stamps add to one alone, and are
+        left to its wander."""
         axes = (2,) if axis == 2 else (0, 1)
-        flutter = max(self._robot.law(sensor, each).flutter for each in axes)
+        flutter = min(self._robot.law(sensor, each).flutter for each in axes)
         return float(number(max(self._margin * flutter, _LEAST_NOISE[axis]), 2))
 
     def wander(self, sensor: str, axis: int) -> float:
         """What the distances need beyond the noise."""
         needed = self._margin * self._robot.law(sensor, axis).noise
         needed += min(_SPARE_WANDER * needed, _MOST_SPARE[axis])
-        return float(number(max(needed - self.noise(sensor, axis), 0.0), 2))
+        noise = self.noise(sensor, axis) * (1.0 if axis == 2 else math.sqrt(2))  # of x and of y
+        return float(number(max(needed - noise, 0.0), 2))
 
     def response_states(self) -> list[str]:
         responding = ("left", "right") if self._behaviour.by_wheel else self._kind.inputs
@@ -154,7 +157,7 @@ class Equations:
             goals.update({each: f"{name} * {goal}" for each, goal in goals.items()})
 
         if self._kind.wheels:
-            seen = behaviour.pace(self._robot.corners.T).max()
+            seen = behaviour.pace(behaviour.goals(self._robot.corners.T)).max()
             limited = math.isfinite(behaviour.top)
             lines.append(f"  half: {number(behaviour.get('half_track'))}  # of the track")
             lines.append(
@@ -170,6 +173,8 @@ class Equations:
                 goal = f"{goal} * {_past_dead_band(f'abs({goal})', band)}"
             if band := behaviour.get(f"sticky {name}"):
                 goal = f"({goal} - {_clipped(goal, number(band))})"
+            if cap := behaviour.get(f"cap {name}"):
+                goal = _clipped(goal, number(cap))
             goals[name] = goal
         if behaviour.get("together"):
             scale_all("slowing", "top / max(top, {})")

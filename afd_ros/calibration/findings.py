@@ -1,6 +1,7 @@
 """What a calibration tells the robot's owner."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -10,12 +11,14 @@ from afd_ros.calibration.robot import Robot, windows_of
 from afd_ros.calibration.template import Template
 from afd_ros.problem.catalogue import FAMILIES, family_of
 from afd_ros.problem.errors import InputError
+from afd_ros.problem.model import Range
 
 SPIKE = "a command was far beyond all the others"
 STRAY = "the robot did what no command explains, as if picked up, pushed or stuck"
 _MOTIONS = "drove forward or back", "moved sideways", "turned"
 _UNITS = "m/s", "m/s", "rad/s"
 _PLAUSIBLE = 0.1, 3.0  # of achieved over commanded speed
+_MUCH_MILDER = 0.1  # of a size
 _NOTABLE = 0.03  # by which two sensors' distances differ
 
 
@@ -41,6 +44,8 @@ def behaviour(template: Template) -> list[str]:
             lines.append(f"Not exercised: it never {_MOTIONS[axis]}, so tests leave {name} at 0.")
             continue
         unit, traits = _UNITS[axis], []
+        if cap := found.get(f"cap {name}"):
+            traits.append(f"saturates at {cap * robot.gain(k):.3g} {unit}")
         if rate := found.get(f"rate {name}"):
             traits.append(f"changes speed by at most {rate:.2g} {unit} a second")
         if band := found.get(f"dead {name}", found.get(f"sticky {name}")):
@@ -130,22 +135,36 @@ def _correction(robot: Robot, other: str, ahead: float, round_: float, veering: 
     )
 
 
-def resolution(template: Template, seconds: float) -> list[str]:
+def resolution(
+    template: Template, noticed: Mapping[str, Range], seconds: float, cramped: bool
+) -> list[str]:
     """How small a fault a test will find, what limits that, and what would help."""
-    robot, by_family = template.robot, dict[str, list[str]]()
-    for mode, (low, high) in template.listed.items():
-        words = f"at {high:.0%} or less" if high < 1 else f"at {low:.0%} or more"
-        by_family.setdefault(family_of(mode), []).append(words)
-    found = "; ".join(f"{name} {' or '.join(sizes)}" for name, sizes in by_family.items())
+    robot, listed = template.robot, template.listed
     lines = [
-        f"A test of {seconds:g} s is sure to find: {found or 'nothing'}. "
-        "It often finds milder ones."
+        f"A test of {seconds:g} s is sure to name: {_by_family(listed) or 'nothing'}. "
+        "It often names milder ones."
     ]
-    if lost := [name for name, seen in template.families.items() if seen and name not in by_family]:
+    wider = {
+        mode: sizes
+        for mode, sizes in noticed.items()
+        if np.ptp(sizes) > np.ptp(listed.get(mode, [0.0])) + _MUCH_MILDER
+    }
+    if wider:
+        lines.append(f"It is sure to notice, though perhaps not to name: {_by_family(wider)}.")
+    found = set(map(family_of, [*listed, *wider]))
+    if lost := [name for name, seen in template.families.items() if seen and name not in found]:
         lines.append(f"It cannot be sure to find even the worst {', '.join(lost)}.")
     if unseen := [name for name, seen in template.families.items() if not seen]:
         lines.append(f"It cannot see {', '.join(unseen)}.")
-    return [*lines, _limit(template), *_advice(robot, unseen)]
+    return [*lines, _limit(template), *_advice(robot, unseen, cramped)]
+
+
+def _by_family(sizes: Mapping[str, Range]) -> str:
+    found: dict[str, list[str]] = {}
+    for mode, (low, high) in sizes.items():
+        words = f"at {high:.0%} or less" if high < 1 else f"at {low:.0%} or more"
+        found.setdefault(family_of(mode), []).append(words)
+    return "; ".join(f"{name} {' or '.join(words)}" for name, words in found.items())
 
 
 def _limit(template: Template) -> str:
@@ -169,8 +188,8 @@ def _limit(template: Template) -> str:
     return f"What limits that most is {cause}: {shares[cause]:.1%} of the distance of a move."
 
 
-def _advice(robot: Robot, unseen: list[str]) -> list[str]:
-    wishes = []
+def _advice(robot: Robot, unseen: list[str], cramped: bool) -> list[str]:
+    wishes = ["allow more room under `safety`, if you have it"] * cramped
     if not all(robot.exercised) or not (robot.corners.min(0) < 0).all():
         wishes.append("drive every axis both ways")
     if not robot.behaviour.timed:

@@ -18,8 +18,9 @@ _REWEIGHTINGS = 7
 _BLOCK = 4.0  # seconds: blocks go to the two halves in turn
 # The least share by which a trait must cut the held-out error. Few commands are ever small enough
 # to show a dead band, and a wrong one would accuse a robot that creeps.
-_WORTHWHILE = {"rate": 0.04, "top": 0.04, "overshoot": 0.04, "dead": 0.15}
+_WORTHWHILE = {"rate": 0.04, "top": 0.04, "cap": 0.08, "overshoot": 0.04, "dead": 0.15}
 _CLEARLY = 0.15  # the same, for a later rival
+_REACHED = 0.95
 _LIMITS = {
     "delay": (0.0, 1.5),
     "lag": (0.02, 1.5),
@@ -128,18 +129,29 @@ def behaviour_of(windows: Windows, blank: Behaviour, wheels: bool, known_track: 
         best = blank.but({"settling": 0.4, **{f"lag {name}": 0.08 for name in blank.inputs}})
         best = _best_of(windows, best, [{"delay": delay} for delay in np.arange(0, 1.2, 0.05)])
     best = refitted(windows, best, fixed, None)
-    held_out = _held_out_error(windows, best, fixed)
-    for trait in ("top", "rate", "top", "overshoot", "dead"):
+    held_out, caps = _held_out_error(windows, best, fixed), {f"cap {n}" for n in blank.inputs}
+    for trait in ("top", "rate", "top", "cap", "overshoot", "dead"):
         for rivals in _traits(trait, windows, best, wheels):
             base, needed = best, _WORTHWHILE[trait]
             for starts in rivals:
-                fit = refitted(windows, _best_of(windows, base, starts), fixed, None)
+                start = _best_of(windows, base, starts)
+                # A cap changes nothing else, so one that helps does so before it is fitted.
+                if starts[0].keys() & caps and error_of(windows, start) > error_of(windows, best):
+                    continue
+                fit = refitted(windows, start, fixed, None)
                 # What does not help even where it was fitted is not worth the trial.
-                if error_of(windows, fit) > error_of(windows, best) - needed:
+                if error_of(windows, fit) > error_of(windows, best) - needed or _idle(windows, fit):
                     continue
                 if (error := _held_out_error(windows, fit, fixed)) < held_out - needed:
                     best, held_out, needed = fit, error, _CLEARLY
     return best
+
+
+def _idle(windows: Windows, behaviour: Behaviour) -> bool:
+    """Whether it has a cap that the commands hardly reach, and which is then only a guess."""
+    most = abs(np.hstack([drive.commands for drive in windows.drives])).max(1)
+    caps = np.array([behaviour.get(f"cap {name}") for name in behaviour.inputs])
+    return bool((caps > _REACHED * most).any())
 
 
 def _traits(
@@ -151,9 +163,16 @@ def _traits(
     most = dict(zip(base.inputs, abs(base.goals(commands)).max(1).tolist(), strict=True))
     driven = {name: size for name, size in most.items() if size}
     fastest = {"wheels": min(base.top, base.pace(commands).max())} if wheels else {}
+    caps = [
+        [{f"cap {name}": cap} for cap in size * np.arange(0.35, 0.99, 0.1)]
+        for name, size in driven.items()
+        if not base.get(f"cap {name}")
+    ]
     if trait == "top" and wheels and math.isinf(base.top):
         tops = fastest["wheels"] * np.arange(0.25, 0.99, 0.05)
-        yield [[{kind: top} for top in tops] for kind in ("together", "each")]
+        yield [*([{kind: top} for top in tops] for kind in ("together", "each")), *caps]
+    if trait == "cap":
+        yield from ([starts] for starts in caps)
     if trait == "rate" and base.timed:
         yield [
             [

@@ -47,7 +47,7 @@ def wiring_lines(kind: Kind, sensors: Mapping[str, Sensor], topic: str, hold: fl
 
 @dataclass(frozen=True)
 class Template:
-    """`listed` has, by mode, the sizes that a test is sure to find."""
+    """`listed` has, by mode, the sizes that a test is sure to name."""
 
     robot: Robot
     sensors: Mapping[str, Sensor]
@@ -110,7 +110,7 @@ class Template:
         ]
 
     def _modes(self) -> list[str]:
-        lines = ["modes:  # a test is sure to find these sizes, and judges milder ones too"]
+        lines = ["modes:  # a test is sure to name these sizes, and judges milder ones too"]
         lines, unseen = [*lines, "  nominal: {}"], []
         for name, seen in self.families.items():
             size, (low, high), *_ = FAMILIES[name]

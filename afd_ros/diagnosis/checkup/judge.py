@@ -52,6 +52,7 @@ class CheckupJudge:
         self._suspects = all_suspects(problem)  # as the current stretch found them
         self._glanced: Suspects = dict(self._suspects)  # a queue, with what glances have narrowed
         self._out: dict[Suspect, Rejection] = {}
+        self._within_boxes = set(problem.modes)
         self._faulty_from = math.inf if monitor else -math.inf
         self._stretch: Stretch | None = None
         self._last_standing: Evidence | None = None
@@ -109,10 +110,16 @@ class CheckupJudge:
         return []
 
     def reject(self, rejections: list[Rejection]) -> None:
-        """Whole modes, by a plan's boxes."""
-        for found in rejections:
-            for mild in (False, True):
-                self._out.setdefault(Suspect(found.mode, mild), found)
+        """Whole modes, by a plan's boxes. Those do not follow `wander` round a bend, so with it
+        they convict nobody: a robot that has left them all is only judged at once."""
+        if not self._problem.wander.any():
+            for found in rejections:
+                for mild in (False, True):
+                    self._out.setdefault(Suspect(found.mode, mild), found)
+        elif self._within_boxes:
+            self._within_boxes -= {found.mode for found in rejections}
+            if not self._within_boxes:
+                self._glanced |= self._judged(self._glanced, _PASSES)
 
     def progress(self) -> Verdict:
         """Now and then, it glances at health, or once that is out at a few of the others."""

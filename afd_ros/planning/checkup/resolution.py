@@ -13,9 +13,10 @@ from afd_ros.problem.plan import Pair
 from afd_ros.travel.lanes import size_column, whole_family
 
 
-def resolution(certifier: Certifier, inputs: Inputs) -> dict[str, Range | None]:
+def resolution(certifier: Certifier, inputs: Inputs, named: bool = True) -> dict[str, Range | None]:
     """For each mode that has `and_milder`, the widest range of sizes that could be listed for it;
-    None if not even its worst size stands out from health."""
+    None if not even its worst size stands out from health. If not `named`, the range need only
+    stand out from health, and not from the other faults."""
     problem = certifier.problem
     healthy = table(problem.modes[NOMINAL].parameters.values())
     cells, sizes, distances = {}, {}, {}
@@ -41,7 +42,7 @@ def resolution(certifier: Certifier, inputs: Inputs) -> dict[str, Range | None]:
             return np.inf
         return distances[name][count - 1] / distances[name][mild[name] - 1]
 
-    for _ in range(len(lanes)):
+    for _ in range(len(lanes) * named):
         # The worst conflict first, by its cheaper way out. One with no way out stays an open pair.
         ways_out = [
             min(

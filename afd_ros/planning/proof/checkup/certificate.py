@@ -43,7 +43,11 @@ class Certifier:
         if not (room := self.tubes.room(tube, origin)) > 0:
             return None
         times = problem.period * np.arange(1, len(inputs) + 1)
-        noise = np.outer([-1, 1], problem.tolerance + 2 * problem.wander)
+        wander = problem.wander.copy()
+        for gauge in self.chain.gauges:  # once it has turned, either distance's is along x or y
+            position = list(gauge.outputs[:-1])
+            wander[position] = np.linalg.norm(wander[position])
+        noise = np.outer([-1, 1], problem.tolerance + 2 * wander)
         start = table(problem.states[name] for name in measured) + noise
         separations, unseparated = self._separations(inputs)
         return Plan(
