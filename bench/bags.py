@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from rosbags import rosbag1, rosbag2
-from rosbags.highlevel import AnyReader
 from rosbags.typesys import Stores, get_typestore
 
 from afd_ros import Problem
@@ -108,23 +107,3 @@ def write_bag(
                 pose = place.compose(Pose(*pose)) if place else pose
                 write(topic, kind, time + 0.001, messages.pose(kind, nanoseconds, *pose))
     return path
-
-
-def with_turns_scaled(source: Path, target: Path, factor: float) -> Path:
-    """A copy of a real bag's commands and odometry, with the turn commands multiplied."""
-    with AnyReader([source]) as reader:
-        store, ros1 = reader.typestore, not reader.is2
-        wanted = [c for c in reader.connections if c.topic in ("/cmd_vel", "/odom")]
-        with rosbag1.Writer(target) if ros1 else rosbag2.Writer(target, version=8) as writer:
-            copies = {
-                c.id: writer.add_connection(c.topic, c.msgtype, typestore=store) for c in wanted
-            }
-            for connection, time, data in reader.messages(wanted):
-                if connection.topic == "/cmd_vel":
-                    message = reader.deserialize(data, connection.msgtype)
-                    getattr(message, "twist", message).angular.z *= factor
-                    data = (store.serialize_ros1 if ros1 else store.serialize_cdr)(
-                        message, connection.msgtype
-                    )
-                writer.write(copies[connection.id], time, data)
-    return target

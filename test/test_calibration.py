@@ -1,112 +1,137 @@
-import csv
+"""Calibration, on bases whose true behaviour is known and on public recordings."""
 
+import math
+from dataclasses import replace
+
+import numpy as np
 import pytest
 
-from afd_ros import Verdict, load_problem
+from afd_ros import Planner, load_problem
 from afd_ros.problem.loader import parse_problem
-from bags import drive, with_turns_scaled, write_bag
-from support import edited, json_lines
+from owner import TICK, calibrated, keyboard, record
+from real_robots import ROBOTS, healthy, weakened
+from real_robots import calibrated as calibrated_on
+from support import json_lines
 
 
-def consistent(afd, *words):
-    with pytest.MonkeyPatch.context() as patch:  # sizing scores of runs would take minutes
-        patch.setattr(Verdict, "sizes", {})
-        status, printed, said = afd("replay", *words, "--json")
-    assert status == 0, said
-    return [line["consistent"] for line in json_lines(printed)]
+class Ideal:
+    """A base with a delay of 0.2 s and a lag of 0.1 s. `obeys` gives its speeds for a command,
+    `counts` is its odometry's over those, and `pushed` a turn that nothing commanded."""
+
+    def __init__(self, obeys, counts=(1, 1), pushed=lambda time: 0.0):
+        self.obeys, self.counts, self.pushed = obeys, np.array(counts), pushed
+        self.sent, self.speeds, self.poses = [(0, 0)] * 20, np.zeros(2), np.zeros((2, 3))
+        self.rng = np.random.default_rng(0)
+
+    def step(self, command):
+        self.sent.append(command)
+        self.speeds += (np.array(self.obeys(*self.sent[-21])) - self.speeds) * TICK / 0.1
+        speeds = self.speeds + np.array([0, self.pushed(len(self.sent) * TICK)])
+        for pose, (v, w) in zip(self.poses, (speeds, self.counts * speeds), strict=True):
+            pose += TICK * np.array([v * math.cos(pose[2]), v * math.sin(pose[2]), w])
+        mocap, odometry = self.poses + self.rng.normal(0, 0.0005, (2, 3))
+        return {"mocap": mocap, "odometry": odometry} if len(self.sent) % 5 == 0 else {}
 
 
-def test_the_shipped_turtlebot3_on_a_real_bag(afd, shared, tmp_path):
-    bag = shared / "recordings/turtlebot3"
-    assert consistent(afd, "turtlebot3", bag) == [["nominal"]]
-    assert consistent(afd, "turtlebot3", with_turns_scaled(bag, tmp_path / "bag", 2.5)) == [
-        ["weak_turning"]
-    ]
+def summary(tmp_path, robot, commands, sensors=("odometry",)):
+    found = calibrated(record(tmp_path / "bag", robot, commands, sensors), "diffdrive", 0.2)
+    return " ".join(found.summary), parse_problem(found.text)
+
+
+def number_after(words, text):
+    return float(text.partition(words)[2].split()[0])
+
+
+def _together(v, w):
+    return np.array([v, w]) * 0.25 / max(0.25, abs(v) + 0.1 * abs(w))
 
 
 @pytest.mark.parametrize(
-    ("name", "seconds"), [("turtlebot3", 35), ("neato/drive_square_demo.bag", 55)]
+    ("obeys", "words", "limit"),
+    [
+        (lambda v, w: (np.clip(v, -0.2, 0.2), 0.8 * w), "commanded v. It saturates at", 0.2),
+        (_together, "wheels saturate at", 0.25),
+    ],
 )
-def test_real_differential_drives(afd, shared, tmp_path, name, seconds):
-    bag, problem = shared / "recordings" / name, tmp_path / "robot.yaml"
-    status, printed, _ = afd(
-        "calibrate", bag, "--like", "diffdrive", "--until", seconds, "-o", problem
-    )
-    assert status == 0
-    assert "No false alarm" in printed
-    assert "evidence, not proof" in problem.read_text()
-    assert consistent(afd, problem, bag) == [["nominal"]]
-    assert consistent(afd, problem, with_turns_scaled(bag, tmp_path / bag.name, 2.5)) == [
-        ["weak_turning"]
-    ]
+def test_known_gains_timing_and_limits_are_recovered(tmp_path, obeys, words, limit):
+    text, problem = summary(tmp_path, Ideal(obeys), keyboard((0.3, 1), 40, 1))
+    assert number_after(words, text) == pytest.approx(limit, rel=0.02)
+    assert number_after("turned at", text) == pytest.approx(obeys(0, 1)[1], abs=0.015)
+    assert problem.timing.delay[0] < 0.2 < problem.timing.delay[1] < 0.3
+    assert "No false alarm" in text
+    assert "evidence, not proof" in problem.text
+    assert not Planner(problem).plan().unseparated
 
 
-def test_a_real_go2_on_a_session_that_was_held_out(afd, shared, tmp_path):
-    table, problem = shared / "recordings/go2/raw_trials.csv", tmp_path / "go2.yaml"
-    fitted = "session_id=go2-session-01,go2-session-02"
-    assert afd("calibrate", table, "--like", "go2", "--where", fitted, "-o", problem)[0] == 0
-    healthy = consistent(afd, problem, table, "--where", "session_id=go2-session-03")
-    assert len(healthy) == 61
-    assert all("nominal" in modes for modes in healthy)
-    with table.open() as source, (tmp_path / "weak.csv").open("w") as target:
-        rows = csv.DictReader(source)
-        writer = csv.DictWriter(target, rows.fieldnames)
-        writer.writeheader()
-        for row in rows:
-            if row["session_id"] == "go2-session-03" and abs(float(row["cmd_wz"])) > 0.5:
-                writer.writerow({**row, "cmd_wz": 2.5 * float(row["cmd_wz"])})
-    assert not any("nominal" in modes for modes in consistent(afd, problem, tmp_path / "weak.csv"))
+def test_a_spike_and_a_push_are_set_aside(tmp_path):
+    commands = keyboard((0.2, 1), 50, 2)
+    commands[1000:1010, 1] = 90
+    robot = Ideal(lambda v, w: (v, np.clip(w, -3, 3)), pushed=lambda time: 2.0 * (30 < time < 32))
+    text, problem = summary(tmp_path, robot, commands)
+    assert 9 < number_after("far beyond all the others:", text) <= 10
+    assert 27 < number_after("picked up, pushed or stuck:", text) < 30
+    assert problem.input_limits[1, 1] == 1
+    assert problem.modes["weak_turning"].parameters["turning"][1] > 0.9
 
 
-def _robot(**sections):
-    quiet = {
-        name: {"value": state, "noise": 0.002, "wrap": name == "yaw"}
-        for name, state in (("x", "px"), ("y", "py"), ("yaw", "phi"))
-    }
-    moving = {"px": "speed * cos(phi)", "py": "speed * sin(phi)", "phi": "0.8 * w"}
-    sections = {"outputs": quiet, "dynamics": moving, "modes": {"nominal": {}}, **sections}
-    return parse_problem(edited(load_problem("starter").text, **sections))
+def test_sensors_that_disagree_get_their_correction(tmp_path):
+    """Half the radius halves both of the odometry's speeds. The track is 10% out as well."""
+    robot = Ideal(lambda v, w: (v, w), counts=(0.5, 0.55))
+    text, problem = summary(tmp_path, robot, keyboard((0.2, 1), 25, 3), ("odometry", "mocap"))
+    assert "THE SENSORS DISAGREE" in text
+    assert number_after("right_wheel_radius_multiplier by", text) == pytest.approx(2, abs=0.02)
+    separation = text.partition("wheel_separation_multiplier by")[2].split(",")[0]
+    assert float(separation) == pytest.approx(1.1, abs=0.01)
+    assert "both_wheels_scale_high" in problem.modes
 
 
-def test_known_gains_timing_and_saturation_are_recovered_and_get_a_plan(afd, tmp_path):
-    truth = _robot(
-        define={"speed": "max(-0.2, min(0.2, 0.9 * v))"}, timing={"delay": 0.2, "lag": 0.1}
-    )
-    bag, path = write_bag(tmp_path / "bag", drive(truth, "nominal", 40)), tmp_path / "fit.yaml"
-    status, printed, _ = afd("calibrate", bag, "--like", "diffdrive", "-o", path)
-    assert status == 0
-    assert "saturates at 0.2" in printed
-    fit = load_problem(path)
-    gains = fit.modes["nominal"].parameters
-    for (low, high), true in (
-        (gains["drive_gain"], 0.9),
-        (gains["turn_gain"], 0.8),
-        (fit.timing.delay, 0.2),
-        (fit.timing.lag, 0.1),
-    ):
-        assert 0.7 * true < low < true < high < 1.4 * true
-    assert afd("plan", path, "--method", "uninformed")[0] == 0
-
-
-def test_what_was_not_exercised_is_said(afd, tmp_path):
-    straight = _robot(inputs={"v": [-0.3, 0.3], "w": 0})
-    bag = write_bag(tmp_path / "bag", drive(straight, "nominal", 15))
-    assert (
-        "it never turned"
-        in afd("calibrate", bag, "--like", "diffdrive", "-o", tmp_path / "fit.yaml")[1]
-    )
-
-
-def test_with_mocap_odometry_faults_are_listed(afd, tmp_path):
-    problem, path = load_problem("odom_mocap"), tmp_path / "fit.yaml"
-    bag = write_bag(tmp_path / "bag", drive(problem, "nominal", 20))
-    assert afd("calibrate", bag, "--like", "diffdrive", "-o", path)[0] == 0
-    assert "odometry_reads_short" in load_problem(path).modes
-    assert consistent(afd, path, bag) == [["nominal"]]
+def test_what_was_not_exercised_is_said(tmp_path):
+    text, problem = summary(tmp_path, Ideal(lambda v, w: (v, w)), keyboard((0.2, 0), 15, 4))
+    assert "it never turned" in text
+    assert "weak_turning" in problem.unseen
+    assert not Planner(problem).plan().inputs[:, 1].any()
 
 
 def test_a_robot_that_stood_still_gives_no_file(afd, tmp_path):
-    bag = write_bag(tmp_path / "bag", drive(_robot(inputs={"v": 0, "w": 0}), "nominal", 5))
+    bag = record(tmp_path / "bag", Ideal(lambda v, w: (v, w)), np.zeros((500, 2)), ["odometry"])
     status, _, said = afd("calibrate", bag, "--like", "diffdrive", "-o", tmp_path / "fit.yaml")
     assert (status, (tmp_path / "fit.yaml").exists()) == (2, False)
     assert "never told to move" in said
+
+
+def test_the_shipped_turtlebot3_on_a_real_bag(afd, shared):
+    _, printed, _ = afd("replay", "turtlebot3", shared / "recordings/turtlebot3", "--json")
+    assert json_lines(printed)[0]["consistent"] == ["nominal"]
+    (verdict,) = weakened(ROBOTS["turtlebot3"], load_problem("turtlebot3"), shared, 0.4)
+    assert verdict.consistent == ("weak_turning",)
+
+
+@pytest.mark.parametrize(
+    ("name", "look_alikes"),
+    # This TurtleBot3 only ever turned at its fastest, where a low top speed also costs turning.
+    [("turtlebot3", ("low_top_speed",)), ("turtlebot4", ()), ("neato", ()), ("second_neato", ())],
+)
+def test_real_differential_drives(shared, name, look_alikes):
+    problem = calibrated_on(robot := ROBOTS[name], shared)
+    assert not Planner(problem).plan().unseparated
+    assert all("nominal" in verdict.consistent for verdict in healthy(robot, problem, shared))
+    (verdict,) = weakened(robot, problem, shared, 0.8)
+    assert set(verdict.consistent) - set(look_alikes) == {"weak_turning"}
+    low, high = verdict.sizes["weak_turning"]["turning"]
+    assert 0.65 < low < 0.8 < high < 0.95
+
+
+@pytest.mark.parametrize("name", ["second_turtlebot3", "go2"])
+def test_no_false_alarm_on_another_day(shared, name):
+    verdicts = healthy(ROBOTS[name], calibrated_on(ROBOTS[name], shared), shared)
+    assert {"nominal" in verdict.consistent for verdict in verdicts} == {True}
+
+
+@pytest.mark.parametrize("bag", ["picked_up", "command_spike"])
+def test_real_mishaps_are_set_aside(shared, bag):
+    robot = ROBOTS["turtlebot3"]._replace(fitted=f"turtlebot3_runs/{bag}")
+    problem = calibrated_on(robot._replace(fitting=replace(robot.fitting, imu_topic=None)), shared)
+    text = " ".join(line.removeprefix("# ") for line in problem.text.splitlines())
+    assert "Set aside" in text
+    assert "DISAGREE" not in text
+    assert 0.8 < number_after("turned at", text) < 1.05
