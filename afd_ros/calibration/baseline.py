@@ -64,7 +64,8 @@ class Baseline:
 
     `response` bounds the time constant with which the base takes up a command. The robot is kept
     in the space by `mocap_topic` if there is one, and else by `odometry_topic`. Every sensor is
-    held to the same bounds, but not to the others, which may well disagree.
+    held to the same bounds, but not to the others, which may well disagree. `slam_topic` is too
+    slow to watch over the robot, and is only recorded.
     """
 
     like: str
@@ -82,6 +83,7 @@ class Baseline:
     mocap_topic: str = LEFT_OUT
     imu_topic: str = LEFT_OUT
     imu_up: str = "z"
+    slam_topic: str = ""
 
     def __post_init__(self) -> None:
         for name, value, known in (("kind", self.like, KINDS), ("imu_up", self.imu_up, UP_AXES)):
@@ -112,7 +114,9 @@ class Baseline:
             )
         if self.mocap_topic == self.odometry_topic == LEFT_OUT:
             raise InputError("a baseline needs a pose. Name an odometry_topic or a mocap_topic.")
-        if len(set(self._topics.values())) < len(self._topics):
+        if self.slam_topic and self.mocap_topic != LEFT_OUT:
+            raise InputError("a file has one pose from outside. Give slam_topic or mocap_topic.")
+        if len({self.slam_topic, *self._topics.values()}) <= len(self._topics):
             raise InputError("one topic would serve two sensors. Give each its own.")
 
     @property

@@ -52,7 +52,8 @@ def calibrate(
     def fit(pieces: list[Piece], like: Robot | None) -> tuple[Robot, list[Drive]]:
         drives = [drive_of(piece, hold) for piece in pieces]
         _check_enough(source, drives, names)
-        return fitted(kind, track, drives, names, like), drives
+        slow = [name for name, sensor in reading.sensors.items() if sensor.gap]
+        return fitted(kind, track, drives, names, like, slow), drives
 
     def covered(robot: Robot, pieces: list[Piece]) -> Template:
         template = Template(robot, reading.sensors, reading.command_topic, hold, margin)

@@ -1,7 +1,7 @@
 """All that a calibration finds out about a robot."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -97,14 +97,16 @@ def fitted(
     drives: list[Drive],
     sensors: list[str],
     like: Robot | None = None,
+    slow: Collection[str] = (),
 ) -> Robot:
-    """With `like`, its traits are kept and only their numbers are fitted again."""
+    """With `like`, its traits are kept and only their numbers are fitted again. The `slow` sensors
+    have gaps of their own."""
     windows = windows_of(kind, drives, sensors)
     if like is None:
         behaviour, jolts = _behaviour(kind, track, windows), JOLTS[0]
     else:
         behaviour, jolts = refitted(windows, like.behaviour, {"half_track"}, None), like.jolts
-    gap, jitter = _timing(drives, sensors)
+    gap, jitter = _timing(drives, [name for name in sensors if name not in slow])
     behaviour, found = laws(windows, behaviour, channels_of(kind, sensors), jitter, jolts)
     return Robot(kind, track, behaviour, found, corners(drives), gap, jitter, jolts)
 

@@ -114,6 +114,7 @@ def _baseline(command: argparse.ArgumentParser) -> None:
     add("--command-topic", metavar="TOPIC", help="default cmd_vel")
     add("--odometry-topic", metavar="TOPIC", help="default odom; with a mocap it may be none")
     add("--mocap-topic", metavar="TOPIC", help="a PoseStamped from outside the wheels")
+    add("--slam-topic", metavar="TOPIC", help="in its place: AMCL's or a SLAM's pose, or /tf")
     add("--imu-topic", metavar="TOPIC", help="an Imu")
     add("--imu-up", metavar="AXIS", help="the IMU's axis that points up, as in --imu-up=-z")
 

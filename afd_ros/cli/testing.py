@@ -67,7 +67,7 @@ def _check(arguments: Namespace) -> None:
 
 
 def _nodes(arguments: Namespace) -> list[NodeSpec]:
-    from afd_ros.recordings.writer import check_new_bag
+    from afd_ros.recordings.bags.writer import check_new_bag
 
     given = as_text(arguments, ["problem", *_FOR_OWN_NODES])
     if "record" in given:

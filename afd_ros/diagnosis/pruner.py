@@ -122,6 +122,12 @@ class Pruner:
             if not len(self._pending) % _BACKLOG:
                 self._work()
 
+    def measure_late(self, time: float, outputs: list[float]) -> None:
+        """For a slow sensor in a check-up's test, whose reading may follow later ones of the other
+        sensors. Its distances do not depend on theirs."""
+        if self._log is not None and self._start <= time:
+            bisect.insort(self._pending, (time, outputs), key=lambda pending: pending[0])
+
     def follow(self, plan: Plan, start: float) -> None:
         """A later round's plan, made from `forecast(start)`. Call it before its first command."""
         before = self._promises[-1] if self._promises else None
@@ -217,12 +223,12 @@ class Pruner:
         self, times: Float[np.ndarray, " k"], readings: Float[np.ndarray, "k outputs"]
     ) -> None:
         readings[~np.isfinite(readings)] = np.nan
-        self._last_judged = times[-1]
+        self._last_judged = max(self._last_judged, times[-1])
         self.measurements += int((~np.isnan(readings)).any(1).sum())
         found = self._judge.measure(times, readings)
         for promise in self._promises:
             for time, reading in zip(times.tolist(), readings, strict=True):
-                found += promise.measure(time, reading)
+                found += [] if np.isnan(reading).all() else promise.measure(time, reading)
         if found:
             self._judge.reject(sorted(found, key=lambda record: record.time))
 

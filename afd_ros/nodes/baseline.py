@@ -40,7 +40,7 @@ class BaselineNode(PlannerNode):
 
     def __init__(self) -> None:
         super().__init__()
-        self._bag = BaselineBag(self)
+        self._bag = BaselineBag(self, self._baseline.slam_topic)
         self._calibrating: Calibrating | None = None
         self._ended: Any = None  # the goal's result, while the calibration runs
         self._exit_at = math.inf
@@ -57,9 +57,9 @@ class BaselineNode(PlannerNode):
     def not_ready(self) -> str:
         try:
             check_new_file(self._output)
+            return self._bag.not_ready() or super().not_ready()
         except InputError as error:
             return str(error)
-        return super().not_ready()
 
     def act(self, action: object) -> Any:
         if isinstance(action, Offer) and action.bridge and action.test != self._bag.test:

@@ -12,7 +12,7 @@ from afd_ros.nodes.plumbing.hosting import MachineNode
 from afd_ros.nodes.plumbing.inbox import Inbox
 from afd_ros.nodes.plumbing.messages import abort_message, stamped, verdict_message
 from afd_ros.nodes.plumbing.monitor import Monitor
-from afd_ros.nodes.plumbing.sensors import make_sources
+from afd_ros.nodes.plumbing.sensors import SLOW_LATENESS, make_sources
 from afd_ros.nodes.plumbing.sizing import Sizing
 from afd_ros.problem.geometry import Pose
 from afd_ros.protocol.pruner import (
@@ -39,7 +39,6 @@ from afd_ros.protocol.records import (
 from afd_ros.robots.clock import ClockWatch
 from afd_ros.robots.player import Abort
 from afd_ros.robots.twist import TwistMap, speeds_of
-from afd_ros.views import words
 
 _FEEDBACK_RELAY = 0.005  # seconds between looks at the sensors while a feedback law waits on them
 
@@ -53,6 +52,7 @@ class PrunerNode(MachineNode[PrunerMachine]):
             self.setting("start_yaw_tolerance", PrunerSettings().yaw_tolerance),
             reads_final=bool(final_topic),
             reads_poses=not self.problem.timing.ideal,
+            slow_lateness=SLOW_LATENESS,
         )
         self.machine = PrunerMachine(pruner, self.instance, self._settings)
         self._inbox = Inbox(self)
@@ -105,7 +105,7 @@ class PrunerNode(MachineNode[PrunerMachine]):
 
     def publish_status(self, status: Status) -> None:
         if status.test != self._test:  # it has just taken the start's pose
-            self._test, self.frame = status.test, self._sources[0].frame
+            self._test, self.frame = status.test, min(self._sources, key=lambda s: s.slow).frame
             self._steps_at_start = self._clock_steps
         if not self.machine.relays_feedback:
             self._relay.cancel()
@@ -181,8 +181,7 @@ class PrunerNode(MachineNode[PrunerMachine]):
         self._verdict = stamped(message, self.now(), self.frame)
         self._verdicts.publish(self._verdict)
         if verdict is not None and report.status in DIAGNOSES:
-            lines = [words.verdict_sentence(verdict, report.detail), *words.size_sentences(verdict)]
-            self.get_logger().info(" ".join(lines))
+            self.get_logger().info(message.summary)
         if report.status != TESTING:
             self._diagnose()
 

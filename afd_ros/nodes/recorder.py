@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import Twist
 from rclpy.qos import DurabilityPolicy
 from rclpy.serialization import serialize_message
 from std_msgs.msg import String
@@ -15,11 +16,12 @@ from afd_ros import msg
 from afd_ros.nodes.plumbing import base, topics
 from afd_ros.nodes.plumbing.base import ANY_PUBLISHER, KEPT, LATCHED, OUTPUT_TOPIC, RELIABLE
 from afd_ros.nodes.plumbing.heartbeat import status_message, status_topic
-from afd_ros.nodes.plumbing.messages import message_class, stamped
+from afd_ros.nodes.plumbing.messages import applied_as_twist, message_class, stamped
 from afd_ros.problem.errors import InputError
 from afd_ros.protocol.machine import BEAT
 from afd_ros.protocol.records import Status
 from afd_ros.recordings.bags.writer import BagWriter
+from afd_ros.robots.twist import TwistMap
 
 _LINGER = 0.6  # seconds, for the last messages of nodes that were told to exit with us
 _OWN_TOPICS = (
@@ -52,7 +54,9 @@ class Recorder(base.ProblemNode):
                 self._record(sensor.static_topic, kind, KEPT)
         if not sensors:
             self._record(OUTPUT_TOPIC, msg.Vector, ANY_PUBLISHER)
-        if self.problem.robot.twist:
+        if self.setting("driver", "topic", ("topic", "go2")) == "go2":
+            self._record_as_twists(self.resolve_topic_name(commands))
+        elif self.problem.robot.twist:
             topics.TwistListener(
                 self, commands, lambda kind: self._record(commands, kind, ANY_PUBLISHER)
             )
@@ -85,6 +89,19 @@ class Recorder(base.ProblemNode):
             self._bag.write(name, arrival, data)
 
         return self.create_subscription(kind, topic, write, qos, raw=True)
+
+    def _record_as_twists(self, topic: str) -> None:
+        """An SDK's commands are on no topic, and a calibration needs them."""
+        if self.problem.ramps:
+            return
+        speeds = TwistMap(self.problem)
+
+        def write(sample: msg.Sample) -> None:
+            if len(sample.values) == len(self.problem.inputs):
+                self._bag.write(topic, *applied_as_twist(sample, speeds))
+
+        self._bag.add_topic(topic, Twist, latched=False)
+        self.create_subscription(msg.Sample, "afd/applied", write, KEPT)
 
     def wind_down(self) -> None:
         deadline = time.monotonic() + _LINGER

@@ -13,12 +13,7 @@ def refuse_the_undrivable(problem: Problem) -> None:
             f"{problem.source}: with this spread of timing.delay, the base can time out between "
             f"two commands. Raise its timeout, and robot.command_hold, above {least:.3g} s."
         )
-    if slow := [name for name, sensor in problem.robot.sensors.items() if sensor.gap]:
-        raise NoSafePlan(
-            f"{problem.source}: sensor {slow[0]} has a gap of its own, and a plan counts on every "
-            "sensor in every step. Calibrate without it, as with --pose-topic odom, or raise "
-            "timing.gap in its place."
-        )
+    _refuse_to_rest_on_a_slow_sensor(problem)
     if problem.safety.frame == "map" and problem.robot.start is None and not problem.robot.places:
         raise NoSafePlan(
             f"{problem.source}: no sensor can place the robot on the map. Add one that gives a "
@@ -30,4 +25,27 @@ def refuse_the_undrivable(problem: Problem) -> None:
             f"{problem.source}: sensor {first} places the robot on the map, but in some mode it "
             "misreads the start by more than the start ranges allow. List a sensor first that is "
             "right in every mode, or set safety.frame to start, or give robot.start as a pose."
+        )
+
+
+def _refuse_to_rest_on_a_slow_sensor(problem: Problem) -> None:
+    """One can tell faults apart in a check-up. It can neither watch over the robot nor place it."""
+    sensors = problem.robot.sensors
+    if not (slow := problem.robot.slow_sensors):
+        return
+    lead = f"{problem.source}: sensor {slow[0]} has a gap of its own"
+    if not problem.is_checkup:
+        raise NoSafePlan(
+            f"{lead}, and this file's plans count on every sensor in every step. Use a file from "
+            "`afd calibrate`, or raise timing.gap in its place."
+        )
+    if len(slow) == len(sensors):
+        raise NoSafePlan(
+            f"{lead}, and no faster one watches over the robot. Add the odometry, or raise "
+            "timing.gap in its place."
+        )
+    if problem.safety.frame == "map" and sensors[first := next(iter(sensors))].gap:
+        raise NoSafePlan(
+            f"{problem.source}: sensor {first} places the robot on the map, but its latest pose "
+            "may be old. Set safety.frame to start, and give the room as seen from there."
         )

@@ -212,6 +212,12 @@ class Problem:
         milder = [mode.and_milder for mode in every]
         return milder, unseen, self.envelope, self.wander.tolist(), gaps
 
+    @property
+    def slow_slots(self) -> list[int]:
+        """Where the slow sensors' outputs are among all outputs."""
+        slow = self.robot.slow_outputs
+        return [slot for slot, name in enumerate(self.outputs) if name in slow]
+
     def mode(self, name: str) -> Mode:
         if name not in self.modes:
             raise InputError(

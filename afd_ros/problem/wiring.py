@@ -118,6 +118,10 @@ class Robot:
         return {name for s in self.pose_sensors.values() for name in s.outputs.values()}
 
     @property
+    def slow_sensors(self) -> list[str]:
+        return [name for name, sensor in self.sensors.items() if sensor.gap]
+
+    @property
     def slow_outputs(self) -> set[str]:
         """A step may pass without a measurement of these, so no plan can count on them."""
         return {name for s in self.sensors.values() if s.gap for name in s.outputs.values()}

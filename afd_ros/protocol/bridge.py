@@ -117,7 +117,9 @@ class BridgeMachine(Machine):
         self._speeds = problem.rest_input.tolist()
         self._halted_at = self._ticked = -math.inf
         self._reading_test, self._reading = "", [math.nan] * len(problem.outputs)
-        self._heard = [-math.inf] * len(problem.outputs)
+        # By output, when it was last measured. Nothing here waits for a slow sensor.
+        watched = set(range(len(problem.outputs))) - set(problem.slow_slots)
+        self._heard = dict.fromkeys(sorted(watched), -math.inf)
 
     def halting(self, steady: float) -> bool:
         """Whether a tick would still repeat the zero."""
@@ -173,6 +175,8 @@ class BridgeMachine(Machine):
             plan = plan_from_json(offer.text, self.problem, "the plan")
         except InputError as error:
             raise Abort("plan_refused", str(error)) from None
+        if self.problem.slow_slots and not (self.problem.is_checkup and self._heard):
+            raise Abort("plan_refused", "the plan counts on a sensor that has a gap of its own.")
         if abs(age := (self._now.stamp - offer.stamp) / 1e9) > self._settings.plan_timeout:
             raise Abort(
                 "plan_refused", f"the plan is stale by {age:.1f} s. Check that the clocks agree."
@@ -215,7 +219,8 @@ class BridgeMachine(Machine):
                 "the planner, the pruner and a measurement did not confirm the plan in time.",
             )
         reading = np.array(self._reading)
-        if not self._confirmed(offered) or self._reading_test != test or np.isnan(reading).any():
+        lacking = self._reading_test != test or np.isnan(reading[list(self._heard)]).any()
+        if lacking or not self._confirmed(offered):
             return
         if why := self._not_ready():
             raise Abort("emergency_stop" if self.status.emergency_stop else "not_ready", why)
@@ -266,12 +271,12 @@ class BridgeMachine(Machine):
     def _check_peers(self, test: str) -> None:
         self._planner.check(test, self._now)
         self._pruner.check(test, self._now)
-        oldest = min(self._heard)
-        if (age := self._now.steady - oldest) > self._measurement_timeout:
+        oldest = min(self._heard, key=self._heard.__getitem__)
+        if (age := self._now.steady - self._heard[oldest]) > self._measurement_timeout:
             # Measurements come through the pruner, so its death shows here first.
             if self._pruner.silence(self._now) > 2 * BEAT:
                 raise Abort("pruner_lost", "the pruner fell silent during the test.")
-            output = list(self.problem.outputs)[self._heard.index(oldest)]
+            output = list(self.problem.outputs)[oldest]
             raise Abort("stale_measurements", f"{output} has not been measured for {age:.1f} s.")
 
     def _drive(self) -> None:
@@ -309,7 +314,7 @@ class BridgeMachine(Machine):
         if sample.test != self._reading_test:
             self._reading_test, self._reading = sample.test, [math.nan] * len(self._reading)
         for slot, value in enumerate(sample.outputs):
-            if math.isfinite(value):
+            if math.isfinite(value) and slot in self._heard:
                 self._reading[slot], self._heard[slot] = value, self._now.steady
         if self.phase is Phase.DRIVING and sample.test == self.status.test:
             self._player.measured((sample.stamp - self._epoch) / 1e9, np.array(sample.outputs))

@@ -8,7 +8,7 @@ An abort leads from any phase to IDLE. A diagnosis needs the bridge's word that 
 """
 
 import math
-from collections import deque
+from collections import Counter, deque
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -37,6 +37,7 @@ from afd_ros.robots.poses import StartFrame, typical_pose
 
 _STRAGGLERS = 0.5  # seconds that the verdict waits for a test's last measurements
 _JUDGING_INTERVAL = 0.15  # seconds
+_FEW_READINGS = 8  # of a slow sensor: two for each leg of a check-up
 _COMMAND_TRANSIT = 50_000_000  # nanoseconds by which the final command topic may trail
 
 
@@ -49,11 +50,13 @@ class Phase(Enum):
 
 class PrunerSettings(NamedTuple):
     """With `reads_final`, it judges by the `Obeyed` events, and not by what the bridge sent.
-    Without `reads_poses`, it is given outputs even if the problem names sensors."""
+    Without `reads_poses`, it is given outputs even if the problem names sensors. The verdict waits
+    `slow_lateness` seconds for a slow sensor's last readings."""
 
     yaw_tolerance: float = 0.1
     reads_final: bool = False
     reads_poses: bool = True
+    slow_lateness: float = 0.0
 
 
 class PoseSeen(NamedTuple):
@@ -98,11 +101,14 @@ class PrunerMachine(Machine):
         self._lent = False  # whether the host has the pruner, for `Conclude`
         self._frame = StartFrame.known(problem)
         sensors = problem.robot.sensors if settings.reads_poses else {}
-        posed = (name for name, sensor in sensors.items() if sensor.gives_pose)
+        # A slow sensor may be silent at rest, so no test waits for one, or starts from its pose.
+        self._slow = {name: 0 for name, sensor in sensors.items() if sensor.gap}  # newest stamps
+        fast = [name for name in sensors if name not in self._slow]
+        posed = (name for name in fast if sensors[name].gives_pose)
         self._poses = {name: deque[Pose](maxlen=2 * problem.outliers + 1) for name in posed}
         self._gyros = {name for name, sensor in sensors.items() if sensor.type == "imu"}
         self._sensor_of = {o: name for name, s in sensors.items() for o in s.outputs.values()}
-        self._latest = dict.fromkeys(sensors or ["outputs"], 0)  # each one's newest stamp
+        self._latest = dict.fromkeys(fast or ["outputs"], 0)  # each one's newest stamp
         self._forget_the_test()
 
     def _forget_the_test(self) -> None:
@@ -112,6 +118,7 @@ class PrunerMachine(Machine):
         self._bridge_due = math.inf  # from then on, the bridge must be in this test
         self._over_at, self._next_judgement = math.inf, -math.inf
         self._shown: tuple[str, ...] | None = None
+        self._slow_readings = Counter[str]()
 
     @property
     def relays_feedback(self) -> bool:
@@ -121,6 +128,10 @@ class PrunerMachine(Machine):
     def _on(self, event: object) -> None:
         judging = self.phase is Phase.JUDGING
         match event:
+            case PoseSeen(sensor, stamp, pose) if sensor in self._slow:
+                self._on_slow_pose(sensor, stamp, pose)
+            case OutputsSeen(stamp, outputs) if sensor := self._slow_source(outputs):
+                self._pass_on_slow(sensor, stamp, outputs)
             case PoseSeen(sensor, stamp, pose):
                 self._poses[sensor].append(pose)
                 self._latest[sensor] = stamp
@@ -130,8 +141,9 @@ class PrunerMachine(Machine):
                 self._pass_on(stamp, self._frame.outputs(sensor, pose))
             case OutputsSeen(stamp, outputs):
                 for name, value in zip(self.problem.outputs, outputs, strict=True):
-                    if not (self._sensor_of and math.isnan(value)):
-                        self._latest[self._sensor_of.get(name, "outputs")] = stamp
+                    sensor = self._sensor_of.get(name, "outputs")
+                    if sensor in self._latest and not (self._sensor_of and math.isnan(value)):
+                        self._latest[sensor] = stamp
                 self._pass_on(stamp, outputs)
             case Applied() if judging and event.test == self.status.test:
                 self._on_applied(event)
@@ -172,7 +184,7 @@ class PrunerMachine(Machine):
                 self._anchor(planner.test)
 
     def _anchor(self, test: str) -> None:
-        if self._poses and self.problem.robot.start is None:
+        if (self._poses or self._slow) and self.problem.robot.start is None:
             if any(len(seen) != seen.maxlen for seen in self._poses.values()):
                 return
             anchors = {name: typical_pose(list(seen)) for name, seen in self._poses.items()}
@@ -207,6 +219,28 @@ class PrunerMachine(Machine):
 
     def _pass_on(self, stamp: int, outputs: list[float]) -> None:
         if self._open and self._trial.measure(stamp, outputs):
+            self._do(Measurement(self.status.test, stamp, outputs))
+
+    def _slow_source(self, outputs: list[float]) -> str:
+        """The slow sensor that they are all from, if any."""
+        named = zip(self.problem.outputs, outputs, strict=True)
+        sources = {self._sensor_of.get(name, "") for name, y in named if not math.isnan(y)}
+        return min(sources) if len(sources) == 1 and sources <= self._slow.keys() else ""
+
+    def _on_slow_pose(self, sensor: str, stamp: int, pose: Pose) -> None:
+        """Only its changes are judged. Its first pose is put where a fast sensor has the robot."""
+        if not self._open:
+            return
+        if sensor not in (anchors := self._frame.anchors):
+            guide = next(iter(self._poses), None)
+            here = anchors[guide].relative(self._poses[guide][-1]) if guide else Pose()
+            self._frame.anchors = {**anchors, sensor: pose.compose(here.relative(Pose()))}
+        self._pass_on_slow(sensor, stamp, self._frame.outputs(sensor, pose))
+
+    def _pass_on_slow(self, sensor: str, stamp: int, outputs: list[float]) -> None:
+        self._slow[sensor] = stamp
+        if self._open and self._trial.measure(stamp, outputs, slow=True):
+            self._slow_readings[sensor] += 1
             self._do(Measurement(self.status.test, stamp, outputs))
 
     def _on_applied(self, applied: Applied) -> None:
@@ -263,7 +297,10 @@ class PrunerMachine(Machine):
         known = min(commanded, *self._latest.values())
         if bridge.test == self.status.test and bridge.state == State.FINISHED:
             self._over_at = min(self._over_at, now.steady)
-            if known >= bridge.end or now.steady > self._over_at + _STRAGGLERS:
+            waited, slowest = now.steady - self._over_at, min(self._slow.values(), default=math.inf)
+            if (known >= bridge.end or waited > _STRAGGLERS) and (
+                slowest >= bridge.end or waited >= self._settings.slow_lateness
+            ):
                 self._conclude(min(commanded, bridge.end))
                 return
         if self._trial.start is None:
@@ -300,9 +337,15 @@ class PrunerMachine(Machine):
             raise verdict
         test = self.status.test
         self._planner.check(test, self._now)
-        why = (self._planner.status.detail or NO_PAUSE) if len(verdict.consistent) > 1 else ""
+        why = self._why_ambiguous() if len(verdict.consistent) > 1 else ""
         report = Report(test, verdict.status, verdict.consistent, detail=why, verdict=verdict)
         self._end(report, State.FINISHED)
+
+    def _why_ambiguous(self) -> str:
+        for sensor in self._slow:
+            if (count := self._slow_readings[sensor]) < _FEW_READINGS:
+                return f"sensor {sensor} gave only {count} reading(s) during the test"
+        return self._planner.status.detail or NO_PAUSE
 
     def _abort(self, abort: Abort) -> None:
         if self.phase is not Phase.IDLE:

@@ -19,14 +19,14 @@ class Readings:
     def __init__(self, problem: Problem) -> None:
         self._sensors, self._outputs = problem.robot.sensors, problem.outputs
         self._needed = 2 * problem.outliers + 1 if problem.robot.start is None else 1
-        self._counts = Counter[str]()
+        self._counts, self._slow = Counter[str](), problem.robot.slow_sensors
         self._gyros = {name: Gyro() for name, s in self._sensors.items() if s.type == "imu"}
 
     @property
     def not_ready(self) -> str:
         """What must still be read before a test can start, or ""."""
         names = self._sensors or self._outputs
-        lacking = [name for name in names if self._counts[name] < self._needed]
+        lacking = [n for n in names if self._counts[n] < self._needed and n not in self._slow]
         return f"`readings` has had too little of {', '.join(lacking)}." if lacking else ""
 
     def events(self, stamp: int, readings: Mapping[str, Any]) -> list[Reading]:

@@ -15,6 +15,7 @@ class Trial:
     def __init__(self, pruner: Pruner) -> None:
         self._pruner = pruner
         self._waiting: Sequencer[list[float]] = Sequencer()
+        self._slow: Sequencer[list[float]] = Sequencer()
         self.plans: list[Plan] = []
         self.start: int | None = None
         self._plan_start, self._forecasts = 0.0, 0
@@ -31,15 +32,18 @@ class Trial:
         self.start = stamp if self.start is None else self.start
         self._pruner.command((stamp - self.start) / 1e9, inputs)
 
-    def measure(self, stamp: int, outputs: list[float]) -> bool:
-        """False if it comes too late to be used."""
-        return self._waiting.push(stamp, outputs)
+    def measure(self, stamp: int, outputs: list[float], slow: bool = False) -> bool:
+        """False if it comes too late to be used. Nothing waits for a `slow` sensor's, which need
+        only be in order among themselves."""
+        return (self._slow if slow else self._waiting).push(stamp, outputs)
 
     def judge(self, until: int) -> Verdict:
         """Everything up to `until` must have been given. Raises `Abort`."""
         assert self.start is not None
         for stamp, outputs in self._waiting.release(until):
             self._pruner.measure((stamp - self.start) / 1e9, outputs)
+        for stamp, outputs in self._slow.release(self._waiting.released):
+            self._pruner.measure_late((stamp - self.start) / 1e9, outputs)
         verdict = self._pruner.progress()
         if verdict.consistent and self._pruner.strayed:
             raise Abort("off_plan", "other commands have taken the robot off the certified plan.")

@@ -92,7 +92,9 @@ class StartFrame:
     def __init__(self, problem: Problem, anchors: Mapping[str, Pose]) -> None:
         self.anchors, self._size = anchors, len(problem.outputs)
         names = list(problem.outputs)
-        self._placing = [name for name, sensor in problem.robot.sensors.items() if sensor.places]
+        self._placing = [
+            name for name, s in problem.robot.sensors.items() if s.places and not s.gap
+        ]
         self._slots = {
             name: [(Pose._fields.index(part), names.index(o)) for part, o in sensor.outputs.items()]
             for name, sensor in problem.robot.pose_sensors.items()
@@ -107,7 +109,7 @@ class StartFrame:
 
     @property
     def origin(self) -> Pose:
-        """The start on the map, which is the frame of the first sensor that sees a place."""
+        """The start on the map, which is the frame of the first fast sensor that sees a place."""
         return next((self.anchors[name] for name in self._placing if name in self.anchors), Pose())
 
     def outputs(self, sensor: str, pose: Pose) -> list[float]:

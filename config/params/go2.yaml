@@ -5,3 +5,7 @@
     go2_interface: ""      # such as eth0. There is no default: the SDK would pick any.
     go2_domain: 0
     go2_settle_time: 10.0  # seconds that it must have stood, since it ignores Move at first
+
+/**/afd_recorder:
+  ros__parameters:
+    driver: go2  # records the commands as Twists, for `afd calibrate`

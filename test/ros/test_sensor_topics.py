@@ -81,7 +81,7 @@ def test_a_gyro_wheel_speeds_and_a_field_of_a_type_that_is_found(node):
     assert end.yaw - start.yaw == pytest.approx(0.5 * (last - first), abs=1e-4)
 
 
-def test_wrong_names_and_a_slow_sensor_keep_a_test_from_starting(node):
+def test_wrong_names_keep_a_test_from_starting_and_a_slow_sensor_does_not(node):
     text = wired(
         tyre={"outputs": {"fluid_presure": "pressure"}},
         wheels={"outputs": {"left": "left_speed"}},
@@ -94,7 +94,7 @@ def test_wrong_names_and_a_slow_sensor_keep_a_test_from_starting(node):
     )
     assert "Did you mean 'fluid_pressure'" in sources["tyre"].not_ready()
     assert "its joints: left_wheel" in sources["wheels"].not_ready()
-    assert "gap of its own" in sources["mocap"].not_ready()
+    assert not sources["mocap"].not_ready()
     assert sources["mocap"].finding()[2] != "Silent"
 
 

@@ -30,7 +30,8 @@ class Stretch:
         self._kept: list[list[tuple[float, list[float]]]] = [[] for _ in chain.gauges]
         self._heard = [math.inf] * len(chain.gauges)
         self._dropouts: list[list[list[float]]] = [[] for _ in chain.gauges]
-        self.lost_outputs: set[int] = set()  # sums that are right only between their dropouts
+        # Right only in their changes: a slow sensor's, and sums once they have had a dropout.
+        self.lost_outputs = set(problem.slow_slots)
         self._unshown: list[list[float]] = []
         self._unshown_since, self._unshown_before = math.inf, 0.0
         lag = max((response.lag for response in chain.responses.values()), default=0.0)
@@ -62,7 +63,7 @@ class Stretch:
             self._heard[g], kept = time, self._kept[g]
             if not kept or time >= kept[-1][0] + SPACING - 1e-9:
                 kept.append((time, reading))
-                self.latest = time
+                self.latest = max(self.latest, time)
 
     def evidence(self, since: float = -math.inf) -> Evidence | None:
         """From the checkpoints at or after `since`. None if no gauge has two."""

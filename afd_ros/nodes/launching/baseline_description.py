@@ -30,6 +30,7 @@ ROBOT = {
     "command_topic": Argument("", "Where the base takes a Twist; cmd_vel"),
     "odometry_topic": Argument("", "An Odometry; odom. With a mocap it may be none"),
     "mocap_topic": Argument("", "A PoseStamped from outside the wheels, if there is one"),
+    "slam_topic": Argument("", "In a mocap's place: AMCL's or a SLAM's pose, or /tf"),
     "imu_topic": Argument("", "An Imu, if there is one"),
     "imu_up": Argument("", "The IMU's axis that points up, such as -z; z"),
 }

@@ -38,6 +38,7 @@ _COMMON = {
     "record": Argument("", "A new folder to record a bag in"),
     "odometry_topic": Argument("", "In place of the problem file's", _WIRED),
     "mocap_topic": Argument("", "In place of the problem file's", _WIRED),
+    "imu_topic": Argument("", "In place of the problem file's", _WIRED),
 }
 _DRIVING = {
     "nodes": Argument("all", "all, or split over two computers: robot or workstation"),

@@ -9,26 +9,31 @@ from pathlib import Path
 from typing import Any
 
 from geometry_msgs.msg import Twist
-from rclpy.serialization import serialize_message
 
 from afd_ros import msg
 from afd_ros.nodes.plumbing import topics
-from afd_ros.nodes.plumbing.base import ANY_PUBLISHER, KEPT, RELIABLE, ProblemNode, from_stamp
-from afd_ros.nodes.plumbing.messages import POSE_CLASSES, twist_message
+from afd_ros.nodes.plumbing.base import ANY_PUBLISHER, KEPT, RELIABLE, ProblemNode
+from afd_ros.nodes.plumbing.messages import POSE_CLASSES, applied_as_twist
 from afd_ros.problem.errors import InputError
-from afd_ros.recordings.writer import BagWriter
+from afd_ros.problem.wiring import MESSAGES, POSE_MESSAGES
+from afd_ros.recordings.bags.writer import BagWriter
 from afd_ros.robots.twist import TwistMap
 
 
 class BaselineBag:
-    """The commands are written as Twists at the very stamps that a test is judged by."""
+    """The commands are written as Twists at the very stamps that a test is judged by.
 
-    def __init__(self, node: ProblemNode) -> None:
+    `slam_topic` is only recorded. The calibration decides what it is good for.
+    """
+
+    def __init__(self, node: ProblemNode, slam_topic: str) -> None:
         self._node, self._twist = node, TwistMap(node.problem)
         self._commands = node.resolve_topic_name(topics.command_topic(node))
         self._kinds: dict[str, Any] = {self._commands: Twist}
         self._writer: BagWriter | None = None
         self.test, self.folder = "", Path()
+        self._slam = slam_topic and node.resolve_topic_name(topics.checked(node, slam_topic))
+        self._static: dict[bytes, str] = {}  # messages that are sent only once, and their topic
         for sensor in topics.pose_sensors(node).values():
             self._subscribe(node.resolve_topic_name(sensor.topic), POSE_CLASSES[sensor.type])
         if node.setting("final_command_topic", ""):
@@ -37,6 +42,21 @@ class BaselineBag:
             node.create_subscription(msg.Sample, "afd/applied", self._on_command, KEPT)
         node.every(1.0, lambda: self._writer.flush() if self._writer else None)
 
+    def not_ready(self) -> str:
+        """Also subscribes to `slam_topic`, once a publisher has shown its type."""
+        if not self._slam or self._slam in self._kinds:
+            return ""
+        types = {each.topic_type for each in self._node.get_publishers_info_by_topic(self._slam)}
+        if not (kind := next((k for k in (*POSE_MESSAGES, "tf") if MESSAGES[k] in types), None)):
+            return f"nothing publishes a pose on {self._slam}. Start it, or correct slam_topic."
+        self._subscribe(self._slam, message := POSE_CLASSES[kind])
+        if kind == "tf":
+            self._kinds[static := f"{self._slam}_static"] = message
+            self._node.create_subscription(
+                message, static, lambda data: self._static.update({data: static}), KEPT, raw=True
+            )
+        return ""
+
     def open(self, beside: Path, test: str) -> None:
         """In a new folder, named after the file that is to be written."""
         names = (f"{beside.stem}_baseline{f'_{n}' * (n > 1)}" for n in itertools.count(1))
@@ -44,6 +64,8 @@ class BaselineBag:
         self._writer, self.test = BagWriter(self.folder), test
         for topic, kind in self._kinds.items():
             self._writer.add_topic(topic, kind, latched=False)
+        for data, topic in self._static.items():
+            self._writer.write(topic, self._node.now(), data)
 
     def close(self) -> None:
         if (writer := self._writer) is not None:
@@ -60,9 +82,7 @@ class BaselineBag:
 
     def _on_command(self, sample: msg.Sample) -> None:
         if self._writer is not None and sample.test == self.test:
-            twist = twist_message(Twist, self._twist.to_speeds(sample.values), 0, "")
-            stamp = from_stamp(sample.header.stamp)
-            self._writer.write(self._commands, stamp, serialize_message(twist))
+            self._writer.write(self._commands, *applied_as_twist(sample, self._twist))
 
 
 class Calibrating:

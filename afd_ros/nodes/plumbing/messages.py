@@ -4,17 +4,19 @@ from dataclasses import asdict
 from typing import Any
 
 from geometry_msgs.msg import TransformStamped, Twist, TwistStamped
+from rclpy.serialization import serialize_message
 
 from afd_ros import msg
-from afd_ros.nodes.plumbing.base import to_stamp
+from afd_ros.nodes.plumbing.base import from_stamp, to_stamp
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.model import NOMINAL
 from afd_ros.problem.verdict import Rejection, Sizes, Verdict
 from afd_ros.problem.wiring import MESSAGES, Direction
 from afd_ros.robots.player import Abort
 from afd_ros.robots.poses import RawPose
-from afd_ros.robots.twist import Speeds
+from afd_ros.robots.twist import Speeds, TwistMap
 from afd_ros.robots.type_names import class_named
+from afd_ros.views import words
 
 
 def message_class(name: str) -> Any:
@@ -37,6 +39,7 @@ class _SensorClasses(dict[str, Any]):
 POSE_CLASSES = _SensorClasses()
 TWIST_CLASSES = {"twist": Twist, "twist_stamped": TwistStamped}
 _GRAVITY = 9.81
+MONITOR = "monitor"  # the `test` of a monitor's verdicts, whose `detail` is no reason
 DIAGNOSES = (msg.Verdict.ISOLATED, msg.Verdict.AMBIGUOUS, msg.Verdict.UNEXPLAINED)
 
 
@@ -47,9 +50,10 @@ def stamped(message: Any, nanoseconds: int, frame: str = "") -> Any:
 
 def verdict_message(verdict: Verdict, test: str, status: str, detail: str = "") -> msg.Verdict:
     """A diagnosis comes with its sizes, which should have been worked out by now."""
-    sizes = verdict.sizes if status in DIAGNOSES else {}
+    sizes = verdict.sizes if (diagnosis := status in DIAGNOSES) else {}
     rejections = [msg.Rejection(**asdict(rejection)) for rejection in verdict.rejections]
     return msg.Verdict(
+        summary=_summary(verdict, detail if test != MONITOR else "") if diagnosis else "",
         test=test,
         status=status,
         detail=detail,
@@ -60,6 +64,10 @@ def verdict_message(verdict: Verdict, test: str, status: str, detail: str = "") 
         nearest=_size_messages(verdict.nearest),
         unseen=verdict.unseen,
     )
+
+
+def _summary(verdict: Verdict, reason: str) -> str:
+    return " ".join([words.verdict_sentence(verdict, reason), *words.size_sentences(verdict)])
 
 
 def _size_messages(sizes: Sizes) -> list[msg.Size]:
@@ -105,6 +113,12 @@ def twist_message(kind: Any, speeds: Speeds, nanoseconds: int, frame: str) -> An
     twist = Twist()
     twist.linear.x, twist.linear.y, twist.angular.z = speeds
     return twist if kind is Twist else stamped(TwistStamped(twist=twist), nanoseconds, frame)
+
+
+def applied_as_twist(sample: msg.Sample, speeds: TwistMap) -> tuple[int, bytes]:
+    """For a bag: the stamp, and the serialized Twist."""
+    twist = twist_message(Twist, speeds.to_speeds(sample.values), 0, "")
+    return from_stamp(sample.header.stamp), serialize_message(twist)
 
 
 def imu_message(rate: float, up: Direction, nanoseconds: int, frame: str) -> Any:

@@ -12,7 +12,7 @@ from afd_ros.diagnosis.observer import REORDER, Observer
 from afd_ros.diagnosis.pruner import Pruner
 from afd_ros.nodes.plumbing import diagnostics
 from afd_ros.nodes.plumbing.base import LATCHED, ProblemNode
-from afd_ros.nodes.plumbing.messages import stamped, verdict_message
+from afd_ros.nodes.plumbing.messages import MONITOR, stamped, verdict_message
 from afd_ros.nodes.plumbing.sizing import Sizing
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import NOMINAL
@@ -122,9 +122,7 @@ class Monitor:
         detail = words.monitor_sentence(verdict) if self._onset else words.verdict_sentence(verdict)
         watching = self._onset and NOMINAL in verdict.consistent
         status = msg.Verdict.TESTING if watching else verdict.status
-        self._verdict = stamped(
-            verdict_message(verdict, "monitor", status, detail), self._node.now()
-        )
+        self._verdict = stamped(verdict_message(verdict, MONITOR, status, detail), self._node.now())
         self._publisher.publish(self._verdict)
 
     def finding(self) -> diagnostics.Finding:

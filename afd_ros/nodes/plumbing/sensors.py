@@ -30,7 +30,7 @@ from afd_ros.robots.type_names import type_name
 _Subscribe = Callable[..., Any]
 _QOS = {"best_effort": ANY_PUBLISHER, "reliable": RELIABLE}
 _STATIC = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-_OLDEST = 10**9  # nanoseconds
+_OLDEST, SLOW_LATENESS = 1.0, 2.0  # seconds by which a reading, and a slow sensor's, may be late
 _SILENCE, _FIRST_WARNING, _WARNING_INTERVAL = 0.5, 3.0, 10.0
 
 
@@ -38,7 +38,7 @@ class Source:
     """One topic. `latest` is the time of its newest usable message, in nanoseconds."""
 
     def __init__(self, node: ProblemNode, name: str, topic: str, gap: float = 0.0) -> None:
-        self._node, self.name, self._own_gap = node, name, gap
+        self._node, self.name, self.slow = node, name, bool(gap)
         self.topic, self.frame, self.latest = node.resolve_topic_name(topic), "", 0
         self._skipped: Counter[str] = Counter()
         self._arrivals: deque[float] = deque(maxlen=200)
@@ -65,8 +65,10 @@ class Source:
         """After a jump of our own clock."""
 
     def _accept(self, frame: str, nanoseconds: int) -> bool:
-        if not self._node.problem.timing.ideal and abs(self._node.now() - nanoseconds) > _OLDEST:
-            self.skipped["stamped more than a second from our clock"] += 1
+        oldest, age = SLOW_LATENESS if self.slow else _OLDEST, self._node.now() - nanoseconds
+        if not self._node.problem.timing.ideal and abs(age) > oldest * 1e9:
+            span = f"{oldest:g} seconds" if self.slow else "a second"
+            self.skipped[f"stamped more than {span} from our clock"] += 1
             return False
         self._arrivals.append(time.monotonic())
         self.frame, self.latest = frame, nanoseconds
@@ -76,18 +78,10 @@ class Source:
     def age(self) -> float:
         return time.monotonic() - self._arrivals[-1] if self._arrivals else math.inf
 
-    def not_ready(self) -> str:
-        if self._own_gap:  # a test would count on it in every step, and anchor on an old pose
-            return (
-                f"sensor {self.name} has a gap of its own, which only monitoring and replay allow "
-                "for. Remove it from the file, or raise timing.gap in its place."
-            )
-        return self._silent()
-
     def _trouble(self) -> str:
         return ""
 
-    def _silent(self) -> str:
+    def not_ready(self) -> str:
         if self.age <= self._silence:
             return ""
         publishers = self._node.get_publishers_info_by_topic(self.topic)
@@ -114,12 +108,14 @@ class Source:
             )
         if why := self._trouble():
             return f"{self.topic}: {why}"
+        if self.slow and (self._arrivals or not self.skipped):
+            return ""  # AMCL says nothing while the robot stands
         skipped = ", ".join(f"{count} {why}" for why, count in self.skipped.items()) or "none"
         return f"{self.topic} is silent, or has nothing usable (skipped: {skipped})."
 
     def finding(self) -> diagnostics.Finding:
         """Also warns in the log, now and then, of a topic that is silent."""
-        why, arrivals = self._silent(), self._arrivals
+        why, arrivals = self.not_ready(), self._arrivals
         if why and time.monotonic() > self._next_warning:
             self._next_warning = time.monotonic() + _WARNING_INTERVAL
             self._node.warn(f"No test can run: {why}")
@@ -128,9 +124,10 @@ class Source:
         values |= {f"skipped {cause}": str(count) for cause, count in self.skipped.items()}
         if why:
             return f"Sensor {self.name}", diagnostics.STALE, "Silent", values
-        if 0 < rate * self._gap < 0.95:
-            bound = "its gap" if self._own_gap else "timing.gap"
-            return f"Sensor {self.name}", diagnostics.WARN, f"Slower than {bound}", values
+        if self.slow and self.age > self._silence:
+            return f"Sensor {self.name}", diagnostics.OK, "Waiting for a correction", values
+        if 0 < rate * self._gap < 0.95 and not self.slow:
+            return f"Sensor {self.name}", diagnostics.WARN, "Slower than timing.gap", values
         return f"Sensor {self.name}", diagnostics.OK, "Receiving", values
 
 
@@ -220,11 +217,8 @@ class SensorSource(Source):
         header = getattr(message, "header", None)
         frame = header.frame_id if header else next(iter(self._sensor.frames), "")
         if seen and self._accept(frame, epoch + round(seen[0] * 1e9)):
-            self._pass_on(seen[1])
+            self._deliver(self.name, self.latest, seen[1])
             self._warn_of_guess()
-
-    def _pass_on(self, reading: Any) -> None:
-        self._deliver(self.name, self.latest, reading)
 
     def _warn_of_guess(self) -> None:
         """Nothing tells a clock that is behind from messages that have been late all along."""
@@ -234,22 +228,6 @@ class SensorSource(Source):
                 f"{self.topic} is taken to have a clock {self._reader.clock.offset:.2f} s behind "
                 "ours. If its messages are only late, set the sensor's clock to shared."
             )
-
-
-class PoseSource(SensorSource):
-    """`poses` are its latest, enough to anchor on."""
-
-    def __init__(self, node: ProblemNode, *others: Any) -> None:
-        super().__init__(node, *others)
-        self.poses: deque[Pose] = deque(maxlen=2 * node.problem.outliers + 1)
-
-    def reset(self) -> None:
-        super().reset()
-        self.poses.clear()  # a gyro's heading starts afresh
-
-    def _pass_on(self, reading: Any) -> None:
-        self.poses.append(reading)
-        super()._pass_on(reading)
 
 
 class VectorSource(Source):
@@ -283,9 +261,7 @@ def make_sources(
         on_vector(stamp, [values.get(name, math.nan) for name in node.problem.outputs])
 
     for name, sensor in sensors.items():
-        if sensor.gives_pose:
-            yield PoseSource(node, name, sensor, readers, subscribe, on_pose)
-        else:
-            yield SensorSource(node, name, sensor, readers, subscribe, on_values)
+        deliver: Callable[[str, int, Any], None] = on_pose if sensor.gives_pose else on_values
+        yield SensorSource(node, name, sensor, readers, subscribe, deliver)
     if not sensors:
         yield VectorSource(node, subscribe, on_vector)

@@ -14,6 +14,8 @@ from afd_ros.recordings.bags.driving import Sensing
 Track = Float[np.ndarray, "poses 4"]  # time, x, y and yaw
 FEWEST_POSES = 5
 _SLOW = 0.25  # seconds between poses, if that is also well above the odometry's
+_SPARE = 1.5  # a slow sensor's gap, over its longest in the recording
+_STILL = 0.01  # m/s and rad/s
 _SAME = 1e-3  # metres and radians; two real sensors never agree so well
 _RESTAMPED = 0.3  # seconds by which a copy of the odometry may be stamped late
 _MOST_COMPARED = 300
@@ -41,10 +43,18 @@ def appraised(bag: Bag, outside: Sensor, odometry: Sensor) -> Sensor | str:
         return "merely repeats the odometry"
     if outside.frames and len(seldom) < FEWEST_POSES:
         return "merely repeats the odometry, but for a few corrections"
-    intervals = np.diff((seldom if outside.frames else track)[:, 0])
-    if np.median(intervals) < max(_SLOW, 2 * np.median(np.diff(wheels[:, 0]))):
+    times = (seldom if outside.frames else track)[:, 0]
+    if np.median(np.diff(times)) < max(_SLOW, 2 * np.median(np.diff(wheels[:, 0]))):
         return outside
-    return replace(outside, gap=math.ceil(15 * intervals.max()) / 10)
+    longest = max(np.median(np.diff(times)), _moving_seconds(times, wheels).max())
+    return replace(outside, gap=math.ceil(_SPARE * 10 * longest) / 10)
+
+
+def _moving_seconds(times: Float[np.ndarray, " poses"], wheels: Track) -> np.ndarray:
+    """Between each time and the next. AMCL is silent for as long as the robot stands."""
+    seconds, steps = np.diff(wheels[:, 0]), np.diff(wheels[:, 1:], axis=0)
+    moving = np.linalg.norm(steps, axis=1) > _STILL * seconds
+    return np.diff(np.interp(times, wheels[:, 0], np.append(0, (seconds * moving).cumsum())))
 
 
 def _repeats(track: Track, wheels: Track) -> bool:
