@@ -1,7 +1,9 @@
 """The real nodes as processes, and an operator's view of them. For the soak and the tests."""
 
 import contextlib
-from collections.abc import Mapping
+import subprocess
+import sys
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from afd_ros import load_problem, msg
@@ -14,6 +16,17 @@ from afd_ros.nodes.plumbing.base import ANY_PUBLISHER, from_stamp
 from afd_ros.srv import ResetPlant
 
 START_TIMEOUT = 180.0
+
+
+@contextlib.contextmanager
+def running(*words: object) -> Iterator["subprocess.Popen[str]"]:
+    """`afd` with these words, as a process."""
+    command = [sys.executable, "-m", "afd_ros.cli", *map(str, words)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()
 
 
 class Rig(contextlib.ExitStack):

@@ -36,6 +36,7 @@ def baseline_for(setup: Any, typed: Problem) -> Baseline:
         speed=forward,
         sideways_speed=sideways[0] if sideways else None,
         turn_rate=turn,
+        track=None if sideways else TRACK,
         **{f"{s}_topic": topic if s in setup.sensors else "none" for s, topic in TOPICS.items()},
     )
 
@@ -53,8 +54,7 @@ def self_driven(exam: Any, setup: Any, baseline: Baseline, folder: Path, seed: i
         raise SystemExit(f"the routine did not end well: {verdict.to_dict()}")
     print(f"The routine took {len(seen) * TICK:.0f} s.", flush=True)
     bag = exam.write_bag(folder / "routine", commands, seen, setup.sensors)
-    track = ["--track", str(TRACK)] * (baseline.like == "diffdrive")
-    command = ["afd", "calibrate", bag, "--like", baseline.like, *track, "-o", folder / "own.yaml"]
+    command = ["afd", "calibrate", bag, *baseline.calibration_flags, "-o", folder / "own.yaml"]
     subprocess.run(command, check=True, stdout=sys.stderr)
     return load_problem(folder / "own.yaml")
 

@@ -9,12 +9,11 @@ import pytest
 
 from afd_ros import Diagnosis, InputError, NoSafePlan, load_problem
 from afd_ros.calibration.baseline import Baseline
-from afd_ros.calibration.handover import with_space, write_new_file
+from afd_ros.calibration.handover import check_space, write_new_file
 from afd_ros.nodes.launching.baseline_description import describe_baseline
 from afd_ros.planning.baseline.exercises import COMPLETE, Exercises, remainder
 from afd_ros.planning.baseline.routine import Routine
 from afd_ros.problem.geometry import Pose
-from afd_ros.problem.loader import parse_problem
 from afd_ros.simulation.rover import Rover
 
 # The tutorial's robot, so that its compiled code is shared.
@@ -115,10 +114,10 @@ def test_figures_and_homing_end_in_the_middle(sideways):
     assert [len(hold) for hold in remainder(out_and_back, 2)] == [2]
 
 
-def test_the_written_file_has_the_given_space_and_overwrites_nothing(tmp_path):
-    text = with_space(load_problem("turtlebot3").text, replace(ROVER, width=1))
-    safety = parse_problem(text, "it").safety
-    assert (safety.robot_radius, max(safety.keep_in.vertices)) == (0.18, (1.3, 0.5))
+def test_the_written_file_must_have_the_given_space_and_overwrites_nothing(tmp_path):
+    check_space(text := ROVER.problem().text, ROVER)
+    with pytest.raises(InputError, match="did not take the robot's size"):
+        check_space(text, replace(ROVER, width=1))
     write_new_file(path := tmp_path / "robot.yaml", text)
     with pytest.raises(InputError, match="never overwrites"):
         write_new_file(path, "")

@@ -124,6 +124,13 @@ class Baseline:
         x, y = self.length / 2, self.width / 2
         return [[-x, -y], [x, -y], [x, y], [-x, y]]
 
+    @property
+    def calibration_flags(self) -> list[str]:
+        """For `afd calibrate`, whose promises hold only in the space that it is told of."""
+        size = "--space", self.length, self.width, "--radius", self.radius
+        track = ("--track", self.track) if self.track else ()
+        return [str(word) for word in ("--like", self.like, *size, *track)]
+
     def problem(self) -> Problem:
         text = yaml.safe_dump(self._document(), sort_keys=False, default_flow_style=None)
         return parse_problem(text, "the baseline")

@@ -42,8 +42,12 @@ def calibrate(
     margin: float,
     hold: float,
     track: float | None = None,
+    space: tuple[float, float] | None = None,
+    radius: float | None = None,
 ) -> Calibration:
     """Fits `selection` of each recording. What follows it, or else the last part, is held out."""
+    if min(space or [2 * KINDS[like].room]) <= 2 * (radius or KINDS[like].radius):
+        raise InputError("the robot does not fit in the space. Check --space and --radius.")
     kind, reading = KINDS[like], read(paths, KINDS[like], selection, hold)
     source, names = ", ".join(map(str, paths)), list(reading.sensors)
     if track is not None and not kind.wheels:
@@ -57,7 +61,7 @@ def calibrate(
 
     def covered(robot: Robot, pieces: list[Piece]) -> Template:
         template = Template(robot, reading.sensors, reading.command_topic, hold, margin)
-        return _covering(source, template, pieces)
+        return _covering(source, replace(template, space=space, radius=radius), pieces)
 
     drives = [drive_of(piece, hold) for piece in reading.used]
     used, set_aside = _without(reading.used, asides.spikes(drives), findings.SPIKE)

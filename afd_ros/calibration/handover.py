@@ -1,33 +1,19 @@
 """From a baseline's calibration to the file that its owner gets."""
 
 import itertools
-import math
 import os
-import re
 from pathlib import Path
-
-import yaml
 
 from afd_ros.calibration.baseline import Baseline
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.files import write_atomically
 from afd_ros.problem.loader import parse_problem
 
-_SAFETY = re.compile(r"^safety:.*\n(?:[ \t].*\n)*", re.MULTILINE)
 
-
-def with_space(text: str, baseline: Baseline) -> str:
-    """A calibrated file's text, with the baseline's robot and space in place of the guesses."""
-    own = {"robot_radius": baseline.radius, "keep_in": baseline.corners}
-    lines = ["safety:  # as given to the baseline: a test starts in the middle, facing along x"]
-    for key, value in {**yaml.safe_load(text).get("safety", {}), **own}.items():
-        flow = yaml.safe_dump([value], default_flow_style=True, width=math.inf, sort_keys=False)
-        lines.append(f"  {key}: {flow.strip()[1:-1]}")
-    text = _SAFETY.sub(lambda _: "\n".join([*lines, ""]), text)
+def check_space(text: str, baseline: Baseline) -> None:
     given, written = baseline.problem().safety, parse_problem(text, "the calibrated file").safety
     if (written.robot_radius, written.keep_in) != (given.robot_radius, given.keep_in):
         raise InputError("the calibrated file did not take the robot's size and space.")
-    return text
 
 
 def heading_of(text: str) -> list[str]:

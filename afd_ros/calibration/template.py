@@ -55,6 +55,8 @@ class Template:
     hold: float
     margin: float
     listed: Mapping[str, Range] = field(default_factory=dict)
+    space: tuple[float, float] | None = None  # length and width
+    radius: float | None = None
 
     def render(self, summary: list[str]) -> str:
         header = [f"# {row}" for line in summary for row in textwrap.wrap(line, 96)]
@@ -81,7 +83,8 @@ class Template:
         return Equations(self.robot, self.margin, [FAMILIES[name].size for name in self.families])
 
     def _surroundings(self) -> list[str]:
-        robot, kind, room = self.robot, self.robot.kind, number(self.robot.kind.room)
+        robot, kind = self.robot, self.robot.kind
+        x, y = (repr(side / 2).removesuffix(".0") for side in self.space or [2 * kind.room] * 2)
         usual = robot.behaviour.get("delay")
         spread, timed = max(0.03, 0.2 * usual), robot.behaviour.timed
         delay = (max(0.0, usual - spread), usual + spread + _SENDING) if timed else (0.0, 0.2)
@@ -89,11 +92,12 @@ class Template:
         corners = [f"[{', '.join(map(number, corner))}]" for corner in robot.corners]
         limits = zip(robot.corners.min(0, initial=0), robot.corners.max(0, initial=0), strict=True)
         return [
-            "safety:  # not from the recording: put in your robot's size and your room",
+            "safety:  # as given: a test starts in the middle of the space, facing along x"
+            if self.space and self.radius
+            else "safety:  # not from the recording: put in your robot's size and your room",
             "  position: [px, py]",
-            f"  robot_radius: {number(kind.radius)}",
-            f"  keep_in: [[-{room}, -{room}], [{room}, -{room}], [{room}, {room}], [-{room}, "
-            f"{room}]]",
+            f"  robot_radius: {self.radius or kind.radius}",
+            f"  keep_in: [[-{x}, -{y}], [{x}, -{y}], [{x}, {y}], [-{x}, {y}]]",
             f"horizon: {{period: {number(period)}, steps: {int(kind.seconds / period)}}}",
             "timing:  # seconds",
             f"  delay: {span(*delay)}{'' if timed else '  # a guess'}",

@@ -141,6 +141,16 @@ def parser() -> argparse.ArgumentParser:
         "--track", type=within(float, 1e-3, 100), metavar="METRES", help="between the wheels"
     )
     calibrate.add_argument(
+        "--space",
+        type=within(float, 0.1, 1000),
+        nargs=2,
+        metavar=("LENGTH", "WIDTH"),
+        help="metres that a test has, along its heading and across, with the robot in the middle",
+    )
+    calibrate.add_argument(
+        "--radius", type=within(float, 0.01, 100), metavar="METRES", help="to its furthest point"
+    )
+    calibrate.add_argument(
         "-o", "--output", type=new_file, required=True, metavar="FILE", help="the file to write"
     )
     calibrate.add_argument(

@@ -154,12 +154,9 @@ def calibrate(arguments: Namespace) -> None:
     with progress(f"Fitting {arguments.recordings[0]}"):
         from afd_ros.calibration.calibrate import calibrate as fit
 
-        found = fit(
-            arguments.recordings, arguments.like, selection, arguments.margin, hold, arguments.track
-        )
+        given = arguments.track, arguments.space and tuple(arguments.space), arguments.radius
+        found = fit(arguments.recordings, arguments.like, selection, arguments.margin, hold, *given)
     write_atomically(arguments.output, found.text)
     print(*found.summary, sep="\n")
-    print(
-        f"Wrote {arguments.output}. Put your robot's size and room under `safety`, "
-        "then run `afd plan` on it."
-    )
+    edit = "any obstacles" if arguments.space and arguments.radius else "your robot's size and room"
+    print(f"Wrote {arguments.output}. Put {edit} under `safety`, then run `afd plan` on it.")

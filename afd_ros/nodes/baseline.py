@@ -11,7 +11,7 @@ from typing import Any
 from afd_ros import msg
 from afd_ros.action import Diagnose
 from afd_ros.calibration.baseline import CALIBRATED, Baseline
-from afd_ros.calibration.handover import check_new_file, heading_of, with_space, write_new_file
+from afd_ros.calibration.handover import check_new_file, check_space, heading_of, write_new_file
 from afd_ros.nodes.planner import PlannerNode
 from afd_ros.nodes.plumbing import base
 from afd_ros.nodes.plumbing.baseline_bag import BaselineBag, Calibrating
@@ -93,10 +93,7 @@ class BaselineNode(PlannerNode):
             self._fail("incomplete", f"the routine ended early: {why}. {advice}, and try again.")
         else:
             self.get_logger().info(f"Recorded {self._bag.folder}. Calibrating.")
-            track = ["--track", str(self._baseline.track)] if self._baseline.track else []
-            self._calibrating = Calibrating(
-                self._bag.folder, ["--like", self._baseline.like, *track]
-            )
+            self._calibrating = Calibrating(self._bag.folder, self._baseline.calibration_flags)
 
     def _follow_calibration(self) -> None:
         self.done = time.monotonic() > self._exit_at
@@ -109,7 +106,8 @@ class BaselineNode(PlannerNode):
             if (text := calibrating.poll()) is None:
                 self._goal.publish_feedback(Diagnose.Feedback(phase="calibrating"))
                 return
-            write_new_file(self._output, with_space(text, self._baseline))
+            check_space(text, self._baseline)
+            write_new_file(self._output, text)
         except InputError as error:
             self._fail("not_calibrated", str(error))
             return

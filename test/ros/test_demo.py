@@ -10,7 +10,6 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from geometry_msgs.msg import Twist
 from rosbags.highlevel import AnyReader
 from visualization_msgs.msg import Marker, MarkerArray
 
@@ -36,17 +35,6 @@ def assert_isolates(rig, mode, seed=0):
     )
     assert rig.truth[-1].values[-1] > 0, "its least clearance"
     return result
-
-
-def test_the_unicycle_by_a_twist_ramp():
-    with Rig("unicycle") as rig:
-        twists = rig.listen(Twist, "/cmd_vel")
-        assert_isolates(rig, "actuator_fault")
-        rig.pass_time(0.1)
-        speeds = np.trim_zeros(np.array([twist.linear.x for twist in twists]))
-        assert np.abs(speeds).max() > 0.1
-        assert np.abs(np.diff(speeds)).max() <= 0.5 * rig.problem.timing.lateness
-        assert twists[-1] == Twist()
 
 
 def test_a_recorded_demo_holds_everything_and_replays_to_the_same_verdict(afd, tmp_path):

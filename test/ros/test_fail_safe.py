@@ -233,10 +233,10 @@ def test_a_killed_bridge_gives_no_diagnosis(rig):
     assert_aborted(rig, goal, "bridge_lost")
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_zero_arrives_when_the_bridge_is_told_to_exit(rig, number):
+def test_zero_arrives_when_the_bridge_is_told_to_exit(rig):
+    """test_go2.py sends SIGTERM."""
     goal, bridge = driving(rig), rig.processes.running["bridge"]
-    bridge.send_signal(number)
+    bridge.send_signal(signal.SIGINT)
     assert_stops(rig)
     assert_aborted(rig, goal, "shutdown")
     assert bridge.wait(5) == 0

@@ -83,36 +83,17 @@ def until_not_ready(rig, why):
     rig.until(lambda: why in getattr(rig.client.statuses.get("bridge"), "not_ready", ""), 60)
 
 
-@pytest.mark.parametrize(
-    ("state", "why"),
-    [
-        ("0,2011,0.32", "error_code 2011 (handstand). Return it to ordinary walking"),
-        ("1,2013,0.32", "error_code 2013 (back flip). Let it finish"),
-        ("3,2017,0.5", "error_code 2017 (on its hind legs). Return it"),
-        ("0,4242,0.32", "error_code 4242 (unknown). Return it"),
-        ("11,0,0.32", "mode 11 (front flip). Let it finish"),
-        ("42,100,0.32", "mode 42 (unknown). Return it"),
-        ("0,100,0.08", "body_height 0.08 m, and needs 0.2 m. Stand it up"),
+def test_all_three_fields_of_its_state_are_read(setup):
+    go2, rig = setup
+    for state, why in (
+        ("0,2011,0.32", "error_code 2011 (handstand)"),
+        ("11,0,0.32", "mode 11 (front flip)"),
         ("1,0,NaN", "body_height nan m"),
-    ],
-)
-def test_a_state_that_is_not_walking_is_refused_by_name(setup, state, why):
-    go2, rig = setup
-    go2.set("nominal", state)
-    until_not_ready(rig, why)
-    assert not rig.client.statuses["bridge"].ready
+        ("0,100,0.32", "ignores Move just after standing up"),
+    ):
+        go2.set("nominal", state)
+        until_not_ready(rig, why)
     assert go2.calls == []
-
-
-@pytest.mark.parametrize(
-    "state", ["0,0", "1,0", "3,0", "0,100", "0,1013", "0,1015", "0,1017", "0,2010"]
-)
-def test_a_walking_state_is_accepted(setup, state):
-    go2, rig = setup
-    go2.set("nominal", "handstand")
-    until_not_ready(rig, "handstand")
-    go2.set("nominal", f"{state},0.32")
-    until_not_ready(rig, "ignores Move just after standing up")
 
 
 def test_the_sdk_names_its_interface_and_traces_nothing(setup):

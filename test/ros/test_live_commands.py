@@ -1,76 +1,59 @@
-"""`afd test` against running nodes, and the tutorial's path from a baseline to a verdict."""
+"""`afd test` against running nodes."""
 
 import contextlib
 import json
-import re
-import shlex
 import signal
-import subprocess
-import sys
-from pathlib import Path
 
+import numpy as np
 import pytest
 from geometry_msgs.msg import Twist
 
-from afd_ros import load_problem
+from afd_ros import msg
 from afd_ros.cli.testing import exit_status
 from afd_ros.nodes.launching.dds import claim_domain, confine
+from afd_ros.nodes.plumbing.base import LATCHED, RELIABLE
 from afd_ros.problem.verdict import Verdict
-from rig import Rig
-
-TUTORIAL = Path(__file__).parents[2] / "docs/tutorial.md"
+from rig import Rig, running
 
 
-@contextlib.contextmanager
-def running(*words):
-    command = [sys.executable, "-m", "afd_ros.cli", *map(str, words)]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
-        try:
-            yield process
-        finally:
-            process.terminate()
-
-
-def test_the_tutorial_finds_a_flat_tyre(tmp_path, monkeypatch):
-    pytest.importorskip("mujoco", reason="the physics extra is not installed")
-    monkeypatch.chdir(tmp_path)
-    script = "".join(re.findall(r"```bash\n(.*?)```", TUTORIAL.read_text(), re.DOTALL))
-    lines = script.replace("\\\n", "").replace("&", "").splitlines()
-    rover, *steps = (shlex.split(line)[1:] for line in lines if line.startswith("afd "))
-    with contextlib.ExitStack() as stack:
-        confine(claim_domain(stack))
-        stack.enter_context(running(*rover))
-        for words, status in zip(steps, (0, 0, 5), strict=True):
-            with running(*words, *["--json"] * (words[0] == "test")) as step:
-                said = step.communicate(timeout=600)[0]
-            assert step.returncode == status, said
-    verdict = json.loads(said)
-    assert verdict["consistent"] == ["left_wheel_scale"]
-    ((low, high),) = verdict["sizes"]["left_wheel_scale"].values()
-    assert 0.7 < low < 0.85 < high < 0.95
-    assert load_problem("rover.yaml").safety.robot_radius == 0.18
-    assert "left_wheel_scale" in Path("rover.html").read_text()
-
-
-def test_it_finds_the_problem_names_a_fault_and_stops_on_ctrl_c(afd):
+@pytest.fixture(scope="module")
+def rig():
     with Rig("unicycle") as rig:
-        rig.reset("sensor_fault")
-        status, said, _ = afd("test")
-        assert status == 5
-        assert "sensor_fault is the only" in said
-        status, _, why = afd("test", "go2")
-        assert status == 2
-        assert "another problem" in why
+        yield rig
 
-        rig.reset("nominal")
-        twists = rig.listen(Twist, "/cmd_vel")
-        with running("test", "unicycle", "--json") as test:
-            rig.until(lambda: twists and twists[-1] != Twist(), 60)
-            test.send_signal(signal.SIGINT)
-            rig.until(lambda: test.poll() is not None)
-            assert (test.returncode, json.load(test.stdout)["status"]) == (130, "aborted")
-        rig.until(lambda: twists[-1] == Twist() and rig.client.statuses["bridge"].reason)
-        assert rig.client.statuses["bridge"].reason == "cancelled"
+
+def test_it_finds_the_problem_and_names_a_fault_by_a_twist_ramp(rig):
+    verdicts, twists = rig.listen(msg.Verdict, "afd/verdict", LATCHED), []
+    rig.reset("actuator_fault")
+    rig.node.create_subscription(Twist, "/cmd_vel", twists.append, RELIABLE)
+    with running("test") as test:
+        rig.until(lambda: test.poll() is not None, 90)
+        assert (test.returncode, "actuator_fault is the only" in test.stdout.read()) == (5, True)
+    assert verdicts[-1].summary.startswith("Isolated: actuator_fault is the only")
+    assert "If it is actuator_fault, then" in verdicts[-1].summary
+    assert rig.truth[-1].values[-1] > 0, "its least clearance"
+    speeds = np.trim_zeros(np.array([twist.linear.x for twist in twists]))
+    assert np.abs(speeds).max() > 0.1
+    assert np.abs(np.diff(speeds)).max() <= 0.5 * rig.problem.timing.lateness
+    assert twists[-1] == Twist()
+
+
+def test_another_problem_is_refused(afd, rig):
+    rig.ready()
+    status, _, why = afd("test", "go2")
+    assert (status, "another problem" in why) == (2, True)
+
+
+def test_ctrl_c_stops_the_robot(rig):
+    rig.reset("nominal")
+    twists = rig.listen(Twist, "/cmd_vel")
+    with running("test", "unicycle", "--json") as test:
+        rig.until(lambda: twists and twists[-1] != Twist(), 60)
+        test.send_signal(signal.SIGINT)
+        rig.until(lambda: test.poll() is not None)
+        assert (test.returncode, json.load(test.stdout)["status"]) == (130, "aborted")
+    rig.until(lambda: twists[-1] == Twist() and rig.client.statuses["bridge"].reason)
+    assert rig.client.statuses["bridge"].reason == "cancelled"
 
 
 @pytest.mark.parametrize(

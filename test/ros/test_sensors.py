@@ -104,28 +104,27 @@ def test_an_unruly_mocap(tmp_path):
         assert "outlier" in commands
 
 
-@pytest.mark.parametrize("share", [0.9, 0.0], ids=["smoothed", "overridden"])
-def test_the_pruner_can_read_the_final_command_topic(afd, tmp_path, share):
+def test_the_pruner_can_read_the_final_command_topic(afd, tmp_path):
+    """First the commands are scaled down on their way, and then they are overridden."""
     parameters = {"simulator": {"command_topic": "base/cmd_vel"}}
     options = {"final_command_topic": "base/cmd_vel", "record": tmp_path / "bag", **PLAIN}
-    with Rig("turtlebot3", parameters=parameters, without=(), **options) as rig:
-        final = rig.node.create_publisher(Twist, "base/cmd_vel", 10)
+    with Rig("turtlebot3", parameters=parameters, **options) as rig:
+        final, verdicts = rig.node.create_publisher(Twist, "base/cmd_vel", 10), []
 
         def relay(twist):
-            moving = twist != Twist()
+            moving, share = twist != Twist(), 0.0 if verdicts else 0.9
             twist.linear.x, twist.angular.z = share * twist.linear.x, share * twist.angular.z
             if moving and not share:
                 twist.angular.z = 3.0
             final.publish(twist)
 
         rig.node.create_subscription(Twist, "cmd_vel", relay, 10)
-        verdict = rig.diagnose("nominal").verdict
-    (replayed,) = json_lines(afd("replay", "turtlebot3", tmp_path / "bag", "--json")[1])
-    assert (verdict.status, verdict.reason) == (
-        ("isolated", "") if share else ("aborted", "off_plan")
-    )
-    assert (replayed["status"], replayed["consistent"]) == (verdict.status, verdict.consistent)
-    assert verdict.consistent == ["nominal"] * bool(share)
+        for _ in range(2):
+            verdicts.append(rig.diagnose("nominal").verdict)
+    said = [(verdict.status, verdict.reason, verdict.consistent) for verdict in verdicts]
+    assert said == [("isolated", "", ["nominal"]), ("aborted", "off_plan", [])]
+    replayed = json_lines(afd("replay", "turtlebot3", tmp_path / "bag", "--json")[1])
+    assert [(r["status"], r["consistent"]) for r in replayed] == [each[::2] for each in said]
 
 
 @pytest.mark.parametrize("allowed", [False, True])
