@@ -136,6 +136,8 @@ def test_the_written_file_must_have_the_given_space_and_overwrites_nothing(tmp_p
         ({"track": "160"}, "twice the radius"),
         ({"sideways_speed": "0.1"}, "has no sideways_speed"),
         ({"odometry_topic": "none"}, "needs a pose"),
+        ({"slam_topic": "amcl_pose", "mocap_topic": "mocap"}, "one pose from outside"),
+        ({"slam_topic": "odom"}, "serve two sensors"),
         ({"go2_interface": "lo"}, "for a Go2"),
         ({"output": __file__}, "never overwrites"),
         ({"output": "no/such/folder.yaml"}, "folder that exists"),

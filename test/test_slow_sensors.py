@@ -1,5 +1,6 @@
 """A SLAM's pose as the second sensor: seldom, late, and silent while the robot stands."""
 
+import math
 from collections import deque
 from dataclasses import replace
 
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 
 from afd_ros import NoSafePlan
+from afd_ros.calibration.calibrate import calibrate
 from afd_ros.diagnosis.pruner import Pruner
 from afd_ros.diagnosis.rounds import Separating
 from afd_ros.planning.planner import Planner
@@ -16,10 +18,11 @@ from afd_ros.protocol.bridge import BridgeSettings
 from afd_ros.protocol.in_process import InProcess
 from afd_ros.protocol.planner import PlannerSettings
 from afd_ros.protocol.pruner import PoseSeen, PrunerSettings
+from afd_ros.recordings.stream import Selection
 from afd_ros.simulation.rover import Rover
 from afd_ros.views.advice import by_family
 from equipped import wired
-from owner import calibrated, diagnose, keyboard, record
+from owner import diagnose, keyboard, record
 
 pytest.importorskip("mujoco", reason="the physics extra is not installed")
 MAP = Pose(12.0, -7.0, 2.0)
@@ -44,9 +47,21 @@ class Localised:
 
 @pytest.fixture(scope="module")
 def problem(tmp_path_factory):
-    commands, folder = keyboard((0.25, 1.0), 60, 0), tmp_path_factory.mktemp("slam")
-    bag = record(folder / "bag", Localised(), commands, ("odometry", "mocap"))
-    return parse_problem(calibrated(bag, "diffdrive", 0.27).text, "slam.yaml")
+    folder, sensors = tmp_path_factory.mktemp("slam"), ("odometry", "mocap")
+    bags = [
+        record(folder / name, Localised(seed=seed), keyboard((0.25, 1.0), 25, seed), sensors)
+        for seed, name in enumerate(("monday", "tuesday"))
+    ]
+    found = calibrate(bags, "diffdrive", Selection(), 1.5, math.inf, 0.27, (5.0, 4.5), 0.18)
+    return parse_problem(found.text, "slam.yaml")
+
+
+def test_the_file_is_of_both_recordings_and_for_the_given_space(problem):
+    assert "Fitted to 50 s of monday, tuesday," in problem.text
+    assert (problem.safety.robot_radius, max(problem.safety.keep_in.vertices)) == (
+        0.18,
+        (2.5, 2.25),
+    )
 
 
 def test_it_sets_neither_the_files_timing_nor_its_own_gap_by_a_rest(problem):

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import os
 import signal
 import subprocess
@@ -12,7 +13,10 @@ from xml.etree import ElementTree
 
 import pytest
 
+from afd_ros.calibration.reading import read
+from afd_ros.calibration.robot import KINDS
 from afd_ros.nodes.launching.dds import claim_domain
+from afd_ros.recordings.stream import Selection, Sent
 from rig import Rig
 from support import SLOW_GO2
 
@@ -53,6 +57,7 @@ class Go2(contextlib.ExitStack):
 def setup(tmp_path_factory):
     with Go2(tmp_path_factory.mktemp("go2")) as go2:
         arguments = {"go2_interface": "lo", "go2_domain": go2.domain, "method": "uninformed"}
+        arguments["record"] = go2.problem.with_name("bag")
         with Rig(go2.problem, "go2", {"bridge": {"go2_settle_time": 1.0}}, **arguments) as rig:
             yield go2, rig
 
@@ -158,7 +163,7 @@ def test_a_frozen_robot_does_not_stall_the_watchdog(setup):
     rig.until(lambda: go2.calls[-1][0] == "StopMove")
 
 
-def test_sigterm_stops_it(setup):
+def test_sigterm_stops_it_and_the_recording_has_every_command(setup):
     go2, rig = setup
     goal, before = prepare(setup, "nominal"), len(go2.calls)
     rig.until(lambda: len(go2.calls) > before + 15)
@@ -166,3 +171,9 @@ def test_sigterm_stops_it(setup):
     assert rig.result(goal).verdict.reason == "shutdown"
     assert rig.processes.running["bridge"].wait(10) == 0
     assert go2.calls[-1] == ["StopMove", 0, 0, 0]
+
+    # The SDK's commands are on no topic, and yet a calibration finds them in the recording.
+    rig.processes.stop()
+    (piece,) = read([go2.problem.with_name("bag")], KINDS["go2"], Selection(), math.inf).used
+    sent = {tuple(event.inputs) for event in piece.events if isinstance(event, Sent)}
+    assert {tuple(speeds) for _, *speeds in go2.calls} == sent != {(0, 0, 0)}

@@ -10,6 +10,7 @@ from geometry_msgs.msg import Twist
 
 from afd_ros import InputError, load_problem, msg
 from afd_ros.action import Diagnose
+from afd_ros.calibration.baseline import Baseline
 from afd_ros.nodes.launching.client import Client
 from afd_ros.nodes.launching.dds import claim_domain, confine
 from afd_ros.nodes.launching.description import ARGUMENTS, describe
@@ -27,23 +28,33 @@ def _heed_sigint():
 
 
 @contextlib.contextmanager
+def launch_of(setup, **given):
+    words = [f"{name}:={value}" for name, value in given.items() if value]
+    process = subprocess.Popen(
+        ["ros2", "launch", "afd_ros", f"{setup}.launch.py", *words],
+        preexec_fn=_heed_sigint,
+        start_new_session=True,
+    )
+    try:
+        yield process
+    finally:
+        process.send_signal(signal.SIGINT)
+        process.wait(30)
+
+
+@contextlib.contextmanager
 def launched(setup, problem, namespace="", **arguments):
     with contextlib.ExitStack() as stack:
         confine(claim_domain(stack))
         given = {"problem": problem, "namespace": namespace, **arguments}
-        words = [f"{name}:={value}" for name, value in given.items() if value]
-        process = subprocess.Popen(
-            ["ros2", "launch", "afd_ros", f"{setup}.launch.py", *words], preexec_fn=_heed_sigint
-        )
-        stack.callback(process.wait, 30)
-        stack.callback(process.send_signal, signal.SIGINT)
+        process = stack.enter_context(launch_of(setup, **given))
         client = stack.enter_context(Client(load_problem(problem).live(), namespace=namespace))
         yield client, process
 
 
 def diagnose(client, roles=NODES):
     assert client.spin_until(lambda: not client.not_ready(roles), 300), client.not_ready(roles)
-    return client.wait_for(client.send(Diagnose.Goal()).get_result_async(), 60).result.verdict
+    return client.wait_for(client.send(Diagnose.Goal()).get_result_async(), 180).result.verdict
 
 
 @needs_launch
@@ -97,6 +108,24 @@ def test_go2(tmp_path):
 
 
 @needs_launch
+def test_the_rovers_baseline_writes_its_file_and_ends(tmp_path):
+    pytest.importorskip("mujoco", reason="the physics extra is not installed")
+    robot = {"like": "diffdrive", "length": 3, "width": 2.5, "radius": 0.18, "seconds": 10}
+    robot |= {"speed": 0.25, "imu_topic": "imu"}
+    with contextlib.ExitStack() as stack:
+        confine(claim_domain(stack))
+        stack.enter_context(launch_of("rover", namespace="r1"))
+        given = {**robot, "namespace": "r1", "output": tmp_path / "rover.yaml"}
+        launch = stack.enter_context(launch_of("baseline", **given))
+        client = stack.enter_context(Client(Baseline(**robot).problem(), namespace="r1"))
+        assert diagnose(client).status == "calibrated"
+        assert launch.wait(30) == 0
+    written = load_problem(tmp_path / "rover.yaml")
+    assert max(written.safety.keep_in.vertices) == (1.5, 1.25)
+    assert list(written.robot.sensors) == ["odometry", "imu"]
+
+
+@needs_launch
 def test_replay_ends_by_itself(tmp_path):
     bag = write_bag(tmp_path / "bag", drive(load_problem("turtlebot3"), "weak_turning", 5))
     with launched("replay", "turtlebot3", bag=bag) as (client, launch):
@@ -108,9 +137,8 @@ def test_replay_ends_by_itself(tmp_path):
 
 @pytest.mark.parametrize("setup", ARGUMENTS)
 def test_every_set_up_has_its_files_and_the_usual_arguments(setup):
-    assert {"namespace", "use_sim_time", "rviz", "record", "odometry_topic"} <= ARGUMENTS[
-        setup
-    ].keys()
+    usual = {"namespace", "use_sim_time", "rviz", "record", "odometry_topic", "imu_topic"}
+    assert usual <= ARGUMENTS[setup].keys()
     specs = describe(setup, {"problem": "go2", "record": "bag"})
     assert all(path.is_file() for spec in specs for path in spec.files)
     assert ("bridge" in {spec.role for spec in specs}) == (setup != "replay")

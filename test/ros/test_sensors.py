@@ -23,6 +23,27 @@ from support import UNRULY_MOCAP, json_lines
 
 PLAIN = {"method": "uninformed"}
 NO_SIMULATOR = ("simulator", "visualizer")
+WITH_SLAM = """\
+format: 1
+states: {phi: [-0.02, 0.02], odo_phi: [-0.01, 0.01]}
+inputs: {w: [-0.5, 0.5]}
+parameters: {turn_scale: 1}
+dynamics: {phi: turn_scale * w, odo_phi: w}
+outputs:
+  yaw: {value: phi, noise: 0.02, wrap: true}
+  odo_yaw: {value: odo_phi, noise: 0.01, wrap: true}
+modes:
+  nominal: {}
+  turn_scale: {parameters: {turn_scale: [0, 0.6]}, and_milder: true}
+horizon: {period: 0.5, steps: 10}
+timing: {delay: [0, 0.06], jitter: 0.005, gap: 0.1}
+robot:
+  start: measured
+  twist: {turn: w}
+  sensors:
+    mocap: {topic: slam, type: KIND, gap: 1.2, outputs: {yaw: yaw}}
+    odometry: {topic: odom, outputs: {yaw: odo_yaw}}
+"""
 
 
 def test_a_silent_topic_and_a_qos_mismatch_are_named():
@@ -102,6 +123,19 @@ def test_an_unruly_mocap(tmp_path):
         verdict = rig.result(rig.send()).verdict
         assert (verdict.status, verdict.consistent) == ("isolated", ["weak_right_wheel"]), verdict
         assert "outlier" in commands
+
+
+@pytest.mark.parametrize("kind", ["pose_with_covariance", "tf"])
+def test_a_slow_sensor_names_a_fault_that_the_odometry_hides(afd, tmp_path, kind):
+    if kind == "tf":
+        pytest.importorskip("tf2_msgs", reason="tf2_msgs has no wheel, and is not installed")
+    wiring = f"{kind}, frames: [map, base]" if kind == "tf" else kind
+    (path := tmp_path / "robot.yaml").write_text(WITH_SLAM.replace("KIND", wiring))
+    with Rig(path, record=tmp_path / "bag", overrides="turn_scale=0.4") as rig:
+        verdict = rig.diagnose("turn_scale").verdict
+    assert (verdict.status, verdict.consistent) == ("isolated", ["turn_scale"]), verdict
+    assert 0.3 < verdict.sizes[0].lower < 0.4 < verdict.sizes[0].upper < 0.5
+    assert afd("replay", path, tmp_path / "bag", "--expect", "turn_scale")[0] == 0
 
 
 def test_the_pruner_can_read_the_final_command_topic(afd, tmp_path):
