@@ -9,6 +9,8 @@ import pytest
 
 from afd_ros import Diagnosis, InputError, NoSafePlan, load_problem
 from afd_ros.calibration.baseline import Baseline
+from afd_ros.calibration.corners import corners
+from afd_ros.calibration.drives import Drive
 from afd_ros.calibration.handover import check_space, write_new_file
 from afd_ros.nodes.launching.baseline_description import describe_baseline
 from afd_ros.planning.baseline.exercises import COMPLETE, Exercises, remainder
@@ -112,6 +114,12 @@ def test_figures_and_homing_end_in_the_middle(sideways):
         assert end_of(exercises.homing(astray), astray) == pytest.approx((0, 0, 0), abs=0.06)
     out_and_back = list(exercises.essential())[-1]
     assert [len(hold) for hold in remainder(out_and_back, 2)] == [2]
+
+
+def test_a_diagonal_hides_no_axis_from_the_envelope():
+    held = [(1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, -1, 0), (1, 1, 0), (-1, -1, 0)]
+    drive = Drive(2.0 * np.arange(len(held) + 1), np.array(held, float).T, {})
+    assert {*map(tuple, corners([drive]).tolist())} == {*held}
 
 
 def test_the_written_file_must_have_the_given_space_and_overwrites_nothing(tmp_path):

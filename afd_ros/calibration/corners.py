@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 from jaxtyping import Float
 from scipy.ndimage import uniform_filter1d
+from scipy.optimize import nnls
 
 from afd_ros.calibration.drives import GRID, Drive
 
@@ -25,5 +26,14 @@ def corners(drives: list[Drive]) -> Float[np.ndarray, "corners inputs"]:
     scaled = shown / np.maximum(most, _LEAST)
     # Of commands that go equally far, the longest is a corner.
     reach = directions @ scaled.T + 1e-6 * np.linalg.norm(scaled, axis=1)
-    found = np.unique(shown[reach.argmax(1)], axis=0)
+    found = shown[reach.argmax(1)]
+    # A test drives one input at a time, and a diagonal can hide such a command from the fan.
+    alone = shown * (np.count_nonzero(shown, axis=1) == 1)[:, None]
+    ends = alone[[*alone.argmin(0), *alone.argmax(0)]]
+    found = np.unique([*found, *(end for end in ends if not _between(found, end))], axis=0)
     return found[found.any(1)]
+
+
+def _between(corners: Float[np.ndarray, "corners inputs"], command: np.ndarray) -> bool:
+    mixing = np.vstack([np.pad(corners.T, ((0, 0), (0, 1))), np.ones(len(corners) + 1)])
+    return bool(nnls(mixing, np.append(command, 1.0))[1] < 1e-7)

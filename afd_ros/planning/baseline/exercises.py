@@ -41,16 +41,14 @@ class Exercises:
 
     def further(self) -> Iterator[Figure]:
         """Without end, and the more useful first."""
-        arcs = [
-            first + sign * second
-            for sign in (1, -1)
-            for first, second in itertools.combinations(self._axes, 2)
-        ]
+        first, *others = self._axes
+        ways = itertools.product((1, -1), repeat=len(others))
+        arcs = [first + np.dot(signs, others) for signs in ways]
         for sign in itertools.cycle((1, -1)):
-            yield from (self._out_and_back(sign * HALF * arc, 0.5) for arc in arcs)
             yield from (self._reversal(-sign * axis) for axis in self._axes)
             yield from (self._out_and_back(-sign * arc, 0.5) for arc in arcs)
             yield from (self._crossing(-sign * axis) for axis in self._axes)
+            yield from (self._out_and_back(sign * HALF * arc, 0.5) for arc in arcs)
             yield from (self._stairs(sign * axis) for axis in self._axes)
 
     def homing(self, pose: Pose) -> Figure:
