@@ -64,7 +64,8 @@ class Baseline:
 
     `response` bounds the time constant with which the base takes up a command. The robot is kept
     in the space by `mocap_topic` if there is one, and else by `odometry_topic`. Every sensor is
-    held to the same bounds, but not to the others, which may well disagree.
+    held to the same bounds, but not to the others, which may well disagree. `slam_topic` is too
+    slow to watch over the robot, and is only recorded.
     """
 
     like: str
@@ -82,6 +83,7 @@ class Baseline:
     mocap_topic: str = LEFT_OUT
     imu_topic: str = LEFT_OUT
     imu_up: str = "z"
+    slam_topic: str = ""
 
     def __post_init__(self) -> None:
         for name, value, known in (("kind", self.like, KINDS), ("imu_up", self.imu_up, UP_AXES)):
@@ -112,13 +114,22 @@ class Baseline:
             )
         if self.mocap_topic == self.odometry_topic == LEFT_OUT:
             raise InputError("a baseline needs a pose. Name an odometry_topic or a mocap_topic.")
-        if len(set(self._topics.values())) < len(self._topics):
+        if self.slam_topic and self.mocap_topic != LEFT_OUT:
+            raise InputError("a file has one pose from outside. Give slam_topic or mocap_topic.")
+        if len({self.slam_topic, *self._topics.values()}) <= len(self._topics):
             raise InputError("one topic would serve two sensors. Give each its own.")
 
     @property
     def corners(self) -> list[list[float]]:
         x, y = self.length / 2, self.width / 2
         return [[-x, -y], [x, -y], [x, y], [-x, y]]
+
+    @property
+    def calibration_flags(self) -> list[str]:
+        """For `afd calibrate`, whose promises hold only in the space that it is told of."""
+        size = "--space", self.length, self.width, "--radius", self.radius
+        track = ("--track", self.track) if self.track else ()
+        return [str(word) for word in ("--like", self.like, *size, *track)]
 
     def problem(self) -> Problem:
         text = yaml.safe_dump(self._document(), sort_keys=False, default_flow_style=None)

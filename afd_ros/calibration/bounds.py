@@ -18,6 +18,7 @@ _SKIPPED = 0.5  # seconds after a change of command: what is left of it then blu
 _MIXING_COUNTS = 0.15  # where a test has no need of it
 _SETTLINGS = 0.1, 0.2, 0.4, 0.8  # seconds
 _MOST_CUTS = 60
+_SELDOM = 3  # the odometry's poses, for each of a slow sensor's
 
 
 class Law(NamedTuple):
@@ -112,9 +113,19 @@ def _laws(
 
 def _flutter(windows: Windows, channel: Channel) -> float:
     """Three standard deviations of what changes from one reading to the next, by their median."""
-    tracks = (drive.tracks[channel.sensor] for drive, _ in windows.ends[channel.sensor])
-    bends = np.concatenate([[0.0], *(np.diff(track.travel[channel.axis], 2) for track in tracks)])
+    tracks = (_less_motion(drive, channel) for drive, _ in windows.ends[channel.sensor])
+    bends = np.concatenate([[0.0], *(np.diff(travel, 2) for travel in tracks)])
     return 3 * float(np.median(abs(bends))) / (0.675 * math.sqrt(6))
+
+
+def _less_motion(drive: Drive, channel: Channel) -> Float[np.ndarray, " poses"]:
+    """Between a slow sensor's readings the speed changes too, as the odometry shows."""
+    own, wheels = drive.tracks[channel.sensor], drive.tracks.get("odometry")
+    if wheels is None or len(wheels.times) < _SELDOM * len(own.times):
+        return own.travel[channel.axis]
+    return own.travel[channel.axis] - np.interp(
+        own.times, wheels.times, wheels.travel[channel.axis]
+    )
 
 
 def _gains(

@@ -44,8 +44,12 @@ def calibrate(
     margin: float,
     hold: float,
     track: float | None = None,
+    space: tuple[float, float] | None = None,
+    radius: float | None = None,
 ) -> Calibration:
     """Fits `selection` of each recording. What follows it, or else the last part, is held out."""
+    if min(space or [2 * KINDS[like].room]) <= 2 * (radius or KINDS[like].radius):
+        raise InputError("the robot does not fit in the space. Check --space and --radius.")
     kind, reading = KINDS[like], read(paths, KINDS[like], selection, hold)
     source, names = ", ".join(map(str, paths)), list(reading.sensors)
     if track is not None and not kind.wheels:
@@ -54,11 +58,12 @@ def calibrate(
     def fit(pieces: list[Piece], like: Robot | None) -> tuple[Robot, list[Drive]]:
         drives = [drive_of(piece, hold) for piece in pieces]
         _check_enough(source, drives, names)
-        return fitted(kind, track, drives, names, like), drives
+        slow = [name for name, sensor in reading.sensors.items() if sensor.gap]
+        return fitted(kind, track, drives, names, like, slow), drives
 
     def covered(robot: Robot, pieces: list[Piece]) -> Template:
         template = Template(robot, reading.sensors, reading.command_topic, hold, margin)
-        return _covering(source, template, pieces)
+        return _covering(source, replace(template, space=space, radius=radius), pieces)
 
     drives = [drive_of(piece, hold) for piece in reading.used]
     used, set_aside = _without(reading.used, asides.spikes(drives), findings.SPIKE)

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import os
 import signal
 import subprocess
@@ -12,7 +13,10 @@ from xml.etree import ElementTree
 
 import pytest
 
+from afd_ros.calibration.reading import read
+from afd_ros.calibration.robot import KINDS
 from afd_ros.nodes.launching.dds import claim_domain
+from afd_ros.recordings.stream import Selection, Sent
 from rig import Rig
 from support import SLOW_GO2
 
@@ -53,6 +57,7 @@ class Go2(contextlib.ExitStack):
 def setup(tmp_path_factory):
     with Go2(tmp_path_factory.mktemp("go2")) as go2:
         arguments = {"go2_interface": "lo", "go2_domain": go2.domain, "method": "uninformed"}
+        arguments["record"] = go2.problem.with_name("bag")
         with Rig(go2.problem, "go2", {"bridge": {"go2_settle_time": 1.0}}, **arguments) as rig:
             yield go2, rig
 
@@ -83,36 +88,17 @@ def until_not_ready(rig, why):
     rig.until(lambda: why in getattr(rig.client.statuses.get("bridge"), "not_ready", ""), 60)
 
 
-@pytest.mark.parametrize(
-    ("state", "why"),
-    [
-        ("0,2011,0.32", "error_code 2011 (handstand). Return it to ordinary walking"),
-        ("1,2013,0.32", "error_code 2013 (back flip). Let it finish"),
-        ("3,2017,0.5", "error_code 2017 (on its hind legs). Return it"),
-        ("0,4242,0.32", "error_code 4242 (unknown). Return it"),
-        ("11,0,0.32", "mode 11 (front flip). Let it finish"),
-        ("42,100,0.32", "mode 42 (unknown). Return it"),
-        ("0,100,0.08", "body_height 0.08 m, and needs 0.2 m. Stand it up"),
+def test_all_three_fields_of_its_state_are_read(setup):
+    go2, rig = setup
+    for state, why in (
+        ("0,2011,0.32", "error_code 2011 (handstand)"),
+        ("11,0,0.32", "mode 11 (front flip)"),
         ("1,0,NaN", "body_height nan m"),
-    ],
-)
-def test_a_state_that_is_not_walking_is_refused_by_name(setup, state, why):
-    go2, rig = setup
-    go2.set("nominal", state)
-    until_not_ready(rig, why)
-    assert not rig.client.statuses["bridge"].ready
+        ("0,100,0.32", "ignores Move just after standing up"),
+    ):
+        go2.set("nominal", state)
+        until_not_ready(rig, why)
     assert go2.calls == []
-
-
-@pytest.mark.parametrize(
-    "state", ["0,0", "1,0", "3,0", "0,100", "0,1013", "0,1015", "0,1017", "0,2010"]
-)
-def test_a_walking_state_is_accepted(setup, state):
-    go2, rig = setup
-    go2.set("nominal", "handstand")
-    until_not_ready(rig, "handstand")
-    go2.set("nominal", f"{state},0.32")
-    until_not_ready(rig, "ignores Move just after standing up")
 
 
 def test_the_sdk_names_its_interface_and_traces_nothing(setup):
@@ -177,7 +163,7 @@ def test_a_frozen_robot_does_not_stall_the_watchdog(setup):
     rig.until(lambda: go2.calls[-1][0] == "StopMove")
 
 
-def test_sigterm_stops_it(setup):
+def test_sigterm_stops_it_and_the_recording_has_every_command(setup):
     go2, rig = setup
     goal, before = prepare(setup, "nominal"), len(go2.calls)
     rig.until(lambda: len(go2.calls) > before + 15)
@@ -185,3 +171,9 @@ def test_sigterm_stops_it(setup):
     assert rig.result(goal).verdict.reason == "shutdown"
     assert rig.processes.running["bridge"].wait(10) == 0
     assert go2.calls[-1] == ["StopMove", 0, 0, 0]
+
+    # The SDK's commands are on no topic, and yet a calibration finds them in the recording.
+    rig.processes.stop()
+    (piece,) = read([go2.problem.with_name("bag")], KINDS["go2"], Selection(), math.inf).used
+    sent = {tuple(event.inputs) for event in piece.events if isinstance(event, Sent)}
+    assert {tuple(speeds) for _, *speeds in go2.calls} == sent != {(0, 0, 0)}

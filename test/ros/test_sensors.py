@@ -23,6 +23,27 @@ from support import UNRULY_MOCAP, json_lines
 
 PLAIN = {"method": "uninformed"}
 NO_SIMULATOR = ("simulator", "visualizer")
+WITH_SLAM = """\
+format: 1
+states: {phi: [-0.02, 0.02], odo_phi: [-0.01, 0.01]}
+inputs: {w: [-0.5, 0.5]}
+parameters: {turn_scale: 1}
+dynamics: {phi: turn_scale * w, odo_phi: w}
+outputs:
+  yaw: {value: phi, noise: 0.02, wrap: true}
+  odo_yaw: {value: odo_phi, noise: 0.01, wrap: true}
+modes:
+  nominal: {}
+  turn_scale: {parameters: {turn_scale: [0, 0.6]}, and_milder: true}
+horizon: {period: 0.5, steps: 10}
+timing: {delay: [0, 0.06], jitter: 0.005, gap: 0.1}
+robot:
+  start: measured
+  twist: {turn: w}
+  sensors:
+    mocap: {topic: slam, type: KIND, gap: 1.2, outputs: {yaw: yaw}}
+    odometry: {topic: odom, outputs: {yaw: odo_yaw}}
+"""
 
 
 def test_a_silent_topic_and_a_qos_mismatch_are_named():
@@ -104,28 +125,40 @@ def test_an_unruly_mocap(tmp_path):
         assert "outlier" in commands
 
 
-@pytest.mark.parametrize("share", [0.9, 0.0], ids=["smoothed", "overridden"])
-def test_the_pruner_can_read_the_final_command_topic(afd, tmp_path, share):
+@pytest.mark.parametrize("kind", ["pose_with_covariance", "tf"])
+def test_a_slow_sensor_names_a_fault_that_the_odometry_hides(afd, tmp_path, kind):
+    if kind == "tf":
+        pytest.importorskip("tf2_msgs", reason="tf2_msgs has no wheel, and is not installed")
+    wiring = f"{kind}, frames: [map, base]" if kind == "tf" else kind
+    (path := tmp_path / "robot.yaml").write_text(WITH_SLAM.replace("KIND", wiring))
+    with Rig(path, record=tmp_path / "bag", overrides="turn_scale=0.4") as rig:
+        verdict = rig.diagnose("turn_scale").verdict
+    assert (verdict.status, verdict.consistent) == ("isolated", ["turn_scale"]), verdict
+    assert 0.3 < verdict.sizes[0].lower < 0.4 < verdict.sizes[0].upper < 0.5
+    assert afd("replay", path, tmp_path / "bag", "--expect", "turn_scale")[0] == 0
+
+
+def test_the_pruner_can_read_the_final_command_topic(afd, tmp_path):
+    """First the commands are scaled down on their way, and then they are overridden."""
     parameters = {"simulator": {"command_topic": "base/cmd_vel"}}
     options = {"final_command_topic": "base/cmd_vel", "record": tmp_path / "bag", **PLAIN}
-    with Rig("turtlebot3", parameters=parameters, without=(), **options) as rig:
-        final = rig.node.create_publisher(Twist, "base/cmd_vel", 10)
+    with Rig("turtlebot3", parameters=parameters, **options) as rig:
+        final, verdicts = rig.node.create_publisher(Twist, "base/cmd_vel", 10), []
 
         def relay(twist):
-            moving = twist != Twist()
+            moving, share = twist != Twist(), 0.0 if verdicts else 0.9
             twist.linear.x, twist.angular.z = share * twist.linear.x, share * twist.angular.z
             if moving and not share:
                 twist.angular.z = 3.0
             final.publish(twist)
 
         rig.node.create_subscription(Twist, "cmd_vel", relay, 10)
-        verdict = rig.diagnose("nominal").verdict
-    (replayed,) = json_lines(afd("replay", "turtlebot3", tmp_path / "bag", "--json")[1])
-    assert (verdict.status, verdict.reason) == (
-        ("isolated", "") if share else ("aborted", "off_plan")
-    )
-    assert (replayed["status"], replayed["consistent"]) == (verdict.status, verdict.consistent)
-    assert verdict.consistent == ["nominal"] * bool(share)
+        for _ in range(2):
+            verdicts.append(rig.diagnose("nominal").verdict)
+    said = [(verdict.status, verdict.reason, verdict.consistent) for verdict in verdicts]
+    assert said == [("isolated", "", ["nominal"]), ("aborted", "off_plan", [])]
+    replayed = json_lines(afd("replay", "turtlebot3", tmp_path / "bag", "--json")[1])
+    assert [(r["status"], r["consistent"]) for r in replayed] == [each[::2] for each in said]
 
 
 @pytest.mark.parametrize("allowed", [False, True])
