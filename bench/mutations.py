@@ -81,7 +81,7 @@ MUTATIONS = [
     (
         "the braking within a plan",
         "planning/proof/rollout.py",
-        "        if layout.stop:",
+        "        if layout.brakes:",
         "        if False:",
         "test_stopping.py -k braking",
     ),

@@ -158,23 +158,23 @@ def _largest():
 def test_compiled_code_keeps_nan():
     values = np.ones((64, 9, 512))
     values[:, 3] = np.nan
-    assert np.isnan(kernel.Kernel(_largest, (), "cpu")(values)).all()
+    assert np.isnan(kernel.Code(_largest, (), "cpu")(values)).all()
 
 
 def test_the_cache_is_used_and_never_stale(tmp_path, monkeypatch):
     monkeypatch.setenv("AFD_CACHE_DIR", str(tmp_path))
-    assert kernel.Kernel(_affine, (2.0,), "cpu")(np.ones(1)) == 2
+    assert kernel.Code(_affine, (2.0,), "cpu")(np.ones(1)) == 2
     (first,) = tmp_path.iterdir()
-    assert kernel.Kernel(_affine, (3.0,), "cpu")(np.ones(1)) == 3
+    assert kernel.Code(_affine, (3.0,), "cpu")(np.ones(1)) == 3
     with monkeypatch.context() as patch:
-        patch.setattr(kernel.Kernel, "_compile", None)
-        assert kernel.Kernel(_affine, (2.0,), "cpu")(np.ones(1)) == 2
+        patch.setattr(kernel.Code, "_compile", None)
+        assert kernel.Code(_affine, (2.0,), "cpu")(np.ones(1)) == 2
     whole = first.read_bytes()
     other = next(path for path in tmp_path.iterdir() if path != first).read_bytes()
     flipped = whole[:-200] + bytes([whole[-200] ^ 1]) + whole[-199:]
     for damaged in (b"", whole[: len(whole) // 2], flipped, other):
         first.write_bytes(damaged)
-        assert kernel.Kernel(_affine, (2.0,), "cpu")(np.ones(1)) == 2
+        assert kernel.Code(_affine, (2.0,), "cpu")(np.ones(1)) == 2
 
 
 @pytest.mark.parametrize(

@@ -166,9 +166,8 @@ def bench(arguments: Namespace) -> None:
         planner = _planner(problem, arguments)
         planner.prepare()
         show("Timing")
-        planner.recertify(
-            planner.plan(seed=len(BENCH_SEEDS), shorten=False)
-        )  # warms caches, on a seed of its own
+        checker = _planner(problem, arguments)  # which has none of the search's rollouts at hand
+        checker.recertify(planner.plan(seed=len(BENCH_SEEDS), shorten=False))  # warms caches
         plans, solving, certifying = [], [], []
         for seed in BENCH_SEEDS:
             if problem.is_checkup:  # whose planner would remember its proposal
@@ -176,7 +175,7 @@ def bench(arguments: Namespace) -> None:
             began = time.perf_counter()
             plans.append(planner.plan(seed=seed, budget=budget, shorten=budget is not None))
             solved = time.perf_counter()
-            planner.recertify(plans[-1])
+            checker.recertify(plans[-1])
             solving.append(1e3 * (solved - began))
             certifying.append(1e3 * (time.perf_counter() - solved))
     figures = {

@@ -29,9 +29,9 @@ from afd_ros.views import words
 class PlannerNode(MachineNode[PlannerMachine]):
     def __init__(self) -> None:
         super().__init__("planner")
-        usual = PlannerSettings()
+        usual, self._budget = PlannerSettings(), self.setting("budget", 0.0) or None
         settings = PlannerSettings(
-            self.setting("budget", 0.0) or None,
+            self._budget,
             self.setting("ready_timeout", usual.ready_timeout),
             self.setting("dry_run", usual.dry_run),
         )
@@ -64,7 +64,8 @@ class PlannerNode(MachineNode[PlannerMachine]):
         """What the worker plans with."""
         options = {"method": "auto", "objective": "margin", "feedback": False, "device": "cpu"}
         chosen = {name: self.setting(name, usual) for name, usual in options.items()}
-        return functools.partial(separating, self.setting("time_limit", TIME_LIMIT), chosen)
+        limit, budgeted = self.setting("time_limit", TIME_LIMIT), self._budget is not None
+        return functools.partial(separating, limit, budgeted, chosen)
 
     def not_ready(self) -> str:
         return self._worker.not_ready

@@ -1,5 +1,6 @@
 """How small a fault can still be found."""
 
+import itertools
 from dataclasses import dataclass
 
 from afd_ros.planning.checkup.resolution import resolution
@@ -78,17 +79,18 @@ class Sensitivity:
         )
         column = list(parameters).index(parameter) - len(parameters)
         excused = {pair for pair in self.plan.unseparated if NOMINAL not in pair}
+        wanted = {p for p in itertools.combinations(self._start.modes, 2) if mode in p} - excused
 
-        def attempt(edge: float) -> Plan | None:
+        def attempt(edge: float, like: Plan) -> Plan | None:
             bounds = self._start.bounds.copy()
             bounds[self._start.modes.index(mode), :, column] = sorted((far, edge))
-            plan = first_plan(self._planner, self._seed, Belief(self._start.modes, bounds))
-            return plan if plan and {p for p in plan.unseparated if mode in p} <= excused else None
+            belief = Belief(self._start.modes, bounds)
+            return self._planner.separating(wanted, belief, self._seed, like)
 
-        good, bad, best = far, near, attempt(far)
-        for _ in range(BISECTIONS if best else 0):
+        good, bad, best = far, near, attempt(far, self.plan)
+        for _ in range(BISECTIONS):
             middle = (good + bad) / 2
-            if plan := attempt(middle):
+            if best and (plan := attempt(middle, best)):
                 good, best = middle, plan
             else:
                 bad = middle

@@ -5,6 +5,10 @@ from afd_ros.problem.model import Problem
 from afd_ros.problem.plan import Pair
 
 _INDISTINGUISHABLE = 0.02
+DEFERRED = (
+    "a manoeuvre tells them apart, but none was found that also serves the other pairs. A later "
+    "round does it if both still fit, or --budget searches harder"
+)
 
 
 def why_open(problem: Problem, pair: Pair, ratio: float | None, relates: bool) -> str:

@@ -1,5 +1,6 @@
 """The planner's public face."""
 
+from collections.abc import Collection
 from typing import TYPE_CHECKING
 
 from afd_ros.planning.checkup.planner import CheckupPlanner
@@ -7,7 +8,7 @@ from afd_ros.planning.drivable import refuse_the_undrivable
 from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import Problem
-from afd_ros.problem.plan import Belief, Plan
+from afd_ros.problem.plan import Belief, Pair, Plan
 
 if TYPE_CHECKING:
     from afd_ros.planning.search.searcher import Searcher
@@ -94,6 +95,22 @@ class Planner:
                 "Leave out `belief` and `round`."
             )
         return self._engine.plan(place)
+
+    def propose(self, seed: int = 0) -> Plan:
+        """Finds the plan for the file's start ahead of time, and compiles only what that takes.
+        `plan` with this seed and no other option but `origin` then has only to certify it afresh,
+        unless the robot stands elsewhere on a map. Raises `NoSafePlan`."""
+        if isinstance(self._engine, CheckupPlanner):  # which keeps its last proposal anyway
+            return self.plan()
+        refuse_the_undrivable(self.problem)
+        return self._engine.propose(seed, self.problem.robot.start or Pose())
+
+    def separating(
+        self, pairs: Collection[Pair], belief: Belief, seed: int, like: Plan
+    ) -> Plan | None:
+        """A plan that separates `pairs` from the start `belief`, sought near `like`."""
+        assert not isinstance(self._engine, CheckupPlanner)
+        return self._engine.separating(pairs, belief, seed, like)
 
     def sequences(self, plan: Plan) -> list["Zonotope"]:
         """By mode, all that a plan with `cells` can measure, worked out afresh."""

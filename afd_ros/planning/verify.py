@@ -35,7 +35,8 @@ def verified(problem: Problem, stored: Plan, start: Pose | None = None) -> Plan:
     _check_start(problem, stored, start)
     if stored.cells is not None and stored.feedback is not None:
         raise Objection("has both cells and feedback, which no certificate covers")
-    fresh = _recertified(problem, stored, "uninformed")
+    planner = _planner(problem, stored, "uninformed")
+    fresh = _recertified(planner, stored)
     slack = _AGREEMENT * problem.tolerance
     for claim, claimed, proved, allowed in (
         ("boxes", stored.boxes, fresh.boxes, slack),
@@ -50,12 +51,12 @@ def verified(problem: Problem, stored: Plan, start: Pose | None = None) -> Plan:
     until_stop = fresh
     if fresh.stop_certified and not stored.stop_certified:
         waived = replace(problem, safety=replace(problem.safety, waive_stop=True))
-        until_stop = _recertified(waived, stored, "uninformed")
+        until_stop = _recertified(_planner(waived, stored, "uninformed"), stored)
     if stored.clearance > until_stop.clearance + _POSITION_AGREEMENT:
         raise Objection(
             f"claims a clearance of {stored.clearance:.4g}, and has {until_stop.clearance:.4g}"
         )
-    _check_separations(problem, stored, fresh)
+    _check_separations(planner, stored, fresh)
     return replace(stored, clearance=fresh.clearance, stop_certified=fresh.stop_certified)
 
 
@@ -74,12 +75,15 @@ def _check_start(problem: Problem, stored: Plan, start: Pose | None) -> None:
         )
 
 
-def _recertified(problem: Problem, stored: Plan, method: str) -> Plan:
+def _planner(problem: Problem, stored: Plan, method: str) -> Planner:
     try:
         refuse_the_undrivable(problem)
     except NoSafePlan as why:
         raise Objection(f"cannot be certified as safe ({why})") from None
-    planner = Planner(problem, method=method, feedback=stored.feedback is not None)
+    return Planner(problem, method=method, feedback=stored.feedback is not None)
+
+
+def _recertified(planner: Planner, stored: Plan) -> Plan:
     fresh = planner.recertify(stored)
     if fresh is None or fresh.pause < stored.pause:
         raise Objection("cannot be certified as safe")
@@ -103,8 +107,9 @@ def _sums_hold(problem: Problem, claimed: Sums, mine: Zonotope, theirs: Zonotope
     return enclosed and not problem.outliers and bool((claimed.gaps > 0).all())
 
 
-def _check_separations(problem: Problem, stored: Plan, fresh: Plan) -> None:
+def _check_separations(planner: Planner, stored: Plan, fresh: Plan) -> None:
     """The pruner keeps a promise with the stored boxes, so those are what must be apart."""
+    problem = planner.problem
     listed = [*(claim.modes for claim in stored.separations), *stored.unseparated]
     if sorted(listed) != sorted(itertools.combinations(stored.modes, 2)):
         raise Objection("does not account for every pair")
@@ -122,9 +127,10 @@ def _check_separations(problem: Problem, stored: Plan, fresh: Plan) -> None:
     plain = {s.modes: s for s in separations(problem, stored.modes, by_step)[0]}
     refined = {}
     if any(claim.boxes is not None for claim in stored.separations):
-        refined = {s.modes: s for s in _recertified(problem, stored, "refined").separations}
+        proofs = _recertified(_planner(problem, stored, "refined"), stored).separations
+        refined = {s.modes: s for s in proofs}
     slack = _AGREEMENT * problem.tolerance
-    sequences = [] if stored.cells is None else Planner(problem).sequences(stored)
+    sequences = [] if stored.cells is None else planner.sequences(stored)
     for claim in stored.separations:
         pair = " and ".join(claim.modes)
         if claim.sums is not None:

@@ -4,6 +4,7 @@ import functools
 import os
 import threading
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
@@ -14,6 +15,7 @@ from jax._src.xla_bridge import backends_are_initialized
 
 from afd_ros.problem.errors import InputError
 from afd_ros.reach import cache
+from afd_ros.reach.lifting import Numbers, Statics, lifted, with_numbers
 
 # The rounding analysis needs IEEE arithmetic, whatever XLA_FLAGS says.
 _CPU_OPTIONS: dict[str, str | bool] = {
@@ -61,13 +63,13 @@ def _in_a_loop(function: Callable[..., Any]) -> Callable[..., Any]:
     return looped
 
 
-class Kernel:
+class Code:
     """`build(*statics)` returns a function of arrays, always called with the same shapes.
 
     `build` must depend on `statics` alone, and their repr must be complete: that is the key.
     """
 
-    def __init__(self, build: Callable[..., Any], statics: tuple[Any, ...], device: str) -> None:
+    def __init__(self, build: Callable[..., Any], statics: Statics, device: str) -> None:
         self._build, self._statics, self._device = build, statics, _find_device(device)
         self._compiled: Any = None
         self._lock = threading.Lock()
@@ -92,7 +94,43 @@ class Kernel:
         return compiled
 
 
+@dataclass(frozen=True)
+class _Form:
+    """What all kernels that differ only in their numbers have in common."""
+
+    name: str
+    text: str
+    build: Callable[..., Any] = field(repr=False)
+    example: Statics = field(repr=False, compare=False)
+
+
+def _taking_numbers(form: _Form) -> Callable[..., Any]:
+    return lambda numbers, *args: form.build(*with_numbers(form.example, numbers))(*args)
+
+
+@functools.lru_cache(maxsize=64)
+def _code_for(form: _Form, device: str) -> Code:
+    return Code(_taking_numbers, (form,), device)
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    """Code that other problems may share, with the numbers of one."""
+
+    code: Code
+    numbers: Numbers
+
+    def __call__(self, *args: Any) -> Any:
+        return self.code(self.numbers, *args)
+
+    def prepare(self, *args: Any) -> None:
+        self.code.prepare(self.numbers, *args)
+
+
 @functools.lru_cache(maxsize=64)
 def kernel(build: Callable[..., Any], *statics: Any, device: str = "cpu") -> Kernel:
-    """The one `Kernel` for these arguments. `statics` must also fix its arguments' shapes."""
-    return Kernel(build, statics, device)
+    """`build(*statics)` gets every float in `statics` as a traced value: see `lifting.py`. The rest
+    of them must fix its arguments' shapes."""
+    text, numbers = lifted(statics)
+    form = _Form(f"{build.__module__}.{build.__qualname__}", text, build, statics)
+    return Kernel(_code_for(form, device), numbers)

@@ -4,7 +4,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 
 from afd_ros.problem.expression import ONE, ZERO, Expr, apply, fold, substitute, variable
 from afd_ros.reach.box import Box, Rows, outward, point
@@ -73,7 +72,7 @@ class Sensing:
         ]
 
     def noisy(self, outputs: Box) -> Box:
-        return outputs.widened(np.array(self._equations.tolerance)[:, None])
+        return outputs.widened(jnp.array(self._equations.tolerance)[:, None])
 
     def expected(self, scene: Scene) -> Box:
         """The outputs without noise. A wrapping one is right up to whole turns."""

@@ -17,6 +17,7 @@ from jaxtyping import Array
 
 from afd_ros.problem.expression import ONE, Expr, apply, fold, number, walk
 from afd_ros.reach.box import Box, Rows, outward, stack
+from afd_ros.reach.lifting import Constant, enclosure
 
 _Operation = Callable[[Rows, Rows, Rows, Rows], tuple[Rows, Rows]]
 _Branch = Callable[[Box, Array], tuple[Rows, Rows]]
@@ -66,9 +67,10 @@ class Tape:
         basic = _in_basic_operations([*roots, *given])
         roots, given = basic[: len(roots)], basic[len(roots) :]
         nodes = walk(roots, stop=set(given))
+        constants = [node for node in nodes if isinstance(node, Constant)]
         numbers = [node for node in nodes if node.op == "number"]
         steps = [node for node in nodes if node.args]
-        slot = {node: i for i, node in enumerate([*given, *numbers, *steps])}
+        slot = {node: i for i, node in enumerate([*given, *constants, *numbers, *steps])}
         # "same" passes on the gradient's weights, and keeps the switch from having one branch.
         self._kinds = kinds = sorted({("same", 1), *((n.op, len(n.args)) for n in steps)})
         self._operations = [_operation(*kind)[0] for kind in kinds]
@@ -81,35 +83,34 @@ class Tape:
             dtype=np.int32,
         )
         self._results = np.array([slot[root] for root in roots], dtype=np.int32)
-        self._given, self._first = len(given), len(given) + len(numbers)
-        # A decimal, or pi, is rarely a float: its true value lies between the neighbours.
-        values = np.array([node.value for node in numbers] + [0.0] * len(steps))
-        whole = (values == np.round(values)) & (np.abs(values) < 2**53)
-        self._blank = Box(
-            *(np.where(whole, values, np.nextafter(values, e)) for e in (-np.inf, np.inf))
-        )
+        self._given, self._first = len(given), len(given) + len(constants) + len(numbers)
+        fixed = [enclosure(node.value) for node in numbers] + [(0.0, 0.0)] * len(steps)
+        self._blank = Box(*np.reshape(fixed, (-1, 2)).T)
+        if constants:
+            places, table = np.array([node.index for node in constants]), constants[0].numbers
+            self._blank = stack(Box(table[places + 1], table[places + 2]), self._blank)
         self._evaluate = jax.custom_vjp(self._forward)
-        self._evaluate.defvjp(lambda box: (self._forward(box), box), self._backward)
+        self._evaluate.defvjp(lambda *both: (self._forward(*both), both), self._backward)
 
     def __call__(self, *given: Box) -> Box:
-        return self._evaluate(stack(*given))
+        return self._evaluate(stack(*given), self._blank)
 
-    def _forward(self, given: Box) -> Box:
-        return self._run(given).rows(self._results)
+    def _forward(self, given: Box, blank: Box) -> Box:
+        return self._run(given, blank).rows(self._results)
 
-    def _run(self, given: Box) -> Box:
+    def _run(self, given: Box, blank: Box) -> Box:
         def branch(operation: _Operation) -> _Branch:
             return lambda slots, line: operation(*_operands(slots, line))
 
-        slots = stack(given, self._blank.spread(given.lower.shape[1]))
+        slots = stack(given, blank.spread(given.lower.shape[1]))
         branches = [branch(operation) for operation in self._operations]
         return _execute(
             self._code, branches, slots, lambda i, ends: outward(*ends, _row(self._errors, i))
         )
 
-    def _backward(self, given: Box, weights: Box) -> tuple[Box]:
+    def _backward(self, arguments: tuple[Box, Box], weights: Box) -> tuple[Box, None]:
         """Reverse mode by running the tape backwards. JAX's own would copy every slot per line."""
-        slots = self._run(given)
+        slots = self._run(*arguments)
 
         def branch(operation: _Operation, operand: int) -> _Branch:
             def pull_back(sums: Box, line: Array) -> tuple[Rows, Rows]:
@@ -135,7 +136,7 @@ class Tape:
         branches *= 2 if len(branches) == 1 else 1
         sums = stack(jax.tree.map(jnp.zeros_like, slots), weights)
         sums = _execute(np.array(code, np.int32), branches, sums, lambda _, ends: Box(*ends))
-        return (sums.rows(slice(self._given)),)
+        return sums.rows(slice(self._given)), None
 
 
 def _operands(slots: Box, line: Array) -> list[Rows]:

@@ -171,9 +171,8 @@ def tracking(tracker: Tracker) -> Callable[..., Outcome]:
         return lax.while_loop(lambda now: now[1] > 0, substep, (state, seconds))[0]
 
     def shift_of(track: Track) -> Box:
-        if not tracker.window:
-            return point(jnp.zeros_like(track.recent.lower))
-        return shift_within(tracker.window, track.recent.hull(track.earlier))
+        shift = shift_within(tracker.window, track.recent.hull(track.earlier))
+        return shift.where(tracker.window > 0, point(jnp.zeros_like(shift.lower)))
 
     def measure(track: Track, fixed: Box, felt: Box, measured: Array) -> tuple[Track, Array, Array]:
         constants, narrowable = constants_of(track, fixed)

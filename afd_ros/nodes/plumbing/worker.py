@@ -20,11 +20,13 @@ _RESTART_DELAY = 1.0
 MakeRounds = Callable[[Problem], Rounds]
 
 
-def separating(time_limit: float, options: dict[str, Any], problem: Problem) -> Rounds:
-    from afd_ros.diagnosis.rounds import Separating
+def separating(
+    time_limit: float, budgeted: bool, options: dict[str, Any], problem: Problem
+) -> Rounds:
+    from afd_ros.nodes.plumbing.standby import Standby
     from afd_ros.planning.planner import Planner
 
-    return Separating(Planner(problem, **options), time_limit)
+    return Standby(Planner(problem, **options), time_limit, budgeted)
 
 
 def _serve(pipe: Connection, text: str, source: str, make: MakeRounds) -> None:

@@ -101,7 +101,7 @@ class Certifier:
         pieces = (4 if problem.period <= 1 else 8) if problem.safety.position else 1
         pieces = 1 if problem.discrete else pieces
         self._layout = Layout.of(problem, family.equations, steps, pieces, feedback)
-        plain = replace(self._layout, cut_offs=self.stops is not None)
+        plain = replace(self._layout.padded(), cut_offs=self.stops is not None)
         self._plain = kernel(_validated, plain, device=device)
         self._stopped = (  # the tail's pieces that begin after the stop has surely taken effect
             np.array(self._layout.cuts[:-1]) >= problem.delay[1] + problem.timing.lateness
@@ -109,7 +109,7 @@ class Certifier:
 
     @cached_property
     def _paired(self) -> Kernel:
-        return kernel(_validated, replace(self._layout, paired=True), device=self._device)
+        return kernel(_validated, replace(self._layout.padded(), paired=True), device=self._device)
 
     def prepare(self, situation: Situation, controls: Controls, refined: bool) -> None:
         (self._paired if refined else self._plain).prepare(*self._arguments(situation, controls, 0))
@@ -239,7 +239,8 @@ class Certifier:
         if len(situation.live) < self._layout.modes:
             arrays = [array[..., situation.live] for array in arrays]
         steps = len(controls.inputs) + resting + self._tail
-        return Bounds(arrays[0], *(array[:, :steps] for array in arrays[1:]))
+        by_piece = (array[:, :steps, self._layout.padding :] for array in arrays[2:])
+        return Bounds(arrays[0], arrays[1][:, :steps], *by_piece)
 
     def _room_if_safe(
         self, situation: Situation, bounds: Bounds

@@ -18,7 +18,6 @@ from jax import lax
 
 from afd_ros.planning.proof.layout import Controls, Layout
 from afd_ros.problem.expression import Expr
-from afd_ros.problem.model import table
 from afd_ros.reach.box import Box, Rows, point, product, stack
 from afd_ros.reach.equations import Equations
 from afd_ros.reach.flow import renamed
@@ -73,7 +72,7 @@ class ClosedLoop:
         gains = _tiled(point(jnp.asarray(control.gains)), copies)
         wanted = product(_tiled(gains, 2), _column(error)).rows((slice(None), 0))
         wanted = wanted.plus(_tiled(point(jnp.asarray(control.inputs)), 2 * copies))
-        low, high = table(layout.input_limits)[..., None]
+        low, high = jnp.array(layout.input_limits).T[..., None]
         clipped = Box(*(jnp.clip(side, low, high) for side in wanted))
         self.command = clipped.rows((..., slice(lanes)))
         self._centre_command = clipped.rows((..., slice(lanes, None)))

@@ -1,8 +1,8 @@
-"""What compiled planning code has built in, and what it gets anew on every call."""
+"""What a planning kernel is made for, and what it gets anew on every call."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +11,15 @@ from jaxtyping import Bool, Float
 from afd_ros.problem.model import Problem, Range
 from afd_ros.reach.equations import Equations
 
+_EVENTS = 4  # in a period, at which real timing cuts it
+
 
 @dataclass(frozen=True)
 class Layout:
     """`cuts` divide a period into pieces, so that in each the input is the last step's, this
     step's, or either. `watched` are the states that safety looks at, the position first.
-    `resting` bounds the commands that count as a stop, which takes up to `stop` seconds. With
-    `cut_offs`, the rollout also reports what the proof of a stop starts from."""
+    `resting` bounds the commands that count as a stop, which takes up to `stop` seconds if the base
+    `brakes`. With `cut_offs`, the rollout also reports what the proof of a stop starts from."""
 
     equations: Equations
     modes: int
@@ -27,6 +29,8 @@ class Layout:
     lateness: float
     window: float
     stop: float
+    brakes: bool
+    most_pieces: int
     resting: tuple[Range, ...]
     input_limits: tuple[Range, ...]
     watched: tuple[int, ...]
@@ -55,6 +59,8 @@ class Layout:
             lateness=timing.lateness,
             window=timing.window,
             stop=timing.stop,
+            brakes=timing.stop > 0,
+            most_pieces=pieces + (0 if timing.ideal else _EVENTS),
             resting=tuple(map(tuple, problem.resting_commands.T.tolist())),
             input_limits=tuple(problem.inputs.values()),
             watched=tuple(names.index(name) for name in watched_states(problem)),
@@ -62,6 +68,14 @@ class Layout:
             feedback=feedback,
             paired=False,
         )
+
+    @property
+    def padding(self) -> int:
+        return self.most_pieces + 1 - len(self.cuts)
+
+    def padded(self) -> Layout:
+        """With pieces of no length first, so that other timing gives a kernel the same shapes."""
+        return replace(self, cuts=(0.0,) * self.padding + self.cuts)
 
 
 def watched_states(problem: Problem) -> list[str]:

@@ -13,7 +13,6 @@ from jaxtyping import Array, ArrayLike, Float
 from afd_ros.planning.proof.closed_loop import ClosedLoop, with_sensitivities
 from afd_ros.planning.proof.layout import Controls, Layout, Start
 from afd_ros.problem.expression import Expr
-from afd_ros.problem.model import table
 from afd_ros.reach.box import Box, Rows, empty_like, point, stack
 from afd_ros.reach.flow import Span
 from afd_ros.reach.sensing import Scene, Sensing, shift_within
@@ -120,7 +119,7 @@ class Rollout:
     def _step(self, carry: _Carry, control: Controls, lateness: Array) -> tuple[_Carry, Tubes]:
         layout, scene = self._layout, carry.scene
         constants = stack(scene.parameters, scene.settings)
-        cuts = np.array(layout.cuts)
+        cuts = jnp.array(layout.cuts)
         middles = (cuts[1:] + cuts[:-1]) / 2
         # Whether this step's input must, and whether it may, have taken effect in each piece.
         surely, maybe = middles > layout.delay[1] + lateness, middles > layout.delay[0]
@@ -132,7 +131,7 @@ class Rollout:
             reference = jnp.zeros((len(layout.equations.outputs), control.inputs.shape[-1]))
             box = scene.states
         held_next = carry.held._replace(inputs=command, command=command)
-        if layout.stop:
+        if layout.brakes:
             obeyed = self._obeyed_after(carry.held, command, lateness)
             surely = surely[:, None] & (cuts[:-1, None] >= obeyed)
             braking = obeyed - layout.equations.period
@@ -156,13 +155,13 @@ class Rollout:
             return (span.end, pace), (span.swept, span.rates, inputs)
 
         (end, pace), (swept, rates, inputs) = lax.scan(
-            piece, (box, carry.pace), (np.diff(cuts), surely, maybe)
+            piece, (box, carry.pace), (jnp.diff(cuts), surely, maybe)
         )
         if layout.feedback:
             end, swept, rates = loop.resolve(end, swept, rates)
         scene = scene._replace(states=end, inputs=inputs.rows(-1))
         if layout.equations.windowed:
-            recent = np.flatnonzero(middles > layout.equations.period - layout.window)
+            recent = middles > layout.equations.period - layout.window
             shift = shift_within(layout.window, _hull_of(rates, recent))
             scene = scene._replace(inputs=_hull_of(inputs, recent), shift=shift)
         outputs = self._sensing.noisy(self._sensing.expected(scene))
@@ -181,7 +180,7 @@ class Rollout:
     def _obeyed_after(self, held: _Held, command: Box, lateness: Array) -> Float[Array, " lanes"]:
         """Seconds into the step after which `command` alone acts, as far as braking goes."""
         layout = self._layout
-        least, most = table(layout.resting)[..., None]
+        least, most = jnp.array(layout.resting).T[..., None]
         may_stop = ((command.lower <= most) & (command.upper >= least)).all(0)
         repeated = (command.lower == held.command.upper) & (command.upper == held.command.lower)
         afresh = layout.delay[1] + lateness + layout.stop
@@ -208,11 +207,9 @@ def _swapped(box: Box) -> Box:
     return Box(*(side.swapaxes(0, 1) for side in box))
 
 
-def _hull_of(pieces: Box, chosen: np.ndarray) -> Box:
-    hull = empty_like(pieces.rows(0))
-    for index in chosen.tolist():
-        hull = hull.hull(pieces.rows(index))
-    return hull
+def _hull_of(pieces: Box, chosen: Array) -> Box:
+    kept = pieces.where(chosen[:, None, None], empty_like(pieces))
+    return Box(kept.lower.min(0), kept.upper.max(0))
 
 
 def plain_lanes(rows: Rows, layout: Layout) -> Float[Array, "*rows modes candidates"]:

@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -30,6 +31,14 @@ class Sequences:
     swept: Float[np.ndarray, "2 steps pieces states modes"]
 
 
+class _Step(NamedTuple):
+    """Under these `inputs`, and all before them. The others are by chunk of lanes."""
+
+    inputs: Float[np.ndarray, "2 pieces inputs"]
+    followers: list[Follower]
+    stages: list[list[Stage]]
+
+
 def cells_of(lane: Float[np.ndarray, "2 rows"], splits: Int[np.ndarray, " unknowns"]) -> Lanes:
     """Neighbours share their edges, so together they cover it."""
     cut = np.flatnonzero(splits > 1).tolist()
@@ -51,6 +60,7 @@ class SequenceRollout:
         self._seconds, self._outputs = np.diff(cuts), len(problem.outputs)
         self._recent = (cuts[1:] + cuts[:-1]) / 2 > problem.period - layout.window
         self._recent[-1] = True
+        self._last: tuple[Lanes, list[_Step]] = np.zeros((2, 0, 0)), []
 
     def prepare(self) -> None:
         lanes = self._family.lanes(self._family.start)[..., [0] * _LANES]
@@ -133,20 +143,40 @@ class SequenceRollout:
         return np.moveaxis(self._family.lanes(belief), 2, 0)[live]
 
     def _follow(self, lanes: Lanes, inputs: PieceInputs) -> list[list[Stage]]:
-        """The stages of each chunk of lanes. Each step ends in a measurement that reads nothing."""
-        _, steps, pieces, size = inputs.shape
-        events = Events.blank(steps * pieces, size, self._outputs)
-        events.seconds[:], events.measured[:] = np.tile(self._seconds, steps), np.nan
-        events.inputs[:] = inputs.reshape(2, -1, size).swapaxes(0, 1)
-        ends, recent = slice(pieces - 1, None, pieces), inputs[:, :, self._recent]
-        events.kind[ends] = MEASURE
-        events.felt[ends] = np.stack([recent[0].min(1), recent[1].max(1)], 1)
-        chunks = []
-        for first in range(0, lanes.shape[2], _LANES):
-            chunk = lanes.take(np.arange(first, first + _LANES), 2, mode="clip")
-            follower = Follower(self._tracker, chunk, np.ones(_LANES, bool), self._stride, True)
-            chunks.append(follower.run(events, keep_stages=True).stages)
-        return chunks
+        """The stages of each chunk of lanes. A plan's beginnings are certified one after another,
+        so steps are taken over from the last call for as long as all that led to them is equal."""
+        known, steps = self._last[1] if np.array_equal(lanes, self._last[0]) else [], list[_Step]()
+        for k, held in enumerate(inputs.swapaxes(0, 1)):
+            if k < len(known) and np.array_equal(held, known[k].inputs):
+                steps.append(known[k])
+            else:
+                before = steps[-1].followers if steps else self._followers(lanes)
+                known, steps = [], [*steps, self._step(before, held, k)]
+        self._last = lanes.copy(), known or steps
+        by_chunk = zip(*(step.stages for step in steps), strict=True)
+        return [[stage for stages in by_step for stage in stages] for by_step in by_chunk]
+
+    def _followers(self, lanes: Lanes) -> list[Follower]:
+        chunks = (
+            lanes.take(np.arange(first, first + _LANES), 2, mode="clip")
+            for first in range(0, lanes.shape[2], _LANES)
+        )
+        alive = np.ones(_LANES, bool)
+        return [Follower(self._tracker, chunk, alive, self._stride, True) for chunk in chunks]
+
+    def _step(
+        self, before: list[Follower], inputs: Float[np.ndarray, "2 pieces inputs"], number: int
+    ) -> _Step:
+        """It ends in a measurement that reads nothing."""
+        _, pieces, size = inputs.shape
+        events, recent = Events.blank(pieces, size, self._outputs), inputs[:, self._recent]
+        events.seconds[:], events.measured[:] = self._seconds, np.nan
+        events.inputs[:], events.kind[-1] = inputs.swapaxes(0, 1), MEASURE
+        events.felt[-1] = recent[0].min(0), recent[1].max(0)
+        followers = [follower.fork() for follower in before]
+        found = (follower.run(events, keep_stages=True).stages for follower in followers)
+        stages = [[s._replace(event=s.event + number * pieces) for s in own] for own in found]
+        return _Step(inputs.copy(), followers, stages)
 
 
 def _padded(zonotope: Zonotope, symbols: int) -> Zonotope:

@@ -17,7 +17,6 @@ from afd_ros.planning.search.hazards import Hazards
 from afd_ros.planning.search.objectives import OBJECTIVES, PairBoxes
 from afd_ros.planning.search.rough import Resolution, RoughFlow
 from afd_ros.problem.expression import wrapped
-from afd_ros.problem.model import table
 from afd_ros.reach.box import AnyArray
 from afd_ros.reach.discrete import Update
 
@@ -73,12 +72,13 @@ class Descent(NamedTuple):
 
 def in_units(layout: Layout, guess: Guess) -> Controls:
     """Works on NumPy and JAX arrays alike."""
-    low, high = table(layout.input_limits)[..., None]
+    xp = np if isinstance(guess.inputs, np.ndarray) else jnp
+    low, high = xp.array(layout.input_limits).T[..., None]
     inputs = ((low + high) / 2 + (high - low) / 2 * guess.inputs).clip(low, high)
     if guess.gains is None:
         return Controls(inputs)
     e = layout.equations
-    per_output = np.where(e.wraps, 0.0, 1 / (8 * np.array(e.tolerance)))
+    per_output = xp.where(np.array(e.wraps), 0.0, 1 / (8 * xp.array(e.tolerance)))
     listens = (np.arange(layout.steps) > 0)[:, None, None, None]
     return Controls(inputs, guess.gains * (listens * ((high - low) / 2 * per_output)[..., None]))
 
@@ -102,7 +102,7 @@ def scorer(design: Design) -> Callable[[Task, Guess, Any], Scores]:
         apart = centre - centre.swapaxes(2, 3)
         if wraps.any():
             apart = jnp.where(wraps, wrapped(apart), apart)
-        noise = np.array(e.tolerance)[:, None, None, None]
+        noise = jnp.array(e.tolerance)[:, None, None, None]
         boxes = PairBoxes(
             jnp.abs(apart), radius, radius.swapaxes(2, 3), noise, 2 * design.outliers + 1
         )

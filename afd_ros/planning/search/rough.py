@@ -28,12 +28,13 @@ class Resolution:
 
     pieces: int
     damping: tuple[float, ...]
+    damped: tuple[bool, ...]
 
     @classmethod
     def of(cls, problem: Problem) -> Resolution:
         """Found by trying a few random inputs on each kind of dynamics."""
         if problem.discrete:
-            return cls(1, ())
+            return cls(1, (), ())
         kinds = {tuple(mode.dynamics.values()): mode for mode in list(problem.modes.values())[::-1]}
         with np.errstate(all="ignore"):
             probes = [_probe(problem, mode) for mode in list(kinds.values())[-4:]]
@@ -46,7 +47,7 @@ class Resolution:
         damping = [2.0 ** np.ceil(np.log2(r)) if r > slowest else 0 for r in rates]
         for_damping = min(8, int(np.ceil(max(damping) * problem.period)))
         pieces = max(for_damping, 2 if problem.safety.position else 1, *(p for p, _ in probes))
-        return cls(pieces, tuple(map(float, damping)))
+        return cls(pieces, tuple(map(float, damping)), tuple(map(bool, damping)))
 
 
 def _probe(problem: Problem, mode: Mode) -> tuple[int, Float[np.ndarray, " states"]]:
@@ -98,7 +99,8 @@ class RoughFlow:
         resolution: Resolution,
     ) -> None:
         # Sensitivities, if they follow the states, decay as those do.
-        self._damping = np.resize(resolution.damping, len(states))
+        self._damping = jnp.resize(jnp.array(resolution.damping), len(states))
+        damped = np.resize(resolution.damped, len(states))
         rows = gather_steady_terms(rows, set(states))
         moving, slopes = list(states), []
         for side in ("low", "high"):
@@ -106,7 +108,7 @@ class RoughFlow:
             slopes += on_faces(
                 rows,
                 states,
-                [e if d else x for e, x, d in zip(edges, states, self._damping, strict=True)],
+                [e if d else x for e, x, d in zip(edges, states, damped, strict=True)],
             )
             moving += edges
         steady = steady_parts(slopes, set(moving))

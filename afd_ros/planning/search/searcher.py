@@ -1,17 +1,17 @@
 """Plans any problem, by searching with compiled code."""
 
-import time
+from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple
 
-import numpy as np
-
-from afd_ros.planning.open_pairs import inherent, why_open
+from afd_ros.planning.open_pairs import DEFERRED, why_open
 from afd_ros.planning.proof.certificate import Situation, controls_of
+from afd_ros.planning.search.attempt import open_among
+from afd_ros.planning.search.escalation import Escalation
 from afd_ros.planning.search.refusals import no_plan, refuse_the_unstoppable
-from afd_ros.planning.search.sequence_search import SequenceAttempt
-from afd_ros.planning.search.strategy import Attempt, Search
+from afd_ros.planning.search.strategy import Search
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import Problem
@@ -19,6 +19,11 @@ from afd_ros.problem.plan import Belief, Pair, Plan
 from afd_ros.reach.equations import Family
 from afd_ros.reach.structure import MOST_LINKED_STATES, can_link
 from afd_ros.reach.zonotope import Zonotope
+
+
+class _Proposal(NamedTuple):
+    seed: int
+    plan: Plan
 
 
 class Searcher:
@@ -41,6 +46,7 @@ class Searcher:
         self.problem, self.family = problem, Family.of(problem, staircase=feedback)
         self._search = Search(problem, self.family, method, objective, feedback, device)
         self._situation = lru_cache(maxsize=1)(self._checked_situation)
+        self._proposal: _Proposal | None = None
         self._compiled: set[bool] = set()  # the values of `everything` that have been seen to
 
     def prepare(self) -> None:
@@ -64,42 +70,61 @@ class Searcher:
         belief: Belief | None,
         round: int,
     ) -> Plan:
+        usual = budget is None and shorten and belief is None and not round
+        if usual and (ready := self._certified_afresh(seed, origin)):
+            return ready
         self._compile(everything=budget is not None)
         search, situation = self._search, self._situation(belief, origin, round)
-        ratios: dict[Pair, float] = {}
-        plan = self._best_found(situation, np.random.default_rng(seed), budget, shorten, ratios)
+        escalation = Escalation(search, situation, seed, budget, shorten)
+        plan = escalation.run()
         if plan is None or (plan.unseparated and not plan.separations):
             refuse_the_unstoppable(search, situation, found_none=plan is None)
         if plan is None:
             raise no_plan(search)
-        if not plan.unseparated:
-            return plan
-        plan = self._pausing(situation, plan)
+        return (
+            self._explained(self._pausing(situation, plan), escalation)
+            if plan.unseparated
+            else plan
+        )
+
+    def propose(self, seed: int, origin: Pose) -> Plan:
+        """Plans now, so that the same request has only to be certified."""
+        self._proposal = _Proposal(seed, self.plan(seed, None, True, origin, None, 0))
+        return self._proposal.plan
+
+    def _certified_afresh(self, seed: int, origin: Pose) -> Plan | None:
+        """The proposal, if it is what a search would find again and still proves as much."""
+        if self._proposal is None or self._proposal.seed != seed:
+            return None
+        proposal = self._proposal.plan
+        if self.problem.safety.frame == "map" and origin != proposal.origin:
+            return None
+        fresh = self.recertify(replace(proposal, origin=origin))
+        if fresh is None or fresh.unseparated != proposal.unseparated:
+            return None
+        return replace(fresh, why_open=proposal.why_open)
+
+    def separating(
+        self, wanted: Collection[Pair], belief: Belief, seed: int, like: Plan
+    ) -> Plan | None:
+        """A plan that separates these pairs, where `like` does so from a start that differs little.
+        A large model gets the costly searches only if `like` needed them."""
+        search, situation = self._search, self._situation(belief, like.origin, 0)
+        escalation = Escalation(search, situation, seed, wanted=wanted)
+        plan = escalation.bred(like) if search.breeds else None
+        by_plain_boxes = like.cells is None and all(s.boxes is None for s in like.separations)
+        thorough = search.small or search.always_relates or not (search.breeds and by_plain_boxes)
+        if thorough and (plan is None or open_among(plan, wanted)):
+            plan = escalation.costly(plan)
+        return None if plan is None or open_among(plan, wanted) else plan
+
+    def _explained(self, plan: Plan, found: Escalation) -> Plan:
+        relates, pairs = self._search.relates, plan.unseparated
         reasons = (
-            why_open(self.problem, p, ratios.get(p), search.relates) for p in plan.unseparated
+            DEFERRED if found.deferred else why_open(self.problem, p, found.ratios.get(p), relates)
+            for p in pairs
         )
         return replace(plan, why_open=tuple(reasons))
-
-    def _best_found(
-        self,
-        situation: Situation,
-        rng: np.random.Generator,
-        budget: float | None,
-        shorten: bool,
-        ratios: dict[Pair, float],
-    ) -> Plan | None:
-        """Boxes first, and zonotopes for what they leave open. Fills in how near each pair came."""
-        search = self._search
-        deadline = None if budget is None else time.perf_counter() + budget
-        halfway = deadline and budget and deadline - budget / 2 if search.relates else None
-        plan = Attempt(search, situation, rng, deadline, shorten, give_up=halfway).run()
-        alike = plan and all(inherent(self.problem, pair) for pair in plan.unseparated)
-        relating = search.relates and (search.always_relates or not alike)
-        if not (relating or search.economises):
-            return plan
-        attempt = SequenceAttempt(search, situation, rng, deadline, plan, ratios)
-        plan = attempt.separate() if relating else plan
-        return attempt.economise() if search.economises else plan
 
     def sequences(self, plan: Plan) -> list[Zonotope]:
         """By mode, all that a plan with `cells` can measure, worked out afresh."""

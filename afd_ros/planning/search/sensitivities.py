@@ -13,6 +13,7 @@ from afd_ros.planning.proof.layout import Layout
 from afd_ros.problem.expression import POINT_FUNCTIONS, Expr, fold
 from afd_ros.reach.equations import Equations, merged
 from afd_ros.reach.kernel import kernel
+from afd_ros.reach.lifting import Constant
 
 _LANES = 16
 _MOST_SUBSTEPS = 256
@@ -37,6 +38,8 @@ class Paths(NamedTuple):
 
 def _function(roots: Sequence[Expr], names: Sequence[Expr]) -> Callable[[Any], Any]:
     def visit(node: Expr, args: list[Any]) -> Any:
+        if isinstance(node, Constant):
+            return node.numbers[node.index]
         if not args:
             return node.value
         if node.op in _SPECIAL:

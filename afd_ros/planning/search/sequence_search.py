@@ -14,7 +14,8 @@ from afd_ros.planning.proof.allowance import Allowance
 from afd_ros.planning.proof.certificate import Situation, controls_of
 from afd_ros.planning.proof.layout import Controls
 from afd_ros.planning.search.appraisal import Appraisal, Appraiser, Inputs
-from afd_ros.planning.search.strategy import Search, rank
+from afd_ros.planning.search.attempt import better
+from afd_ros.planning.search.strategy import Search
 from afd_ros.problem.plan import Pair, Plan
 
 _POOL, _STARTS, _ITERATIONS = 16, 3, 8
@@ -66,7 +67,8 @@ class SequenceAttempt:
             # The shortest have the least margin, so some that are tried are from further on.
             for each in found[: _CERTIFICATES - 1] + found[_CERTIFICATES - 1 :][-1:]:
                 if self._may_improve(each, 1.0) and not self._late:
-                    self._offer(self._certified(each.inputs, self._open(each, _BARELY)))
+                    plan = self._certified(each.inputs, self._open(each, _BARELY))
+                    self.best = better(self.best, plan)
             if not found or self._late or (self.best and not self.best.unseparated):
                 break
         return self.best
@@ -216,11 +218,7 @@ class SequenceAttempt:
         if not search.relates or (plan is not None and len(plan.unseparated) <= hoped):
             return plan
         finer = search.relational.certify_finely(self.situation, controls, hoped, self._certifying)
-        return min(filter(None, (plan, finer)), key=rank, default=None)
-
-    def _offer(self, plan: Plan | None) -> None:
-        if plan is not None and (self.best is None or rank(plan) < rank(self.best)):
-            self.best = plan
+        return better(plan, finer)
 
     def _takes(self, plan: Plan | None) -> bool:
         """Whether it separates as much as the best with less effort, and so replaces it."""

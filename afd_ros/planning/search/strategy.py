@@ -1,8 +1,7 @@
-"""The search's strategy: screen random bang-bang inputs, descend from the best, certify."""
+"""What the searches of one problem share: its kernels, and how candidates are drawn."""
 
-import time
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection
+from dataclasses import replace
 from functools import cached_property, lru_cache, partial
 
 import numpy as np
@@ -10,25 +9,23 @@ import numpy as np
 from afd_ros.planning.proof.certificate import Certifier, Situation
 from afd_ros.planning.proof.layout import Controls, Layout
 from afd_ros.planning.proof.relational import RelationalCertifier
-from afd_ros.planning.search.descent import Design, Guess, Scores, Task, descender, in_units, scorer
+from afd_ros.planning.search.breeding import MOST_INPUTS
+from afd_ros.planning.search.descent import Design, Guess, Task, descender, in_units, scorer
 from afd_ros.planning.search.hazards import Hazards
 from afd_ros.planning.search.rough import Resolution
 from afd_ros.planning.search.sensitivities import Simulator
 from afd_ros.problem.expression import walk
 from afd_ros.problem.model import Problem
-from afd_ros.problem.plan import Plan
+from afd_ros.problem.plan import Pair, Plan
 from afd_ros.reach.equations import Family, measures_a_ramp
 from afd_ros.reach.kernel import Kernel, kernel
 from afd_ros.reach.structure import can_link
 
 ROUNDS = 12  # of screening and descent, before pairs are given up as open
-SHORTENING_ROUNDS = 8  # in a row without a shorter plan, before the length is accepted
-SCREENINGS = 2  # before the first descent, which takes longer to run and far longer to compile
-ITERATIONS = 40
-PLAIN_ROUNDS = 3  # before `auto` turns to refined boxes
 MOST_PAIRED_MODES = 32  # above it, only the certificate refines
 _SEQUENCE_PIECES = 4  # in a period, at whose ends the sequence search looks at safety
 _SCREENING_WORK = 180_000  # lanes times instructions
+_SMALL = 30_000  # work times modes, up to which every search together takes a few seconds
 _REFINE = {"auto": "open", "uninformed": "never", "refined": "always", "relational": "open"}
 
 
@@ -52,15 +49,18 @@ class Search:
         unsound = problem.outliers or (measures_a_ramp(problem) and not feedback)
         self.refine = "never" if unsound else _REFINE[method]
         resolution, e = Resolution.of(problem), family.equations
-        self.layout = Layout.of(problem, e, problem.steps, resolution.pieces, feedback)
+        self.layout = Layout.of(problem, e, problem.steps, resolution.pieces, feedback).padded()
         guide = "margin" if self.economises else objective  # effort is saved afterwards
         self._design = Design(self.layout, resolution, guide, problem.outliers)
-        work = self.layout.modes * problem.steps * len(self.layout.cuts) * len(walk(e.dynamics))
+        self.work = (
+            self.layout.modes * problem.steps * len(self.layout.cuts) * len(walk(e.dynamics))
+        )
+        self.small = self.work * self.layout.modes <= _SMALL
+        self.breeds = len(e.inputs) <= MOST_INPUTS and not feedback and self.refine != "always"
         self.starts = 2 if feedback or self.layout.modes > 8 else 4
         self.rounds = ROUNDS * (1 + feedback)
-        self.pool = int(np.clip(_SCREENING_WORK // work // 8 * 8, 8, 24))
-        low, high = problem.input_limits[..., None]
-        self._rest = (2 * problem.rest_input[:, None] - low - high) / (high - low + 1e-300)
+        self.pool = int(np.clip(_SCREENING_WORK // self.work // 8 * 8, 8, 24))
+        self.rest = self.shares(problem.rest_input)
         self.task = lru_cache(maxsize=1)(self._task)
         # Gains start near zero, so the far cheaper open loop ranks candidates as well.
         open_loop = replace(self._design, layout=replace(self.layout, feedback=False))
@@ -92,11 +92,13 @@ class Search:
     def simulator(self) -> Simulator:
         return Simulator(self.sequence_layout, self._device)
 
-    def descender(self, stuck: bool) -> Kernel:
-        """`stuck` once plain boxes have had their rounds."""
+    def pairs_lanes(self, stuck: bool) -> bool:
+        """Whether descent refines. `stuck` once plain boxes have had their rounds."""
         refining = self.refine == "always" or (stuck and self.refine == "open")
-        paired = refining and self.layout.modes <= MOST_PAIRED_MODES
-        return self.descend_paired if paired else self.descend
+        return refining and self.layout.modes <= MOST_PAIRED_MODES
+
+    def descender(self, stuck: bool) -> Kernel:
+        return self.descend_paired if self.pairs_lanes(stuck) else self.descend
 
     def preparations(self, situation: Situation, everything: bool) -> list[Callable[[], object]]:
         """One call for each piece of code that a search is sure to need, or that it may need.
@@ -133,10 +135,22 @@ class Search:
         hazards = Hazards.of(self.problem, situation.safety, here, coasting)
         return Task(situation.start, hazards, pairs, np.array(0.01))
 
+    def task_for(self, situation: Situation, wanted: Collection[Pair] | None) -> Task:
+        """In which only the `wanted` pairs count, if any are named."""
+        task, names = self.task(situation), self._family.start.modes
+        if wanted is None:
+            return task
+        return task._replace(pairs=np.array([[(a, b) in wanted for b in names] for a in names]))
+
+    def shares(self, inputs: np.ndarray) -> np.ndarray:
+        """Inputs, on the last axis, in the units of a `Guess`."""
+        low, high = self.problem.input_limits
+        return (2 * inputs - low - high) / (high - low + 1e-300)
+
     def draw(self, rng: np.random.Generator, length: int) -> Guess:
         """Manoeuvres of up to `length` steps. Most have two phases, in which each input is on a
         limit or at rest; some switch at random, some are gentler, and the last barely moves."""
-        steps, inputs = self.layout.steps, len(self._rest)
+        steps, inputs = self.layout.steps, len(self.rest)
         kind = np.arange(self.pool) % 8
         phases = np.where(rng.random((2, inputs, self.pool)) < 0.5, -1.0, 1.0)
         strength = rng.random((2, inputs, self.pool))
@@ -150,7 +164,8 @@ class Search:
             rng.random((steps, inputs, self.pool)) < 0.5,
             np.arange(1, steps + 1)[:, None, None] <= switch,
         )
-        shares = np.where(first, *(self._rest + strength * (phases - self._rest)))
+        rest = self.rest[:, None]
+        shares = np.where(first, *(rest + strength * (phases - rest)))
         if not self.layout.feedback:
             return Guess(shares, None)
         gains = 0.02 * rng.standard_normal((inputs, len(self.problem.outputs), self.pool))
@@ -163,110 +178,3 @@ class Search:
         gains = None if scaled.gains is None else scaled.gains[..., 0]
         own_reference = None if reference is None else reference[..., index]
         return Controls(scaled.inputs[..., 0], gains, own_reference).first(steps)
-
-
-def rank(plan: Plan) -> tuple[int, float]:
-    """Lower is better. A plan that promises nothing is the more telling the longer it runs."""
-    return len(plan.unseparated), plan.duration if plan.separations else -plan.duration
-
-
-@dataclass
-class Attempt:
-    """One run of the search. `best` is only ever a plan that has passed the certificate."""
-
-    search: Search
-    situation: Situation
-    rng: np.random.Generator
-    deadline: float | None
-    shorten: bool
-    give_up: float | None = None  # if pairs are still open by then, to leave time for zonotopes
-    best: Plan | None = None
-
-    def run(self) -> Plan | None:
-        self._task = self.search.task(self.situation)
-        self._iteration_seconds = 0.0
-        rounds = stalled = 0
-        while not self._finished(rounds, stalled):
-            before = self.best if self._complete else None
-            self._round(rounds)
-            rounds += 1
-            stalled = stalled + 1 if before is not None and self.best is before else 0
-        return self.best
-
-    @property
-    def _complete(self) -> bool:
-        return self.best is not None and not self.best.unseparated
-
-    def _finished(self, rounds: int, stalled: int) -> bool:
-        if self.best is None:
-            return rounds >= self.search.rounds
-        if self._complete and (not self.shorten or len(self.best.times) == 1):
-            return True
-        if self.deadline is not None:
-            due = self.deadline if self._complete else self.give_up or self.deadline
-            return time.perf_counter() + 3 * self._iteration_seconds >= due
-        return stalled >= SHORTENING_ROUNDS if self._complete else rounds >= self.search.rounds
-
-    def _round(self, number: int) -> None:
-        search, before = self.search, self.best
-        limit = len(before.times) - 1 if before and self._complete else search.layout.steps
-        for _ in range(1 if number or search.layout.feedback else SCREENINGS):
-            pool = search.draw(self.rng, limit)
-            scores = search.screen(self._task, Guess(pool.inputs, None), np.array(limit))
-            if (scores.open == 0).any() and not search.layout.feedback:
-                self._certify_best(pool, scores)
-                if self._complete and self.best is not before:
-                    return
-        self._descend(number, pool, scores, limit)
-
-    def _descend(self, number: int, pool: Guess, scores: Scores, limit: int) -> None:
-        search = self.search
-        order = scores.loss.min(0).argsort()
-        if number:  # the best at first sight tend to share one local minimum
-            self.rng.shuffle(order[search.starts // 2 :])
-        order = order[: search.starts]
-        solved = scores.open[:, order] == 0
-        lengths = 1 + np.where(solved.any(0), solved.argmax(0), scores.loss[:, order].argmin(0))
-        if solved.any():
-            lengths = lengths.clip(max=solved.any(1).argmax() + 1)
-        if self._complete:
-            lengths[:] = limit
-        elif number % 4 and not solved.any():
-            # The best length at first sight is often one that is safe only by being too short.
-            lengths = self.rng.integers(lengths, limit + 1)
-            lengths[0] = limit
-        descend = search.descender(stuck=number >= PLAIN_ROUNDS and not self._complete)
-        polishing = self._complete or (search.layout.feedback and solved.any())
-        most = ITERATIONS // 3 if polishing else ITERATIONS * (1 + (number >= search.rounds // 2))
-        if self.deadline is not None:
-            left = self.deadline - time.perf_counter()
-            affordable = left / self._iteration_seconds - 2 if self._iteration_seconds else 10
-            most = int(np.clip(affordable, 1, most))
-        starts, least = pool.pick(order), 2 * search.layout.feedback
-        if starts.gains is not None and number and solved[:, 0].any():
-            # Where modes lie far apart for their noise, even slight gains undo a good manoeuvre.
-            starts.gains[..., 0] = 0
-        began = time.perf_counter()
-        found = descend(self._task, starts, lengths, np.array(least), np.array(most))
-        self._iteration_seconds = (time.perf_counter() - began) / int(found.iterations)
-        self._certify_best(found.guess, found.scores)
-
-    def _certify_best(self, guess: Guess, scores: Scores) -> None:
-        """Certify the candidate with the fewest pairs open; of complete ones, the shortest."""
-        steps = np.arange(len(scores.open))[:, None]
-        still_open = np.where(scores.open < 0, np.inf, scores.open)
-        fewest = still_open == still_open.min()
-        if still_open.min() == 0:
-            fewest &= steps == fewest.any(1).argmax()
-        elif self._complete:
-            return
-        step, index = np.unravel_index(np.where(fewest, scores.loss, np.inf).argmin(), fewest.shape)
-        controls = self.search.controls(guess, scores.reference, int(index), int(step) + 1)
-        plan = self.search.certifier.certify(self.situation, controls, self.search.refine)
-        if plan is None or len(plan.unseparated) > still_open.min():
-            # The rough model promised too much.
-            self._task = self._task._replace(
-                caution=np.array(min(0.3, 1.5 * self._task.caution + 0.01))
-            )
-        if plan is not None and (self.best is None or rank(plan) < rank(self.best)):
-            self.best = plan
