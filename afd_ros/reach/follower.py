@@ -5,6 +5,7 @@ measurement. At checkpoints the zonotope moves on by the link, and each is cut d
 """
 
 import copy
+import importlib
 import itertools
 import math
 from collections.abc import Iterator
@@ -68,6 +69,8 @@ class Follower:
         e = self.tracker.equations
         blank = Events.blank(BATCH, len(e.inputs), len(e.outputs))
         self._kernel.prepare(self.track, self.lanes, blank, np.array(0))
+        if self.tracker.linked:  # whatever uses links also solves linear programmes
+            importlib.import_module("scipy.optimize")
 
     def fork(self) -> "Follower":
         """One that goes on from here by itself. Nothing is ever changed in place."""

@@ -7,12 +7,13 @@ A follower's stages are linear equations between bounded unknowns: A v = b. For 
 and the last term is least at a corner of the bounds. A linear programme only proposes y.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np
+import scipy  # which loads its parts when they are first used
 from jaxtyping import Float
-from scipy import sparse
-from scipy.optimize import linprog
 
 from afd_ros.reach.stage import Stage
 from afd_ros.reach.zonotope import Affine, Bounds, centred, summing
@@ -47,9 +48,9 @@ class _Equations:
         self.targets.append(target[kept] * scale)
         self._count += len(terms)
 
-    def matrix(self) -> sparse.csr_array:
+    def matrix(self) -> scipy.sparse.csr_array:
         values, rows, columns = map(np.concatenate, zip(*self._blocks, strict=True))
-        return sparse.csr_array((values, (rows, columns)), (self._count, self.unknowns))
+        return scipy.sparse.csr_array((values, (rows, columns)), (self._count, self.unknowns))
 
 
 def extreme(
@@ -102,17 +103,17 @@ def extreme(
 
 def _least(
     cost: Float[np.ndarray, " unknowns"],
-    matrix: sparse.csr_array,
+    matrix: scipy.sparse.csr_array,
     target: Float[np.ndarray, " rows"],
 ) -> float:
     """A lower bound on cost v, for matrix v = target with v in [-1, 1]."""
     rows, unknowns = matrix.shape
     if not rows:
         return -1.0
-    one = sparse.eye_array(rows)
-    solved = linprog(
+    one = scipy.sparse.eye_array(rows)
+    solved = scipy.optimize.linprog(
         np.append(cost, np.full(2 * rows, _PENALTY)),
-        A_eq=sparse.hstack([matrix, one, -one]),
+        A_eq=scipy.sparse.hstack([matrix, one, -one]),
         b_eq=target,
         bounds=np.repeat([[-1, 1], [0, np.inf]], [unknowns, 2 * rows], axis=0),
     )

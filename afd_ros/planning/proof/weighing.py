@@ -1,8 +1,8 @@
 """Finds weighted sums of measurements that tell two modes apart. Only `weighed` has to be right."""
 
 import numpy as np
+import scipy  # which loads its parts when they are first used
 from jaxtyping import Bool, Float
-from scipy.optimize import linprog
 
 from afd_ros.planning.proof.clearance import GEOMETRY_ERROR
 from afd_ros.problem.sums import Sums
@@ -88,7 +88,7 @@ def _weights(mine: Zonotope, theirs: Zonotope) -> Float[np.ndarray, " rows"]:
     scale = np.abs(doubts).sum(1)
     doubts = doubts[:, np.abs(doubts / scale[:, None]).max(0) > _NEGLIGIBLE]
     step = (mine.centre - theirs.centre)[rows]
-    solved = linprog(
+    solved = scipy.optimize.linprog(
         -np.eye(1, doubts.shape[1] + 1)[0],
         A_eq=np.column_stack([step, doubts]) / scale[:, None],
         b_eq=np.zeros(len(step)),

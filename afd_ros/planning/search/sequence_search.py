@@ -8,7 +8,7 @@ import time
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy  # which loads its parts when they are first used
 
 from afd_ros.planning.proof.allowance import Allowance
 from afd_ros.planning.proof.certificate import Situation, controls_of
@@ -184,7 +184,7 @@ class SequenceAttempt:
             ((low - now) / half).clip(-reach, 0), ((high - now) / half).clip(0, reach), strict=True
         )
         slack = np.append(-offset[:pairs], -offset[pairs:].min(initial=0)).clip(0)
-        solved = minimize(
+        solved = scipy.optimize.minimize(
             cost,
             np.append(np.zeros(now.size), slack),
             jac=True,

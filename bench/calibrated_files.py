@@ -1,0 +1,42 @@
+"""Freshly calibrated files of simulated robots, for the benchmarks that start from one."""
+
+import importlib
+import sys
+import tempfile
+from pathlib import Path
+
+from afd_ros.simulation.rover import Rover
+from checkups import SETUPS
+from owner import calibrated, keyboard, record
+
+PHYSICS = Path(__file__).resolve().parents[2] / "shared" / "physics"
+_DRIVE = 120  # seconds
+
+
+def calibrated_files(folder: Path) -> list[Path]:
+    """The files in `folder`. If it has none they are made first: one for each set-up of the exam in
+    ../shared/physics, or without that for each of the rover's."""
+    folder.mkdir(parents=True, exist_ok=True)
+    if not any(folder.glob("*.yaml")):
+        for name, text in (_examined() if PHYSICS.is_dir() else _rovers()).items():
+            (folder / f"{name}.yaml").write_text(text)
+    return sorted(folder.glob("*.yaml"))
+
+
+def _examined() -> dict[str, str]:
+    sys.path.insert(0, str(PHYSICS))
+    exam, texts = importlib.import_module("exam"), {}
+    for name, setup in exam.SETUPS.items():
+        with tempfile.TemporaryDirectory() as scratch:
+            texts[name] = exam.calibrated(setup, Path(scratch), 0).text
+    return texts
+
+
+def _rovers() -> dict[str, str]:
+    texts = {}
+    for name, setup in SETUPS.items():
+        rover, commands = Rover(seed=0, **setup.rover), keyboard(setup.speeds, _DRIVE, 0)
+        with tempfile.TemporaryDirectory() as scratch:
+            bag = record(Path(scratch, "bag"), rover, commands, setup.sensors)
+            texts[name] = calibrated(bag, "diffdrive", rover.settings.track).text
+    return texts
