@@ -67,13 +67,16 @@ def demo(arguments: Namespace) -> int:
 
 
 def _check(arguments: Namespace, problem: Problem, mode: str) -> None:
-    """Everything that a node would refuse, before any is started."""
-    from afd_ros.recordings.bags.writer import check_new_bag
-    from afd_ros.simulation.plant import Plant, parse_overrides
+    """What a node would refuse, before any is started. They all wait for whatever this imports."""
+    problem.mode(mode)
+    if arguments.set:
+        from afd_ros.simulation.plant import Plant, parse_overrides
 
-    Plant(problem, mode, 0, overrides=parse_overrides(arguments.set))
+        Plant(problem, mode, 0, overrides=parse_overrides(arguments.set))
     output.protect([arguments.problem], arguments.report)
     if arguments.record:
+        from afd_ros.recordings.bags.writer import check_new_bag
+
         check_new_bag(arguments.record)
     if not all(map(importlib.util.find_spec, ("rclpy", "afd_ros.msg"))):
         raise InputError(

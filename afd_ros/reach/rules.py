@@ -9,14 +9,16 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import immrax as irx
 import jax.numpy as jnp
-from immrax import Interval
-from immrax.inclusion.custom_if import custom_if
 from jax import lax
 from jaxtyping import Array, Float
 
 from afd_ros.reach.box import ROUNDING
+from afd_ros.reach.importing import without_the_rest_of
+
+# Its solvers and plots take several times as long to load as its intervals.
+with without_the_rest_of("immrax"):
+    from immrax.inclusion import Interval, custom_if, natif
 
 Lanes = Float[Array, " lanes"]
 Inclusion = Callable[..., Interval]
@@ -32,15 +34,15 @@ class Rule(NamedTuple):
 
 RULES = {
     "same": Rule(lambda x: x, EXACT),
-    "add": Rule(irx.natif(lax.add), ROUNDING),
-    "sub": Rule(irx.natif(lax.sub), ROUNDING),
-    "mul": Rule(irx.natif(lax.mul), ROUNDING),
-    "div": Rule(irx.natif(lax.div), ROUNDING),
-    "neg": Rule(irx.natif(lax.neg), EXACT),
-    "min": Rule(irx.natif(lax.min), EXACT),
-    "max": Rule(irx.natif(lax.max), EXACT),
-    "exp": Rule(irx.natif(lax.exp), LIBRARY),
-    "tanh": Rule(irx.natif(lax.tanh), LIBRARY),
+    "add": Rule(natif(lax.add), ROUNDING),
+    "sub": Rule(natif(lax.sub), ROUNDING),
+    "mul": Rule(natif(lax.mul), ROUNDING),
+    "div": Rule(natif(lax.div), ROUNDING),
+    "neg": Rule(natif(lax.neg), EXACT),
+    "min": Rule(natif(lax.min), EXACT),
+    "max": Rule(natif(lax.max), EXACT),
+    "exp": Rule(natif(lax.exp), LIBRARY),
+    "tanh": Rule(natif(lax.tanh), LIBRARY),
 }
 
 
@@ -54,7 +56,7 @@ def _rule(
         if exact is not None:
             function = custom_if(functools.wraps(include)(lambda *args: exact(*args)))
             function.defif(include)
-            natural = irx.natif(lambda *args: function(*args))
+            natural = natif(lambda *args: function(*args))
         RULES[include.__name__.lstrip("_")] = Rule(natural, error)
         return include
 

@@ -33,7 +33,7 @@ def _with_row(rows: Rows, index: Any, row: Rows) -> Rows:
 
 @cache
 def _operation(op: str, arity: int) -> tuple[_Operation, float]:
-    # Imported here: immrax takes seconds to load, and code from the cache does not need it.
+    # Imported here: immrax is slow to load, and code from the cache does not need it.
     from afd_ros.reach.rules import RULES, Interval
 
     def operation(*ends: Rows) -> tuple[Rows, Rows]:
