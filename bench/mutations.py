@@ -32,8 +32,8 @@ MUTATIONS = [
     (
         "the between-sample check",
         "planning/proof/rollout.py",
-        "(span.swept, span.rates, inputs)",
-        "(span.end, span.rates, inputs)",
+        "_Pieces(span.swept, span.rates, inputs)",
+        "_Pieces(span.end, span.rates, inputs)",
         "test_certificate.py",
     ),
     (
@@ -53,22 +53,22 @@ MUTATIONS = [
     (
         "the closed loop's sensitivity to the state",
         "planning/proof/closed_loop.py",
-        "to_state.plus(product(to_input, self._law_slopes))",
-        "product(to_input, self._law_slopes)",
+        "flown.to_state.plus(product(flown.to_input, self._law_slopes))",
+        "product(flown.to_input, self._law_slopes)",
         "test_methods.py -k closed_loop",
     ),
     (
         "the proof of the stop",
-        "planning/proof/certificate.py",
-        "        if self.stops is None:\n            return np.inf",
-        "        if True:\n            return np.inf",
+        "planning/proof/room.py",
+        "        if self._stops is None:\n",
+        "        if True:\n",
         "test_stopping.py",
     ),
     (
         "the travel after the flown part of a stop",
-        "planning/proof/stopping.py",
-        "travel = travel + np.array([down.T, up.T])",
-        "pass",
+        "planning/proof/settling.py",
+        "_Fading(np.array([down.T, up.T]),",
+        "_Fading(np.zeros_like(start),",
         "test_stopping.py",
     ),
     (
@@ -80,9 +80,9 @@ MUTATIONS = [
     ),
     (
         "the braking within a plan",
-        "planning/proof/rollout.py",
-        "        if layout.stop:",
-        "        if False:",
+        "planning/proof/acting.py",
+        "    if not layout.stop:",
+        "    if True:",
         "test_stopping.py -k braking",
     ),
     (

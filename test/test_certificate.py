@@ -7,8 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from afd_ros import InputError, save_plan
-from afd_ros.problem.geometry import Shape, convex_polygon
+from afd_ros.planning.proof.certificate import Certifier, Situation
+from afd_ros.planning.proof.layout import Controls
+from afd_ros.problem.geometry import Pose, Shape, convex_polygon
+from afd_ros.problem.plan import Belief
 from afd_ros.problem.plan_file import plan_from_json, plan_to_json
+from afd_ros.reach.equations import Family
 from support import CART, assert_promises_hold, cart, certify, edited
 
 PLANAR = {
@@ -33,6 +37,17 @@ def planar(timing=None, **safety):
 def test_a_thin_obstacle_between_samples_is_not_jumped(obstacle):
     assert certify(planar(obstacles=[obstacle]), [[1]]) is None
     assert certify(planar(obstacles=[obstacle]), [[-1]]).clearance == pytest.approx(0.18, abs=0.002)
+
+
+def test_each_mode_gets_its_own_boxes_in_whatever_order_a_belief_lists_them():
+    problem = cart()
+    family = Family.of(problem)
+    belief = Belief(family.start.modes[::-1], family.start.bounds[::-1])
+    situation = Situation.of(problem, family, belief, Pose(), 0)
+    certifier = Certifier(problem, family, False, "cpu")
+    plan = certifier.certify(situation, Controls(np.ones((1, 1))), "never")
+    assert plan.modes == ("weak", "nominal")
+    assert plan.boxes[:, :, 0, 0] == pytest.approx(np.array([[0.18, 0.32], [0.48, 0.52]]), abs=1e-3)
 
 
 def test_a_limit_broken_only_between_samples_is_found():

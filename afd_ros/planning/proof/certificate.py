@@ -1,7 +1,14 @@
-"""The certificate: turns inputs into a Plan, or into nothing if they are not provably safe."""
+"""The certificate: turns inputs into a Plan, or into nothing if they are not provably safe.
+
+It trusts nothing of the search but the numbers that it proposes. In three parts:
+
+1. `rollout.py`, with the validated flow, encloses each mode's states and readings under them.
+2. `room.py` shows that those states are safe, and stay so wherever the plan is cut off.
+3. `separation.py` finds the pairs of modes whose readings cannot be the same.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -10,71 +17,33 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from afd_ros.planning.proof.clearance import clearance
-from afd_ros.planning.proof.layout import Controls, Layout, Start, watched_limits, watched_states
+from afd_ros.planning.proof.layout import Controls, Layout, Start, watched_states
 from afd_ros.planning.proof.rollout import Rollout
+from afd_ros.planning.proof.room import Room
 from afd_ros.planning.proof.separation import ByPartner, separations
-from afd_ros.planning.proof.sequences import Sequences
+from afd_ros.planning.proof.situation import Bounds, Situation
 from afd_ros.planning.proof.stopping import StopProver
-from afd_ros.problem.geometry import Pose
-from afd_ros.problem.model import Problem, Safety
-from afd_ros.problem.plan import Belief, Feedback, Pair, Plan, Separation
+from afd_ros.problem.model import Problem
+from afd_ros.problem.plan import Feedback, Pair, Plan, Separation
 from afd_ros.reach.discrete import Update
 from afd_ros.reach.equations import Family
 from afd_ros.reach.flow import FINEST, Flow
 from afd_ros.reach.kernel import Kernel, kernel
 
 Found = tuple[list[Separation], list[Pair]]  # the pairs that are separated, and those left open
-NO_ROOM_TO_STOP = "the robot would break a limit or touch an obstacle before it is at rest"
-
-
-@dataclass(frozen=True, eq=False)
-class Situation:
-    """What one plan is made for. `safety` is in the frame of the start."""
-
-    belief: Belief
-    safety: Safety
-    origin: Pose
-    round: int
-    start: Start
-    live: list[int]
-
-    @classmethod
-    def of(
-        cls,
-        problem: Problem,
-        family: Family,
-        belief: Belief,
-        origin: Pose,
-        round: int,
-    ) -> "Situation":
-        resting = np.array([problem.rest_input] * 2)
-        before = problem.input_limits if problem.timing.ideal else resting
-        start = Start(family.lanes(belief), before, np.array(round == 0))
-        live = [family.start.modes.index(name) for name in belief.modes]
-        return cls(belief, problem.safety.seen_from(origin), origin, round, start, live)
-
-
-@dataclass(frozen=True)
-class Bounds:
-    """The validated rollout of the live modes. Boxes have the lower and upper side on axis 0."""
-
-    start: Float[np.ndarray, "2 outputs modes"]
-    outputs: Float[np.ndarray, "2 steps outputs modes"]
-    swept: Float[np.ndarray, "2 steps pieces watched modes"]
-    inputs: Float[np.ndarray, "2 steps pieces inputs modes"]
-    states: Float[np.ndarray, "2 steps pieces states modes"] | None = None  # if stops are proved
-    sequences: Sequences | None = None
 
 
 def _validated(layout: Layout) -> Callable[..., Any]:
+    """The rollout's kernel. It gives the arrays of `Bounds`, in order and with every mode's lane,
+    or for a paired layout only the outputs."""
     # Sensitivities start from points, whose width no step is fine enough for.
     finest = 1 / 16 if layout.feedback else FINEST
     flow = partial(Flow, period=layout.equations.period, finest=finest)
     rollout = Rollout(layout, Update if layout.equations.discrete else flow)
 
     def run(start: Start, controls: Controls, count: Any) -> Any:
-        tubes = rollout(start, jax.tree.map(lambda rows: rows[..., None], controls), count)
+        one_candidate = jax.tree.map(lambda rows: rows[..., None], controls)
+        tubes = rollout(start, one_candidate, count)
         if layout.paired:
             return jnp.stack(tubes.outputs)
         boxes = rollout.start_outputs(start), tubes.outputs, tubes.swept, tubes.inputs, tubes.states
@@ -84,13 +53,12 @@ def _validated(layout: Layout) -> Callable[..., Any]:
 
 
 class Certifier:
-    """Under real timing the rollout has one step more than the plan, its *tail*, in which the
-    last command acts on until the closing stop has reached the robot."""
+    """`refine` is as in `separations`. Under real timing each rollout ends in a tail of one step,
+    for the closing stop: see `room.py`."""
 
     def __init__(self, problem: Problem, family: Family, feedback: bool, device: str) -> None:
         self._problem, self._device = problem, device
         self._tail = 0 if problem.timing.ideal else 1
-        self._limits = watched_limits(problem)
         self._stop_certified = not (problem.timing.ideal or problem.safety.waive_stop)
         self.stops = (
             StopProver(problem, family.equations, device)
@@ -98,14 +66,13 @@ class Certifier:
             else None
         )
         steps = problem.steps + problem.pause_steps + self._tail
+        # More pieces only make the tube tighter, which matters beside an obstacle.
         pieces = (4 if problem.period <= 1 else 8) if problem.safety.position else 1
         pieces = 1 if problem.discrete else pieces
         self._layout = Layout.of(problem, family.equations, steps, pieces, feedback)
         plain = replace(self._layout, cut_offs=self.stops is not None)
         self._plain = kernel(_validated, plain, device=device)
-        self._stopped = (  # the tail's pieces that begin after the stop has surely taken effect
-            np.array(self._layout.cuts[:-1]) >= problem.delay[1] + problem.timing.lateness
-        )
+        self._room = Room(problem, self._layout, self.stops)
 
     @cached_property
     def _paired(self) -> Kernel:
@@ -119,29 +86,31 @@ class Certifier:
         if not self._admissible(controls):
             return None
         steps, bounds = len(controls.inputs), self._bounds(situation, controls, 0)
-        room = self._clearance(situation, bounds.swept)
+        room = self._room.while_driving(situation, bounds)
         if (room > 0).all():
-            found = self._separations(situation, controls, bounds, refine)
-            needed = max((separation.step + 1 for separation in found[0]), default=steps)
+            found = separated, _ = self._separations(situation, controls, bounds, refine)
+            needed = max((separation.step + 1 for separation in separated), default=steps)
             if needed < steps and not self._tail:
+                # No step's bounds depend on a later one, so they hold for any beginning.
                 return self._plan(situation, controls.first(needed), bounds, found, room[:needed])
             if needed < steps:
                 # Stopping sooner is another manoeuvre, with a proof of its own.
                 shorter = self.certify(situation, controls.first(needed), refine)
-                if shorter is not None and len(shorter.separations) >= len(found[0]):
+                if shorter is not None and len(shorter.separations) >= len(separated):
                     return shorter
-            room = np.minimum(room, self._stopping_clearance(situation, bounds))
+            room = np.minimum(room, self._room.while_stopping(situation, bounds))
             if (room > 0).all():
                 return self._plan(situation, controls, bounds, found, room)
-        safe = min(steps - 1, int(np.argmin(room > 0)))
-        return self.certify(situation, controls.first(safe), refine) if safe else None
+        first_unsafe = int(np.argmin(room > 0))
+        fewer = min(first_unsafe, steps - 1)  # if only the tail is unsafe, the last step must go
+        return self.certify(situation, controls.first(fewer), refine) if fewer else None
 
     def certify_whole(self, situation: Situation, controls: Controls, refine: str) -> Plan | None:
         """All of `controls`, or nothing."""
         if not self._admissible(controls):
             return None
         bounds = self._bounds(situation, controls, 0)
-        if (room := self._room_if_safe(situation, bounds)) is None:
+        if (room := self._room.if_safe(situation, bounds)) is None:
             return None
         found = self._separations(situation, controls, bounds, refine)
         return self._plan(situation, controls, bounds, found, room)
@@ -150,7 +119,7 @@ class Certifier:
         """The plan, if it is also safe to rest after it while the next one is made."""
         if not (resting := self._problem.pause_steps):
             return None
-        room = self._room_if_safe(situation, self._bounds(situation, controls_of(plan), resting))
+        room = self._room.if_safe(situation, self._bounds(situation, controls_of(plan), resting))
         if room is None:
             return None
         least = min(plan.clearance, float(room.min()))
@@ -158,23 +127,12 @@ class Certifier:
 
     def stop_trouble(self, situation: Situation, controls: Controls) -> str:
         """Why the stop of these controls cannot be certified, if all else about them can."""
-        bounds = self._bounds(situation, controls, 0)
-        if self.stops is None or not (self._clearance(situation, bounds.swept) > 0).all():
-            return ""
-        reach = self._stopping_reach(situation, bounds)
-        by_state_and_mode = np.isinf(reach).any((1, 2))
-        confined = np.isfinite(self._limits)
-        confined[:, :2] |= self._layout.planar
-        for _, state, mode in np.argwhere(by_state_and_mode & confined[..., None]).tolist():
-            return self.stops.model.obstacle or (
-                f"in mode {situation.belief.modes[mode]}, the equations do not show that "
-                f"{watched_states(self._problem)[state]} comes to rest once the commands stop"
-            )
-        return "" if (self._clearance(situation, reach) > 0).all() else NO_ROOM_TO_STOP
+        return self._room.stop_trouble(situation, self._bounds(situation, controls, 0))
 
     def _separations(
         self, situation: Situation, controls: Controls, bounds: Bounds, refine: str
     ) -> Found:
+        """Only the plan's own steps count, since the pruner is promised no reading in the tail."""
         return separations(
             self._problem,
             situation.belief.modes,
@@ -191,20 +149,23 @@ class Certifier:
         found: Found,
         room: Float[np.ndarray, " steps"],
     ) -> Plan:
+        """Writes down what has been proved. A plan's arrays have the modes on their first axis."""
         (inputs, gains, reference), steps = controls, len(controls.inputs)
+        separated, left_open = found
         position = bounds.swept[:, :steps, :, : 2 * self._layout.planar]
-        pieces = steps * position.shape[2]
+        _, _, pieces, coordinates, modes = position.shape
+        tube = position.reshape(2, steps * pieces, coordinates, modes)
         return Plan(
             problem=self._problem.fingerprint,
             times=self._problem.period * np.arange(1, steps + 1),
             inputs=inputs,
             feedback=None if gains is None or reference is None else Feedback(gains, reference),
             start=situation.belief,
-            start_boxes=bounds.start.transpose(2, 0, 1),
-            boxes=bounds.outputs[:, :steps].transpose(3, 0, 1, 2),
-            tube=position.reshape(2, pieces, *position.shape[3:]).transpose(3, 0, 1, 2),
-            separations=tuple(found[0]),
-            unseparated=tuple(found[1]),
+            start_boxes=_modes_first(bounds.start),
+            boxes=_modes_first(bounds.outputs[:, :steps]),
+            tube=_modes_first(tube),
+            separations=tuple(separated),
+            unseparated=tuple(left_open),
             clearance=float(room.min()),
             round=situation.round,
             origin=situation.origin,
@@ -212,6 +173,7 @@ class Certifier:
         )
 
     def _admissible(self, controls: Controls) -> bool:
+        """Whether the rollout's assumptions about the controls hold. A NaN fails each test."""
         low, high = self._problem.input_limits
         if len(controls.inputs) > self._problem.steps:
             return False
@@ -220,77 +182,44 @@ class Certifier:
         if controls.gains is None or controls.reference is None:
             return True
         # Nothing is measured before the first step, and a difference of angles is ambiguous.
-        unused = controls.gains[0].any() or controls.gains[..., self._problem.wraps].any()
-        return not unused and bool(np.isfinite(controls.gains.sum() + controls.reference.sum()))
+        unusable = controls.gains[0].any() or controls.gains[..., self._problem.wraps].any()
+        return not unusable and bool(np.isfinite(controls.gains.sum() + controls.reference.sum()))
 
     def _arguments(self, situation: Situation, controls: Controls, resting: int) -> tuple[Any, ...]:
+        """For a kernel, which takes the layout's number of steps and runs only the first so many.
+        Those after the plan have the rest input and no feedback, as the pause and the tail do."""
+
         def padded(rows: np.ndarray, filler: Any = 0.0) -> np.ndarray:
             full = np.empty((self._layout.steps, *rows.shape[1:]))
             full[: len(rows)], full[len(rows) :] = rows, filler
             return full
 
-        law = (None if part is None else padded(part) for part in controls[1:])
-        full = Controls(padded(controls.inputs, self._problem.rest_input), *law)
+        full = Controls(
+            inputs=padded(controls.inputs, self._problem.rest_input),
+            gains=None if controls.gains is None else padded(controls.gains),
+            reference=None if controls.reference is None else padded(controls.reference),
+        )
         return situation.start, full, np.array(len(controls.inputs) + resting)
 
     def _bounds(self, situation: Situation, controls: Controls, resting: int) -> Bounds:
-        """Through the plan, `resting` steps of pause, and the tail."""
+        """Encloses the live modes through the plan, `resting` steps of pause, and the tail."""
         arrays = self._plain(*self._arguments(situation, controls, resting + self._tail))
-        if len(situation.live) < self._layout.modes:
+        if situation.live != list(range(self._layout.modes)):
             arrays = [array[..., situation.live] for array in arrays]
+        at_start, *by_step = arrays
         steps = len(controls.inputs) + resting + self._tail
-        return Bounds(arrays[0], *(array[:, :steps] for array in arrays[1:]))
-
-    def _room_if_safe(
-        self, situation: Situation, bounds: Bounds
-    ) -> Float[np.ndarray, " steps"] | None:
-        room = self._clearance(situation, bounds.swept)
-        if (room > 0).all():
-            room = np.minimum(room, self._stopping_clearance(situation, bounds))
-        return room if (room > 0).all() else None
-
-    def _clearance(
-        self, situation: Situation, boxes: Float[np.ndarray, "2 steps pieces watched modes"]
-    ) -> Float[np.ndarray, " steps"]:
-        """By step, the least distance from any of its boxes to a limit or an obstacle."""
-        by_piece = clearance(
-            situation.safety, self._limits, situation.origin, boxes.swapaxes(3, 4)
-        ).min(2)
-        if self._problem.discrete:  # whose first step does not sweep its start
-            start = situation.belief.bounds[..., list(self._layout.watched)].swapaxes(0, 1)
-            at_start = clearance(situation.safety, self._limits, situation.origin, start)
-            by_piece[0] = np.minimum(by_piece[0], at_start.min())
-        if self._tail:
-            by_piece[-1, self._stopped] = np.inf
-        return by_piece.min(1)
-
-    def _stopping_clearance(self, situation: Situation, bounds: Bounds) -> Any:
-        if self.stops is None:
-            return np.inf
-        return self._clearance(situation, self._stopping_reach(situation, bounds))
-
-    def _stopping_reach(
-        self, situation: Situation, bounds: Bounds
-    ) -> Float[np.ndarray, "2 steps pieces watched modes"]:
-        """Where the robot can get to, if a stop takes effect at any instant of each piece.
-
-        Until that instant a plan that is cut off is the plan itself, so the piece's boxes hold the
-        state and the inputs that are acting.
-        """
-        assert self.stops is not None and bounds.states is not None
-        _, steps, pieces, n, modes = bounds.states.shape
-        states, inputs = (
-            np.moveaxis(boxes, 3, 1).reshape(2, -1, steps * pieces * modes)
-            for boxes in (bounds.states, bounds.inputs)
-        )
-        constants = np.tile(situation.start.lanes[:, n:, situation.live], steps * pieces)
-        reach = self.stops.reach(states, inputs, constants)
-        return np.moveaxis(reach.reshape(2, -1, steps, pieces, modes), 1, 3)
+        return Bounds(at_start, *(array[:, :steps] for array in by_step))
 
     def _pair_boxes(self, situation: Situation, controls: Controls) -> ByPartner:
+        """Encloses each live mode's readings, for as long as they have fitted its partner too."""
         boxes = self._paired(*self._arguments(situation, controls, 0))[:, : len(controls.inputs)]
-        square = boxes.reshape(*boxes.shape[:3], self._layout.modes, self._layout.modes)
-        return square[..., situation.live, :][..., situation.live]
+        modes, live = self._layout.modes, situation.live
+        by_mode_and_partner = boxes.reshape(*boxes.shape[:-1], modes, modes)
+        return by_mode_and_partner[..., live, :][..., live]
+
+
+def _modes_first(modes_last: np.ndarray) -> np.ndarray:
+    return modes_last.transpose(-1, *range(modes_last.ndim - 1))
 
 
 def controls_of(plan: Plan) -> Controls:

@@ -16,18 +16,25 @@ def clearance(
     origin: Pose,
     boxes: Float[np.ndarray, "2 *boxes watched"],
 ) -> Float[np.ndarray, "*boxes"]:
-    """Positive only where all of a box is safe. The first two watched states are the position."""
-    lower, upper = boxes
+    """A lower bound on each box's distance from trouble, positive only if all of it is safe.
+
+    The first two watched states are the position. `safety` is in the frame of the start, where it
+    was moved from the map by `origin`. A bound that is NaN counts as unsafe.
+    """
+    (lower, upper), (lowest, highest) = boxes, limits
     with np.errstate(invalid="ignore"):
-        above = np.where(np.isfinite(limits[0]), lower - limits[0], np.inf)
-        below = np.where(np.isfinite(limits[1]), limits[1] - upper, np.inf)
-        least = np.minimum(above, below).min(-1, initial=np.inf) + _ON_THE_LIMIT
-        low, high = lower[..., :2], upper[..., :2]
-        distances = [shape.distance(low, high) for shape in safety.obstacles]
+        # An open side is kept even by an unbounded box. Rounding keeps these differences' signs.
+        above_lowest = np.where(np.isfinite(lowest), lower - lowest, np.inf)
+        below_highest = np.where(np.isfinite(highest), highest - upper, np.inf)
+        least = np.minimum(above_lowest, below_highest).min(-1, initial=np.inf) + _ON_THE_LIMIT
+
+        corners = low_corner, high_corner = lower[..., :2], upper[..., :2]
+        distances = [shape.distance(*corners) for shape in safety.obstacles]
         if safety.keep_in:
-            distances.append(safety.keep_in.depth(low, high))
+            distances.append(safety.keep_in.depth(*corners))
         if distances:
-            scale = 1 + np.abs(origin).max() + np.maximum(-low, high).max(-1)
+            # Rounding grows with the coordinates that went into a distance.
+            scale = 1 + np.abs(origin).max() + np.maximum(-low_corner, high_corner).max(-1)
             room = np.min(distances, 0) - safety.robot_radius - GEOMETRY_ERROR * scale
             least = np.minimum(least, room)
     return np.where(np.isnan(least), -np.inf, least)

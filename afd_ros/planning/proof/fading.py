@@ -3,6 +3,9 @@
 J may vary within an interval matrix. d is a push, of which only bounds on its size and on how long
 it lasts are known. Everything is batched over a first axis of lanes, and is infinite where no
 bound could be shown.
+
+Both methods turn z into quantities s >= 0 with s' <= A s + (a push), where A is a fixed matrix
+with no negative entry off its diagonal. `_integrals` bounds the integral of any such s.
 """
 
 from typing import NamedTuple
@@ -17,16 +20,14 @@ VectorBounds = Float[np.ndarray, "2 lanes n"]
 MatrixBounds = Float[np.ndarray, "2 lanes n n"]
 
 _ROUNDING = 1e-11  # relative: far above the error of any sum here
-_SLACK = 1e-6
+_SLACK = 1e-6  # relative: what a proposal has to spare, so that it passes its check
 _WORST_CONDITION = 1e4  # of the eigenvectors; their inverse is then right to well within _ROUNDING
 
 
 class Faded(NamedTuple):
-    """Bounds on the integrals of z's negative and positive parts, and on |z| itself."""
-
-    below: Vectors
-    above: Vectors
-    size: Vectors
+    below: Vectors  # bounds the integral of max(-z, 0) over all time
+    above: Vectors  # and that of max(z, 0)
+    size: Vectors  # bounds |z| at every instant
 
 
 def times(matrices: Float[np.ndarray, "lanes m n"], vectors: Vectors) -> np.ndarray:
@@ -37,11 +38,15 @@ def times(matrices: Float[np.ndarray, "lanes m n"], vectors: Vectors) -> np.ndar
 
 
 def faded(slopes: MatrixBounds, start: VectorBounds, push: VectorBounds, seconds: float) -> Faded:
-    """`push` lasts for at most `seconds`. Both bounds hold, so each lane takes the better."""
+    """`slopes` encloses J, `start` z(0) and `push` d, which lasts for at most `seconds`.
+
+    Both methods' bounds hold, so each lane takes the better. The second is tried only where it can
+    help: if two states act on each other, or the first has failed.
+    """
     with np.errstate(invalid="ignore", over="ignore"):
         found = _by_sign(slopes, start, push, seconds)
-        coupled = (slopes != 0).any((0, 1)) & ~np.eye(start.shape[2], dtype=bool)
-        if (coupled & coupled.T).any() or not np.isfinite(found.above).all():
+        acts_on = (slopes != 0).any(axis=(0, 1)) & ~np.eye(start.shape[2], dtype=bool)
+        if (acts_on & acts_on.T).any() or not np.isfinite(found.above).all():
             found = Faded(*np.minimum(found, _by_mode(slopes, start, push, seconds)))
     return found
 
@@ -54,17 +59,19 @@ def _by_sign(
     A part decays at least at its state's slowest own rate. Another state's part of the same sign
     feeds it through a positive slope, and one of the other sign through a negative slope.
     """
-    own = np.eye(start.shape[2], dtype=bool)
-    same = np.where(own, slopes[1], np.maximum(slopes[1], 0))
-    opposite = np.where(own, 0.0, np.maximum(-slopes[0], 0))
+    diagonal, (least, most) = np.eye(start.shape[2], dtype=bool), slopes
+    same_sign = np.where(diagonal, most, np.maximum(most, 0))
+    other_sign = np.where(diagonal, 0.0, np.maximum(-least, 0))
+    rates = np.block([[same_sign, other_sign], [other_sign, same_sign]])
 
     def parts(bounds: VectorBounds) -> Vectors:
-        return np.concatenate([-bounds[0], bounds[1]], axis=1).clip(0)
+        """The most that all the negative parts can be, and then the positive ones."""
+        lower, upper = bounds
+        return np.concatenate([-lower, upper], axis=1).clip(0)
 
     supply = parts(start) + (seconds * parts(push) if seconds else 0.0)
-    totals = _integrals(np.block([[same, opposite], [opposite, same]]), supply)
-    below, above = np.split(totals, 2, axis=1)
-    return Faded(below, above, np.full_like(below, np.inf))
+    below, above = np.split(_integrals(rates, supply), 2, axis=1)
+    return Faded(below, above, size=np.full_like(below, np.inf))
 
 
 def _by_mode(
@@ -75,49 +82,55 @@ def _by_mode(
     Then q' = T J T⁻¹ q + T d. The diagonal's real part is each |q|'s own rate, and all else in
     that matrix, the radius of J included, is bounded by its size.
     """
-    own = np.eye(start.shape[2], dtype=bool)
-    usable = np.isfinite(slopes).all((0, 2, 3))
-    low, high = np.where(usable[:, None, None], slopes, -1.0 * own)
-    middle, radius = (low + high) / 2, (high - low) / 2
+    # A lane that cannot be used gets harmless numbers, and is made infinite at the end.
+    diagonal = np.eye(start.shape[2], dtype=bool)
+    usable = np.isfinite(slopes).all(axis=(0, 2, 3))
+    least, most = np.where(usable[:, None, None], slopes, -1.0 * diagonal)
+    middle, radius = (least + most) / 2, (most - least) / 2
+    # Any invertible matrix would do, so these need not be exact eigenvectors.
     vectors = np.linalg.eig(middle)[1]
     usable &= np.linalg.cond(vectors) < _WORST_CONDITION
-    vectors = np.where(usable[:, None, None], vectors, own)
-    inverse = np.linalg.inv(vectors)
-    back, forth = (np.abs(m) + _ROUNDING * _WORST_CONDITION for m in (vectors, inverse))
+    vectors = np.where(usable[:, None, None], vectors, diagonal)
+    inverse, inverse_error = np.linalg.inv(vectors), _ROUNDING * _WORST_CONDITION
+    # |z| <= q_to_z |q| and |q| <= z_to_q |z|.
+    q_to_z, z_to_q = np.abs(vectors) + inverse_error, np.abs(inverse) + inverse_error
     turned = inverse @ middle @ vectors
-    doubt = forth @ (radius + _ROUNDING * _WORST_CONDITION * np.abs(middle)) @ back
-    rates = np.where(own, turned.real, np.abs(turned)) + doubt
+    doubt = z_to_q @ (radius + inverse_error * np.abs(middle)) @ q_to_z
+    rates = np.where(diagonal, turned.real, np.abs(turned)) + doubt
 
-    first, pushed = (times(forth, np.abs(bounds).max(0)) for bounds in (start, push))
-    free, forced = (
-        np.where(usable[:, None], _integrals(rates, supply), np.inf) for supply in (first, pushed)
-    )
-    totals = free + (seconds * forced if seconds else 0.0)
-    # From its start a |q| never grows by more than all that is fed into it, and a push that lasts
-    # for ever adds no more than `forced`.
-    highest = first + times(np.where(own, 0, rates), free) + forced
-    highest = np.where(np.isfinite(free), highest, np.inf)
-    either = times(back, totals)
-    return Faded(either, either, times(back, highest) * (1 + _ROUNDING))
+    def integrals(supply: Vectors) -> Vectors:
+        return np.where(usable[:, None], _integrals(rates, supply), np.inf)
+
+    q_start, q_push = (times(z_to_q, np.abs(bounds).max(axis=0)) for bounds in (start, push))
+    from_start, from_a_second_of_push = integrals(q_start), integrals(q_push)
+    q_integrals = from_start + (seconds * from_a_second_of_push if seconds else 0.0)
+    # From its start a |q| never grows by more than all that is fed into it. A push that lasts for
+    # ever adds no more than where it would settle, which is the integral from one second of it.
+    fed = times(np.where(diagonal, 0, rates), from_start)
+    q_size = np.where(np.isfinite(from_start), q_start + fed + from_a_second_of_push, np.inf)
+    either_part = times(q_to_z, q_integrals)
+    return Faded(either_part, either_part, size=times(q_to_z, q_size) * (1 + _ROUNDING))
 
 
 def _integrals(rates: Matrices, supply: Vectors) -> Vectors:
     """Bounds the integral of s >= 0, given s' <= A s + d, with s(0) + the integral of d <= supply.
 
-    A has no negative entry off its diagonal. If some c > 0 has -A c > supply, then -A has an
-    inverse without negative entries. Integrating gives -A (integral of s) <= supply, since s does
-    not end below 0, and so that integral is at most c. The solver only proposes c.
+    A, the `rates`, has no negative entry off its diagonal. If some c > 0 has -A c > supply, then -A
+    has an inverse without negative entries. Integrating gives -A (integral of s) <= supply, since s
+    does not end below 0, and so that integral is at most c. The solver only proposes c.
     """
-    own = np.eye(supply.shape[1], dtype=bool)
-    usable = np.isfinite(rates).all((1, 2)) & np.isfinite(supply).all(1)
-    usable &= (rates[:, own] < 0).all(1)
-    rates = np.where(usable[:, None, None], rates, -1.0 * own)
+    diagonal = np.eye(supply.shape[1], dtype=bool)
+    usable = np.isfinite(rates).all(axis=(1, 2)) & np.isfinite(supply).all(axis=1)
+    usable &= (rates[:, diagonal] < 0).all(axis=1)
+    rates = np.where(usable[:, None, None], rates, -1.0 * diagonal)
     supply = np.where(usable[:, None], supply, 0.0)
-    wanted = supply + _SLACK * (supply.max(1, keepdims=True) + _SLACK)
+
+    wanted = supply + _SLACK * (supply.max(axis=1, keepdims=True) + _SLACK)
     # The slight extra damping keeps a matrix on the edge of stability from being singular.
-    totals = np.linalg.solve(-rates * (1 + 1e-13 * own), wanted[..., None])
-    drained = -(rates @ totals) - _ROUNDING * (np.abs(rates) @ np.abs(totals))
-    proved = usable & ((totals[..., 0] > 0) & (drained[..., 0] > supply)).all(1)
+    column = np.linalg.solve(-rates * (1 + 1e-13 * diagonal), wanted[..., None])
+    least_drained = -(rates @ column) - _ROUNDING * (np.abs(rates) @ np.abs(column))  # -A c
+    proposed = column[..., 0]
+    proved = usable & ((proposed > 0) & (least_drained[..., 0] > supply)).all(axis=1)
     # Each row's inequality once more, which takes the slack out of what nothing feeds.
-    fed = supply + times(np.where(own, 0.0, rates), totals[..., 0])
-    return np.where(proved[:, None], fed / -rates[:, own] * (1 + _ROUNDING), np.inf)
+    fed = supply + times(np.where(diagonal, 0.0, rates), proposed)
+    return np.where(proved[:, None], fed / -rates[:, diagonal] * (1 + _ROUNDING), np.inf)

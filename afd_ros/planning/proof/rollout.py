@@ -1,5 +1,18 @@
 """Every mode's boxes under a plan, step by step. The certificate and the search both use it,
-one with the validated flow and one with a rough, differentiable one."""
+one with the validated flow and one with a rough, differentiable one.
+
+With the validated flow, the claim is by induction over the steps. If a mode's true state is in its
+box as a step begins, then `acting.py` encloses the input in each piece of the step, the flow
+encloses the state throughout that piece and at its end, and `Sensing` encloses every reading that
+can stand for the step.
+
+A box has one row a quantity and one column, or lane, a case. The lanes are three axes flattened:
+
+    mode        whose equations and ranges these are
+    partner     only if the layout is paired. Lane (i, j) is mode i, given that every reading so far
+                was one that mode j could have given too. Lane (i, i) assumes nothing: it is plain
+    candidate   the search tries many plans at once, and the certificate one
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
@@ -8,12 +21,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 
-from afd_ros.planning.proof.closed_loop import ClosedLoop, with_sensitivities
+from afd_ros.planning.proof.acting import Handover, Held, hand_over, middles_of
+from afd_ros.planning.proof.closed_loop import ClosedLoop, group_count, with_sensitivities
 from afd_ros.planning.proof.layout import Controls, Layout, Start
 from afd_ros.problem.expression import Expr
-from afd_ros.problem.model import table
 from afd_ros.reach.box import Box, Rows, empty_like, point, stack
 from afd_ros.reach.flow import Span
 from afd_ros.reach.sensing import Scene, Sensing, shift_within
@@ -26,36 +39,30 @@ class Integrator(Protocol):
 
 
 class Tubes(NamedTuple):
-    """By step: the measurements at its end, and by piece the watched states and their
-    top speeds downwards and upwards. The position's is that in any direction.
+    """What a rollout encloses. Beside each box are its axes."""
 
-    Lanes run over modes, then partners if paired, then candidates. Lane (i, j) is mode i cut down
-    to what mode j could also have measured, so lane (i, i) is plain.
-
-    `inputs` bounds those acting in each piece, and `states`, if the layout asks for it, all states.
-    """
-
-    outputs: Box
-    swept: Box
-    speeds: Box
-    reference: Float[Array, "steps outputs candidates"]
-    inputs: Box
-    states: Box | None
-
-
-class _Held(NamedTuple):
-    """The inputs that may be acting as a step begins. They are more than the last `command` if
-    that was a stop, for as long as the base may still be `braking`, in seconds."""
-
-    inputs: Box
-    command: Box
-    braking: Float[Array, " lanes"]
+    outputs: Box  # steps outputs lanes: any reading that stands for the step, noise included
+    swept: Box  # steps pieces watched lanes: the watched states throughout the piece
+    speeds: Box  # the same axes: see `_top_speeds`. Only the search reads them
+    reference: Float[Array, "steps outputs candidates"]  # of the feedback law
+    inputs: Box  # steps pieces inputs lanes: all that may act in the piece
+    states: Box | None  # steps pieces states lanes: as `swept`, if the layout has `cut_offs`
 
 
 class _Carry(NamedTuple):
+    """What one step passes to the next."""
+
     scene: Scene
-    held: _Held
+    held: Held
     pace: Any
+
+
+class _Pieces(NamedTuple):
+    """Bounds that hold throughout each piece of one step. Axes: pieces, rows, lanes."""
+
+    states: Box
+    rates: Box
+    inputs: Box
 
 
 class Rollout:
@@ -71,154 +78,181 @@ class Rollout:
         self._partners = layout.modes if layout.paired else 1
 
     def start_outputs(self, start: Start) -> Box:
-        return self._sensing.noisy(self._sensing.expected(self._first_scene(start, 1)))
+        """Encloses each mode's readings at time 0."""
+        return self._readings(self._first_scene(start, 1))
 
     def __call__(self, start: Start, controls: Controls, count: ArrayLike) -> Tubes:
         """Steps from `count` on are skipped, and read as zeros."""
-        layout, e = self._layout, self._layout.equations
-        candidates = controls.inputs.shape[-1]
+        layout, candidates = self._layout, controls.inputs.shape[-1]
         scene = self._first_scene(start, self._partners * candidates)
         lanes = scene.states.lower.shape[1]
-        copies = len(e.states) + len(e.inputs) + 1 if layout.feedback else 1
+        flown_lanes = lanes * (group_count(layout.equations) if layout.feedback else 1)
 
-        def run(carry: _Carry, k: Array, control: Controls) -> tuple[_Carry, Tubes]:
-            return self._step(
-                carry, control, jnp.where(start.punctual & (k == 0), 0, layout.lateness)
-            )
+        def run(carry: _Carry, step: Array, control: Controls) -> tuple[_Carry, Tubes]:
+            lateness = jnp.where(start.punctual & (step == 0), 0, layout.lateness)
+            return self._step(carry, control, lateness)
 
         def skip(carry: _Carry, *_: Any) -> tuple[_Carry, Tubes]:
-            pieces = len(layout.cuts) - 1
-            return carry, Tubes(
-                point(jnp.zeros((len(e.outputs), lanes))),
-                point(jnp.zeros((pieces, len(layout.watched), lanes))),
-                point(jnp.zeros((pieces, len(layout.watched), lanes))),
-                jnp.zeros((len(e.outputs), candidates)),
-                point(jnp.zeros((pieces, len(e.inputs), lanes))),
-                point(jnp.zeros((pieces, len(e.states), lanes))) if layout.cut_offs else None,
-            )
+            return carry, self._blank_step(lanes, candidates)
 
-        before = _Held(scene.inputs, scene.inputs, jnp.zeros(lanes))
-        return lax.scan(
-            lambda carry, step: lax.cond(step[0] < count, run, skip, carry, *step),
-            _Carry(scene, before, self._flow.first_pace(lanes * copies)),
-            (jnp.arange(layout.steps), controls),
-        )[1]
+        def run_or_skip(carry: _Carry, numbered: tuple[Array, Controls]) -> tuple[_Carry, Tubes]:
+            step, control = numbered
+            return lax.cond(step < count, run, skip, carry, step, control)
 
-    def _first_scene(self, start: Start, copies: int) -> Scene:
+        before = Held(inputs=scene.inputs, command=scene.inputs, braking=jnp.zeros(lanes))
+        first = _Carry(scene, before, self._flow.first_pace(flown_lanes))
+        _, tubes = lax.scan(run_or_skip, first, (jnp.arange(layout.steps), controls))
+        return tubes
+
+    def _first_scene(self, start: Start, lanes_a_mode: int) -> Scene:
+        """Nothing moves before time 0, so a reading from a moment earlier needs no shift."""
         e = self._layout.equations
-        rows = Box(*jnp.repeat(start.lanes, copies, axis=2))
-        n, known = len(e.states), len(e.states) + len(e.parameters)
-        states = rows.rows(slice(n))
+        rows = Box(*jnp.repeat(start.lanes, lanes_a_mode, axis=2))
+        first_parameter, first_setting = len(e.states), len(e.states) + len(e.parameters)
+        states = rows.rows(slice(first_parameter))
         return Scene(
             states=states,
-            parameters=rows.rows(slice(n, known)),
-            settings=rows.rows(slice(known, None)),
+            parameters=rows.rows(slice(first_parameter, first_setting)),
+            settings=rows.rows(slice(first_setting, None)),
             inputs=Box(*jnp.asarray(start.before)).spread(rows.lower.shape[1]),
             shift=jax.tree.map(jnp.zeros_like, states),
         )
 
+    def _blank_step(self, lanes: int, candidates: int) -> Tubes:
+        layout, e = self._layout, self._layout.equations
+
+        def by_piece(rows: Sequence[Any]) -> Box:
+            return point(jnp.zeros((len(layout.cuts) - 1, len(rows), lanes)))
+
+        return Tubes(
+            outputs=point(jnp.zeros((len(e.outputs), lanes))),
+            swept=by_piece(layout.watched),
+            speeds=by_piece(layout.watched),
+            reference=jnp.zeros((len(e.outputs), candidates)),
+            inputs=by_piece(e.inputs),
+            states=by_piece(e.states) if layout.cut_offs else None,
+        )
+
     def _step(self, carry: _Carry, control: Controls, lateness: Array) -> tuple[_Carry, Tubes]:
+        """One step of the induction. Its `Tubes` have no axis of steps yet."""
         layout, scene = self._layout, carry.scene
-        constants = stack(scene.parameters, scene.settings)
-        cuts = np.array(layout.cuts)
-        middles = (cuts[1:] + cuts[:-1]) / 2
-        # Whether this step's input must, and whether it may, have taken effect in each piece.
-        surely, maybe = middles > layout.delay[1] + lateness, middles > layout.delay[0]
-        if layout.feedback:
-            loop = ClosedLoop(layout, self._sensing, scene, control)
-            command, reference, box = loop.command, loop.reference, loop.first_box()
+        loop = ClosedLoop(layout, self._sensing, scene, control) if layout.feedback else None
+        if loop:
+            command, reference = loop.command, loop.reference
         else:
             command = point(jnp.tile(control.inputs, layout.modes * self._partners))
             reference = jnp.zeros((len(layout.equations.outputs), control.inputs.shape[-1]))
-            box = scene.states
-        held_next = carry.held._replace(inputs=command, command=command)
-        if layout.stop:
-            obeyed = self._obeyed_after(carry.held, command, lateness)
-            surely = surely[:, None] & (cuts[:-1, None] >= obeyed)
-            braking = obeyed - layout.equations.period
-            lingering = carry.held.inputs.hull(command).where(braking > 0, command)
-            held_next = _Held(lingering, command, braking)
+        handovers, held_after = hand_over(layout, carry.held, command, lateness)
+        end, pieces, pace = self._fly(carry, command, handovers, loop)
 
-        def piece(state: tuple[Box, Any], when: Any) -> tuple[tuple[Box, Any], tuple[Box, ...]]:
-            seconds, sure, possible = when
-
-            def blend(old: Box, new: Box) -> Box:
-                copies = new.lower.shape[1] // sure.size if sure.ndim else 1
-                return new.where(jnp.tile(sure, copies), old.hull(new).where(possible, old))
-
-            inputs = blend(carry.held.inputs, command)
-            held = (
-                loop.held(carry.held.inputs, constants, blend)
-                if layout.feedback
-                else stack(inputs, constants)
-            )
-            span, pace = self._flow.advance(state[0], held, seconds, state[1])
-            return (span.end, pace), (span.swept, span.rates, inputs)
-
-        (end, pace), (swept, rates, inputs) = lax.scan(
-            piece, (box, carry.pace), (np.diff(cuts), surely, maybe)
-        )
-        if layout.feedback:
-            end, swept, rates = loop.resolve(end, swept, rates)
-        scene = scene._replace(states=end, inputs=inputs.rows(-1))
-        if layout.equations.windowed:
-            recent = np.flatnonzero(middles > layout.equations.period - layout.window)
-            shift = shift_within(layout.window, _hull_of(rates, recent))
-            scene = scene._replace(inputs=_hull_of(inputs, recent), shift=shift)
-        outputs = self._sensing.noisy(self._sensing.expected(scene))
+        scene = self._scene_at_end(scene, end, pieces)
+        outputs = self._readings(scene)
         if layout.paired:
             scene = self._cut_to_partner(scene, outputs)
-
-        watched, rates = (_swapped(_swapped(box).chosen(layout.watched)) for box in (swept, rates))
-        speeds = Box(jnp.maximum(-rates.lower, 0), jnp.maximum(rates.upper, 0))
-        if layout.planar:
-            ground = jnp.sqrt(jnp.square(jnp.maximum(*speeds)[:, :2]).sum(1, keepdims=True) + 1e-30)
-            speeds = point(ground).where(np.arange(len(layout.watched))[:, None] < 2, speeds)
-        return _Carry(scene, held_next, pace), Tubes(
-            outputs, watched, speeds, reference, inputs, swept if layout.cut_offs else None
+        return _Carry(scene, held_after, pace), Tubes(
+            outputs=outputs,
+            swept=self._watched(pieces.states),
+            speeds=self._top_speeds(self._watched(pieces.rates)),
+            reference=reference,
+            inputs=pieces.inputs,
+            states=pieces.states if layout.cut_offs else None,
         )
 
-    def _obeyed_after(self, held: _Held, command: Box, lateness: Array) -> Float[Array, " lanes"]:
-        """Seconds into the step after which `command` alone acts, as far as braking goes."""
+    def _fly(
+        self, carry: _Carry, command: Box, handovers: Handover, loop: ClosedLoop | None
+    ) -> tuple[Box, _Pieces, Any]:
+        """Encloses the state at the step's end, and throughout each piece. Also gives the pace."""
+        scene, old = carry.scene, carry.held.inputs
+        constants = stack(scene.parameters, scene.settings)
+
+        def piece(
+            now: tuple[Box, Any], timing: tuple[Any, Handover]
+        ) -> tuple[tuple[Box, Any], _Pieces]:
+            (box, pace), (seconds, handover) = now, timing
+            inputs = handover.acting(old, command)
+            held = loop.held(old, constants, handover) if loop else stack(inputs, constants)
+            span, pace = self._flow.advance(box, held, seconds, pace)
+            return (span.end, pace), _Pieces(span.swept, span.rates, inputs)
+
+        first = loop.first_box() if loop else scene.states
+        lengths = np.diff(self._layout.cuts)
+        (end, pace), pieces = lax.scan(piece, (first, carry.pace), (lengths, handovers))
+        if loop:
+            end, swept, rates = loop.resolve(end, pieces.states, pieces.rates)
+            pieces = pieces._replace(states=swept, rates=rates)
+        return end, pieces, pace
+
+    def _scene_at_end(self, scene: Scene, end: Box, pieces: _Pieces) -> Scene:
+        """Encloses all that a reading for this step can have seen.
+
+        With ideal timing that is the state at the end, and the input that led there. Otherwise the
+        reading is up to `window` seconds older. It may then have seen any input of that time, and
+        a state as far back as the rates of that time allow.
+        """
         layout = self._layout
-        least, most = table(layout.resting)[..., None]
-        may_stop = ((command.lower <= most) & (command.upper >= least)).all(0)
-        repeated = (command.lower == held.command.upper) & (command.upper == held.command.lower)
-        afresh = layout.delay[1] + lateness + layout.stop
-        return jnp.where(may_stop, jnp.where(repeated.all(0), held.braking, afresh), 0.0)
+        if not layout.equations.windowed:
+            return scene._replace(states=end, inputs=pieces.inputs.rows(-1))
+        # The window begins at a cut, so these pieces cover it.
+        recent = np.flatnonzero(middles_of(layout) > layout.equations.period - layout.window)
+        shift = shift_within(layout.window, _hull_of(pieces.rates, recent))
+        return scene._replace(states=end, inputs=_hull_of(pieces.inputs, recent), shift=shift)
+
+    def _readings(self, scene: Scene) -> Box:
+        return self._sensing.noisy(self._sensing.expected(scene))
 
     def _cut_to_partner(self, scene: Scene, outputs: Box) -> Scene:
+        """Narrows lane (i, j) to the states and parameters that can give a reading of lane (j, i).
+
+        That is sound only if the real reading was in both lanes' `outputs`. If it was not, it has
+        already told the two modes apart, and `Promise` uses their lanes no further.
+        """
         modes = self._layout.modes
-        partner = jax.tree.map(
-            lambda side: (
-                side.reshape(len(side), modes, modes, -1).swapaxes(1, 2).reshape(side.shape)
-            ),
-            outputs,
-        )
-        cut = self._sensing.judge(scene, self._sensing.noisy(partner))
-        # Safety reads the diagonal, which must not rest on any measurement.
-        plain = np.repeat(np.eye(modes, dtype=bool).ravel(), outputs.lower.shape[1] // modes**2)
+        candidates = outputs.lower.shape[1] // modes**2
+
+        def exchanged(side: Rows) -> Rows:
+            by_mode_and_partner = side.reshape(len(side), modes, modes, candidates)
+            return by_mode_and_partner.swapaxes(1, 2).reshape(side.shape)
+
+        partners_readings = Box(*map(exchanged, outputs))
+        # Our own output is within our noise of the reading, so the noise counts once more.
+        cut = self._sensing.judge(scene, self._sensing.noisy(partners_readings))
+        # Safety reads the lanes (i, i), which must not rest on any measurement.
+        plain = np.repeat(np.eye(modes, dtype=bool).ravel(), candidates)
         return scene._replace(
             states=scene.states.where(plain, cut.states),
             parameters=scene.parameters.where(plain, cut.parameters),
         )
 
+    def _watched(self, by_piece: Box) -> Box:
+        """From the axes (pieces, states, lanes) to (pieces, watched, lanes)."""
+        by_state = Box(*(side.swapaxes(0, 1) for side in by_piece))
+        return Box(*(side.swapaxes(0, 1) for side in by_state.chosen(self._layout.watched)))
 
-def _swapped(box: Box) -> Box:
-    return Box(*(side.swapaxes(0, 1) for side in box))
+    def _top_speeds(self, rates: Box) -> Box:
+        """How fast each watched state can fall, as `lower`, and rise, as `upper`. The position's
+        two rows have the speed over the ground, in any direction, on both sides."""
+        speeds = Box(jnp.maximum(-rates.lower, 0), jnp.maximum(rates.upper, 0))
+        if not self._layout.planar:
+            return speeds
+        along_x_and_y = jnp.maximum(*speeds)[:, :2]
+        # The small term keeps the root's gradient finite at rest.
+        ground = jnp.sqrt(jnp.square(along_x_and_y).sum(1, keepdims=True) + 1e-30)
+        is_position = np.arange(len(self._layout.watched))[:, None] < 2
+        return point(ground).where(is_position, speeds)
 
 
-def _hull_of(pieces: Box, chosen: np.ndarray) -> Box:
-    hull = empty_like(pieces.rows(0))
-    for index in chosen.tolist():
-        hull = hull.hull(pieces.rows(index))
+def _hull_of(by_piece: Box, pieces: Int[np.ndarray, " chosen"]) -> Box:
+    hull = empty_like(by_piece.rows(0))
+    for piece in pieces.tolist():
+        hull = hull.hull(by_piece.rows(piece))
     return hull
 
 
 def plain_lanes(rows: Rows, layout: Layout) -> Float[Array, "*rows modes candidates"]:
-    """The unrefined lanes, with an axis for the modes."""
+    """The lanes that assume nothing of the readings, with an axis for the modes."""
     if not layout.paired:
         return rows.reshape(*rows.shape[:-1], layout.modes, rows.shape[-1] // layout.modes)
     pairs = layout.modes**2
-    paired = rows.reshape(*rows.shape[:-1], pairs, rows.shape[-1] // pairs)
-    return lax.slice_in_dim(paired, 0, pairs, layout.modes + 1, axis=-2)
+    by_pair = rows.reshape(*rows.shape[:-1], pairs, rows.shape[-1] // pairs)
+    # The diagonal, by a slice with a stride: a gather's gradient would be slow.
+    return lax.slice_in_dim(by_pair, 0, pairs, layout.modes + 1, axis=-2)

@@ -1,18 +1,24 @@
-"""The certificate's second half: which pairs of modes its boxes tell apart, and when."""
+"""The certificate's second half: which pairs of modes its boxes tell apart, and when.
+
+A step's box holds every reading that a mode can give for it. So if two modes' ranges of one output
+are strictly disjoint, whichever is true gives a reading that the other cannot.
+"""
 
 from collections.abc import Callable
 from functools import cache
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from afd_ros.planning.proof.clearance import GEOMETRY_ERROR
 from afd_ros.problem.model import Problem
 from afd_ros.problem.plan import Pair, Separation
 
+# An axis of length 2 has the lower and the upper bound. `members` are the two modes of a pair.
 ByPartner = Float[np.ndarray, "2 steps outputs modes partners"]
-Sides = Float[np.ndarray, "pair=2 2 steps outputs pairs"]
+ByPair = Float[np.ndarray, "members=2 2 steps outputs pairs"]
 Gaps = Float[np.ndarray, "steps outputs pairs"]
+Wraps = Bool[np.ndarray, " outputs"]
 
 
 def separations(
@@ -24,34 +30,40 @@ def separations(
 ) -> tuple[list[Separation], list[Pair]]:
     """The pairs that are separated, and those that are not.
 
-    `refine` is "never", "always", or "open" for only the pairs that plain boxes leave open.
+    `refine` is "never", "always", or "open" for only the pairs that plain boxes leave open. A pair
+    that needed `pair_boxes` keeps them, since the pruner must then hold the readings against those.
     """
-    steps, (first, second) = plain.shape[1], _pairs_among(len(names))
-    sides = np.array([plain[..., first], plain[..., second]])
-    gaps = _gaps(sides, problem.wraps)
+    never = steps = plain.shape[1]
+    first, second = _pairs_among(len(names))
+    boxes = np.array([plain[..., first], plain[..., second]])
+    gaps = _gaps(boxes, problem.wraps)
     step = _step_of_separation(gaps, problem.outliers)
-    refined = np.zeros(len(first), bool)
-    wanted = refine == "always" or (refine == "open" and steps in step)
+    is_refined = np.zeros(len(first), bool)
+    wanted = refine == "always" or (refine == "open" and never in step)
+    # A pair's boxes trust every reading, so they allow no outlier.
     if wanted and pair_boxes is not None and not problem.outliers:
-        boxes = pair_boxes()
-        own = np.array([boxes[..., first, second], boxes[..., second, first]])
-        sides = _within(own, sides, problem.wraps)
-        refined_gaps = np.maximum(gaps, _gaps(sides, problem.wraps))
-        sooner = _step_of_separation(refined_gaps, 0)
-        refined = (sooner < step) & ((step == steps) | (refine == "always"))
-        step, gaps = np.where(refined, sooner, step), np.where(refined, refined_gaps, gaps)
+        by_partner = pair_boxes()
+        own = np.array([by_partner[..., first, second], by_partner[..., second, first]])
+        boxes = _within(own, boxes, problem.wraps)
+        refined_gaps = np.maximum(gaps, _gaps(boxes, problem.wraps))
+        refined_step = _step_of_separation(refined_gaps, 0)
+        is_refined = (refined_step < step) & ((step == never) | (refine == "always"))
+        step = np.where(is_refined, refined_step, step)
+        gaps = np.where(is_refined, refined_gaps, gaps)
 
-    at_step = gaps[np.minimum(step, steps - 1), :, np.arange(len(first))]
-    best = (at_step / problem.tolerance).argmax(1)
-    margins, outputs = at_step[np.arange(len(first)), best].tolist(), list(problem.outputs)
-    found, open_pairs = [], []
+    # Each pair is reported with the output whose gap is the most noise bounds wide.
+    pairs, outputs = np.arange(len(first)), list(problem.outputs)
+    by_pair_and_output = gaps[np.minimum(step, steps - 1), :, pairs]
+    best = (by_pair_and_output / problem.tolerance).argmax(axis=1)
+    margins = by_pair_and_output[pairs, best].tolist()
+    found, left_open = [], []
     for p, (i, j, k) in enumerate(zip(first.tolist(), second.tolist(), step.tolist(), strict=True)):
-        if k == steps:
-            open_pairs.append((names[i], names[j]))
+        if k == never:
+            left_open.append((names[i], names[j]))
         else:
-            kept = sides[:, :, : k + 1, :, p] if refined[p] else None
+            kept = boxes[:, :, : k + 1, :, p] if is_refined[p] else None
             found.append(Separation((names[i], names[j]), k, outputs[best[p]], margins[p], kept))
-    return found, open_pairs
+    return found, left_open
 
 
 @cache
@@ -59,29 +71,38 @@ def _pairs_among(modes: int) -> tuple[np.ndarray, ...]:
     return np.triu_indices(modes, 1)
 
 
-def _within(own: Sides, plain: Sides, wraps: Bool[np.ndarray, " outputs"]) -> Sides:
-    """Each pair's boxes cut down to the plain ones, so that they are never worse."""
-    both = np.stack([np.maximum(own, plain)[:, 0], np.minimum(own, plain)[:, 1]], axis=1)
+def _within(own: ByPair, plain: ByPair, wraps: Wraps) -> ByPair:
+    """Each pair's boxes cut down to the plain ones, so that they are never worse. Both hold the
+    true reading, so their intersection does."""
+    lower, upper = np.maximum(own[:, 0], plain[:, 0]), np.minimum(own[:, 1], plain[:, 1])
     # Two ranges of an angle may be whole turns apart, and then cannot be intersected.
-    return np.where(~wraps[:, None] & (both[:, :1] <= both[:, 1:]), both, own)
+    usable = ~wraps[:, None] & (lower <= upper)
+    return np.where(usable[:, None], np.stack([lower, upper], axis=1), own)
 
 
-def _gaps(sides: Sides, wraps: Bool[np.ndarray, " outputs"]) -> Gaps:
-    """The distance between the two ranges, positive only if they are strictly disjoint."""
-    mine, theirs = sides
+def _gaps(boxes: ByPair, wraps: Wraps) -> Gaps:
+    """The distance between the two ranges, positive only if they are strictly disjoint.
+
+    Rounding keeps the sign of one subtraction, so only angles need an allowance for it.
+    """
+    (my_lower, my_upper), (their_lower, their_upper) = boxes
     with np.errstate(invalid="ignore"):
-        gaps = np.maximum(mine[0] - theirs[1], theirs[0] - mine[1])
+        gaps = np.maximum(my_lower - their_upper, their_lower - my_upper)
         if wraps.any():
-            ahead = (theirs[0] - mine[0]) % (2 * np.pi)
-            around = np.minimum(
-                ahead - (mine[1] - mine[0]), 2 * np.pi - ahead - (theirs[1] - theirs[0])
-            )
-            error = GEOMETRY_ERROR * (1 + np.abs(mine[0]) + np.abs(theirs[0]))
-            gaps = np.where(wraps[:, None], around - error, gaps)
+            # Two arcs of a circle are disjoint only if there is a gap after each.
+            theirs_ahead = (their_lower - my_lower) % (2 * np.pi)
+            after_mine = theirs_ahead - (my_upper - my_lower)
+            after_theirs = 2 * np.pi - theirs_ahead - (their_upper - their_lower)
+            error = GEOMETRY_ERROR * (1 + np.abs(my_lower) + np.abs(their_lower))
+            gaps = np.where(wraps[:, None], np.minimum(after_mine, after_theirs) - error, gaps)
     return np.where(np.isnan(gaps), -np.inf, gaps)
 
 
-def _step_of_separation(gaps: Gaps, outliers: int) -> np.ndarray:
-    """By pair; the number of steps if never. Of 2q + 1 separated samples, q outliers still leave
-    q + 1 that contradict the wrong mode."""
-    return ((gaps > 0).any(1).cumsum(0) <= 2 * outliers).sum(0)
+def _step_of_separation(gaps: Gaps, outliers: int) -> Int[np.ndarray, " pairs"]:
+    """The first step by which the wrong mode is surely rejected; the number of steps if never.
+
+    With q outliers that takes q + 1 readings that contradict it, and q more may be spoilt. So it
+    is the step of the (2q + 1)th disjoint sample.
+    """
+    disjoint_so_far = (gaps > 0).any(axis=1).cumsum(axis=0)  # by step and pair
+    return (disjoint_so_far <= 2 * outliers).sum(axis=0)

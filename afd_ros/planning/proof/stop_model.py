@@ -1,11 +1,16 @@
 """The equations of a plant that has been told to stop, cut down to what safety depends on.
 
-The choice of fading states need not be right for the proof to be sound. It only picks what to try.
+They are the plan's, except for a *ramp*: an input that is an acceleration, whose integral is sent
+as a Twist. A zero Twist does not set that acceleration to 0, but the speed itself.
+
+Soundness rests on `StopEquations`. The choice of fading states only picks what to try, and the
+settling time says for how long the robot is assumed to be disturbed.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -32,15 +37,14 @@ _PROBES, _NUDGE = 16, 1e-6
 
 @dataclass(frozen=True)
 class StopEquations:
-    """`first` gives each state at the cut-off, from the plan's `states` and `held`. Only a ramp's
-    speed differs: its `last_command` is the speed that the base was heading for."""
+    """From `first` to `ramp_speeds`, each has an entry for each kept state."""
 
     states: tuple[Expr, ...]  # all of the plan's
-    held: tuple[Expr, ...]
-    kept: tuple[int, ...]  # those that safety depends on, the watched ones first
-    first: tuple[Expr, ...]
-    last_command: tuple[Expr, ...]
-    rows: tuple[Expr, ...]
+    held: tuple[Expr, ...]  # its inputs, parameters and settings
+    kept: tuple[int, ...]  # the states that safety depends on, the watched ones first
+    first: tuple[Expr, ...]  # the value at the cut-off, from `states` and `held`
+    last_command: tuple[Expr, ...]  # for a ramp's speed, what the base was heading for
+    rows: tuple[Expr, ...]  # the rate of change in a stop
     ramp_speeds: tuple[bool, ...]
     cyclic: tuple[int, ...]  # among the kept: those that act on themselves, and so can fade
     period: float
@@ -66,14 +70,12 @@ class StopModel:
 
     @classmethod
     def of(cls, problem: Problem, e: Equations) -> StopModel:
-        lag, names = problem.timing.lag[1], [state.name for state in e.states]
+        names, watched = [state.name for state in e.states], watched_states(problem)
         rows, first, last_command, speeds = _without_ramps(problem, e)
-        reaches = {name: depended_on(rows, [name]) & rows.keys() for name in names}
-        watched = watched_states(problem)
-        kept = list(dict.fromkeys([*watched, *(n for w in watched for n in sorted(reaches[w]))]))
-        tangled = [
-            name for name in kept if name in speeds and names_in([speeds[name]]) & {*problem.states}
-        ]
+        # No other state can act on the kept ones, so leaving the others out loses nothing.
+        sources = {name: depended_on(rows, [name]) & rows.keys() for name in names}
+        kept = list(dict.fromkeys([*watched, *(n for w in watched for n in sorted(sources[w]))]))
+        cyclic = [name for name in kept if name in sources[name]]
         equations = StopEquations(
             states=e.states,
             held=(*e.inputs, *e.parameters, *e.settings),
@@ -82,22 +84,25 @@ class StopModel:
             last_command=tuple(last_command[name] for name in kept),
             rows=tuple(rows[name] for name in kept),
             ramp_speeds=tuple(name in speeds for name in kept),
-            cyclic=tuple(i for i, name in enumerate(kept) if name in reaches[name]),
+            cyclic=tuple(map(kept.index, cyclic)),
             period=problem.period,
         )
+
+        # Lagged inputs and ramps' speeds fade because they are told to; others may by themselves.
         rest = {lagged(name).name: value for name, value in problem.rest.items()}
-        cyclic = [kept[i] for i in equations.cyclic]
         commanded = [name for name in cyclic if name in rest or name in speeds]
         own, slowest = _fading(problem, [name for name in cyclic if name not in commanded], speeds)
-        sets = [[*commanded, *own], commanded] if own else [commanded]
+        choices = [[*commanded, *own], commanded] if own else [commanded]
+        coasts = [name not in cyclic and bool(sources[name] & {*own}) for name in watched]
+        tangled = [
+            name for name in kept if name in speeds and names_in([speeds[name]]) & {*problem.states}
+        ]
         return cls(
             equations=equations,
-            fading=[[kept.index(name) for name in chosen] for chosen in sets],
+            fading=[[kept.index(name) for name in chosen] for chosen in choices],
             rest=np.array([rest.get(name, 0.0) for name in kept]),
-            settling=TIME_CONSTANTS * max(lag, slowest),
-            coasting=np.array(
-                [slowest * (w not in cyclic and bool(reaches[w] & {*own})) for w in watched]
-            ),
+            settling=TIME_CONSTANTS * max(problem.timing.lag[1], slowest),
+            coasting=slowest * np.array(coasts, float),
             obstacle=f"the equation of {tangled[0]} has both an acceleration from `robot.twist` "
             "and a state in it, so it does not say what a zero Twist does"
             if tangled
@@ -105,14 +110,24 @@ class StopModel:
         )
 
 
-def _without_ramps(problem: Problem, e: Equations) -> tuple[dict[str, Expr], ...]:
-    """By state: its row in a stop, and the two values of `StopEquations`. Then the plan's rows of
-    the ramps' speeds alone. A zero Twist commands those to 0, so they act as lagged inputs do."""
+class _ByState(NamedTuple):
+    """The first three are those of `StopEquations`."""
+
+    rows: dict[str, Expr]
+    first: dict[str, Expr]
+    last_command: dict[str, Expr]
+    speeds: dict[str, Expr]  # only the ramps' speeds, each with its row in the plan
+
+
+def _without_ramps(problem: Problem, e: Equations) -> _ByState:
+    """A zero Twist commands each ramp's speed to 0, so in a stop it acts as a lagged input does."""
     lags = problem.timing.lag[1] > 0
+    # By each acceleration as the plant feels it: how far the base may be from its integral.
     trails = {
         lagged(name) if lags else variable(name): trail(name) if trail(name) in e.settings else ZERO
         for name in problem.ramps
     }
+    # The trail goes into the speed's first value, and so out of the equations.
     smooth = substitute(e.dynamics, {trail(name): ZERO for name in problem.ramps})
     rows, first, last_command, speeds = {}, {}, {}, {}
     for state, row in zip(e.states, smooth, strict=True):
@@ -121,15 +136,19 @@ def _without_ramps(problem: Problem, e: Equations) -> tuple[dict[str, Expr], ...
         if name in problem.states and names_in([row]) & names_in(trails):
             speeds[name] = row
             first[name] = state + tangents([row], trails)[0]
+            # Under a lag, speed' = (command - speed) / lag time, which gives the command back.
             last_command[name] = first[name] + LAG_TIME * row if lags else first[name]
             rows[name] = -(FADING * state) / LAG_TIME if lags else ZERO
-    return rows, first, last_command, speeds
+    return _ByState(rows, first, last_command, speeds)
 
 
 def _fading(
     problem: Problem, candidates: list[str], speeds: dict[str, Expr]
 ) -> tuple[list[str], float]:
-    """The candidates that stay at 0 once all of them are there, and their slowest time constant."""
+    """The candidates that stay at 0 once all of them are there, and their slowest time constant.
+
+    It probes the equations at random points, which encloses nothing.
+    """
     rng, names = np.random.default_rng(0), list(problem.states)
     low, high = table(problem.states.values())[..., None]
     anywhere = rng.uniform(low - 0.1, high + 0.1, (len(names), _PROBES))
@@ -137,6 +156,7 @@ def _fading(
     def rates(
         mode: Mode, chosen: list[str], nudged: str = ""
     ) -> Float[np.ndarray, "chosen probes"]:
+        """Of the chosen states, when all are at 0 but for a nudge to one."""
         resting = np.isin(names, [*chosen, *speeds])[:, None]
         states = np.where(resting, _NUDGE * np.equal(names, nudged)[:, None], anywhere)
         least, most = table(mode.parameters.values())[..., None]
@@ -157,6 +177,8 @@ def _fading(
         chosen = [name for name, stays in zip(chosen, still, strict=True) if stays]
     if not chosen:
         return [], 0.0
+    # Axes: mode, nudged state, state, probe.
     slopes = np.array([[rates(mode, chosen, name) / _NUDGE for name in chosen] for mode in modes])
-    decay = -np.linalg.eigvals(np.nan_to_num(slopes).transpose(0, 3, 2, 1)).real
+    by_mode_and_probe = np.nan_to_num(slopes).transpose(0, 3, 2, 1)
+    decay = -np.linalg.eigvals(by_mode_and_probe).real
     return chosen, float(1 / decay[decay > 1e-4].min(initial=np.inf))

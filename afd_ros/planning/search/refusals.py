@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from afd_ros.planning.proof.certificate import NO_ROOM_TO_STOP, Situation
+from afd_ros.planning.proof.certificate import Situation
 from afd_ros.planning.proof.layout import Controls
+from afd_ros.planning.proof.room import NO_ROOM_TO_STOP
 from afd_ros.planning.search.strategy import Search
 from afd_ros.problem.errors import NoSafePlan
 
