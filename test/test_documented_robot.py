@@ -8,6 +8,7 @@ import pytest
 
 from afd_ros import InputError, NoSafePlan, Planner, Pruner, load_problem
 from afd_ros.diagnosis.hearing import Hearing
+from afd_ros.diagnosis.observer import Observer
 from afd_ros.planning.verify import Objection, verified
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.loader import parse_problem
@@ -182,6 +183,15 @@ def test_a_plan_counts_only_if_the_robot_was_seen_before_it(before, with_plan):
     result = replay(run, certify(problem, [[-0.3, 0]] * 2))
     assert "nominal" in result.verdict.consistent
     assert bool(result.account.plans) == with_plan
+
+
+def test_watching_starts_although_one_sensor_always_lags_the_other():
+    observer = Observer(Pruner(load_problem("odom_mocap")))
+    observer.command(0.0, [0.1, 0.0])
+    for now in np.arange(0.2, 0.5, 0.02).tolist():
+        observer.pose("mocap", now - 0.09, Pose())
+        observer.pose("odometry", now, Pose())
+    assert observer.start == pytest.approx(0.2)
 
 
 def test_the_files_start_on_the_map_is_used_and_verified():

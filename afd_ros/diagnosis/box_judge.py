@@ -1,4 +1,13 @@
-"""Judges any problem, by following each mode's box, and its zonotope where boxes forget."""
+"""Judges any problem, by following each mode's box, and its zonotope where boxes forget.
+
+The claim is that the follower encloses the true mode's state and parameters at the *cursor*, the
+time up to which it has run. Each measurement moves the cursor on, under all the inputs that the
+command log allows, and then cuts away only what could not have given that reading. So the true mode
+is never rejected.
+
+A measurement stamped t was taken within `jitter` of t. It is judged at t + jitter, as a reading of
+the state up to 2 jitter earlier: that is the tracker's window.
+"""
 
 from __future__ import annotations
 
@@ -9,10 +18,11 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
+from afd_ros.diagnosis.log import Log
 from afd_ros.diagnosis.promise import Promise, rejection
-from afd_ros.diagnosis.sizes import Log, fault_sizes
+from afd_ros.diagnosis.sizes import fault_sizes
 from afd_ros.problem.account import Bands
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.model import NOMINAL, Problem
@@ -30,15 +40,15 @@ class BoxJudge:
     """It is ready for a test once `afresh` has made a copy of it."""
 
     def __init__(self, problem: Problem, monitor: bool, keep_bands: bool) -> None:
-        self._problem, self._names = problem, list(problem.modes)
+        self._problem, self._names, self._monitor = problem, list(problem.modes), monitor
         self._family = Family.of(problem, staircase=True, onset=monitor)
         self._tracker = Tracker(
-            self._family.equations,
-            len(self._names),
-            problem.outliers,
-            2 * problem.timing.jitter,
-            self._names.index(NOMINAL) if monitor else None,
-            keep_bands,
+            equations=self._family.equations,
+            modes=len(self._names),
+            outliers=problem.outliers,
+            window=2 * problem.timing.jitter,
+            watched=self._names.index(NOMINAL) if monitor else None,
+            bands=keep_bands,
         )
         self._rounding, self._stride = time_rounding(problem), structure.stride(problem)
         self._can_link = structure.judges_by_links(problem)
@@ -62,11 +72,20 @@ class BoxJudge:
             self._lanes[:, : len(self._problem.states)] = states[..., None]
         self._live = set(belief.modes)
         self._rejections: dict[str, Rejection] = {}
-        self._follower, self._judged = self._new_follower(), Log()
+        self._built: Follower | None = None
+        self._judged = Log()
         self._start = self._cursor = self._forgiven = math.inf
+        # When each was last heard: inf before its first reading, and -inf once it is lost.
         self._summed_until = dict.fromkeys(self._summed, math.inf)
         self.bands: Bands = []
         self.notes: list[str] = []
+
+    @property
+    def _follower(self) -> Follower:
+        """Built when first needed, since `begin` may yet widen the lanes that it starts from."""
+        if self._built is None:
+            self._built = self._new_follower()
+        return self._built
 
     def prepare(self) -> None:
         for linked in {False, self._can_link}:
@@ -89,7 +108,9 @@ class BoxJudge:
         if problem.timing.lag[1]:
             lagged = slice(len(problem.states), len(problem.states) + len(problem.inputs))
             self._lanes[:, lagged] = moving[..., None]
-            self._follower = self._new_follower()  # its zonotopes start from the lanes too
+            self._built = None
+        # The start ranges held at some instant from time - head_start - jitter to time + jitter.
+        # So all that they can sweep in that long encloses the state at time + jitter.
         if seconds := 2 * jitter + head_start:
             blur = self._blank_events(1)
             blur.seconds[0], blur.kind[0], blur.inputs[0] = seconds, tracking.BLUR, moving
@@ -107,26 +128,28 @@ class BoxJudge:
         self, times: Float[np.ndarray, " k"], readings: Float[np.ndarray, "k outputs"]
     ) -> list[Rejection]:
         """The rejections that these bring, which count once they come back through `reject`."""
-        problem = self._problem
+        problem, window = self._problem, self._tracker.window
         self._drop_broken_sums(times, readings)
-        stops = np.maximum(times + problem.timing.jitter, self._cursor)
-        events, rows = self._events(stops)
-        events.kind[rows], events.measured[rows] = self._kinds(times), readings
-        events.felt[rows] = self._log.felt(
-            stops - self._tracker.window - self._rounding, stops + self._rounding
+        judged_at = np.maximum(times + problem.timing.jitter, self._cursor)
+        events, measuring = self._events(judged_at)
+        events.kind[measuring], events.measured[measuring] = self._kinds(times), readings
+        events.felt[measuring] = self._log.felt(
+            earliest=judged_at - window - self._rounding, latest=judged_at + self._rounding
         )
-        onset_seen = self._tracker.watched is None or NOMINAL not in self._live
+        onset_seen = not self._monitor or NOMINAL not in self._live
         self._judged.add(self._follower, self._cursor, events, pin_first=onset_seen)
-        if problem.discrete:  # counted from the start, so that no rounding adds up
+        if problem.discrete:  # at a whole step, counted from the start so that no rounding adds up
             steps = (self._cursor - self._start + events.seconds.sum()) / problem.period
-            stops[-1] = self._start + problem.period * round(steps)
-        self._cursor = stops[-1]
+            self._cursor = self._start + problem.period * round(steps)
+        else:
+            self._cursor = judged_at[-1]
+
         findings, found = self._follower.run(events), []
-        measured_at = dict(zip(rows.tolist(), times.tolist(), strict=True))
-        self.bands += [(measured_at[i], b) for i, b in findings.bands.items() if i in measured_at]
-        for event, lane, output, *allowed in findings.misses:
-            time, reading = measured_at[event], events.measured[event, output]
-            found.append(rejection(problem, self._names[lane], time, output, reading, *allowed))
+        stamp_of = dict(zip(measuring.tolist(), times.tolist(), strict=True))  # by event
+        self.bands += [(stamp_of[i], band) for i, band in findings.bands.items() if i in stamp_of]
+        for event, lane, output, lower, upper in findings.misses:
+            mode, reading = self._names[lane], events.measured[event, output]
+            found.append(rejection(problem, mode, stamp_of[event], output, reading, lower, upper))
         return found
 
     def reject(self, rejections: list[Rejection]) -> None:
@@ -141,7 +164,9 @@ class BoxJudge:
         known = zip(consistent, self.known(consistent, None), strict=True)
         faults = {name: bounds for name, bounds in known if name != NOMINAL}
         faulty_from = -math.inf
-        if self._tracker.watched is not None:  # only once no measurement can be a healthy one
+        if self._monitor:
+            # The fault had begun when the reading that rejected health was taken, at most one
+            # jitter after its stamp. Two more, and no later reading's window reaches back before.
             onset = self._rejections.get(NOMINAL)
             faulty_from = onset.time + 3 * self._problem.timing.jitter if onset else math.inf
         sizer = partial(fault_sizes, self._problem, faults, self._judged.snapshot(), faulty_from)
@@ -154,22 +179,27 @@ class BoxJudge:
     def known(
         self, modes: Sequence[str], time: float | None
     ) -> Float[np.ndarray, "modes 2 unknowns"]:
-        """The states and parameters at `time`, or as of the last measurement."""
+        """Encloses the states and parameters at `time`, or as of the last measurement."""
         follower = self._follower
         if time is not None:
             follower = follower.fork()
-            follower.run(self._events(np.array([max(time, self._cursor)]))[0])
-        return follower.known.transpose(2, 0, 1)[[self._names.index(name) for name in modes]]
+            events, _ = self._events(np.array([max(time, self._cursor)]))
+            follower.run(events)
+        by_mode = np.moveaxis(follower.known, -1, 0)
+        return by_mode[[self._names.index(name) for name in modes]]
 
     @property
     def blind(self) -> tuple[str, ...]:
-        lost = np.isinf(self._follower.known).any((0, 1))
+        lost = np.isinf(self._follower.known).any(axis=(0, 1))  # by mode
         return tuple(
             n for n, flag in zip(self._names, lost, strict=True) if flag and n in self._live
         )
 
     def _drop_broken_sums(self, times: np.ndarray, readings: np.ndarray) -> None:
-        """A heading that is summed from a gyro's readings is lost for good once some are missed."""
+        """A heading that is summed from a gyro's readings is lost for good once some are missed.
+
+        It is blanked in the caller's `readings`, so that no promise is held against it either.
+        """
         for k, last in self._summed_until.items():
             heard = np.flatnonzero(~np.isnan(readings[:, k]))
             late = np.diff(times[heard], prepend=last) > self._problem.timing.gap + 1e-9
@@ -182,18 +212,20 @@ class BoxJudge:
     def _kinds(self, times: Float[np.ndarray, " k"]) -> np.ndarray:
         """A monitor's allowance of outliers is renewed once a horizon."""
         kinds = np.full(len(times), tracking.MEASURE)
-        if self._tracker.watched is not None and self._problem.outliers:
+        if self._monitor and self._problem.outliers:
             for i, time in enumerate(times.tolist()):
                 if time >= self._forgiven + self._problem.period * self._problem.steps:
                     kinds[i], self._forgiven = tracking.MEASURE_AFRESH, time
         return kinds
 
-    def _events(self, stops: np.ndarray) -> tuple[Events, np.ndarray]:
+    def _events(self, stops: Float[np.ndarray, " k"]) -> tuple[Events, Int[np.ndarray, " k"]]:
+        """That take the follower from the cursor through `stops`, and which event ends at each."""
         if self._problem.discrete:
-            seconds, bounds, rows = self._log.steps(self._cursor, self._problem.period, stops)
+            spans = self._log.steps(self._cursor, self._problem.period, stops)
         else:
-            seconds, bounds, rows = self._log.spans(self._cursor, stops)
-        return self._blank_events(len(seconds))._replace(seconds=seconds, inputs=bounds), rows
+            spans = self._log.spans(self._cursor, stops)
+        blank = self._blank_events(len(spans.seconds))
+        return blank._replace(seconds=spans.seconds, inputs=spans.inputs), spans.at_stop
 
     def _blank_events(self, count: int) -> Events:
         return Events.blank(count, len(self._problem.inputs), len(self._problem.outputs))

@@ -1,19 +1,17 @@
 """Feeds a pruner from driving that no plan controls: a recording, or a robot at its work."""
 
-import heapq
 import itertools
 import math
 from collections import Counter
 from collections.abc import Collection
-from typing import Generic, TypeVar
 
 from afd_ros.diagnosis.pruner import Pruner
+from afd_ros.diagnosis.sequencer import Sequencer
 from afd_ros.problem.account import Account
 from afd_ros.problem.geometry import Pose
 from afd_ros.reach.anchoring import sensors_are_coupled
 from afd_ros.robots.poses import StartFrame, typical_pose
 
-T = TypeVar("T")
 REORDER = 0.3  # seconds that a measurement waits for earlier ones from other sensors
 _MOST_UNANCHORED = 500
 _PATIENCE = 0.1  # seconds by which anchors may be further apart, for each second spent waiting
@@ -21,32 +19,14 @@ _LAGS_TO_REST = 10
 _EARLY = "from before the first command, or before every sensor was heard"
 
 
-class Sequencer(Generic[T]):
-    """Puts measurements in order of time."""
-
-    def __init__(self) -> None:
-        self._heap: list[tuple[float, int, T]] = []
-        self._order = itertools.count()
-        self._released = -math.inf
-
-    def push(self, time: float, item: T) -> bool:
-        """False if later ones have already been released."""
-        if time < self._released:
-            return False
-        heapq.heappush(self._heap, (time, next(self._order), item))
-        return True
-
-    def release(self, until: float) -> list[tuple[float, T]]:
-        ready = []
-        while self._heap and self._heap[0][0] <= until:
-            self._released, _, item = heapq.heappop(self._heap)
-            ready.append((self._released, item))
-        return ready
-
-
 class Observer:
-    """Starts at the first command. A measured start needs an anchor, one real pose, from each
-    sensor. A plan's are from before its first command. Without a plan the robot may be moving all
+    """Starts at the first command. A measured start needs an *anchor* from each sensor: the real
+    pose that its later ones are measured from. Until then, commands and poses are kept as *early*.
+
+    The pruner assumes that the robot was within its start ranges when the anchors were taken. So
+    no anchor is interpolated, and the pruner is told how far apart in time they are.
+
+    A plan's anchors are from before its first command. Without a plan the robot may be moving all
     along, so judging starts once every sensor has been heard at about the same time.
 
     With an `account`, it also keeps what it passed on. It does not wait for `absent` sensors.
@@ -117,33 +97,47 @@ class Observer:
                 self._account.measurements.append((time, values))
 
     def _try_to_anchor(self) -> None:
-        first = self._early_commands[0][0]
-        heard_until = min(seen[-1][0] for seen in self._early_poses.values())
-        if heard_until < first or (self.pruner.plan and self._anchor_the_plan(first)):
+        """Starts at the earliest instant that has anchors, if there is one yet."""
+        first_command = self._early_commands[0][0]
+        all_heard_until = min(seen[-1][0] for seen in self._early_poses.values())
+        if all_heard_until < first_command:
+            return
+        if self.pruner.plan and self._anchor_the_plan(first_command):
             return
         instants = {time for seen in self._early_poses.values() for time, _ in seen}
-        for start in sorted(time for time in instants if first <= time <= heard_until):
-            latest = {
-                name: next((each for each in reversed(seen) if first <= each[0] <= start), None)
-                for name, seen in self._early_poses.items()
-            }
-            anchors = {name: each for name, each in latest.items() if each is not None}
-            oldest = min(time for time, _ in anchors.values())
-            if len(anchors) == len(latest) and self._close_enough(oldest, start):
-                earlier = [inputs for time, inputs in self._early_commands if time <= start]
-                self.pruner.begun_before(start - oldest, earlier)
-                self._start(start, {name: pose for name, (_, pose) in anchors.items()})
+        for start in sorted(time for time in instants if first_command <= time <= all_heard_until):
+            if self._anchor_at(start, not_before=first_command):
                 return
-        for seen in self._early_poses.values():  # so that no instant is tried again and again
-            tried = sum(time <= heard_until for time, _ in seen) - 1
-            self.skipped.update([_EARLY] * tried)
-            del seen[:tried]
+        # So that no instant is tried again and again. The last may still serve with a later one.
+        for seen in self._early_poses.values():
+            useless = max(sum(time <= all_heard_until for time, _ in seen) - 1, 0)
+            self.skipped.update([_EARLY] * useless)
+            del seen[:useless]
 
-    def _anchor_the_plan(self, first: float) -> bool:
+    def _anchor_at(self, start: float, not_before: float) -> bool:
+        """On each sensor's last pose until `start`. Those from before the first command cannot
+        serve, since nothing bounds how the robot moved then."""
+        times, anchors = [], {}
+        for name, seen in self._early_poses.items():
+            last = next((each for each in reversed(seen) if not_before <= each[0] <= start), None)
+            if last is None:
+                return False
+            times.append(last[0])
+            anchors[name] = last[1]
+        if not self._close_enough(min(times), start):
+            return False
+        earlier = [inputs for time, inputs in self._early_commands if time <= start]
+        self.pruner.begun_before(start - min(times), earlier)
+        self._start(start, anchors)
+        return True
+
+    def _anchor_the_plan(self, first_command: float) -> bool:
         """As the pruner's node does, on the robot at rest. If that was not seen, the plan's start
         is unknown, and the plan is dropped."""
         problem = self.pruner.problem
-        until, needed = first + problem.delay[0] - problem.timing.jitter, 2 * problem.outliers + 1
+        # A pose stamped by then was surely taken before the first command had any effect.
+        until = first_command + problem.delay[0] - problem.timing.jitter
+        needed = 2 * problem.outliers + 1  # so that their median is no outlier
         # A slow sensor may have been silent since before the robot came to its start.
         slow = {name: s.gap for name, s in problem.robot.sensors.items() if s.gap}
         since = {name: until - needed * slow.get(name, math.inf) for name in self._early_poses}
@@ -154,7 +148,7 @@ class Observer:
         if any(len(poses) < needed for poses in standing.values()):
             self.pruner.restart()
             return False
-        self._start(first, {name: typical_pose(poses) for name, poses in standing.items()})
+        self._start(first_command, {name: typical_pose(poses) for name, poses in standing.items()})
         return True
 
     def _close_enough(self, oldest: float, newest: float) -> bool:
@@ -166,12 +160,14 @@ class Observer:
             return False
         if not self._coupled or oldest == newest:
             return True
+        # Sensors that share states must have seen the same ones, so the robot must have stood.
         settling = problem.delay[1] + problem.timing.stop + _LAGS_TO_REST * problem.timing.lag[1]
         sent = [command for command in self._early_commands if command[0] <= newest]
         resting = itertools.takewhile(lambda command: command[1] == self._rest, reversed(sent))
         return any(time <= oldest - settling for time, _ in resting)
 
     def _start(self, start: float, anchors: dict[str, Pose]) -> None:
+        """Begins the test with the command that was held at `start`, and passes on all since."""
         self._frame = StartFrame(self.pruner.problem, anchors)
         sent, held = [command for command in self._early_commands if command[0] <= start][-1]
         self.command(start, held)

@@ -1,17 +1,25 @@
 """How large a fault is: the range of a parameter that still fits.
 
-The range is cut into cells, and the log is judged again with each cell as a mode of its own. Only
-what is proved not to fit is shaved off, first with boxes and then by smoothing.
+The range is cut into cells, and the log is judged again with each cell as a mode of its own. The
+judge never rejects the cell that holds the true value. So cells that it does reject can be shaved
+off either end, and what is left still holds that value. Boxes go first, and then smoothing, which
+is sharper and slower. How wide the cells are, and when to give up, only affects how much is left.
+
+A mode's *bounds* have a column for each unknown: the states, and then the parameters. A parameter's
+*row* is its place among the unknowns, counted from the end.
 """
 
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
+from afd_ros.diagnosis.log import Window
 from afd_ros.problem.model import NOMINAL, Problem, Range
 from afd_ros.problem.verdict import Sizes
 from afd_ros.reach.box import Box
@@ -21,65 +29,48 @@ from afd_ros.reach.stage import Stage
 from afd_ros.reach.structure import hidden_states, judges_by_links, stride
 from afd_ros.reach.tracking import Events
 
-_WINDOW = 6000  # events. A long log keeps its first window and its last two
 _MOST_SMOOTHED = 1200  # states times checkpoints in one linear programme
 _MEASURED_CHECKPOINTS = 32  # enough where every state is measured, so that boxes carry the rest
 _PASSES = 24  # over the log, for one end of a range
-# An end is settled once its cell, and the last gain, are within these shares of the range.
-_BOX_GOAL, _SMOOTH_GOAL = (0.02, 0.02), (0.3, 0.03)
-_ONCE = np.inf, np.inf
-_PARTS, _BLURRED = 4, 0.1
+_PARTS = 4  # into which another parameter's range is cut
+_BLURRED = 0.1  # from this `_blur` on, that is worth trying
 
+Bounds = Float[np.ndarray, "2 unknowns"]
 Cells = Float[np.ndarray, "2 cells"]
+# Takes cells in order from one end of a range, and a sign: 1 for the lower end, -1 for the upper.
+# Gives a lower bound on sign times any value in them that fits, or None if none does.
+_CellJudge = Callable[[Cells, float], float | None]
 
 
-@dataclass
-class Window:
-    """A part of the log, and the follower as it stood at `begins`."""
+class _Goal(NamedTuple):
+    """An end is settled once both of these are within their share of the range."""
 
-    follower: Follower
-    begins: float
-    chunks: list[Events] = field(default_factory=list)
-    count: int = 0  # of events; in a snapshot, the chunks may have grown beyond it
+    cell: float
+    last_gain: float
 
 
-class Log:
-    """What a pruner has judged, in bounded memory."""
-
-    def __init__(self) -> None:
-        self._windows: list[Window] = []
-
-    def add(self, follower: Follower, begins: float, events: Events, pin_first: bool) -> None:
-        """`follower` is about to run `events`. A monitor pins a window only once it has a fault."""
-        if not self._windows or self._windows[-1].count >= _WINDOW:
-            self._windows.append(Window(follower.fork(), begins))
-            del self._windows[pin_first:-2]
-        self._windows[-1].chunks.append(events)
-        self._windows[-1].count += len(events.seconds)
-
-    def snapshot(self) -> list[Window]:
-        return [replace(window) for window in self._windows]
+_BOX_GOAL, _SMOOTH_GOAL, _ONCE = _Goal(0.02, 0.02), _Goal(0.3, 0.03), _Goal(np.inf, np.inf)
 
 
 def fault_sizes(
-    problem: Problem,
-    known: dict[str, Float[np.ndarray, "2 unknowns"]],
-    windows: list[Window],
-    faulty_from: float,
+    problem: Problem, known: dict[str, Bounds], windows: list[Window], faulty_from: float
 ) -> Sizes:
-    """For the fault modes in `known`. Only the log from `faulty_from` on is surely of the fault."""
-    names, sizes = list(problem.modes[NOMINAL].parameters), Sizes()
+    """For each fault mode in `known`, encloses its faulty parameters if it is the true mode.
+
+    Only the log from `faulty_from` on is surely of the fault.
+    """
+    names, modes = list(problem.modes[NOMINAL].parameters), list(problem.modes)
     listed = {mode: problem.faulty_parameters(mode) for mode in known}
-    unsure = any(low < high for own in listed.values() for low, high in own.values())
-    judged = (_from_time(window, faulty_from) for window in windows if unsure)
-    parts = list(filter(None, judged if faulty_from < math.inf else ()))
-    for mode, bounds in known.items():
-        rows, bounds = (
-            {name: names.index(name) - len(names) for name in listed[mode]},
-            bounds.copy(),
-        )
+    any_unsure = any(low < high for own in listed.values() for low, high in own.values())
+    usable = windows if any_unsure and faulty_from < math.inf else []
+    parts = [part for window in usable if (part := window.after(faulty_from))]
+    sizes = Sizes()
+    for mode in known:
+        bounds = known[mode].copy()
+        rows = {name: names.index(name) - len(names) for name in listed[mode]}
+        # A parameter is constant, so what one part of the log rules out stays ruled out.
         for follower, events in parts:
-            judge = _Judge(problem, follower, events, list(problem.modes).index(mode), bounds)
+            judge = _Judge(problem, follower, events, modes.index(mode), bounds)
             for row in rows.values():
                 judge.narrow(row)
         sizes[mode] = {
@@ -89,59 +80,56 @@ def fault_sizes(
     return sizes
 
 
-def _from_time(window: Window, time: float) -> tuple[Follower, Events] | None:
-    parts = zip(*window.chunks[:], strict=True)
-    events = Events(*(np.concatenate(part)[: window.count] for part in parts))
-    starts = window.begins + events.seconds.cumsum() - events.seconds
-    if (early := int((starts <= time).sum())) == len(starts):
-        return None
-    follower = window.follower.fork()
-    if early:
-        follower.run(Events(*(part[:early] for part in events)))
-    return follower, Events(*(part[early:] for part in events))
-
-
 class _Judge:
-    """Narrows one mode's `bounds` in place. Each lane of the pruner's own code takes a cell."""
+    """Narrows one mode's `bounds` in place. It runs the pruner's own compiled code, with a cell of
+    this mode in each lane where the pruner has a mode."""
 
     def __init__(
-        self, problem: Problem, start: Follower, events: Events, mode: int, bounds: np.ndarray
+        self, problem: Problem, start: Follower, events: Events, mode: int, bounds: Bounds
     ) -> None:
         self._start, self._events, self._mode, self._bounds = start, events, mode, bounds
         self._lanes, self._states = start.tracker.modes, len(start.tracker.equations.states)
-        self._smooths = judges_by_links(problem)
+        self._smooths, self._blurred = judges_by_links(problem), False
         hidden = hidden_states(list(problem.modes.values())[mode]) or not problem.robot.sensors
         checkpoints = _MOST_SMOOTHED / self._states if hidden else _MEASURED_CHECKPOINTS
-        spaced, self._blurred = events.seconds.sum() / checkpoints, False
-        typical = np.median(events.seconds[events.seconds > 0]) if spaced else math.inf
-        self._stride = max(spaced, min(stride(problem), typical))
+        least_stride = events.seconds.sum() / checkpoints
+        typical = np.median(events.seconds[events.seconds > 0]) if least_stride else math.inf
+        self._stride = max(least_stride, min(stride(problem), typical))
 
     def narrow(self, row: int) -> None:
         """If no value at all fits, the range stays as it was: the verdict does not rest on this."""
         stages = [] if self._start.tracker.linked else [(self._by_boxes, _BOX_GOAL)]
-        stages += [(self._by_smoothing, _SMOOTH_GOAL)] * self._smooths
+        if self._smooths:
+            stages.append((self._by_smoothing, _SMOOTH_GOAL))
         for judge, goal in stages:
-            if self._bounds[0, row] < self._bounds[1, row]:
-                found = _shaved(tuple(self._bounds[:, row]), self._lanes, goal, judge, row)
+            if self._is_unsure(row):
+                found = _shaved(tuple(self._bounds[:, row]), self._lanes, goal, partial(judge, row))
                 if found is None:
                     return
                 self._bounds[:, row] = found
-        if self._blurred and self._bounds[0, row] < self._bounds[1, row]:
+        if self._blurred and self._is_unsure(row):
             self._narrow_by_parts(row)
 
+    def _is_unsure(self, row: int) -> bool:
+        return self._bounds[0, row] < self._bounds[1, row]
+
     def _narrow_by_parts(self, row: int) -> None:
-        """Once more for each part of another parameter's range, if that range blurs the links."""
-        whole, found = self._bounds.copy(), []
-        others = [k for k in range(self._states - whole.shape[1], 0) if whole[0, k] < whole[1, k]]
-        if others == [row]:
+        """Once more for each part of another parameter's range, if that range blurs the links.
+
+        That parameter's true value is in one of the parts, so the hull of their results holds.
+        """
+        whole = self._bounds.copy()
+        parameters = range(self._states - whole.shape[1], 0)
+        if (unsure := [k for k in parameters if self._is_unsure(k)]) == [row]:
             return
-        blur = {other: self._blur_in_part(row, other) for other in others}
+        blur = {other: self._blur_in_part(row, other) for other in unsure}
         other = min(blur, key=blur.__getitem__)
         if blur[row] < _BLURRED or blur[other] > 0.7 * blur[row]:
             return
+        found, judge = [], partial(self._by_smoothing, row)
         for part in itertools.pairwise(np.linspace(whole[0, other], whole[1, other], _PARTS + 1)):
             self._bounds[:, other] = part
-            found.append(_shaved(tuple(whole[:, row]), self._lanes, _ONCE, self._by_smoothing, row))
+            found.append(_shaved(tuple(whole[:, row]), self._lanes, _ONCE, judge))
         self._bounds[:] = whole
         if fitting := [each for each in found if each]:
             self._bounds[:, row] = np.min(fitting), np.max(fitting)
@@ -150,49 +138,60 @@ class _Judge:
         """In the middle part of both ranges."""
         whole = self._bounds.copy()
         for k in {row, other}:
-            self._bounds[:, k] = whole[:, k].mean() + np.ptp(whole[:, k]) / _PARTS * np.array(
-                [-0.5, 0.5]
-            )
-        follower = self._follower(row, np.repeat(self._bounds[:, [row]], self._lanes, 1), True)
+            middle, width = whole[:, k].mean(), np.ptp(whole[:, k]) / _PARTS
+            self._bounds[:, k] = middle - width / 2, middle + width / 2
+        cells = np.repeat(self._bounds[:, [row]], self._lanes, axis=1)
+        follower = self._follower(row, cells, linked=True)
         self._bounds[:] = whole
         return _blur(follower.run(self._events, keep_stages=True).stages, 0)
 
     def _follower(self, row: int, cells: Cells, linked: bool) -> Follower:
-        start, track, n = self._start, self._start.track, self._states
-        levels = np.arange(start.tracker.outliers + 1) * self._lanes
-        own = np.repeat(levels + self._mode, self._lanes)
-        known = np.array(track.known)[..., own]
-        known[:, n:] = self._bounds[:, n:, None]
-        known[:, row] = np.tile(cells, len(levels))
+        """As the one at the start, but with this mode's states in every lane, its parameters as
+        narrowed so far, and that of `row` in the lane's cell."""
+        start, track = self._start, self._start.track
+        # A track has all its lanes once for each number of outliers, from 0 on.
+        outlier_counts = np.arange(start.tracker.outliers + 1)
+        source = np.repeat(outlier_counts * self._lanes + self._mode, self._lanes)
+
+        def copied(box: Box) -> Box:
+            return Box(*(np.ascontiguousarray(side[:, source]) for side in box))
+
+        known = np.array(copied(track.known))  # by side, unknown and lane
+        known[:, self._states :] = self._bounds[:, self._states :, None]
+        known[:, row] = np.tile(cells, len(outlier_counts))
         lanes = start.lanes[..., [self._mode] * self._lanes]
         tracker = replace(start.tracker, linked=linked)
         follower = Follower(tracker, lanes, np.ones(self._lanes, bool), self._stride)
         follower.track = follower.track._replace(
-            known=Box(*np.ascontiguousarray(known)),
-            alive=track.alive[own],
-            recent=Box(*(np.ascontiguousarray(side[:, own]) for side in track.recent)),
-            earlier=Box(*(np.ascontiguousarray(side[:, own]) for side in track.earlier)),
+            known=Box(*known),
+            alive=track.alive[source],
+            recent=copied(track.recent),
+            earlier=copied(track.earlier),
             age=track.age,
-            faulty_for=np.array(math.inf),
+            faulty_for=np.array(math.inf),  # so that a monitor takes no lane for the healthy mode
         )
         return follower
 
-    def _by_boxes(self, row: int, cells: Cells, sign: float) -> tuple[int, float] | None:
+    def _by_boxes(self, row: int, cells: Cells, sign: float) -> float | None:
+        """A `_CellJudge`: the outer end of what the boxes leave of the first cell that survives."""
         follower = self._follower(row, cells, linked=False)
         follower.run(self._events)
         for lane in np.flatnonzero(follower.alive).tolist():
-            return lane, float((sign * follower.known[:, row, lane]).min())
+            return float((sign * follower.known[:, row, lane]).min())
         return None
 
-    def _by_smoothing(self, row: int, cells: Cells, sign: float) -> tuple[int, float] | None:
+    def _by_smoothing(self, row: int, cells: Cells, sign: float) -> float | None:
+        """A `_CellJudge` that holds all the measurements against a cell at once. If the least value
+        that fits them is beyond the cell, then none in it does."""
         follower = self._follower(row, cells, linked=True)
-        first = follower.known.swapaxes(1, 2)
+        first = follower.known.swapaxes(1, 2)  # by side, lane and unknown
         stages = follower.run(self._events, keep_stages=True).stages
         for lane in np.flatnonzero(follower.alive).tolist():
             self._blurred = _blur(stages, lane) >= _BLURRED
             low, high = sorted(sign * follower.known[:, row, lane])
-            if (least := extreme(first, stages, lane, row, sign)) <= high:
-                return lane, max(low, least)
+            least = float(np.fmax(low, extreme(first, stages, lane, row, sign)))  # NaN says nothing
+            if least <= high:
+                return least
         return None
 
 
@@ -204,27 +203,30 @@ def _blur(stages: list[Stage], lane: int) -> float:
     return float((errors / (pushes + widths + 1e-12)).max())
 
 
-# Gives the first of the cells in which a value may fit, and a lower bound on sign times that value.
-_CellJudge = Callable[[int, Cells, float], tuple[int, float] | None]
+def _shaved(bounds: Range, lanes: int, goal: _Goal, judge: _CellJudge) -> Range | None:
+    """Encloses every value within `bounds` that fits, or is None if none does.
 
-
-def _shaved(
-    bounds: Range, lanes: int, goal: tuple[float, float], judge: _CellJudge, row: int
-) -> Range | None:
-    """Works inwards from each end in turn. Here `low` is the end in hand, mirrored by `sign`."""
-    (low, high), cell = bounds, dict.fromkeys((1.0, -1.0), (bounds[1] - bounds[0]) / lanes)
-    settled, sign = dict.fromkeys(cell, False), 1.0
-    for _ in range(2 * _PASSES):
+    It works inwards from each end in turn. The range is mirrored after each turn, so that `low` is
+    always the end in hand, and `sign` times it is the parameter's value.
+    """
+    (low, high), sign = bounds, 1.0
+    cell_width = dict.fromkeys((1.0, -1.0), (high - low) / lanes)  # by sign
+    settled = dict.fromkeys(cell_width, False)
+    for _ in range(2 * _PASSES):  # even, so that it ends unmirrored
         if not settled[sign] and low < high:
-            width = min(cell[sign], (high - low) / lanes)
+            # The cells share their edges, and so leave out no value from `low` to the last.
+            width = min(cell_width[sign], (high - low) / lanes)
             edges = np.minimum(low + width * np.arange(lanes + 1), high)
-            edges[-1] = high if width < cell[sign] else edges[-1]
-            found = judge(row, np.sort(sign * np.array([edges[:-1], edges[1:]]), axis=0), sign)
-            if found is None and edges[-1] >= high:
+            if width < cell_width[sign]:  # they are meant to cover it all, whatever the rounding
+                edges[-1] = high
+            least = judge(np.sort(sign * np.array([edges[:-1], edges[1:]]), axis=0), sign)
+            if least is not None:
+                gain, low, cell_width[sign] = least - low, least, width / lanes
+                left = high - low
+                settled[sign] = width <= goal.cell * left and gain <= goal.last_gain * left
+            elif edges[-1] < high:
+                low, cell_width[sign] = float(edges[-1]), 2 * width
+            else:
                 return None
-            before, low = low, float(edges[-1]) if found is None else found[1]
-            cell[sign] = 2 * width if found is None else width / lanes
-            fine, slow = (share * (high - low) for share in goal)
-            settled[sign] = found is not None and width <= fine and low - before <= slow
         low, high, sign = -high, -low, -sign
     return low, high

@@ -1,8 +1,8 @@
 """One live test as the pruner sees it, with times in whole nanoseconds."""
 
-from afd_ros.diagnosis.observer import Sequencer
 from afd_ros.diagnosis.promise import INSTANT
 from afd_ros.diagnosis.pruner import Pruner
+from afd_ros.diagnosis.sequencer import Sequencer
 from afd_ros.problem.plan import Belief, Plan
 from afd_ros.problem.verdict import Verdict
 from afd_ros.robots.player import Abort
