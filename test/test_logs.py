@@ -264,6 +264,6 @@ def test_a_fleet_is_judged_bag_by_bag_and_summed_up(afd, tmp_path, monkeypatch):
     assert (status, "robot_11: has no Twist" in said) == (2, True)
     *_, summary = printed.partition("Finding")
     assert [line.split()[2] for line in summary.splitlines()[1:5]] == ["healthy", "faulty"] * 2
-    assert printed.endswith("5 run(s): 2 healthy, 2 faulty, 1 not read.\n")
+    assert printed.endswith("5 runs: 2 healthy, 2 faulty, 1 not read.\n")
     lines = json_lines(afd("replay", problem, fleet, "--json")[1])
     assert [line["consistent"] for line in lines] == [["nominal"], ["flat"]]

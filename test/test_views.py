@@ -11,7 +11,7 @@ from afd_ros.problem.account import Account
 from afd_ros.views import style
 from afd_ros.views.markers import FADED, View
 from afd_ros.views.report import write_report
-from afd_ros.views.words import rejection_sentence
+from afd_ros.views.words import input_labels, plan_sentence, rejection_sentence
 from support import CART, cart, certify
 
 GO2 = load_problem("go2")
@@ -70,6 +70,16 @@ def test_a_rejection_shows_enough_digits():
     assert "read 1.0000020, but m allows only 0.0000000 to 1.0000000" in rejection_sentence(
         Rejection("m", 0, "y", 1.000002, 0, 1)
     )
+
+
+def test_figures_have_the_units_that_the_file_implies(account):
+    (_, plan), (rejection,) = account.plans[0], account.verdict.rejections
+    assert plan_sentence(plan, GO2).endswith(f"{plan.clearance:.3g} m.")
+    assert "read 0.100 m, but nominal allows only 0.200 to 0.300 m." in rejection_sentence(
+        rejection, GO2
+    )
+    assert input_labels(load_problem("starter")) == ["v (m/s)", "w (rad/s)"]
+    assert input_labels(cart()) == ["v"]
 
 
 def test_a_report_is_self_contained_and_names_stay_text(tmp_path):

@@ -12,7 +12,7 @@ from afd_ros.cli.main import FAILED
 from afd_ros.nodes.launching.dds import claim_domain, confine
 from afd_ros.nodes.launching.description import describe
 from afd_ros.nodes.launching.processes import Processes
-from afd_ros.problem.errors import InputError, NoSafePlan
+from afd_ros.problem.errors import InputError, NoSafePlan, counted
 from afd_ros.problem.loader import load_problem
 from afd_ros.problem.model import NOMINAL, Problem
 from afd_ros.views.terminal import progress, say
@@ -107,7 +107,7 @@ def _diagnose(problem: Problem, processes: Processes, seed: int) -> tuple[Any, A
         with progress("Testing") as show:
             goal = client.send(
                 Diagnose.Goal(seed=seed),
-                lambda f: show(f"{f.phase.title()}, {len(f.consistent)} mode(s) fit"),
+                lambda f: show(f"{f.phase.title()}, {counted(len(f.consistent), 'mode')} left"),
             )
             verdict = client.wait_for(goal.get_result_async(), _TEST_TIMEOUT).result.verdict
         with contextlib.suppress(ChildProcessError):

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from afd_ros.problem.errors import counted
 from afd_ros.problem.model import NOMINAL
 from afd_ros.problem.verdict import Verdict
 from afd_ros.views import terminal
@@ -42,7 +43,7 @@ class Summary:
         )
         findings = [row[2] for row in self._rows]
         counts = ", ".join(f"{findings.count(each)} {each}" for each in dict.fromkeys(findings))
-        print(f"{len(findings)} run(s): {counts}.")
+        print(f"{counted(len(findings), 'run')}: {counts}.")
 
 
 def _modes(verdict: Verdict) -> str:

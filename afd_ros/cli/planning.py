@@ -68,7 +68,11 @@ def verify(arguments: Namespace) -> int:
             stored = verified(problem, stored, arguments.start and Pose(*arguments.start))
         except Objection as why:
             raise InputError(f"{arguments.plan}: {why}. Make it again with `afd plan`.") from None
-    print(f"Verified. {words.plan_sentence(stored)}", *words.caveats(problem, stored), sep="\n")
+    print(
+        f"Verified. {words.plan_sentence(stored, problem)}",
+        *words.caveats(problem, stored),
+        sep="\n",
+    )
     if stored.unseparated:
         print(words.open_pairs_sentence(stored))
     return PAIRS_OPEN if stored.unseparated else 0

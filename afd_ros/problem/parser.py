@@ -9,7 +9,7 @@ from typing import NoReturn
 import numpy as np
 
 from afd_ros.problem import limits
-from afd_ros.problem.errors import shown, suggestion
+from afd_ros.problem.errors import counted, shown, suggestion
 from afd_ros.problem.expression import POINT_FUNCTIONS, Expr, apply, fold, number
 
 ARITY = {
@@ -139,5 +139,6 @@ class _Parser:
             args.append(self.sum(depth))
         self._close()
         if len(args) != ARITY[name]:
-            raise ExpressionError(f"{name} takes {ARITY[name]} argument(s), got {len(args)}.")
+            wanted = counted(ARITY[name], "argument")
+            raise ExpressionError(f"{name} takes {wanted}, got {len(args)}.")
         return apply(name, *args)

@@ -9,7 +9,7 @@ from afd_ros.diagnosis.observer import REORDER, Observer
 from afd_ros.diagnosis.pruner import Pruner
 from afd_ros.planning.proof.revisions import overlooked
 from afd_ros.problem.account import Account
-from afd_ros.problem.errors import InputError
+from afd_ros.problem.errors import InputError, counted
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.plan import Plan
 from afd_ros.problem.verdict import Verdict
@@ -101,12 +101,12 @@ def replay(
         *run.notes,
         *pruner.notes,
         *(f"judged without sensor {name}, which gave nothing" for name in run.absent),
-        *(f"skipped {count} message(s) {why}" for why, count in skipped.items()),
+        *(f"skipped {counted(count, 'message')} {why}" for why, count in skipped.items()),
     ]
     if pruner.measurements < FEWEST_MEASUREMENTS:
         raise InputError(
             f"{run.name}: has too little to judge: "
-            f"{pruner.measurements} usable measurement(s) after "
+            f"{counted(pruner.measurements, 'usable measurement')} after "
             f"the first command{''.join('; ' + note for note in notes)}. "
             "Record commands and poses together, or widen the time window."
         )

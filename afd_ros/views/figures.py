@@ -12,7 +12,7 @@ from afd_ros.problem.account import Account, Samples
 from afd_ros.problem.expression import wrapped
 from afd_ros.problem.geometry import Pose, Shape
 from afd_ros.problem.plan import Plan
-from afd_ros.views import outlines, style
+from afd_ros.views import outlines, style, units, words
 from afd_ros.views.speeds import draw_speeds
 from afd_ros.views.style import colour_of
 
@@ -131,7 +131,8 @@ def _top_view(figure: Any, account: Account) -> None:
 
 def _outputs(figure: Any, account: Account) -> None:
     problem, names = account.problem, list(account.problem.outputs)
-    for k, panel in enumerate(_panels(figure, names)):
+    labels = [units.labelled(name, units.of_output(problem, name)) for name in names]
+    for k, panel in enumerate(_panels(figure, labels)):
         for start, plan in account.plans:
             _plan_bands(panel, account, start, plan, k)
         if not account.plans and account.bands:
@@ -186,7 +187,7 @@ def _pruner_bands(panel: Any, account: Account, k: int) -> None:
 
 def _inputs(figure: Any, account: Account) -> None:
     problem = account.problem
-    for k, panel in enumerate(_panels(figure, list(problem.inputs))):
+    for k, panel in enumerate(_panels(figure, words.input_labels(problem))):
         for limit in problem.input_limits[:, k]:
             panel.axhline(limit, color=style.TUBE, ls=":", lw=1)
         for start, plan in account.plans:

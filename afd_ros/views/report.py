@@ -62,9 +62,10 @@ def _sentences(account: Account, monitor: bool) -> list[str]:
         )
         lines += words.size_sentences(verdict)
     for _, plan in account.plans:
-        lines += [words.plan_sentence(plan), *words.caveats(account.problem, plan)]
+        lines += [words.plan_sentence(plan, account.problem), *words.caveats(account.problem, plan)]
         lines += words.pair_sentences(account.problem, plan)
-    lines += map(words.rejection_sentence, verdict.rejections if verdict else ())
+    for rejection in verdict.rejections if verdict else ():
+        lines.append(words.rejection_sentence(rejection, account.problem))
     return [*lines, *(f"Note: {note}." for note in account.notes)]
 
 
@@ -90,7 +91,7 @@ def _page(parts: list[_Part]) -> str:
             body.append(
                 _table(
                     f"Inputs, round {plan.round + 1}",
-                    words.input_table(plan, list(account.problem.inputs)),
+                    words.input_table(plan, words.input_labels(account.problem)),
                 )
             )
     return (

@@ -65,8 +65,8 @@ def progress(task: str) -> Iterator[Callable[[str], None]]:
 
 
 def print_plan(problem: Problem, plan: Plan) -> None:
-    print(words.plan_sentence(plan), *words.caveats(problem, plan), sep="\n", end="\n\n")
-    print_table(words.input_table(plan, list(problem.inputs)))
+    print(words.plan_sentence(plan, problem), *words.caveats(problem, plan), sep="\n", end="\n\n")
+    print_table(words.input_table(plan, words.input_labels(problem)))
     headings, rows = words.separation_table(problem, plan)
     if len(rows) > _MOST_PAIRS_SHOWN:
         print(f"The last {_MOST_PAIRS_SHOWN} of {len(rows)} pairs; --report shows all.")
@@ -84,7 +84,7 @@ def print_account(account: Account, monitor: bool = False, plans: bool = True) -
     if (verdict := account.verdict) is not None:
         for rejection in verdict.rejections:
             if rejection.mode == NOMINAL or not account.problem.is_checkup:
-                print(words.rejection_sentence(rejection))
+                print(words.rejection_sentence(rejection, account.problem))
         print(
             words.monitor_sentence(verdict)
             if monitor

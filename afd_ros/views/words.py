@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from afd_ros.problem.errors import counted
 from afd_ros.problem.model import NOMINAL, Problem
 from afd_ros.problem.plan import MEAN, SUM, Plan, Separation
 from afd_ros.problem.verdict import Rejection, Verdict
+from afd_ros.views import units
 from afd_ros.views.advice import advice, by_family
 
 _TERMS = 4  # of a sum, that are spelt out
@@ -72,7 +74,8 @@ def monitor_sentence(verdict: Verdict) -> str:
     return f"{NOMINAL} stopped fitting at {time:.2f} s. Fitting since: {fitting}."
 
 
-def rejection_sentence(rejection: Rejection) -> str:
+def rejection_sentence(rejection: Rejection, problem: Problem | None = None) -> str:
+    """With the `problem`, it gives the units that the file implies."""
     r = rejection
     # Enough digits to show the measurement on the wrong side of its bound.
     miss = max(r.lower - r.measured, r.measured - r.upper, 1e-9)
@@ -80,22 +83,20 @@ def rejection_sentence(rejection: Rejection) -> str:
     measured, lower, upper = (
         f"{v:.{digits}f}" if abs(v) < 1e12 else f"{v:.3g}" for v in (r.measured, r.lower, r.upper)
     )
-    allowed = f"but {r.mode} allows only {lower} to {upper}."
+    unit = units.of_output(problem, r.output) if problem else ""
+    allowed = f"but {r.mode} allows only {lower} to {units.after(upper, unit)}."
     if r.span:
         motion = _MOTIONS.get(r.output.rpartition("_")[2], "changed by {}").format(measured)
         return f"From {r.time - r.span:.2f} to {r.time:.2f} s, by {r.output} it {motion}, {allowed}"
     reading = _READINGS.get(r.output, f"{r.output} read")
-    return f"At {r.time:.2f} s, {reading} {measured}, {allowed}"
+    return f"At {r.time:.2f} s, {reading} {units.after(measured, unit)}, {allowed}"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
-
-
-def plan_sentence(plan: Plan) -> str:
+def plan_sentence(plan: Plan, problem: Problem | None = None) -> str:
     pairs = len(plan.separations) + len(plan.unseparated)
     kind = "feedback plan" if plan.feedback else "plan"
-    room = f" Least clearance: {plan.clearance:.3g}." if math.isfinite(plan.clearance) else ""
+    least = units.after(f"{plan.clearance:.3g}", units.of_clearance(problem) if problem else "")
+    room = f" Least clearance: {least}." if math.isfinite(plan.clearance) else ""
     return (
         f"A {plan.duration:g} s {kind}, certified safe in {counted(len(plan.modes), 'mode')}, "
         f"separates {len(plan.separations)} of {counted(pairs, 'pair')}.{room}"
@@ -176,6 +177,10 @@ def _proof(problem: Problem, plan: Plan, separation: Separation) -> str:
     return "plain boxes" if plan.cells is None else "tight boxes"
 
 
+def input_labels(problem: Problem) -> list[str]:
+    return [units.labelled(name, units.of_input(problem, name)) for name in problem.inputs]
+
+
 def input_table(plan: Plan, names: list[str]) -> Table:
     """Steps as rows, or as columns where that is narrower."""
     changes = np.append(np.diff(plan.inputs, axis=0).any(1), True) | (plan.feedback is not None)
@@ -193,7 +198,7 @@ def separation_table(problem: Problem, plan: Plan) -> Table:
             *s.modes,
             f"{plan.times[s.step]:g} s",
             s.output,
-            f"{s.margin:.3g}",
+            units.after(f"{s.margin:.3g}", units.of_output(problem, s.output)),
             _proof(problem, plan, s),
         ]
         for s in sorted(plan.separations, key=lambda s: (s.step, s.margin))

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-from afd_ros.problem.errors import InputError
+from afd_ros.problem.errors import InputError, counted
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import Problem
 from afd_ros.problem.wiring import POSE_MESSAGES, Sensor
@@ -133,7 +133,8 @@ def _events(bag: Bag, run: Run, sensing: Sensing, selection: Selection) -> Itera
             run.notes.append(f"{topic} has a clock of its own; moved its stamps by {offset:+.2f} s")
             run.sensors[name] = replace(run.sensors[name], clock="own")
         if steps := reader.clock.steps:
-            run.notes.append(f"{topic} had its clock set, or lost a backlog, {steps} time(s)")
+            times = counted(steps, "time")
+            run.notes.append(f"{topic} had its clock set, or lost a backlog, {times}")
     run.notes += bag.notes
 
 

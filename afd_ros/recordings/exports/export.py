@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from types import ModuleType
 
+from afd_ros.problem.errors import counted
 from afd_ros.recordings.bags.salvage import Topic
 from afd_ros.recordings.exports import plotjuggler, ros2_echo, rostopic
 from afd_ros.recordings.exports.headed import topic_name
@@ -29,7 +30,9 @@ class Export:
         self._topics = {name: Topic(name, kind, "") for name, kind in types.items()}
         self.topics = set(self._topics.values())
         self.start = min(starts.values(), default=None)
-        self.notes = [f"skipped {n} line(s) of {path.name} {why}" for why, n in skipped.items()]
+        self.notes = [
+            f"skipped {counted(n, 'line')} of {path.name} {why}" for why, n in skipped.items()
+        ]
         if tool is ros2_echo and not ros2_echo.has_arrivals(path):
             self.notes.append(f"{path.name} has only stamps, which must be on the others' clock")
 
