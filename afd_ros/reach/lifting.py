@@ -15,6 +15,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from afd_ros.problem.expression import ONE, ZERO, Expr, apply, fold
+from afd_ros.reach.box import Box
 
 Statics = tuple[Any, ...]
 Numbers = Float[np.ndarray, " numbers"]
@@ -28,6 +29,11 @@ class Constant(Expr):
     def __init__(self, index: int, numbers: Any) -> None:
         super().__init__("constant", (), str(index), 0.0)
         self.index, self.numbers = index, numbers
+
+
+def bounds_of(constants: Sequence[Constant]) -> Box:
+    numbers, places = constants[0].numbers, np.array([each.index for each in constants])
+    return Box(numbers[places + 1], numbers[places + 2])
 
 
 def enclosure(value: float) -> tuple[float, float]:

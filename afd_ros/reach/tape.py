@@ -17,7 +17,7 @@ from jaxtyping import Array
 
 from afd_ros.problem.expression import ONE, Expr, apply, fold, number, walk
 from afd_ros.reach.box import Box, Rows, outward, stack
-from afd_ros.reach.lifting import Constant, enclosure
+from afd_ros.reach.lifting import Constant, bounds_of, enclosure
 
 _Operation = Callable[[Rows, Rows, Rows, Rows], tuple[Rows, Rows]]
 _Branch = Callable[[Box, Array], tuple[Rows, Rows]]
@@ -85,15 +85,14 @@ class Tape:
         self._results = np.array([slot[root] for root in roots], dtype=np.int32)
         self._given, self._first = len(given), len(given) + len(constants) + len(numbers)
         fixed = [enclosure(node.value) for node in numbers] + [(0.0, 0.0)] * len(steps)
-        self._blank = Box(*np.reshape(fixed, (-1, 2)).T)
-        if constants:
-            places, table = np.array([node.index for node in constants]), constants[0].numbers
-            self._blank = stack(Box(table[places + 1], table[places + 2]), self._blank)
+        self._constants, self._blank = constants, Box(*np.reshape(fixed, (-1, 2)).T)
         self._evaluate = jax.custom_vjp(self._forward)
         self._evaluate.defvjp(lambda *both: (self._forward(*both), both), self._backward)
 
     def __call__(self, *given: Box) -> Box:
-        return self._evaluate(stack(*given), self._blank)
+        # Read anew in each call, since a value that is traced in one loop is of no use in another.
+        blank = stack(bounds_of(self._constants), self._blank) if self._constants else self._blank
+        return self._evaluate(stack(*given), blank)
 
     def _forward(self, given: Box, blank: Box) -> Box:
         return self._run(given, blank).rows(self._results)
