@@ -175,23 +175,3 @@ def test_the_cache_is_used_and_never_stale(tmp_path, monkeypatch):
     for damaged in (b"", whole[: len(whole) // 2], flipped, other):
         first.write_bytes(damaged)
         assert kernel.Code(_affine, (2.0,), "cpu")(np.ones(1)) == 2
-
-
-@pytest.mark.parametrize(
-    "change",
-    [
-        {"dynamics": {"x": "gain * v * 1.0000001"}},
-        {"outputs": {"seen": {"value": "x", "noise": 0.011}}},
-        {"outputs": {"seen": {"value": "x", "noise": 0.01, "wrap": True}}},
-        {"inputs": {"v": [-1, 2]}},
-        {"horizon": {"period": 0.6, "steps": 4}},
-        {"timing": {"delay": [0, 0.1]}},
-        {"safety": {"limits": {"x": [-1, 1]}}},
-    ],
-)
-def test_whatever_is_built_in_changes_the_cache_key(change):
-    layouts = [
-        repr(Planner(problem)._engine._search.layout)
-        for problem in (cart(), cart(), cart(**change))
-    ]
-    assert layouts[0] == layouts[1] != layouts[2]

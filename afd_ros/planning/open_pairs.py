@@ -6,8 +6,8 @@ from afd_ros.problem.plan import Pair
 
 _INDISTINGUISHABLE = 0.02
 DEFERRED = (
-    "a manoeuvre tells them apart, but none was found that also serves the other pairs. A later "
-    "round does it if both still fit, or --budget searches harder"
+    "they separate once other modes are ruled out, so they are left to a later round. With "
+    "--budget, the search tries harder to do it in one"
 )
 
 

@@ -68,7 +68,7 @@ def _mutated(
         if kind < 0.25:
             child[stretch, k] = (-1.0, 1.0, rest[k])[rng.integers(3)]
         elif kind < 0.35:
-            child[stretch] = np.choose(rng.integers(3, size=inputs), (-1.0, 1.0, rest))
+            child[stretch] = np.where(rng.random(inputs) < 1 / 3, rest, rng.choice((-1, 1), inputs))
         elif kind < 0.7:
             child[stretch, k] += rng.standard_normal() * rng.choice((0.05, 0.2, 0.6))
         elif kind < 0.8:

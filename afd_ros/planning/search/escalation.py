@@ -32,7 +32,7 @@ class Escalation:
     def __post_init__(self) -> None:
         self._deadline = None if self.budget is None else time.perf_counter() + self.budget
         self._rng = np.random.default_rng(self.seed)
-        self._attempt = partial(Attempt, self.search, self.situation)
+        self._attempt = partial(Attempt, self.search, self.situation, wanted=self.wanted)
 
     def run(self) -> Plan | None:
         # With a budget everything is compiled anyway, and gradients make more of the time.
@@ -44,34 +44,29 @@ class Escalation:
         return self._related(better(self._descended(), plan, self.wanted))
 
     def bred(self, hint: Plan | None = None) -> Plan | None:
-        return self._bred(self.wanted, self.shorten, hint)
-
-    def _bred(
-        self, wanted: Collection[Pair] | None, shorten: bool, hint: Plan | None
-    ) -> Plan | None:
-        return self._attempt(
-            self._rng, None, shorten, breeding=True, wanted=wanted, hint=hint
-        ).run()
+        return self._attempt(self._rng, None, self.shorten, breeding=True, hint=hint).run()
 
     def _settled(self, plan: Plan) -> bool:
         """Whether the costly searches can be spared."""
-        if not open_among(plan, self.wanted):
+        as_listed = self.situation.belief is self.search.listed_start
+        if not open_among(plan, self.wanted) or (as_listed and self._nothing_to_gain(plan)):
             return True
         self.deferred = not self.search.small and self._a_later_round_will_do(plan)
         return self.deferred
 
     def _a_later_round_will_do(self, plan: Plan) -> bool:
-        """The open pairs separate by themselves, and only conflict with the others."""
+        """The open pairs separate once the other modes are ruled out."""
         if not plan.separations or self.search.certifier.with_pause(self.situation, plan) is None:
             return False
-        alone = self._bred(plan.unseparated, False, None)
+        survivors = self.search.among(self.situation, {m for p in plan.unseparated for m in p})
+        alone = Escalation(self.search, survivors, self.seed, wanted=plan.unseparated).bred()
         return alone is not None and not open_among(alone, plan.unseparated)
 
     def _descended(self) -> Plan | None:
         deadline, budget = self._deadline, self.budget
         halfway = deadline and budget and deadline - budget / 2 if self.search.relates else None
         self._rng = np.random.default_rng(self.seed)
-        return self._attempt(self._rng, deadline, self.shorten, halfway, wanted=self.wanted).run()
+        return self._attempt(self._rng, deadline, self.shorten, halfway).run()
 
     def _related(self, plan: Plan | None) -> Plan | None:
         """Zonotopes for what boxes leave open, and then the least effort if that was asked for."""

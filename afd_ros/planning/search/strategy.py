@@ -16,7 +16,7 @@ from afd_ros.planning.search.rough import Resolution
 from afd_ros.planning.search.sensitivities import Simulator
 from afd_ros.problem.expression import walk
 from afd_ros.problem.model import Problem
-from afd_ros.problem.plan import Pair, Plan
+from afd_ros.problem.plan import Belief, Pair, Plan
 from afd_ros.reach.equations import Family, measures_a_ramp
 from afd_ros.reach.kernel import Kernel, kernel
 from afd_ros.reach.structure import can_link
@@ -42,6 +42,7 @@ class Search:
         device: str,
     ) -> None:
         self.problem, self._family, self._device = problem, family, device
+        self.listed_start = family.start
         self.relates = method in ("auto", "relational") and not feedback and can_link(problem)
         self.always_relates, self.economises = method == "relational", objective == "effort"
         self.certifier = Certifier(problem, family, feedback, device)
@@ -137,10 +138,18 @@ class Search:
 
     def task_for(self, situation: Situation, wanted: Collection[Pair] | None) -> Task:
         """In which only the `wanted` pairs count, if any are named."""
-        task, names = self.task(situation), self._family.start.modes
+        task, names = self.task(situation), self.listed_start.modes
         if wanted is None:
             return task
         return task._replace(pairs=np.array([[(a, b) in wanted for b in names] for a in names]))
+
+    def among(self, situation: Situation, modes: Collection[str]) -> Situation:
+        """The same start, with only these modes left."""
+        kept = [i for i, name in enumerate(situation.belief.modes) if name in modes]
+        belief = Belief(
+            tuple(situation.belief.modes[i] for i in kept), situation.belief.bounds[kept]
+        )
+        return Situation.of(self.problem, self._family, belief, situation.origin, situation.round)
 
     def shares(self, inputs: np.ndarray) -> np.ndarray:
         """Inputs, on the last axis, in the units of a `Guess`."""
