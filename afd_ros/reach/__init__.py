@@ -1,1 +1,1 @@
-"""The sound core, shared by the certificate and the pruner. docs/method.md has the proofs."""
+"""The sound core, shared by the certificate and the pruner. docs/proofs.md has the proofs."""

@@ -2,7 +2,7 @@
 
 Boxes forget that. A link keeps it, as a linear map with a bounded error. It is built from substeps,
 each of which linearises the equations on a box that the validated flow has shown to hold the whole
-substep. docs/method.md has the argument.
+substep. docs/proofs.md has the argument.
 """
 
 from typing import NamedTuple
