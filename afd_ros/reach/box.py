@@ -63,6 +63,15 @@ def point(value: Rows) -> Box:
     return Box(value, value)
 
 
+def centred(bounds: Box | np.ndarray, xp: Any = jnp) -> tuple[Rows, Rows]:
+    """A finite centre, and a radius about it that covers the bounds. `xp` is `jnp` or `np`."""
+    lower, upper = bounds
+    middle = 0.5 * lower + 0.5 * upper
+    centre = xp.where(xp.isfinite(middle), middle, 0.0)
+    radius = xp.maximum(upper - centre, centre - lower) * (1 + ROUNDING)
+    return centre, xp.where(radius >= 0, radius, np.inf)
+
+
 def empty_like(box: Box) -> Box:
     """Where a hull starts from."""
     return Box(jnp.full_like(box.lower, jnp.inf), jnp.full_like(box.upper, -jnp.inf))

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from afd_ros.problem.expression import ONE, ZERO, Expr
-from afd_ros.reach.box import ROUNDING, TINY, Box, Rows, point, stack
+from afd_ros.reach.box import TINY, Box, Rows, centred, point, stack
 from afd_ros.reach.flow import renamed
 from afd_ros.reach.symbolic import tangents
 from afd_ros.reach.tape import Tape
@@ -15,14 +15,6 @@ from afd_ros.reach.tape import Tape
 # Relative to the sum of the terms' sizes. It covers the rounding of a sum of up to 500 products.
 SUMMING = 2.0**-43
 Matrix = Float[Array, "rows columns lanes"]
-
-
-def centred(box: Box) -> tuple[Rows, Rows]:
-    """A finite centre, and a radius about it that covers the box."""
-    middle = 0.5 * box.lower + 0.5 * box.upper
-    centre = jnp.where(jnp.isfinite(middle), middle, 0.0)
-    radius = jnp.maximum(box.upper - centre, centre - box.lower) * (1 + ROUNDING)
-    return centre, jnp.where(radius >= 0, radius, jnp.inf)
 
 
 def applied(matrix: Matrix, vector: Rows) -> Rows:

@@ -12,9 +12,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from afd_ros.reach.box import ROUNDING, AnyArray, Box, Rows, point, stack
+from afd_ros.reach.box import ROUNDING, AnyArray, Box, Rows, centred, point, stack
 from afd_ros.reach.equations import Equations, is_flag, merged
-from afd_ros.reach.linear import SUMMING, Linearisation, Matrix, applied, centred
+from afd_ros.reach.linear import SUMMING, Linearisation, Matrix, applied
 
 _ORDER = 12  # of the exponential's series
 _LARGEST_NORM = 4.0  # of slopes times substep. It must stay below _ORDER + 2

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from afd_ros.reach import box
 from afd_ros.reach.box import ROUNDING, TINY
 
 Vectors = Float[np.ndarray, "lanes rows"]
@@ -24,11 +25,8 @@ def summing(terms: int) -> float:
 
 
 def centred(bounds: Bounds) -> tuple[Vectors, Vectors]:
-    """A finite centre, and a radius about it that covers the bounds."""
     with np.errstate(invalid="ignore"):
-        middle = 0.5 * bounds[0] + 0.5 * bounds[1]
-    centre = np.where(np.isfinite(middle), middle, 0.0)
-    return centre, np.maximum(bounds[1] - centre, centre - bounds[0]) * (1 + ROUNDING)
+        return box.centred(bounds, np)
 
 
 def around(centre: Vectors, radius: Vectors) -> Bounds:
