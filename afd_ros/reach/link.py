@@ -2,7 +2,7 @@
 
 Boxes forget that. A link keeps it, as a linear map with a bounded error. It is built from substeps,
 each of which linearises the equations on a box that the validated flow has shown to hold the whole
-substep. docs/method.md has the argument.
+substep. docs/proofs.md has the argument.
 """
 
 from typing import NamedTuple
@@ -12,9 +12,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from afd_ros.reach.box import ROUNDING, AnyArray, Box, Rows, point, stack
+from afd_ros.reach.box import ROUNDING, AnyArray, Box, Rows, centred, point, stack
 from afd_ros.reach.equations import Equations, is_flag, merged
-from afd_ros.reach.linear import SUMMING, Linearisation, Matrix, applied, centred
+from afd_ros.reach.linear import SUMMING, Linearisation, Matrix, applied
 
 _ORDER = 12  # of the exponential's series
 _LARGEST_NORM = 4.0  # of slopes times substep. It must stay below _ORDER + 2
