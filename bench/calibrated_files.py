@@ -18,7 +18,8 @@ def calibrated_files(folder: Path) -> list[Path]:
     ../shared/physics, or without that for each of the rover's."""
     folder.mkdir(parents=True, exist_ok=True)
     if not any(folder.glob("*.yaml")):
-        for name, text in (_examined() if PHYSICS.is_dir() else _rovers()).items():
+        texts = _examined() if PHYSICS.is_dir() else {name: rover_file(name) for name in SETUPS}
+        for name, text in texts.items():
             (folder / f"{name}.yaml").write_text(text)
     return sorted(folder.glob("*.yaml"))
 
@@ -32,11 +33,9 @@ def _examined() -> dict[str, str]:
     return texts
 
 
-def _rovers() -> dict[str, str]:
-    texts = {}
-    for name, setup in SETUPS.items():
-        rover, commands = Rover(seed=0, **setup.rover), keyboard(setup.speeds, _DRIVE, 0)
-        with tempfile.TemporaryDirectory() as scratch:
-            bag = record(Path(scratch, "bag"), rover, commands, setup.sensors)
-            texts[name] = calibrated(bag, "diffdrive", rover.settings.track).text
-    return texts
+def rover_file(name: str) -> str:
+    setup = SETUPS[name]
+    rover, commands = Rover(seed=0, **setup.rover), keyboard(setup.speeds, _DRIVE, 0)
+    with tempfile.TemporaryDirectory() as scratch:
+        bag = record(Path(scratch, "bag"), rover, commands, setup.sensors)
+        return calibrated(bag, "diffdrive", rover.settings.track).text

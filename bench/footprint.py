@@ -1,13 +1,26 @@
-"""The nodes' load during tests of the Go2's four modes, with odometry at 100 Hz."""
+"""The nodes' load and memory during tests, with every sensor at 100 Hz.
 
+It exits with 1 if the pruner takes over half a core, or all nodes together over 1.5 GB.
+"""
+
+import argparse
 import os
+import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
+
+import yaml
 
 from afd_ros import load_problem
+from calibrated_files import rover_file
 from common import children, memory_mb, print_markdown
 from rig import Rig
+
+ROLES = ("pruner", "bridge", "planner", "visualizer")
+GAP = 0.02  # the simulator samples twice in one
+MOST_LOAD, MOST_MB = 0.5, 1500
 
 
 def cpu_seconds(pid: int) -> float:
@@ -15,43 +28,50 @@ def cpu_seconds(pid: int) -> float:
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
-def main() -> None:
+def at_100_hz(text: str) -> str:
+    content = yaml.safe_load(text)
+    content["timing"] = content.get("timing", {"delay": [0, 0.03], "stop": 0.1}) | {"gap": GAP}
+    return yaml.safe_dump(content, sort_keys=False)
+
+
+def footprint(problem: Path, modes: list[str], **arguments: Any) -> tuple[dict[str, float], float]:
+    """Each node's share of a core from goal to verdict, and the sum of their peaks in MB."""
+    with Rig(problem, without=(), **arguments) as rig:
+        pids = {role: rig.processes.running[role].pid for role in ROLES}
+        used, seconds = dict.fromkeys(pids, 0.0), 0.0
+        for seed, mode in enumerate(modes):
+            rig.reset(mode, seed)
+            before, began = {r: cpu_seconds(pid) for r, pid in pids.items()}, time.monotonic()
+            verdict = rig.result(rig.send()).verdict
+            assert mode in verdict.consistent, verdict.detail
+            seconds += time.monotonic() - began
+            used = {
+                role: used[role] + cpu_seconds(pid) - before[role] for role, pid in pids.items()
+            }
+        memory = sum(memory_mb(each) for pid in pids.values() for each in (pid, *children(pid)))
+    return {role: used[role] / seconds for role in ROLES}, memory
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--file", type=Path, help="a calibrated file, in place of the rover's")
+    given = parser.parse_args().file
     with tempfile.TemporaryDirectory() as folder:
         os.environ["AFD_CACHE_DIR"] = folder  # compiling is when the planner is largest
-        problem = Path(folder, "go2.yaml")
-        # The simulator samples twice in a gap.
-        problem.write_text(
-            load_problem("go2").text + "timing: {delay: [0, 0.03], gap: 0.02, stop: 0.1}\n"
-        )
-        with Rig(problem) as rig:
-            pids = {
-                role: rig.processes.running[role].pid for role in ("pruner", "bridge", "planner")
-            }
-            used, seconds = dict.fromkeys(pids, 0.0), 0.0
-            for seed, mode in enumerate(rig.problem.modes):
-                rig.reset(mode, seed)
-                before, began = (
-                    {role: cpu_seconds(pid) for role, pid in pids.items()},
-                    time.monotonic(),
-                )
-                assert rig.result(rig.send()).verdict.consistent == [mode]
-                seconds += time.monotonic() - began
-                used = {
-                    role: used[role] + cpu_seconds(pid) - before[role] for role, pid in pids.items()
-                }
-            rows = [
-                [
-                    role,
-                    used[role] / seconds,
-                    sum(map(memory_mb, [pid, *children(pid)])),
-                    "jaxlib" in Path(f"/proc/{pid}/maps").read_text(),
-                ]
-                for role, pid in pids.items()
-            ]
+        whole, go2 = Path(folder, "calibrated.yaml"), Path(folder, "go2.yaml")
+        whole.write_text(at_100_hz(given.read_text() if given else rover_file("wide")))
+        go2.write_text(at_100_hz(load_problem("go2").text))
+        problem = load_problem(whole)
+        name = f"Calibrated, {len(problem.modes)} modes, {len(problem.robot.sensors)} sensors"
+        found = {name: footprint(whole, list(problem.modes)[:2])}
+        # With a budget, the planner has compiled everything by the time that it is ready.
+        found["`go2`, 4 modes"] = footprint(go2, list(load_problem(go2).modes), budget=0.1)
     print_markdown(
-        ["Node", "Share of a core", "Peak memory, with children (MB)", "JAX in the node"], rows
+        ["File", *(f"{role.title()}, share of a core" for role in ROLES), "All nodes (MB)"],
+        ([name, *load.values(), memory] for name, (load, memory) in found.items()),
     )
+    return any(load["pruner"] > MOST_LOAD or memory > MOST_MB for load, memory in found.values())
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())
