@@ -99,7 +99,7 @@ class RoughFlow:
         resolution: Resolution,
     ) -> None:
         # Sensitivities, if they follow the states, decay as those do.
-        self._damping = jnp.resize(jnp.array(resolution.damping), [len(states)])
+        self._damping = jnp.resize(jnp.array(resolution.damping), (len(states),))
         damped = np.resize(resolution.damped, len(states))
         rows = gather_steady_terms(rows, set(states))
         moving, slopes = list(states), []

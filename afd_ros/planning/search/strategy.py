@@ -53,8 +53,10 @@ class Search:
         self.layout = Layout.of(problem, e, problem.steps, resolution.pieces, feedback).padded()
         guide = "margin" if self.economises else objective  # effort is saved afterwards
         self._design = Design(self.layout, resolution, guide, problem.outliers)
+        # Without the numbers, since problems that share their kernels must have pools of one size.
+        instructions = sum(node.op != "number" for node in walk(e.dynamics)) + 1
         self.work = (
-            self.layout.modes * problem.steps * len(self.layout.cuts) * len(walk(e.dynamics))
+            self.layout.modes * problem.steps * len(self.layout.cuts) * instructions
         )
         self.small = self.work * self.layout.modes <= _SMALL
         self.breeds = len(e.inputs) <= MOST_INPUTS and not feedback and self.refine != "always"
