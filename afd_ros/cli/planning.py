@@ -168,10 +168,12 @@ def bench(arguments: Namespace) -> None:
     problem, budget = load_problem(arguments.problem), _budget(arguments)
     with progress(_COMPILING) as show:
         planner = _planner(problem, arguments)
-        planner.prepare()
-        show("Timing")
+        if budget is not None:
+            planner.prepare()
         checker = _planner(problem, arguments)  # which has none of the search's rollouts at hand
-        checker.recertify(planner.plan(seed=len(BENCH_SEEDS), shorten=False))  # warms caches
+        for seed in BENCH_SEEDS:  # compiles what they need; no plan is kept
+            checker.recertify(planner.plan(seed=seed, shorten=False))
+        show("Timing")
         plans, solving, certifying = [], [], []
         for seed in BENCH_SEEDS:
             if problem.is_checkup:  # whose planner would remember its proposal
