@@ -7,7 +7,6 @@ from functools import partial
 
 import numpy as np
 
-from afd_ros.planning.proof.allowance import Allowance
 from afd_ros.planning.proof.certificate import Situation
 from afd_ros.planning.search.breeding import bred
 from afd_ros.planning.search.descent import Guess, Scores
@@ -56,7 +55,7 @@ class Attempt:
 
     def run(self) -> Plan | None:
         self._task = self.search.task_for(self.situation, self.wanted)
-        self._iteration_seconds, self._refining = 0.0, Allowance(_REFINING)
+        self._iteration_seconds, self._refining_left = 0.0, _REFINING
         rounds = stalled = 0
         while not self._finished(rounds, stalled):
             before = self.best if self._complete else None
@@ -80,7 +79,7 @@ class Attempt:
             return time.perf_counter() + 3 * self._iteration_seconds >= due
         if self._complete:
             return stalled >= (BREEDING_ROUNDS if self.breeding else SHORTENING_ROUNDS)
-        return rounds >= most or self._refining.left <= 0
+        return rounds >= most or self._refining_left <= 0
 
     def _round(self, number: int) -> None:
         search, before = self.search, self.best
@@ -138,7 +137,7 @@ class Attempt:
         self._iteration_seconds = (time.perf_counter() - began) / int(found.iterations)
         if stuck and search.pairs_lanes(stuck) and not search.layout.feedback:
             lanes = search.starts * search.layout.modes
-            self._refining.left -= lanes * search.work * int(found.iterations)
+            self._refining_left -= lanes * search.work * int(found.iterations)
         self._certify_best(found.guess, found.scores)
 
     def _certify_best(self, guess: Guess, scores: Scores) -> None:
