@@ -12,7 +12,7 @@ from afd_ros.cli.main import FAILED
 from afd_ros.nodes.launching.dds import claim_domain, confine
 from afd_ros.nodes.launching.description import describe
 from afd_ros.nodes.launching.processes import Processes
-from afd_ros.problem.errors import InputError, NoSafePlan
+from afd_ros.problem.errors import InputError, NoSafePlan, counted
 from afd_ros.problem.loader import load_problem
 from afd_ros.problem.model import NOMINAL, Problem
 from afd_ros.views.terminal import progress, say
@@ -67,13 +67,16 @@ def demo(arguments: Namespace) -> int:
 
 
 def _check(arguments: Namespace, problem: Problem, mode: str) -> None:
-    """Everything that a node would refuse, before any is started."""
-    from afd_ros.recordings.bags.writer import check_new_bag
-    from afd_ros.simulation.plant import Plant, parse_overrides
+    """What a node would refuse, before any is started. They all wait for whatever this imports."""
+    problem.mode(mode)
+    if arguments.set:
+        from afd_ros.simulation.plant import Plant, parse_overrides
 
-    Plant(problem, mode, 0, overrides=parse_overrides(arguments.set))
+        Plant(problem, mode, 0, overrides=parse_overrides(arguments.set))
     output.protect([arguments.problem], arguments.report)
     if arguments.record:
+        from afd_ros.recordings.bags.writer import check_new_bag
+
         check_new_bag(arguments.record)
     if not all(map(importlib.util.find_spec, ("rclpy", "afd_ros.msg"))):
         raise InputError(
@@ -107,7 +110,7 @@ def _diagnose(problem: Problem, processes: Processes, seed: int) -> tuple[Any, A
         with progress("Testing") as show:
             goal = client.send(
                 Diagnose.Goal(seed=seed),
-                lambda f: show(f"{f.phase.title()}, {len(f.consistent)} mode(s) fit"),
+                lambda f: show(f"{f.phase.title()}, {counted(len(f.consistent), 'mode')} left"),
             )
             verdict = client.wait_for(goal.get_result_async(), _TEST_TIMEOUT).result.verdict
         with contextlib.suppress(ChildProcessError):

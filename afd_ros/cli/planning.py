@@ -68,7 +68,11 @@ def verify(arguments: Namespace) -> int:
             stored = verified(problem, stored, arguments.start and Pose(*arguments.start))
         except Objection as why:
             raise InputError(f"{arguments.plan}: {why}. Make it again with `afd plan`.") from None
-    print(f"Verified. {words.plan_sentence(stored)}", *words.caveats(problem, stored), sep="\n")
+    print(
+        f"Verified. {words.plan_sentence(stored, problem)}",
+        *words.caveats(problem, stored),
+        sep="\n",
+    )
     if stored.unseparated:
         print(words.open_pairs_sentence(stored))
     return PAIRS_OPEN if stored.unseparated else 0
@@ -164,11 +168,12 @@ def bench(arguments: Namespace) -> None:
     problem, budget = load_problem(arguments.problem), _budget(arguments)
     with progress(_COMPILING) as show:
         planner = _planner(problem, arguments)
-        planner.prepare()
+        if budget is not None:
+            planner.prepare()
+        checker = _planner(problem, arguments)  # which has none of the search's rollouts at hand
+        for seed in BENCH_SEEDS:  # compiles what they need; no plan is kept
+            checker.recertify(planner.plan(seed=seed, shorten=False))
         show("Timing")
-        planner.recertify(
-            planner.plan(seed=len(BENCH_SEEDS), shorten=False)
-        )  # warms caches, on a seed of its own
         plans, solving, certifying = [], [], []
         for seed in BENCH_SEEDS:
             if problem.is_checkup:  # whose planner would remember its proposal
@@ -176,7 +181,7 @@ def bench(arguments: Namespace) -> None:
             began = time.perf_counter()
             plans.append(planner.plan(seed=seed, budget=budget, shorten=budget is not None))
             solved = time.perf_counter()
-            planner.recertify(plans[-1])
+            checker.recertify(plans[-1])
             solving.append(1e3 * (solved - began))
             certifying.append(1e3 * (time.perf_counter() - solved))
     figures = {

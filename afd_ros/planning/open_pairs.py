@@ -5,6 +5,10 @@ from afd_ros.problem.model import Problem
 from afd_ros.problem.plan import Pair
 
 _INDISTINGUISHABLE = 0.02
+DEFERRED = (
+    "they separate once other modes are ruled out, so they are left to a later round. With "
+    "--budget, the search tries harder to do it in one"
+)
 
 
 def why_open(problem: Problem, pair: Pair, ratio: float | None, relates: bool) -> str:
