@@ -1,4 +1,4 @@
-"""Speed as ratios to the baseline, all in one run. Most of its time is the baseline's compilation."""
+"""Speed as ratios to the baseline, all in one run. Most of its time is the baseline compiling."""
 
 import argparse
 import tempfile

@@ -55,9 +55,7 @@ class Search:
         self._design = Design(self.layout, resolution, guide, problem.outliers)
         # Without the numbers, since problems that share their kernels must have pools of one size.
         instructions = sum(node.op != "number" for node in walk(e.dynamics)) + 1
-        self.work = (
-            self.layout.modes * problem.steps * len(self.layout.cuts) * instructions
-        )
+        self.work = self.layout.modes * problem.steps * len(self.layout.cuts) * instructions
         self.small = self.work * self.layout.modes <= _SMALL
         self.breeds = len(e.inputs) <= MOST_INPUTS and not feedback and self.refine != "always"
         self.starts = 2 if feedback or self.layout.modes > 8 else 4
