@@ -1,6 +1,7 @@
 """Calibration, on bases whose true behaviour is known and on public recordings."""
 
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -54,7 +55,9 @@ def _together(v, w):
     ],
 )
 def test_known_gains_timing_and_limits_are_recovered(tmp_path, obeys, words, limit):
-    text, problem = summary(tmp_path, Ideal(obeys), keyboard((0.3, 1), 40, 1))
+    # Only a fast arc tells a limit on one input from a limit on the wheels.
+    arcs = np.repeat([[0.3, 1], [0, 0], [-0.3, -1], [0, 0], [0.3, -1]], 200, 0)
+    text, problem = summary(tmp_path, Ideal(obeys), np.vstack([arcs, keyboard((0.3, 1), 30, 1)]))
     assert number_after(words, text) == pytest.approx(limit, rel=0.02)
     assert number_after("turned at", text) == pytest.approx(obeys(0, 1)[1], abs=0.015)
     assert problem.timing.delay[0] < 0.2 < problem.timing.delay[1] < 0.3
@@ -127,11 +130,13 @@ def test_no_false_alarm_on_another_day(shared, name):
     assert {"nominal" in verdict.consistent for verdict in verdicts} == {True}
 
 
-@pytest.mark.parametrize("bag", ["picked_up", "command_spike"])
-def test_real_mishaps_are_set_aside(shared, bag):
+@pytest.mark.parametrize(("bag", "mishap"), [("picked_up", 35), ("command_spike", 45)])
+def test_real_mishaps_are_set_aside(shared, bag, mishap):
     robot = ROBOTS["turtlebot3"]._replace(fitted=f"turtlebot3_runs/{bag}")
     problem = calibrated_on(robot._replace(fitting=replace(robot.fitting, imu_topic=None)), shared)
     text = " ".join(line.removeprefix("# ") for line in problem.text.splitlines())
-    assert "Set aside" in text
+    spans = re.findall(rf"([\d.]+) to ([\d.]+) s of {bag}", text)
+    assert any(float(begin) < mishap < float(end) for begin, end in spans)
     assert "DISAGREE" not in text
-    assert 0.8 < number_after("turned at", text) < 1.05
+    assert number_after("forward or back at", text) == pytest.approx(1, abs=0.05)
+    assert Planner(problem).plan().stop_certified

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from afd_ros.problem.expression import ONE, variable
 from afd_ros.problem.parser import ARITY, parse, tokens_of
 from afd_ros.reach.box import Box
-from afd_ros.reach.kernel import Kernel
+from afd_ros.reach.kernel import Code
 from afd_ros.reach.symbolic import contract, tangents
 from afd_ros.reach.tape import Tape
 
@@ -110,8 +110,8 @@ class Named(functools.partial):
         return self.func.__name__
 
 
-enclose = Kernel(_run, (Named(_enclosing), TEXTS), "cpu")
-narrow = Kernel(_run, (Named(_contracting), TEXTS), "cpu")
+enclose = Code(_run, (Named(_enclosing), TEXTS), "cpu")
+narrow = Code(_run, (Named(_contracting), TEXTS), "cpu")
 
 EDGES = [k * math.pi / 2 for k in (-4, -2, -1, 1, 2, 3, 2e6, 2e12)]
 EDGES += [0.0, 1.0, -1.0, 2.0, 1e-300, -1e-200, 1e-9, 709.0, -745.0, 5e6, 1.8e9, 1e18, -1e150]

@@ -67,7 +67,15 @@ def test_the_file_is_of_both_recordings_and_for_the_given_space(problem):
 def test_it_sets_neither_the_files_timing_nor_its_own_gap_by_a_rest(problem):
     assert problem.robot.sensors["mocap"].gap == pytest.approx(1.0, abs=0.11)
     assert (problem.timing.gap < 0.07, problem.timing.jitter < 0.02) == (True, True)
-    assert not Planner(problem).plan().unseparated
+
+
+def test_the_summary_promises_no_fault_that_its_plan_leaves_in_an_open_pair(problem):
+    """Too few poses come for the metres driven, which alone tell these two apart."""
+    assert Planner(problem).plan().unseparated == (("turn_scale_high", "both_wheels_scale_high"),)
+    summary = " ".join(line.removeprefix("# ") for line in problem.text.splitlines())
+    named = summary.partition("is sure to name:")[2].partition("It often")[0]
+    assert "left_wheel_scale at" in named
+    assert "200% or more" not in named
 
 
 def test_a_healthy_robot_is_cleared(problem):

@@ -9,6 +9,7 @@ import numpy as np
 
 from afd_ros.calibration import asides, findings
 from afd_ros.calibration.corners import corners
+from afd_ros.calibration.disagreement import disagreement
 from afd_ros.calibration.drives import Drive, Piece, Span, drive_of
 from afd_ros.calibration.reading import read, split
 from afd_ros.calibration.robot import JOLTS, KINDS, Robot, fitted, rebooked, timeout_of, windows_of
@@ -28,6 +29,7 @@ FIT_SHARE = 0.7
 FEWEST_POSES = 20
 _SPARE = 1.15
 _AMPLE_ROOM = 0.1  # metres that a plan leaves unused
+_UNTOLD_START = 2.0  # seconds in which a robot may just be catching up with the first command
 _LOOKS = 4  # for stray motion
 
 
@@ -84,7 +86,7 @@ def calibrate(
         f"Fitted to {_seconds(used):.0f} s of {recordings}, taken to be of a healthy robot.",
         *set_aside,
         *findings.behaviour(final),
-        *findings.disagreement(robot, drives),
+        *disagreement(robot, drives),
         trial,
         *(f"Note: {note}." for note in reading.notes),
         "Bounds from data are evidence, not proof: another floor, load or battery can break them.",
@@ -138,6 +140,7 @@ def _without(
         places += [
             f"{max(begin, first):.1f} to {min(end, last):.1f} s of {piece.recording}"
             for begin, end in own
+            if end > first + _UNTOLD_START
         ]
     more = f" and {len(places) - 5} more stretches" * (len(places) > 5)
     return kept, [f"Set aside, because {why}: {', '.join(places[:5])}{more}."] * bool(places)
@@ -207,7 +210,11 @@ def _sharpness(template: Template, inputs: Inputs) -> list[str]:
     certifier = Certifier(_problem(template))
     noticed = {k: sizes for k, sizes in resolution(certifier, inputs, named=False).items() if sizes}
     cramped = certifier.tubes.room(certifier.tubes.tube(inputs), Pose()) < _AMPLE_ROOM
-    return findings.resolution(template, noticed, len(inputs) * certifier.problem.period, cramped)
+    # Not even the worst sizes of these differ, so there was no range to list for them.
+    alike = {mode for pair in certifier.separations(inputs)[1] for mode in pair}
+    named = {mode: sizes for mode, sizes in template.listed.items() if mode not in alike}
+    seconds = len(inputs) * certifier.problem.period
+    return findings.resolution(replace(template, listed=named), noticed, seconds, cramped)
 
 
 def _spared(sizes: Range) -> Range:

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from afd_ros.calibration.disagreement import disagreement
 from afd_ros.calibration.drives import Drive
-from afd_ros.calibration.fitting import robust_gains
-from afd_ros.calibration.robot import Robot, windows_of
+from afd_ros.calibration.robot import Robot
 from afd_ros.calibration.template import Template
 from afd_ros.problem.catalogue import FAMILIES, family_of
 from afd_ros.problem.errors import InputError
@@ -19,7 +19,6 @@ _MOTIONS = "drove forward or back", "moved sideways", "turned"
 _UNITS = "m/s", "m/s", "rad/s"
 _PLAUSIBLE = 0.1, 3.0  # of achieved over commanded speed
 _MUCH_MILDER = 0.1  # of a size
-_NOTABLE = 0.03  # by which two sensors' distances differ
 
 
 def check_plausible(source: str, robot: Robot, drives: list[Drive]) -> None:
@@ -77,64 +76,6 @@ def behaviour(template: Template) -> list[str]:
     return lines
 
 
-def disagreement(robot: Robot, drives: list[Drive]) -> list[str]:
-    """Between the odometry and a second sensor: a fault that was there before the recording."""
-    other = next((name for name in ("mocap", "imu") if name in robot.sensors), None)
-    if other is None or robot.main_sensor != "odometry":
-        return []
-    windows = windows_of(robot.kind, drives, robot.sensors)
-    speeds = {drive: robot.behaviour.motion(drive).speeds for drive in drives}
-    asked = windows.modelled(robot.behaviour, speeds)
-
-    def gains(sensor: str, axis: int) -> np.ndarray:
-        gone = windows.gone[sensor][axis] - robot.law(sensor, axis).bias * windows.seconds[sensor]
-        return robust_gains(asked[sensor], gone, np.ones(len(gone)))
-
-    drove, turned = robot.exercised[0], robot.exercised[-1]
-    ahead = gains(other, 0)[0] / robot.gain(0) if other == "mocap" and drove else 1.0
-    round_ = gains(other, 2)[-1] / robot.gain(len(robot.kind.axes) - 1) if turned else ahead
-    veering = (gains(other, 2)[0] - gains("odometry", 2)[0]) / robot.gain(0) if drove else 0.0
-    seen = [
-        f"{motion} {ratio:.2f} times as far"
-        for motion, ratio in (("goes", ahead), ("turns", round_))
-        if abs(ratio - 1) > _NOTABLE
-    ]
-    if abs(veering) * 2 * robot.behaviour.get("half_track", 0.15) > _NOTABLE:
-        side = "left" if veering > 0 else "right"
-        seen.append(f"veers {abs(veering):.2g} rad a metre more to the {side}")
-    if not seen:
-        return []
-    lead = f"THE SENSORS DISAGREE. By the {other}, compared with its odometry, the robot "
-    return [f"{lead}{' and '.join(seen)}. {_correction(robot, other, ahead, round_, veering)}"]
-
-
-def _correction(robot: Robot, other: str, ahead: float, round_: float, veering: float) -> str:
-    """True speed is the mean of the wheels' ground speeds, and true turning their difference over
-    the true track."""
-    if not robot.kind.wheels:
-        return f"Check the {other}'s scale and frame, and the odometry's."
-    if min(ahead, round_) < 2 * _PLAUSIBLE[0]:
-        wiring = (
-            "left and right are swapped"
-            if round_ < -0.5 < 0.5 < ahead
-            else "a wheel runs backwards"
-        )
-        return f"Either {wiring}, or the {other} is mounted otherwise than it is read."
-    separation = ahead / round_
-    if robot.track is None:
-        wheels = f"both wheel radii by {ahead:.3f}"
-    else:
-        skew = veering * robot.track * separation / 2
-        wheels = (
-            f"left_wheel_radius_multiplier by {ahead - skew:.3f}, "
-            f"right_wheel_radius_multiplier by {ahead + skew:.3f}"
-        )
-    return (
-        f"If the {other} is right, multiply {wheels} and wheel_separation_multiplier by "
-        f"{separation:.3f}, then record again. This file takes the robot as it is for healthy."
-    )
-
-
 def resolution(
     template: Template, noticed: Mapping[str, Range], seconds: float, cramped: bool
 ) -> list[str]:
@@ -147,7 +88,7 @@ def resolution(
     wider = {
         mode: sizes
         for mode, sizes in noticed.items()
-        if np.ptp(sizes) > np.ptp(listed.get(mode, [0.0])) + _MUCH_MILDER
+        if mode not in listed or np.ptp(sizes) > np.ptp(listed[mode]) + _MUCH_MILDER
     }
     if wider:
         lines.append(f"It is sure to notice, though perhaps not to name: {_by_family(wider)}.")

@@ -148,8 +148,14 @@ def behaviour_of(windows: Windows, blank: Behaviour, wheels: bool, known_track: 
 
 
 def _idle(windows: Windows, behaviour: Behaviour) -> bool:
-    """Whether it has a cap that the commands hardly reach, and which is then only a guess."""
-    most = abs(np.hstack([drive.commands for drive in windows.drives])).max(1)
+    """Whether it has a limit that the commands hardly reach, and which is then only a guess. One
+    on each wheel's acceleration costs much room, as the proofs then time the wheels separately."""
+    commands = np.hstack([drive.commands for drive in windows.drives])
+    if behaviour.by_wheel:
+        lag, rate = behaviour.pacing("wheels", late=False)
+        if behaviour.pace(commands).max() < lag * rate:
+            return True
+    most = abs(commands).max(1)
     caps = np.array([behaviour.get(f"cap {name}") for name in behaviour.inputs])
     return bool((caps > _REACHED * most).any())
 

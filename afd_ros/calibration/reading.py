@@ -67,7 +67,8 @@ def split(
     for piece in (each for each in pieces if each.events):
         cut = (piece.events[0].time if first is None else first) + seconds
         before.append(piece.part(-math.inf, cut))
-        after += [piece.part(cut, math.inf)] * (cut < piece.events[-1].time)
+        if cut < piece.events[-1].time:
+            after.append(piece.part(cut, math.inf))
         seconds, first = cut - piece.events[-1].time, None
     return [p for p in before if p.usable], [p for p in after if p.usable]
 

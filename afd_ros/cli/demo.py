@@ -102,7 +102,8 @@ def _diagnose(problem: Problem, processes: Processes, seed: int) -> tuple[Any, A
         with progress("Starting the nodes") as show:
 
             def ready() -> bool:
-                show(f"Waiting for {(why := client.not_ready(processes.running)).rstrip('.')}")
+                why = client.not_ready(processes.running)
+                show(f"Waiting for {why.removesuffix(' is starting.').rstrip('.')}")
                 return not why
 
             if not client.spin_until(ready, _START_TIMEOUT):

@@ -49,7 +49,7 @@ class Certifier:
             wander[position] = np.linalg.norm(wander[position])
         noise = np.outer([-1, 1], problem.tolerance + 2 * wander)
         start = table(problem.states[name] for name in measured) + noise
-        separations, unseparated = self._separations(inputs)
+        separations, unseparated = self.separations(inputs)
         return Plan(
             problem=problem.fingerprint,
             times=times,
@@ -78,7 +78,7 @@ class Certifier:
                     hulls[mode, side, :, k] = sign * by_lane[self.tubes.mode_of == mode].max(0)
         return hulls
 
-    def _separations(self, inputs: Inputs) -> tuple[list[Separation], list[Pair]]:
+    def separations(self, inputs: Inputs) -> tuple[list[Separation], list[Pair]]:
         """Two modes are apart if each cell of the one and each of the other differ in some mean."""
         problem, found, unseparated = self.problem, [], []
         cells = {name: cells_of(problem, mode) for name, mode in problem.modes.items()}
