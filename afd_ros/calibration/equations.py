@@ -22,6 +22,9 @@ _GYRO_BIAS = 0.03  # rad/s, either side of the recording's
 # A damaged robot strays from the model by this share of its speed, times the size of its fault.
 _STRAYING, _WORST_DAMAGE = 0.015, 0.5
 _OWN_SHIFT, _OTHER_SHIFT = 0.6, 0.2  # of a change of command, by which a dead part's lags
+# Wheels of two sizes lean the robot, and its tyres then touch the floor with their other edges. So
+# the point that it turns about moves sideways, by up to a tyre's width: this share of the track.
+_TYRE_WIDTH, _FULL_LEAN = 0.12, 0.02  # and the difference in size from which it does
 _LEGS_REACH = 0.3  # metres: a legged robot's turning counts as this much speed
 
 
@@ -122,7 +125,7 @@ class Equations:
         for prefix, view in self.views.items():
             for axis, sensor in view.items():
                 law, name = self._robot.law(sensor, axis), f"{prefix}{_SPEEDS[axis]}"
-                lines.append(f"  {name}_doubt: {self._doubt(law, axis)}")
+                lines.append(f"  {name}_doubt: {self._doubt(law, prefix, axis)}")
                 lines.append(
                     f"  {name}: {self._speed(law, prefix, axis)} + {name}_slip * {name}_doubt"
                 )
@@ -212,6 +215,7 @@ class Equations:
         if self._kind.wheels:
             # A fault may come before a motor's limit or after it. One in software comes before all.
             hidden = "" if self._behaviour.get("together") else " + min(excess, weakness * top)"
+            lines.append(f"  leaning: min(1, abs(left_scale - right_scale) / {_FULL_LEAN})")
             return [*lines, f"  straying: damage * {_STRAYING} * pace{hidden}"]
         for k, (name, speed, size) in enumerate(zip(inputs, _SPEEDS, _AXIS_SIZES, strict=True)):
             lines.append(f"  own_{speed}: {size} * {_total([(robot.gain(k), f'{name}_shaped')])}")
@@ -264,12 +268,15 @@ class Equations:
         gain = f"{prefix.replace('imu_', '')}{_SPEEDS[axis]}_gain"
         return f"{gain} * ({_total(terms)})" if axis in kind.axes else _total(terms)
 
-    def _doubt(self, law: Law, axis: int) -> str:
+    def _doubt(self, law: Law, prefix: str, axis: int) -> str:
         kind, margin = self._kind, self._margin
         half = self._behaviour.get("half_track", _LEGS_REACH)
         reach = np.where(np.array(kind.axes) == 2, half, 1.0)  # each input, as a wheel's speed
         per_wheel = 1 / half if axis == 2 else 1.0
         least = _LEAST_SLIP_SHARE * reach * per_wheel
+        pivots = kind.wheels and axis == 0 and not prefix
+        if pivots:  # another load moves that point too
+            least[-1] = kind.allowance * 2 * half
         with_speed = np.maximum(margin * law.with_speed, least)
         # Where the recording showed no limit, one may begin right at its fastest.
         limited = math.isfinite(self._behaviour.top)
@@ -281,6 +288,7 @@ class Equations:
             (with_excess * kind.wheels, "excess"),
             (margin * law.with_mixing, "mixing"),
             (per_wheel, "straying"),
+            (pivots * _TYRE_WIDTH * 2 * half, "leaning * abs(w_now)"),
         ]
         # A weak part speeds up and slows down differently, and a wheel's does on both axes.
         changes = [
