@@ -9,8 +9,10 @@ import pytest
 import yaml
 
 from afd_ros import InputError, NoSafePlan, Planner, Pruner, load_problem
+from afd_ros.planning.proof.checkup.certificate import Certifier
 from afd_ros.problem.catalogue import FAMILIES, family_of, modes_meant
 from afd_ros.problem.expression import wrapped
+from afd_ros.problem.geometry import Pose
 from afd_ros.problem.loader import config_folder, parse_problem
 from afd_ros.simulation.plant import Plant
 from afd_ros.views.advice import advice, by_family
@@ -143,6 +145,31 @@ def test_the_same_for_the_whole_catalogue_of_a_calibrated_file(rover_file):
     assert_sound(problem, [*faults, ("both_wheels_scale", 2), ("both_wheels_scale", -1)])
 
 
+def test_wheels_that_speed_up_together_leave_the_heading_known():
+    own = yaml.safe_load(BASE)
+    wheels = {
+        f"{side}_now": f"max(-0.4, min(0.4, (v {sign} 0.1 * w - {side}_now) / 0.2))"
+        for side, sign in (("left", "-"), ("right", "+"))
+    }
+    twist = {"v_now": "(left_now + right_now) / 2", "w_now": "(right_now - left_now) / 0.2"}
+    problem = base(
+        states={k: v for k, v in own["states"].items() if k not in twist}
+        | dict.fromkeys(wheels, 0),
+        define=twist | own["define"],
+        dynamics={k: v for k, v in own["dynamics"].items() if k not in twist} | wheels,
+        modes={"nominal": {}},
+    )
+    inputs = np.repeat([[0.3, 0], [-0.3, 0], [0, 1], [0.1, -0.6], [0, -1], [-0.3, 0]], 3, 0)
+    plan = Certifier(problem).certify(inputs, Pose())
+    events = driven(problem, plant := plant_with(problem, [{}] * 40), inputs)
+    readings = np.array([y for _, _, y in events if y is not None])[SAMPLES - 1 :: SAMPLES]
+    lower, upper = plan.boxes[0][..., None]
+    assert ((lower <= readings) & (readings <= upper)).all()
+    assert plant.clearance.min() >= plan.clearance
+    assert (upper - lower)[5, 2] < 0.08  # the start, the noise and 3 s of spin make 0.07
+    assert all(judged(problem, events, run).verdict().consistent for run in range(10))
+
+
 @pytest.mark.parametrize("steps", [1, 3, 6, 11])
 def test_a_plan_that_is_cut_off_stops_within_its_clearance(steps):
     problem = base()
@@ -153,9 +180,6 @@ def test_a_plan_that_is_cut_off_stops_within_its_clearance(steps):
 
 
 def test_the_certificate_refuses_a_move_whose_stop_alone_hits_the_wall():
-    from afd_ros.planning.proof.checkup.certificate import Certifier
-    from afd_ros.problem.geometry import Pose
-
     inputs, healthy = np.array([[0.3, 0.0]] * 4), {"nominal": {}}
     free = base(modes=healthy, safety={"limits": {"px": [-9, 9]}})
     driven(free, plant := plant_with(free, [{}] * 50), inputs)

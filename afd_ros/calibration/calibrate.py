@@ -15,7 +15,7 @@ from afd_ros.calibration.reading import read, split
 from afd_ros.calibration.robot import JOLTS, KINDS, Robot, fitted, rebooked, timeout_of, windows_of
 from afd_ros.calibration.template import Template
 from afd_ros.planning.checkup.planner import proposal
-from afd_ros.planning.checkup.resolution import resolution
+from afd_ros.planning.checkup.resolution import bluntness, resolution
 from afd_ros.planning.proof.checkup.certificate import Certifier
 from afd_ros.planning.proof.checkup.course import Inputs
 from afd_ros.problem.errors import InputError
@@ -79,7 +79,7 @@ def calibrate(
         robot, drives = fit(used, None)
     findings.check_plausible(source, robot, drives)
     ways = (_resolved(covered(rebooked(robot, drives, jolts), used)) for jolts in JOLTS)
-    final, inputs = min(ways, key=lambda way: _bluntness(way[0]))
+    final, inputs = min(ways, key=lambda way: bluntness(way[0].listed.values()))
     trial = _trial(final, used, reading.rest, lambda p: covered(fit(p, final.robot)[0], p))
     recordings = ", ".join(dict.fromkeys(piece.recording for piece in used))
     summary = [
@@ -223,9 +223,3 @@ def _spared(sizes: Range) -> Range:
     if high < 1:
         return low, max(low, math.floor(100 - 100 * _SPARE * (1 - high) + 0.5) / 100)
     return min(high, math.ceil(100 + 100 * _SPARE * (low - 1) - 0.5) / 100), high
-
-
-def _bluntness(template: Template) -> float:
-    """Summed over the families, the logarithm of how far from health a fault must be."""
-    distances = [min(abs(1 - low), abs(1 - high)) for low, high in template.listed.values()]
-    return sum(math.log(distance / 2) for distance in distances)

@@ -17,6 +17,7 @@ _LEAST_NOISE = 0.0015, 0.0015, 0.005  # by axis
 _SPARE_WANDER, _MOST_SPARE = 0.4, (0.002, 0.002, 0.005)
 _LEAST_SLIP = 0.0003, 0.0003, 0.001
 _LEAST_SLIP_SHARE = 0.003  # of each speed, on every axis
+_LEAK = 0.5  # of one axis's effect on another, by which another floor or load may change it
 _UNEXERCISED = 0.3  # the spread of a gain that is a guess
 _GYRO_BIAS = 0.03  # rad/s, either side of the recording's
 # A damaged robot strays from the model by this share of its speed, times the size of its fault.
@@ -277,7 +278,10 @@ class Equations:
         pivots = kind.wheels and axis == 0 and not prefix
         if pivots:  # another load moves that point too
             least[-1] = kind.allowance * 2 * half
-        with_speed = np.maximum(margin * law.with_speed, least)
+        across = np.array(kind.axes) != axis
+        if not kind.wheels and axis != 2:  # legs drift off their line on another floor
+            least = np.where(across, kind.allowance * reach, least)
+        with_speed = np.maximum(margin * law.with_speed, least) + _LEAK * across * abs(law.gains)
         # Where the recording showed no limit, one may begin right at its fastest.
         limited = math.isfinite(self._behaviour.top)
         with_excess = margin * law.with_excess if limited else per_wheel * (axis != 1)

@@ -98,7 +98,7 @@ class Evidence:
 
     def _totals(self, lanes: Lanes) -> _Totals:
         problem, told, jitter = self.problem, self.told, self.problem.timing.jitter
-        known, parts = lanes.forms(told.names, told.bounds), []
+        known, parts = lanes.forms_during(told), []
         for gauge, (times, readings, spoilt) in zip(
             self.chain.gauges, self.checkpoints, strict=True
         ):

@@ -13,6 +13,7 @@ from jaxtyping import Float, Int
 from afd_ros.problem.expression import Expr, variable
 from afd_ros.problem.model import NOMINAL, Mode, Problem, table
 from afd_ros.travel.forms import ROUNDING, Form
+from afd_ros.travel.signals import Signals
 
 Parameters = Float[np.ndarray, "2 parameters"]
 
@@ -71,6 +72,12 @@ class Lanes:
             slopes = {s: half * (symbol == s)[:, None] for s in set(symbol.tolist()) - {-1}}
             known[name] = Form((lower + upper) / 2, slopes, 0.0, lower, upper, abs(lower) + half)
         return {variable(name): form for name, form in known.items()}
+
+    def forms_during(self, told: Signals) -> dict[Expr, Form]:
+        """A blend gets a symbol of its own. That forgets a tie between it and its responses, which
+        can only widen a bound."""
+        blends = {value: Form.between(*bounds, value) for value, bounds in told.blends.items()}
+        return self.forms(told.names, told.bounds) | blends
 
     def speed(self, form: Form, blocks: int) -> Speed:
         """`form`, with the symbols that change from one instant to the next put into its radius."""

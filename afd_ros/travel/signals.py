@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,10 +11,11 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from afd_ros.problem.chain import Chain
-from afd_ros.problem.expression import variable
+from afd_ros.problem.expression import Expr, variable
 from afd_ros.problem.model import Problem
 from afd_ros.robots.commands import CommandLog
 from afd_ros.travel.forms import Form, evaluate
+from afd_ros.travel.twins import blend_bounds, blends_of
 
 _FINEST = 0.02  # seconds
 # Relative. A response forgets old errors, so its roundings add up over no more than a few lags.
@@ -24,11 +25,13 @@ Responses = Float[np.ndarray, "2 responses"]
 
 @dataclass(frozen=True, eq=False)
 class Signals:
-    """`bounds` hold throughout each block. The signals are the inputs and then the responses."""
+    """`bounds` hold throughout each block. The signals are the inputs and then the responses.
+    `blends` has closer bounds on some sums and differences of those."""
 
     names: tuple[str, ...]
     edges: Float[np.ndarray, " edges"]
     bounds: Float[np.ndarray, "2 signals blocks"]
+    blends: Mapping[Expr, Float[np.ndarray, "2 blocks"]]
 
     def blocks_at(self, times: Any) -> Int[np.ndarray, "*times"]:
         """The block that holds each time; the first or the last for a time beyond them."""
@@ -83,12 +86,18 @@ def at_edges(
 def targets(
     problem: Problem, chain: Chain, inputs: Float[np.ndarray, "2 inputs spans"]
 ) -> Float[np.ndarray, "2 responses spans"]:
+    return _enclosed(problem, [response.target for response in chain.responses.values()], inputs)
+
+
+def _enclosed(
+    problem: Problem, goals: Sequence[Expr], inputs: Float[np.ndarray, "2 inputs spans"]
+) -> Float[np.ndarray, "2 goals spans"]:
     known = {
         variable(n): Form.between(inputs[0, k], inputs[1, k], n)
         for k, n in enumerate(problem.inputs)
     }
-    bounds = np.empty((2, len(chain.responses), inputs.shape[2]))
-    for k, form in enumerate(evaluate([r.target for r in chain.responses.values()], known)):
+    bounds = np.empty((2, len(goals), inputs.shape[2]))
+    for k, form in enumerate(evaluate(goals, known)):
         bounds[0, k], bounds[1, k] = form.lower, form.upper
     return bounds
 
@@ -113,9 +122,21 @@ def signals(
     responses = _responses(chain, start, targets(problem, chain, inputs), span_edges, edges, span)
     fine = np.concatenate([inputs[..., span], responses], axis=1)
     firsts = _merged(fine, np.diff(edges), np.isin(edges[:-1], cuts), blur)
-    bounds = np.minimum.reduceat(fine[0], firsts, 1), np.maximum.reduceat(fine[1], firsts, 1)
+
+    def coarse(own: np.ndarray) -> np.ndarray:
+        lower, upper = own
+        return np.array(
+            [np.minimum.reduceat(lower, firsts, -1), np.maximum.reduceat(upper, firsts, -1)]
+        )
+
+    blends = blends_of(chain)
+    goals = _enclosed(problem, [blend.goal for blend in blends], inputs)[..., span]
+    closer = {
+        blend.value: coarse(blend_bounds(blend, start, responses, goals[:, k]))
+        for k, blend in enumerate(blends)
+    }
     names = (*problem.inputs, *chain.responses)
-    return Signals(names, np.append(edges[firsts], edges[-1]), np.array(bounds))
+    return Signals(names, np.append(edges[firsts], edges[-1]), coarse(fine), closer)
 
 
 def _responses(

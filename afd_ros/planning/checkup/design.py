@@ -43,9 +43,12 @@ class Move(NamedTuple):
     share: int
 
 
-def routines(problem: Problem, chain: Chain, envelope: Envelope) -> Iterator[list[list[Move]]]:
-    """Groups of routines, from the usual ones to those for a cramped room. Each group is in order
-    of pace. The last input is taken to turn the robot on the spot."""
+Group = list[list[Move]]  # routines, in order of pace
+
+
+def routines(problem: Problem, chain: Chain, envelope: Envelope) -> Iterator[list[Group]]:
+    """For setting off one way, and then the other: the usual routines, and those for a cramped
+    room. The last input is taken to turn the robot on the spot."""
     rest, by_axis = problem.rest_input, []
     for axis in range(len(rest)):
         ways = (below_saturation(problem, chain, envelope.furthest(axis, s)) for s in (1, -1))
@@ -67,8 +70,8 @@ def routines(problem: Problem, chain: Chain, envelope: Envelope) -> Iterator[lis
             yield Move(rest + speed * returning, back)
 
     for way in (1, -1):
-        for paces in (_USUAL[::2] if probing else _USUAL, _CRAMPED):
-            yield [list(moves(pace, way)) for pace in paces]
+        groups = _USUAL[::2] if probing else _USUAL, _CRAMPED
+        yield [[list(moves(pace, way)) for pace in paces] for paces in groups]
 
 
 class Routine:

@@ -6,6 +6,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from afd_ros.planning.checkup.design import Routine, routines
+from afd_ros.planning.checkup.resolution import bluntness, resolution
 from afd_ros.planning.open_pairs import inherent
 from afd_ros.planning.proof.checkup.certificate import Certifier
 from afd_ros.planning.proof.checkup.course import Inputs, legs
@@ -15,23 +16,36 @@ from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import NOMINAL, Problem
 from afd_ros.problem.plan import Pair, Plan
 
-_ENOUGH = 1.5  # seconds that every leg lasts, for no further group of routines to be tried
+_NEARLY_ALL = 0.75  # of the time, for no slower routines to be tried
+_ENOUGH = 1.5  # seconds that every leg lasts, for a routine the other way round not to be tried
 
 
 def proposal(certifier: Certifier, origin: Pose) -> Inputs:
-    """The routine that measures its speeds best. It does not depend on the listed sizes."""
+    """The routine that finds the smallest faults. It does not depend on the listed sizes."""
     problem, safe = certifier.problem, partial(certifier.is_safe, origin=origin)
-    blurs: dict[Routine, float] = {}
-    for by_pace in routines(problem, certifier.chain, certifier.envelope):
-        for moves in by_pace:
-            routine = Routine(problem, certifier.chain, moves, safe)
-            blurs[routine] = _blur(certifier, routine)
-            if routine.has_room_to_spare:  # a slower one would only cover less ground
+    finalists: list[Routine] = []
+    for one_way in routines(problem, certifier.chain, certifier.envelope):
+        for by_pace in one_way:
+            tried = []
+            for moves in by_pace:
+                tried.append(Routine(problem, certifier.chain, moves, safe))
+                if tried[-1].has_room_to_spare:  # a slower one would only cover less ground
+                    break
+            finalists.append(min(tried, key=partial(_blur, certifier)))
+            finalists[-1].fill()
+            if len(finalists[-1].inputs) >= _NEARLY_ALL * problem.steps:
                 break
-        if (best := min(blurs, key=blurs.__getitem__)).shortest >= _ENOUGH:
+        if max(routine.shortest for routine in finalists) >= _ENOUGH:
             break
-    best.fill()
-    return best.inputs
+    longest = max(len(routine.inputs) for routine in finalists)
+    finalists = [routine for routine in finalists if len(routine.inputs) >= longest / 2]
+    if len(finalists) == 1:
+        return finalists[0].inputs
+    return min(finalists, key=lambda r: (_bluntness(certifier, r), _blur(certifier, r))).inputs
+
+
+def _bluntness(certifier: Certifier, routine: Routine) -> float:
+    return bluntness(filter(None, resolution(certifier, routine.inputs).values()))
 
 
 def _blur(certifier: Certifier, routine: Routine) -> float:

@@ -1,6 +1,8 @@
 """How small a fault of each family a check-up is sure to tell from every other mode."""
 
 import itertools
+import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,12 @@ from afd_ros.planning.proof.checkup.means import cells_of, lanes_of, means_of
 from afd_ros.problem.model import NOMINAL, Range, table
 from afd_ros.problem.plan import Pair
 from afd_ros.travel.lanes import size_column, whole_family
+
+
+def bluntness(listed: Iterable[Range]) -> float:
+    """Summed over the modes, the logarithm of how far from health a fault must be. One that is
+    not among them counts as the furthest that any can be."""
+    return sum(math.log(min(abs(1 - low), abs(1 - high)) / 2 + 1e-9) for low, high in listed)
 
 
 def resolution(certifier: Certifier, inputs: Inputs, named: bool = True) -> dict[str, Range | None]:

@@ -95,7 +95,7 @@ def means_of(problem: Problem, chain: Chain, inputs: Inputs, lanes: Lanes) -> Me
     windows = {w for own in choices for by_leg in own.values() for w in by_leg}
     cuts = np.array([t for w in windows for end in w[:2] for t in (end, end - w.slack)])
     told = course(problem, chain, inputs, cuts, _BLUR)
-    known, means, ranges = lanes.forms(told.names, told.bounds), [], [np.zeros((2, len(lanes), 0))]
+    known, means, ranges = lanes.forms_during(told), [], [np.zeros((2, len(lanes), 0))]
     for g, (gauge, by_step) in enumerate(zip(chain.gauges, choices, strict=True)):
         speeds = [lanes.speed(form, len(told.edges) - 1) for form in evaluate(gauge.speeds, known)]
         tried = [window for by_leg in by_step.values() for window in by_leg]

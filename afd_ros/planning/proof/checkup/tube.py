@@ -53,7 +53,7 @@ class Tubes:
         problem, lanes = self._problem, self._lanes
         steps = problem.period * np.arange(len(inputs) + 1)
         told = course(problem, self._chain, inputs, steps, _BLUR)
-        known, seconds = lanes.forms(told.names, told.bounds), np.diff(told.edges)
+        known, seconds = lanes.forms_during(told), np.diff(told.edges)
         needed = self._needed([*self.watched, *wanted])
         symbol, feeding = lanes.symbols, depended_on(self._chain.sums, needed)
         for state in (name for name in needed if name in self._chain.sums):
