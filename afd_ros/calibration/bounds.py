@@ -17,6 +17,9 @@ _WORTHWHILE = 0.03  # the least share by which a further term must cut the held-
 _SKIPPED = 0.5  # seconds after a change of command: what is left of it then blurs that move
 _MIXING_COUNTS = 0.15  # where a test has no need of it
 _SETTLINGS = 0.1, 0.2, 0.4, 0.8  # seconds
+# How unsteady a window may be and still count nearly in full for a gain. A robot that takes seconds
+# to settle has too few calm ones, so the one that gives the more consistent gain is used.
+_CALMS = 0.05, 0.4
 _MOST_CUTS = 60
 _SELDOM = 3  # the odometry's poses, for each of a slow sensor's
 
@@ -90,7 +93,8 @@ def _laws(
         unsteady = (own[2 * n : 3 * n] / tops[:, None]).sum(0) + own[-1] / tops[0]
         size = own[n + channel.input] if channel.input is not None else 0 * unsteady
         terms = np.vstack([own[:n], size, windows.seconds[channel.sensor]])
-        gains, spread = _gains(windows, channel, terms, 1 / (0.05 + unsteady) ** 2)
+        fits = (_gains(windows, channel, terms, 1 / (calm + unsteady) ** 2) for calm in _CALMS)
+        gains, spread = min(fits, key=lambda fit: fit[1])
         (noise, slip, *rest), cost = _cover(
             behaviour, motions, channel, gains, tops, jitter, mixing, booking
         )
