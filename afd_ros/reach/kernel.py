@@ -75,7 +75,8 @@ class Code:
         self, build: Callable[..., Any], statics: Statics, device: str, optimised: bool = True
     ) -> None:
         self._build, self._statics, self._device = build, statics, _find_device(device)
-        self._options = _CPU_OPTIONS | ({} if optimised else {"xla_backend_optimization_level": 0})
+        effort = {} if optimised else {"xla_backend_optimization_level": 0}
+        self._options: dict[str, Any] = _CPU_OPTIONS | effort
         self._compiled: Any = None
         self._lock = threading.Lock()
 

@@ -76,7 +76,7 @@ class Lanes:
     def forms_during(self, told: Signals) -> dict[Expr, Form]:
         """A blend gets a symbol of its own. That forgets a tie between it and its responses, which
         can only widen a bound."""
-        blends = {value: Form.between(*bounds, value) for value, bounds in told.blends.items()}
+        blends = {key: Form.between(low, high, key) for key, (low, high) in told.blends.items()}
         return self.forms(told.names, told.bounds) | blends
 
     def speed(self, form: Form, blocks: int) -> Speed:
