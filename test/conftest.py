@@ -7,8 +7,6 @@ import pytest
 ROOT = Path(__file__).resolve().parents[1]
 # Shared by all the tests' processes, and kept out of the user's own cache.
 os.environ.setdefault("AFD_CACHE_DIR", str(ROOT / ".pytest_cache" / "kernels"))
-# The gradient search proves nothing, and optimising its code would take minutes in all.
-os.environ.setdefault("_AFD_UNOPTIMISED", "descender")
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")
 

@@ -18,7 +18,7 @@ from afd_ros.reach import cache
 from afd_ros.reach.lifting import Numbers, Statics, lifted, with_numbers
 
 # The rounding analysis needs IEEE arithmetic, whatever XLA_FLAGS says.
-_CPU_OPTIONS: dict[str, Any] = {
+_CPU_OPTIONS: dict[str, str | bool] = {
     "xla_cpu_enable_fast_math": False,
     "xla_cpu_enable_fast_min_max": False,
     "xla_cpu_experimental_ynn_fusion_type": "",  # its maximum drops NaN, and it splits loops up
@@ -36,8 +36,6 @@ if _BACKEND_OPTIONS not in os.environ.get("XLA_FLAGS", "") and not backends_are_
 if "JAX_CPU_ENABLE_ASYNC_DISPATCH" not in os.environ:
     jax.config.update("jax_cpu_enable_async_dispatch", False)
 _ONCE = np.array(1)
-# Builders whose code is compiled in a third of the time, and runs slower. It is for the tests.
-_UNOPTIMISED = os.environ.get("_AFD_UNOPTIMISED", "").split()
 
 
 def _find_device(name: str) -> Any:
@@ -71,12 +69,8 @@ class Code:
     `build` must depend on `statics` alone, and their repr must be complete: that is the key.
     """
 
-    def __init__(
-        self, build: Callable[..., Any], statics: Statics, device: str, optimised: bool = True
-    ) -> None:
+    def __init__(self, build: Callable[..., Any], statics: Statics, device: str) -> None:
         self._build, self._statics, self._device = build, statics, _find_device(device)
-        effort = {} if optimised else {"xla_backend_optimization_level": 0}
-        self._options: dict[str, Any] = _CPU_OPTIONS | effort
         self._compiled: Any = None
         self._lock = threading.Lock()
 
@@ -89,14 +83,13 @@ class Code:
             if self._compiled is None:
                 shapes = [(np.shape(a), np.result_type(a).name) for a in jax.tree.leaves(args)]
                 name = f"{self._build.__module__}.{self._build.__qualname__}"
-                kind = self._device.device_kind
-                key = cache.key_for(name, self._statics, shapes, kind, self._options)
+                key = cache.key_for(name, self._statics, shapes, self._device.device_kind)
                 self._compiled = cache.load(key, self._device) or self._compile(key, args)
             return self._compiled
 
     def _compile(self, key: str, args: tuple[Any, ...]) -> Any:
         lowered = jax.jit(_in_a_loop(self._build(*self._statics))).lower(_ONCE, *args)
-        compiled = lowered.compile(self._options if self._device.platform == "cpu" else None)
+        compiled = lowered.compile(_CPU_OPTIONS if self._device.platform == "cpu" else None)
         cache.store(key, compiled)
         return compiled
 
@@ -117,7 +110,7 @@ def _taking_numbers(form: _Form) -> Callable[..., Any]:
 
 @functools.lru_cache(maxsize=64)
 def _code_for(form: _Form, device: str) -> Code:
-    return Code(_taking_numbers, (form,), device, form.build.__name__ not in _UNOPTIMISED)
+    return Code(_taking_numbers, (form,), device)
 
 
 @dataclass(frozen=True, eq=False)
