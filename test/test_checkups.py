@@ -158,6 +158,7 @@ def test_wheels_that_speed_up_together_leave_the_heading_known():
         define=twist | own["define"],
         dynamics={k: v for k, v in own["dynamics"].items() if k not in twist} | wheels,
         modes={"nominal": {}},
+        safety=own["safety"] | {"obstacles": []},
     )
     inputs = np.repeat([[0.3, 0], [-0.3, 0], [0, 1], [0.1, -0.6], [0, -1], [-0.3, 0]], 3, 0)
     plan = Certifier(problem).certify(inputs, Pose())
@@ -167,7 +168,16 @@ def test_wheels_that_speed_up_together_leave_the_heading_known():
     assert ((lower <= readings) & (readings <= upper)).all()
     assert plant.clearance.min() >= plan.clearance
     assert (upper - lower)[5, 2] < 0.08  # the start, the noise and 3 s of spin make 0.07
-    assert all(judged(problem, events, run).verdict().consistent for run in range(10))
+    assert all(judged(problem, events, run).verdict().consistent for run in range(40))
+
+
+def test_a_pose_whose_outputs_are_each_of_their_own_instant_rejects_no_healthy_robot():
+    """On a diagonal, a late x with an early y looks like a step sideways."""
+    timing = yaml.safe_load(BASE)["timing"] | {"jitter": 0.03}
+    problem = base(modes={"nominal": {}}, timing=timing)
+    inputs = np.repeat([[0, 0.5], [0.3, 0], [-0.3, 0]], [3, 5, 5], 0)
+    events = driven(problem, plant_with(problem, [{}] * 20), inputs)
+    assert all(judged(problem, events, run).verdict().consistent for run in range(20))
 
 
 @pytest.mark.parametrize("steps", [1, 3, 6, 11])

@@ -34,13 +34,15 @@ class Gauge(NamedTuple):
 
     `speeds` has the rate of each. A pose's are along its own axes: forward, sideways and turning.
     `gap` is the longest time between readings. A gauge that is `summed` from readings of a rate
-    says nothing about the time across a longer one.
+    says nothing about the time across a longer one. Outputs of one sensor are read `together`, at
+    one instant; others may each be off their stamp by a jitter of their own.
     """
 
     outputs: tuple[int, ...]
     speeds: tuple[Expr, ...]
     gap: float
     summed: bool
+    together: bool
 
 
 @dataclass(frozen=True)
@@ -130,7 +132,9 @@ def _gauges(problem: Problem, sums: Mapping[str, Expr]) -> tuple[Gauge, ...]:
     for outputs, own in found:
         sensor = sensor_of.get(names[outputs[0]])
         summed = sensor is not None and sensor.type == "imu"
-        gauges.append(Gauge(outputs, own, (sensor and sensor.gap) or problem.timing.gap, summed))
+        together = all(sensor and sensor_of.get(names[k]) is sensor for k in outputs[1:])
+        gap = (sensor and sensor.gap) or problem.timing.gap
+        gauges.append(Gauge(outputs, own, gap, summed, together))
     return tuple(gauges)
 
 

@@ -112,12 +112,11 @@ class Evidence:
             chords = gauging.chord_errors(problem, gauge, during, seconds, yaw_change)
             change = gauging.most_change(problem, gauge, during, seconds)
             breaks = _running(spoilt | gauging.loses_turns(problem, gauge, change))
-            for speed, chord, noise in zip(
-                speeds, chords, gauging.at_ends(problem, gauge), strict=True
-            ):
+            nearby = [told.largest(s.magnitude, times - jitter, times + jitter) for s in speeds]
+            ends = gauging.at_ends(problem, gauge, nearby)
+            for speed, chord, end in zip(speeds, chords, ends, strict=True):
                 centre, slopes, radius, size = (told.integral(part, times) for part in speed)
-                nearby = told.largest(speed.magnitude, times - jitter, times + jitter)
-                at_end = noise + jitter * nearby + gauging.SUMMING_ERROR * (size + radius)
+                at_end = end + gauging.SUMMING_ERROR * (size + radius)
                 parts.append((centre, slopes, radius + _running(chord), at_end, breaks))
         return _Totals(*(np.concatenate(part, -1) for part in zip(*parts, strict=True)))
 

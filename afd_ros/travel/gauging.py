@@ -9,6 +9,9 @@ of the turned chords differs from the integral of the true forward and sideways 
    at most the yaw's noise and half of what the robot can turn during the chord;
 3. the time between each end's stamp and its true time, at the speed there.
 
+If a pose's outputs are not of one instant, each is taken for a reading at the stamp. The way gone
+in a jitter is then part of e, in any direction, and takes the place of error 3.
+
 Unlike a position, such a distance does not depend on any heading long ago.
 """
 
@@ -39,9 +42,14 @@ def travelled(
     return np.pad(steps.cumsum(1), ((0, 0), (1, 0)))[:, : len(readings)]
 
 
-def at_ends(problem: Problem, gauge: Gauge) -> list[float]:
-    """The error of each distance at either end: a reading's noise, and the robot's own wander."""
-    return (_noises(problem, gauge) + problem.wander[list(gauge.outputs)]).tolist()
+def at_ends(problem: Problem, gauge: Gauge, fastest: Sequence[Any]) -> list[Any]:
+    """The error of each distance at either end: a reading's noise, the robot's own wander, and
+    error 3. `fastest` bounds each speed within a jitter of that end."""
+    if not gauge.together:
+        ahead, aside, turning = fastest
+        fastest = ahead + aside, ahead + aside, turning
+    errors = _noises(problem, gauge) + problem.wander[list(gauge.outputs)]
+    return [own + problem.timing.jitter * speed for own, speed in zip(errors, fastest, strict=True)]
 
 
 def _noises(problem: Problem, gauge: Gauge) -> list[float]:
@@ -58,6 +66,8 @@ def chord_errors(
     if len(gauge.outputs) == 1:
         return [0.0 * fastest[0]]
     (noise, _, yaw_noise), (ahead, aside, turning) = _noises(problem, gauge), fastest
+    if not gauge.together:
+        noise = noise + problem.timing.jitter * (ahead + aside)
     longest = seconds + 2 * problem.timing.jitter
     askew = yaw_noise + turning * longest / 2
     return [

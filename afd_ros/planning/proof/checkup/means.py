@@ -180,8 +180,8 @@ def _mean_speeds(
         off_slopes = np.maximum(highest[1] - slopes, deepest[1] + slopes).sum(0)
         beyond_core = off_centre + off_slopes + told.largest(speed.radius, *fringe) - radius
         error += np.maximum(beyond_core, 0) * slack / (core + slack)
-        nearby = told.largest(speed.magnitude, until - slack - jitter, until + jitter)
-        error += (gauging.at_ends(problem, gauge)[distance] + jitter * nearby) / core
+        nearby = [told.largest(s.magnitude, until - slack - jitter, until + jitter) for s in speeds]
+        error += gauging.at_ends(problem, gauge, nearby)[distance] / core
 
     # Chords last from CHORD to `slack` more. Their error a second is convex in that, so it is
     # worst at an end. The last may be shorter, and its error is then below that of a full one.
