@@ -1,7 +1,8 @@
 """Calibrates the rover, damages it and tests it, with one firmware after another.
 
 Each line is one test. It fails, with status 1, on a false alarm, a wrong name, a size that is not
-in the range given, or a robot that leaves its room.
+in the range given, a missed fault of a listed size, or a robot that leaves its room. A miss of a
+milder fault is marked, and is no failure.
 """
 
 import argparse
@@ -10,12 +11,15 @@ import tempfile
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from afd_ros import Problem, Verdict
 from afd_ros.problem.loader import parse_problem
+from afd_ros.problem.model import NOMINAL
 from afd_ros.simulation.rover import Rover
 from afd_ros.views.advice import by_family
 from owner import calibrated, diagnose, keyboard, record
 
 SLACK = 0.02  # by which physics may turn a fault's size into another
+ROOM = 1.8  # metres that a calibrated file leaves the robot's centre, each way
 
 
 class Setup(NamedTuple):
@@ -49,6 +53,23 @@ GEOMETRY = [
 ]
 
 
+def fits(verdict: Verdict, family: str, size: float | None) -> bool:
+    """Whether the verdict leaves the truth standing."""
+    if family == NOMINAL:
+        return NOMINAL in verdict.consistent
+    mild = verdict.not_ruled_out if NOMINAL in verdict.consistent else {}
+    ranges = [own[family] for own in map(by_family, (verdict.sizes, mild)) if family in own]
+    return any(size is None or low - SLACK <= size <= high + SLACK for low, high in ranges)
+
+
+def is_promised(problem: Problem, family: str, size: float | None) -> bool:
+    if size is None:
+        return family == NOMINAL
+    modes = (mode for mode in problem.modes if mode.startswith(family))
+    listed = (sizes for mode in modes for sizes in problem.faulty_parameters(mode).values())
+    return any(low + SLACK <= size <= high - SLACK for low, high in listed)
+
+
 def sit(name: str, setup: Setup, first_seed: int) -> int:
     """How many tests fell short."""
     healthy = Rover(seed=first_seed, **setup.rover)
@@ -58,16 +79,21 @@ def sit(name: str, setup: Setup, first_seed: int) -> int:
         found = calibrated(bag, "diffdrive", healthy.settings.track)
     print(*found.summary, sep="\n", file=sys.stderr)
     problem, failures = parse_problem(found.text, name), 0
-    cases = [("", "nominal", None)] * 3 + MOTORS + GEOMETRY * (len(setup.sensors) > 1)
+    cases = [("", NOMINAL, None)] * 3 + MOTORS + GEOMETRY * (len(setup.sensors) > 1)
     for seed, (fault, family, size) in enumerate(cases, first_seed + 1):
         varied = ({}, {"payload": 0.2}, {"friction": 0.7})[seed % 3]
         verdict, _, reach = diagnose(problem, Rover(fault, seed=seed, **setup.rover, **varied))
         low, high = by_family(verdict.sizes).get(family, (1.0, 1.0))
         named = verdict.consistent and all(mode.startswith(family) for mode in verdict.consistent)
-        good = named and reach <= 1.8 and (size is None or low - SLACK <= size <= high + SLACK)
+        if reach > ROOM or not fits(verdict, family, size):
+            mark = "FAILED"
+        elif not named:
+            mark = "FAILED" if is_promised(problem, family, size) else "missed"
+        else:
+            mark = ""
         said = f"{'+'.join(verdict.consistent) or verdict.status} {low:.3f} to {high:.3f}"
-        print(f"{name:9}{fault or 'healthy':30}{said}{'' if good else '  FAILED'}", flush=True)
-        failures += not good
+        print(f"{name:9}{fault or 'healthy':30}{said}", mark, flush=True)
+        failures += mark == "FAILED"
     return failures
 
 

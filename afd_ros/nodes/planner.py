@@ -128,7 +128,8 @@ class PlannerNode(MachineNode[PlannerMachine]):
         return Diagnose.Result(verdict=verdict, plans=[plan_to_json(plan) for plan in end.plans])
 
     def _summary(self, plan: Plan) -> str:
-        return " ".join([words.plan_sentence(plan), *words.caveats(self.problem, plan)])
+        sentence = words.plan_sentence(plan, self.problem)
+        return " ".join([sentence, *words.caveats(self.problem, plan)])
 
     def _tick(self) -> None:
         answer, why = self._worker.poll(), self._worker.not_ready

@@ -79,9 +79,9 @@ class Go2:
         self._unfit = "it has reported no state yet."
         self._response_time = problem.delay[1] + problem.timing.lag[1] + _NOTICING
         self._wanted: Speeds | None = None
-        self._halt = self._busy = False
+        self._halt = self._busy = self._unconfirmed = False
         self._insist_until = -math.inf
-        self._changed = threading.Condition()
+        self._changed, self._reporting = threading.Condition(), threading.Lock()
         self._client = SportClient()
         self._client.SetTimeout(0.5)
         self._client.Init()
@@ -97,6 +97,8 @@ class Go2:
                 f"nothing on {STATE_TOPIC}. Check the cable, "
                 "go2_interface and that sport mode is on."
             )
+        if self._unconfirmed and now < self._insist_until:  # a Move would wait behind that call
+            return "the Go2 has not confirmed the last stop yet."
         if why := self._unfit:
             return f"the Go2 is not standing ready to walk: {why}"
         if (wait := self._standing_since + self._settle - now) > 0:
@@ -141,7 +143,9 @@ class Go2:
             self._changed.notify_all()
 
     def close(self) -> None:
-        """Waits for a halt to go out."""
+        """Waits for a halt to go out. After it, `on_state` is not called again."""
+        with self._reporting:
+            self._on_state = lambda *_: None
         with self._changed:
             self._changed.wait_for(lambda: self._wanted is None and not self._busy, timeout=2.0)
 
@@ -157,7 +161,8 @@ class Go2:
             self._moving = self._moving + 1 if responding else 0
         w, x, y, z = state.imu_state.quaternion
         px, py, pz = state.position
-        self._on_state(state.stamp.sec * 10**9 + state.stamp.nanosec, (px, py, pz, x, y, z, w))
+        with self._reporting:
+            self._on_state(state.stamp.sec * 10**9 + state.stamp.nanosec, (px, py, pz, x, y, z, w))
 
     def _halt_again(self) -> None:
         """A robot that comes back from a freeze may have kept an old Move and lost the stop."""
@@ -181,6 +186,7 @@ class Go2:
                 self._halt_again()
             elif fault:
                 self._failure = f"the Go2 did not take Move ({fault}). Check the link."
+            self._unconfirmed = halt and bool(fault)
 
 
 def _fault_of(call: Callable[..., int], *arguments: float) -> str:

@@ -171,6 +171,7 @@ def test_sigterm_stops_it_and_the_recording_has_every_command(setup):
     assert rig.result(goal).verdict.reason == "shutdown"
     assert rig.processes.running["bridge"].wait(10) == 0
     assert go2.calls[-1] == ["StopMove", 0, 0, 0]
+    assert "Traceback" not in rig.processes.log("bridge")
 
     # The SDK's commands are on no topic, and yet a calibration finds them in the recording.
     rig.processes.stop()
