@@ -4,6 +4,7 @@ import functools
 import json
 
 import numpy as np
+import pytest
 import yaml
 
 from afd_ros.problem.geometry import Pose
@@ -22,6 +23,12 @@ modes:
   weak: {parameters: {gain: [0.4, 0.6]}}
 horizon: {period: 0.5, steps: 4}
 """
+
+
+def slow(*cases):
+    """Parameters of a test that only `scripts/test --all` runs."""
+    rows = (case if isinstance(case, tuple) else (case,) for case in cases)
+    return [pytest.param(*row, marks=pytest.mark.slow) for row in rows]
 
 
 def edited(text, **sections):

@@ -12,7 +12,7 @@ from afd_ros.problem.loader import parse_problem
 from owner import TICK, calibrated, keyboard, record
 from real_robots import ROBOTS, healthy, weakened
 from real_robots import calibrated as calibrated_on
-from support import json_lines
+from support import json_lines, slow
 
 
 class Ideal:
@@ -112,7 +112,11 @@ def test_the_shipped_turtlebot3_on_a_real_bag(afd, shared):
 @pytest.mark.parametrize(
     ("name", "look_alikes"),
     # This TurtleBot3 only ever turned at its fastest, where a low top speed also costs turning.
-    [("turtlebot3", ("low_top_speed",)), ("turtlebot4", ()), ("neato", ()), ("second_neato", ())],
+    [
+        ("turtlebot3", ("low_top_speed",)),
+        ("second_neato", ()),
+        *slow(("turtlebot4", ()), ("neato", ())),
+    ],
 )
 def test_real_differential_drives(shared, name, look_alikes):
     problem = calibrated_on(robot := ROBOTS[name], shared)
@@ -124,13 +128,13 @@ def test_real_differential_drives(shared, name, look_alikes):
     assert 0.65 < low < 0.8 < high < 0.95
 
 
-@pytest.mark.parametrize("name", ["second_turtlebot3", "go2"])
+@pytest.mark.parametrize("name", ["second_turtlebot3", *slow("go2")])
 def test_no_false_alarm_on_another_day(shared, name):
     verdicts = healthy(ROBOTS[name], calibrated_on(ROBOTS[name], shared), shared)
     assert {"nominal" in verdict.consistent for verdict in verdicts} == {True}
 
 
-@pytest.mark.parametrize(("bag", "mishap"), [("picked_up", 35), ("command_spike", 45)])
+@pytest.mark.parametrize(("bag", "mishap"), [("command_spike", 45), *slow(("picked_up", 35))])
 def test_real_mishaps_are_set_aside(shared, bag, mishap):
     robot = ROBOTS["turtlebot3"]._replace(fitted=f"turtlebot3_runs/{bag}")
     problem = calibrated_on(robot._replace(fitting=replace(robot.fitting, imu_topic=None)), shared)

@@ -17,7 +17,7 @@ from afd_ros.problem.loader import config_folder, parse_problem
 from afd_ros.simulation.plant import Plant
 from afd_ros.views.advice import advice, by_family
 from owner import diagnose
-from support import edited
+from support import edited, slow
 
 BASE = """\
 format: 1
@@ -54,6 +54,7 @@ timing: {delay: [0.05, 0.15], jitter: 0.01, gap: 0.1, stop: 0.2}
 horizon: {period: 0.5, steps: 28}
 """
 SAMPLES = 10  # a step
+OPEN_FLOOR = {"position": ["px", "py"], "limits": {"px": [-3, 3], "py": [-3, 3]}}
 
 
 def base(**sections):
@@ -145,21 +146,73 @@ def test_the_same_for_the_whole_catalogue_of_a_calibrated_file(rover_file):
     assert_sound(problem, [*faults, ("both_wheels_scale", 2), ("both_wheels_scale", -1)])
 
 
-def test_wheels_that_speed_up_together_leave_the_heading_known():
-    own = yaml.safe_load(BASE)
-    wheels = {
-        f"{side}_now": f"max(-0.4, min(0.4, (v {sign} 0.1 * w - {side}_now) / 0.2))"
-        for side, sign in (("left", "-"), ("right", "+"))
-    }
+def by_wheel(rate, lag):
+    """The sections of a base in which it is each wheel that speeds up."""
+    own, wheels = yaml.safe_load(BASE), {}
+    for wheel, sign in (("left_now", "-"), ("right_now", "+")):
+        wheels[wheel] = f"max(-{rate}, min({rate}, (v {sign} 0.1 * w - {wheel}) / {lag}))"
     twist = {"v_now": "(left_now + right_now) / 2", "w_now": "(right_now - left_now) / 0.2"}
-    problem = base(
-        states={k: v for k, v in own["states"].items() if k not in twist}
-        | dict.fromkeys(wheels, 0),
-        define=twist | own["define"],
-        dynamics={k: v for k, v in own["dynamics"].items() if k not in twist} | wheels,
-        modes={"nominal": {}},
-        safety=own["safety"] | {"obstacles": []},
+    states, dynamics = (
+        {name: value for name, value in own[section].items() if name not in twist}
+        for section in ("states", "dynamics")
     )
+    return {
+        "states": states | dict.fromkeys(wheels, 0),
+        "define": twist | own["define"],
+        "dynamics": dynamics | wheels,
+    }
+
+
+def random_base(rng):
+    """Often with so little noise and slip that they cannot hide an error in another bound."""
+
+    def one_of(*choices):
+        return choices[rng.integers(len(choices))]
+
+    noise, delay = one_of(1e-5, 0.001, 0.01), one_of(0, 0.1)
+    odometry = {"topic": "odom", "outputs": {name: name for name in ("x", "y", "yaw")}}
+    robot = {"twist": {"forward": "v", "turn": "w"}, "start": [0, 0, 0]}
+    return base(
+        **one_of({}, by_wheel(one_of(0.2, 0.4, 3), one_of(0.03, 0.2, 0.5))),
+        **one_of({}, {"disturbances": {"slip": 0, "spin": 0}}),
+        **one_of({}, {"robot": robot | {"sensors": {"odometry": odometry}}}),
+        outputs={
+            "x": {"value": "px", "noise": noise},
+            "y": {"value": "py", "noise": noise * one_of(1, 2)},
+            "yaw": {"value": "phi", "noise": one_of(1e-5, 0.003, 0.05), "wrap": True},
+        },
+        timing={
+            "delay": [delay, delay + one_of(0.001, 0.02, 0.2)],
+            "jitter": one_of(0, 0.005, 0.03),
+            "gap": 0.1,
+            "stop": one_of(0, 0.2, 0.6),
+        },
+        safety=OPEN_FLOOR,
+    )
+
+
+@pytest.mark.parametrize("seed", [*range(4), *slow(*range(4, 40))])
+def test_no_promise_breaks_on_a_random_base(seed):
+    problem = random_base(rng := np.random.default_rng(seed))
+    commands = [*problem.envelope, (0, 0), (0.15, 0.5), (-0.1, 0.6), (0.2, -0.3)]
+    inputs = np.repeat(rng.choice(commands, 7), rng.integers(1, 4, 7), 0)
+    plan = Certifier(problem).certify(inputs, Pose()) if seed % 2 else Planner(problem).plan()
+    faults = [(mode, rng.choice([0, 0.5, 0.7, 0.9, 0.99])) for mode in [*problem.modes][1:] * 2]
+    plant = plant_with(problem, [{FAMILIES[f].size: size} for f, size in faults] + [{}] * 4, seed)
+    events = driven(problem, plant, plan.inputs)
+    assert plant.clearance.min() >= plan.clearance
+    for run, (mode, size) in enumerate([*faults, *[("nominal", 1)] * 4]):
+        verdict = judged(problem, events, run, plan).verdict()
+        if mode != "nominal":
+            low, high = (by_family(verdict.not_ruled_out) | by_family(verdict.sizes))[mode]
+            assert low <= size <= high
+        if all(size <= highest for _, highest in problem.faulty_parameters(mode).values()):
+            assert mode in verdict.consistent
+            assert not any({*s.modes} <= {*verdict.consistent} for s in plan.separations)
+
+
+def test_wheels_that_speed_up_together_leave_the_heading_known():
+    problem = base(**by_wheel(0.4, 0.2), modes={"nominal": {}}, safety=OPEN_FLOOR)
     inputs = np.repeat([[0.3, 0], [-0.3, 0], [0, 1], [0.1, -0.6], [0, -1], [-0.3, 0]], 3, 0)
     plan = Certifier(problem).certify(inputs, Pose())
     events = driven(problem, plant := plant_with(problem, [{}] * 40), inputs)
