@@ -49,11 +49,12 @@ class Booking(NamedTuple):
 
     An error that follows a change of command can be booked as such, and then adds up over a test
     and costs room. Or it can be booked as noise, which blurs each move. `jolts` is how many whole
-    changes the first way is charged for.
+    changes the first way is charged for. A position gets `least_noise` whatever the recording shows.
     """
 
     leg: float
     jolts: float
+    least_noise: float
 
 
 def laws(
@@ -212,6 +213,8 @@ def _cover(
     costs = [4 * len(tops), leg * len(tops), *(leg * tops), *(settling * tops), 0.3 * tops[0]]
     costs.append(leg * mixing_counts * max(np.max(m.mixing) for m in motions.values()) + 1e-6)
     bounds, rows, needs = np.zeros(len(costs)), [], []
+    bounds[0] = booking.least_noise * (channel.axis != 2)
+    limits = [(least, None) for least in bounds]
     for _ in range(_MOST_CUTS):
         broken = [cut for run in runs if (cut := _worst_pair(*run, bounds))]
         if not broken:
@@ -219,7 +222,7 @@ def _cover(
         for row, need, _ in sorted(broken, key=lambda cut: -cut[2])[:8]:
             rows.append(-row)
             needs.append(-need)
-        bounds = linprog(costs, rows, needs).x
+        bounds = linprog(costs, rows, needs, bounds=limits).x
     return bounds.tolist(), float(bounds @ costs)
 
 

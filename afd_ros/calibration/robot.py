@@ -23,7 +23,8 @@ _WORTHWHILE = 0.05  # the least share by which a timeout must cut the error
 class Kind:
     """`inputs` are the commands for the `axes`, which count forward, sideways and turning.
     `allowance` is the share by which another floor or load may change a gain, and `seconds` how
-    long a test may drive."""
+    long a test may drive. A `stumble` is the metres by which the body may suddenly shift. It is
+    too rare for a recording to be sure of showing one."""
 
     inputs: tuple[str, ...]
     axes: tuple[int, ...]
@@ -31,6 +32,7 @@ class Kind:
     room: float
     allowance: float
     seconds: float
+    stumble: float = 0.0
 
     @property
     def wheels(self) -> bool:
@@ -41,10 +43,15 @@ class Kind:
         """The seconds of a test's average move: each input goes out and back."""
         return self.seconds / (2 * len(self.inputs))
 
+    def booking(self, jolts: float) -> Booking:
+        return Booking(self.leg, jolts, self.stumble / 2)  # a distance has noise at both ends
+
 
 KINDS = {
     "diffdrive": Kind(("v", "w"), (0, 2), radius=0.2, room=2.0, allowance=0.012, seconds=28.0),
-    "go2": Kind(("vx", "vy", "wz"), (0, 1, 2), radius=0.4, room=4.0, allowance=0.03, seconds=58.0),
+    "go2": Kind(
+        ("vx", "vy", "wz"), (0, 1, 2), 0.4, room=4.0, allowance=0.03, seconds=58.0, stumble=0.1
+    ),
 }
 
 
@@ -112,7 +119,7 @@ def fitted(
     else:
         behaviour, jolts = refitted(windows, like.behaviour, {"half_track"}, None), like.jolts
     gap, jitter = _timing(drives, [name for name in sensors if name not in slow])
-    booking = Booking(kind.leg, jolts)
+    booking = kind.booking(jolts)
     behaviour, found = laws(windows, behaviour, channels_of(kind, sensors), jitter, booking)
     return Robot(kind, track, behaviour, found, corners(drives), gap, jitter, jolts)
 
@@ -120,7 +127,7 @@ def fitted(
 def rebooked(robot: Robot, drives: list[Drive], jolts: float) -> Robot:
     """With the same errors covered another way: see `Booking`."""
     windows = windows_of(robot.kind, drives, robot.sensors)
-    booking = Booking(robot.kind.leg, jolts)
+    booking = robot.kind.booking(jolts)
     behaviour, found = laws(windows, robot.behaviour, list(robot.laws), robot.jitter, booking)
     return replace(robot, behaviour=behaviour, laws=found, jolts=jolts)
 

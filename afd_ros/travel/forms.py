@@ -151,8 +151,9 @@ def _cosine(x: Form, ahead: float = 0.0) -> Form:
     upper = np.where(has_peak, 1.0, np.maximum(*ends)) + 2 * error
 
     reach, slope = x.spread + x.radius, -np.sin(x.centre - ahead)
-    # Taylor's remainder: the second derivative is minus the cosine, somewhere within that reach.
-    bend = np.minimum(abs(np.cos(x.centre - ahead)) + reach, 1.0)
+    # Taylor's remainder. No derivative exceeds 1 in size, so it is at most reach^2 / 2, and also at
+    # most the second-order term plus reach^3 / 6.
+    bend = np.minimum(abs(np.cos(x.centre - ahead)) + reach / 3, 1.0)
     radius = abs(slope) * x.radius + bend * reach**2 / 2 + error * (1 + reach) ** 2
     tangent = radius < (upper - lower) / 2
     return Form(

@@ -17,8 +17,8 @@ from afd_ros.travel.envelope import Command, Envelope
 
 _RESTING = 1.5  # seconds at the start, which show a gyro's bias
 _STRIDE = 0.5  # seconds for each share, by which a leg first tries to grow
-# Of the time, out and back. An axis that another follows returns to the start, where the doubt
-# that the other adds costs no room. The last before the turns goes on to the far side.
+# Of the time, out and back. A robot's only straight axis goes on to the far side. Of several, each
+# returns to the start, which undoes much of what the doubt in the heading has added.
 _RETURNING, _CROSSING, _TURNING = (2, 2), (1, 3), (1, 2)
 
 
@@ -56,12 +56,16 @@ def routines(problem: Problem, chain: Chain, envelope: Envelope) -> Iterator[lis
         by_axis.append([own for own in offsets if abs(own[axis]) > 0.2 * abs(offsets[0][axis])])
     by_axis = [offsets for offsets in by_axis if offsets] or [[0 * rest]]
     probing = needs_two_speeds(problem, chain, rest + by_axis[0][0])
-    shares = [*[_RETURNING] * len(by_axis), _CROSSING, _TURNING][-max(len(by_axis), 2) :]
+    shares = [_RETURNING] * (len(by_axis) - 1) if len(by_axis) > 2 else [_CROSSING]
+    shares.append(_TURNING)
 
     def moves(pace: Pace, way: int) -> Iterator[Move]:
         for axis, (offsets, (out, back)) in enumerate(zip(by_axis, shares, strict=False)):
             there, returning = offsets[::way][0], offsets[::way][-1]
-            speed = pace.turning if 0 < axis == len(by_axis) - 1 else pace.moving
+            # An axis that is slow anyway keeps up with the first: a crawl is seldom steady.
+            slowness = np.linalg.norm(by_axis[0][0]) / (np.linalg.norm(offsets[0]) or 1.0)
+            moving = min(1.0, pace.moving * max(1.0, float(slowness)))
+            speed = pace.turning if 0 < axis == len(by_axis) - 1 else moving
             if probing and axis == 0:
                 yield Move(rest + pace.probe * there, out)
                 speed = min(speed, _SLOWER * pace.probe)

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
-from afd_ros.planning.proof.checkup.course import Inputs, course
+from afd_ros.planning.proof.checkup.course import Inputs, course, legs
 from afd_ros.planning.proof.checkup.stop import Reach, reach_of_stops
 from afd_ros.planning.proof.clearance import clearance
 from afd_ros.problem.chain import Chain
@@ -21,6 +21,7 @@ from afd_ros.travel.signals import Signals
 _CELL, _MOST_CELLS = 0.125, 16  # of a size
 _GROUPS = 12, 4, 1  # blocks that share a stop
 _BLUR = 0.015  # seconds
+_JOLT, _MOST_STRETCHES = 2.0, 12  # seconds into a leg, by which most of its doubt has come
 Swept = Float[np.ndarray, "2 lanes blocks"]
 
 
@@ -56,13 +57,20 @@ class Tubes:
         known, seconds = lanes.forms_during(told), np.diff(told.edges)
         needed = self._needed([*self.watched, *wanted])
         symbol, feeding = lanes.symbols, depended_on(self._chain.sums, needed)
+        begins = np.array([first * problem.period for first, _ in legs(inputs)][:_MOST_STRETCHES])
+        cuts = np.unique(told.blocks_at(begins + _JOLT))
         for state in (name for name in needed if name in self._chain.sums):
             (rate,) = evaluate([self._chain.sums[state]], known)
-            low, high = problem.states[state]
-            # With a symbol of its own, a wrong first heading undoes on the way back what it did.
-            start = Form.between(low, high, symbol if state in feeding else None)
-            symbol += state in feeding
-            known[variable(state)] = start + _summed(rate, lanes.speed(rate, len(seconds)), seconds)
+            speed, (low, high) = lanes.speed(rate, len(seconds)), problem.states[state]
+            if state in feeding:
+                # With symbols of its own, a wrong heading undoes on the way back what it did.
+                start = Form.between(low, high, symbol)
+                past = _finished_stretches(speed, seconds, cuts)
+                gone = _summed(rate, speed, seconds, dict(enumerate(past, symbol + 1)))
+                symbol += 1 + len(past)
+            else:
+                start, gone = Form.between(low, high), _summed(rate, speed, seconds, {})
+            known[variable(state)] = start + gone
         shape = len(lanes), len(seconds)
         return Tube(told, {name: known[variable(name)].bounds(shape) for name in needed})
 
@@ -127,9 +135,30 @@ class Tubes:
         return [name for name in names if name in self._chain.responses] + sums
 
 
-def _summed(rate: Form, speed: Speed, seconds: Float[np.ndarray, " blocks"]) -> Form:
+def _finished_stretches(
+    speed: Speed, seconds: Float[np.ndarray, " blocks"], cuts: Int[np.ndarray, " stretches"]
+) -> Float[np.ndarray, "stretches lanes blocks"]:
+    """How much of the speed's radius has added up in each stretch of blocks, from one of the rising
+    `cuts` until before the next; and 0 in the blocks before that stretch is over.
+
+    Whatever the speed really did within its radius in a stretch, it has added up to one number,
+    which stays the same from then on. So it can be a symbol with this slope. Any cuts are sound.
+    """
+    before_block = np.pad((speed.radius * seconds).cumsum(1), ((0, 0), (1, 0)))
+    in_stretch = np.diff(before_block[:, [0, *cuts]]).T
+    is_over = np.arange(len(seconds)) >= cuts[:, None]
+    return np.where(is_over[:, None], in_stretch[..., None], 0.0)
+
+
+def _summed(
+    rate: Form,
+    speed: Speed,
+    seconds: Float[np.ndarray, " blocks"],
+    past: Mapping[int, Float[np.ndarray, "lanes blocks"]],
+) -> Form:
     """How far a state has gone, throughout each block: all earlier blocks, and any part of this
-    one. That part is half of the block's, give or take the other half."""
+    one. That part is half of the block's, give or take the other half. `past` has the slopes of
+    new symbols, which take over as much of the radius."""
 
     def to_middle(rates: np.ndarray) -> np.ndarray:
         return (rates * seconds).cumsum(-1) - rates * seconds / 2
@@ -139,8 +168,8 @@ def _summed(rate: Form, speed: Speed, seconds: Float[np.ndarray, " blocks"]) -> 
     rounding = SUMMING_ERROR * (size * seconds).cumsum(1)
     return Form(
         to_middle(speed.centre),
-        dict(enumerate(to_middle(speed.slopes))),
-        to_middle(speed.radius) + speed.magnitude * seconds / 2 + rounding,
+        {**dict(enumerate(to_middle(speed.slopes))), **past},
+        to_middle(speed.radius) - sum(past.values()) + speed.magnitude * seconds / 2 + rounding,
         lower.cumsum(1) - np.maximum(lower, 0) - rounding,
         upper.cumsum(1) - np.minimum(upper, 0) + rounding,
     )
