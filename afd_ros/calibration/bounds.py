@@ -49,7 +49,7 @@ class Booking(NamedTuple):
 
     An error that follows a change of command can be booked as such, and then adds up over a test
     and costs room. Or it can be booked as noise, which blurs each move. `jolts` is how many whole
-    changes the first way is charged for. A position gets `least_noise` whatever the recording shows.
+    changes the first way is charged for. A position gets `least_noise` in any case.
     """
 
     leg: float

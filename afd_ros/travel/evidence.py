@@ -171,10 +171,11 @@ def _narrowed(
 
 
 def _rows(checkpoints: int) -> Int[np.ndarray, "2 rows"]:
-    """Pairs at every scale of time; the longer ones less densely."""
-    rows = [np.zeros((2, 0), int)]
-    for apart in np.unique(np.geomspace(1, max(checkpoints - 1, 1), 22).round().astype(int)):
-        last = np.arange(checkpoints - 1, apart - 1, -max(1, apart // 6))
+    """Pairs at every scale of time. Some long one should span nearly all of any steady leg."""
+    rows, most = [np.zeros((2, 0), int)], max(checkpoints - 1, 1)
+    scales = [*(1, 2, 3, 4, 6, 8, 11, 15, 20), *np.geomspace(24, max(most, 24), 30), most]
+    for apart in np.unique(np.round(scales).astype(int)):
+        last = np.arange(checkpoints - 1, apart - 1, -max(1, min(apart // 6, 2), apart // 24))
         rows.append(np.array([last - apart, last]))
     return np.hstack(rows)
 

@@ -168,7 +168,7 @@ def _summed(
     rounding = SUMMING_ERROR * (size * seconds).cumsum(1)
     return Form(
         to_middle(speed.centre),
-        {**dict(enumerate(to_middle(speed.slopes))), **past},
+        dict([*enumerate(to_middle(speed.slopes)), *past.items()]),
         to_middle(speed.radius) - sum(past.values()) + speed.magnitude * seconds / 2 + rounding,
         lower.cumsum(1) - np.maximum(lower, 0) - rounding,
         upper.cumsum(1) - np.minimum(upper, 0) + rounding,
