@@ -342,6 +342,17 @@ def test_the_rover_on_another_floor_with_a_load(rover_file, fault, family, size,
         assert high - low <= 0.12
 
 
+@pytest.mark.slow
+def test_a_reversed_wheel_turns_the_jolts_of_driving_into_jolts_of_turning():
+    pytest.importorskip("mujoco", reason="the physics extra is not installed")
+    from afd_ros.simulation.rover import Rover
+    from calibrated_files import SETUPS, rover_file
+
+    rover = Rover("right_reversed_wheel", seed=13, **SETUPS["limited"].rover)
+    verdict = diagnose(parse_problem(rover_file("limited"), "limited.yaml"), rover).verdict
+    assert verdict.consistent == ("right_wheel_scale_low",)
+
+
 def test_a_gyro_that_falls_silent_in_a_turn_accuses_nobody(rover_file):
     problem = load_problem(rover_file)
     inputs = np.repeat([[0, 1], [0.2, 0]], 8, 0)

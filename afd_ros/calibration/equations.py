@@ -26,6 +26,9 @@ _OWN_SHIFT, _OTHER_SHIFT = 0.6, 0.2  # of a change of command, by which a dead p
 # Wheels of two sizes lean the robot, and its tyres then touch the floor with their other edges. So
 # the point that it turns about moves sideways, by up to a tyre's width: this share of the track.
 _TYRE_WIDTH, _FULL_LEAN = 0.12, 0.02  # and the difference in size from which it does
+# Legs that have lost more than this share of a speed crawl, and then stall now and then. That may
+# cost the second share of the speed, for each unit of further loss.
+_CRAWLING_FROM, _STALLING = 0.3, 0.1
 _LEGS_REACH = 0.3  # metres: a legged robot's turning counts as this much speed
 
 
@@ -213,16 +216,20 @@ class Equations:
         lines = self._wheel_faults() if self._kind.wheels else []
         lines.append(f"  weakness: {' + '.join(weak)}")
         lines.append(f"  damage: min({_WORST_DAMAGE}, {' + '.join(harms)})")
+        if scales := [f"max(0, {size} - 1)" for size in self._sizes if size.endswith("scale")]:
+            lines.append(f"  stretch: {' + '.join(scales)}")
         if self._kind.wheels:
             # A fault may come before a motor's limit or after it. One in software comes before all.
             hidden = "" if self._behaviour.get("together") else " + min(excess, weakness * top)"
-            lines.append(f"  leaning: min(1, abs(left_scale - right_scale) / {_FULL_LEAN})")
+            lines.append("  unevenness: abs(left_scale - right_scale)")
+            lines.append(f"  leaning: min(1, unevenness / {_FULL_LEAN})")
             return [*lines, f"  straying: damage * {_STRAYING} * pace{hidden}"]
         for k, (name, speed, size) in enumerate(zip(inputs, _SPEEDS, _AXIS_SIZES, strict=True)):
             lines.append(f"  own_{speed}: {size} * {_total([(robot.gain(k), f'{name}_shaped')])}")
         for speed in _SPEEDS if "turn_scale" in self._sizes else ():
             scale = "turn_scale" if speed == "round" else "wheels_scale"
             lines.append(f"  ground_{speed}: {scale} * own_{speed}")
+        lines.append(f"  crawling: max(0, weakness - {_CRAWLING_FROM})")
         reach = 1, 1, _LEGS_REACH
         pace = _total(zip(reach, (f"abs({name}_now)" for name in inputs), strict=True))
         return [*lines, f"  straying: damage * {_STRAYING} * ({pace})"]
@@ -293,7 +300,10 @@ class Equations:
             (margin * law.with_mixing, "mixing"),
             (per_wheel, "straying"),
             (pivots * _TYRE_WIDTH * 2 * half, "leaning * abs(w_now)"),
+            *self._jolts_on_the_ground(prefix, axis),
         ]
+        if not kind.wheels and axis != 2:
+            terms.append((_STALLING, f"crawling * abs({kind.inputs[axis]}_now)"))
         # A weak part speeds up and slows down differently, and a wheel's does on both axes.
         changes = [
             (
@@ -306,3 +316,19 @@ class Equations:
             if axis in kind.axes and (kind.wheels or own == axis)
         ]
         return _total(terms, 2) + (f" + weakness * ({_total(changes, 2)})" if changes else "")
+
+    def _jolts_on_the_ground(self, prefix: str, axis: int) -> list[tuple[float, str]]:
+        """A wrong scale acts on the wheels' errors as it does on their speeds. A large one
+        stretches them, and wheels of two scales turn each axis's into the other's."""
+        robot, kind = self._robot, self._kind
+        if prefix == "odo_" or "turn_scale" not in self._sizes or axis not in kind.axes:
+            return []
+        terms, track = [], 2 * self._behaviour.get("half_track")
+        for k, (name, own) in enumerate(zip(kind.inputs, kind.axes, strict=True)):
+            jolt = self._margin * robot.law(robot.main_sensor, own).with_change[k]
+            if own == axis:
+                terms.append((jolt, f"stretch * {name}_change"))
+            elif kind.wheels:
+                lever = 1 / track if axis == 2 else track / 4
+                terms.append((lever * jolt, f"unevenness * {name}_change"))
+        return terms
