@@ -27,8 +27,11 @@ _OWN_SHIFT, _OTHER_SHIFT = 0.6, 0.2  # of a change of command, by which a dead p
 # the point that it turns about moves sideways, by up to a tyre's width: this share of the track.
 _TYRE_WIDTH, _FULL_LEAN = 0.12, 0.02  # and the difference in size from which it does
 # Legs that have lost more than this share of a speed crawl, and then stall now and then. That may
-# cost the second share of the speed, for each unit of further loss.
-_CRAWLING_FROM, _STALLING = 0.3, 0.1
+# cost up to twice the second share of the speed, for each unit of further loss.
+_CRAWLING_FROM, _STALLING = 0.3, 0.05
+# Of the bound on one axis's jolts, the share that is carried to the other. That bound is generous:
+# this much has covered every simulated fault, and all of it would nearly halve a test's moves.
+_CARRIED_OVER = 0.25
 _LEGS_REACH = 0.3  # metres: a legged robot's turning counts as this much speed
 
 
@@ -273,6 +276,8 @@ class Equations:
             gain = law.gains[k] / robot.gain(k) if robot.exercised[k] else float(own == axis)
             terms.append((gain, name))
             terms += [(law.lopsided / robot.gain(k), f"abs({name})")] * (own == axis)
+        if not kind.wheels and axis != 2:
+            terms.append((-_STALLING, f"crawling * {kind.inputs[axis]}_now"))
         gain = f"{prefix.replace('imu_', '')}{_SPEEDS[axis]}_gain"
         return f"{gain} * ({_total(terms)})" if axis in kind.axes else _total(terms)
 
@@ -330,5 +335,5 @@ class Equations:
                 terms.append((jolt, f"stretch * {name}_change"))
             elif kind.wheels:
                 lever = 1 / track if axis == 2 else track / 4
-                terms.append((lever * jolt, f"unevenness * {name}_change"))
+                terms.append((_CARRIED_OVER * lever * jolt, f"unevenness * {name}_change"))
         return terms
