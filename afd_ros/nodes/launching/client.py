@@ -5,13 +5,11 @@ import time
 from collections.abc import Callable, Iterable
 from typing import Any
 
-import rclpy
 from rclpy.action import ActionClient
-from rclpy.executors import SingleThreadedExecutor
-from rclpy.signals import SignalHandlerOptions
 
 from afd_ros.action import Diagnose
 from afd_ros.msg import Status
+from afd_ros.nodes.launching.own_node import own_node
 from afd_ros.nodes.plumbing.base import RELIABLE
 from afd_ros.nodes.plumbing.following import Follower
 from afd_ros.nodes.plumbing.heartbeat import status_topic
@@ -27,17 +25,8 @@ class Client(contextlib.ExitStack):
         self, problem: Problem, watch: Callable[[], None] = lambda: None, namespace: str = ""
     ) -> None:
         super().__init__()
-        self._watch, context = watch, rclpy.Context()
-        rclpy.init(
-            args=["--ros-args", "--disable-external-lib-logs"],
-            context=context,
-            signal_handler_options=SignalHandlerOptions.NO,
-        )
-        self.callback(context.shutdown)
-        self.node = rclpy.create_node("afd_client", namespace=namespace, context=context)
-        self.callback(self.node.destroy_node)
-        self._executor = SingleThreadedExecutor(context=context)
-        self._executor.add_node(self.node)
+        self._watch = watch
+        self.node, self._executor = own_node(self, "afd_client", namespace)
         self._action = ActionClient(self.node, Diagnose, "diagnose")
         self.callback(self._action.destroy)
         self.follower = Follower(self.node, problem)

@@ -5,11 +5,10 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-import rclpy
 from rcl_interfaces.srv import GetParameters, SetParameters
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
-from rclpy.signals import SignalHandlerOptions
+
+from afd_ros.nodes.launching.own_node import own_node
 
 _ANSWER = 2.0  # seconds. A first answer can be lost while DDS is still matching, so it asks again.
 
@@ -19,17 +18,7 @@ class Remote(contextlib.ExitStack):
 
     def __init__(self, namespace: str) -> None:
         super().__init__()
-        context = rclpy.Context()
-        rclpy.init(
-            args=["--ros-args", "--disable-external-lib-logs"],
-            context=context,
-            signal_handler_options=SignalHandlerOptions.NO,
-        )
-        self.callback(context.shutdown)
-        self._node = rclpy.create_node("afd_remote", namespace=namespace, context=context)
-        self.callback(self._node.destroy_node)
-        self._executor = SingleThreadedExecutor(context=context)
-        self._executor.add_node(self._node)
+        self._node, self._executor = own_node(self, "afd_remote", namespace)
 
     def nodes(self) -> list[str]:
         """The full names of all that have been discovered so far, in any namespace."""
