@@ -35,7 +35,7 @@ def strays(windows: Windows, behaviour: Behaviour, jitter: float) -> list[list[S
     changes = windows.modelled(behaviour, {d: motion.changes for d, motion in motions.items()})
     found: dict[Drive, list[Span]] = {drive: [] for drive in windows.drives}
     for channel, miss in zip(windows.channels, windows.misses(behaviour, None), strict=True):
-        top = max(fastest[channel.input], _SLOWEST[channel.axis])
+        top = max(float(fastest[channel.input]), _SLOWEST[channel.axis])
         least = _STRAY_SHARE * top * windows.seconds[channel.sensor] + 2 * jitter * top
         usual = _STRAY * np.median(abs(miss))
         wild = abs(miss) > np.maximum(least, usual) + changes[channel.sensor][channel.input]

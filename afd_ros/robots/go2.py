@@ -65,7 +65,7 @@ class Go2:
     ) -> None:
         twist = TwistMap(problem)
         steady = [0.0 if ramp else 1.0 for ramp in twist.ramps]
-        fastest = twist.to_speeds(abs(problem.input_limits).max(0) * steady)
+        fastest = twist.to_speeds((abs(problem.input_limits).max(0) * steady).tolist())
         if any(speed > limit for speed, limit in zip(fastest, LIMITS, strict=True)):
             raise InputError(f"{problem.source}: `inputs` exceed the Go2's {LIMITS}. Narrow them.")
         connect(domain, interface)

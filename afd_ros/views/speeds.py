@@ -32,11 +32,12 @@ def draw_speeds(figure: Any, account: Account) -> None:
         rows = rows[np.isfinite(rows).all(1)]
         rows = rows[np.unique(rows[:, 0] // (_SMOOTHING / 2), return_index=True)[1]]
         every = 2 + len(rows) // _MOST_POINTS
-        times, gone = rows[::every, 0], travelled(problem, gauge, rows[:, 1:])[:, ::every]
+        stamps, gone = rows[::every, 0], travelled(problem, gauge, rows[:, 1:])[:, ::every]
         label = sensor_of.get(name := names[gauge.outputs[0]], name)
-        for axis, speed in zip(reversed(_AXES), np.diff(gone[::-1]) / np.diff(times), strict=False):
+        speeds = np.diff(gone[::-1]) / np.diff(stamps)
+        for axis, speed in zip(reversed(_AXES), speeds, strict=False):
             if axis in panels:
-                middles = (times[1:] + times[:-1]) / 2
+                middles = (stamps[1:] + stamps[:-1]) / 2
                 panels[axis].plot(middles, speed, color=f"C{number}", lw=1.2, label=label)
     panels[axes[-1]].set_xlabel("time (s)")
     figure.legend(

@@ -54,7 +54,7 @@ class RelationalCertifier(Certifier):
                 i for i, n in enumerate(modes) if n in blurred and splits[i].prod() < limits.CELLS
             ]
             ranges = (np.ptp(situation.belief.bounds[coarse], axis=1) > 0).sum() + len(coarse)
-            if not coarse or not allowance.affords(self.rollout.cost(ranges, steps)):
+            if not coarse or not allowance.affords(self.rollout.cost(int(ranges), steps)):
                 return best
             finer = self.rollout.finer(situation.belief, splits, inputs, coarse)
             if (finer == splits).all() or finer.prod(1).sum() > _MOST_LANES:
