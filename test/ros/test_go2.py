@@ -41,8 +41,11 @@ class Go2(contextlib.ExitStack):
             str(self.domain),
         ]
         log = self.enter_context(self._log.open("w"))
+        # In a session of its own, as the nodes are, it shares no time slice with the tests.
         self.process = self.enter_context(
-            subprocess.Popen(command, stdin=subprocess.PIPE, stdout=log, text=True)
+            subprocess.Popen(
+                command, stdin=subprocess.PIPE, stdout=log, text=True, start_new_session=True
+            )
         )
         self.callback(self.process.kill)
 
