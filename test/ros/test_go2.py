@@ -20,9 +20,9 @@ from afd_ros.recordings.stream import Selection, Sent
 from rig import Rig
 from support import SLOW_GO2
 
-pytest.importorskip("unitree_sdk2py", reason="the go2 extra is not installed")
 if sys.version_info >= (3, 13):
     pytest.skip("the SDK's cyclonedds does not load on Python 3.13", allow_module_level=True)
+pytest.importorskip("unitree_sdk2py", reason="the go2 extra is not installed")
 
 
 class Go2(contextlib.ExitStack):
