@@ -11,9 +11,11 @@ import time
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import yaml
 
 from afd_ros import load_problem
+from afd_ros.protocol.records import State
 from calibrated_files import rover_file
 from common import children, memory_mb, print_markdown
 from rig import Rig
@@ -34,22 +36,28 @@ def at_100_hz(text: str) -> str:
     return yaml.safe_dump(content, sort_keys=False)
 
 
-def footprint(problem: Path, modes: list[str], **arguments: Any) -> tuple[dict[str, float], float]:
-    """Each node's share of a core from goal to verdict, and the sum of their peaks in MB."""
+def footprint(problem: Path, modes: list[str], **arguments: Any) -> list[float]:
+    """Each node's share of a core from the goal until the robot has been driven, the longest wait
+    from then for a verdict with its sizes, and the sum of the nodes' peaks in MB."""
     with Rig(problem, without=(), **arguments) as rig:
-        pids = {role: rig.processes.running[role].pid for role in ROLES}
-        used, seconds = dict.fromkeys(pids, 0.0), 0.0
+        pids = [rig.processes.running[role].pid for role in ROLES]
+        used, seconds, wait = np.zeros(len(pids)), 0.0, 0.0
+
+        def bridge_is(*states: State) -> bool:
+            return rig.client.statuses["bridge"].state in states
+
         for seed, mode in enumerate(modes):
             rig.reset(mode, seed)
-            before, began = {r: cpu_seconds(pid) for r, pid in pids.items()}, time.monotonic()
-            verdict = rig.result(rig.send()).verdict
+            used -= [*map(cpu_seconds, pids)]
+            began, goal = time.monotonic(), rig.send()
+            rig.until(lambda: bridge_is(State.RUNNING))
+            rig.until(lambda: bridge_is(State.FINISHED, State.ABORTED), 120)
+            used += [*map(cpu_seconds, pids)]
+            driven, verdict = time.monotonic(), rig.result(goal).verdict
             assert mode in verdict.consistent, verdict.detail
-            seconds += time.monotonic() - began
-            used = {
-                role: used[role] + cpu_seconds(pid) - before[role] for role, pid in pids.items()
-            }
-        memory = sum(memory_mb(each) for pid in pids.values() for each in (pid, *children(pid)))
-    return {role: used[role] / seconds for role in ROLES}, memory
+            seconds, wait = seconds + driven - began, max(wait, time.monotonic() - driven)
+        memory = sum(memory_mb(each) for pid in pids for each in (pid, *children(pid)))
+    return [*(used / seconds).tolist(), wait, memory]
 
 
 def main() -> int:
@@ -66,11 +74,12 @@ def main() -> int:
         found = {name: footprint(whole, list(problem.modes)[:2])}
         # With a budget, the planner has compiled everything by the time that it is ready.
         found["`go2`, 4 modes"] = footprint(go2, list(load_problem(go2).modes), budget=0.1)
+    loads = (f"{role.title()}, share of a core" for role in ROLES)
     print_markdown(
-        ["File", *(f"{role.title()}, share of a core" for role in ROLES), "All nodes (MB)"],
-        ([name, *load.values(), memory] for name, (load, memory) in found.items()),
+        ["File", *loads, "Then the verdict (s)", "All nodes (MB)"],
+        ([name, *figures] for name, figures in found.items()),
     )
-    return any(load["pruner"] > MOST_LOAD or memory > MOST_MB for load, memory in found.values())
+    return any(pruner > MOST_LOAD or memory > MOST_MB for pruner, *_, memory in found.values())
 
 
 if __name__ == "__main__":

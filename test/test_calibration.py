@@ -8,7 +8,11 @@ import numpy as np
 import pytest
 
 from afd_ros import Planner, load_problem
+from afd_ros.calibration.drives import drive_of
+from afd_ros.calibration.reading import read
+from afd_ros.calibration.robot import KINDS, fitted
 from afd_ros.problem.loader import parse_problem
+from afd_ros.recordings.stream import Selection
 from owner import TICK, calibrated, keyboard, record
 from real_robots import ROBOTS, healthy, weakened
 from real_robots import calibrated as calibrated_on
@@ -66,6 +70,45 @@ def test_known_gains_timing_and_limits_are_recovered(tmp_path, obeys, words, lim
     assert not Planner(problem).plan().unseparated
 
 
+def _ramped():
+    speeds, most = np.zeros(2), TICK * np.array([0.3, 1.5])
+
+    def obeys(*command):
+        speeds[:] += np.clip(command - speeds, -most, most)
+        return speeds
+
+    return obeys
+
+
+def _overshooting():
+    settled = np.zeros(2)
+
+    def obeys(*command):
+        settled[:] += (command - settled) * TICK / 0.6
+        return command + 0.3 * (command - settled)
+
+    return obeys
+
+
+@pytest.mark.parametrize(
+    ("obeys", "truths"),
+    [
+        (_ramped, {"rate v": 0.3, "rate w": 1.5}),
+        # Behind the lag of 0.1 s, that is 0.3 * 0.6 / (0.6 - 0.1) times a difference of two lags.
+        (_overshooting, {"settling": 0.5, "overshoot v": 0.36, "overshoot w": 0.36}),
+        (lambda: lambda v, w: (v - np.clip(v, -0.04, 0.04), w), {"sticky v": 0.04}),
+    ],
+)
+def test_a_trait_is_recovered(tmp_path, obeys, truths):
+    shares = [0.1, -0.1, 0.2, -0.2, 0.3, -0.3]  # small commands, which show a dead band
+    creeping = np.repeat(np.kron(np.diag([0.3, 1]), shares).T, 100, 0)
+    commands = np.vstack([creeping, keyboard((0.3, 1), 25, 1)])
+    bag, kind = record(tmp_path / "bag", Ideal(obeys()), commands, ["odometry"]), KINDS["diffdrive"]
+    drives = [drive_of(piece, math.inf) for piece in read([bag], kind, Selection(), math.inf).used]
+    found = fitted(kind, 0.2, drives, ["odometry"]).behaviour
+    assert {name: found.get(name) for name in truths} == pytest.approx(truths, rel=0.15)
+
+
 def test_a_spike_and_a_push_are_set_aside(tmp_path):
     commands = keyboard((0.2, 1), 50, 2)
     commands[1000:1010, 1] = 90
@@ -91,6 +134,8 @@ def test_sensors_that_disagree_get_their_correction(tmp_path):
 def test_what_was_not_exercised_is_said(tmp_path):
     text, problem = summary(tmp_path, Ideal(lambda v, w: (v, w)), keyboard((0.2, 0), 15, 4))
     assert "it never turned" in text
+    assert "What limits that most is how far the gain of v may be off" in text
+    assert "drive every axis both ways; record an IMU too" in text
     assert "weak_turning" in problem.unseen
     assert not Planner(problem).plan().inputs[:, 1].any()
 

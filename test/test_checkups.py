@@ -7,15 +7,19 @@ import jsonschema
 import numpy as np
 import pytest
 import yaml
+from matplotlib.figure import Figure
 
 from afd_ros import InputError, NoSafePlan, Planner, Pruner, load_problem
+from afd_ros.cli.testing import expected_modes
 from afd_ros.planning.proof.checkup.certificate import Certifier
+from afd_ros.problem.account import Account
 from afd_ros.problem.catalogue import FAMILIES, family_of, modes_meant
 from afd_ros.problem.expression import wrapped
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.loader import config_folder, parse_problem
 from afd_ros.simulation.plant import Plant
 from afd_ros.views.advice import advice, by_family
+from afd_ros.views.figures import pictures
 from owner import diagnose
 from support import edited, slow
 
@@ -382,6 +386,26 @@ def test_a_calibrated_file_matches_the_schema_and_knows_former_names(rover_file)
     modes = load_problem(rover_file).modes
     assert modes_meant("odometry_misses_turns", modes) == ["turn_scale_high"]
     assert modes_meant("turn_scale", modes) == ["turn_scale_low", "turn_scale_high"]
+
+
+def test_a_live_test_expects_by_the_same_names(rover_file):
+    problem = load_problem(rover_file)
+    assert expected_modes(problem, "odometry_misses_turns") == {"turn_scale_high"}
+    assert expected_modes(problem, "turn_scale") == {"turn_scale_low", "turn_scale_high"}
+    assert expected_modes(problem, "nominal") == {"nominal"}
+    with pytest.raises(InputError, match="cannot see odometry_reads_long"):
+        expected_modes(problem, "odometry_reads_long")
+
+
+def test_the_top_view_is_of_the_manoeuvre_and_not_of_the_room():
+    room = [[-20, -20], [20, -20], [20, 20], [-20, 20]]
+    problem = base(safety={"position": ["px", "py"], "robot_radius": 0.15, "keep_in": room})
+    trail = [(t, [0.05 * t, 0, 0]) for t in range(11)]
+    top, *_ = pictures(Account(problem, [(0.0, Planner(problem).plan())], measurements=trail))
+    top.draw(figure := Figure())
+    figure.draw_without_rendering()
+    left, right = figure.axes[0].get_xlim()
+    assert -1 < left < -0.15 < 0.65 < right < 1.5
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from afd_ros.cli.live import Session, as_text, checked_namespace, domain
 from afd_ros.cli.main import FAILED, NO_SAFE_PLAN
 from afd_ros.nodes.launching.description import NodeSpec, describe
 from afd_ros.problem.account import Account
+from afd_ros.problem.catalogue import modes_meant
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.loader import load_problem
 from afd_ros.problem.model import NOMINAL, Problem
@@ -36,7 +37,7 @@ def test(arguments: Namespace) -> int:
     _check(arguments)
     problem = load_problem(arguments.problem).live() if arguments.problem else None
     problem = problem or _problem_of_nodes(namespace, arguments.wait)
-    expected = None if arguments.expect is None else _family(problem, arguments.expect)
+    expected = None if arguments.expect is None else expected_modes(problem, arguments.expect)
     output.protect([problem.source, arguments.params_file], arguments.report)
     with Session(namespace) as session:
         if arguments.start:
@@ -96,13 +97,18 @@ def _problem_of_nodes(namespace: str, wait: float) -> Problem:
         ) from None
 
 
-def _family(problem: Problem, name: str) -> set[str]:
-    """The modes that `name` stands for."""
-    modes = {mode for mode in problem.modes if f"{mode}_".startswith(f"{name}_")}
-    if name == NOMINAL or not modes:
-        problem.mode(name)
-        return {name}
-    return modes
+def expected_modes(problem: Problem, name: str) -> set[str]:
+    """Those that `--expect name` stands for. A file of one's own has families by prefix."""
+    own = [mode for mode in problem.modes if f"{mode}_".startswith(f"{name}_")]
+    if name != NOMINAL and (modes := {*own, *modes_meant(name, problem.modes)}):
+        return modes
+    if name != NOMINAL and modes_meant(name, problem.unseen):
+        raise InputError(
+            f"{problem.source}: its sensors cannot see {name}, so no test can end in it. "
+            "Calibrate with another sensor, or leave out --expect."
+        )
+    problem.mode(name)
+    return {name}
 
 
 def _diagnose(session: Session, problem: Problem, namespace: str, arguments: Namespace) -> Account:

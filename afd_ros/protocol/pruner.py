@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from afd_ros.diagnosis.pruner import Pruner
 from afd_ros.problem.account import NO_PAUSE
-from afd_ros.problem.errors import InputError
+from afd_ros.problem.errors import InputError, counted
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.plan_file import plan_from_json
 from afd_ros.problem.verdict import Verdict
@@ -344,7 +344,7 @@ class PrunerMachine(Machine):
     def _why_ambiguous(self) -> str:
         for sensor in self._slow:
             if (count := self._slow_readings[sensor]) < _FEW_READINGS:
-                return f"sensor {sensor} gave only {count} reading(s) during the test"
+                return f"sensor {sensor} gave only {counted(count, 'reading')} during the test"
         return self._planner.status.detail or NO_PAUSE
 
     def _abort(self, abort: Abort) -> None:

@@ -124,6 +124,9 @@ def anchored(problem: Problem, onset: bool) -> list[Anchored]:
 def _seen_from_anchor(
     problem: Problem, mode: Mode, sensor: Sensor, onset: bool, unknowns: dict[str, Range]
 ) -> dict[str, Expr]:
+    """The sensor's outputs by the formula above. Whatever went into the anchor is added to
+    `unknowns` with its whole range, so that some values of those give the true anchor."""
+
     def unknown(name: str, bounds: Range) -> Expr:
         unknowns[name] = bounds
         return variable(name)

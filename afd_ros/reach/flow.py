@@ -130,6 +130,12 @@ class Flow:
         return done.span, done.pace
 
     def _attempt(self, now: _Progress, steady: Box) -> _Progress:
+        """Tries one step in every lane, and keeps `span` an enclosure of all the time flown so far.
+
+        Only `valid` matters to that: the step stayed within its guess. A lane that is not accepted
+        keeps its boxes and its time, and one that is `lost` becomes unbounded. All the rest chooses
+        the next step and guess, and may be wrong at no cost but time and width.
+        """
         active = now.remaining > 0
         pieces = jnp.maximum(jnp.ceil(now.remaining / now.pace.step - 0.2), 1)
         remaining = now.remaining - now.remaining / pieces

@@ -139,6 +139,12 @@ class Follower:
     def _relate(
         self, before: Box, outcome: Any, events: Events, last: int, event: int, found: Findings
     ) -> Stage:
+        """Brings the zonotope to this checkpoint, so that it still holds the true unknowns.
+
+        The link encloses the motion, so the zonotope's image under it does. It is then cut down
+        only by what is also true: a measurement, and the boxes. Reducing it only adds points.
+        `_variance` chooses how to weigh a cut, and any weights are sound.
+        """
         known = np.array(self.track.known).swapaxes(1, 2)
         motion, pushes = motion_of(outcome.link, known)
         if self._zonotope is None:

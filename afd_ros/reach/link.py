@@ -140,6 +140,12 @@ class Linker:
     def _substep(
         self, states: Box, held: Box, constant: Bool[Array, "held lanes"], h: Array
     ) -> tuple[_Substep, Array]:
+        """Encloses the motion over `h` seconds, during which the state is within `states`.
+
+        There the equations are linear up to `doubt`, and the linear ones are solved by the matrix
+        exponential. `error` covers the rest: `doubt`, inputs that vary within the substep
+        (`uneven`), and the series' cut-off and rounding (`inexact`). `longest` is only advice.
+        """
         n = self._n
         expansion = self._motion.expand(
             stack(states, held.chosen(self._smooth)), held.chosen(self._flags)

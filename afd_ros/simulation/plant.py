@@ -82,6 +82,7 @@ class Plant:
         self.states = self._chance.within(table(problem.states.values()))
         if problem.robot.start is None:
             # A pose is exactly at the true start. The anchor adds the error that its range is for.
+            # Which states those are is worked out apart from reach/, which this plant is to check.
             posed = problem.robot.pose_outputs
             bare = {each.outputs[o].name for each in problem.modes.values() for o in posed}
             self.states[np.isin(list(problem.states), [*bare, *problem.safety.position])] = 0.0

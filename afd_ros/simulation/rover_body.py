@@ -99,7 +99,7 @@ def _import_mujoco() -> Any:
         import mujoco
     except ImportError:
         raise InputError(
-            "the rover needs MuJoCo, which is not installed. Run `pip install mujoco`, or install "
-            "afd_ros with its extra, `physics`."
+            "the rover needs MuJoCo, which is not installed. Run `pip install mujoco==3.3.7`, or "
+            "install afd_ros with its extra, `physics`."
         ) from None
     return mujoco

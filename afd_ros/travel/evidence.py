@@ -97,6 +97,12 @@ class Evidence:
         return found, float(times[fails])
 
     def _totals(self, lanes: Lanes) -> _Totals:
+        """Encloses each distance as measured between two marks, by differences of running totals.
+
+        The speed's form is integrated part by part, which keeps the symbols. The radius also sums
+        each chord's error, so that it only grows. The errors at the two ends do not cancel in a
+        difference, and are kept apart.
+        """
         problem, told, jitter = self.problem, self.told, self.problem.timing.jitter
         known, parts = lanes.forms_during(told), []
         for gauge, (times, readings, spoilt) in zip(
@@ -123,6 +129,9 @@ class Evidence:
     def _narrow(
         self, lanes: Lanes, totals: _Totals, lane: int, looseness: float, until: float
     ) -> Parameters | Contradiction:
+        """Encloses the lane's parameters that fit every row up to `until`, or names a row that none
+        fits. The true symbols satisfy each row, and start within `symbols`. A sweep removes only
+        values that break some row whatever the others are, so they stay within."""
         centre, slopes, radius, at_end, breaks = (part[..., lane, :] for part in totals)
         first, last = self._rows
         first, last = self._rows[:, (breaks[first] == breaks[last]) & (self._time[last] <= until)]

@@ -55,8 +55,12 @@ class Form:
         return np.array([np.fmax(lower, -np.inf), np.fmin(upper, np.inf)])
 
     def __neg__(self) -> Form:
-        slopes = {symbol: -slope for symbol, slope in self.slopes.items()}
-        return Form(-self.centre, slopes, self.radius, -self.upper, -self.lower, self.size)
+        """Negation is exact, so nothing is padded or worked out again."""
+        mirrored = object.__new__(Form)
+        mirrored.centre, mirrored.lower, mirrored.upper = -self.centre, -self.upper, -self.lower
+        mirrored.slopes = {symbol: -slope for symbol, slope in self.slopes.items()}
+        mirrored.radius, mirrored.spread, mirrored.size = self.radius, self.spread, self.size
+        return mirrored
 
     def __add__(self, other: Form) -> Form:
         slopes = dict(self.slopes)

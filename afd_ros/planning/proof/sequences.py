@@ -73,6 +73,11 @@ class SequenceRollout:
         return -(-lanes // _LANES) * per_chunk
 
     def __call__(self, belief: Belief, splits: Splits, inputs: PieceInputs) -> Sequences:
+        """Encloses what each mode of `belief` can read, and where it can be, under `inputs`.
+
+        A mode's cells cover its start ranges, and the follower encloses all runs from a cell. So a
+        run's readings are in one cell's zonotope, and the hulls over the cells hold any run.
+        """
         cells = [cells_of(*each) for each in zip(self._lanes(belief), splits, strict=True)]
         ends = np.cumsum([each.shape[2] for each in cells])[:-1]
         chunks = self._follow(np.concatenate(cells, 2), inputs)

@@ -34,6 +34,9 @@ class Certifier:
         return self.tubes.room(self.tubes.tube(inputs), origin) > _SPARE
 
     def certify(self, inputs: Inputs, origin: Pose) -> Plan | None:
+        """The tube holds every lane's true state. So the plan is safe if the tube and its stops
+        have room, and a reading is within its noise and wander of the tube's hull. The equations
+        hold only inside the envelope, so an input beyond it gets no plan."""
         problem = self.problem
         allowed = all(map(self.envelope.holds, np.unique(inputs, axis=0)))
         if len(inputs) > problem.steps or not allowed:

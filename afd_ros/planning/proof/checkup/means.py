@@ -47,6 +47,15 @@ class Mean(NamedTuple):
     step: int
 
 
+class _Forms(NamedTuple):
+    """Each window's mean is centre + slopes . symbols, give or take `radius`. The symbols are in
+    [-1, 1], and have the same values in every window."""
+
+    centre: Float[np.ndarray, "lanes windows"]
+    slopes: Float[np.ndarray, "symbols lanes windows"]
+    radius: Float[np.ndarray, "lanes windows"]
+
+
 @dataclass(frozen=True, eq=False)
 class Means:
     """`ranges` holds each mean as measured, for a robot that is in that lane."""
@@ -91,46 +100,64 @@ def _typical(problem: Problem, mode: Mode) -> Parameters:
 
 
 def means_of(problem: Problem, chain: Chain, inputs: Inputs, lanes: Lanes) -> Means:
+    """Encloses, for each lane, the means that a robot in it can show under `inputs`.
+
+    The claim rests on `_mean_speeds` and `_differences`. Which windows are compared only affects
+    how much is told apart. The means are in order of the step by which they are known.
+    """
     choices = [_windows(problem, gauge, inputs) for gauge in chain.gauges]
-    windows = {w for own in choices for by_leg in own.values() for w in by_leg}
-    cuts = np.array([t for w in windows for end in w[:2] for t in (end, end - w.slack)])
+    offered = {window for own in choices for in_leg in own.values() for window in in_leg}
+    cuts = np.array([t for w in offered for end in (w.begin, w.end) for t in (end, end - w.slack)])
     told = course(problem, chain, inputs, cuts, _BLUR)
-    known, means, ranges = lanes.forms_during(told), [], [np.zeros((2, len(lanes), 0))]
-    for g, (gauge, by_step) in enumerate(zip(chain.gauges, choices, strict=True)):
-        speeds = [lanes.speed(form, len(told.edges) - 1) for form in evaluate(gauge.speeds, known)]
-        tried = [window for by_leg in by_step.values() for window in by_leg]
-        across = {
-            Window(earlier[0].begin, *later[0][1:]): step
-            for (_, earlier), (step, later) in itertools.combinations(by_step.items(), 2)
-        }
-        for d in range(len(speeds) if by_step else 0):
-            centre, slopes, radius = _mean_speeds(
-                problem, gauge, told, speeds, d, [*tried, *across]
-            )
-            typical = dict(zip(tried, np.median(radius[-len(problem.modes) :], 0), strict=False))
-            best = [tried.index(min(own, key=typical.__getitem__)) for own in by_step.values()]
-            step_of = dict(zip(best, by_step, strict=True))
-            spanning = {len(tried) + k: step for k, step in enumerate(across.values())}
-            # A mean on its own is its difference from one more column, of zeros.
-            pairs = [(k, less) for i, k in enumerate(best) for less in (-1, *best[:i])]
-            pairs += [(k, -1) for k in spanning]
-            first, second = np.array(pairs).T
-            centre, slopes, radius = (
-                np.concatenate([part, np.zeros_like(part[..., :1])], -1)
-                for part in (centre, slopes, radius)
-            )
-            middle = centre[:, first] - centre[:, second]
-            reach = abs(slopes[..., first] - slopes[..., second]).sum(0)
-            reach = reach + radius[:, first] + radius[:, second]
-            reach = np.where(np.isnan(reach + middle), np.inf, reach)
-            ranges.append(np.nan_to_num(middle) + np.array([-reach, reach]))
-            every, steps = [*tried, *across], step_of | spanning
-            means += [
-                Mean(g, d, every[k], every[less] if less >= 0 else None, steps[k])
-                for k, less in pairs
+    known, spans = lanes.forms_during(told), len(told.edges) - 1
+    means, ranges = list[Mean](), [np.zeros((2, len(lanes), 0))]
+    for number, (gauge, by_step) in enumerate(zip(chain.gauges, choices, strict=True)):
+        if not by_step:
+            continue
+        speeds = [lanes.speed(form, spans) for form in evaluate(gauge.speeds, known)]
+        across = _across_legs(by_step)
+        windows = [*itertools.chain(*by_step.values()), *across]
+        for distance in range(len(speeds)):
+            forms = _mean_speeds(problem, gauge, told, speeds, distance, windows)
+            of_typical_lanes = forms.radius[-len(problem.modes) :]
+            blur = dict(zip(windows, np.median(of_typical_lanes, 0), strict=True))
+            sharpest = {min(own, key=blur.__getitem__): step for step, own in by_step.items()}
+            chosen = [
+                Mean(number, distance, window, less, step)
+                for earlier, (window, step) in enumerate(sharpest.items())
+                for less in (None, *itertools.islice(sharpest, earlier))
             ]
+            chosen += [Mean(number, distance, w, None, step) for w, step in across.items()]
+            means += chosen
+            ranges.append(_differences(forms, windows, chosen))
     order = np.argsort([mean.step for mean in means], kind="stable")
     return Means([means[k] for k in order], np.concatenate(ranges, 2)[..., order])
+
+
+def _differences(
+    forms: _Forms, windows: list[Window], means: list[Mean]
+) -> Float[np.ndarray, "2 lanes means"]:
+    """Encloses each of `means`. Two windows share their symbols, so slopes cancel before their
+    sizes are summed. Their radii are independent, and add. What is not known may be anything."""
+    # A mean on its own is its difference from one more column, of zeros.
+    centre, slopes, radius = (
+        np.concatenate([part, np.zeros_like(part[..., :1])], -1) for part in forms
+    )
+    column = {window: k for k, window in enumerate([*windows, None])}
+    own, less = [column[m.window] for m in means], [column[m.less] for m in means]
+    middle = centre[:, own] - centre[:, less]
+    by_symbols = abs(slopes[..., own] - slopes[..., less]).sum(0)
+    reach = by_symbols + radius[:, own] + radius[:, less]
+    reach = np.where(np.isnan(reach + middle), np.inf, reach)
+    return np.nan_to_num(middle) + np.array([-reach, reach])
+
+
+def _across_legs(by_step: dict[int, list[Window]]) -> dict[Window, int]:
+    """From each leg's first beginning to each later leg's end, and the step at that end."""
+    return {
+        Window(earlier[0].begin, later[0].end, later[0].slack): step
+        for (_, earlier), (step, later) in itertools.combinations(by_step.items(), 2)
+    }
 
 
 def _windows(problem: Problem, gauge: Gauge, inputs: Inputs) -> dict[int, list[Window]]:
@@ -151,12 +178,8 @@ def _mean_speeds(
     speeds: list[Speed],
     distance: int,
     windows: list[Window],
-) -> tuple[
-    Float[np.ndarray, "lanes windows"],
-    Float[np.ndarray, "symbols lanes windows"],
-    Float[np.ndarray, "lanes windows"],
-]:
-    """An affine form of each window's measured mean speed.
+) -> _Forms:
+    """Encloses each window's measured mean speed.
 
     The *core*, from `begin` until `slack` before `end`, is surely between the checkpoints. Each
     *fringe* beside it may be, and then has a share of the mean of at most slack / (core + slack).
@@ -193,4 +216,4 @@ def _mean_speeds(
         chords.append(np.where(gauging.loses_turns(problem, gauge, change), np.inf, chord))
     error += np.maximum(chords[0] / CHORD, chords[1] / (CHORD + slack)) + chords[0] / core
     rounding = gauging.SUMMING_ERROR * told.integral(speed.magnitude + speed.radius, end) / core
-    return centre, slopes, radius + error + rounding
+    return _Forms(centre, slopes, radius + error + rounding)
