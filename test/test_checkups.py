@@ -257,6 +257,12 @@ def test_the_certificate_refuses_a_move_whose_stop_alone_hits_the_wall():
         assert (certifier.certify(inputs, Pose()) is not None) == safe
 
 
+def test_a_certificate_owes_nothing_to_the_one_before():
+    certifier, plan = Certifier(problem := base()), Planner(problem).plan()
+    assert not certifier.certify(plan.inputs, Pose()).unseparated
+    assert len(certifier.certify(0 * plan.inputs, Pose()).unseparated) == 6
+
+
 def test_a_plan_keeps_to_the_envelope_and_a_start_in_an_obstacle_gets_none():
     plan = Planner(base(envelope=[[0.2, 0], [0.1, 0.5], [0.1, -0.5]])).plan()
     v, w = plan.inputs.T

@@ -1,6 +1,7 @@
 """Turns a check-up's inputs into a Plan, or into nothing if they are not provably safe."""
 
 import itertools
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from afd_ros.travel.envelope import Envelope
 from afd_ros.travel.lanes import whole_family
 
 _SPARE = 1e-6  # so that a proposal stays safe from an origin that is rounded differently
+_Separations = tuple[tuple[Separation, ...], tuple[Pair, ...]]  # and the pairs left open
 
 
 def checkup_start(problem: Problem) -> Belief:
@@ -29,6 +31,7 @@ class Certifier:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.chain, self.envelope = problem, chain_of(problem), Envelope(problem)
         self.tubes = Tubes(problem, self.chain)
+        self._last_separations = lru_cache(maxsize=1)(self._separations_under)
 
     def is_safe(self, inputs: Inputs, origin: Pose) -> bool:
         return self.tubes.room(self.tubes.tube(inputs), origin) > _SPARE
@@ -62,8 +65,8 @@ class Certifier:
             start_boxes=np.array([start] * len(problem.modes)),
             boxes=self._hulls(tube, measured, times, problem.timing.window) + noise[:, None],
             tube=self._hulls(tube, list(problem.safety.position), times, problem.period),
-            separations=tuple(separations),
-            unseparated=tuple(unseparated),
+            separations=separations,
+            unseparated=unseparated,
             clearance=room,
             origin=origin,
             stop_certified=not problem.safety.waive_stop,
@@ -81,12 +84,17 @@ class Certifier:
                     hulls[mode, side, :, k] = sign * by_lane[self.tubes.mode_of == mode].max(0)
         return hulls
 
-    def separations(self, inputs: Inputs) -> tuple[list[Separation], list[Pair]]:
+    def separations(self, inputs: Inputs) -> _Separations:
+        """Kept for the same inputs. They are most of a certificate's work, and do not depend on
+        where the robot stands."""
+        return self._last_separations(tuple(map(tuple, inputs.tolist())))
+
+    def _separations_under(self, inputs: tuple[tuple[float, ...], ...]) -> _Separations:
         """Two modes are apart if each cell of the one and each of the other differ in some mean."""
         problem, found, unseparated = self.problem, [], []
         cells = {name: cells_of(problem, mode) for name, mode in problem.modes.items()}
         lanes, own = lanes_of(problem, cells)
-        means = means_of(problem, self.chain, inputs, lanes)
+        means = means_of(problem, self.chain, np.array(inputs), lanes)
         for pair in itertools.combinations(problem.modes, 2):
             gaps = means.apart(own[pair[0]], own[pair[1]])
             if not (gaps > 0).any(2).all():
@@ -96,4 +104,4 @@ class Certifier:
             mean, margin = means.means[last], float(gaps[..., : last + 1].max(2).min())
             output = list(problem.outputs)[self.chain.gauges[mean.gauge].outputs[mean.distance]]
             found.append(Separation(pair, mean.step, output, margin))
-        return found, unseparated
+        return tuple(found), tuple(unseparated)
