@@ -1,6 +1,8 @@
 """The visualizer: publishes the latest test as markers for RViz."""
 
 import math
+import os
+import time
 
 from geometry_msgs.msg import Point
 from visualization_msgs.msg import Marker, MarkerArray
@@ -12,6 +14,8 @@ from afd_ros.problem.geometry import Pose
 from afd_ros.views import style
 from afd_ros.views.markers import Mark, View
 
+_MOST_LOAD = 0.15  # of a core, for drawing
+
 
 class Visualizer(base.ProblemNode):
     def __init__(self) -> None:
@@ -22,7 +26,15 @@ class Visualizer(base.ProblemNode):
         self._scale, self._frame_id = self.setting("scale", 1.0), self.setting("frame_id", "")
         self._follower, self._drawn = Follower(self, self.problem), 0
         self._publisher = self.create_publisher(MarkerArray, "afd/markers", base.LATCHED)
-        self.every(0.25, self._draw)
+        self._rested_at = -math.inf
+        self.every(0.25, self._tick)
+
+    def _tick(self) -> None:
+        """A large picture is drawn less often, so that the nodes that keep time are not starved."""
+        if (now := time.monotonic()) >= self._rested_at:
+            began = time.thread_time()
+            self._draw()
+            self._rested_at = now + (time.thread_time() - began) / _MOST_LOAD
 
     def _headline(self) -> str:
         follower, verdict = self._follower, self._follower.verdict
@@ -76,6 +88,7 @@ def _marker(mark: Mark, number: int, origin: Pose) -> Marker:
 
 
 def main() -> None:
+    os.nice(5)
     base.run(Visualizer)
 
 
