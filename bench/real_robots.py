@@ -127,10 +127,11 @@ def row(name: str, shared: Path) -> list[object]:
     plan, pairs = Planner(problem).plan(), math.comb(len(problem.modes), 2)
     alarms = ["nominal" not in each.consistent for each in healthy(robot, problem, shared)]
     found = [_said(weakened(robot, problem, shared, factor)) for factor in (0.8, 0.4)]
+    confused = {name for pair in plan.unseparated for name in pair}
+    named = {name: mode for name, mode in problem.modes.items() if name not in confused}
     sure = [
-        f"{1 - mode.parameters[size][1]:.0%}" if mode else "none"
-        for family, size in (("left_wheel",) * 2, ("drive",) * 2, ("turning",) * 2)
-        for mode in [problem.modes.get(f"weak_{family}")]
+        f"{1 - mode.parameters[size][1]:.0%}" if (mode := named.get(f"weak_{size}")) else "none"
+        for size in ("left_wheel", "drive", "turning")
     ]
     separated = f"{pairs - len(plan.unseparated)} of {pairs}"
     return [name, separated, *sure, f"{sum(alarms)} of {len(alarms)}" if alarms else "", *found]

@@ -82,8 +82,10 @@ def resolution(
     """How small a fault a test will find, what limits that, and what would help."""
     robot, listed = template.robot, template.listed
     lines = [
-        f"A test of {seconds:g} s is sure to name: {_by_family(listed) or 'nothing'}. "
+        f"A test of {seconds:g} s is sure to name: {_by_family(listed)}. "
         "It often names milder ones."
+        if listed
+        else f"A test of {seconds:g} s is not sure to name any fault."
     ]
     wider = {
         mode: sizes
