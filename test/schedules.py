@@ -17,7 +17,7 @@ from afd_ros.protocol.records import (
     Status,
 )
 from afd_ros.robots.player import Abort
-from audit import SLACK, UNMEASURED_FOR
+from audit import READY_TIMEOUT, SLACK, UNMEASURED_FOR
 from virtual_network import COMPUTER, Network
 
 SENDERS = {
@@ -92,6 +92,12 @@ def stall(net, start, end, role=None):
     net.at(start, net.stall, role, end)
 
 
+def overslept(net, start, end):
+    """The planner stalls while its goal waits for the pruner, and wakes to find all ready."""
+    restart(net, 0.0, FIRST_GOAL + 0.5, "pruner")
+    stall(net, FIRST_GOAL + 0.3, end + READY_TIMEOUT, "planner")
+
+
 def clock_jump(net, start, end):
     computer = net.random.choice(["robot", "robot", "workstation"])
     seconds = net.random.choice([-5.0, -0.3, 0.06, 0.3, 5.0])
@@ -132,6 +138,12 @@ def silent_sensor(net, start, end):
             net.audit.doom(net.audit.driving, allowed, "nothing is measured")
 
     net.at(start, doom)
+
+
+def blind_start(net, start, end):
+    """Silent from about the first command, so that a short plan ends with nothing measured."""
+    since = FIRST_GOAL + net.random.uniform(0.1, 0.3)
+    silent_sensor(net, since, max(end, since + 0.6))
 
 
 def deaf_base(net, start, end):
@@ -182,7 +194,7 @@ def plan_again(net, start, end):
 TROUBLES = (
     *(loss, cut_off, delay, late_discovery, restart, stall) * 3,
     *(shutdown, clock_jump, emergency_stop, cancel, silent_sensor, plan_again) * 2,
-    tapped_stop,
+    *(tapped_stop, blind_start, overslept),
     *(deaf_base, slow_sending, worker_dies, slow_worker, no_plan, slow_judge, judge_fails),
 )
 SHAPES = (
