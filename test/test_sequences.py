@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from afd_ros.planning.open_pairs import why_open
 from afd_ros.planning.verify import Objection, verified
 from afd_ros.problem.plan_file import plan_from_json, plan_to_json
 from afd_ros.views import words
+from afd_ros.views.words import pair_sentences
 from flights import fly
 from sizes import ratio
 from support import assert_promises_hold, cart, certify, judge, planner_for, related
@@ -81,6 +83,12 @@ def test_scotts_models_are_separated_with_little_effort():
     assert not plan.unseparated
     assert np.linalg.norm(plan.inputs) <= 8.7
     assert_promises_hold(problem, plan, runs=2000)
+    # Least effort leaves the ranges all but touching, and they must still read as apart.
+    said = " ".join(pair_sentences(problem, plan))
+    ranges = re.findall(r"comes to (\S+) to (\S+) in \w+, and (\S+) to (\S+) in", said)
+    assert ranges
+    for low, high, other_low, other_high in np.array(ranges, float):
+        assert high < other_low or other_high < low
 
 
 def test_effort_with_boxes_alone_comes_down_to_where_they_touch():

@@ -50,11 +50,11 @@ def size_sentences(verdict: Verdict) -> list[str]:
     return [*plain, *advice(verdict)]
 
 
-def span(low: float, high: float) -> str:
-    """Rounded outwards, to about a hundredth of its width."""
+def span(low: float, high: float, gap: float = math.inf) -> str:
+    """Rounded outwards, to about a hundredth of its width, or of a `gap` that must still show."""
     if low == high:
         return f"{low:.6g}"
-    digits = min(12, max(0, 1 - math.floor(math.log10(high - low))))
+    digits = min(12, max(0, 1 - math.floor(math.log10(min(high - low, gap)))))
     exact = (Decimal(repr(float(end))) for end in (low, high))
     ends = (
         end.quantize(Decimal(10) ** -digits, way, Context(prec=200))
@@ -163,7 +163,9 @@ def _sum_sentence(problem: Problem, plan: Plan, separation: Separation) -> str:
             f"{lead} is one of {len(sums.weights)} such sums. Whatever the unknowns are, one of "
             "them comes out differently in the two modes."
         )
-    mine, theirs = (span(side[0].min(), side[1].max()) for side in sums.ranges)
+    ranges = [(side[0].min(), side[1].max()) for side in sums.ranges]
+    gap = max(low for low, _ in ranges) - min(high for _, high in ranges)
+    mine, theirs = (span(*ends, gap) if gap > 0 else span(*ends) for ends in ranges)
     return f"{lead} comes to {mine} in {first}, and {theirs} in {second}."
 
 
