@@ -22,7 +22,7 @@ class Processes(contextlib.ExitStack):
         self.running: dict[str, subprocess.Popen[bytes]] = {}
         self.callback(self.stop)
 
-    def start(self, spec: NodeSpec, prefix: tuple[str, ...] = ()) -> None:
+    def start(self, spec: NodeSpec) -> None:
         own = self._folder / f"{spec.role}.yaml"
         own.write_text(
             json.dumps(
@@ -39,7 +39,7 @@ class Processes(contextlib.ExitStack):
         ]
         with (self._folder / f"{spec.role}.log").open("ab") as log:
             self.running[spec.role] = subprocess.Popen(
-                [*prefix, sys.executable, "-P", "-m", f"afd_ros.nodes.{spec.role}", *arguments],
+                [sys.executable, "-P", "-m", f"afd_ros.nodes.{spec.role}", *arguments],
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
