@@ -15,7 +15,6 @@ from afd_ros.planning.open_pairs import why_open
 from afd_ros.planning.verify import Objection, verified
 from afd_ros.problem.plan_file import plan_from_json, plan_to_json
 from afd_ros.views import words
-from afd_ros.views.words import pair_sentences
 from flights import fly
 from sizes import ratio
 from support import assert_promises_hold, cart, certify, judge, planner_for, related
@@ -84,7 +83,7 @@ def test_scotts_models_are_separated_with_little_effort():
     assert np.linalg.norm(plan.inputs) <= 8.7
     assert_promises_hold(problem, plan, runs=2000)
     # Least effort leaves the ranges all but touching, and they must still read as apart.
-    said = " ".join(pair_sentences(problem, plan))
+    said = " ".join(words.pair_sentences(problem, plan))
     ranges = re.findall(r"comes to (\S+) to (\S+) in \w+, and (\S+) to (\S+) in", said)
     assert ranges
     for low, high, other_low, other_high in np.array(ranges, float):
