@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from afd_ros.calibration.drives import Piece
 from afd_ros.calibration.robot import Kind
-from afd_ros.calibration.template import output_names, wiring_lines
+from afd_ros.calibration.wiring import output_names, wiring_lines
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.loader import parse_problem
 from afd_ros.problem.model import Problem

@@ -1,48 +1,20 @@
 """The text of a calibrated problem file."""
 
-import json
 import math
 import textwrap
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
-import yaml
-
 from afd_ros.calibration.equations import Equations, number, span
-from afd_ros.calibration.robot import Kind, Robot
+from afd_ros.calibration.robot import Robot
+from afd_ros.calibration.wiring import output_names, wiring_lines
 from afd_ros.problem.catalogue import FAMILIES
 from afd_ros.problem.model import Range
-from afd_ros.problem.sensor_entries import entry_of
 from afd_ros.problem.wiring import Sensor
 
-_AXES = "forward", "sideways", "turn"
 _SCALES = "left_wheel_scale", "right_wheel_scale", "turn_scale", "both_wheels_scale"
 _SENDING = 0.03  # seconds that the bridge may add to the delay
-
-
-def output_names(sensor: str, sensors: Mapping[str, Sensor] | list[str]) -> dict[str, str]:
-    if sensor == "imu":
-        return {"yaw": "imu_yaw"}
-    prefix = "odo_" if sensor == "odometry" and "mocap" in sensors else ""
-    return {part: prefix + part for part in ("x", "y", "yaw")}
-
-
-def wiring_lines(kind: Kind, sensors: Mapping[str, Sensor], topic: str, hold: float) -> list[str]:
-    axes = (f"{_AXES[axis]}: {name}" for axis, name in zip(kind.axes, kind.inputs, strict=True))
-    lines = [
-        "robot:",
-        "  start: measured",
-        f"  command_topic: {json.dumps(topic)}",
-        *([f"  command_hold: {number(hold)}"] if math.isfinite(hold) else []),
-        f"  twist: {{{', '.join(axes)}}}",
-        "  sensors:",
-    ]
-    for name, sensor in sensors.items():
-        entry = entry_of(replace(sensor, outputs=output_names(name, sensors)))
-        flow = yaml.safe_dump(entry, default_flow_style=True, sort_keys=False, width=math.inf)
-        lines.append(f"    {name}: {flow.strip()}")
-    return lines
 
 
 @dataclass(frozen=True)

@@ -126,7 +126,7 @@ def parser() -> argparse.ArgumentParser:
     add_output(replay)
     add_selecting(replay)
 
-    calibrate = command("calibrate", "recordings", "fit a problem file to healthy recordings")
+    calibrate = command("calibrate", "calibration", "fit a problem file to healthy recordings")
     calibrate.add_argument(
         "recordings",
         type=Path,

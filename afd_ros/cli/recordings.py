@@ -1,7 +1,6 @@
-"""`afd replay` and `afd calibrate`."""
+"""`afd replay`."""
 
 import json
-import math
 from argparse import Namespace
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -12,7 +11,6 @@ from afd_ros.cli.main import BAD_INPUT, FAILED
 from afd_ros.problem.account import Account
 from afd_ros.problem.catalogue import modes_meant
 from afd_ros.problem.errors import InputError
-from afd_ros.problem.files import write_atomically
 from afd_ros.problem.loader import load_problem
 from afd_ros.problem.model import NOMINAL
 from afd_ros.problem.plan import Plan
@@ -29,7 +27,7 @@ if TYPE_CHECKING:
 MOST_REPORTED = 12
 
 
-def _selection(arguments: Namespace) -> Selection:
+def selection_of(arguments: Namespace) -> Selection:
     if arguments.end <= arguments.begin:
         raise InputError(
             f"--until must be later than --from, got {arguments.end:g} and {arguments.begin:g}."
@@ -49,7 +47,7 @@ def _selection(arguments: Namespace) -> Selection:
 
 
 def replay(arguments: Namespace) -> int:
-    problem, selection = load_problem(arguments.problem), _selection(arguments)
+    problem, selection = load_problem(arguments.problem), selection_of(arguments)
     if arguments.hold is not None:
         problem = replace(problem, robot=replace(problem.robot, command_hold=arguments.hold))
     if arguments.expect is not None:
@@ -146,17 +144,3 @@ def _disappointment(mode: str, result: "Replayed") -> str:
     if {*fitting} <= {*result.blind} or (mode == NOMINAL and not result.driven):
         return "the recording does not put it to the test"
     return ""
-
-
-def calibrate(arguments: Namespace) -> None:
-    output.protect(arguments.recordings, arguments.output)
-    selection, hold = _selection(arguments), arguments.hold or math.inf
-    with progress(f"Fitting {arguments.recordings[0]}"):
-        from afd_ros.calibration.calibrate import calibrate as fit
-
-        given = arguments.track, arguments.space and tuple(arguments.space), arguments.radius
-        found = fit(arguments.recordings, arguments.like, selection, arguments.margin, hold, *given)
-    write_atomically(arguments.output, found.text)
-    print(*found.summary, sep="\n")
-    edit = "any obstacles" if arguments.space and arguments.radius else "your robot's size and room"
-    print(f"Wrote {arguments.output}. Put {edit} under `safety`, then run `afd plan` on it.")
