@@ -1,5 +1,6 @@
 """The problem under which a robot is driven before anything has been measured of it."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from afd_ros.recordings.stream import LEFT_OUT
 
 CALIBRATED = "calibrated"  # the status with which a baseline's goal succeeds
 GAIN = (0.3, 1.3)  # achieved over commanded speed
+_SHORTEST_LAG = 0.03  # s
 _GYRO_BIAS = 0.05  # rad/s
 _INPUTS = {"forward": "v", "sideways": "u", "turn": "w"}
 _PARTS = {"mocap": ("x", "y", "yaw"), "odometry": ("x", "y", "yaw"), "imu": ("yaw",)}
@@ -140,10 +142,11 @@ class Baseline:
         kind = KINDS[self.like]
         return (
             f"The baseline assumes that the robot makes {GAIN[0]:g} to {GAIN[1]:g} times the "
-            f"commanded speed, after a delay of up to {kind.delay:g} s and a lag of up to "
-            f"{self.response or kind.response:g} s; that it veers by at most {kind.veer:g} rad/m; "
-            f"and that its {next(iter(self._topics))} is true to {kind.noise[0]:g} m and "
-            f"{kind.noise[1]:g} rad."
+            f"commanded speed, after a delay of up to {kind.delay:g} s and a lag of "
+            f"{_SHORTEST_LAG:g} to {self.response or kind.response:g} s; that it veers by at most "
+            f"{kind.veer:g} rad/m; and that its {next(iter(self._topics))} is true to "
+            f"{kind.noise[0]:g} m and {kind.noise[1]:g} rad, and is of a point within "
+            f"{self._sensor_offset:.2g} m of its centre, along and across."
         )
 
     def breach(self, rejection: Rejection) -> str:
@@ -163,6 +166,11 @@ class Baseline:
     def _topics(self) -> dict[str, str]:
         topics = {"mocap": self.mocap_topic, "odometry": self.odometry_topic, "imu": self.imu_topic}
         return {sensor: topic for sensor, topic in topics.items() if topic != LEFT_OUT}
+
+    @property
+    def _sensor_offset(self) -> float:
+        """A sensor, and above all a marker, need not sit where the robot turns about."""
+        return self.radius * (0.25 if "mocap" in self._topics else 0.1)
 
     def _document(self) -> dict[str, Any]:
         kind, first = KINDS[self.like], next(iter(self._topics))
@@ -189,12 +197,15 @@ class Baseline:
             "safety": {
                 "position": [f"by_{first}_x", f"by_{first}_y"],
                 "robot_radius": self.radius,
+                # The states are the sensor's, from its own start. After half a turn, the centre is
+                # off those by twice the sensor's offset.
+                "margin": 2 * math.hypot(self._sensor_offset, self._sensor_offset),
                 "keep_in": self.corners,
             },
             "horizon": {"period": 0.5, "steps": 20, "pause": 1.5},
             "timing": {
                 "delay": [0, kind.delay],
-                "lag": [0.03, self.response or kind.response],
+                "lag": [_SHORTEST_LAG, self.response or kind.response],
                 "jitter": 0.02,
                 "gap": 0.25,
             },
@@ -210,9 +221,8 @@ class Baseline:
         """The disturbances, and the body's speeds. Even a gain is a disturbance, since it changes
         with the speed and at a wheel's limit."""
         kind = KINDS[self.like]
-        # A sensor, and above all a marker, need not sit where the robot turns about.
-        swing = self.radius * (0.25 if "mocap" in self._topics else 0.1)
-        gain, crab, swung, veer = list(GAIN), _around(kind.crab), _around(swing), _around(kind.veer)
+        gain, crab, veer = list(GAIN), _around(kind.crab), _around(kind.veer)
+        swung = _around(self._sensor_offset)
         effects = {
             "ahead": ([gain, crab, swung], kind.slip[0]),
             "side": ([crab, gain, swung], kind.slip[0]),

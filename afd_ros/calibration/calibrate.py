@@ -209,7 +209,8 @@ def _resolved(template: Template) -> tuple[Template, Inputs]:
 def _sharpness(template: Template, inputs: Inputs) -> list[str]:
     certifier = Certifier(_problem(template))
     noticed = {k: sizes for k, sizes in resolution(certifier, inputs, named=False).items() if sizes}
-    cramped = certifier.tubes.room(certifier.tubes.tube(inputs), Pose()) < _AMPLE_ROOM
+    room = certifier.tubes.room(certifier.tubes.tube(inputs), Pose())
+    cramped = room < template.safety_margin + _AMPLE_ROOM
     # Not even the worst sizes of these differ, so there was no range to list for them.
     alike = {mode for pair in certifier.separations(inputs)[1] for mode in pair}
     named = {mode: sizes for mode, sizes in template.listed.items() if mode not in alike}

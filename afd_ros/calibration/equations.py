@@ -87,11 +87,14 @@ class Equations:
         return float(number(max(self._margin * flutter, _LEAST_NOISE[axis]), 2))
 
     def wander(self, sensor: str, axis: int) -> float:
-        """What the distances need beyond the noise."""
-        needed = self._margin * self._robot.law(sensor, axis).noise
-        needed += min(_SPARE_WANDER * needed, _MOST_SPARE[axis])
-        noise = self.noise(sensor, axis) * (1.0 if axis == 2 else math.sqrt(2))  # of x and of y
-        return float(number(max(needed - noise, 0.0), 2))
+        """Returns what the distances need beyond the noise. The errors of x and of y are taken
+        together, in any direction, so each has its share of the larger need."""
+        needs = []
+        for each in (2,) if axis == 2 else (0, 1):
+            needed = self._margin * self._robot.law(sensor, each).noise
+            needs.append(needed + min(_SPARE_WANDER * needed, _MOST_SPARE[each]))
+        share = max(needs) / math.sqrt(len(needs))
+        return float(number(max(share - self.noise(sensor, axis), 0.0), 2))
 
     def response_states(self) -> list[str]:
         responding = ("left", "right") if self._behaviour.by_wheel else self._kind.inputs

@@ -14,6 +14,7 @@ from afd_ros.problem.model import Range
 from afd_ros.problem.wiring import Sensor
 
 _SCALES = "left_wheel_scale", "right_wheel_scale", "turn_scale", "both_wheels_scale"
+MARGIN = 0.1  # metres that a person would leave between a robot and a wall
 _SENDING = 0.03  # seconds that the bridge may add to the delay
 
 
@@ -47,8 +48,20 @@ class Template:
             found |= dict.fromkeys(("weak_left_wheel", "weak_right_wheel", "low_top_speed"), True)
             found |= dict.fromkeys(_SCALES, twice) | scales
         else:
-            found |= {"weak_sideways": robot.exercised[1], **(scales if twice else {})}
+            found |= {
+                "weak_sideways": robot.exercised[1],
+                **(scales if "odometry" in sensors else {}),
+            }
         return {name: found[name] for name in FAMILIES if name in found}
+
+    @property
+    def safety_margin(self) -> float:
+        """A marker that is off the point that the robot turns about shows as speed in a turn. The
+        equations follow the marker, and after half a turn the body is off by twice as much."""
+        if "mocap" not in self.sensors or not self.robot.exercised[-1]:
+            return MARGIN
+        ahead, aside, turn = (self.robot.law("mocap", axis).gains[-1] for axis in range(3))
+        return round(MARGIN + 2 * math.hypot(ahead, aside) / abs(turn), 2)
 
     @cached_property
     def _equations(self) -> Equations:
@@ -69,6 +82,7 @@ class Template:
             else "safety:  # not from the recording: put in your robot's size and your room",
             "  position: [px, py]",
             f"  robot_radius: {self.radius or kind.radius}",
+            f"  margin: {number(self.safety_margin)}  # metres that a test keeps from every obstacle",
             f"  keep_in: [[-{x}, -{y}], [{x}, -{y}], [{x}, {y}], [-{x}, {y}]]",
             f"horizon: {{period: {number(period)}, steps: {int(kind.seconds / period)}}}",
             "timing:  # seconds",
@@ -105,11 +119,9 @@ class Template:
         views = [
             (_state(p, a), s, a) for p, view in equations.views.items() for a, s in view.items()
         ]
-        # A measured start is known only to within its reading's noise, and where the robot
-        # wanders it is not quite where the model has it.
+        # A measured start is known only to within its reading's noise.
         for state, sensor, axis in [*views, *self._readings]:
-            doubt = equations.noise(sensor, axis) + equations.wander(sensor, axis) / 2
-            start[state] = max(start.get(state, 0.0), doubt)
+            start[state] = max(start.get(state, 0.0), equations.noise(sensor, axis))
         return [
             "states:  # relative to the pose at which a test starts",
             *(f"  {state}: {span(-noise, noise)}" for state, noise in start.items()),

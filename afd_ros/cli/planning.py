@@ -46,12 +46,13 @@ def plan(arguments: Namespace) -> int:
     problem = load_problem(arguments.problem)
     output.protect([arguments.problem], arguments.output, arguments.report)
     with progress(_COMPILING):
-        found = _planner(problem, arguments).plan(
-            seed=arguments.seed, budget=_budget(arguments), origin=arguments.start
-        )
+        planner = _planner(problem, arguments)
+        found = planner.plan(seed=arguments.seed, budget=_budget(arguments), origin=arguments.start)
     if arguments.output:
         save_plan(found, arguments.output)
     terminal.print_plan(problem, found)
+    if why := planner.futility(found):
+        print(f"It will not be driven: {why}")
     output.report(
         arguments.report, [(f"Plan for {problem.source}", Account(problem, [(0.0, found)]))]
     )

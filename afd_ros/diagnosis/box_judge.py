@@ -118,7 +118,8 @@ class BoxJudge:
             self._cursor += jitter
 
     def command(self, time: float, inputs: list[float]) -> None:
-        """The log has all that it needs."""
+        assert self._log is not None
+        self._log.add(time, inputs)
 
     @property
     def needs_commands_from(self) -> float:

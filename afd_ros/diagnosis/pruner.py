@@ -102,12 +102,13 @@ class Pruner:
             raise InputError(
                 f"the command at {time} s is too late. Give everything in order of time."
             )
-        log = self._log or self._begin(time, values)
-        self._expire(log, time)
+        if self._log is None:
+            self._begin(time, values)
+        self._expire(time)
         if math.isfinite(self._expiry) and time - self._last_command > self.problem.safe_interval:
             # Sent in time, but it may arrive after the base has timed out.
-            self._note(log, time, self.problem.rest_input.tolist())
-        self._note(log, time, values)
+            self._note(time, self.problem.rest_input.tolist())
+        self._note(time, values)
         self._last_command, self._expiry = time, time + self.problem.robot.command_hold
 
     def measure(self, time: float, outputs: Values) -> None:
@@ -117,7 +118,7 @@ class Pruner:
             raise InputError(f"the measurement at {time} s is out of order. Sort them by time.")
         self._last_measurement = time
         if self._log is not None and time >= self._start:
-            self._expire(self._log, time)
+            self._expire(time)
             self._pending.append((time, values))
             if not len(self._pending) % _BACKLOG:
                 self._work()
@@ -180,19 +181,18 @@ class Pruner:
         """Whether the robot has left all that a plan's safety was certified for."""
         return any(promise.strayed for promise in self._promises)
 
-    def _expire(self, log: CommandLog, time: float) -> None:
+    def _expire(self, time: float) -> None:
         """No command came before `time`, so the base may have given up on the last."""
         if time > self._expiry:
-            self._note(log, self._expiry, self.problem.rest_input.tolist())
+            self._note(self._expiry, self.problem.rest_input.tolist())
             self._expiry = math.inf
 
-    def _note(self, log: CommandLog, time: float, inputs: list[float]) -> None:
-        log.add(time, inputs)
+    def _note(self, time: float, inputs: list[float]) -> None:
         self._judge.command(time, inputs)
         for promise in self._promises:
             promise.command(time, inputs)
 
-    def _begin(self, time: float, first: list[float]) -> CommandLog:
+    def _begin(self, time: float, first: list[float]) -> None:
         problem = self.problem
         possible = np.array([*self._earlier_commands, first])
         before = np.array([possible.min(0), possible.max(0)])
@@ -205,7 +205,6 @@ class Pruner:
                 before = np.array([problem.rest_input] * 2)
         self._log = CommandLog(problem, before)
         self._judge.begin(self._log, time, None if self._first_plan else before, self._head_start)
-        return self._log
 
     def _work(self) -> None:
         if self._log is None:

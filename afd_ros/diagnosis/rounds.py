@@ -20,7 +20,10 @@ class Separating:
         self.planner.prepare()
 
     def first(self, origin: Pose, seed: int, budget: float | None) -> Plan:
-        return self.planner.plan(seed=seed, budget=budget, origin=origin)
+        plan = self.planner.plan(seed=seed, budget=budget, origin=origin)
+        if why := self.planner.futility(plan):
+            raise NoSafePlan(f"{self.planner.problem.source}: {why}")
+        return plan
 
     def after(
         self, last: Plan, belief: Belief, elapsed: float, seed: int, budget: float | None

@@ -3,8 +3,11 @@
 from collections.abc import Collection
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from afd_ros.planning.checkup.planner import CheckupPlanner
 from afd_ros.planning.drivable import refuse_the_undrivable
+from afd_ros.planning.open_pairs import inherent
 from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import Problem
@@ -104,6 +107,21 @@ class Planner:
             return self.plan()
         refuse_the_undrivable(self.problem)
         return self._engine.propose(seed, self.problem.robot.start or Pose())
+
+    def futility(self, plan: Plan) -> str:
+        """Says why driving the plan would show nothing, and what would help; or ""."""
+        if plan.separations or not plan.unseparated:
+            return ""
+        if isinstance(self._engine, CheckupPlanner):
+            return self._engine.futility(plan)
+        still = plan.feedback is None and (plan.inputs == self.problem.rest_input).all()
+        alike = all(inherent(self.problem, pair) for pair in plan.unseparated)
+        if alike or not (still and np.allclose(plan.boxes, plan.boxes[0])):
+            return ""
+        return (
+            "the best safe test only stands still, and would show nothing. Allow more room under "
+            "`safety`, or start further from what is in the way."
+        )
 
     def separating(
         self, pairs: Collection[Pair], belief: Belief, seed: int, like: Plan

@@ -9,12 +9,13 @@ import numpy as np
 from afd_ros.planning.drivable import refuse_the_undrivable
 from afd_ros.planning.planner import Planner
 from afd_ros.planning.proof.checkup.certificate import checkup_start
+from afd_ros.planning.proof.revisions import could_be_written, overlooked, unproved
 from afd_ros.planning.proof.separation import separations
 from afd_ros.planning.proof.weighing import weighed
 from afd_ros.problem.errors import NoSafePlan
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import Problem
-from afd_ros.problem.plan import Plan
+from afd_ros.problem.plan import REVISION, Plan
 from afd_ros.problem.sums import Sums
 from afd_ros.reach.equations import Family
 from afd_ros.reach.zonotope import Zonotope
@@ -33,6 +34,22 @@ def verified(problem: Problem, stored: Plan, start: Pose | None = None) -> Plan:
     `start` is the robot's pose on the map, in place of the file's.
     """
     _check_start(problem, stored, start)
+    revision = f"revision {stored.revision}"
+    if stored.revision > REVISION:
+        raise Objection(f"is of {revision}, and this release knows those up to {REVISION}")
+    if not could_be_written(problem, stored):
+        raise Objection(f"says that it is of {revision}, which had no such plans")
+    if why := overlooked(problem, stored):  # a judge would then do without its boxes
+        raise Objection(f"is of {revision}, whose boxes overlook {why}")
+    try:
+        return _borne_out(problem, stored)
+    except Objection as objection:
+        if not (gaps := unproved(problem, stored)):
+            raise
+        raise Objection(f"{objection}. Its {revision} left out {' and '.join(gaps)}") from None
+
+
+def _borne_out(problem: Problem, stored: Plan) -> Plan:
     if stored.cells is not None and stored.feedback is not None:
         raise Objection("has both cells and feedback, which no certificate covers")
     planner = _planner(problem, stored, "uninformed")

@@ -6,7 +6,17 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from afd_ros.problem.errors import shown
-from afd_ros.problem.expression import ONE, ZERO, Expr, apply, names_in, substitute, variable, walk
+from afd_ros.problem.expression import (
+    ONE,
+    ZERO,
+    Expr,
+    apply,
+    depended_on,
+    names_in,
+    substitute,
+    variable,
+    walk,
+)
 from afd_ros.problem.model import NOMINAL, Problem
 
 _UNSUPPORTED = {"tan": "tan", "atan2": "atan2", "log": "log", "pow": "a power", "ipow": "a power"}
@@ -33,9 +43,13 @@ class Gauge(NamedTuple):
     """Outputs that show how far the robot has gone: one, or the x, y and yaw of a pose.
 
     `speeds` has the rate of each. A pose's are along its own axes: forward, sideways and turning.
-    `gap` is the longest time between readings. A gauge that is `summed` from readings of a rate
-    says nothing about the time across a longer one. Outputs of one sensor are read `together`, at
-    one instant; others may each be off their stamp by a jitter of their own.
+    Outputs of one sensor are read `together`, at one instant. Others may each be off their stamp by
+    a jitter of their own. If the last output is `summed` from readings of a rate, it says nothing
+    about the time across a dropout.
+
+    A pose may be split over sensors. Its readings are then those of the slowest, at most `gap`
+    apart, and each other output is taken from its last reading, which is at most `ages` older.
+    Its yaw's zero may be up to `misalignment` from its x axis.
     """
 
     outputs: tuple[int, ...]
@@ -43,15 +57,19 @@ class Gauge(NamedTuple):
     gap: float
     summed: bool
     together: bool
+    ages: tuple[float, ...]
+    misalignment: float = 0.0
 
 
 @dataclass(frozen=True)
 class Chain:
-    """`sums` are the other states and their rates, each of which uses only earlier ones."""
+    """`sums` are the other states and their rates, each of which uses only earlier ones.
+    `wander` says, for each of them, how far the robot may be from it."""
 
     responses: Mapping[str, Response]
     sums: Mapping[str, Expr]
     gauges: tuple[Gauge, ...]
+    wander: Mapping[str, float]
 
 
 def chain_of(problem: Problem) -> Chain:
@@ -78,7 +96,8 @@ def chain_of(problem: Problem) -> Chain:
         sums |= {state: waiting.pop(state) for state in ready}
     for state in waiting:
         raise NotAChain(("dynamics", state), "depends on itself through other states. Cut the loop")
-    return Chain(responses, sums, _gauges(problem, sums))
+    gauges = _gauges(problem, sums)
+    return Chain(responses, sums, gauges, _wander(problem, sums, gauges))
 
 
 def _response(problem: Problem, state: str, rate: Expr) -> Response:
@@ -127,15 +146,57 @@ def _gauges(problem: Problem, sums: Mapping[str, Expr]) -> tuple[Gauge, ...]:
             )
         if output not in posed:
             found.append(((output,), (rates[output],)))
-    sensor_of = {o: s for s in problem.robot.sensors.values() for o in s.outputs.values()}
-    gauges = []
-    for outputs, own in found:
-        sensor = sensor_of.get(names[outputs[0]])
-        summed = sensor is not None and sensor.type == "imu"
-        together = all(sensor and sensor_of.get(names[k]) is sensor for k in outputs[1:])
-        gap = (sensor and sensor.gap) or problem.timing.gap
-        gauges.append(Gauge(outputs, own, gap, summed, together))
-    return tuple(gauges)
+    gauges = [_gauge(problem, outputs, speeds) for outputs, speeds in found]
+    # A yaw that comes at other times than its position is sharper by itself.
+    apart = (gauge for gauge in gauges if any(gauge.ages))
+    return (*gauges, *(_gauge(problem, g.outputs[-1:], g.speeds[-1:]) for g in apart))
+
+
+def _gauge(problem: Problem, outputs: tuple[int, ...], speeds: tuple[Expr, ...]) -> Gauge:
+    names, sensors = list(problem.outputs), problem.robot.sensors
+    sensor_of = {o: name for name, sensor in sensors.items() for o in sensor.outputs.values()}
+    sources = [sensor_of.get(names[k]) for k in outputs]
+    gaps = [(sensors[name].gap if name else 0.0) or problem.timing.gap for name in sources]
+    slowest, split = sources[gaps.index(max(gaps))], len(set(sources)) > 1
+    misalignment = 0.0
+    if split and problem.robot.start is None:
+        # Each sensor then has a frame of its own, which is off by its reading of the start.
+        yaw, output = problem.modes[NOMINAL].outputs[names[outputs[-1]]], outputs[-1]
+        misalignment = max(map(abs, problem.states[yaw.name])) + float(problem.tolerance[output])
+    return Gauge(
+        outputs,
+        speeds,
+        gap=max(gaps),
+        summed=sources[-1] is not None and sensors[sources[-1]].type == "imu",
+        together=len(outputs) == 1 or (slowest is not None and not split),
+        ages=tuple(0.0 if s == slowest else gap for s, gap in zip(sources, gaps, strict=True)),
+        misalignment=misalignment,
+    )
+
+
+def _wander(
+    problem: Problem, sums: Mapping[str, Expr], gauges: tuple[Gauge, ...]
+) -> dict[str, float]:
+    """Returns each sum's wander: the most of the outputs that read it.
+
+    A position may be off in any direction. It is the robot that wanders, and not the sensor, so a
+    heading that no output reads gets the most of any angle, and another sum that of any distance.
+    """
+    read = [reading.name for reading in problem.modes[NOMINAL].outputs.values()]
+    by_output = problem.wander.tolist()
+    for position in (list(gauge.outputs[:-1]) for gauge in gauges):
+        for k in position:
+            by_output[k] = max(by_output[k], math.hypot(*problem.wander[position]))
+    angles = depended_on(sums, sums) | {x for x, w in zip(read, problem.wraps, strict=True) if w}
+    known = list(zip(read, by_output, strict=True))
+    return {
+        state: max(
+            [most for x, most in known if x == state]
+            or [most for x, most in known if (x in angles) == (state in angles)],
+            default=0.0,
+        )
+        for state in sums
+    }
 
 
 def _body_speeds(x_rate: Expr, y_rate: Expr, heading: Expr) -> tuple[Expr, Expr] | None:

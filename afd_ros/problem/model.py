@@ -28,7 +28,7 @@ def table(ranges: Iterable[Range]) -> Float[np.ndarray, "2 rows"]:
 
 @dataclass(frozen=True)
 class Output:
-    """`wander` is a check-up's: how far the robot itself may be ahead of the model or behind."""
+    """`wander` is a check-up's: how far the robot may be from where its equations have it."""
 
     noise: float
     wrap: bool = False
@@ -56,6 +56,8 @@ class Mode:
 
 @dataclass(frozen=True)
 class Safety:
+    """`margin` is the distance that the robot keeps from obstacles and from `keep_in`'s edge."""
+
     limits: Mapping[str, Range] = field(default_factory=dict)
     position: tuple[str, ...] = ()
     robot_radius: float = 0.0
@@ -63,6 +65,7 @@ class Safety:
     keep_in: Shape | None = None
     frame: str = "start"
     waive_stop: bool = False
+    margin: float = 0.0
 
     def seen_from(self, origin: Pose) -> Safety:
         """The same constraints in the frame of a test that starts at `origin` on the map."""
@@ -199,6 +202,7 @@ class Problem:
             safety.keep_in.vertices if safety.keep_in else None,
             (self.delay, timing.lag, timing.jitter, timing.gap, timing.lateness, timing.stop),
             *(["stop waived"] if safety.waive_stop else []),
+            *([("margin", safety.margin)] if safety.margin else []),
             *(["discrete"] if self.discrete else []),
             *([self._checkup_facts] if self.is_checkup else []),
         )

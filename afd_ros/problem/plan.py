@@ -12,7 +12,7 @@ from afd_ros.problem.sums import Sums
 Pair = tuple[str, str]
 SUM, MEAN = "a weighted sum", "a mean speed"  # in place of an output's name
 # Of what the certificate assumes of a robot. planning/proof/revisions.py has each change.
-REVISION = 2
+REVISION = 3
 
 
 def outside(

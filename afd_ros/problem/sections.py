@@ -14,7 +14,7 @@ AXES = ("forward", "sideways", "turn")
 
 
 def read_safety(section: Entry, states: Mapping[str, Range]) -> Safety:
-    planar = ("robot_radius", "obstacles", "keep_in", "frame")
+    planar = ("robot_radius", "margin", "obstacles", "keep_in", "frame")
     fields = section.fields(optional=("limits", "position", "waive_stop", *planar))
     position = tuple(item.choice(states, "state") for item in fields["position"].items())
     if "position" in fields and (len(position) != 2 or position[0] == position[1]):
@@ -31,6 +31,7 @@ def read_safety(section: Entry, states: Mapping[str, Range]) -> Safety:
         keep_in=_read_polygon(fields["keep_in"]) if "keep_in" in fields else None,
         frame=fields["frame"].choice(("start", "map")) if "frame" in fields else "start",
         waive_stop="waive_stop" in fields and fields["waive_stop"].flag(),
+        margin=fields["margin"].number(0) if "margin" in fields else 0.0,
     )
 
 

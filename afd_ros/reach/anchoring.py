@@ -29,6 +29,7 @@ from afd_ros.problem.expression import (
 )
 from afd_ros.problem.model import NOMINAL, Mode, Problem, Range, table
 from afd_ros.problem.wiring import Sensor
+from afd_ros.reach.symbolic import tangents
 
 _MOST_PARAMETERS = 8  # in a plain output; each doubles the corners to try
 _ANYWHERE = 1e9
@@ -89,7 +90,11 @@ def sensors_are_coupled(problem: Problem, among: Collection[str] | None = None) 
 
 
 def _is_plain(problem: Problem, mode: Mode, part: str, output: str) -> bool:
-    """Whether it is a state, or a scaled position whose start range still spans the noise."""
+    """Says whether it is a state, or a scaled position whose start range still spans the noise.
+
+    A ratio of two functions that are affine in each name, with no pole, is monotone in each. So
+    what holds at the corners of the ranges holds between them.
+    """
     reading = mode.outputs[output]
     if reading.name in problem.states:
         return True  # the loader has checked its range
@@ -101,12 +106,19 @@ def _is_plain(problem: Problem, mode: Mode, part: str, output: str) -> bool:
         return False
     (state,) = states
     low, high = problem.states[state]
+    above, below = reading.args if reading.op == "div" else (reading, ONE)
+    for direction in ({variable(name): ONE} for name in names):
+        if tangents(tangents([above, below], direction), direction) != [ZERO, ZERO]:
+            return False
     corners = np.array(list(itertools.product(*(mode.parameters[p] for p in parameters)))).T
-    function = PointFunction([reading], [state, *parameters])
-    first, zero, last = (function([at, *corners])[0] for at in (low, 0.0, high))
+    function = PointFunction([reading, below], [state, *parameters])
+    (first, divisor), (zero, _), (last, _) = (function([at, *corners]) for at in (low, 0.0, high))
+    has_pole = state in names_in([below]) or not (np.all(divisor > 0) or np.all(divisor < 0))
     noise = problem.outputs[output].noise
-    spans = (np.minimum(first, last) <= -noise) & (np.maximum(first, last) >= noise)
-    return bool(np.all(zero == 0) and np.all(spans))
+    spans = any(
+        np.all(a <= -noise) and np.all(b >= noise) for a, b in ((first, last), (last, first))
+    )
+    return bool(not has_pole and np.all(zero == 0) and spans)
 
 
 def anchored(problem: Problem, onset: bool) -> list[Anchored]:

@@ -25,7 +25,6 @@ from afd_ros.reach.anchoring import anchored
 from afd_ros.reach.symbolic import tangents
 
 Variant = tuple[Expr, Expr]  # a flag that is 1 in the modes that use it, and an expression
-LAG_TIME = variable("lag time")
 _FLAG = "uses "
 
 
@@ -36,6 +35,11 @@ def is_flag(setting: Expr) -> bool:
 def lagged(name: str) -> Expr:
     """The state that holds an input as the plant feels it."""
     return variable(f"lagged {name}")
+
+
+def lag_time(name: str) -> Expr:
+    """Returns the time constant of this input's lag. Each input has its own."""
+    return variable(f"lag time {name}")
 
 
 def trail(name: str) -> Expr:
@@ -73,7 +77,7 @@ class Equations:
     """Everything about a model that compiled code has built in.
 
     `parameters` are constant, so a measurement can narrow them. `settings` are the rest of what
-    tells the modes apart: disturbances, the lag's time constant, the errors of anchors and
+    tells the modes apart: disturbances, the lags' time constants, the errors of anchors and
     staircases, and the variants' flags.
     """
 
@@ -152,9 +156,11 @@ class Family:
             replace_everywhere(_with_staircases(problem, dynamics))
         if problem.timing.lag[1]:
             felt = {variable(name): lagged(name) for name in problem.inputs}
-            settings[LAG_TIME.name] = [problem.timing.lag] * len(modes)
+            settings |= {
+                lag_time(n).name: [problem.timing.lag] * len(modes) for n in problem.inputs
+            }
             replace_everywhere(felt)
-            dynamics += [(sent - now) / LAG_TIME for sent, now in felt.items()]
+            dynamics += [(sent - now) / lag_time(sent.name) for sent, now in felt.items()]
             states |= {lagged(name).name: (rest, rest) for name, rest in problem.rest.items()}
         equations = Equations(
             states=tuple(map(variable, states)),

@@ -46,8 +46,15 @@ class CommandLog:
         self._begins, self._ends = [-math.inf], [math.inf]
         self._lower, self._upper = [before[0].tolist()], [before[1].tolist()]
 
-    def add(self, time: float, inputs: list[float]) -> None:
-        if inputs == self._lower[-1] == self._upper[-1]:
+    def add(
+        self,
+        time: float,
+        inputs: list[float],
+        taken_for: Float[np.ndarray, "2 inputs"] | None = None,
+    ) -> None:
+        """`taken_for` bounds what the base makes of the command, if that may be another."""
+        lower, upper = (inputs, inputs) if taken_for is None else taken_for.tolist()
+        if lower == self._lower[-1] and upper == self._upper[-1]:
             return  # a repeat changes nothing, and does not start the braking afresh
         stops = all(low <= u <= high for u, (low, high) in zip(inputs, self._resting, strict=True))
         obeyed = time + self._delay[1] + (self._braking if stops else 0.0)
@@ -56,8 +63,8 @@ class CommandLog:
         self._ends[lingering:] = [obeyed] * (len(self._ends) - lingering)
         self._begins.append(time + self._delay[0])
         self._ends.append(math.inf)
-        self._lower.append(inputs)
-        self._upper.append(inputs)
+        self._lower.append(lower)
+        self._upper.append(upper)
 
     def __len__(self) -> int:
         return len(self._begins)

@@ -10,8 +10,7 @@ from scipy.spatial import ConvexHull
 
 from afd_ros.problem.model import Problem
 
-# A command still counts as shown if it is this much further out, and off by this share of a range.
-_FURTHER, _ASIDE = 1.05, 0.02
+_DROPPED_DIGITS = 1e-3  # by which a file's corners may be rounded, besides that share of their size
 Command = Float[np.ndarray, " inputs"]
 
 
@@ -21,6 +20,7 @@ class Envelope:
         self._stated = bool(problem.envelope)
         corners = problem.envelope or list(itertools.product(*problem.inputs.values()))
         self._offsets = np.array([self._rest, *corners]) - self._rest
+        self._rounding = _DROPPED_DIGITS * (1 + abs(self._offsets).max(0))
 
     def holds(self, command: Command) -> bool:
         """Strictly, as a plan must."""
@@ -28,12 +28,23 @@ class Envelope:
         mixed = nnls(mixing, np.append(command - self._rest, 1.0))[1] < 1e-7
         return bool(mixed and (command == command.clip(*self._limits)).all())
 
-    def resembles(self, command: Command) -> bool:
-        """Loosely, as a recording must for its command to count against a mode."""
+    def covers(self, command: Command) -> bool:
+        """Says whether a recorded command counts against a mode: it holds, but for rounding."""
         if not self._stated:
             return True
         normals, offsets = self._facets
         return bool((normals @ (command - self._rest) + offsets <= 0).all())
+
+    def taken_for(self, command: Command) -> Float[np.ndarray, "2 inputs"]:
+        """Bounds what a base may make of a command. One that is over the edge by a rounding may be
+        cut back by as much, and one beyond it may be taken for any other."""
+        if not self._stated or self.holds(command):
+            return np.array([command, command])
+        others = self._limits
+        if self.covers(command):
+            others = command - np.clip(command - self._rest, -self._rounding, self._rounding)
+        possible = np.vstack([command, others])
+        return np.array([possible.min(0), possible.max(0)])
 
     def furthest(self, axis: int, sign: float) -> Command:
         """The largest command that moves one input that way and no other. If there is none to
@@ -54,9 +65,9 @@ class Envelope:
 
     @cached_property
     def _facets(self) -> tuple[np.ndarray, np.ndarray]:
-        aside = _ASIDE * np.ptp(self._offsets, axis=0) + 1e-3
+        aside = self._rounding
         pushes = np.array(list(itertools.product(*zip(-aside, aside, strict=True))))
-        points = (_FURTHER * self._offsets[:, None] + pushes).reshape(-1, len(aside))
+        points = (self._offsets[:, None] + pushes).reshape(-1, len(aside))
         if len(aside) == 1:
             return np.array([[1.0], [-1.0]]), np.array([-points.max(), points.min()])
         equations = ConvexHull(points).equations

@@ -14,7 +14,6 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from afd_ros.problem.chain import Chain
-from afd_ros.problem.expression import wrapped
 from afd_ros.problem.model import Problem
 from afd_ros.travel import gauging
 from afd_ros.travel.forms import evaluate
@@ -25,10 +24,12 @@ _SWEEPS, _SETTLED = 12, 0.03
 
 
 class Checkpoints(NamedTuple):
-    """One gauge's. A chord that is `spoilt` tells nothing, nor does any distance across it."""
+    """One gauge's. Each reading was stamped `ages` before its checkpoint. A chord that is `spoilt`
+    tells nothing, nor does any distance across it."""
 
     times: Float[np.ndarray, " checkpoints"]
     readings: Float[np.ndarray, "checkpoints outputs"]
+    ages: Float[np.ndarray, "outputs checkpoints"]
     spoilt: Bool[np.ndarray, " chords"]
 
 
@@ -64,12 +65,12 @@ class Evidence:
     checkpoints: Sequence[Checkpoints]
 
     def __post_init__(self) -> None:
+        seen = list(zip(self.chain.gauges, self.checkpoints, strict=True))
+        self._by_gauge = [gauging.travelled(self.problem, g, each.readings) for g, each in seen]
         own = [
-            (output, seen.times, distance)
-            for gauge, seen in zip(self.chain.gauges, self.checkpoints, strict=True)
-            for output, distance in zip(
-                gauge.outputs, gauging.travelled(self.problem, gauge, seen.readings), strict=True
-            )
+            (output, each.times, distance)
+            for (gauge, each), gone in zip(seen, self._by_gauge, strict=True)
+            for output, distance in zip(gauge.outputs, gone.distances, strict=True)
         ]
         counts = [len(times) for _, times, _ in own]
         self._output = np.repeat([output for output, _, _ in own], counts)
@@ -105,21 +106,21 @@ class Evidence:
         """
         problem, told, jitter = self.problem, self.told, self.problem.timing.jitter
         known, parts = lanes.forms_during(told), []
-        for gauge, (times, readings, spoilt) in zip(
-            self.chain.gauges, self.checkpoints, strict=True
+        for gauge, (times, _, ages, spoilt), gone in zip(
+            self.chain.gauges, self.checkpoints, self._by_gauge, strict=True
         ):
             if not len(times):
                 continue
             speeds = [lanes.speed(f, len(told.edges) - 1) for f in evaluate(gauge.speeds, known)]
-            during = [
-                told.largest(s.magnitude, times[:-1] - jitter, times[1:] + jitter) for s in speeds
-            ]
-            seconds, yaw_change = np.diff(times), abs(wrapped(np.diff(readings[:, -1])))
-            chords = gauging.chord_errors(problem, gauge, during, seconds, yaw_change)
-            change = gauging.most_change(problem, gauge, during, seconds)
-            breaks = _running(spoilt | gauging.loses_turns(problem, gauge, change))
-            nearby = [told.largest(s.magnitude, times - jitter, times + jitter) for s in speeds]
-            ends = gauging.at_ends(problem, gauge, nearby)
+            earliest, latest = times - ages.max(0) - jitter, times + jitter
+            during = [told.largest(s.magnitude, earliest[:-1], latest[1:]) for s in speeds]
+            in_chords = gauging.Errors(
+                problem, gauge, during, [*np.fmax(ages[:, :-1], ages[:, 1:])]
+            )
+            chords = in_chords.of_chord(np.diff(times), gone.turn, gone.offset)
+            breaks = _running(spoilt | in_chords.loses_turns(np.diff(times)))
+            nearby = [told.largest(s.magnitude, earliest, latest) for s in speeds]
+            ends = gauging.Errors(problem, gauge, nearby, [*ages]).at_end()
             for speed, chord, end in zip(speeds, chords, ends, strict=True):
                 centre, slopes, radius, size = (told.integral(part, times) for part in speed)
                 at_end = end + gauging.SUMMING_ERROR * (size + radius)

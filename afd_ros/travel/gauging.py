@@ -1,23 +1,25 @@
 """From a sensor's poses to the distances that it has gone along its own axes, and their errors.
 
-Take readings (p, yaw) at checkpoints, and turn each chord by the mean m of its two yaws. The sum
-of the turned chords differs from the integral of the true forward and sideways speeds, A and B, by
+Take readings (p, yaw) at checkpoints, and turn each chord by a *direction* m near the mean of its
+two yaws. The sum of the turned chords differs from the integral of the equations' forward and
+sideways speeds, A and B, by
 
-1. the readings' errors e. Summed by parts, they leave e at the two ends, and at each checkpoint
-   between e times the change of m there. That is at most the noise times the yaw's changes;
-2. the true heading's distance d from m, which makes A into A cos d - B sin d, and B alike. It is
-   at most the yaw's noise and half of what the robot can turn during the chord;
+1. the readings' errors e, which are the noise and the robot's wander. Summed by parts, they leave e
+   at the two ends, and at each checkpoint between e times the change of m there;
+2. the distance d of the equations' heading from m, which makes A into A cos d - B sin d, and B
+   alike. It is at most the yaw's error, m's distance from that mean, and half of what the robot can
+   turn during the chord;
 3. the time between each end's stamp and its true time, at the speed there.
 
 If a pose's outputs are not of one instant, each is taken for a reading at the stamp. The way gone
-in a jitter is then part of e, in any direction, and takes the place of error 3.
+in between is then part of e, in any direction, and takes the place of error 3.
 
 Unlike a position, such a distance does not depend on any heading long ago.
 """
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -30,58 +32,105 @@ SPACING = 0.09  # seconds between checkpoints, at the least
 SUMMING_ERROR = 1e-10  # relative to all that is added up
 
 
+class Travelled(NamedTuple):
+    """`turn` has half of each change of direction in either chord beside it. `offset` is how far
+    each chord's direction is from the mean of its yaws. Both are 0 for what is not a pose."""
+
+    distances: Float[np.ndarray, "outputs checkpoints"]
+    turn: Float[np.ndarray, " chords"]
+    offset: Float[np.ndarray, " chords"]
+
+
 def travelled(
     problem: Problem, gauge: Gauge, readings: Float[np.ndarray, "checkpoints outputs"]
-) -> Float[np.ndarray, "outputs checkpoints"]:
+) -> Travelled:
     steps = np.diff(readings, axis=0).T
     if problem.wraps[gauge.outputs[-1]]:
         steps[-1] = wrapped(steps[-1])
-    if len(steps) == 3:
-        chords = (steps[0] + 1j * steps[1]) * np.exp(-1j * (readings[:-1, 2] + steps[2] / 2))
+    turn = offset = np.zeros(steps.shape[1])
+    if len(steps) == 3 and steps.size:
+        mean_yaws = readings[0, 2] + steps[2].cumsum() - steps[2] / 2
+        directions = _with_backlash(mean_yaws, backlash(problem, gauge))
+        chords = (steps[0] + 1j * steps[1]) * np.exp(-1j * directions)
         steps[0], steps[1] = chords.real, chords.imag
-    return np.pad(steps.cumsum(1), ((0, 0), (1, 0)))[:, : len(readings)]
+        changes = np.pad(abs(np.diff(directions)), 1)
+        turn, offset = (changes[:-1] + changes[1:]) / 2, abs(directions - mean_yaws)
+    return Travelled(np.pad(steps.cumsum(1), ((0, 0), (1, 0)))[:, : len(readings)], turn, offset)
 
 
-def at_ends(problem: Problem, gauge: Gauge, fastest: Sequence[Any]) -> list[Any]:
-    """The error of each distance at either end: a reading's noise, the robot's own wander, and
-    error 3. `fastest` bounds each speed within a jitter of that end."""
-    if not gauge.together:
-        ahead, aside, turning = fastest
-        fastest = ahead + aside, ahead + aside, turning
-    errors = _noises(problem, gauge) + problem.wander[list(gauge.outputs)]
-    return [own + problem.timing.jitter * speed for own, speed in zip(errors, fastest, strict=True)]
+def backlash(problem: Problem, gauge: Gauge) -> float:
+    """Returns how far a direction may trail the mean yaw, which is that yaw's greatest error."""
+    return _reading_errors(problem, gauge)[-1]
 
 
-def _noises(problem: Problem, gauge: Gauge) -> list[float]:
-    """A position's error may lie along either axis of the robot."""
-    own = problem.tolerance[list(gauge.outputs)].tolist()
+def _with_backlash(yaws: Float[np.ndarray, " chords"], play: float) -> Float[np.ndarray, " chords"]:
+    """Follows the yaws as little as keeps within `play` of them, so that a sway costs no error 1.
+
+    No sequence with that start which keeps so near changes less in all. The equations' headings
+    keep so near, so the result changes by no more than they do, and `play` besides.
+    """
+    now = float(yaws[0])
+    return np.array([now := min(max(now, yaw - play), yaw + play) for yaw in yaws.tolist()])
+
+
+def _reading_errors(problem: Problem, gauge: Gauge) -> list[float]:
+    """Returns each output's noise and wander. A position's may lie along either of the axes."""
+    own = (problem.tolerance + problem.wander)[list(gauge.outputs)].tolist()
     return [math.hypot(*own[:2])] * 2 + own[2:] if len(own) == 3 else own
 
 
-def chord_errors(
-    problem: Problem, gauge: Gauge, fastest: Sequence[Any], seconds: Any, yaw_change: Any
-) -> list[Any]:
-    """Errors 1 and 2 for each distance, from one chord whose stamps are `seconds` apart.
-    `fastest` bounds each speed from a jitter before it until a jitter after it."""
-    if len(gauge.outputs) == 1:
-        return [0.0 * fastest[0]]
-    (noise, _, yaw_noise), (ahead, aside, turning) = _noises(problem, gauge), fastest
-    if not gauge.together:
-        noise = noise + problem.timing.jitter * (ahead + aside)
-    longest = seconds + 2 * problem.timing.jitter
-    askew = yaw_noise + turning * longest / 2
-    return [
-        noise * yaw_change + longest * (ahead * askew**2 / 2 + aside * askew),
-        noise * yaw_change + longest * (aside * askew**2 / 2 + ahead * askew),
-        0.0 * turning,
-    ]
+class Errors(NamedTuple):
+    """Bounds the errors of a gauge's distances.
 
+    `ages` has, by output, how much older than the checkpoint's stamp its reading may be. `fastest`
+    bounds each speed from the oldest reading's jitter before the checkpoint or chord in question,
+    until a jitter after it.
+    """
 
-def most_change(problem: Problem, gauge: Gauge, fastest: Sequence[Any], seconds: Any) -> Any:
-    """Of the last output's reading, in such a chord."""
-    return fastest[-1] * (seconds + 2 * problem.timing.jitter) + 2 * _noises(problem, gauge)[-1]
+    problem: Problem
+    gauge: Gauge
+    fastest: Sequence[Any]
+    ages: Sequence[Any]
 
+    def at_end(self) -> list[Any]:
+        """Returns the error that each distance has for ending at a checkpoint."""
+        errors, jitter = _reading_errors(self.problem, self.gauge), self.problem.timing.jitter
+        if self.gauge.together:
+            return [own + jitter * speed for own, speed in zip(errors, self.fastest, strict=True)]
+        of_yaw = errors[2] + (jitter + self.ages[2]) * self.fastest[2]
+        return [self._of_position(), self._of_position(), of_yaw]
 
-def loses_turns(problem: Problem, gauge: Gauge, change: Any) -> Any:
-    """Whether a reading that can change so much might hide a whole turn."""
-    return problem.wraps[gauge.outputs[-1]] & ~np.less(change, math.pi - 1e-6)
+    def of_chord(self, seconds: Any, turn: Any, offset: Any) -> list[Any]:
+        """Returns errors 1 and 2 of each distance, for a chord whose stamps are `seconds` apart.
+        `turn` and `offset` are as in `Travelled`."""
+        if len(self.gauge.outputs) == 1:
+            return [0.0 * self.fastest[0]]
+        ahead, aside, turning = self.fastest
+        longest = seconds + 2 * self.problem.timing.jitter
+        askew = _reading_errors(self.problem, self.gauge)[2] + self.gauge.misalignment + offset
+        askew = askew + turning * (longest / 2 + self.ages[2])
+        by_turning = self._of_position() * turn
+        return [
+            by_turning + longest * (ahead * askew**2 / 2 + aside * askew),
+            by_turning + longest * (aside * askew**2 / 2 + ahead * askew),
+            0.0 * turning,
+        ]
+
+    def most_change(self, seconds: Any) -> Any:
+        """Returns by how much the last output's state can change between a chord's readings."""
+        return self.fastest[-1] * (seconds + 2 * self.problem.timing.jitter + self.ages[-1])
+
+    def loses_turns(self, seconds: Any) -> Any:
+        """Says whether a chord's last output can change so much that it hides a whole turn."""
+        change = self.most_change(seconds) + 2 * _reading_errors(self.problem, self.gauge)[-1]
+        return self.problem.wraps[self.gauge.outputs[-1]] & ~np.less(change, math.pi - 1e-6)
+
+    def _of_position(self) -> Any:
+        """Bounds the length of e."""
+        error, jitter = _reading_errors(self.problem, self.gauge)[0], self.problem.timing.jitter
+        if self.gauge.together:
+            return error
+        ahead, aside, turning = self.fastest
+        mistimed = jitter + np.maximum(self.ages[0], self.ages[1])
+        # The robot may head along x while x is off, and have turned towards y while y is.
+        return error + mistimed * (ahead + aside) * np.minimum(1 + mistimed * turning, math.sqrt(2))

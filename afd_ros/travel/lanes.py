@@ -132,3 +132,14 @@ def whole_family(problem: Problem, mode: Mode) -> Parameters:
     if not mode.and_milder:
         return own
     return np.array([np.minimum(own[0], healthy[0]), np.maximum(own[1], healthy[1])])
+
+
+def milder_part(problem: Problem, mode: Mode) -> Parameters | None:
+    """Returns the parameters of a family's sizes that are not listed, if it has any."""
+    listed, whole = table(mode.parameters.values()), whole_family(problem, mode)
+    below, above = whole[0] < listed[0], whole[1] > listed[1]
+    if not (below | above).any():
+        return None
+    # Sizes that are listed within the healthy range have milder ones on both sides.
+    lower = np.where(above & ~below, listed[1], whole[0])
+    return np.array([lower, np.where(below & ~above, listed[0], whole[1])])

@@ -32,7 +32,10 @@ def draw_speeds(figure: Any, account: Account) -> None:
         rows = rows[np.isfinite(rows).all(1)]
         rows = rows[np.unique(rows[:, 0] // (_SMOOTHING / 2), return_index=True)[1]]
         every = 2 + len(rows) // _MOST_POINTS
-        stamps, gone = rows[::every, 0], travelled(problem, gauge, rows[:, 1:])[:, ::every]
+        stamps, gone = (
+            rows[::every, 0],
+            travelled(problem, gauge, rows[:, 1:]).distances[:, ::every],
+        )
         label = sensor_of.get(name := names[gauge.outputs[0]], name)
         speeds = np.diff(gone[::-1]) / np.diff(stamps)
         for axis, speed in zip(reversed(_AXES), speeds, strict=False):

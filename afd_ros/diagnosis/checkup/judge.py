@@ -110,8 +110,9 @@ class CheckupJudge:
         return []
 
     def reject(self, rejections: list[Rejection]) -> None:
-        """Whole modes, by a plan's boxes. Those do not follow `wander` round a bend, so with it
-        they convict nobody: a robot that has left them all is only judged at once."""
+        """Puts out whole modes, by a plan's boxes. A calibration fits `wander` to distances, and
+        has not tried it on positions. So with it the boxes convict nobody: a robot that has left
+        them all is only judged at once."""
         if not self._problem.wander.any():
             for found in rejections:
                 for mild in (False, True):
@@ -134,10 +135,9 @@ class CheckupJudge:
         key = self._stretch.latest if self._stretch else -math.inf, len(self._out)
         if self._verdict is None or self._verdict[0] != key:
             left = self._judged(self._suspects, _PASSES)
-            listed = [suspect for suspect in left if not suspect.mild]
-            if len(listed) > 1 and promises and (evidence := self._evidence()):
-                for found in broken(evidence, promises[0]):
-                    self._out.setdefault(Suspect(found.mode), found)
+            undecided = len(self._verdict_on(left, {}).consistent) > 1
+            if undecided and promises and (evidence := self._evidence()):
+                self._out = broken(evidence, promises[0]) | self._out
             left = self._standing(left)
             verdict = self._verdict_on(left, {} if left else self._nearest())
             self._verdict = (key[0], len(self._out)), verdict

@@ -8,7 +8,7 @@ import numpy as np
 from afd_ros.problem.model import NOMINAL, Problem, table
 from afd_ros.problem.verdict import Rejection, Sizes
 from afd_ros.travel.evidence import Contradiction, Evidence
-from afd_ros.travel.lanes import Lanes, Parameters, cut, size_column, whole_family
+from afd_ros.travel.lanes import Lanes, Parameters, cut, milder_part, size_column
 
 _FIRST_CUTS = np.array([0.1, 0.2, 0.4, 0.7, 1.0, 1.5])  # from health
 _WIDE, _NARROW = 0.3, 0.02  # a size's range
@@ -29,13 +29,9 @@ HEALTH = Suspect(NOMINAL)
 def all_suspects(problem: Problem) -> Suspects:
     found = {}
     for name, mode in problem.modes.items():
-        found[Suspect(name)] = listed = table(mode.parameters.values())
-        if mode.and_milder:
-            whole, column = whole_family(problem, mode), size_column(problem, mode)
-            assert column is not None
-            for box in cut(whole, column, listed[:, column]):
-                if not np.array_equal(box, listed):  # a range that spans health leaves no rest
-                    found[Suspect(name, mild=True)] = box
+        found[Suspect(name)] = table(mode.parameters.values())
+        if (milder := milder_part(problem, mode)) is not None:
+            found[Suspect(name, mild=True)] = milder
     return found
 
 

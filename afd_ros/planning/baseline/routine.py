@@ -54,7 +54,8 @@ class Routine:
         self._twist = TwistMap(problem)
         self._twist.require_speed_inputs()
         self._limits = np.array(self._twist.to_speeds(abs(problem.input_limits).min(0).tolist()))
-        self._room = tuple(np.abs(safety.keep_in.vertices).max(0) - safety.robot_radius)
+        kept_off = safety.robot_radius + safety.margin
+        self._room = tuple(np.abs(safety.keep_in.vertices).max(0) - kept_off)
         self._settling = math.ceil(_SETTLING / problem.period)
 
     def prepare(self) -> None:

@@ -1,12 +1,13 @@
 """Finds a check-up's plan."""
 
+import math
 from dataclasses import replace
 from functools import lru_cache, partial
 
 import numpy as np
 
 from afd_ros.planning.checkup.design import Routine, routines
-from afd_ros.planning.checkup.resolution import bluntness, resolution
+from afd_ros.planning.checkup.resolution import bluntness, resolution, shows_a_fault
 from afd_ros.planning.open_pairs import inherent
 from afd_ros.planning.proof.checkup.certificate import Certifier
 from afd_ros.planning.proof.checkup.course import Inputs, legs
@@ -84,6 +85,14 @@ class CheckupPlanner:
         ordinary = plan.feedback is None and not plan.round
         return self.certifier.certify(plan.inputs, plan.origin) if ordinary else None
 
+    def futility(self, plan: Plan) -> str:
+        """Says why driving the plan would show nothing, and what would help; or ""."""
+        if shows_a_fault(self.certifier, plan.inputs):
+            return ""
+        moves = (plan.inputs != self.certifier.problem.rest_input).any()
+        doing = "moves too little" if moves else "only stands still"
+        return f"the best safe test {doing}, and would show nothing. {_remedy(self.certifier, plan.origin)}"
+
 
 def _certified(certifier: Certifier, inputs: Inputs, origin: Pose) -> Plan:
     problem = certifier.problem
@@ -96,9 +105,29 @@ def _certified(certifier: Certifier, inputs: Inputs, origin: Pose) -> Plan:
             )
         raise NoSafePlan(
             f"{problem.source}: not even standing still could be certified as safe. Check that "
-            "the start is clear of every obstacle and limit, by more than the robot's radius."
+            "the start is clear of every obstacle and limit, by more than the robot's radius and "
+            f"margin. {_remedy(certifier, origin)}"
         )
     return replace(plan, why_open=tuple(_why_open(certifier, plan, p) for p in plan.unseparated))
+
+
+def _remedy(certifier: Certifier, origin: Pose) -> str:
+    """Says what keeps a short, slow test from being driven, with the room that it would take."""
+    problem, safety = certifier.problem, certifier.problem.safety
+    _, (moves, *_) = next(routines(problem, certifier.chain, certifier.envelope))
+    steps = [math.ceil(_ENOUGH / problem.period) * move.share for move in moves]
+    inputs = np.repeat([move.command for move in moves], steps, 0)
+    if certifier.is_safe(inputs, origin):
+        return "Allow more steps and larger inputs, or calibrate from more varied driving."
+    advice = "It must be safe even if a fault takes the robot the wrong way"
+    if not (safety.obstacles or safety.keep_in):
+        return f"{advice}, so widen safety.limits on both sides."
+    reach = certifier.tubes.furthest(certifier.tubes.tube(inputs))
+    return (
+        f"{advice}, so it needs room on every side: a short one, about "
+        f"{reach + safety.robot_radius + safety.margin:.1f} m from the robot's centre. Start it "
+        "further from the nearest obstacle, and give the room as seen from there."
+    )
 
 
 def _why_open(certifier: Certifier, plan: Plan, pair: Pair) -> str:

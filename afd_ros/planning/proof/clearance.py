@@ -19,7 +19,8 @@ def clearance(
     """A lower bound on each box's distance from trouble, positive only if all of it is safe.
 
     The first two watched states are the position. `safety` is in the frame of the start, where it
-    was moved from the map by `origin`. A bound that is NaN counts as unsafe.
+    was moved from the map by `origin`. A bound that is NaN counts as unsafe. A box that comes
+    within `safety.margin` gets the amount by which it does, as a negative distance.
     """
     (lower, upper), (lowest, highest) = boxes, limits
     with np.errstate(invalid="ignore"):
@@ -36,5 +37,5 @@ def clearance(
             # Rounding grows with the coordinates that went into a distance.
             scale = 1 + np.abs(origin).max() + np.maximum(-low_corner, high_corner).max(-1)
             room = np.min(distances, 0) - safety.robot_radius - GEOMETRY_ERROR * scale
-            least = np.minimum(least, room)
+            least = np.minimum(least, np.where(room > safety.margin, room, room - safety.margin))
     return np.where(np.isnan(least), -np.inf, least)

@@ -18,8 +18,9 @@ are within the guess:
 If the bounds so found lie strictly inside the guess, no state can be the first to leave it, and so
 they hold for ever. How guesses and levels are chosen has no bearing on that.
 
-Disturbances act in full until the robot has settled. After that they are *calm*: at the value of
-their range that is nearest 0. Otherwise no robot with any slip would ever be at rest.
+Disturbances act in full for `TIME_CONSTANTS` of the slowest motion, which is bounded from the
+slopes on the guess. After that they are *calm*: at the value of their range that is nearest 0.
+Otherwise no robot with any slip would ever be at rest.
 
 To treat both sides alike, most bounds here are *mirrored*: the lower side is negated, so that on
 either side more is further out.
@@ -32,7 +33,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 
-from afd_ros.planning.proof.fading import faded, times
+from afd_ros.planning.proof.fading import faded, lasting, slowest_time_constant, times
 from afd_ros.planning.proof.stop_model import FADING, StopEquations, StopModel
 from afd_ros.problem.expression import ONE, substitute
 from afd_ros.problem.model import Problem
@@ -43,6 +44,7 @@ from afd_ros.reach.symbolic import tangents
 from afd_ros.reach.tape import Tape
 
 AT_REST = 1e-10  # units a second: a drift below this, such as rounding's, counts as none
+TIME_CONSTANTS = 5  # after which a robot counts as at rest, and no longer as disturbed
 LANES = 64  # in one call of a kernel
 _GUESSES, _HOPELESS_AFTER = 24, 16
 _ROUNDING = 1e-12  # relative, for the few sums and products here
@@ -66,6 +68,7 @@ class _Rates(NamedTuple):
     calm: Float[AnyArray, "2 places kept lanes"]  # the same, with calm disturbances
     own_slope: Float[AnyArray, "2 places kept lanes"]  # of `disturbed`, in the state itself
     slopes: Float[AnyArray, "2 cyclic kept lanes"]  # in each state that may fade, on all the guess
+    settled_slopes: Float[AnyArray, "2 cyclic kept lanes"]  # the same, with the fading ones at rest
 
 
 class _Fading(NamedTuple):
@@ -97,25 +100,26 @@ def _rates(e: StopEquations) -> Callable[..., _Rates]:
         found = jnp.stack(rates_and_own_slopes(*arguments)).reshape(2, 2, n, 2, len(_PLACES), LANES)
         # Axes: rate or own slope, disturbed or calm, and then those of `_Rates`.
         rate, own_slope = found.transpose(1, 3, 0, 4, 2, 5)
-        coupling = jnp.stack(slopes(Box(*guess), Box(*disturbed))) if slopes else jnp.zeros(0)
+        either = Box(*jnp.concatenate([guess, settled], axis=-1)), Box(*jnp.tile(disturbed, 2))
+        coupling = jnp.stack(slopes(*either)) if slopes else jnp.zeros(0)
+        coupling = coupling.reshape(2, len(e.cyclic), n, 2, LANES)
         return _Rates(
             disturbed=rate[0],
             calm=rate[1],
             own_slope=own_slope[0],
-            slopes=coupling.reshape(2, len(e.cyclic), n, LANES),
+            slopes=coupling[:, :, :, 0],
+            settled_slopes=coupling[:, :, :, 1],
         )
 
     return run
 
 
 class Settler:
-    """Disturbances act in full for the first `disturbed_for` seconds."""
+    """It takes over `elapsed` seconds after the braking has ended."""
 
-    def __init__(
-        self, problem: Problem, model: StopModel, disturbed_for: float, device: str
-    ) -> None:
+    def __init__(self, problem: Problem, model: StopModel, elapsed: float, device: str) -> None:
         self._equations, self._rest = model.equations, model.rest[:, None]
-        self._disturbed_for = disturbed_for
+        self._elapsed, self._lag = elapsed, problem.timing.lag[1]
         disturbances = next(iter(problem.modes.values())).disturbances
         self._is_disturbance = np.array([v.name in disturbances for v in model.equations.held])
         self._rates = kernel(_rates, model.equations, device=device)
@@ -163,13 +167,12 @@ class Settler:
     ) -> tuple[Mirrored, Sides]:
         """Step 3: bounds that hold for as long as the guess does. Also gives the sides that may
         drift outwards for good, where only a pull can hold the state."""
-        by_fading = self._fading(rates, start - self._rest, guess - self._rest, fading)
+        seconds = self._disturbed_for(rates, fading)
+        by_fading = self._fading(rates, start - self._rest, guess - self._rest, fading, seconds)
         disturbed_rate = _outward_rate(rates.disturbed)
         drifts = ~(_outward_rate(rates.calm) <= AT_REST)  # as does a rate that is NaN
 
-        by_integrals = by_fading.travel
-        if self._disturbed_for:
-            by_integrals = self._disturbed_for * np.maximum(disturbed_rate, 0) + by_integrals
+        by_integrals = lasting(seconds, _unless_at_rest(disturbed_rate.clip(0))) + by_fading.travel
         by_integrals = np.where(drifts, np.inf, by_integrals)
         # At d beyond the level, the outward rate is at most push - pull d.
         pull, push = _pull(rates), disturbed_rate + by_fading.push
@@ -180,7 +183,26 @@ class Settler:
         bound = bound + _ROUNDING * (np.abs(bound) + np.minimum(travel, by_fading.size))
         return np.where(np.isnan(bound), np.inf, bound), drifts
 
-    def _fading(self, rates: _Rates, start: Bounds, guess: Bounds, fading: list[int]) -> _Fading:
+    def _disturbed_for(self, rates: _Rates, fading: list[int]) -> Float[np.ndarray, " lanes"]:
+        """Bounds the seconds for which disturbances still act in full, while the guess holds.
+
+        Every state that acts on itself counts, wherever it settles. A fading one's slopes are
+        taken on all its way to rest, and another's once the fading ones are there.
+        """
+        cyclic = np.array(self._equations.cyclic, int)
+        fades = np.isin(np.arange(len(self._rest)), fading)[:, None]
+        slopes = np.take(np.where(fades, rates.slopes, rates.settled_slopes), cyclic, axis=2)
+        slowest = slowest_time_constant(slopes.transpose(0, 3, 2, 1), AT_REST)
+        return TIME_CONSTANTS * np.maximum(slowest, self._lag) - self._elapsed
+
+    def _fading(
+        self,
+        rates: _Rates,
+        start: Bounds,
+        guess: Bounds,
+        fading: list[int],
+        seconds: Float[np.ndarray, " lanes"],
+    ) -> _Fading:
         """Step 1, and the second term of step 2. `start` and `guess` are measured from rest.
 
         The fading states z follow z' = J z + d, with J within their slopes in each other, and d
@@ -200,8 +222,8 @@ class Settler:
         found = faded(
             slopes=slopes[:, :, fading],
             start=of_fading(start),
-            push=of_fading(rates.disturbed[:, _AT_ITS_REST]),
-            seconds=self._disturbed_for,
+            push=of_fading(_unless_at_rest(rates.disturbed[:, _AT_ITS_REST])),
+            seconds=seconds,
         )
         lasting_push = np.abs(of_fading(rates.calm[:, _AT_ITS_REST]))
         push_ends = (lasting_push <= AT_REST).all(axis=(0, 2))[:, None]  # by lane
@@ -216,6 +238,11 @@ class Settler:
         farthest = np.abs(of_fading(guess)).max(axis=0) * (1 + _ROUNDING)
         push = times(np.maximum(falling, rising), farthest).T * (1 + _ROUNDING)
         return _Fading(np.array([down.T, up.T]), np.array([push, push]), size)
+
+
+def _unless_at_rest(rates: np.ndarray) -> np.ndarray:
+    """Returns the rates with 0 for those that count as none, so that padding never adds up."""
+    return np.where(np.abs(rates) <= AT_REST, 0.0, rates)
 
 
 def _outward_rate(rates: Float[np.ndarray, "2 places kept lanes"]) -> Mirrored:

@@ -3,8 +3,8 @@
 They are the plan's, except for a *ramp*: an input that is an acceleration, whose integral is sent
 as a Twist. A zero Twist does not set that acceleration to 0, but the speed itself.
 
-Soundness rests on `StopEquations`. The choice of fading states only picks what to try, and the
-settling time says for how long the robot is assumed to be disturbed.
+Soundness rests on `StopEquations`. The choice of fading states only picks what to try, and
+`coasting` only guides the search.
 """
 
 from __future__ import annotations
@@ -27,10 +27,9 @@ from afd_ros.problem.expression import (
     variable,
 )
 from afd_ros.problem.model import Mode, Problem, table
-from afd_ros.reach.equations import LAG_TIME, Equations, lagged, trail
+from afd_ros.reach.equations import Equations, lag_time, lagged, trail
 from afd_ros.reach.symbolic import tangents
 
-TIME_CONSTANTS = 5  # after which a robot counts as at rest, and no longer as disturbed
 FADING = variable("brakes are on")  # 0 while the base may hold on to a ramp's speed, and then 1
 _PROBES, _NUDGE = 16, 1e-6
 
@@ -64,7 +63,6 @@ class StopModel:
     equations: StopEquations
     fading: list[list[int]]
     rest: Float[np.ndarray, " kept"]
-    settling: float  # seconds from the end of braking until the robot counts as at rest
     coasting: Float[np.ndarray, " watched"]
     obstacle: str  # why no stop can be proved at all, or ""
 
@@ -94,20 +92,26 @@ class StopModel:
         own, slowest = _fading(problem, [name for name in cyclic if name not in commanded], speeds)
         choices = [[*commanded, *own], commanded] if own else [commanded]
         coasts = [name not in cyclic and bool(sources[name] & {*own}) for name in watched]
-        tangled = [
-            name for name in kept if name in speeds and names_in([speeds[name]]) & {*problem.states}
-        ]
+        obstacles = (_ramp_obstacle(problem, name, speeds[name]) for name in kept if name in speeds)
         return cls(
             equations=equations,
             fading=[[kept.index(name) for name in chosen] for chosen in choices],
             rest=np.array([rest.get(name, 0.0) for name in kept]),
-            settling=TIME_CONSTANTS * max(problem.timing.lag[1], slowest),
             coasting=slowest * np.array(coasts, float),
-            obstacle=f"the equation of {tangled[0]} has both an acceleration from `robot.twist` "
-            "and a state in it, so it does not say what a zero Twist does"
-            if tangled
-            else "",
+            obstacle=next(filter(None, obstacles), ""),
         )
+
+
+def _ramp_obstacle(problem: Problem, speed: str, row: Expr) -> str:
+    """Says why the equations leave open what a zero Twist does to a ramp's speed, or gives ""."""
+    used, (shortest, longest) = names_in([row]), problem.timing.lag
+    if used & {*problem.states}:
+        mixed = "both an acceleration from `robot.twist` and a state"
+    elif shortest < longest and sum(lagged(name).name in used for name in problem.ramps) > 1:
+        mixed = "two accelerations from `robot.twist`, each with a lag of its own,"
+    else:
+        return ""
+    return f"the equation of {speed} has {mixed} in it, so it does not say what a zero Twist does"
 
 
 class _ByState(NamedTuple):
@@ -136,18 +140,19 @@ def _without_ramps(problem: Problem, e: Equations) -> _ByState:
         if name in problem.states and names_in([row]) & names_in(trails):
             speeds[name] = row
             first[name] = state + tangents([row], trails)[0]
-            # Under a lag, speed' = (command - speed) / lag time, which gives the command back.
-            last_command[name] = first[name] + LAG_TIME * row if lags else first[name]
-            rows[name] = -(FADING * state) / LAG_TIME if lags else ZERO
+            last_command[name], rows[name] = first[name], ZERO
+            if lags:  # then speed' = (command - speed) / lag, which gives the command back
+                lag = next(lag_time(a) for a in problem.ramps if lagged(a).name in names_in([row]))
+                last_command[name], rows[name] = first[name] + lag * row, -(FADING * state) / lag
     return _ByState(rows, first, last_command, speeds)
 
 
 def _fading(
     problem: Problem, candidates: list[str], speeds: dict[str, Expr]
 ) -> tuple[list[str], float]:
-    """The candidates that stay at 0 once all of them are there, and their slowest time constant.
+    """Guesses which candidates stay at 0 once all are there, and their slowest time constant.
 
-    It probes the equations at random points, which encloses nothing.
+    It probes the equations at random points, so no proof may rest on either answer.
     """
     rng, names = np.random.default_rng(0), list(problem.states)
     low, high = table(problem.states.values())[..., None]

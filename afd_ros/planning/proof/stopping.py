@@ -71,7 +71,7 @@ class StopProver:
         flown_at_rest = _LAGS_FLOWN * longest_lag
         self._seconds = np.array([problem.timing.stop, flown_at_rest])
         self._flown_part = kernel(_flown_part, model.equations, longest_lag > 0, device=device)
-        self._settler = Settler(problem, model, model.settling - flown_at_rest, device)
+        self._settler = Settler(problem, model, flown_at_rest, device)
 
     def prepare(self) -> None:
         e = self.model.equations

@@ -40,7 +40,8 @@ class Hazards(NamedTuple):
         one_sided = np.minimum(np.abs(low), np.abs(high)).clip(1.0)
         scale = np.where(high - low < _FAR / 2, (high - low) / 2 + 1e-9, one_sided)
         shapes = [*safety.obstacles, *filter(None, [safety.keep_in])]
-        rows = [(*a, *b, s.radius + safety.robot_radius) for s in shapes for a, b in s.edges()]
+        kept_off = safety.robot_radius + safety.margin
+        rows = [(*a, *b, s.radius + kept_off) for s in shapes for a, b in s.edges()]
         if len(rows) > MOST_EDGES:
             rows.sort(key=lambda row: _distance_to_edge(row, near))
         edges = np.zeros((MOST_EDGES, 5))

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from afd_ros.planning.proof.checkup.course import Inputs
-from afd_ros.planning.proof.checkup.means import cells_of, lanes_of, means_of
+from afd_ros.planning.proof.checkup.means import lanes_of_families, means_of
 from afd_ros.planning.proof.checkup.tube import Tube, Tubes
 from afd_ros.problem.chain import chain_of
 from afd_ros.problem.geometry import Pose
@@ -26,7 +26,7 @@ def checkup_start(problem: Problem) -> Belief:
 
 
 class Certifier:
-    """Safety and the plan's boxes cover each family whole. Separation covers the listed sizes."""
+    """Safety and the plan's boxes cover each family whole. Separation is of the listed sizes."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.chain, self.envelope = problem, chain_of(problem), Envelope(problem)
@@ -34,12 +34,13 @@ class Certifier:
         self._last_separations = lru_cache(maxsize=1)(self._separations_under)
 
     def is_safe(self, inputs: Inputs, origin: Pose) -> bool:
-        return self.tubes.room(self.tubes.tube(inputs), origin) > _SPARE
+        return self.tubes.room(self.tubes.tube(inputs), origin, _SPARE) > 0
 
     def certify(self, inputs: Inputs, origin: Pose) -> Plan | None:
-        """The tube holds every lane's true state. So the plan is safe if the tube and its stops
-        have room, and a reading is within its noise and wander of the tube's hull. The equations
-        hold only inside the envelope, so an input beyond it gets no plan."""
+        """The tube holds every lane's equations, and the robot is within its wander of them. So
+        the plan is safe if the tube and its stops have that much room, and a reading is within its
+        noise of that. The equations hold only inside the envelope, so an input beyond it gets no
+        plan."""
         problem = self.problem
         allowed = all(map(self.envelope.holds, np.unique(inputs, axis=0)))
         if len(inputs) > problem.steps or not allowed:
@@ -49,12 +50,9 @@ class Certifier:
         if not (room := self.tubes.room(tube, origin)) > 0:
             return None
         times = problem.period * np.arange(1, len(inputs) + 1)
-        wander = problem.wander.copy()
-        for gauge in self.chain.gauges:  # once it has turned, either distance's is along x or y
-            position = list(gauge.outputs[:-1])
-            wander[position] = np.linalg.norm(wander[position])
-        noise = np.outer([-1, 1], problem.tolerance + 2 * wander)
-        start = table(problem.states[name] for name in measured) + noise
+        noise = np.outer([-1, 1], problem.tolerance)
+        start = table(self.tubes.start(name) for name in measured) + noise
+        start += np.outer([-1, 1], [self.chain.wander[name] for name in measured])
         separations, unseparated = self.separations(inputs)
         return Plan(
             problem=problem.fingerprint,
@@ -73,12 +71,15 @@ class Certifier:
         )
 
     def _hulls(self, tube: Tube, names: list[str], times: np.ndarray, before: float) -> np.ndarray:
-        """By mode, side, time and state: over the mode's lanes and the `before` seconds."""
+        """Bounds the robot's true states, by mode, side, time and state: over the mode's lanes
+        and the `before` seconds."""
         hulls = np.empty((len(self.problem.modes), 2, len(times), len(names)))
         for k, name in enumerate(names):
             for side, sign in enumerate((-1, 1)):
                 by_lane = tube.signals.largest(
-                    sign * tube.states[name][side], times - before + 1e-10, times - 1e-10
+                    sign * tube.states[name][side] + self.chain.wander.get(name, 0.0),
+                    times - before + 1e-10,
+                    times - 1e-10,
                 )
                 for mode in range(len(hulls)):
                     hulls[mode, side, :, k] = sign * by_lane[self.tubes.mode_of == mode].max(0)
@@ -90,18 +91,26 @@ class Certifier:
         return self._last_separations(tuple(map(tuple, inputs.tolist())))
 
     def _separations_under(self, inputs: tuple[tuple[float, ...], ...]) -> _Separations:
-        """Two modes are apart if each cell of the one and each of the other differ in some mean."""
+        """Two modes are apart if a robot with a listed size of either leaves no doubt of the other.
+
+        Once health is out, a verdict also names each family of which a mild size fits. So each
+        listed cell of a fault must differ, in some mean, from every cell of another fault.
+        """
         problem, found, unseparated = self.problem, [], []
-        cells = {name: cells_of(problem, mode) for name, mode in problem.modes.items()}
-        lanes, own = lanes_of(problem, cells)
+        lanes, cells = lanes_of_families(problem)
         means = means_of(problem, self.chain, np.array(inputs), lanes)
         for pair in itertools.combinations(problem.modes, 2):
-            gaps = means.apart(own[pair[0]], own[pair[1]])
-            if not (gaps > 0).any(2).all():
+            first, second = (cells[name] for name in pair)
+            compared = [(first.listed, second.listed)]
+            if NOMINAL not in pair:
+                compared += [(first.listed, second.mild), (first.mild, second.listed)]
+            # By pair of cells, and by mean.
+            gaps = np.vstack([row for sides in compared for row in means.apart(*sides)])
+            if not (gaps > 0).any(1).all():
                 unseparated.append(pair)
                 continue
-            last = int((gaps > 0).argmax(2).max())
-            mean, margin = means.means[last], float(gaps[..., : last + 1].max(2).min())
+            last = int((gaps > 0).argmax(1).max())
+            mean, margin = means.means[last], float(gaps[:, : last + 1].max(1).min())
             output = list(problem.outputs)[self.chain.gauges[mean.gauge].outputs[mean.distance]]
             found.append(Separation(pair, mean.step, output, margin))
         return tuple(found), tuple(unseparated)

@@ -8,7 +8,7 @@ Where legs are short, a mean across several of them is the sharper.
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -18,7 +18,15 @@ from afd_ros.problem.chain import Chain, Gauge
 from afd_ros.problem.model import NOMINAL, Mode, Problem, table
 from afd_ros.travel import gauging
 from afd_ros.travel.forms import evaluate
-from afd_ros.travel.lanes import Lanes, Parameters, Speed, cut, size_column, whole_family
+from afd_ros.travel.lanes import (
+    Lanes,
+    Parameters,
+    Speed,
+    cut,
+    milder_part,
+    size_column,
+    whole_family,
+)
 from afd_ros.travel.signals import Signals
 
 # How far from health the edges of a size's cells are. A cell's blur grows with its width.
@@ -88,6 +96,24 @@ def lanes_of(
     owner = np.repeat(list(cells), [len(boxes) for boxes in cells.values()])
     listed += [(mode, _typical(problem, mode)) for mode in problem.modes.values()]
     return Lanes.of(problem, listed), {name: np.flatnonzero(owner == name) for name in cells}
+
+
+class Cells(NamedTuple):
+    """The lanes of a mode's `listed` sizes, and those of its `mild` ones."""
+
+    listed: Int[np.ndarray, " listed"]
+    mild: Int[np.ndarray, " mild"]
+
+
+def lanes_of_families(problem: Problem) -> tuple[Lanes, dict[str, Cells]]:
+    """Returns the lanes by which a plan's promise is both proved and kept."""
+    listed = {name: cells_of(problem, mode) for name, mode in problem.modes.items()}
+    cells = {}
+    for name, mode in problem.modes.items():
+        milder = milder_part(problem, mode)
+        cells[name] = listed[name] + ([] if milder is None else cells_of(problem, mode, milder))
+    lanes, own = lanes_of(problem, cells)
+    return lanes, {name: Cells(*np.split(own[name], [len(listed[name])])) for name in own}
 
 
 def _typical(problem: Problem, mode: Mode) -> Parameters:
@@ -188,6 +214,11 @@ def _mean_speeds(
     begin, end, slack = np.array(windows).T
     core = end - slack - begin
 
+    def errors(first: np.ndarray, last: np.ndarray) -> gauging.Errors:
+        span = first - slack - max(gauge.ages) - jitter, last + jitter
+        fastest = [told.largest(s.magnitude, *span) for s in speeds]
+        return gauging.Errors(problem, gauge, fastest, gauge.ages)
+
     def over_core(rates: np.ndarray) -> np.ndarray:
         return (told.integral(rates, end - slack) - told.integral(rates, begin)) / core
 
@@ -203,17 +234,19 @@ def _mean_speeds(
         off_slopes = np.maximum(highest[1] - slopes, deepest[1] + slopes).sum(0)
         beyond_core = off_centre + off_slopes + told.largest(speed.radius, *fringe) - radius
         error += np.maximum(beyond_core, 0) * slack / (core + slack)
-        nearby = [told.largest(s.magnitude, until - slack - jitter, until + jitter) for s in speeds]
-        error += gauging.at_ends(problem, gauge, nearby)[distance] / core
+        error += errors(until, until).at_end()[distance] / core
+
+    throughout, backlash = errors(begin, end), gauging.backlash(problem, gauge)
+
+    def of_chord(seconds: Any, further_turn: float = 0.0) -> np.ndarray:
+        turn = throughout.most_change(seconds) + further_turn
+        own = throughout.of_chord(seconds, turn, backlash)[distance]
+        return np.where(throughout.loses_turns(seconds), np.inf, own)
 
     # Chords last from CHORD to `slack` more. Their error a second is convex in that, so it is
-    # worst at an end. The last may be shorter, and its error is then below that of a full one.
-    fastest = [told.largest(s.magnitude, begin - slack - jitter, end + jitter) for s in speeds]
-    chords = []
-    for seconds in (CHORD, CHORD + slack):
-        change = gauging.most_change(problem, gauge, fastest, seconds)
-        chord = gauging.chord_errors(problem, gauge, fastest, seconds, change)[distance]
-        chords.append(np.where(gauging.loses_turns(problem, gauge, change), np.inf, chord))
-    error += np.maximum(chords[0] / CHORD, chords[1] / (CHORD + slack)) + chords[0] / core
+    # worst at an end. The last may be shorter, and its error is then below that of a full one. It
+    # is also charged with the backlash, by which the directions may turn further than the robot.
+    error += np.maximum(of_chord(CHORD) / CHORD, of_chord(CHORD + slack) / (CHORD + slack))
+    error += of_chord(CHORD, backlash) / core
     rounding = gauging.SUMMING_ERROR * told.integral(speed.magnitude + speed.radius, end) / core
     return _Forms(centre, slopes, radius + error + rounding)

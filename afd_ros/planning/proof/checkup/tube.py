@@ -12,7 +12,7 @@ from afd_ros.planning.proof.clearance import clearance
 from afd_ros.problem.chain import Chain
 from afd_ros.problem.expression import depended_on, variable
 from afd_ros.problem.geometry import Pose
-from afd_ros.problem.model import Problem, table
+from afd_ros.problem.model import Problem, Range, table
 from afd_ros.travel.forms import Form, evaluate
 from afd_ros.travel.gauging import SUMMING_ERROR
 from afd_ros.travel.lanes import Lanes, Speed, cut, size_column, whole_family
@@ -26,6 +26,8 @@ Swept = Float[np.ndarray, "2 lanes blocks"]
 
 
 class Tube(NamedTuple):
+    """`states` bounds those of the equations, from which the robot may wander."""
+
     signals: Signals
     states: dict[str, Swept]
 
@@ -49,6 +51,12 @@ class Tubes:
         self.watched = list(dict.fromkeys([*safety.position, *safety.limits]))
         self._limits = table(safety.limits.get(name, (-np.inf, np.inf)) for name in self.watched)
 
+    def start(self, state: str) -> Range:
+        """Returns a sum's range at time 0. A measured start is where the robot has wandered to."""
+        low, high = self._problem.states[state]
+        wander = self._chain.wander[state] if self._problem.robot.start is None else 0.0
+        return low - wander, high + wander
+
     def tube(self, inputs: Inputs, wanted: Iterable[str] = ()) -> Tube:
         """Of the watched states, the `wanted` ones, and all that they depend on."""
         problem, lanes = self._problem, self._lanes
@@ -61,7 +69,7 @@ class Tubes:
         cuts = np.unique(told.blocks_at(begins + _JOLT))
         for state in (name for name in needed if name in self._chain.sums):
             (rate,) = evaluate([self._chain.sums[state]], known)
-            speed, (low, high) = lanes.speed(rate, len(seconds)), problem.states[state]
+            speed, (low, high) = lanes.speed(rate, len(seconds)), self.start(state)
             if state in feeding:
                 # With symbols of its own, a wrong heading undoes on the way back what it did.
                 start = Form.between(low, high, symbol)
@@ -74,8 +82,9 @@ class Tubes:
         shape = len(lanes), len(seconds)
         return Tube(told, {name: known[variable(name)].bounds(shape) for name in needed})
 
-    def room(self, tube: Tube, origin: Pose) -> float:
-        """The least distance from any limit or obstacle, wherever the plan is cut off.
+    def room(self, tube: Tube, origin: Pose, spare: float = 0.0) -> float:
+        """Returns the least distance from any limit or obstacle, wherever the plan is cut off, for
+        a robot that wanders `spare` further than it may.
 
         Until the zero takes effect, a plan that is cut off is the plan itself. So each block's
         bounds hold the start of a stop. One stop for all blocks together usually leaves room
@@ -83,14 +92,14 @@ class Tubes:
         """
         if not self.watched:
             return np.inf
-        room = self._clearance(tube.states, origin)
+        room = self._clearance(tube.states, origin, spare)
         if self._problem.safety.waive_stop or not (room > 0).all():
             return float(room.min())
         lanes, blocks = map(np.arange, room.shape)
         for together in (len(blocks), *_GROUPS):
             stops = self.stops(tube, lanes, blocks, together)
             reach = {x: tube.states[x][:, lanes][..., blocks] + stops[x] for x in self.watched}
-            room[np.ix_(lanes, blocks)] = self._clearance(reach, origin)
+            room[np.ix_(lanes, blocks)] = self._clearance(reach, origin, spare)
             lanes, blocks = (np.flatnonzero((room <= 0).any(axis)) for axis in (1, 0))
             if not len(lanes):
                 break
@@ -116,6 +125,16 @@ class Tubes:
         group = np.arange(len(blocks)) // together
         return {name: (reach[name] - widest[name])[..., group] for name in self.watched}
 
+    def furthest(self, tube: Tube) -> float:
+        """Bounds how far the robot's position gets from its origin along either axis, stops and
+        wander included."""
+        lanes, blocks = np.arange(len(self._lanes)), np.arange(len(tube.signals.edges) - 1)
+        stops = self.stops(tube, lanes, blocks, _GROUPS[0])
+        return max(
+            float(abs(tube.states[name] + stops[name]).max()) + self._chain.wander.get(name, 0.0)
+            for name in self._problem.safety.position
+        )
+
     def endless(self, tube: Tube) -> list[str]:
         """The watched states that the equations do not bring to rest."""
         lanes, blocks = np.arange(len(self._lanes)), np.arange(len(tube.signals.edges) - 1)
@@ -123,9 +142,11 @@ class Tubes:
         return [name for name, own in stops.items() if not np.isfinite(own).all()]
 
     def _clearance(
-        self, states: Mapping[str, Swept], origin: Pose
+        self, states: Mapping[str, Swept], origin: Pose, spare: float
     ) -> Float[np.ndarray, "lanes blocks"]:
-        boxes = np.stack([states[name] for name in self.watched], -1)
+        wander = [self._chain.wander.get(name, 0.0) + spare for name in self.watched]
+        outwards = np.outer([-1, 1], wander)[:, None, None] * (1 + SUMMING_ERROR)
+        boxes = np.stack([states[name] for name in self.watched], -1) + outwards
         return clearance(self._problem.safety.seen_from(origin), self._limits, origin, boxes)
 
     def _needed(self, names: list[str]) -> list[str]:
