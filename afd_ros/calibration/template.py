@@ -61,7 +61,7 @@ class Template:
         if "mocap" not in self.sensors or not self.robot.exercised[-1]:
             return MARGIN
         ahead, aside, turn = (self.robot.law("mocap", axis).gains[-1] for axis in range(3))
-        return round(MARGIN + 2 * math.hypot(ahead, aside) / abs(turn), 2)
+        return round(MARGIN + 2 * math.hypot(ahead, aside) / abs(float(turn)), 2)
 
     @cached_property
     def _equations(self) -> Equations:
@@ -82,7 +82,7 @@ class Template:
             else "safety:  # not from the recording: put in your robot's size and your room",
             "  position: [px, py]",
             f"  robot_radius: {self.radius or kind.radius}",
-            f"  margin: {number(self.safety_margin)}  # metres that a test keeps from every obstacle",
+            f"  margin: {number(self.safety_margin)}  # metres kept free around the robot",
             f"  keep_in: [[-{x}, -{y}], [{x}, -{y}], [{x}, {y}], [-{x}, {y}]]",
             f"horizon: {{period: {number(period)}, steps: {int(kind.seconds / period)}}}",
             "timing:  # seconds",

@@ -64,12 +64,14 @@ class Gauge(NamedTuple):
 @dataclass(frozen=True)
 class Chain:
     """`sums` are the other states and their rates, each of which uses only earlier ones.
-    `wander` says, for each of them, how far the robot may be from it."""
+    `wander` says, for each of them, how far the robot may be from it. Each of `poses` is an x, a y
+    and a heading that no other sum uses, so that turning their start turns their whole path."""
 
     responses: Mapping[str, Response]
     sums: Mapping[str, Expr]
     gauges: tuple[Gauge, ...]
     wander: Mapping[str, float]
+    poses: tuple[tuple[str, str, str], ...]
 
 
 def chain_of(problem: Problem) -> Chain:
@@ -97,7 +99,7 @@ def chain_of(problem: Problem) -> Chain:
     for state in waiting:
         raise NotAChain(("dynamics", state), "depends on itself through other states. Cut the loop")
     gauges = _gauges(problem, sums)
-    return Chain(responses, sums, gauges, _wander(problem, sums, gauges))
+    return Chain(responses, sums, gauges, _wander(problem, sums, gauges), _poses(sums))
 
 
 def _response(problem: Problem, state: str, rate: Expr) -> Response:
@@ -197,6 +199,19 @@ def _wander(
         )
         for state in sums
     }
+
+
+def _poses(sums: Mapping[str, Expr]) -> tuple[tuple[str, str, str], ...]:
+    uses = {state: names_in([rate]) & sums.keys() for state, rate in sums.items()}
+    users = {state: [other for other in sums if state in uses[other]] for state in sums}
+    return tuple(
+        (x, y, heading)
+        for heading, pair in users.items()
+        if len(pair) == 2 and not any(users[state] for state in pair)
+        for x, y in (pair, pair[::-1])
+        if (speeds := _body_speeds(sums[x], sums[y], variable(heading)))
+        if not names_in(speeds) & sums.keys()
+    )
 
 
 def _body_speeds(x_rate: Expr, y_rate: Expr, heading: Expr) -> tuple[Expr, Expr] | None:

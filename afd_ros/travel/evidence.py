@@ -2,7 +2,8 @@
 
 Between any two checkpoints, a gauge's distance is the integral of its speed, give or take the
 errors of gauging.py. That is a linear inequality in the lane's symbols. Each one narrows the range
-of every symbol in it, given the ranges of the others, and a lane is out when one cannot hold.
+of every symbol in it, given the ranges of the others, and a lane is out when one cannot hold. The
+lengths of straight_line.py give further inequalities of the same form.
 """
 
 import math
@@ -15,7 +16,7 @@ from jaxtyping import Bool, Float, Int
 
 from afd_ros.problem.chain import Chain
 from afd_ros.problem.model import Problem
-from afd_ros.travel import gauging
+from afd_ros.travel import gauging, straight_line
 from afd_ros.travel.forms import evaluate
 from afd_ros.travel.lanes import Lanes, Parameters
 from afd_ros.travel.signals import Signals
@@ -46,18 +47,21 @@ class Contradiction(NamedTuple):
 
 class _Totals(NamedTuple):
     """Since the stretch began, at every checkpoint of every distance. `breaks` counts the chords
-    that tell nothing, and `at_end` is the error that a distance has for ending there."""
+    that tell nothing, and `at_end` is the error that a distance has for ending there. `bending` has
+    the integrals of `straight_line`, at the marks of straight lines alone."""
 
     centre: Float[np.ndarray, "lanes marks"]
     slopes: Float[np.ndarray, "symbols lanes marks"]
     radius: Float[np.ndarray, "lanes marks"]
     at_end: Float[np.ndarray, "lanes marks"]
     breaks: Int[np.ndarray, "lanes marks"]
+    bending: Float[np.ndarray, "integrals lanes marks_of_lines"]
 
 
 @dataclass(eq=False)
 class Evidence:
-    """A *mark* is one distance at one checkpoint. A *row* compares two marks of a distance."""
+    """A *mark* is one distance at one checkpoint. A *row* compares two marks of a distance.
+    The marks of straight lines come last, and have a position as a complex number."""
 
     problem: Problem
     chain: Chain
@@ -71,6 +75,12 @@ class Evidence:
             (output, each.times, distance)
             for (gauge, each), gone in zip(seen, self._by_gauge, strict=True)
             for output, distance in zip(gauge.outputs, gone.distances, strict=True)
+        ]
+        self._first_of_lines = sum(len(times) for _, times, _ in own)
+        own += [
+            (gauge.outputs[axis], each.times, each.readings[:, 0] + 1j * each.readings[:, 1])
+            for gauge, each in seen
+            for axis in straight_line.axes_of(self.problem, gauge)
         ]
         counts = [len(times) for _, times, _ in own]
         self._output = np.repeat([output for output, _, _ in own], counts)
@@ -105,7 +115,8 @@ class Evidence:
         difference, and are kept apart.
         """
         problem, told, jitter = self.problem, self.told, self.problem.timing.jitter
-        known, parts = lanes.forms_during(told), []
+        known, parts, lines = lanes.forms_during(told), [], []
+        bending = [np.zeros((straight_line.INTEGRALS, len(lanes), 0))]
         for gauge, (times, _, ages, spoilt), gone in zip(
             self.chain.gauges, self.checkpoints, self._by_gauge, strict=True
         ):
@@ -120,12 +131,20 @@ class Evidence:
             chords = in_chords.of_chord(np.diff(times), gone.turn, gone.offset)
             breaks = _running(spoilt | in_chords.loses_turns(np.diff(times)))
             nearby = [told.largest(s.magnitude, earliest, latest) for s in speeds]
-            ends = gauging.Errors(problem, gauge, nearby, [*ages]).at_end()
-            for speed, chord, end in zip(speeds, chords, ends, strict=True):
-                centre, slopes, radius, size = (told.integral(part, times) for part in speed)
-                at_end = end + gauging.SUMMING_ERROR * (size + radius)
-                parts.append((centre, slopes, radius + _running(chord), at_end, breaks))
-        return _Totals(*(np.concatenate(part, -1) for part in zip(*parts, strict=True)))
+            at_checkpoints = gauging.Errors(problem, gauge, nearby, [*ages])
+            for axis, end in enumerate(at_checkpoints.at_end()):
+                centre, slopes, radius, size = (told.integral(part, times) for part in speeds[axis])
+                rounding = gauging.SUMMING_ERROR * (size + radius)
+                parts.append(
+                    (centre, slopes, radius + _running(chords[axis]), end + rounding, breaks)
+                )
+                if axis in straight_line.axes_of(problem, gauge):
+                    lines.append(
+                        (centre, slopes, radius, at_checkpoints.at_end_of_line() + rounding, breaks)
+                    )
+                    bending.append(straight_line.integrals(told, speeds, axis, times))
+        by_field = [*zip(*parts, *lines, strict=True), bending]
+        return _Totals(*(np.concatenate(field, -1) for field in by_field))
 
     def _narrow(
         self, lanes: Lanes, totals: _Totals, lane: int, looseness: float, until: float
@@ -133,12 +152,20 @@ class Evidence:
         """Encloses the lane's parameters that fit every row up to `until`, or names a row that none
         fits. The true symbols satisfy each row, and start within `symbols`. A sweep removes only
         values that break some row whatever the others are, so they stay within."""
-        centre, slopes, radius, at_end, breaks = (part[..., lane, :] for part in totals)
+        centre, slopes, radius, at_end, breaks, bending = (part[..., lane, :] for part in totals)
         first, last = self._rows
         first, last = self._rows[:, (breaks[first] == breaks[last]) & (self._time[last] <= until)]
-        measured = self._travelled[last] - self._travelled[first]
-        miss = measured - (centre[last] - centre[first])
-        slack = looseness * (radius[last] - radius[first] + at_end[first] + at_end[last])
+        gone, expected = (
+            self._travelled[last] - self._travelled[first],
+            centre[last] - centre[first],
+        )
+        measured, slack = gone.real, radius[last] - radius[first] + at_end[first] + at_end[last]
+        if (line := first >= self._first_of_lines).any():
+            begins, ends = (marks[line] - self._first_of_lines for marks in (first, last))
+            sign = np.where(expected[line] < 0, -1.0, 1.0)
+            slack[line] += straight_line.error(bending[:, ends] - bending[:, begins], sign)
+            measured[line] = sign * abs(gone[line])
+        miss, slack = measured - expected, looseness * slack
         slopes = slopes[:, last] - slopes[:, first]
         # Each row now says: |miss - slopes . symbols| <= slack. NaN fails every comparison.
         rows = np.flatnonzero(abs(miss) + abs(slopes).sum(0) > slack)
@@ -149,11 +176,11 @@ class Evidence:
             room = slack[rows] + half @ abs(own)
             if (abs(left_over) > room).any():
                 k = int((abs(left_over) / room).argmax())
-                row, expected = rows[k], measured[rows[k]] - left_over[k]
+                row, middle = rows[k], measured[rows[k]] - left_over[k]
                 return Contradiction(
                     int(self._output[last[row]]),
                     *self._time[[first[row], last[row]]].tolist(),
-                    *map(float, (measured[row], expected - room[k], expected + room[k])),
+                    *map(float, (measured[row], middle - room[k], middle + room[k])),
                 )
             symbols = _narrowed(symbols, own, left_over, room)
             if (symbols[1] - symbols[0] >= 2 * half * (1 - _SETTLED)).all():

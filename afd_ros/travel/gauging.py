@@ -100,6 +100,11 @@ class Errors(NamedTuple):
         of_yaw = errors[2] + (jitter + self.ages[2]) * self.fastest[2]
         return [self._of_position(), self._of_position(), of_yaw]
 
+    def at_end_of_line(self) -> Any:
+        """Returns the same for the straight line between two positions."""
+        mistimed = self.problem.timing.jitter * (self.fastest[0] + self.fastest[1])
+        return self._of_position() + mistimed * self.gauge.together
+
     def of_chord(self, seconds: Any, turn: Any, offset: Any) -> list[Any]:
         """Returns errors 1 and 2 of each distance, for a chord whose stamps are `seconds` apart.
         `turn` and `offset` are as in `Travelled`."""

@@ -50,6 +50,10 @@ def _measured(evidence: Evidence, promise: Promise, mean: Mean) -> float:
             return np.nan
         if np.diff(times[first : last + 1]).max() > window.slack or too_old[first : last + 1].any():
             return np.nan
+        if mean.straight:
+            return np.hypot(*(readings[last, :2] - readings[first, :2])) / (
+                times[last] - times[first]
+            )
         kept = [first]
         for k in range(first + 1, last + 1):
             if k == last or times[k] >= times[kept[-1]] + CHORD:

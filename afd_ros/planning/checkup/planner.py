@@ -91,7 +91,8 @@ class CheckupPlanner:
             return ""
         moves = (plan.inputs != self.certifier.problem.rest_input).any()
         doing = "moves too little" if moves else "only stands still"
-        return f"the best safe test {doing}, and would show nothing. {_remedy(self.certifier, plan.origin)}"
+        remedy = _remedy(self.certifier, plan.origin)
+        return f"the best safe test {doing}, and would show nothing. {remedy}"
 
 
 def _certified(certifier: Certifier, inputs: Inputs, origin: Pose) -> Plan:
@@ -114,9 +115,8 @@ def _certified(certifier: Certifier, inputs: Inputs, origin: Pose) -> Plan:
 def _remedy(certifier: Certifier, origin: Pose) -> str:
     """Says what keeps a short, slow test from being driven, with the room that it would take."""
     problem, safety = certifier.problem, certifier.problem.safety
-    _, (moves, *_) = next(routines(problem, certifier.chain, certifier.envelope))
-    steps = [math.ceil(_ENOUGH / problem.period) * move.share for move in moves]
-    inputs = np.repeat([move.command for move in moves], steps, 0)
+    _, (*_, slowest) = next(routines(problem, certifier.chain, certifier.envelope))
+    inputs = np.repeat([move.command for move in slowest], math.ceil(_ENOUGH / problem.period), 0)
     if certifier.is_safe(inputs, origin):
         return "Allow more steps and larger inputs, or calibrate from more varied driving."
     advice = "It must be safe even if a fault takes the robot the wrong way"

@@ -73,13 +73,12 @@ class Certifier:
     def _hulls(self, tube: Tube, names: list[str], times: np.ndarray, before: float) -> np.ndarray:
         """Bounds the robot's true states, by mode, side, time and state: over the mode's lanes
         and the `before` seconds."""
+        states = self.tubes.placed(tube.states)
         hulls = np.empty((len(self.problem.modes), 2, len(times), len(names)))
         for k, name in enumerate(names):
             for side, sign in enumerate((-1, 1)):
                 by_lane = tube.signals.largest(
-                    sign * tube.states[name][side] + self.chain.wander.get(name, 0.0),
-                    times - before + 1e-10,
-                    times - 1e-10,
+                    sign * states[name][side], times - before + 1e-10, times - 1e-10
                 )
                 for mode in range(len(hulls)):
                     hulls[mode, side, :, k] = sign * by_lane[self.tubes.mode_of == mode].max(0)

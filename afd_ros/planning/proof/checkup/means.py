@@ -16,7 +16,7 @@ from jaxtyping import Float, Int
 from afd_ros.planning.proof.checkup.course import Inputs, course, legs
 from afd_ros.problem.chain import Chain, Gauge
 from afd_ros.problem.model import NOMINAL, Mode, Problem, table
-from afd_ros.travel import gauging
+from afd_ros.travel import gauging, straight_line
 from afd_ros.travel.forms import evaluate
 from afd_ros.travel.lanes import (
     Lanes,
@@ -46,13 +46,15 @@ class Window(NamedTuple):
 
 
 class Mean(NamedTuple):
-    """Of one of a gauge's distances in `window`, less that in `less`. It is known by `step`."""
+    """Of one of a gauge's distances in `window`, less that in `less`. It is known by `step`.
+    A `straight` one is of the length of the line between two positions, which has no sign."""
 
     gauge: int
     distance: int
     window: Window
     less: Window | None
     step: int
+    straight: bool
 
 
 class _Forms(NamedTuple):
@@ -143,17 +145,21 @@ def means_of(problem: Problem, chain: Chain, inputs: Inputs, lanes: Lanes) -> Me
         speeds = [lanes.speed(form, spans) for form in evaluate(gauge.speeds, known)]
         across = _across_legs(by_step)
         windows = [*itertools.chain(*by_step.values()), *across]
-        for distance in range(len(speeds)):
-            forms = _mean_speeds(problem, gauge, told, speeds, distance, windows)
+        kinds = [(distance, False) for distance in range(len(speeds))]
+        kinds += [(axis, True) for axis in straight_line.axes_of(problem, gauge)]
+        for distance, straight in kinds:
+            forms = _mean_speeds(problem, gauge, told, speeds, distance, straight, windows)
             of_typical_lanes = forms.radius[-len(problem.modes) :]
             blur = dict(zip(windows, np.median(of_typical_lanes, 0), strict=True))
             sharpest = {min(own, key=blur.__getitem__): step for step, own in by_step.items()}
             chosen = [
-                Mean(number, distance, window, less, step)
+                Mean(number, distance, window, less, step, straight)
                 for earlier, (window, step) in enumerate(sharpest.items())
                 for less in (None, *itertools.islice(sharpest, earlier))
             ]
-            chosen += [Mean(number, distance, w, None, step) for w, step in across.items()]
+            chosen += [
+                Mean(number, distance, w, None, step, straight) for w, step in across.items()
+            ]
             means += chosen
             ranges.append(_differences(forms, windows, chosen))
     order = np.argsort([mean.step for mean in means], kind="stable")
@@ -203,6 +209,7 @@ def _mean_speeds(
     told: Signals,
     speeds: list[Speed],
     distance: int,
+    straight: bool,
     windows: list[Window],
 ) -> _Forms:
     """Encloses each window's measured mean speed.
@@ -234,7 +241,17 @@ def _mean_speeds(
         off_slopes = np.maximum(highest[1] - slopes, deepest[1] + slopes).sum(0)
         beyond_core = off_centre + off_slopes + told.largest(speed.radius, *fringe) - radius
         error += np.maximum(beyond_core, 0) * slack / (core + slack)
-        error += errors(until, until).at_end()[distance] / core
+        there = errors(until, until)
+        error += (there.at_end_of_line() if straight else there.at_end()[distance]) / core
+    error += gauging.SUMMING_ERROR * told.integral(speed.magnitude + speed.radius, end) / core
+
+    if straight:
+        sign = np.where(centre < 0, -1.0, 1.0)
+        since, until = (
+            straight_line.integrals(told, speeds, distance, t) for t in (begin - slack, end)
+        )
+        error += straight_line.error(until - since, sign) / core
+        return _Forms(sign * centre, sign * slopes, radius + error)
 
     throughout, backlash = errors(begin, end), gauging.backlash(problem, gauge)
 
@@ -248,5 +265,4 @@ def _mean_speeds(
     # is also charged with the backlash, by which the directions may turn further than the robot.
     error += np.maximum(of_chord(CHORD) / CHORD, of_chord(CHORD + slack) / (CHORD + slack))
     error += of_chord(CHORD, backlash) / core
-    rounding = gauging.SUMMING_ERROR * told.integral(speed.magnitude + speed.radius, end) / core
-    return _Forms(centre, slopes, radius + error + rounding)
+    return _Forms(centre, slopes, radius + error)

@@ -13,7 +13,7 @@ from afd_ros.problem.chain import Chain
 from afd_ros.problem.expression import depended_on, variable
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import Problem, Range, table
-from afd_ros.travel.forms import Form, evaluate
+from afd_ros.travel.forms import RULES, Form, evaluate
 from afd_ros.travel.gauging import SUMMING_ERROR
 from afd_ros.travel.lanes import Lanes, Speed, cut, size_column, whole_family
 from afd_ros.travel.signals import Signals
@@ -26,7 +26,8 @@ Swept = Float[np.ndarray, "2 lanes blocks"]
 
 
 class Tube(NamedTuple):
-    """`states` bounds those of the equations, from which the robot may wander."""
+    """`states` bounds the equations' states, with each pose started in the middle of its ranges.
+    `Tubes.placed` makes the robot's own of them."""
 
     signals: Signals
     states: dict[str, Swept]
@@ -48,7 +49,9 @@ class Tubes:
             mode_of += [index] * len(boxes)
         self._lanes, self.mode_of = Lanes.of(problem, cells), np.array(mode_of)
         safety = problem.safety
-        self.watched = list(dict.fromkeys([*safety.position, *safety.limits]))
+        confined = [*safety.position, *safety.limits]
+        beside = [xy for x, y, _ in chain.poses if {x, y} & {*confined} for xy in (x, y)]
+        self.watched = list(dict.fromkeys([*confined, *beside]))
         self._limits = table(safety.limits.get(name, (-np.inf, np.inf)) for name in self.watched)
 
     def start(self, state: str) -> Range:
@@ -70,6 +73,9 @@ class Tubes:
         for state in (name for name in needed if name in self._chain.sums):
             (rate,) = evaluate([self._chain.sums[state]], known)
             speed, (low, high) = lanes.speed(rate, len(seconds)), self.start(state)
+            for x, y, heading in self._chain.poses:
+                if state in (x, y, heading):
+                    low = high = (low + high) / 2 if state == heading else 0.0
             if state in feeding:
                 # With symbols of its own, a wrong heading undoes on the way back what it did.
                 start = Form.between(low, high, symbol)
@@ -81,6 +87,30 @@ class Tubes:
             known[variable(state)] = start + gone
         shape = len(lanes), len(seconds)
         return Tube(told, {name: known[variable(name)].bounds(shape) for name in needed})
+
+    def placed(self, states: Mapping[str, Swept]) -> dict[str, Swept]:
+        """Bounds the robot's true states, from bounds like those of a `Tube`.
+
+        A pose's path is turned and moved by its start as a whole, which is tighter than carrying a
+        wide start through the sines. The robot is then within its wander of the result.
+        """
+        found = dict(states)
+        for x, y, heading in self._chain.poses:
+            low, high = self.start(heading)
+            turn = Form.between(np.float64(low - high) / 2, np.float64(high - low) / 2)
+            if heading in found:
+                found[heading] = found[heading] + turn.bounds((1, 1))
+            if x in found and y in found:
+                with np.errstate(all="ignore"):
+                    ahead, left = Form.between(*found[x]), Form.between(*found[y])
+                    cos, sin = RULES["cos"](turn), RULES["sin"](turn)
+                    for name, gone in (x, ahead * cos - left * sin), (y, ahead * sin + left * cos):
+                        at = gone + Form.between(*self.start(name))
+                        found[name] = at.bounds(found[name].shape[1:])
+        for name, (lower, upper) in found.items():
+            wander = self._chain.wander.get(name, 0.0) * (1 + SUMMING_ERROR)
+            found[name] = np.array([lower - wander, upper + wander])
+        return found
 
     def room(self, tube: Tube, origin: Pose, spare: float = 0.0) -> float:
         """Returns the least distance from any limit or obstacle, wherever the plan is cut off, for
@@ -130,10 +160,8 @@ class Tubes:
         wander included."""
         lanes, blocks = np.arange(len(self._lanes)), np.arange(len(tube.signals.edges) - 1)
         stops = self.stops(tube, lanes, blocks, _GROUPS[0])
-        return max(
-            float(abs(tube.states[name] + stops[name]).max()) + self._chain.wander.get(name, 0.0)
-            for name in self._problem.safety.position
-        )
+        reach = self.placed({name: tube.states[name] + stops[name] for name in self.watched})
+        return max(float(abs(reach[name]).max()) for name in self._problem.safety.position)
 
     def endless(self, tube: Tube) -> list[str]:
         """The watched states that the equations do not bring to rest."""
@@ -144,9 +172,9 @@ class Tubes:
     def _clearance(
         self, states: Mapping[str, Swept], origin: Pose, spare: float
     ) -> Float[np.ndarray, "lanes blocks"]:
-        wander = [self._chain.wander.get(name, 0.0) + spare for name in self.watched]
-        outwards = np.outer([-1, 1], wander)[:, None, None] * (1 + SUMMING_ERROR)
-        boxes = np.stack([states[name] for name in self.watched], -1) + outwards
+        placed = self.placed({name: states[name] for name in self.watched})
+        boxes = np.stack([placed[name] for name in self.watched], -1)
+        boxes += np.reshape([-spare, spare], (2, 1, 1, 1))
         return clearance(self._problem.safety.seen_from(origin), self._limits, origin, boxes)
 
     def _needed(self, names: list[str]) -> list[str]:
