@@ -2,6 +2,7 @@
 
 The plant takes every liberty that the docs allow it. Tests have up to two rounds, and are cut off
 at random and flown to rest. Free driving is judged from poses with holes in them, as a bag is.
+`--kind` turns it on check-ups or on baselines, in place of files for the general planner.
 """
 
 import argparse
@@ -26,10 +27,11 @@ from afd_ros.recordings.stream import Event, Measured, Run, Seen, Sent
 from afd_ros.robots.player import Player
 from afd_ros.simulation.anchors import Anchors
 from afd_ros.simulation.plant import Plant
-from flights import broken_promises
+from baseline_adversary import attack_baseline
+from checkup_adversary import attack_checkup
+from flights import BROKEN, broken_promises
 from random_files import random_file
 
-BROKEN = ("true mode lost", "separation not kept", "clearance not kept", "true size lost")
 _CALM_SECONDS = 20.0  # for which a robot at rest is still watched
 
 
@@ -57,6 +59,7 @@ class Robot:
 def random_inputs(problem: Problem, rng: np.random.Generator, count: int) -> np.ndarray:
     """Mostly on a limit, and now and then all at rest."""
     shares = rng.choice([0, 1, 0, 1, rng.random()], (count, len(problem.inputs)))
+    shares = shares[:, :1] if rng.random() < 0.3 else shares  # all inputs move as one
     inputs = problem.input_limits[0] + shares * np.ptp(problem.input_limits, axis=0)
     for k in range(1, count):
         inputs[k] = (inputs[k], inputs[k - 1], problem.rest_input)[rng.choice(3, p=[0.4, 0.4, 0.2])]
@@ -132,6 +135,8 @@ class Adversary:
             # A zero Twist is no input of a ramp's equations, so the nodes judge no further.
             for time in np.arange(now, at_rest, 0.1).tolist():
                 measure_until(time)
+        at_rest += 5 * (robot.plant.time_constant[0] - timing.lag[1])
+        robot.plant.hold_disturbances(rng.integers(2))
         for time in np.linspace(now, at_rest, 20):
             robot.plant.advance(time)
         robot.plant.calm_down()
@@ -201,6 +206,8 @@ def attack(seed: int, trials: int = 20, relates: bool = True) -> Counter[str]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
+    attacks = {"general": attack, "checkup": attack_checkup, "baseline": attack_baseline}
+    parser.add_argument("--kind", choices=attacks, default="general")
     parser.add_argument("--files", type=int, default=100)
     parser.add_argument("--first", type=int, default=0, help="the first file's seed")
     parser.add_argument("--trials", type=int, default=40, help="tests on each file")
@@ -208,7 +215,7 @@ def main() -> int:
     arguments, total = parser.parse_args(), Counter[str]()
     seeds = range(arguments.first, arguments.first + arguments.files)
     with multiprocessing.get_context("spawn").Pool(arguments.jobs, maxtasksperchild=8) as pool:
-        each = partial(attack, trials=arguments.trials)
+        each = partial(attacks[arguments.kind], trials=arguments.trials)
         for seed, counts in zip(seeds, pool.imap(each, seeds), strict=True):
             total += counts
             if broken := {kind: counts[kind] for kind in BROKEN if counts[kind]}:

@@ -7,10 +7,11 @@ from collections import Counter
 
 import numpy as np
 
-from afd_ros import NoSafePlan, Planner, Pruner, load_problem
+from afd_ros import NoSafePlan, Planner, Problem, Pruner, load_problem
 from afd_ros.problem.loader import shipped_problems
+from checkup_adversary import Batch
 from common import print_markdown
-from flights import broken_promises, fly, tightness
+from flights import BROKEN, broken_promises, fly, tightness
 
 METHODS = {
     "auto": {},
@@ -27,12 +28,27 @@ RELATIONAL += ("battery", "boat", "pond")
 WEIGHTS = dict.fromkeys(("corridor", "shuttle", "two_rounds", "unicycle"), 5.0)
 WEIGHTS |= dict.fromkeys(RELATIONAL, 0.02)
 PLANS, BATCH, RELATIONAL_BATCH = 2, 250, 50
+WEIGHTS["rover_checkup"], CHECKUP_BATCH = 0.5, 200
 FAILURES = ("true mode lost", "separation not kept", "left its box", "constraint broken")
+
+
+def study_checkup(problem: Problem, wanted: int) -> list[object]:
+    """Flies its one plan at every size of every family, with each sensor read as often as it must.
+    A size that is lost counts as a lost mode."""
+    plan, counts, rng = Planner(problem).plan(), Counter[str](), np.random.default_rng(0)
+    batches = math.ceil(wanted / CHECKUP_BATCH)
+    for _ in range(batches):
+        counts.update(Batch(problem, rng, CHECKUP_BATCH).test(plan))
+    lost, not_kept, too_near, size_lost, escaped = (counts[kind] for kind in BROKEN)
+    runs = batches * CHECKUP_BATCH
+    return [problem.source, runs, lost + size_lost, not_kept, escaped, too_near, "", "", ""]
 
 
 def study(case: tuple[str, int, list[str]]) -> list[object]:
     name, wanted, chosen = case
     problem, counts, ratios = load_problem(name), Counter[str](), []
+    if problem.is_checkup:
+        return study_checkup(problem, wanted)
     pruner = Pruner(problem)
     methods, runs = (BEYOND_BOXES, RELATIONAL_BATCH) if name in RELATIONAL else (METHODS, BATCH)
     methods = {method: methods[method] for method in chosen if method in methods}

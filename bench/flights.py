@@ -11,6 +11,13 @@ from afd_ros.problem.expression import wrapped
 from afd_ros.simulation.anchors import Anchors
 from afd_ros.simulation.plant import Plant
 
+BROKEN = (
+    "true mode lost",
+    "separation not kept",
+    "clearance not kept",
+    "true size lost",
+    "left its box",
+)
 LOOKS = 4  # times a period that the plant's clearance is taken, at least
 
 

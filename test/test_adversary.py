@@ -2,13 +2,29 @@
 
 import pytest
 
-from adversary import BROKEN, attack
+from adversary import attack
+from baseline_adversary import attack_baseline
+from checkup_adversary import attack_checkup
+from flights import BROKEN
 from support import slow
 
 
-@pytest.mark.parametrize("seed", [1, 3, 4, 5, 6, *slow(0, 2)])
+@pytest.mark.parametrize("seed", [1, 3, 4, 5, 6, *slow(0, 2, 10, 11)])
 def test_no_promise_breaks_on_a_random_file(seed):
     counts = attack(seed, trials=16, relates=seed in (0, 2, 4))
     assert {kind: counts[kind] for kind in BROKEN} == dict.fromkeys(BROKEN, 0)
     assert counts["cut off"] >= 2
     assert counts["whole test"] >= 2
+
+
+@pytest.mark.parametrize("seed", [1, 8, 12, *slow(0, 2, 3, 4, 5, 18, 19, 20)])
+def test_no_promise_breaks_on_a_random_checkup(seed):
+    counts = attack_checkup(seed, trials=12)
+    assert {kind: counts[kind] for kind in BROKEN} == dict.fromkeys(BROKEN, 0)
+    assert counts["whole test"] >= 12
+    assert counts["sized"] >= 4
+
+
+@pytest.mark.parametrize("seed", slow(0, 1))
+def test_a_baseline_keeps_a_wayward_body_in_its_space(seed):
+    assert attack_baseline(seed, trials=5) == {"whole test": 5}

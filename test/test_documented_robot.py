@@ -9,15 +9,17 @@ import pytest
 from afd_ros import InputError, NoSafePlan, Planner, Pruner, load_problem
 from afd_ros.diagnosis.hearing import Hearing
 from afd_ros.diagnosis.observer import Observer
+from afd_ros.planning.proof.revisions import overlooked
 from afd_ros.planning.verify import Objection, verified
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.loader import parse_problem
-from afd_ros.reach.anchoring import states_midway
+from afd_ros.reach.anchoring import sensors_not_plain, states_midway
 from afd_ros.recordings.replay import replay
 from afd_ros.recordings.stream import Run, Seen, Sent
 from afd_ros.robots.player import Abort, Player
 from afd_ros.robots.poses import typical_pose
 from afd_ros.simulation.plant import Plant
+from random_files import random_file
 from support import cart, certify, edited, judge
 
 GYRO = {"seen": {"value": "gain * v", "noise": 0.01}}
@@ -49,6 +51,47 @@ def test_a_new_command_ends_the_braking():
     problem, commands = cart(timing={"stop": 0.5}), [(0, 1), (1, 0), (1.1, -1)]
     assert "nominal" in fits(problem, commands, [(2, 0.2)])
     assert "nominal" not in fits(problem, commands, [(2, 0.25)])
+
+
+def test_each_input_has_a_lag_of_its_own():
+    problem = parse_problem(random_file(11))
+    pruner, (shortest, longest) = Pruner(problem), problem.timing.lag
+
+    def gone(seconds, lag):
+        return 0.5 * (seconds + lag * np.expm1(-seconds / lag)) if seconds > 0 else 0.0
+
+    pruner.command(0.0, [0, 0])
+    for time in np.arange(1, 200) / 50:
+        if time == 2:
+            pruner.command(time, [0.5, 0.5])
+        pruner.measure(time, [(gone(time - 2, shortest) - gone(time - 2, longest)) / 0.3])
+    assert "nominal" in pruner.verdict().consistent
+    cut = replace(certify(problem, [[0.5, 0.5]]), cells=np.ones((2, 4), int))
+    assert overlooked(problem, cut) == ""
+    assert "a lag of its own" in overlooked(problem, replace(cut, revision=2))
+
+
+@pytest.mark.parametrize(
+    ("reading", "scale", "plain"),
+    [
+        ("scale * x", [0.9, 1.1], True),
+        ("x / scale", [0.9, 1.1], True),
+        ("scale * x", [-1, 1], False),
+        ("x / scale", [-1, 1], False),
+        ("(0.01 + scale**2) * x", [-1, 1], False),
+    ],
+)
+def test_a_start_range_must_span_the_noise_between_the_ends_of_a_scale_too(reading, scale, plain):
+    problem = cart(
+        states={"x": [-0.02, 0.02]},
+        parameters={"gain": 1, "scale": scale},
+        outputs={"seen": {"value": reading, "noise": 0.01}},
+        robot={
+            "start": "measured",
+            "sensors": {"odom": {"topic": "odom", "outputs": {"x": "seen"}}},
+        },
+    )
+    assert sensors_not_plain(problem) == ([] if plain else ["odom"])
 
 
 def test_outputs_see_the_input_through_its_lag():

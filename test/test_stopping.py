@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 from afd_ros import NoSafePlan, Planner, load_problem
-from afd_ros.planning.proof.fading import faded
+from afd_ros.planning.proof.fading import faded, slowest_time_constant
 from afd_ros.problem.plan_file import plan_to_json
 from afd_ros.views.words import caveats
 from support import CART, cart, certify, edited
@@ -76,6 +76,56 @@ def test_plants_that_settle_by_themselves_have_a_certified_stop(name):
     timed = replace(problem, timing=cart(timing=PROMPT).timing)
     gentle = problem.rest_input + 0.2 * (problem.input_limits[1] - problem.rest_input)
     assert certify(timed, [gentle]).stop_certified
+
+
+SIX = [f"k{n}" for n in range(6)]
+
+
+@pytest.mark.parametrize(
+    ("rest", "parameters", "loss", "least_loss"),
+    [
+        (20, {}, "0.2", 0.2),
+        (0, {"lid": [-1, 1]}, "0.1 + lid**2", 0.1),
+        (0, {k: [0.7, 1] for k in SIX}, "0.5 * " + " * ".join(SIX), 0.5 * 0.7**6),
+    ],
+    ids=["away from 0", "slowest inside a range", "slowest at one corner of 64"],
+)
+def test_a_disturbance_acts_for_five_of_the_slowest_time_constants(
+    rest, parameters, loss, least_loss
+):
+    """`x` adds up a slip for as long as the stop lasts, and so shows how long that is taken to be."""
+    problem = cart(
+        states={"x": 0, "heat": rest},
+        parameters=parameters or None,
+        disturbances={"slip": [-0.01, 0.01]},
+        dynamics={"x": "slip", "heat": f"v - ({loss}) * (heat - {rest})"},
+        modes={"nominal": {}},
+        safety={"limits": {"x": [-9, 9], "heat": [-99, 99]}},
+        timing=PROMPT,
+    )
+    seconds = (9 - certify(problem, [[1]]).clearance) / 0.01
+    assert 0.5 + 5 / least_loss <= seconds <= 0.6 + 5.01 / least_loss
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_time_constant_holds_for_every_matrix_within_the_slopes(seed):
+    rng = np.random.default_rng(seed)
+    middle = np.diag(-rng.uniform(0.5, 2, 4))
+    middle[0, 1], middle[1, 0] = rng.uniform(0, 3) * np.array([1, -1 if seed % 2 else 0.02])
+    middle[2, 0], middle[3] = rng.normal(), [1, 0, 1, 0]  # one state follows, and one only adds up
+    radius = 0.02 * (middle != 0)
+    (bound,) = slowest_time_constant(np.array([[middle - radius], [middle + radius]]), 1e-10)
+    drawn = middle + radius * rng.choice([-1, 1], (200, 4, 4))
+    slowest = -1 / np.linalg.eigvals(drawn[:, :3, :3]).real.max()
+    assert slowest <= bound <= 1.5 * slowest
+
+
+def test_what_may_not_die_down_has_no_finite_time_constant():
+    def of(lower, upper):
+        return slowest_time_constant(np.array([[lower], [upper]], float), 1e-10)[0]
+
+    assert of([[-0.5]], [[0]]) == of([[-1, 2], [2, -1]], [[-1, 2], [2, -1]]) == np.inf
+    assert of([[0, 1], [0, 0]], [[0, 1], [0, 0]]) == 0
 
 
 def test_without_friction_there_is_no_plan_unless_the_stop_is_waived():

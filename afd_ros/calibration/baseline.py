@@ -196,10 +196,9 @@ class Baseline:
             "modes": {NOMINAL: {}},
             "safety": {
                 "position": [f"by_{first}_x", f"by_{first}_y"],
-                "robot_radius": self.radius,
                 # The states are the sensor's, from its own start. After half a turn, the centre is
                 # off those by twice the sensor's offset.
-                "margin": 2 * math.hypot(self._sensor_offset, self._sensor_offset),
+                "robot_radius": self.radius + 2 * math.sqrt(2) * self._sensor_offset,
                 "keep_in": self.corners,
             },
             "horizon": {"period": 0.5, "steps": 20, "pause": 1.5},

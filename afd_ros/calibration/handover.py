@@ -11,8 +11,8 @@ from afd_ros.problem.loader import parse_problem
 
 
 def check_space(text: str, baseline: Baseline) -> None:
-    given, written = baseline.problem().safety, parse_problem(text, "the calibrated file").safety
-    if (written.robot_radius, written.keep_in) != (given.robot_radius, given.keep_in):
+    space, written = baseline.problem().safety, parse_problem(text, "the calibrated file").safety
+    if written.robot_radius < baseline.radius or written.keep_in != space.keep_in:
         raise InputError("the calibrated file did not take the robot's size and space.")
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
+from scipy.optimize import nnls
 
 from afd_ros.problem.model import Problem
 from afd_ros.simulation.chance import Chance
@@ -22,7 +23,8 @@ class _Arrival(NamedTuple):
 
 class Base:
     """Each command arrives after a delay of its own, and never before the one before. A stop is
-    obeyed over up to `timing.stop`. With no command for `robot.command_hold`, it stops itself.
+    obeyed over up to `timing.stop`. With no command for `robot.command_hold`, it stops itself. A
+    command beyond the `envelope` is ignored, halved or taken for any other.
 
     `obeyed` is what it acts on. It is `halted` once a final stop has been obeyed.
     """
@@ -31,6 +33,9 @@ class Base:
         self._chance, self._braking = chance, problem.timing.stop
         soonest, latest = problem.timing.delay
         self._delay = soonest, max(soonest, latest - transport)
+        self._limits = problem.input_limits
+        self._corners = np.array([problem.rest_input, *problem.envelope]).T
+        self._mistaken: dict[bytes, Commands] = {}  # what it makes of each command, for good
         self._hold = problem.robot.command_hold
         self._rest = np.tile(problem.rest_input[:, None], chance.runs)
         self.obeyed = self._told = self._rest
@@ -42,7 +47,18 @@ class Base:
     def send(self, sent: float, commands: Float[np.ndarray, "inputs *runs"], final: bool) -> None:
         self._last_arrival = max(self._last_arrival, sent + self._chance.between(*self._delay))
         by_run = np.broadcast_to(np.reshape(commands, (len(commands), -1)), self._rest.shape)
+        if self._corners.shape[1] > 1:
+            if (key := by_run.tobytes()) not in self._mistaken:
+                self._mistaken[key] = np.transpose([self._taken_for(each) for each in by_run.T])
+            by_run = self._mistaken[key]
         self._arrivals.append(_Arrival(self._last_arrival, by_run, final))
+
+    def _taken_for(self, command: Float[np.ndarray, " inputs"]) -> Float[np.ndarray, " inputs"]:
+        mixing = np.vstack([self._corners, np.ones(self._corners.shape[1])])
+        if nnls(mixing, np.append(command, 1.0))[1] < 1e-6:
+            return command
+        rest, other = self._rest[:, 0], self._chance.within(self._limits)[:, 0]
+        return (rest, (rest + command) / 2, other)[self._chance.rng.integers(3)]
 
     @property
     def next_change(self) -> float:

@@ -18,6 +18,7 @@ from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import NOMINAL, Problem, table
 from afd_ros.simulation.base import Base
 from afd_ros.simulation.chance import Chance
+from afd_ros.simulation.wander import Wander
 
 SAMPLE_PERIOD = 0.02
 ByRun = Float[np.ndarray, "rows runs"]
@@ -69,7 +70,7 @@ class Plant:
         self.origin = origin or problem.robot.start or Pose()
         self._safety = problem.safety.seen_from(self.origin)
         self._base = Base(problem, self._chance, transport)
-        self._lag = self._chance.within(table([problem.timing.lag]))
+        self._lag = self._chance.within(table([problem.timing.lag] * len(problem.inputs)))
         self._felt = self._acted_on = self._base.obeyed
         ramps = [
             a.input for a in problem.robot.twist.values() if a.ramp and not problem.timing.ideal
@@ -78,6 +79,10 @@ class Plant:
         self.become(mode)
         rows = problem.mode(mode).dynamics.values()
         self._is_speed = np.array([[bool(names_in([row]) & {*ramps})] for row in rows])
+        # A speed that a zero Twist takes away has the lag of its acceleration.
+        used = [[name in names_in([row]) & {*ramps} for name in problem.inputs] for row in rows]
+        self._lag_of_state = self._lag[np.argmax(used, axis=1)]
+        self._wander = Wander(problem, self._chance)
 
         self.states = self._chance.within(table(problem.states.values()))
         if problem.robot.start is None:
@@ -85,7 +90,8 @@ class Plant:
             # Which states those are is worked out apart from reach/, which this plant is to check.
             posed = problem.robot.pose_outputs
             bare = {each.outputs[o].name for each in problem.modes.values() for o in posed}
-            self.states[np.isin(list(problem.states), [*bare, *problem.safety.position])] = 0.0
+            relative = np.isin(list(problem.states), [*bare, *problem.safety.position])
+            self.states[relative] = 0.0 - self._wander.at(0.0)[relative]
         self._time = math.inf
         self._history: deque[_Moment] = deque()
         self.clearance = self._clearance(self.states[..., None])
@@ -103,6 +109,7 @@ class Plant:
             table(fixed.get(name, bounds) for name, bounds in section.items())
             for section in (own.parameters, own.disturbances)
         )
+        self._disturbance_limits = self._disturbance_ranges
         self._parameters = self._chance.within(parameters)
         self._disturbances = self._chance.within(self._disturbance_ranges)
 
@@ -110,9 +117,26 @@ class Plant:
     def parameters(self) -> dict[str, Float[np.ndarray, " runs"]]:
         return dict(zip(self._problem.modes[NOMINAL].parameters, self._parameters, strict=True))
 
+    @property
+    def time_constant(self) -> Float[np.ndarray, " runs"]:
+        """Returns that of the slowest motion which dies down, by differences about the state."""
+        rest = np.tile(self._problem.rest_input[:, None], self._runs)
+        here, nudges = self._rates(self.states, rest), 1e-6 * np.eye(len(self.states))[..., None]
+        slopes = np.array([self._rates(self.states + by, rest) - here for by in nudges]) / 1e-6
+        decay = -np.linalg.eigvals(slopes.T).real
+        return np.maximum(1 / np.where(decay > 1e-3, decay, np.inf).min(1), self._lag.max(0))
+
+    def hold_disturbances(self, share: float) -> None:
+        """From now on each stays at that share of the way through its range."""
+        low, high = self._disturbance_limits
+        self._fix_disturbances(low + share * (high - low))
+
     def calm_down(self) -> None:
         """From now on each disturbance has the value nearest 0, as for a robot at rest."""
-        self._disturbance_ranges = np.array([np.clip(0.0, *self._disturbance_ranges)] * 2)
+        self._fix_disturbances(np.clip(0.0, *self._disturbance_limits))
+
+    def _fix_disturbances(self, values: Float[np.ndarray, " disturbances"]) -> None:
+        self._disturbance_ranges = np.array([values, values])
         self._disturbances = self._chance.within(self._disturbance_ranges)
 
     @property
@@ -200,7 +224,9 @@ class Plant:
             rows = flat.reshape(-1, self._runs)
             if not self._lags:
                 return np.where(halted, 0.0, self._rates(rows, self._felt)).ravel()
-            moving = np.where(halted, -rows[:n] / self._lag, self._rates(rows[:n], rows[n:]))
+            moving = np.where(
+                halted, -rows[:n] / self._lag_of_state, self._rates(rows[:n], rows[n:])
+            )
             return np.concatenate([moving, (target - rows[n:]) / self._lag]).ravel()
 
         begin = np.concatenate([self.states, self._felt] if self._lags else [self.states])
@@ -224,7 +250,8 @@ class Plant:
         return np.concatenate([states, inputs, self._parameters, self._disturbances])
 
     def _now(self) -> _Moment:
-        return _Moment(self._time, self._outputs, self._values(self.states, self._felt))
+        true = self.states + self._wander.at(self._time if math.isfinite(self._time) else 0.0)
+        return _Moment(self._time, self._outputs, self._values(true, self._felt))
 
     def _rates(self, states: ByRun, inputs: ByRun) -> ByRun:
         return self._evaluate(self._dynamics, self._values(states, inputs))
@@ -247,12 +274,18 @@ class Plant:
     def _clearance(
         self, states: Float[np.ndarray, "states runs times"]
     ) -> Float[np.ndarray, " runs"]:
-        safety, named = self._safety, dict(zip(self._problem.states, states, strict=True))
+        """It may wander as far as it can at any instant, whatever the readings showed."""
+        safety, reach = self._safety, self._wander.most[..., None]
+        lower, upper = (
+            dict(zip(self._problem.states, states + s * reach, strict=True)) for s in (-1, 1)
+        )
         room = [
-            np.minimum(named[n] - low, high - named[n]) for n, (low, high) in safety.limits.items()
+            np.minimum(lower[n] - low, high - upper[n]) for n, (low, high) in safety.limits.items()
         ]
         if safety.position:
-            at = np.stack([named[name] for name in safety.position], axis=-1)
-            room += [shape.distance(at, at) - safety.robot_radius for shape in safety.obstacles]
-            room += [safety.keep_in.depth(at, at) - safety.robot_radius] if safety.keep_in else []
+            box = [
+                np.stack([side[name] for name in safety.position], -1) for side in (lower, upper)
+            ]
+            room += [shape.distance(*box) - safety.robot_radius for shape in safety.obstacles]
+            room += [safety.keep_in.depth(*box) - safety.robot_radius] if safety.keep_in else []
         return np.min([*room, np.full(states.shape[1:], np.inf)], axis=(0, 2))

@@ -26,7 +26,7 @@ Swept = Float[np.ndarray, "2 lanes blocks"]
 
 
 class Tube(NamedTuple):
-    """`states` bounds the equations' states, with each pose started in the middle of its ranges.
+    """`states` bounds the equations' states, with a swaying pose started at the origin.
     `Tubes.placed` makes the robot's own of them."""
 
     signals: Signals
@@ -49,8 +49,10 @@ class Tubes:
             mode_of += [index] * len(boxes)
         self._lanes, self.mode_of = Lanes.of(problem, cells), np.array(mode_of)
         safety = problem.safety
+        # A heading's wander makes its start wide, and such a pose is better placed as a whole.
+        self._poses = [pose for pose in chain.poses if chain.wander[pose[2]]]
         confined = [*safety.position, *safety.limits]
-        beside = [xy for x, y, _ in chain.poses if {x, y} & {*confined} for xy in (x, y)]
+        beside = [xy for x, y, _ in self._poses if {x, y} & {*confined} for xy in (x, y)]
         self.watched = list(dict.fromkeys([*confined, *beside]))
         self._limits = table(safety.limits.get(name, (-np.inf, np.inf)) for name in self.watched)
 
@@ -73,7 +75,7 @@ class Tubes:
         for state in (name for name in needed if name in self._chain.sums):
             (rate,) = evaluate([self._chain.sums[state]], known)
             speed, (low, high) = lanes.speed(rate, len(seconds)), self.start(state)
-            for x, y, heading in self._chain.poses:
+            for x, y, heading in self._poses:
                 if state in (x, y, heading):
                     low = high = (low + high) / 2 if state == heading else 0.0
             if state in feeding:
@@ -91,11 +93,11 @@ class Tubes:
     def placed(self, states: Mapping[str, Swept]) -> dict[str, Swept]:
         """Bounds the robot's true states, from bounds like those of a `Tube`.
 
-        A pose's path is turned and moved by its start as a whole, which is tighter than carrying a
+        A swaying pose's path is turned and moved by its start as a whole, which is tighter than carrying a
         wide start through the sines. The robot is then within its wander of the result.
         """
         found = dict(states)
-        for x, y, heading in self._chain.poses:
+        for x, y, heading in self._poses:
             low, high = self.start(heading)
             turn = Form.between(np.float64(low - high) / 2, np.float64(high - low) / 2)
             if heading in found:

@@ -1,0 +1,38 @@
+"""How far a simulated robot is from where its equations have it."""
+
+import numpy as np
+from jaxtyping import Float
+
+from afd_ros.problem.model import NOMINAL, Problem
+from afd_ros.simulation.chance import Chance
+
+# In rad/s. The slow ones can keep step with a turn, and the fast ones fall between readings.
+_FREQUENCIES = 0.0, 0.3, 0.6, 1.0, 2.0, 12.6, 80.0
+
+
+class Wander:
+    """Each state swings within its `most`, all at one frequency and each with a phase of its own.
+    In half of the runs it stays at one end or the other."""
+
+    def __init__(self, problem: Problem, chance: Chance) -> None:
+        most = dict.fromkeys(problem.states, 0.0)
+        for name, reading in problem.modes[NOMINAL].outputs.items():
+            if reading.name in most:
+                most[reading.name] = max(most[reading.name], problem.outputs[name].wander)
+        # It is the robot that wanders, so its position does even if no sensor reads that.
+        read = {reading.name for reading in problem.modes[NOMINAL].outputs.values()}
+        for state, part in zip(problem.safety.position, "xy", strict=False):
+            seen = (sensor.outputs.get(part) for sensor in problem.robot.sensors.values())
+            if state not in read:
+                most[state] = max((problem.outputs[o].wander for o in seen if o), default=0.0)
+        self.most = np.array(list(most.values()))[:, None]
+        if self.most.any():
+            self._frequency = chance.rng.choice(_FREQUENCIES, chance.runs)
+            self._phase = np.pi / 2 * chance.rng.integers(4, size=(len(most), chance.runs)) + 0.1
+            self._square = chance.rng.random(chance.runs) < 0.5
+
+    def at(self, time: float) -> Float[np.ndarray, "states #runs"]:
+        if not self.most.any():
+            return self.most
+        swing = np.sin(self._frequency * time + self._phase)
+        return self.most * np.where(self._square, np.sign(swing), swing)
