@@ -6,11 +6,12 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from afd_ros.cli import output
-from afd_ros.cli.fleet import Summary, finding
+from afd_ros.cli.fleet import Summary
 from afd_ros.cli.main import BAD_INPUT, FAILED
 from afd_ros.problem.account import Account
 from afd_ros.problem.catalogue import modes_meant
 from afd_ros.problem.errors import InputError
+from afd_ros.problem.finding import UNTESTED
 from afd_ros.problem.loader import load_problem
 from afd_ros.problem.model import NOMINAL
 from afd_ros.problem.plan import Plan
@@ -63,7 +64,7 @@ def replay(arguments: Namespace) -> int:
             "to be the file's start."
         )
     reported: list[tuple[str, Account]] = []
-    status, summary = 0, Summary(arguments.monitor)
+    status, summary = 0, Summary()
 
     def judge(run: Run) -> bool:
         """Whether it met --expect."""
@@ -113,14 +114,19 @@ def _judge(run: Run, plan: Plan | None, monitor: bool, keep: bool) -> "Replayed"
 def _tell(arguments: Namespace, result: "Replayed") -> None:
     for note in result.account.notes:
         say(f"note: {result.name}: {note}.")
+    shown = result.account.verdict or result.verdict
     if arguments.json:
+        mild = {"not_ruled_out": shown.not_ruled_out} if shown.not_ruled_out else {}
         watched = {"nominal_until": words.nominal_until(result.verdict), "deaf_to": result.deaf_to}
         print(
             json.dumps(
                 {
                     **result.verdict.to_dict(),
                     **(watched if arguments.monitor else {}),
-                    "finding": finding(result, arguments.monitor),
+                    **mild,
+                    "finding": result.finding.word,
+                    "reason": result.finding.reason,
+                    "ruled_out": result.finding.ruled_out,
                     "recording": result.name,
                     "notes": result.account.notes,
                 }
@@ -130,6 +136,8 @@ def _tell(arguments: Namespace, result: "Replayed") -> None:
     else:
         print(f"{result.name}: {result.seconds:.1f} s")
         terminal.print_account(result.account, arguments.monitor, plans=False)
+        if NOMINAL in result.verdict.consistent:
+            print(words.finding_sentence(result.finding))
 
 
 def _disappointment(mode: str, result: "Replayed") -> str:
@@ -141,6 +149,8 @@ def _disappointment(mode: str, result: "Replayed") -> str:
         return "it was rejected"
     if mode != NOMINAL and NOMINAL in result.verdict.consistent:
         return f"{NOMINAL} fits too"
-    if {*fitting} <= {*result.blind} or (mode == NOMINAL and not result.driven):
+    if mode == NOMINAL and result.finding.word == UNTESTED:
+        return f"the recording does not put it to the test: {result.finding.reason}"
+    if {*fitting} <= {*result.blind}:
         return "the recording does not put it to the test"
     return ""

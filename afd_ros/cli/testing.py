@@ -12,12 +12,13 @@ from afd_ros.nodes.launching.description import NodeSpec, describe
 from afd_ros.problem.account import Account
 from afd_ros.problem.catalogue import modes_meant
 from afd_ros.problem.errors import InputError
+from afd_ros.problem.finding import UNDECIDED, finding_of
 from afd_ros.problem.loader import load_problem
 from afd_ros.problem.model import NOMINAL, Problem
 from afd_ros.problem.plan_file import plan_from_json
 from afd_ros.problem.verdict import Verdict
 from afd_ros.robots.player import Abort
-from afd_ros.views import terminal
+from afd_ros.views import terminal, words
 from afd_ros.views.terminal import progress, say
 
 INCONCLUSIVE, FAULT = 3, 5
@@ -51,7 +52,7 @@ def test(arguments: Namespace) -> int:
             return NO_SAFE_PLAN if abort.reason == "no_safe_plan" else FAILED
     _tell(arguments, account)
     if account.verdict is not None:
-        return exit_status(account.verdict, expected)
+        return exit_status(account.verdict, expected, problem)
     if not arguments.dry_run:
         say("error: the nodes were launched with dry_run, so nothing was tested.")
     return 0 if arguments.dry_run else FAILED
@@ -118,7 +119,7 @@ def _diagnose(session: Session, problem: Problem, namespace: str, arguments: Nam
     from afd_ros.nodes.plumbing.messages import verdict_of
     from afd_ros.protocol.records import DIAGNOSES, DRY_RUN
 
-    def words(feedback: Any) -> str:
+    def phase(feedback: Any) -> str:
         if not feedback.round:
             return feedback.phase.title()
         fitting = f"{len(feedback.consistent)} of {len(problem.modes)} modes fit"
@@ -126,7 +127,7 @@ def _diagnose(session: Session, problem: Problem, namespace: str, arguments: Nam
 
     client = session.enter_context(Client(problem, namespace=namespace))
     goal = Diagnose.Goal(seed=arguments.seed, dry_run=arguments.dry_run)
-    result = session.drive(client, problem, goal, arguments.wait, words)
+    result = session.drive(client, problem, goal, arguments.wait, phase)
     if (verdict := result.verdict).status not in (*DIAGNOSES, DRY_RUN):
         raise Abort(verdict.reason or verdict.status, verdict.detail)
     client.spin_until(lambda: False, _STRAGGLERS)
@@ -142,16 +143,29 @@ def _diagnose(session: Session, problem: Problem, namespace: str, arguments: Nam
 
 def _tell(arguments: Namespace, account: Account) -> None:
     dry = account.verdict is None
+    finding = finding_of(account.verdict, account.problem) if account.verdict else None
     if arguments.json:
         nothing = {"status": "dry_run", "consistent": [], "sizes": {}, "rejections": []}
-        print(json.dumps({**(nothing if dry else {}), **account.to_dict()}))
+        line = {**(nothing if dry else {}), **account.to_dict()}
+        if finding:
+            line |= {"finding": finding.word, "ruled_out": finding.ruled_out}
+            line["reason"] = account.reason or finding.reason * (finding.word == UNDECIDED)
+        print(json.dumps(line))
     else:
         terminal.print_account(account, plans=dry)
+        if finding and finding.word == UNDECIDED:
+            print(words.finding_sentence(finding))
         print("A dry run: the robot was not driven.\n" * dry, end="")
     output.report(arguments.report, [(account.problem.source, account)])
 
 
-def exit_status(verdict: Verdict, expected: set[str] | None) -> int:
+def exit_status(verdict: Verdict, expected: set[str] | None, problem: Problem | None = None) -> int:
+    finding = finding_of(verdict, problem)
+    if verdict.consistent == (NOMINAL,) and finding.word == UNDECIDED:
+        if expected is not None and NOMINAL in expected:
+            say(f"Expected {NOMINAL}, which fits, but {finding.reason}.")
+        if expected is None or NOMINAL in expected:
+            return INCONCLUSIVE
     if expected is None:
         if verdict.status != "isolated":
             return INCONCLUSIVE

@@ -1,17 +1,22 @@
 """The families of faults in a calibrated file. A mode's name starts with its family's."""
 
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
+
+from afd_ros.problem.verdict import Sizes
 
 
 class Family(NamedTuple):
     """`size` is its parameter: a factor, 1 for healthy, that can be anywhere in `sizes`.
-    `meaning` has a place for that factor as a percentage."""
+    `meaning` has a place for that factor as a percentage. A fault that `needs_speed` shows only
+    below the speed that is driven, so sizes far from health can pass in a sound test."""
 
     size: str
     sizes: tuple[float, float]
     meaning: str
     causes: str
+    needs_speed: bool = False
 
 
 def _weak_wheel(side: str) -> Family:
@@ -48,6 +53,7 @@ FAMILIES = {
         (0.0, 1.0),
         "its wheels reach no more than {} of the top speed in the file",
         "a weak battery, a lowered speed limit, a heavy load",
+        needs_speed=True,
     ),
     "left_wheel_scale": _wheel_scale("left"),
     "right_wheel_scale": _wheel_scale("right"),
@@ -75,6 +81,21 @@ _FORMER_NAMES = {
 def family_of(mode: str) -> str:
     """Or "" for a mode that is not from the catalogue."""
     return next((name for name in FAMILIES if mode.startswith(name)), "")
+
+
+def by_family(sizes: Sizes) -> dict[str, tuple[float, float]]:
+    """The catalogue's faults among them, with the modes of one family taken together."""
+    found: dict[str, tuple[float, float]] = {}
+    for mode, own in sizes.items():
+        if (family := family_of(mode)) and (size := own.get(FAMILIES[family].size)):
+            low, high = found.get(family, size)
+            found[family] = min(low, size[0]), max(high, size[1])
+    return found
+
+
+def percent(low: float, high: float) -> str:
+    """Rounded outwards."""
+    return f"{math.floor(100 * low + 1e-9)}% to {math.ceil(100 * high - 1e-9)}%"
 
 
 def modes_meant(name: str, modes: Iterable[str]) -> list[str]:

@@ -1,27 +1,36 @@
 """Judges one run of a recording."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from afd_ros.diagnosis.attendance import Attendance
 from afd_ros.diagnosis.hearing import Hearing, deafness
-from afd_ros.diagnosis.observer import REORDER, Observer
-from afd_ros.diagnosis.pruner import Pruner
 from afd_ros.planning.proof.revisions import overlooked
 from afd_ros.problem.account import Account
 from afd_ros.problem.errors import InputError, counted
+from afd_ros.problem.finding import HEALTHY, UNDECIDED, Finding, finding_of
 from afd_ros.problem.geometry import Pose
+from afd_ros.problem.model import NOMINAL, Problem
 from afd_ros.problem.plan import Plan
 from afd_ros.problem.verdict import Verdict
-from afd_ros.recordings.stream import Event, Measured, Run, Seen, Sent
+from afd_ros.recordings.judging import Judging
+from afd_ros.recordings.stream import Event, Gap, Measured, Run, Seen, Sent, split_at_gaps
 from afd_ros.robots.poses import StartFrame
 
 FEWEST_MEASUREMENTS = 2
+_MOST_GAPS_NAMED = 10
+_HEARD_WITHIN = 50_000  # events, by which a sensor that is in a stretch must have been heard
 
 
 @dataclass(frozen=True)
 class Replayed:
-    """`driven` is False if the robot was never told to move, so that no actuator was tried."""
+    """`driven` is False if the robot was never told to move, so that no actuator was tried.
+
+    While a monitor's health fits, its `verdict` lists every fault, since any may have just begun.
+    The account's verdict then has what the driving ruled out for the time before.
+    """
 
     name: str
     verdict: Verdict
@@ -30,6 +39,7 @@ class Replayed:
     blind: tuple[str, ...]
     seconds: float
     deaf_to: tuple[str, ...]
+    finding: Finding
 
 
 def with_poses(run: Run) -> Iterator[Event]:
@@ -65,68 +75,191 @@ def replay(
 ) -> Replayed:
     """Raises `InputError` if the run has too little in it to judge."""
     problem, plans = run.problem, run.plans or ([plan] if plan else [])
-    pruner = Pruner(problem, plans[0] if plans else None, monitor=monitor, keep_bands=keep_samples)
-    account = Account(problem)
-    observer = Observer(pruner, account if keep_samples else None, run.absent)
-    start = 0.0
-    for each in plans:
-        if each.round:
-            pruner.follow(each, start)
-        account.plans.append((start, each))
-        start += each.duration + each.pause
-
     # A table that goes with a plan is in that plan's frame.
     as_they_are = run.anchored or problem.robot.start == Pose() or (plan and not run.sensors)
-    if as_they_are and not run.sensors:
-        observer.keep_frame()
-    now = reported = -math.inf
-    for event in run.events if as_they_are else with_poses(run):
-        if isinstance(event, Sent):
-            observer.command(*event)
-        elif isinstance(event, Seen):
-            observer.pose(event.sensor, event.time, event.pose)
+    keeps_frame = bool(as_they_are and not run.sensors)
+    account, attendance, gaps = Account(problem), Attendance(problem, run.absent), _Gaps()
+    judging = Judging(problem, plans, monitor, keeps_frame, account if keep_samples else None)
+    events = _attended(run.events if as_they_are else with_poses(run), attendance, gaps)
+    anchors = problem.robot.start is None and not keeps_frame
+    plan_notes, absent = list[str](), set(run.absent)
+    for number, stretch in enumerate(split_at_gaps(events)):
+        after_gap = gaps.count > 0
+        if anchors:
+            stretch, unheard = _without_unheard(stretch, problem, run.absent)
+            absent = absent & unheard if number else unheard
         else:
-            observer.outputs(*event)
-        now = max(now, event.time)
-        if now > reported + 1:
-            observer.release(now - REORDER)
-            progress(reported := now)
-    observer.release(math.inf)
+            unheard = set(run.absent)
+            if after_gap and not problem.is_checkup:
+                stretch = _without_gyros(stretch, problem)
+        judging.judge(stretch, unheard, after_gap, progress)
+        if plans and not number:
+            plan_notes = _on_the_plan(judging, plans, account, after_gap)
 
-    account.verdict = verdict = pruner.verdict()
-    account.bands = pruner.bands
-    account.plans = [(observer.start + t, each) for t, each in account.plans if pruner.plan]
-    skipped = run.skipped + observer.skipped
+    skipped = run.skipped + judging.skipped
     account.notes = notes = [
         *run.notes,
-        *pruner.notes,
-        *(f"judged without sensor {name}, which gave nothing" for name in run.absent),
+        *gaps.notes(),
+        *judging.notes,
+        *(
+            f"judged without sensor {name}, which gave nothing"
+            for name in problem.robot.sensors
+            if name in absent
+        ),
         *(f"skipped {counted(count, 'message')} {why}" for why, count in skipped.items()),
+        *attendance.notes(gaps.end),
     ]
-    if pruner.measurements < FEWEST_MEASUREMENTS:
+    if judging.measurements < FEWEST_MEASUREMENTS:
         raise InputError(
             f"{run.name}: has too little to judge: "
-            f"{counted(pruner.measurements, 'usable measurement')} after "
+            f"{counted(judging.measurements, 'usable measurement')} after "
             f"the first command{''.join('; ' + note for note in notes)}. "
             "Record commands and poses together, or widen the time window."
         )
-    if not observer.driven:
+    account.verdict = verdict = judging.verdict()
+    driven = judging.last_move is not None
+    blind = tuple(mode for mode in judging.blind if mode in verdict.consistent)
+    if not driven:
         notes.append("the robot was never told to move, so this says nothing of its actuators")
+    notes += plan_notes
+    if plans and gaps.count:
+        notes.append("the plan's promise to separate does not reach past a gap")
+    watching = monitor and NOMINAL in verdict.consistent
+    deaf_to = Hearing(judging.pruner).deaf_to(judging.last_move) if watching else ()
+    if deaf_to:
+        notes.append(deafness(deaf_to))
+    if blind:
+        notes.append(f"the state of {', '.join(blind)} could not be bounded, so it was not tested")
+
+    evidence = (judging.evidence or verdict) if watching else verdict
+    untested = _untested(evidence, problem, attendance, driven, blind)
+    if watching and not untested and (silent := attendance.silent(gaps.end)):
+        untested = f"{' and '.join(silent)} fell silent, so the end was not watched"
+    finding = finding_of(evidence, problem, untested)
+    if deaf_to and finding.word == HEALTHY:
+        finding = finding._replace(
+            word=UNDECIDED, reason=f"it can no longer notice {', '.join(deaf_to)}"
+        )
+    if watching:
+        sizes = evidence.sizes if problem.is_checkup else {}
+        account.verdict = replace(evidence, rejections=(), sizer=lambda: sizes)
+    seconds = gaps.end - judging.start
+    return Replayed(run.name, verdict, account, driven, blind, seconds, deaf_to, finding)
+
+
+class _Gaps:
+    """The first few gaps, each until the command that ended it. `end` is the run's."""
+
+    def __init__(self) -> None:
+        self.count, self.end = 0, -math.inf
+        self._named: list[Gap] = []
+        self._open = False
+
+    def add(self, event: Event) -> None:
+        self.end = max(self.end, event.time)
+        if isinstance(event, Gap) and not self._open:
+            self.count, self._open = self.count + 1, True
+            self._named += [event._replace(until=math.inf)] * (self.count <= _MOST_GAPS_NAMED)
+        elif isinstance(event, Sent) and self._open:
+            self._open = False
+            if self.count <= _MOST_GAPS_NAMED:
+                self._named[-1] = self._named[-1]._replace(until=event.time)
+
+    def notes(self) -> list[str]:
+        notes = []
+        for time, until, why in self._named:
+            if math.isinf(until):
+                notes.append(f"gap from {time:.1f} s to the end: {why}; judged what came before")
+            else:
+                place = (
+                    f"from {time:.1f} to {until:.1f}" if until > time + 0.1 else f"at {time:.1f}"
+                )
+                notes.append(f"gap {place} s: {why}; judged the rest")
+        more = self.count - len(notes)
+        return notes + [f"left out {counted(more, 'more gap')} in the same way"] * bool(more)
+
+
+def _attended(events: Iterator[Event], attendance: Attendance, gaps: _Gaps) -> Iterator[Event]:
+    for event in events:
+        gaps.add(event)
+        if isinstance(event, Sent):
+            attendance.command(*event)
+        elif isinstance(event, Seen):
+            attendance.pose(event.sensor, event.time)
+        elif isinstance(event, Measured):
+            attendance.outputs(*event)
+        else:
+            attendance.interrupt(event.time)
+        yield event
+
+
+def _without_unheard(
+    stretch: Iterator[Event], problem: Problem, absent: tuple[str, ...]
+) -> tuple[Iterator[Event], set[str]]:
+    """Looks ahead for the sensors that say nothing after the stretch's first command, since a
+    measured start would wait for them for ever. They are left out, if another is left."""
+    expected = problem.robot.pose_sensors.keys() - {*absent}
+    unheard, ahead, rest = set(expected), list[Event](), problem.rest_input.tolist()
+    begun = moved = False
+    for event in itertools.islice(stretch, _HEARD_WITHIN if len(expected) > 1 else 0):
+        ahead.append(event)
+        if isinstance(event, Sent):
+            begun, moved = True, moved or event.inputs != rest
+        elif isinstance(event, Seen) and begun and not (unheard := unheard - {event.sensor}):
+            break
+    if unheard == expected or not moved:
+        unheard = set()
+    unheard |= {*absent}
+    events = itertools.chain(ahead, stretch)
+    return (e for e in events if not (isinstance(e, Seen) and e.sensor in unheard)), unheard
+
+
+def _without_gyros(stretch: Iterator[Event], problem: Problem) -> Iterator[Event]:
+    """A heading that is summed from the run's start is wrong after a gap."""
+    gyros = {name: s for name, s in problem.robot.sensors.items() if s.type == "imu"}
+    summed = {output for sensor in gyros.values() for output in sensor.outputs.values()}
+    for event in stretch:
+        if isinstance(event, Measured):
+            named = zip(problem.outputs, event.outputs, strict=True)
+            yield Measured(event.time, [math.nan if k in summed else v for k, v in named])
+        elif not (isinstance(event, Seen) and event.sensor in gyros):
+            yield event
+
+
+def _on_the_plan(judging: Judging, plans: list[Plan], account: Account, lost: bool) -> list[str]:
+    """Enters the plans in the account if the first stretch followed them, and gives notes."""
+    pruner, notes, start = judging.pruner, [], judging.start
+    if pruner.plan is None:
+        why = "the plan's start is lost" if lost else "the robot was not seen before the plan began"
+        return [f"{why}, so it was judged without it"]
+    for plan in plans if math.isfinite(start) else ():
+        account.plans.append((start, plan))
+        start += plan.duration + plan.pause
     if not pruner.followed_plan:
         notes.append(
             "the commands departed from the plan, so its promise to separate does not apply"
         )
-    if plans and pruner.plan is None:
-        notes.append("the robot was not seen before the plan began, so it was judged without it")
-    elif why := next(filter(None, (overlooked(problem, each) for each in plans)), ""):
+    if why := next(filter(None, (overlooked(pruner.problem, each) for each in plans)), ""):
         notes.append(f"the plan's boxes overlook {why}, so they were not used")
-    deaf_to = Hearing(pruner).deaf_to(observer.last_move) if monitor else ()
-    if deaf_to:
-        notes.append(deafness(deaf_to))
-    if pruner.blind:
-        notes.append(
-            f"the state of {', '.join(pruner.blind)} could not be bounded, so it was not tested"
-        )
-    return Replayed(
-        run.name, verdict, account, observer.driven, pruner.blind, now - observer.start, deaf_to
-    )
+    return notes
+
+
+def _untested(
+    verdict: Verdict, problem: Problem, attendance: Attendance, driven: bool, blind: tuple[str, ...]
+) -> str:
+    """Why the run did not put health to the test, if it did not."""
+    if NOMINAL in blind:
+        return "its healthy state could not be followed"
+    if not driven:
+        return attendance.untested or "nothing was measured once the robot was told to move"
+    faults = [mode for mode in problem.modes if mode != NOMINAL]
+    if faults and verdict.consistent == (NOMINAL,):
+        return ""
+    if attendance.untested or not (problem.is_checkup and faults):
+        return attendance.untested
+    for mode in faults:
+        for name, (low, high) in problem.faulty_parameters(mode).items():
+            left = verdict.sizes.get(mode, {}).get(name)
+            if left is None or left[0] > low or left[1] < high:
+                return ""
+    return "what was measured rules out no size of any fault"

@@ -1,5 +1,6 @@
 """What every kind of recording is read as."""
 
+import itertools
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
@@ -32,7 +33,16 @@ class Seen(NamedTuple):
     pose: Pose
 
 
-Event = Sent | Measured | Seen
+class Gap(NamedTuple):
+    """From `time` to `until`, the recording does not say what the robot was told or how much time
+    passed. `until` is infinite if the end is not in sight. `why` is a clause for a note."""
+
+    time: float
+    until: float
+    why: str
+
+
+Event = Sent | Measured | Seen | Gap
 
 
 @dataclass(frozen=True)
@@ -72,7 +82,8 @@ def within(events: Iterable[Event], begin: float, end: float) -> Iterator[Event]
     held: Sent | None = None
     for event in events:
         if event.time < begin:
-            held = event if isinstance(event, Sent) else held
+            if isinstance(event, Sent | Gap):
+                held = event if isinstance(event, Sent) else None
         elif event.time <= end:
             if held is not None:
                 yield Sent(begin, held.inputs)
@@ -80,3 +91,19 @@ def within(events: Iterable[Event], begin: float, end: float) -> Iterator[Event]
             yield event
         elif event.time > end + 5:  # sensors can trail each other
             return
+
+
+def split_at_gaps(events: Iterable[Event]) -> Iterator[Iterator[Event]]:
+    """Yields the stretches between gaps, each of which must be read before the next is asked for.
+
+    One that follows a gap begins with a command, since nothing is known of the robot until then.
+    """
+    number, lost = 0, False
+
+    def stretch(event: Event) -> int | None:
+        nonlocal number, lost
+        number += isinstance(event, Gap)
+        lost = isinstance(event, Gap) or (lost and not isinstance(event, Sent))
+        return None if lost else number
+
+    return (part for key, part in itertools.groupby(events, stretch) if key is not None)

@@ -1,10 +1,9 @@
 """What a check-up's verdict means for the robot's owner."""
 
-import math
-
-from afd_ros.problem.catalogue import FAMILIES, family_of
+from afd_ros.problem.catalogue import FAMILIES, by_family, percent
+from afd_ros.problem.finding import gross_sizes
 from afd_ros.problem.model import NOMINAL, Range
-from afd_ros.problem.verdict import Sizes, Verdict
+from afd_ros.problem.verdict import Verdict
 
 _MULTIPLIERS = {
     "left_wheel_scale": "left_wheel_radius_multiplier",
@@ -19,31 +18,23 @@ _BACKWARDS = {
 _DEAD, _REVERSED = 0.1, -0.5
 
 
-def by_family(sizes: Sizes) -> dict[str, Range]:
-    """The catalogue's faults among them, with the modes of one family taken together."""
-    found: dict[str, Range] = {}
-    for mode, own in sizes.items():
-        if (family := family_of(mode)) and (size := own.get(FAMILIES[family].size)):
-            low, high = found.get(family, size)
-            found[family] = min(low, size[0]), max(high, size[1])
-    return found
-
-
-def percent(low: float, high: float) -> str:
-    """Rounded outwards."""
-    return f"{math.floor(100 * low + 1e-9)}% to {math.ceil(100 * high - 1e-9)}%"
-
-
 def advice(verdict: Verdict) -> list[str]:
     """It is empty for a problem that has none of the catalogue's faults."""
     faults, lines = by_family(verdict.sizes), []
+    unknown = [family for family, size in faults.items() if _is_whole(family, size)]
     for family, size in faults.items():
-        lines.append(f"If it is {family}, {FAMILIES[family].meaning.format(percent(*size))}.")
+        if family not in unknown:
+            lines.append(f"If it is {family}, {FAMILIES[family].meaning.format(percent(*size))}.")
+    if unknown:
+        lines.append(f"No size is ruled out of {', '.join(unknown)}.")
     if len(faults) == 1 and NOMINAL not in verdict.consistent:
         lines += _what_to_do(*next(iter(faults.items())), verdict.unseen)
     if mild := by_family(verdict.not_ruled_out):
         within = "; ".join(f"{family} {percent(*size)}" for family, size in mild.items())
-        lines.append(f"Every other fault is ruled out, but for these mild sizes: {within}.")
+        if gross_sizes(verdict):
+            lines.append(f"These sizes are not ruled out, and some are far from health: {within}.")
+        else:
+            lines.append(f"Every other fault is ruled out, but for these mild sizes: {within}.")
     if NOMINAL in verdict.nearest:
         lines.append("Health came nearest: the robot was disturbed, or needs calibrating again.")
     elif nearest := by_family(verdict.nearest):
@@ -54,6 +45,10 @@ def advice(verdict: Verdict) -> list[str]:
     if verdict.unseen:
         lines.append(f"These sensors cannot see {', '.join(verdict.unseen)}.")
     return lines
+
+
+def _is_whole(family: str, size: Range) -> bool:
+    return percent(*size) == percent(*FAMILIES[family].sizes)
 
 
 def _what_to_do(family: str, size: Range, unseen: tuple[str, ...]) -> list[str]:

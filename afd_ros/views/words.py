@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from afd_ros.problem.catalogue import by_family
 from afd_ros.problem.errors import counted
+from afd_ros.problem.finding import HEALTHY, Finding, gross_sizes
 from afd_ros.problem.model import NOMINAL, Problem
 from afd_ros.problem.plan import MEAN, SUM, Plan, Separation
 from afd_ros.problem.verdict import Rejection, Verdict
 from afd_ros.views import units
-from afd_ros.views.advice import advice, by_family
+from afd_ros.views.advice import advice
 
 _TERMS = 4  # of a sum, that are spelt out
 _MOTIONS = {"x": "went {} m forward", "y": "went {} m to the left", "yaw": "turned {} rad"}
@@ -27,6 +29,8 @@ class Table(NamedTuple):
 
 
 def verdict_sentence(verdict: Verdict, reason: str = "") -> str:
+    if verdict.status == "isolated" and gross_sizes(verdict):
+        return f"Undecided: {NOMINAL} fits, and so do faults that are far from health."
     if verdict.status == "isolated":
         return f"Isolated: {verdict.consistent[0]} is the only listed mode that fits."
     if verdict.status == "unexplained":
@@ -36,6 +40,13 @@ def verdict_sentence(verdict: Verdict, reason: str = "") -> str:
         )
     why = f" ({reason})" if reason else ""
     return f"Ambiguous: {', '.join(verdict.consistent)} all fit{why}."
+
+
+def finding_sentence(finding: Finding) -> str:
+    if finding.word == HEALTHY and finding.ruled_out:
+        return f"Healthy. Ruled out, at their listed sizes: {', '.join(finding.ruled_out)}."
+    out = f" Ruled out, at their listed sizes: {', '.join(finding.ruled_out)}."
+    return f"{finding.word.title()}: {finding.reason}.{out * bool(finding.ruled_out)}"
 
 
 def size_sentences(verdict: Verdict) -> list[str]:

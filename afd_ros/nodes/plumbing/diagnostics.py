@@ -6,6 +6,8 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from afd_ros import msg
 from afd_ros.nodes.plumbing.base import ProblemNode, to_stamp
+from afd_ros.nodes.plumbing.messages import verdict_of
+from afd_ros.problem.finding import gross_sizes
 from afd_ros.problem.model import NOMINAL
 from afd_ros.views.words import span
 
@@ -50,4 +52,6 @@ def verdict_finding(name: str, verdict: msg.Verdict) -> Finding:
         return name, ERROR, "Fault" if verdict.consistent else "Unexplained", values
     if verdict.status == msg.Verdict.AMBIGUOUS:
         return name, WARN, "Ambiguous", values
+    if verdict.status == msg.Verdict.ISOLATED and (gross := gross_sizes(verdict_of(verdict))):
+        return name, WARN, "Undecided", {**values, "not ruled out": ", ".join(gross)}
     return name, OK, "Nominal fits", values

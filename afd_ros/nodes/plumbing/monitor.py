@@ -7,6 +7,7 @@ from rclpy.action import ActionClient
 
 from afd_ros import msg
 from afd_ros.action import Diagnose
+from afd_ros.diagnosis.attendance import Attendance
 from afd_ros.diagnosis.hearing import Hearing, deafness
 from afd_ros.diagnosis.observer import REORDER, Observer
 from afd_ros.diagnosis.pruner import Pruner
@@ -51,6 +52,7 @@ class Monitor:
     def _begin(self) -> None:
         self._hearing, self._deaf_to = Hearing(self._pruner), tuple[str, ...]()
         self._observer, self._epoch = Observer(self._pruner), self._node.now()
+        self._attendance, self._silent = Attendance(self._node.problem), list[str]()
         self._verdict, self._asked = msg.Verdict(), False
         self._held, self._commanded, self._still_since = False, 0.0, time.monotonic()
         self._released, self._unmeasured = -math.inf, 0
@@ -68,15 +70,18 @@ class Monitor:
             self._released + self._node.problem.timing.jitter,
         )
         self._observer.command(self._commanded, inputs)
+        self._attendance.command(self._commanded, inputs)
         if self._held or any(inputs):
             self._held, self._still_since = any(inputs), time.monotonic()
 
     def pose(self, sensor: str, stamp: int, pose: Pose) -> None:
         self._unmeasured = 0
+        self._attendance.pose(sensor, (stamp - self._epoch) / 1e9)
         self._observer.pose(sensor, (stamp - self._epoch) / 1e9, pose)
 
     def outputs(self, stamp: int, outputs: list[float]) -> None:
         self._unmeasured = 0
+        self._attendance.outputs((stamp - self._epoch) / 1e9, outputs)
         self._observer.outputs((stamp - self._epoch) / 1e9, outputs)
 
     def tick(self, testing: bool) -> None:
@@ -85,6 +90,9 @@ class Monitor:
         verdict = self._pruner.progress()
         if not self._pruner.measurements:
             return
+        known, self._silent = self._silent, self._attendance.silent(self._released, True)
+        if fallen := [name for name in self._silent if name not in known]:
+            self._node.warn(f"The monitor may miss a fault while {' and '.join(fallen)} is silent.")
         if self._onset and not testing:  # it can take a moment, which a test would not forgive
             before, self._deaf_to = self._deaf_to, self._hearing.deaf_to(self._observer.last_move)
             if self._deaf_to and self._deaf_to != before:
@@ -127,15 +135,18 @@ class Monitor:
 
     def finding(self) -> diagnostics.Finding:
         name, level, summary, values = diagnostics.verdict_finding("Monitor", self._verdict)
-        for trouble, key, modes in (
+        untested = [self._attendance.untested] if level == diagnostics.OK else []
+        for trouble, key, names in (
+            ("A sensor is silent", "silent", self._silent if level != diagnostics.ERROR else []),
             ("State unbounded", "blind", self._pruner.blind),
             ("Cannot notice every fault", "deaf to", self._deaf_to),
+            ("Nothing tested yet", "untested", untested),
         ):
-            if modes:
+            if any(names):
                 return (
                     name,
                     max(level, diagnostics.WARN),
                     trouble,
-                    {**values, key: ", ".join(modes)},
+                    {**values, key: ", ".join(names)},
                 )
         return name, level, summary, values

@@ -4,9 +4,10 @@ import contextlib
 import heapq
 import itertools
 import re
+import sqlite3
 import tempfile
-from collections.abc import Collection, Iterable, Iterator
-from functools import cache
+from collections.abc import Collection, Hashable, Iterable, Iterator
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +17,14 @@ from rosbags.typesys import Stores, TypesysError, get_types_from_msg, get_typest
 
 from afd_ros.problem.errors import InputError
 from afd_ros.recordings.bags import salvage
+from afd_ros.recordings.bags.mcap import mcap_records
 from afd_ros.recordings.bags.salvage import Record, Topic
 from afd_ros.recordings.exports.export import Export, exporter_of
 from afd_ros.recordings.exports.messages import Row, message_of
 from afd_ros.recordings.tables.table import text_files
 
+STEP_BACK = 5 * 10**7  # nanoseconds by which a recorder's threads may overtake each other
+_SHUFFLED = 0.01  # of the messages: if more go back in time, that is no clock's doing
 _ZSTD = b"\x28\xb5\x2f\xfd"
 _MAGIC = {b"\x89MCAP": "mcap", b"SQLite format 3": "sqlite", b"#ROSBAG V2": "ros1", _ZSTD: "zstd"}
 _UNCHANGING = ("geometry_msgs/", "nav_msgs/msg/Odometry", "sensor_msgs/msg/Imu")
@@ -70,10 +74,10 @@ class _File:
             with contextlib.suppress(Exception):
                 reader = rosbag1.Reader(path) if kind == "ros1" else rosbag2.Reader(path)
                 self._reader = stack.enter_context(reader)
-        self.damaged = self._reader is None
+        self.cut_off, self.damaged = self._reader is None, False
         if self._reader is None:
-            self.topics = {topic for topic, _, _ in self._salvaged()}
-            self.start = next((arrival for _, arrival, _ in self._salvaged()), None)
+            self.topics = {topic for topic, _, _ in filter(None, self._as_written())}
+            self.start = next((arrival for _, arrival, _ in filter(None, self._as_written())), None)
         else:
             self.topics = {_topic(c) for c in self._reader.connections if c.msgcount}
             self.start = self._reader.start_time if self.topics else None
@@ -81,17 +85,41 @@ class _File:
     @property
     def end(self) -> int | None:
         if self._reader is None:
-            return max((arrival for _, arrival, _ in self._salvaged()), default=None)
+            return max(
+                (arrival for _, arrival, _ in filter(None, self._as_written())), default=None
+            )
         return self._reader.end_time if self.topics else None
 
-    def _salvaged(self) -> Iterator[Record]:
+    def _as_written(self) -> Iterator[Record | None]:
         if self.kind == "sqlite":
             return salvage.sqlite_records(self._path, self._scratch)
-        return (salvage.mcap_records if self.kind == "mcap" else salvage.ros1_records)(self._path)
+        if self.kind == "ros1":
+            return salvage.ros1_records(self._path)
+        known = self._reader.connections if self._reader else ()
+        return mcap_records(self._path, {connection.id: _topic(connection) for connection in known})
 
-    def records(self, names: Collection[str]) -> Iterator[Record]:
+    @cached_property
+    def _can_be_sorted(self) -> bool:
+        """Whether rosbags may read it. That sorts by time, which would mix what came before a
+        step back of the clock with what came after, and it passes over some damage in silence."""
         if self._reader is None:
-            yield from (record for record in self._salvaged() if record[0].name in names)
+            return False
+        if self.kind != "sqlite":
+            return _unbroken(record and record[:2] for record in self._as_written())
+        try:
+            return _unbroken(salvage.sqlite_arrivals(self._path))
+        except (sqlite3.Error, TypeError):
+            return True  # rosbags will find the same damage, having read what comes before
+
+    def records(self, names: Collection[str]) -> Iterator[Record | None]:
+        """None stands wherever messages may be lost."""
+        if not self._can_be_sorted:
+            lost = False
+            for record in self._as_written():
+                self.damaged |= lost and record is not None
+                if (lost := record is None) or (record and record[0].name in names):
+                    yield record
+            self.cut_off |= lost
             return
         wanted = [
             connection for connection in self._reader.connections if connection.topic in names
@@ -101,7 +129,23 @@ class _File:
             for connection, arrival, data in self._reader.messages(wanted) if wanted else ():
                 yield topics[connection.id], arrival, data
         except Exception:  # as above
-            self.damaged = True
+            self.cut_off = True
+            yield None
+
+
+def _unbroken(arrivals: Iterable[tuple[Hashable, int] | None]) -> bool:
+    """Whether no message is lost and the clock never went back, which several topics would show."""
+    latest: dict[Hashable, int] = {}
+    went_back, steps, count = set(), 0, 0
+    for each in arrivals:
+        if each is None:
+            return False
+        topic, arrival = each
+        if arrival < latest.get(topic, arrival) - STEP_BACK:
+            went_back.add(topic)
+            steps += 1
+        latest[topic], count = arrival, count + 1
+    return len(went_back) < 2 or steps > max(_SHUFFLED * count, 2 * len(latest))
 
 
 def _topic(connection: Any) -> Topic:
@@ -135,8 +179,13 @@ class Bag(contextlib.ExitStack):
 
     @property
     def notes(self) -> list[str]:
-        cut = [name for name, file in self._files.items() if file.damaged]
-        return [*self._notes, *(f"{name} is cut off or damaged; read up to there" for name in cut)]
+        notes = list(self._notes)
+        for name, file in self._files.items():
+            if file.damaged:
+                notes.append(f"{name} is damaged inside; read what is left of it")
+            elif file.cut_off:
+                notes.append(f"{name} is cut off or damaged; read up to there")
+        return notes
 
     @property
     def is_unbroken(self) -> bool:
@@ -148,6 +197,10 @@ class Bag(contextlib.ExitStack):
         )
 
     def records(self, names: Collection[str]) -> Iterator[tuple[Topic, int, Any]]:
+        return filter(None, self.records_and_losses(names))
+
+    def records_and_losses(self, names: Collection[str]) -> Iterator[tuple[Topic, int, Any] | None]:
+        """None stands wherever damage may have cost some messages."""
         for file in self._files.values():
             yield from file.records(names)
         exported = (export.records(names) for export in self._exports)

@@ -1,5 +1,6 @@
 """A bag of a robot's own topics, as one run."""
 
+import copy
 import heapq
 import math
 from collections import Counter
@@ -11,12 +12,15 @@ from afd_ros.problem.errors import InputError, counted
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import Problem
 from afd_ros.problem.wiring import POSE_MESSAGES, Sensor
+from afd_ros.recordings.bags.arrivals import Arrival, Arrivals, SetBack
 from afd_ros.recordings.bags.bag import Bag
 from afd_ros.recordings.bags.matching import named, topics_of, wiring
-from afd_ros.recordings.stream import Event, Measured, Run, Seen, Selection, Sent, within
+from afd_ros.recordings.stream import Event, Gap, Measured, Run, Seen, Selection, Sent, within
 from afd_ros.robots import twist
 from afd_ros.robots.fields import FieldError
 from afd_ros.robots.readers import Reader, readers_for
+
+_UNDECODED = "that could not be decoded"
 
 
 def pose_topics(bag: Bag) -> list[str]:
@@ -25,38 +29,83 @@ def pose_topics(bag: Bag) -> list[str]:
 
 class Sensing:
     """A bag's readings. It reads the sensors' topics once beforehand, because only what follows
-    tells a late message from a clock's step. `troubles` has each sensor that gave nothing then."""
+    tells a late message from a clock's step. `troubles` has each sensor that is wired
+    wrongly, and `unheard` the others of which no message can be used.
 
-    def __init__(self, bag: Bag, sensors: Mapping[str, Sensor], needs_yaw: bool) -> None:
-        self._bag, self._sensors = bag, sensors
-        self.readers = scouts = self._new_readers(needs_yaw)
-        for scout in scouts.values():
-            scout.clock.scout()
-        for topic, arrival, message in self.messages((), Counter()):
-            self.read(topic, arrival, message)
-        self.troubles = {name: why for name, scout in scouts.items() if (why := scout.trouble)}
-        self.readers = self._new_readers(needs_yaw)
-        for name, reader in self.readers.items():
-            reader.clock.learn(scouts[name].clock)
+    The readers start afresh wherever the recorder's clock was set back. `readers` has them all.
+    """
 
-    def _new_readers(self, needs_yaw: bool) -> dict[str, Reader]:
-        readers = readers_for(self._sensors, self._bag.start, needs_yaw)
+    def __init__(
+        self, bag: Bag, sensors: Mapping[str, Sensor], needs_yaw: bool, others: Collection[str] = ()
+    ) -> None:
+        self._bag, self._sensors, self._needs_yaw = bag, sensors, needs_yaw
+        topics = {sensor.topic for sensor in sensors.values()}
+        self._arrivals = Arrivals(bag, {*others, *topics}, topics)
+        scouts, unheard = self._scout()
+        if self._arrivals.found_steps():
+            scouts, unheard = self._scout()
+        self.troubles = {
+            name: why
+            for name in sensors
+            if all(why := scout[name].trouble for scout in scouts.values())
+        }
+        self._learn(scouts)
+        # Hindsight makes use of more messages, so it has the last word on who gave nothing.
+        self.unheard = self._unheard(unheard - self.troubles.keys())
+        self._learn(scouts)
+
+    def _scout(self) -> tuple[dict[int, dict[str, Reader]], set[str]]:
+        """The readers that have read everything, and the sensors that gave them no reading."""
+        self.readers: dict[int, dict[str, Reader]] = {}
+        unheard = set(self._sensors)
+        for record in self.messages((), Counter()):
+            unheard.difference_update(name for name, _, _ in self.read(*record))
+        return self.readers, unheard
+
+    def _learn(self, scouts: dict[int, dict[str, Reader]]) -> None:
+        self.readers = {epoch: self._new_readers(epoch) for epoch in scouts}
+        for epoch, readers in self.readers.items():
+            for name, reader in readers.items():
+                reader.clock.learn(copy.deepcopy(scouts[epoch][name].clock))
+
+    def _unheard(self, names: set[str]) -> set[str]:
+        for record in self.messages((), Counter()) if names else ():
+            if not (names := names - {name for name, _, _ in self.read(*record)}):
+                break
+        return names
+
+    def _use(self, epoch: int) -> None:
+        if epoch not in self.readers:
+            self.readers[epoch] = self._new_readers(epoch)
+            for scout in self.readers[epoch].values():
+                scout.clock.scout()
+        self._current = self.readers[epoch]
+
+    def _new_readers(self, epoch: int) -> dict[str, Reader]:
+        readers = readers_for(self._sensors, epoch, self._needs_yaw)
         for name, sensor in self._sensors.items():
             if sensor.frames and (static := named(sensor.static_topic, self._bag.topics)):
                 for _, message in self._bag.messages([static]):
                     readers[name].read_static(message)
         return readers
 
-    def messages(
-        self, others: Collection[str], skipped: Counter[str]
-    ) -> Iterator[tuple[str, float, Any]]:
-        """Of the sensors' topics and `others`, each with its topic and arrival."""
-        bag = self._bag
-        for topic, time, data in bag.records({*others, *(s.topic for s in self._sensors.values())}):
-            if (message := bag.decode(topic, data)) is None:
-                skipped["that could not be decoded"] += 1
+    def timeline(self) -> Iterator[Arrival | Gap]:
+        """The messages and the gaps between them. Give each message to `read` as it comes."""
+        self._use(self._bag.start)
+        for each in self._arrivals:
+            if isinstance(each, SetBack):
+                self._use(each.epoch)
             else:
-                yield topic.name, (time - bag.start) / 1e9, message
+                yield each
+
+    def messages(self, others: Collection[str], skipped: Counter[str]) -> Iterator[Arrival]:
+        """Those of the timeline that can be decoded, and are of a sensor's topic or of `others`."""
+        topics = {*others, *(sensor.topic for sensor in self._sensors.values())}
+        for each in self.timeline():
+            if isinstance(each, Arrival) and each.message is None:
+                skipped[_UNDECODED] += 1
+            elif isinstance(each, Arrival) and each.topic in topics:
+                yield each
 
     def read(self, topic: str, arrival: float, message: Any) -> list[tuple[str, float, Any]]:
         """The sensor, time and pose or values of each reading in the message."""
@@ -64,7 +113,7 @@ class Sensing:
             return [
                 (name, *reading)
                 for name, sensor in self._sensors.items()
-                if sensor.topic == topic and (reading := self.readers[name].read(arrival, message))
+                if sensor.topic == topic and (reading := self._current[name].read(arrival, message))
             ]
         except FieldError as error:
             raise InputError(f"{self._bag.path}: {topic}: {error}") from None
@@ -75,7 +124,7 @@ def read_driving(bag: Bag, problem: Problem, selection: Selection) -> Run:
     run = Run(str(bag.path), problem, command_topic=command_topic, sensors=sensors)
     if problem.robot.twist:
         twist.TwistMap(problem).require_speed_inputs()
-    sensing = Sensing(bag, sensors, needs_yaw=problem.robot.start is None)
+    sensing = Sensing(bag, sensors, problem.robot.start is None, [command_topic])
     for name, why in sensing.troubles.items():
         sensor = sensors[name]
         # Nearly every bag has /tf, whether or not the SLAM was running.
@@ -87,7 +136,7 @@ def read_driving(bag: Bag, problem: Problem, selection: Selection) -> Run:
         guessed = not named(stated.topic, [sensor.topic]) and not selection.imu_topic
         if guessed and sensor.type == "imu":
             run.notes.append(f"read {sensor.topic} as {name}; check that it is mounted alike")
-    heard = sensors.keys() - sensing.troubles.keys()
+    heard = sensors.keys() - sensing.troubles.keys() - sensing.unheard
     run.absent = tuple(name for name in problem.robot.sensors if name not in heard)
     run.events = _events(bag, run, sensing, selection)
     return run
@@ -97,44 +146,57 @@ def _events(bag: Bag, run: Run, sensing: Sensing, selection: Selection) -> Itera
     problem = run.problem
     speeds = twist.TwistMap(problem) if problem.robot.twist else None
 
-    def decoded() -> Iterator[tuple[float, Event]]:
-        last_command = -math.inf
-        for topic, arrival, message in sensing.messages([run.command_topic], run.skipped):
-            for name, time, read in sensing.read(topic, arrival, message):
-                if isinstance(read, Pose):
-                    yield arrival, Seen(time, name, read)
-                else:
-                    yield arrival, Measured(time, [read.get(o, math.nan) for o in problem.outputs])
-            if topic != run.command_topic:
-                continue
+    def command(arrival: float, message: Any) -> Sent | Gap:
+        """A command counts from its arrival: its stamp, if any, may be on another clock."""
+        why = _UNDECODED
+        if message is not None:
             inputs = (
                 speeds.from_speeds(twist.speeds_of(message))
                 if speeds
                 else list(map(float, message.values))
             )
-            if len(inputs) != len(problem.inputs):
-                run.skipped["of the wrong length"] += 1
-            elif not math.isfinite(sum(inputs)):
-                run.skipped["with NaN or infinity"] += 1
-            else:
-                # A command counts from its arrival: its stamp, if any, may be on another clock.
-                last_command = max(last_command, arrival)
-                yield arrival, Sent(last_command, inputs)
+            if len(inputs) == len(problem.inputs) and math.isfinite(sum(inputs)):
+                return Sent(arrival, inputs)
+            whole = len(inputs) == len(problem.inputs)
+            why = "with NaN or infinity" if whole else "of the wrong length"
+        run.skipped[why] += 1
+        return Gap(arrival, arrival, "a command could not be read")
 
-    lateness = max(reader.clock.lateness for reader in sensing.readers.values())
-    yield from within(_in_order(decoded(), lateness), selection.begin or -math.inf, selection.end)
-    for name, reader in sensing.readers.items():
+    def decoded() -> Iterator[tuple[float, Event]]:
+        last_command = -math.inf
+        for each in sensing.timeline():
+            if isinstance(each, Gap):
+                yield each.time, each
+                continue
+            topic, arrival, message = each
+            if topic == run.command_topic:
+                last_command = max(last_command, arrival)
+                yield arrival, command(last_command, message)
+            elif message is None:
+                run.skipped[_UNDECODED] += 1
+            for name, time, read in sensing.read(*each) if message is not None else ():
+                if isinstance(read, Pose):
+                    yield arrival, Seen(time, name, read)
+                else:
+                    yield arrival, Measured(time, [read.get(o, math.nan) for o in problem.outputs])
+
+    readers = [each for own in sensing.readers.values() for each in own.items()]
+    ordered = _in_order(decoded(), max(reader.clock.lateness for _, reader in readers))
+    yield from within(ordered, selection.begin or -math.inf, selection.end)
+    notes = []
+    for name, reader in readers:
         topic = run.sensors[name].topic
         run.skipped.update(reader.skipped)
         if reader.clock.uses_arrival:
-            run.notes.append(f"{topic} is timed by its arrival, not by stamps")
+            notes.append(f"{topic} is timed by its arrival, not by stamps")
             run.sensors[name] = replace(run.sensors[name], clock="arrival")
         elif offset := reader.clock.offset:
-            run.notes.append(f"{topic} has a clock of its own; moved its stamps by {offset:+.2f} s")
+            notes.append(f"{topic} has a clock of its own; moved its stamps by {offset:+.2f} s")
             run.sensors[name] = replace(run.sensors[name], clock="own")
         if steps := reader.clock.steps:
             times = counted(steps, "time")
-            run.notes.append(f"{topic} had its clock set, or lost a backlog, {times}")
+            notes.append(f"{topic} had its clock set, or lost a backlog, {times}")
+    run.notes += dict.fromkeys(notes)
     run.notes += bag.notes
 
 
@@ -142,6 +204,11 @@ def _in_order(arrivals: Iterator[tuple[float, Event]], lateness: float) -> Itera
     """Puts late poses back among the commands, and the other sensors' poses, of their time."""
     waiting: list[tuple[float, int, Event]] = []
     for number, (arrival, event) in enumerate(arrivals):
+        if isinstance(event, Gap):  # nothing may pass it, since the clock may have been set
+            yield from (early for _, _, early in sorted(waiting))
+            waiting.clear()
+            yield event
+            continue
         heapq.heappush(waiting, (event.time, number, event))
         while waiting and waiting[0][0] < arrival - lateness:
             yield heapq.heappop(waiting)[2]

@@ -1,15 +1,17 @@
 """A bag that afd_ros recorded, as one run for each test in it."""
 
+import bisect
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
-from afd_ros.problem.errors import InputError
+from afd_ros.problem.errors import InputError, counted
 from afd_ros.problem.model import Problem
 from afd_ros.problem.plan_file import plan_from_json
 from afd_ros.recordings.bags.bag import Bag
-from afd_ros.recordings.stream import Event, Measured, Run, Selection, Sent, within
+from afd_ros.recordings.stream import Event, Gap, Measured, Run, Selection, Sent, within
 
 _PARTS = ("plan", "applied", "observed", "measurements", "verdict")
 
@@ -71,4 +73,16 @@ def _events(run: Run, messages: dict[str, list[Any]]) -> list[Event]:
     commands = samples("observed" if messages["observed"] else "applied", len(run.problem.inputs))
     events: list[Event] = [Sent(*sample) for sample in commands]
     events += [Measured(*sample) for sample in samples("measurements", len(run.problem.outputs))]
-    return sorted(events, key=lambda event: event.time)
+    events.sort(key=lambda event: event.time)
+    # The bridge numbers its reports from 0, in their frame_id.
+    numbered = [
+        (int(m.header.frame_id), (nanoseconds(m) - start) / 1e9)
+        for m in messages["applied"]
+        if m.header.frame_id.isdecimal()
+    ]
+    for (before, time), (after, until) in itertools.pairwise([(-1, -math.inf), *numbered]):
+        if after > before + 1:
+            why = f"{counted(after - before - 1, 'command')} of the test went unrecorded"
+            place = bisect.bisect_right(events, time, key=lambda event: event.time)
+            events.insert(place, Gap(max(time, 0.0), until, why))
+    return events

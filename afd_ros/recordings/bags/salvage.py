@@ -1,4 +1,4 @@
-"""Reads what is left of a bag file whose end is missing, which rosbags refuses to open."""
+"""Reads a bag file in the order in which it was written, even if rosbags refuses to open it."""
 
 import bz2
 import contextlib
@@ -39,63 +39,37 @@ class Topic(NamedTuple):
 Record = tuple[Topic, int, bytes]  # with the time of arrival in nanoseconds
 
 
-def _unpacked(compression: str, data: bytes) -> BinaryIO:
-    plain = compression in ("", "none")
-    return io.BytesIO(data if plain else _DECOMPRESSORS[compression]().decompress(data))
+def unpacked(compression: str, data: bytes) -> bytes:
+    return data if compression in ("", "none") else _DECOMPRESSORS[compression]().decompress(data)
 
 
-def _sized(file: BinaryIO, size_format: str = "<I") -> tuple[bytes, bool]:
+def sized(file: BinaryIO, size_format: str = "<I") -> tuple[bytes, bool]:
     """The next length-prefixed bytes, and whether they are all there."""
     (size,) = struct.unpack(size_format, file.read(struct.calcsize(size_format)))
     data = file.read(min(size, _LARGEST_RECORD))
     return data, len(data) == size
 
 
-def mcap_records(path: Path) -> Iterator[Record]:
-    schemas: dict[int, tuple[str, str]] = {0: ("", "")}
-    channels: dict[int, Topic] = {}
-
-    def records(file: BinaryIO) -> Iterator[Record]:
-        while (opcode := file.read(1)) not in (b"", b"\0"):
-            data, whole = _sized(file, "<Q")
-            body = io.BytesIO(data)
-            if opcode == b"\6":  # a chunk
-                body.seek(28)
-                yield from records(_unpacked(_sized(body)[0].decode(), _sized(body, "<Q")[0]))
-            elif not whole:
-                return
-            elif opcode == b"\3":
-                (number,) = struct.unpack("<H", body.read(2))
-                name, _, definition = (_sized(body)[0].decode(errors="replace") for _ in range(3))
-                schemas[number] = name, definition
-            elif opcode == b"\4":
-                number, schema = struct.unpack("<HH", body.read(4))
-                channels[number] = Topic(_sized(body)[0].decode(), *schemas[schema])
-            elif opcode == b"\5":
-                number, _, arrival, _ = struct.unpack_from("<HIQQ", data)
-                yield channels[number], arrival, data[22:]
-
-    with path.open("rb") as file, contextlib.suppress(*DAMAGE):
-        file.seek(8)
-        yield from records(file)
-
-
-def ros1_records(path: Path) -> Iterator[Record]:
+def ros1_records(path: Path) -> Iterator[Record | None]:
+    """Yields the file's messages, and None for a chunk that is damaged."""
     connections: dict[bytes, Topic] = {}
 
     def fields(data: bytes) -> dict[bytes, bytes]:
         file, found = io.BytesIO(data), {}
         while file.tell() < len(data):
-            name, _, found[name] = _sized(file)[0].partition(b"=")
+            name, _, found[name] = sized(file)[0].partition(b"=")
         return found
 
-    def records(file: BinaryIO) -> Iterator[Record]:
+    def records(file: BinaryIO) -> Iterator[Record | None]:
         while len(size := file.read(4)) == 4:
             header = fields(file.read(min(struct.unpack("<I", size)[0], _LARGEST_RECORD)))
-            data, whole = _sized(file)
+            data, whole = sized(file)
             # A chunk that was still open has size 0, and its records follow as if outside it.
             if header[b"op"] == b"\5":
-                yield from records(_unpacked(header[b"compression"].decode(), data))
+                try:
+                    yield from records(io.BytesIO(unpacked(header[b"compression"].decode(), data)))
+                except DAMAGE:
+                    yield None
             elif not whole:
                 return
             elif header[b"op"] == b"\7":
@@ -106,9 +80,19 @@ def ros1_records(path: Path) -> Iterator[Record]:
                 seconds, nanoseconds = struct.unpack("<II", header[b"time"])
                 yield connections[header[b"conn"]], seconds * 10**9 + nanoseconds, data
 
-    with path.open("rb") as file, contextlib.suppress(*DAMAGE):
+    with path.open("rb") as file:
         file.readline()
-        yield from records(file)
+        try:
+            yield from records(file)
+        except DAMAGE:
+            yield None
+
+
+def sqlite_arrivals(path: Path) -> Iterator[tuple[int, int]]:
+    """Yields the topic's number and the arrival of each message, without touching the file."""
+    uri = f"{path.resolve().as_uri()}?immutable=1"
+    with contextlib.closing(sqlite3.connect(uri, uri=True)) as database:
+        yield from database.execute("SELECT topic_id, timestamp FROM messages ORDER BY rowid")
 
 
 def sqlite_records(path: Path, scratch: Path) -> Iterator[Record]:

@@ -1,0 +1,143 @@
+"""Puts a bag's messages on one steady clock, whatever the recorder's own clock did."""
+
+import math
+from collections import defaultdict, deque
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from afd_ros.recordings.bags.bag import STEP_BACK, Bag
+from afd_ros.recordings.stream import Gap
+from afd_ros.robots.poses import stamp_of
+
+_STEP_FORWARD = 0.1  # seconds by which a message's latency may rise through jitter
+_REMEMBERED = 50  # messages that give a topic's least latency
+_PERSISTENT = 10  # messages that are no glitch
+
+
+class Arrival(NamedTuple):
+    """One message, which is None if it could not be decoded."""
+
+    topic: str
+    time: float
+    message: Any
+
+
+class SetBack(NamedTuple):
+    """From here on, times and stamps count from `epoch`, in nanoseconds."""
+
+    epoch: int
+
+
+@dataclass
+class _Jump:
+    """A silence after which a topic's latency was higher. `least` is the lowest since."""
+
+    ends: int
+    silence: float
+    before: float
+    least: float
+    count: int = 0
+
+
+class Arrivals:
+    """The messages of some topics, with a `Gap` wherever the file is damaged or the clock was set.
+
+    A step forward looks like a hole, unless the sensors' stamps did not go with it. Then every
+    later message seems late by the step, which `found_steps` tells after a first reading.
+    """
+
+    def __init__(self, bag: Bag, topics: Collection[str], stamped: Collection[str]) -> None:
+        self._bag, self._topics, self._stamped = bag, topics, stamped
+        self._steps: dict[int, float] = {}  # seconds, by the first arrival after each
+        self._found: dict[int, float] = {}
+
+    def found_steps(self) -> bool:
+        """Whether the last reading found steps, which the next one will take out."""
+        self._steps |= self._found
+        return bool(self._found)
+
+    def __iter__(self) -> Iterator[Arrival | Gap | SetBack]:
+        bag, epoch, steps = self._bag, self._bag.start, dict(self._steps)
+        latest, by_topic, damaged = None, dict[str, int](), False
+        latencies, self._found = _Latencies(), {}
+        for record in bag.records_and_losses(self._topics):
+            if record is None:
+                damaged = True
+                continue
+            topic, arrival, data = record
+            latest = arrival if latest is None else latest
+            before = (latest - epoch) / 1e9
+            if arrival < latest - STEP_BACK and arrival < by_topic.get(topic.name, arrival):
+                self._found |= latencies.steps()
+                back, latencies, by_topic = latest - arrival, _Latencies(), {}
+                epoch, latest = epoch - back, arrival
+                yield Gap(before, before, f"the recorder's clock was set back {back / 1e9:.1f} s")
+                yield SetBack(epoch)
+            elif step := steps.pop(arrival, 0.0):
+                epoch += round(step * 1e9)
+                now = max(before, (arrival - epoch) / 1e9)
+                yield Gap(before, now, f"the recorder's clock was set forward {step:.1f} s")
+            if damaged:
+                yield Gap(before, max(before, (arrival - epoch) / 1e9), "the file is damaged")
+            message, time = bag.decode(topic, data), (arrival - epoch) / 1e9
+            latencies.arrived(arrival, time - before)
+            if topic.name in self._stamped and hasattr(first := _first(message), "header"):
+                latencies.add(topic.name, (arrival - bag.start) / 1e9 - stamp_of(first, bag.start))
+            latest, by_topic[topic.name], damaged = max(latest, arrival), arrival, False
+            yield Arrival(topic.name, time, message)
+        self._found |= latencies.steps()
+
+
+def _first(message: Any) -> Any:
+    """What bears the message's stamp."""
+    return next(iter(getattr(message, "transforms", ())), message)
+
+
+class _Latencies:
+    """Finds the silences after which all stamps lag for good. A backlog drains, a step stays."""
+
+    def __init__(self) -> None:
+        self._recent: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=_REMEMBERED))
+        self._jumps: dict[str, list[_Jump]] = defaultdict(list)
+        self._silences: dict[str, tuple[float, int]] = {}  # the longest since each was last heard
+        self._spans: dict[str, tuple[int, deque[int]]] = {}  # the first arrival, and the last few
+        self._now = 0
+
+    def arrived(self, arrival: int, silence: float) -> None:
+        self._now = arrival
+        if silence > _STEP_FORWARD:
+            for topic in self._recent:
+                self._silences[topic] = max(self._silences.get(topic, (0, 0)), (silence, arrival))
+
+    def add(self, topic: str, latency: float) -> None:
+        if math.isnan(latency):
+            return
+        if topic not in self._spans:
+            self._spans[topic] = self._now, deque(maxlen=_PERSISTENT)
+        self._spans[topic][1].append(self._now)
+        recent, jumps = self._recent[topic], self._jumps[topic]
+        if topic in self._silences:
+            silence, ends = self._silences.pop(topic)
+            if latency - recent[-1] > _STEP_FORWARD:
+                jumps.append(_Jump(ends, silence, min(recent), latency))
+                recent.clear()
+        recent.append(latency)
+        for jump in jumps:
+            jump.least, jump.count = min(jump.least, latency), jump.count + 1
+        jumps[:] = [jump for jump in jumps if jump.least - jump.before > _STEP_FORWARD]
+
+    def steps(self) -> dict[int, float]:
+        """By the arrival that ends each. The rise can be no more than the silence."""
+        rises = defaultdict(list)
+        for jump in (jump for own in self._jumps.values() for jump in own):
+            if (
+                jump.count >= _PERSISTENT
+                and jump.least - jump.before < jump.silence + _STEP_FORWARD
+            ):
+                rises[jump.ends].append(min(jump.least - jump.before, jump.silence))
+        return {ends: min(own) for ends, own in rises.items() if len(own) == self._heard(ends)}
+
+    def _heard(self, ends: int) -> int:
+        """How many topics had begun before that arrival, and went on long enough after it."""
+        return sum(first < ends <= last[0] for first, last in self._spans.values())

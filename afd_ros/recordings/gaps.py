@@ -1,0 +1,165 @@
+"""Finds where a recording has lost messages, by the rates at which they usually came."""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from jaxtyping import Float
+
+from afd_ros.problem.model import Problem
+from afd_ros.recordings.stream import Event, Gap, Measured, Seen, Sent
+
+_BLOCK = 10_000  # events. Each block is looked at together with the one before and the one after
+_FEWEST = 10  # intervals that show a rate
+_RUN = 5  # intervals on the beat, on one side of a silence, that show that it broke a stream
+_OFF_BEAT, _STOPPED = 1.75, 4.0  # times the usual interval
+_SLOWEST_COMMANDS, _SLOWEST_EVENTS = 1.0, 0.3  # seconds: slower streams are sparse by design
+_HICCUP = 0.3  # seconds for which a busy computer may send nothing, and have lost nothing
+_HARMLESS = 0.05  # seconds of a whole command, which the bounds of a real robot absorb
+_HABIT = 3  # times
+_LEAST_MOTION = 0.005  # in an output's unit, for a file that states no noise
+
+Times = Float[np.ndarray, " events"]
+
+
+def with_gaps(events: Iterable[Event], problem: Problem, shortest: float = 0.0) -> Iterator[Event]:
+    """Yields the events, with a `Gap` wherever a steady stream has a stretch missing.
+
+    That is a hole on all topics, or in commands that are sent at a steady rate. No silence of up to
+    `shortest` seconds counts.
+    """
+    source = iter(events)
+    before, block = list[Event](), list(itertools.islice(source, _BLOCK))
+    while block:
+        after = list(itertools.islice(source, _BLOCK))
+        gaps = _Window([*before, *block, *after], problem, shortest).gaps()
+        for place, event in enumerate(block, len(before)):
+            yield event
+            if place in gaps:
+                yield gaps[place]
+        before, block = block, after
+
+
+class _Beat:
+    """The rhythm of one stream. Interval k follows message k, and the last lasts until `end`."""
+
+    def __init__(self, times: Times, end: float, slowest: float) -> None:
+        self.times, self.intervals = times, np.diff(times, append=end)
+        between = self.intervals[:-1][self.intervals[:-1] > 0]
+        # Messages come in bursts, so the longer intervals say more than the median does.
+        self.usual = float(np.quantile(between, 0.9)) if len(between) >= _FEWEST else math.inf
+        self.kept = self.intervals <= _OFF_BEAT * self.usual
+        self.steady = self.usual <= slowest
+
+    def breaks(self) -> list[int]:
+        """The intervals that are off the beat, with a run on the beat before them or after."""
+        return [
+            k
+            for k in np.flatnonzero(~self.kept).tolist()
+            if self.steady
+            and _RUN in (self.kept[max(k - _RUN, 0) : k].sum(), self.kept[k + 1 :][:_RUN].sum())
+        ]
+
+
+class _Window:
+    def __init__(self, events: list[Event], problem: Problem, shortest: float) -> None:
+        self._events, self._problem, self._shortest = events, problem, shortest
+        self._times = np.maximum.accumulate([event.time for event in events])
+        self._places = [k for k, event in enumerate(events) if isinstance(event, Sent)]
+        self._known = np.array([k for k, event in enumerate(events) if isinstance(event, Gap)])
+        sent = [event for event in events if isinstance(event, Sent)]
+        inputs = np.array([event.inputs for event in sent]).reshape(-1, len(problem.inputs))
+        self._inputs = inputs - problem.rest_input
+        self._moving = self._inputs.any(1)
+        times = np.array([event.time for event in sent])
+        self._commands = _Beat(times, self._times[-1], _SLOWEST_COMMANDS)
+
+    def gaps(self) -> dict[int, Gap]:
+        """By the place of the event that each follows."""
+        streams = self._is_stream()
+        holes = dict(self._holes(streams))
+        found = dict(holes)
+        for k in self._lost_commands() if streams else ():
+            begins, ends = [*self._places[k : k + 2], len(self._events)][:2]
+            if ((begins < self._known) & (self._known < ends)).any():
+                continue  # the reader has said why
+            time, silence = self._commands.times[k], self._commands.intervals[k]
+            inside = [found.pop(place) for place in holes if begins <= place < ends]
+            hole = max(inside, key=lambda gap: gap.until - gap.time, default=None)
+            why = hole.why if hole and 2 * (hole.until - hole.time) > silence else ""
+            until = float(time + silence) if ends < len(self._events) else math.inf
+            found[begins] = Gap(float(time), until, why or "a steady stream of commands is missing")
+        return found
+
+    def _is_stream(self) -> bool:
+        """Whether the commands come from a timer. A keyboard's change off the beat, at a key press.
+        A joystick that sends only changes never repeats itself, and is often silent."""
+        beat = self._commands
+        if not beat.steady:
+            return False
+        changes = np.diff(self._inputs, axis=0).any(1)
+        on_the_beat = (beat.kept[:-1] & beat.kept[1:])[changes]
+        if len(on_the_beat) >= _HABIT and on_the_beat.mean() <= 0.5:
+            return False
+        silences = beat.intervals[self._moving & ~beat.kept]
+        if len(silences) < _HABIT or (~changes & self._moving[1:]).sum() >= _FEWEST:
+            return True
+        return bool(silences.sum() < beat.intervals[self._moving].sum() / 4)
+
+    def _holes(self, streams: bool) -> Iterator[tuple[int, Gap]]:
+        """Without a stream of commands, a short one may be no more than a sensor's dropout."""
+        beat = _Beat(self._times, self._times[-1], _SLOWEST_EVENTS)
+        least = beat.usual + _HARMLESS if streams else max(_STOPPED * beat.usual, _HICCUP)
+        for k in beat.breaks():
+            if beat.intervals[k] > max(least, self._shortest) and k not in self._known:
+                why = "nothing was recorded, or the clock was set forward"
+                yield k, Gap(float(beat.times[k]), float(beat.times[k + 1]), why)
+
+    def _lost_commands(self) -> list[int]:
+        """The commands after which others are missing."""
+        beat, last = self._commands, len(self._places) - 1
+        breaks = [k for k in beat.breaks() if beat.intervals[k] > self._shortest]
+        # A publisher may go idle after a zero. The robot then stands until its next command.
+        lost = [k for k in breaks if not self._moving[k] and k < last and self._moved(k, 0.0)]
+        cut = [k for k in breaks if self._moving[k] and self._matters(k)]
+        # Or it may be in the habit of leaving the stop to the base's timeout.
+        stops = [k for k in cut if beat.intervals[k] > 1 and not self._moved(k, 0.75)]
+        zeros = (self._moving[:-1] & ~self._moving[1:] & beat.kept[:-1]).sum()
+        habit = stops if len(stops) >= _HABIT and len(stops) > zeros else []
+        return sorted({*lost, *cut} - {*habit})
+
+    def _matters(self, k: int) -> bool:
+        """Whether a command may hide in the silence, or the time of a change is lost in it."""
+        beat, silence = self._commands, self._commands.intervals[k]
+        if silence > min(max(_STOPPED * beat.usual, _HICCUP), self._problem.safe_interval):
+            return True
+        change = np.ptp(self._inputs[k : k + 2], axis=0) / np.abs(self._inputs).max(0).clip(1e-9)
+        return bool((silence - beat.usual) * change.max() > _HARMLESS)
+
+    def _moved(self, k: int, share: float) -> bool:
+        """Whether a sensor saw motion in the silence after command k, past that share of it and
+        once the robot has had time to stop. A gyro's heading drifts, so it has no say."""
+        problem, beat = self._problem, self._commands
+        told = beat.times[: k + 1][self._moving[: k + 1]]
+        braking = 1.0 + problem.delay[1] + problem.timing.stop + 5 * problem.timing.lag[1]
+        begins = beat.times[k] + share * beat.intervals[k]
+        begins = max(begins, told[-1] + braking) if len(told) and not share else begins
+        first, last = np.searchsorted(self._times, [begins, beat.times[k] + beat.intervals[k]])
+        names = list(problem.outputs)
+        sensors = problem.robot.sensors
+        summed = {o for s in sensors.values() if s.type == "imu" for o in s.outputs.values()}
+        readings: dict[str, list[float]] = {name: [] for name in names}
+        for event in self._events[first:last]:
+            if isinstance(event, Seen):
+                for part, name in sensors[event.sensor].outputs.items():
+                    readings[name].append(getattr(event.pose, part))
+            elif isinstance(event, Measured):
+                for name, value in zip(names, event.outputs, strict=True):
+                    readings[name] += [value] * math.isfinite(value)
+        return any(
+            np.ptp(np.unwrap(readings[name]) if output.wrap else readings[name])
+            > max(3 * output.noise + 2 * output.wander, _LEAST_MOTION)
+            for name, output in problem.outputs.items()
+            if readings[name] and name not in summed
+        )

@@ -1,0 +1,142 @@
+"""Judges the stretches of a run, each with a pruner that starts afresh."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable
+
+from afd_ros.diagnosis.observer import REORDER, Observer
+from afd_ros.diagnosis.pruner import Pruner
+from afd_ros.diagnosis.stretches import Stretches
+from afd_ros.problem.account import Account
+from afd_ros.problem.finding import HEALTHY, finding_of
+from afd_ros.problem.model import NOMINAL, Problem, table
+from afd_ros.problem.plan import Plan
+from afd_ros.problem.verdict import Verdict
+from afd_ros.reach.anchoring import states_midway
+from afd_ros.recordings.stream import Event, Measured, Seen, Sent
+
+_FIRST_LOOK = 20.0  # seconds into a stretch; each later look at the evidence waits twice as long
+
+
+class Judging:
+    """Gives one verdict on all the stretches that it is fed. With `keeps_frame`, their positions
+    are already relative to the start. With an `account`, it keeps their samples there.
+
+    A monitor rules out no fault while health fits, since one may have just begun. So `evidence`
+    comes from an ordinary pruner on the same events, which stops once it has shown health. After
+    the stretch in which a monitor lost health the fault has begun, and that pruner takes over.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        plans: list[Plan],
+        monitor: bool,
+        keeps_frame: bool,
+        account: Account | None,
+    ) -> None:
+        self._problem, self._monitor = problem, monitor
+        self._keeps_frame, self._account = keeps_frame, account
+        first, bands = plans[0] if plans else None, account is not None
+        self.pruner = Pruner(problem, first, monitor=monitor, keep_bands=bands)
+        self._ordinary = Pruner(problem, keep_bands=bands) if monitor else self.pruner
+        start = 0.0
+        for plan in plans:
+            if plan.round:
+                self.pruner.follow(plan, start)
+            start += plan.duration + plan.pause
+        self._verdicts, self._evidence = Stretches(problem), Stretches(problem)
+        self._gathering, self._watching = monitor, monitor
+        self._watched: Verdict | None = None
+        self.evidence: Verdict | None = None
+        self.start, self.end, self.measurements = math.inf, -math.inf, 0
+        self.last_move: list[float] | None = None
+        self.blind = tuple(problem.modes)
+        self.skipped: Counter[str] = Counter()
+        self.notes: list[str] = []
+
+    def verdict(self) -> Verdict:
+        """Some stretch must have had a measurement."""
+        return self._watched or self._verdicts.verdict()
+
+    def judge(
+        self,
+        events: Iterable[Event],
+        absent: Collection[str],
+        after_gap: bool,
+        progress: Callable[[float], None],
+    ) -> None:
+        """Takes one stretch, which has no events of the `absent` sensors."""
+        if not self._watching:
+            self.pruner = self._ordinary
+        observer = self._observer(self.pruner, self._account, absent, after_gap)
+        observers = [observer]
+        if self._gathering and self._watching:
+            observers.append(self._observer(self._ordinary, None, absent, after_gap))
+        reported, look = -math.inf, _FIRST_LOOK
+        for event in events:
+            for each in observers:
+                _feed(each, event)
+            self.end = max(self.end, event.time)
+            if self.end > reported + 1:
+                for each in observers:
+                    each.release(self.end - REORDER)
+                progress(reported := self.end)
+                if len(observers) > 1 and self.end > observer.start + look:
+                    look *= 2
+                    del observers[1 + self._wants_more() :]
+        for each in observers:
+            each.release(math.inf)
+        self._conclude(observer)
+        if len(observers) > 1 and self._watching:
+            self._wants_more()
+
+    def _observer(
+        self, pruner: Pruner, account: Account | None, absent: Collection[str], after_gap: bool
+    ) -> Observer:
+        if after_gap:
+            anywhere = table([(-math.inf, math.inf)] * len(self._problem.states))
+            pruner.restart(states=anywhere if self._keeps_frame else states_midway(self._problem))
+        observer = Observer(pruner, account, absent)
+        if self._keeps_frame:
+            observer.keep_frame()
+        return observer
+
+    def _conclude(self, observer: Observer) -> None:
+        pruner = self.pruner
+        verdict = pruner.verdict()
+        self.skipped += observer.skipped
+        self.notes += [note for note in pruner.notes if note not in self.notes]
+        if not pruner.measurements:
+            return
+        self.start = min(self.start, observer.start)
+        self.measurements += pruner.measurements
+        self.last_move = observer.last_move or self.last_move
+        if self._account:
+            self._account.bands += pruner.bands
+        # A monitor must still be able to see at the end. Otherwise one stretch is enough.
+        self.blind = tuple(mode for mode in pruner.blind if self._watching or mode in self.blind)
+        self._watching &= NOMINAL in verdict.consistent
+        self._watched = verdict if self._watching else None
+        if not self._watching:
+            self._verdicts.add(verdict, pruner.measurements)
+
+    def _wants_more(self) -> bool:
+        """Looks at the evidence, and says whether the rest of the stretch may add to it."""
+        verdict = self._ordinary.verdict()
+        # Health may also be lost to outliers, of which only a monitor's allowance is renewed.
+        if not self._ordinary.measurements or NOMINAL not in verdict.consistent:
+            return not self._ordinary.measurements
+        self._evidence.add(verdict, self._ordinary.measurements)
+        self.evidence = self._evidence.verdict()
+        self._gathering = finding_of(self.evidence, self._problem).word != HEALTHY
+        return self._gathering
+
+
+def _feed(observer: Observer, event: Event) -> None:
+    if isinstance(event, Sent):
+        observer.command(*event)
+    elif isinstance(event, Seen):
+        observer.pose(event.sensor, event.time, event.pose)
+    elif isinstance(event, Measured):
+        observer.outputs(*event)
