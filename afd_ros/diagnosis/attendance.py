@@ -4,9 +4,13 @@ import math
 from collections.abc import Collection
 from dataclasses import dataclass
 
+import numpy as np
+
 from afd_ros.problem.errors import counted
 from afd_ros.problem.model import Problem
+from afd_ros.travel.envelope import Envelope
 
+UNMEASURED = "next to nothing was measured once the robot was told to move"
 _SHORTEST_SILENCE = 1.0  # seconds
 _MISSED = 4  # of a sensor's usual intervals, that make a silence
 
@@ -55,13 +59,15 @@ class Attendance:
         }
         self._driven = self._watched = 0.0
         self._since = self._until = self._first = -math.inf  # of the command that is held
-        self._told_to_move = False
+        self._told_to_move = self._judgeable = False
+        self._envelope = Envelope(problem)
 
     def command(self, time: float, inputs: list[float]) -> None:
         self.interrupt(time)
         self._first = time if math.isinf(self._first) else self._first
         if inputs != self._rest:
             self._told_to_move, self._until = True, time + self._problem.robot.command_hold
+            self._judgeable = self._judgeable or self._envelope.resembles(np.array(inputs))
 
     def interrupt(self, time: float) -> None:
         """Nothing is known of the commands from `time` until the next."""
@@ -81,8 +87,13 @@ class Attendance:
         """Why nothing has been put to the test so far, if that is so."""
         if not self._told_to_move:
             return "the robot was never told to move"
-        if self._watched <= self._problem.delay[1]:
-            return "nothing was measured once the robot was told to move"
+        if not self._judgeable:
+            return "every command to move went beyond the file's envelope"
+        deserted = self._watched < _SHORTEST_SILENCE and {*self.silent(self._since)} == {
+            *self._sensors
+        }
+        if deserted or self._watched <= self._problem.delay[1]:
+            return UNMEASURED
         return ""
 
     def silent(self, now: float, at_rest_too: bool = False) -> list[str]:

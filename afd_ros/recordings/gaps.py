@@ -15,8 +15,10 @@ _FEWEST = 10  # intervals that show a rate
 _RUN = 5  # intervals on the beat, on one side of a silence, that show that it broke a stream
 _OFF_BEAT, _STOPPED = 1.75, 4.0  # times the usual interval
 _SLOWEST_COMMANDS, _SLOWEST_EVENTS = 1.0, 0.3  # seconds: slower streams are sparse by design
+_BURST = 20  # times less than the usual interval: such messages came together
 _HICCUP = 0.3  # seconds for which a busy computer may send nothing, and have lost nothing
 _HARMLESS = 0.05  # seconds of a whole command, which the bounds of a real robot absorb
+_BRAKING = 1.0  # seconds, beyond what the file's timing states
 _HABIT = 3  # times
 _LEAST_MOTION = 0.005  # in an output's unit, for a file that states no noise
 
@@ -31,12 +33,14 @@ def with_gaps(events: Iterable[Event], problem: Problem, shortest: float = 0.0) 
     """
     source = iter(events)
     before, block = list[Event](), list(itertools.islice(source, _BLOCK))
+    commanded = False  # until it is, there is nothing to judge and so nothing to lose
     while block:
         after = list(itertools.islice(source, _BLOCK))
         gaps = _Window([*before, *block, *after], problem, shortest).gaps()
         for place, event in enumerate(block, len(before)):
             yield event
-            if place in gaps:
+            commanded |= isinstance(event, Sent)
+            if commanded and place in gaps:
                 yield gaps[place]
         before, block = block, after
 
@@ -74,9 +78,12 @@ class _Window:
         self._moving = self._inputs.any(1)
         times = np.array([event.time for event in sent])
         self._commands = _Beat(times, self._times[-1], _SLOWEST_COMMANDS)
+        self._all = _Beat(self._times, self._times[-1], _SLOWEST_EVENTS)
 
     def gaps(self) -> dict[int, Gap]:
         """By the place of the event that each follows."""
+        if not self._all.steady:
+            return {}
         streams = self._is_stream()
         holes = dict(self._holes(streams))
         found = dict(holes)
@@ -93,14 +100,19 @@ class _Window:
         return found
 
     def _is_stream(self) -> bool:
-        """Whether the commands come from a timer. A keyboard's change off the beat, at a key press.
+        """Whether the commands come from a timer. A keyboard's are uneven, and change off the beat.
         A joystick that sends only changes never repeats itself, and is often silent."""
         beat = self._commands
         if not beat.steady:
             return False
         changes = np.diff(self._inputs, axis=0).any(1)
-        on_the_beat = (beat.kept[:-1] & beat.kept[1:])[changes]
-        if len(on_the_beat) >= _HABIT and on_the_beat.mean() <= 0.5:
+        apart = beat.intervals[beat.intervals > beat.usual / _BURST]
+        short, typical, long = np.quantile(apart, [0.25, 0.5, 0.75])
+        if long > _STOPPED * short:
+            return False
+        prompt = beat.intervals <= _OFF_BEAT * typical
+        on_the_beat = (prompt[:-1] & prompt[1:])[changes]
+        if (~on_the_beat).sum() >= max(_HABIT, 2 * on_the_beat.sum()):
             return False
         silences = beat.intervals[self._moving & ~beat.kept]
         if len(silences) < _HABIT or (~changes & self._moving[1:]).sum() >= _FEWEST:
@@ -109,7 +121,7 @@ class _Window:
 
     def _holes(self, streams: bool) -> Iterator[tuple[int, Gap]]:
         """Without a stream of commands, a short one may be no more than a sensor's dropout."""
-        beat = _Beat(self._times, self._times[-1], _SLOWEST_EVENTS)
+        beat = self._all
         least = beat.usual + _HARMLESS if streams else max(_STOPPED * beat.usual, _HICCUP)
         for k in beat.breaks():
             if beat.intervals[k] > max(least, self._shortest) and k not in self._known:
@@ -121,31 +133,49 @@ class _Window:
         beat, last = self._commands, len(self._places) - 1
         breaks = [k for k in beat.breaks() if beat.intervals[k] > self._shortest]
         # A publisher may go idle after a zero. The robot then stands until its next command.
-        lost = [k for k in breaks if not self._moving[k] and k < last and self._moved(k, 0.0)]
+        lost = [k for k in breaks if not self._moving[k] and k < last and self._set_off(k)]
         cut = [k for k in breaks if self._moving[k] and self._matters(k)]
         # Or it may be in the habit of leaving the stop to the base's timeout.
-        stops = [k for k in cut if beat.intervals[k] > 1 and not self._moved(k, 0.75)]
+        ends = beat.times + beat.intervals
+        stops = [
+            k
+            for k in cut
+            if beat.intervals[k] > 1 and not self._moved(ends[k] - beat.intervals[k] / 4, ends[k])
+        ]
         zeros = (self._moving[:-1] & ~self._moving[1:] & beat.kept[:-1]).sum()
         habit = stops if len(stops) >= _HABIT and len(stops) > zeros else []
         return sorted({*lost, *cut} - {*habit})
 
     def _matters(self, k: int) -> bool:
-        """Whether a command may hide in the silence, or the time of a change is lost in it."""
+        """Whether a command may hide in the silence, or the time of a change is lost in it. Where
+        the missing ones come in a burst right after it, they were only late, and none can hide."""
         beat, silence = self._commands, self._commands.intervals[k]
-        if silence > min(max(_STOPPED * beat.usual, _HICCUP), self._problem.safe_interval):
+        last = int(np.searchsorted(beat.times, beat.times[k] + silence + beat.usual / 2))
+        late = last - k > max(2.0, 0.75 * silence / beat.usual)
+        if silence > self._problem.safe_interval:
             return True
-        change = np.ptp(self._inputs[k : k + 2], axis=0) / np.abs(self._inputs).max(0).clip(1e-9)
+        if not late and silence > max(_STOPPED * beat.usual, _HICCUP):
+            return True
+        change = np.ptp(self._inputs[k:last], axis=0) / np.abs(self._inputs).max(0).clip(1e-9)
         return bool((silence - beat.usual) * change.max() > _HARMLESS)
 
-    def _moved(self, k: int, share: float) -> bool:
-        """Whether a sensor saw motion in the silence after command k, past that share of it and
-        once the robot has had time to stop. A gyro's heading drifts, so it has no say."""
-        problem, beat = self._problem, self._commands
-        told = beat.times[: k + 1][self._moving[: k + 1]]
-        braking = 1.0 + problem.delay[1] + problem.timing.stop + 5 * problem.timing.lag[1]
-        begins = beat.times[k] + share * beat.intervals[k]
-        begins = max(begins, told[-1] + braking) if len(told) and not share else begins
-        first, last = np.searchsorted(self._times, [begins, beat.times[k] + beat.intervals[k]])
+    def _set_off(self, k: int) -> bool:
+        """Whether the robot moved in the silence after the zero that is command k. It is given
+        ample time to stop, unless this publisher is known to go on sending zeros."""
+        problem, beat, moving = self._problem, self._commands, self._moving
+        begins, ends = beat.times[k : k + 2]
+        if len(told := beat.times[:k][moving[:k]]):
+            braking = _BRAKING + problem.delay[1] + problem.timing.stop + 5 * problem.timing.lag[1]
+            stopped = told[-1] + braking
+            if (~moving[:-1] & ~moving[1:] & beat.kept[:-1]).sum() >= _RUN:
+                stopped = min(stopped, (begins + ends) / 2)
+            begins = max(begins, stopped)
+        return self._moved(begins, ends + problem.delay[0])
+
+    def _moved(self, begins: float, ends: float) -> bool:
+        """Whether a sensor saw motion in that time. A gyro's heading drifts, so it has no say."""
+        problem = self._problem
+        first, last = np.searchsorted(self._times, [begins, ends])
         names = list(problem.outputs)
         sensors = problem.robot.sensors
         summed = {o for s in sensors.values() if s.type == "imu" for o in s.outputs.values()}

@@ -9,7 +9,7 @@ from afd_ros.diagnosis.pruner import Pruner
 from afd_ros.diagnosis.stretches import Stretches
 from afd_ros.problem.account import Account
 from afd_ros.problem.finding import HEALTHY, finding_of
-from afd_ros.problem.model import NOMINAL, Problem, table
+from afd_ros.problem.model import NOMINAL, Problem
 from afd_ros.problem.plan import Plan
 from afd_ros.problem.verdict import Verdict
 from afd_ros.reach.anchoring import states_midway
@@ -20,7 +20,8 @@ _FIRST_LOOK = 20.0  # seconds into a stretch; each later look at the evidence wa
 
 class Judging:
     """Gives one verdict on all the stretches that it is fed. With `keeps_frame`, their positions
-    are already relative to the start. With an `account`, it keeps their samples there.
+    are already relative to the start, though a measured start is taken anew after a gap. With an
+    `account`, it keeps their samples there.
 
     A monitor rules out no fault while health fits, since one may have just begun. So `evidence`
     comes from an ordinary pruner on the same events, which stops once it has shown health. After
@@ -95,10 +96,9 @@ class Judging:
         self, pruner: Pruner, account: Account | None, absent: Collection[str], after_gap: bool
     ) -> Observer:
         if after_gap:
-            anywhere = table([(-math.inf, math.inf)] * len(self._problem.states))
-            pruner.restart(states=anywhere if self._keeps_frame else states_midway(self._problem))
+            pruner.restart(states=states_midway(self._problem))
         observer = Observer(pruner, account, absent)
-        if self._keeps_frame:
+        if self._keeps_frame and not (after_gap and self._problem.robot.start is None):
             observer.keep_frame()
         return observer
 

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
-from afd_ros.diagnosis.attendance import Attendance
+from afd_ros.diagnosis.attendance import UNMEASURED, Attendance
 from afd_ros.diagnosis.hearing import Hearing, deafness
 from afd_ros.planning.proof.revisions import overlooked
 from afd_ros.problem.account import Account
@@ -81,11 +81,11 @@ def replay(
     account, attendance, gaps = Account(problem), Attendance(problem, run.absent), _Gaps()
     judging = Judging(problem, plans, monitor, keeps_frame, account if keep_samples else None)
     events = _attended(run.events if as_they_are else with_poses(run), attendance, gaps)
-    anchors = problem.robot.start is None and not keeps_frame
     plan_notes, absent = list[str](), set(run.absent)
     for number, stretch in enumerate(split_at_gaps(events)):
         after_gap = gaps.count > 0
-        if anchors:
+        if problem.robot.start is None and (after_gap or not keeps_frame):
+            stretch = with_poses(replace(run, events=stretch)) if keeps_frame else stretch
             stretch, unheard = _without_unheard(stretch, problem, run.absent)
             absent = absent & unheard if number else unheard
         else:
@@ -251,15 +251,6 @@ def _untested(
     if NOMINAL in blind:
         return "its healthy state could not be followed"
     if not driven:
-        return attendance.untested or "nothing was measured once the robot was told to move"
-    faults = [mode for mode in problem.modes if mode != NOMINAL]
-    if faults and verdict.consistent == (NOMINAL,):
-        return ""
-    if attendance.untested or not (problem.is_checkup and faults):
-        return attendance.untested
-    for mode in faults:
-        for name, (low, high) in problem.faulty_parameters(mode).items():
-            left = verdict.sizes.get(mode, {}).get(name)
-            if left is None or left[0] > low or left[1] < high:
-                return ""
-    return "what was measured rules out no size of any fault"
+        return attendance.untested or UNMEASURED
+    shown = len(problem.modes) > 1 and verdict.consistent == (NOMINAL,)
+    return "" if shown else attendance.untested
