@@ -12,10 +12,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from afd_ros import Problem, Verdict
+from afd_ros.problem.catalogue import by_family
 from afd_ros.problem.loader import parse_problem
 from afd_ros.problem.model import NOMINAL
 from afd_ros.simulation.rover import Rover
-from afd_ros.views.advice import by_family
 from owner import calibrated, diagnose, keyboard, record
 
 SLACK = 0.02  # by which physics may turn a fault's size into another

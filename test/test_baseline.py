@@ -84,6 +84,15 @@ def test_a_robot_at_the_edge_of_the_bounds_stays_in_a_small_space():
     assert np.abs(path[:, :2]).max() < 0.9 - 0.18
 
 
+def test_the_body_is_kept_in_the_space_wherever_its_marker_may_be():
+    marked = Baseline("diffdrive", 3, 3, 0.4, mocap_topic="mocap")
+    marker = complex(0.1, 0.1)  # the furthest allowed
+    centre_after_half_a_turn = 2 * marker  # as seen from where the marker's states have it
+    assert marked.problem().safety.robot_radius >= 0.4 + abs(centre_after_half_a_turn) - 1e-12
+    assert "a lag of 0.03 to 0.5 s" in marked.bounds()
+    assert "within 0.1 m of its centre" in marked.bounds()
+
+
 def test_the_gyro_stops_a_robot_with_a_reversed_wheel_at_once():
     pytest.importorskip("mujoco")
     verdict, _, commands, _ = drive(Rover("left_reversed_wheel"), ROVER)

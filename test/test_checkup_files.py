@@ -32,7 +32,8 @@ def test_a_calibrated_file_matches_the_schema_and_knows_former_names(rover_file)
     schema = json.loads((config_folder() / "problem.schema.json").read_text())
     jsonschema.validate(yaml.safe_load(rover_file.read_text()), schema)
     assert len(rover_file.read_text().splitlines()) < 200
-    modes = load_problem(rover_file).modes
+    modes = (problem := load_problem(rover_file)).modes
+    assert Planner(problem).plan().clearance > problem.safety.margin == 0.1
     assert modes_meant("odometry_misses_turns", modes) == ["turn_scale_high"]
     assert modes_meant("turn_scale", modes) == ["turn_scale_low", "turn_scale_high"]
 

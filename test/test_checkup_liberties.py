@@ -161,6 +161,17 @@ def test_a_wander_that_keeps_step_with_a_turn_is_healthy():
     assert "nominal" in watched(floor(wander=0.05), [0, 1], reading, 20).consistent
 
 
+def test_a_swaying_robot_on_an_arc_is_healthy():
+    def reading(time):
+        return [
+            0.5 * math.sin(time),
+            0.5 - 0.5 * math.cos(time),
+            math.remainder(time + 0.1, math.tau),
+        ]
+
+    assert "nominal" in watched(floor(sway=0.1), [0.5, 1], reading).consistent
+
+
 def test_a_sway_in_yaw_does_not_blur_how_far_the_robot_went():
     """Along a heading that is only known to 0.3 rad, 4% of any distance would be in doubt."""
     problem = floor(sway=0.3)

@@ -7,8 +7,9 @@ import pytest
 import yaml
 
 from afd_ros import Planner, load_problem
+from afd_ros.problem.catalogue import by_family
 from afd_ros.problem.loader import parse_problem
-from afd_ros.views.advice import advice, by_family
+from afd_ros.views.advice import advice
 from checkup_base import BASE, base, driven, judged, plant_with
 from owner import diagnose
 

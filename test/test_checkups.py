@@ -6,10 +6,9 @@ import yaml
 
 from afd_ros import NoSafePlan, Planner, load_problem
 from afd_ros.planning.proof.checkup.certificate import Certifier
-from afd_ros.problem.catalogue import FAMILIES, family_of, modes_meant
+from afd_ros.problem.catalogue import FAMILIES, by_family, family_of, modes_meant
 from afd_ros.problem.expression import wrapped
 from afd_ros.problem.geometry import Pose
-from afd_ros.views.advice import by_family
 from checkup_base import BASE, SAMPLES, base, driven, judged, plant_with
 from support import slow
 

@@ -12,6 +12,7 @@ from afd_ros.calibration.calibrate import calibrate
 from afd_ros.diagnosis.pruner import Pruner
 from afd_ros.diagnosis.rounds import Separating
 from afd_ros.planning.planner import Planner
+from afd_ros.problem.catalogue import by_family
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.loader import parse_problem
 from afd_ros.protocol.bridge import BridgeSettings
@@ -20,7 +21,6 @@ from afd_ros.protocol.planner import PlannerSettings
 from afd_ros.protocol.pruner import PoseSeen, PrunerSettings
 from afd_ros.recordings.stream import Selection
 from afd_ros.simulation.rover import Rover
-from afd_ros.views.advice import by_family
 from equipped import wired
 from owner import diagnose, keyboard, record
 

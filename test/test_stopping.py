@@ -93,7 +93,7 @@ SIX = [f"k{n}" for n in range(6)]
 def test_a_disturbance_acts_for_five_of_the_slowest_time_constants(
     rest, parameters, loss, least_loss
 ):
-    """`x` adds up a slip for as long as the stop lasts, and so shows how long that is taken to be."""
+    """`x` adds up a slip until the robot is at rest, and so shows when that is taken to be."""
     problem = cart(
         states={"x": 0, "heat": rest},
         parameters=parameters or None,

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from afd_ros import Planner, load_plan, load_problem, save_plan
+from checkup_base import BASE
 from support import json_lines
 
 STORED = Path(__file__).parent / "stored" / "format_1"
@@ -34,8 +35,14 @@ def test_a_checkups_plan_opens_and_says_what_its_revision_left_out(afd):
     assert (plan.revision, plan.stop_certified, len(plan.separations)) == (2, True, 66)
     status, _, why = afd("verify", CHECKUP / "problem.yaml", CHECKUP / "plan.json")
     assert status == 2
-    assert "revision 2 left out the robot's wander and the mild sizes" in why
+    assert "revision 2 left out the mild sizes of other faults" in why
     assert Planner(problem).plan().revision == 3
+
+
+def test_an_older_plan_whose_claims_still_hold_verifies(afd, tmp_path):
+    (path := tmp_path / "base.yaml").write_text(BASE)
+    save_plan(replace(Planner(load_problem(path)).plan(), revision=2), tmp_path / "plan.json")
+    assert afd("verify", path, tmp_path / "plan.json")[0] == 0
 
 
 def test_a_recorded_checkup_still_replays_with_its_plan(afd):

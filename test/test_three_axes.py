@@ -58,3 +58,16 @@ def test_health_is_cleared_and_weak_sideways_steps_are_sized(tmp_path, driven):
     assert verdict.consistent == ("weak_sideways",)
     low, high = verdict.sizes["weak_sideways"]["sideways"]
     assert 0.65 < low < 0.8 < high < 0.95
+
+
+def test_a_walker_with_only_odometry_is_safe_under_the_scales_that_it_cannot_see(tmp_path):
+    class Blind(Walker):
+        def step(self, command):
+            return {
+                name.replace("mocap", "odometry"): v for name, v in super().step(command).items()
+            }
+
+    bag = record(tmp_path / "bag", Blind(), by_keyboard(), ["odometry"])
+    problem = parse_problem(calibrated(bag, "go2", None).text)
+    assert set(problem.unseen) == {"turn_scale", "both_wheels_scale"}
+    assert diagnose(problem, Blind()).verdict.consistent == ("nominal",)

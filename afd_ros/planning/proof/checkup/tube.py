@@ -93,8 +93,8 @@ class Tubes:
     def placed(self, states: Mapping[str, Swept]) -> dict[str, Swept]:
         """Bounds the robot's true states, from bounds like those of a `Tube`.
 
-        A swaying pose's path is turned and moved by its start as a whole, which is tighter than carrying a
-        wide start through the sines. The robot is then within its wander of the result.
+        A swaying pose's path is turned and moved by its start as a whole, which is tighter than
+        carrying that start through the sines. The robot is within its wander of the result.
         """
         found = dict(states)
         for x, y, heading in self._poses:
