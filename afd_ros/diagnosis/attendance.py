@@ -67,7 +67,7 @@ class Attendance:
         self._first = time if math.isinf(self._first) else self._first
         if inputs != self._rest:
             self._told_to_move, self._until = True, time + self._problem.robot.command_hold
-            self._judgeable = self._judgeable or self._envelope.resembles(np.array(inputs))
+            self._judgeable = self._judgeable or self._envelope.covers(np.array(inputs))
 
     def interrupt(self, time: float) -> None:
         """Nothing is known of the commands from `time` until the next."""
