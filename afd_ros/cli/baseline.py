@@ -34,7 +34,8 @@ def baseline(arguments: Namespace) -> int:
             if (verdict := result.verdict).status not in (CALIBRATED, DRY_RUN):
                 raise Abort(verdict.reason, verdict.detail)
         except Abort as abort:
-            say(f"Aborted, so no file was written. {abort}")
+            for line in f"Aborted, so no file was written. {abort}".splitlines():
+                say(line)
             if session.signalled:
                 return 128 + session.signalled
             return NO_SAFE_PLAN if abort.reason == "no_safe_plan" else FAILED

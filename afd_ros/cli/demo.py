@@ -50,7 +50,7 @@ def demo(arguments: Namespace) -> int:
                 processes.start(spec)
             verdict, account = _diagnose(problem, processes, arguments.seed)
     except OSError as error:
-        say(f"error: {error}")
+        print(f"error: {error}", file=sys.stderr)  # a node's log has several lines
         return FAILED
     if verdict.reason == "no_safe_plan":
         raise NoSafePlan(verdict.detail)

@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from afd_ros.problem.errors import InputError
+from afd_ros.problem.errors import InputError, printable
 from afd_ros.problem.files import write_atomically
 from afd_ros.problem.loader import config_folder, load_problem
 from afd_ros.views.terminal import say
@@ -18,7 +18,7 @@ def init(arguments: Namespace) -> None:
     write_atomically(
         arguments.file, f"# yaml-language-server: $schema={schema.as_uri()}\n{starter}"
     )
-    print(f"Wrote {arguments.file}. Edit it, then run: afd plan {arguments.file}")
+    print(printable(f"Wrote {arguments.file}. Edit it, then run: afd plan {arguments.file}"))
 
 
 def check(arguments: Namespace) -> None:
@@ -26,7 +26,7 @@ def check(arguments: Namespace) -> None:
     safety = problem.safety
     sizes = {name: len(getattr(problem, name)) for name in ("states", "inputs", "outputs", "modes")}
     print(
-        f"{problem.source} is valid: "
+        f"{printable(problem.source)} is valid: "
         f"{', '.join(f'{size} {name}' for name, size in sizes.items())}, "
         f"{len(safety.limits)} limits, {len(safety.obstacles)} obstacles, "
         f"{'a' if safety.keep_in else 'no'} keep-in area, "

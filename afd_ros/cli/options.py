@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -28,7 +29,7 @@ def assignment(text: str) -> tuple[str, str]:
 
 
 def new_file(text: str) -> Path:
-    if (path := Path(text)).is_dir() or not path.parent.is_dir():
+    if os.path.isdir(path := Path(text)) or not os.path.isdir(path.parent):
         raise argparse.ArgumentTypeError(f"{text} must be a file in a folder that exists")
     return path
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from afd_ros.problem.account import Account
 from afd_ros.problem.catalogue import modes_meant
-from afd_ros.problem.errors import InputError
+from afd_ros.problem.errors import InputError, printable
 from afd_ros.problem.model import Problem
 from afd_ros.views import terminal
 
@@ -60,4 +60,5 @@ def tell_abort(arguments: Namespace, reason: str, recording: str = "") -> None:
         }
         print(json.dumps({**line, "recording": recording} if recording else line))
     else:
-        print(f"{recording}: " * bool(recording) + f"Aborted, so there is no diagnosis. {reason}")
+        lead = f"{printable(recording)}: " * bool(recording)
+        print(f"{lead}Aborted, so there is no diagnosis. {reason}")

@@ -1,7 +1,13 @@
 """The errors that a user can act on."""
 
 import difflib
+import re
 from collections.abc import Iterable
+
+# Control characters, line separators, changes of writing direction, and what is not Unicode
+_UNPRINTABLE = re.compile(
+    r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
+)
 
 
 class InputError(ValueError):
@@ -16,6 +22,18 @@ def shown(text: object) -> str:
     """Somebody's text, quoted and short enough for a message."""
     text = str(text)
     return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def printable(text: object, lines: bool = False) -> str:
+    """Escapes whatever a terminal would obey or a text file cannot hold. With `lines`, line feeds
+    are kept."""
+
+    def escaped(found: re.Match[str]) -> str:
+        if 0xDC80 <= (code := ord(found[0])) <= 0xDCFF:  # a file name's byte that is not UTF-8
+            return f"\\x{code - 0xDC00:02x}"
+        return found[0] if lines and found[0] == "\n" else ascii(found[0])[1:-1]
+
+    return _UNPRINTABLE.sub(escaped, str(text))
 
 
 def counted(count: int, noun: str) -> str:

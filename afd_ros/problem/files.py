@@ -1,8 +1,10 @@
 """Reading text as people save it, and writing files whole or not at all."""
 
 import codecs
+import itertools
 import os
 import secrets
+import shutil
 from pathlib import Path
 
 from afd_ros.problem.errors import InputError
@@ -46,11 +48,38 @@ def read_text(path: Path, most_bytes: int) -> str:
     return data.decode(encoding_of(data[:4096]), errors="replace").lstrip("\ufeff")
 
 
+def back_up(path: Path) -> Path | None:
+    """Copies a file to NAME.bak, or the first of NAME.bak2 and so on that is free. Gives None if
+    there is nothing to keep."""
+    if not (os.path.isfile(path) and path.stat().st_size):
+        return None
+    for number in itertools.count(1):
+        backup = path.with_name(f"{path.name}.bak{number if number > 1 else ''}")
+        try:
+            with path.open("rb") as old, backup.open("xb") as copy:
+                try:
+                    shutil.copyfileobj(old, copy)
+                    copy.flush()
+                    os.fsync(copy.fileno())
+                except OSError:
+                    backup.unlink()
+                    raise
+            break
+        except FileExistsError:
+            continue
+        except OSError as error:
+            raise InputError(
+                f"{path}: cannot be backed up as {backup.name} ({error.strerror}), so it is left "
+                "as it is. Choose another file."
+            ) from None
+    return backup
+
+
 def write_atomically(path: Path, content: str | bytes) -> None:
     """Replace `path` in one step, so that a failure leaves what was there."""
-    data = content.encode() if isinstance(content, str) else content
+    data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
     target = Path(os.path.realpath(path))
-    scratch = target.parent / f".{target.name}.{secrets.token_hex(4)}.part"
+    scratch = target.parent / f".{target.name[:50]}.{secrets.token_hex(4)}.part"
     try:
         if path.is_char_device() or path.is_fifo():
             path.write_bytes(data)

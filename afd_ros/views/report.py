@@ -11,6 +11,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from afd_ros.problem.account import Account
+from afd_ros.problem.errors import printable
 from afd_ros.problem.files import write_atomically
 from afd_ros.views import words
 from afd_ros.views.figures import WIDTH, Picture, pictures
@@ -43,7 +44,10 @@ def write_report(path: Path, accounts: list[tuple[str, Account]], monitor: bool 
     """`accounts` have titles. A picture shows them one under another, as a page does."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        parts = [(title, account, _sentences(account, monitor)) for title, account in accounts]
+        parts = [
+            (printable(title), account, [*map(printable, _sentences(account, monitor))])
+            for title, account in accounts
+        ]
         kind = path.suffix.lower().lstrip(".")
         write_atomically(path, _picture(parts, kind) if kind in ("png", "svg") else _page(parts))
 

@@ -7,17 +7,21 @@ import time
 from collections.abc import Callable, Iterator
 
 from afd_ros.problem.account import Account
+from afd_ros.problem.errors import printable
 from afd_ros.problem.model import NOMINAL, Problem
 from afd_ros.problem.plan import Plan
 from afd_ros.views import words
+from afd_ros.views.streams import Styled
 from afd_ros.views.words import Table
 
 _QUIET_SECONDS, _PIPED_INTERVAL = 1.0, 10.0
 _MOST_PAIRS_SHOWN = 15
+_CLEAR_LINE = "\r\033[K"
 
 
 def say(text: str) -> None:
-    print(text, file=sys.stderr, flush=True)
+    """Prints one line on standard error."""
+    print(printable(text), file=sys.stderr, flush=True)
 
 
 def print_table(table: Table) -> None:
@@ -26,11 +30,16 @@ def print_table(table: Table) -> None:
     import rich.table
 
     terminal = sys.stdout.isatty()
-    shown = rich.table.Table(*table.headings, box=rich.box.SIMPLE_HEAD if terminal else None)
+    shown = rich.table.Table(
+        *map(printable, table.headings), box=rich.box.SIMPLE_HEAD if terminal else None
+    )
     for row in table.rows:
-        shown.add_row(*row)
+        shown.add_row(*map(printable, row))
     width = None if terminal else 10_000
-    rich.console.Console(markup=False, emoji=False, highlight=False, width=width).print(shown)
+    console = rich.console.Console(markup=False, emoji=False, highlight=False, width=width)
+    with console.capture() as drawn:
+        console.print(shown)
+    sys.stdout.write(Styled(drawn.get()))
     if not terminal:
         print()
 
@@ -41,19 +50,18 @@ def progress(task: str) -> Iterator[Callable[[str], None]]:
     done, began, terminal = threading.Event(), time.monotonic(), sys.stderr.isatty()
     current = [task]
 
+    def draw(text: str) -> None:
+        sys.stderr.write(Styled(text))
+        sys.stderr.flush()
+
     def report() -> None:
         wait, shown = _QUIET_SECONDS, False
         while not done.wait(wait):
-            line = f"{current[0]} ... {time.monotonic() - began:.0f} s"
-            print(
-                f"\r\033[K{line}" if terminal else line,
-                end="" if terminal else "\n",
-                file=sys.stderr,
-                flush=True,
-            )
+            line = f"{printable(current[0])} ... {time.monotonic() - began:.0f} s"
+            draw(_CLEAR_LINE + line if terminal else f"{line}\n")
             wait, shown = 0.25 if terminal else _PIPED_INTERVAL, True
         if shown and terminal:
-            print("\r\033[K", end="", file=sys.stderr, flush=True)
+            draw(_CLEAR_LINE)
 
     thread = threading.Thread(target=report, daemon=True)
     thread.start()

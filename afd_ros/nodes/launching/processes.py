@@ -10,6 +10,7 @@ import tempfile
 from pathlib import Path
 
 from afd_ros.nodes.launching.description import PARENT_VARIABLE, NodeSpec
+from afd_ros.problem.errors import InputError, printable
 
 
 class Processes(contextlib.ExitStack):
@@ -23,12 +24,13 @@ class Processes(contextlib.ExitStack):
         self.callback(self.stop)
 
     def start(self, spec: NodeSpec) -> None:
+        for text in map(str, (*spec.files, *spec.parameters.values())):
+            if text.encode(errors="replace").decode() != text:
+                raise InputError(f"{text}: ROS takes only names in UTF-8. Rename it.")
         own = self._folder / f"{spec.role}.yaml"
-        own.write_text(
-            json.dumps(
-                {f"/**/afd_{spec.role}": {"ros__parameters": spec.parameters}}, ensure_ascii=False
-            )
-        )
+        section = {f"/**/afd_{spec.role}": {"ros__parameters": spec.parameters}}
+        # YAML reads JSON's escapes too, but not its pairs of surrogates.
+        own.write_text(printable(json.dumps(section, ensure_ascii=False)), encoding="utf-8")
         files = [word for path in (*spec.files, own) for word in ("--params-file", str(path))]
         arguments = [
             "--ros-args",

@@ -18,7 +18,7 @@ from rclpy.signals import SignalHandlerOptions
 
 from afd_ros.nodes.launching.dds import avoid_shared_memory, stamps_arrival
 from afd_ros.nodes.launching.description import PARENT_VARIABLE
-from afd_ros.problem.errors import InputError, shown, suggestion
+from afd_ros.problem.errors import InputError, printable, shown, suggestion
 from afd_ros.problem.loader import load_problem
 
 T = TypeVar("T")
@@ -87,7 +87,7 @@ class ProblemNode(Node):
         return self.now() if self.sim_time or not info[moment] else info[moment]
 
     def warn(self, text: str) -> None:
-        self.get_logger().warning(text)
+        self.get_logger().warning(printable(text))
 
     def recover(self, error: Exception) -> None:
         """Called when a callback has raised."""
@@ -128,5 +128,5 @@ def run(make: Callable[[], ProblemNode]) -> None:
 
 
 def _refuse(why: str) -> NoReturn:
-    print(f"error: {why}", file=sys.stderr)
+    print(f"error: {printable(why, lines=True)}", file=sys.stderr)
     raise SystemExit(2)
