@@ -4,6 +4,8 @@ They are compared with each other, and not through the commands. Whatever the mo
 when a hand slows the robot, is then the same for both.
 """
 
+import math
+
 import numpy as np
 
 from afd_ros.calibration.drives import Drive
@@ -12,6 +14,7 @@ from afd_ros.calibration.robot import Robot, windows_of
 
 _NOTABLE = 0.03  # by which two sensors' distances differ
 _MISWIRED = 0.2  # a ratio of distances under this is no wrong radius
+_DEGREES = 0.5 * math.degrees(1), 2 * math.degrees(1)  # a gyro's turning over the odometry's
 
 
 def disagreement(robot: Robot, drives: list[Drive]) -> list[str]:
@@ -21,6 +24,12 @@ def disagreement(robot: Robot, drives: list[Drive]) -> list[str]:
     if not (both := [drive for drive in drives if {other, "odometry"} <= drive.tracks.keys()]):
         return []
     ahead, round_, veering = _ratios(robot, both, other)
+    if other == "imu" and _DEGREES[0] < abs(round_) < _DEGREES[1]:
+        return [
+            f"THE SENSORS DISAGREE. The imu turns {abs(round_):.0f} times as far as the odometry, "
+            "so it seems to give degrees a second. Have its driver publish rad/s and record again, "
+            "write (deg/s) in a table's heading, or leave it out with --imu-topic none."
+        ]
     seen = [
         f"{motion} {ratio:.2f} times as far"
         for motion, ratio in (("goes", ahead), ("turns", round_))

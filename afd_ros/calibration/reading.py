@@ -1,20 +1,25 @@
 """Opens the recordings of a calibration."""
 
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from afd_ros.calibration.drives import Piece
 from afd_ros.calibration.robot import Kind
+from afd_ros.calibration.table_sensors import USUAL, table_sensors
 from afd_ros.calibration.wiring import output_names, wiring_lines
-from afd_ros.problem.errors import InputError
+from afd_ros.problem.errors import InputError, printable
 from afd_ros.problem.loader import parse_problem
 from afd_ros.problem.model import Problem
+from afd_ros.problem.namespaces import namespace_note, relative
 from afd_ros.problem.wiring import Sensor
 from afd_ros.recordings.bags.bag import Bag, is_bag
-from afd_ros.recordings.bags.survey import survey
+from afd_ros.recordings.bags.matching import wiring
+from afd_ros.recordings.bags.survey import robot_namespace, survey
+from afd_ros.recordings.folders import recordings_in
 from afd_ros.recordings.replay import with_poses
 from afd_ros.recordings.runs import read_runs
 from afd_ros.recordings.stream import Selection
@@ -31,21 +36,31 @@ class Reading(NamedTuple):
 
 
 def read(paths: Sequence[Path], kind: Kind, selection: Selection, hold: float) -> Reading:
-    """The first recording says which sensors there are."""
+    """Reads recordings, and folders of them. The first says which sensors there are, and its
+    topics are given relative to its robot's namespace."""
     notes: list[str] = []
-    sensors, whole = {"odometry": Sensor("odom", {})}, replace(selection, end=math.inf)
-    if paths[0].exists() and is_bag(paths[0]):
-        whole = replace(whole, pose_topics=(), imu_topic=None)  # the survey settles these
-        with Bag(paths[0]) as bag:
-            sensors = survey(bag, selection, notes)
-    wiring, topics = _wiring(kind, sensors, hold), []
-    used, rest = list[Piece](), list[Piece]()
+    reader, whole = functools.partial(_wiring, kind, hold), replace(selection, end=math.inf)
+    paths = [path for given in paths for path in recordings_in(given, reader(USUAL), selection)]
+    command, namespace = "cmd_vel", None
+    try:
+        if is_bag(paths[0], exports=not selection.columns):
+            whole = replace(whole, pose_topics=(), imu_topic=None)  # the survey settles these
+            with Bag(paths[0]) as bag:
+                sensors = survey(bag, selection, notes)
+                command = wiring(bag, reader(sensors), whole)[0]
+                namespace = robot_namespace(bag, command, sensors)
+        else:
+            sensors = table_sensors(paths[0], reader, whole, notes)
+    except OSError as error:
+        raise InputError(
+            f"{error.filename or paths[0]}: cannot be read ({error.strerror}). Check the path."
+        ) from None
+    problem, used, rest = reader(sensors), list[Piece](), list[Piece]()
     for path in paths:
         pieces = []
-        for run in read_runs(path, wiring, whole, raw=True):
-            pieces.append(Piece(ascii(path.name)[1:-1], list(with_poses(run))))
+        for run in read_runs(path, problem, whole, raw=True):
+            pieces.append(Piece(printable(path.name), list(with_poses(run))))
             notes += run.notes
-            topics += [run.command_topic] * bool(run.command_topic)
             sensors |= run.sensors if path == paths[0] else {}
         # A bag's times count from its start, which can be before its first usable message.
         first = selection.begin if run.sensors else None
@@ -56,7 +71,17 @@ def read(paths: Sequence[Path], kind: Kind, selection: Selection, hold: float) -
                 "recording commands and poses."
             )
         used, rest = used + before, rest + after
-    return Reading(used, rest, sensors, next(iter(topics), "cmd_vel"), list(dict.fromkeys(notes)))
+    if namespace:
+        notes.insert(0, namespace_note(namespace))
+        command = relative(command, namespace)
+        sensors = {name: _following(sensor, namespace) for name, sensor in sensors.items()}
+    return Reading(used, rest, sensors, command, list(dict.fromkeys(map(printable, notes))))
+
+
+def _following(sensor: Sensor, namespace: str) -> Sensor:
+    """Makes its topic relative. /tf is the same topic for nodes in every namespace."""
+    topic = sensor.topic
+    return sensor if topic == "/tf" else replace(sensor, topic=relative(topic, namespace))
 
 
 def split(
@@ -73,7 +98,7 @@ def split(
     return [p for p in before if p.usable], [p for p in after if p.usable]
 
 
-def _wiring(kind: Kind, sensors: dict[str, Sensor], hold: float) -> Problem:
+def _wiring(kind: Kind, hold: float, sensors: Mapping[str, Sensor]) -> Problem:
     """A problem with nothing in it but what it takes to read a recording."""
     outputs = [output for name in sensors for output in output_names(name, sensors).values()]
     lines = [

@@ -1,11 +1,13 @@
 """Whether a folder is one recording, or holds several."""
 
+import os
 from pathlib import Path
 
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.model import Problem
-from afd_ros.recordings.bags.bag import Bag, in_natural_order, is_bag, storage_files
+from afd_ros.recordings.bags.bag import Bag, in_natural_order, storage_files
 from afd_ros.recordings.exports import plotjuggler
+from afd_ros.recordings.exports.export import exporter_of
 from afd_ros.recordings.stream import Selection
 from afd_ros.recordings.tables.sheet import NoHeader
 from afd_ros.recordings.tables.table import text_files, whole_tables
@@ -14,39 +16,54 @@ _DEEPEST = 4  # folders below the one given, as in fleet/robot/day/bag
 
 
 def recordings_in(path: Path, problem: Problem, selection: Selection) -> list[Path]:
-    """The path itself if it is one recording, or if nothing in it is."""
+    """Lists a folder's recordings, or else gives the path itself. An entry that cannot be opened
+    is listed as one, so that its error names it and hides no other."""
+    return (os.path.isdir(path) and _within(path, problem, selection, ())) or [path]
+
+
+def _within(
+    folder: Path, problem: Problem, selection: Selection, above: tuple[Path, ...]
+) -> list[Path]:
+    """Goes down from `folder`. `above` has the real paths of the folders that led to it."""
     try:
-        return (path.is_dir() and _within(path, problem, selection, _DEEPEST)) or [path]
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
-
-
-def _within(folder: Path, problem: Problem, selection: Selection, depth: int) -> list[Path]:
-    if (folder / "metadata.yaml").is_file():
+        if (folder / "metadata.yaml").is_file():
+            return [path for path in storage_files(folder) if not _opens(path)][:1] or [folder]
+        entries = in_natural_order(p for p in folder.iterdir() if not p.name.startswith("."))
+    except OSError:
         return [folder]
-    below = [p for p in folder.iterdir() if p.is_dir() and not p.name.startswith(".") and depth]
-    found = [
-        path
-        for each in in_natural_order(below)
-        for path in _within(each, problem, selection, depth - 1)
-    ]
-    return [*_own(folder, problem, selection), *found]
+    found, above = _own(folder, problem, selection), (*above, folder.resolve())
+    for entry in entries:
+        if not os.path.exists(entry):
+            found.append(entry)
+        elif entry.is_dir() and len(above) <= _DEEPEST:
+            loops = any(each.is_relative_to(entry.resolve()) for each in above)
+            found += [] if loops else _within(entry, problem, selection, above)
+    return list(dict.fromkeys(found))
+
+
+def _opens(path: Path) -> bool:
+    return os.access(path, os.R_OK)
 
 
 def _own(folder: Path, problem: Problem, selection: Selection) -> list[Path]:
     """What the folder's own files make up. Errors wait until a recording is read."""
-    if files := storage_files(folder):
-        return [folder] if len(files) == 1 or _is_split(folder) else files
-    if not (texts := text_files(folder)):
-        return []
     try:
-        if not is_bag(folder):
-            return whole_tables(folder, problem, selection) or [folder]
-        whole = [path for path in texts if plotjuggler.recognises(path)]
-        return whole if len(whole) > 1 and _share_topics(whole) else [folder]
+        if files := storage_files(folder):
+            whole = all(map(_opens, files)) and (len(files) == 1 or _is_split(folder))
+            return [folder] if whole else files
+        if not (texts := text_files(folder)):
+            return []
+        closed = [path for path in texts if not _opens(path)]
+        texts = [path for path in texts if path not in closed]
+        if any(map(exporter_of, texts)):
+            separate = [path for path in texts if plotjuggler.recognises(path)]
+            separate = separate if _share_topics(separate) else []
+        else:
+            separate = whole_tables(folder, problem, selection)
+        return list(dict.fromkeys([*separate, *closed])) or [folder]
     except NoHeader:  # notes or a list of robots, beside the bags
         return []
-    except InputError:
+    except (InputError, OSError):
         return [folder]
 
 
@@ -54,7 +71,7 @@ def _is_split(folder: Path) -> bool:
     try:
         with Bag(folder) as bag:
             return bag.is_unbroken
-    except InputError:
+    except (InputError, OSError):
         return False
 
 

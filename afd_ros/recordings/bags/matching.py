@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.problem.model import Problem
+from afd_ros.problem.namespaces import ROOT, lies_in, recorded_namespace, resolved
 from afd_ros.problem.wiring import MESSAGES, POSE_MESSAGES, Sensor
 from afd_ros.recordings.bags.bag import Bag
 from afd_ros.recordings.exports.messages import UNTYPED
@@ -109,9 +110,35 @@ def _command_topic(bag: Bag, problem: Problem, asked: str | None) -> str:
     if asked:
         return asked_topic(bag, types, asked, "--command-topic")
     candidates, usual = topics_of(bag, types), robot.command_topic if robot.twist else _VECTOR_TOPIC
-    if topic := named(usual, candidates) or only(bag, candidates, "--command-topic"):
+    own = named(resolved(usual, recorded_namespace(problem) or ROOT), candidates)
+    if topic := own or named(usual, candidates) or only(bag, candidates, "--command-topic"):
         return topic
     raise lacking(bag, types)
+
+
+def robot_topics(bag: Bag, types: Collection[str], command: str) -> list[str]:
+    """Lists topics as `topics_of` does, without those of the robots that are commanded as this
+    one is: for /robot1/cmd_vel, none in /robot2 if the bag has /robot2/cmd_vel."""
+    own, others = resolved(command, ROOT).split("/"), []
+    for topic in topics_of(bag, twist.MESSAGE_TYPES):
+        if len(parts := resolved(topic, ROOT).split("/")) == len(own):
+            differing = [k for k in range(len(own)) if parts[k] != own[k]]
+            if len(differing) == 1 and differing[0] < len(own) - 1:
+                others.append("/".join(parts[: differing[0] + 1]))
+    found = topics_of(bag, types)
+    theirs = {t for t in found if any(lies_in(resolved(t, ROOT), other) for other in others)}
+    # Without a sensor beside the command, those are no robots but a mux's inputs or the like.
+    home = "/".join(own[:2])
+    sensed = any(lies_in(resolved(t, ROOT), home) for t in topics_of(bag, POSE_MESSAGES.values()))
+    return [topic for topic in found if not (sensed and topic in theirs)]
+
+
+def _in_namespace(problem: Problem, command: str, topic: str) -> str:
+    """Resolves a file's topic in the namespace in which the bag has the file's commands."""
+    full, stated = resolved(command, ROOT), problem.robot.command_topic
+    if stated and full.endswith(f"/{stated}"):
+        return resolved(topic, full.removesuffix(stated))
+    return resolved(topic, recorded_namespace(problem) or ROOT)
 
 
 def wiring(bag: Bag, problem: Problem, selection: Selection) -> tuple[str, dict[str, Sensor]]:
@@ -137,13 +164,17 @@ def wiring(bag: Bag, problem: Problem, selection: Selection) -> tuple[str, dict[
             found[name] = on_topic(
                 bag, sensor, asked_topic(bag, types[name], asked[name], "--imu-topic")
             )
-        elif topic := named(sensor.topic, topics_of(bag, types[name])):
-            found[name] = on_topic(bag, sensor, topic)
+        else:
+            own = named(_in_namespace(problem, command, sensor.topic), topics_of(bag, types[name]))
+            if topic := own or named(sensor.topic, topics_of(bag, types[name])):
+                found[name] = on_topic(bag, sensor, topic)
     for name, sensor in sorted(wanted.items(), key=lambda item: not is_wheels(*item)):
         if name in found or sensor.type == "fields":
             continue
         taken = {each.topic for each in found.values() if each.type != "tf" and each.gives_pose}
-        free = [t for t in topics_of(bag, types[name]) if t not in taken and is_measured(t)]
+        free = [
+            t for t in robot_topics(bag, types[name], command) if t not in taken and is_measured(t)
+        ]
         if sensor.gives_pose:
             topic = only(bag, free, "--imu-topic" if sensor.type == "imu" else "--pose-topic")
         else:

@@ -34,7 +34,11 @@ def appraised(bag: Bag, outside: Sensor, odometry: Sensor) -> Sensor | str:
         for name, time, pose in sensing.read(*record):
             seen[name].append([time, *pose])
     wheels, fast, seldom = (np.array(seen[name]).reshape(-1, 4) for name in sensors)
-    track = max(fast, seldom, key=len)
+    return appraised_track(outside, max(fast, seldom, key=len), seldom, wheels)
+
+
+def appraised_track(outside: Sensor, track: Track, seldom: Track, wheels: Track) -> Sensor | str:
+    """Does as `appraised` for poses that have been read. `seldom` matters only for /tf."""
     if len(track) < FEWEST_POSES:
         return "has too few usable poses"
     if len(wheels) < FEWEST_POSES:

@@ -1,11 +1,14 @@
 """Which sensors a bag offers for a calibration."""
 
 import math
+import posixpath
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from afd_ros.problem.errors import InputError
+from afd_ros.problem.namespaces import MARKER_TOPIC, ROOT, lies_in, resolved
 from afd_ros.problem.wiring import MESSAGES, POSE_MESSAGES, UP_AXES, Direction, Sensor
 from afd_ros.recordings.bags.bag import Bag
 from afd_ros.recordings.bags.matching import (
@@ -17,6 +20,7 @@ from afd_ros.recordings.bags.matching import (
     named,
     on_topic,
     only,
+    robot_topics,
     topics_of,
 )
 from afd_ros.recordings.bags.outside import appraised
@@ -25,6 +29,7 @@ from afd_ros.robots.gyro import turn_rate
 
 _BLANK = Sensor("", {})
 _USUAL_IMUS = ("imu", "imu/data", "imu/data_raw")
+_PARTS_OF_A_BASE = ("controller", "_cont", "/platform", "/mobile_base")
 _GRAVITY = (7.0, 12.5), (0.7, 1.3)  # in m/s², and in g as some drivers have it
 _LEVEL = math.cos(0.1)  # an axis this near gravity is up, and the rest the accelerometer's bias
 
@@ -33,12 +38,29 @@ def survey(bag: Bag, selection: Selection, notes: list[str] | None = None) -> di
     """Some of `mocap`, `odometry` and `imu`, in that order and with no outputs. `notes` gets a
     line for each choice that its owner should know of."""
     notes = [] if notes is None else notes
-    asked = selection.pose_topics
-    sensors = _asked_poses(bag, asked, notes) if asked else _found_poses(bag, notes)
+    asked, command = selection.pose_topics, selection.command_topic or ""
+    sensors = _asked_poses(bag, asked, notes) if asked else _found_poses(bag, command, notes)
     if not sensors:
         raise lacking(bag, POSE_MESSAGES.values())
-    imu = _imu(bag, selection.imu_topic, notes)
+    imu = _imu(bag, selection.imu_topic, command, notes)
     return sensors | ({"imu": imu} if imu else {})
+
+
+def robot_namespace(bag: Bag, command: str, sensors: Mapping[str, Sensor]) -> str:
+    """Finds the namespace in which afd_ros's nodes ran, or else the one that holds the commands
+    and the sensors on board. A pose from outside can be anywhere."""
+    command, topics = resolved(command, ROOT), [resolved(name, ROOT) for name in bag.topics]
+    for ending in MARKER_TOPIC, "afd/applied":
+        ran = [t.removesuffix(f"/{ending}") or ROOT for t in topics if t.endswith(f"/{ending}")]
+        if own := [each for each in ran if ending == MARKER_TOPIC or lies_in(command, each)]:
+            return max(own, key=len)
+    on_board = [s.topic for name, s in sensors.items() if name != "mocap" and s.type != "tf"]
+    places = (posixpath.dirname(resolved(topic, ROOT)) for topic in (command, *on_board))
+    shared = posixpath.commonpath(list(places))
+    # ros2_control puts the commands and the odometry under the controller's own name.
+    while shared.endswith(_PARTS_OF_A_BASE):
+        shared = posixpath.dirname(shared)
+    return shared
 
 
 def _asked_poses(bag: Bag, asked: tuple[str, ...], notes: list[str]) -> dict[str, Sensor]:
@@ -58,11 +80,11 @@ def _is_odometry(sensor: Sensor) -> bool:
     return sensor.type == "odometry" or any("odom" in fixed for fixed in sensor.frames[:1])
 
 
-def _found_poses(bag: Bag, notes: list[str]) -> dict[str, Sensor]:
-    wheels = topics_of(bag, [MESSAGES["odometry"]])
+def _found_poses(bag: Bag, command: str, notes: list[str]) -> dict[str, Sensor]:
+    wheels = robot_topics(bag, [MESSAGES["odometry"]], command)
     others = [
         on_topic(bag, _BLANK, topic)
-        for topic in topics_of(bag, POSE_MESSAGES.values())
+        for topic in robot_topics(bag, POSE_MESSAGES.values(), command)
         if topic not in wheels and is_measured(topic)
     ]
     sensors = {}
@@ -102,8 +124,8 @@ def _useful(bag: Bag, poses: list[Sensor], odometry: Sensor, notes: list[str]) -
     return useful
 
 
-def _imu(bag: Bag, asked: str | None, notes: list[str]) -> Sensor | None:
-    candidates = topics_of(bag, [MESSAGES["imu"]])
+def _imu(bag: Bag, asked: str | None, command: str, notes: list[str]) -> Sensor | None:
+    candidates = robot_topics(bag, [MESSAGES["imu"]], command)
     if asked == LEFT_OUT or not (asked or candidates):
         return None
     if asked:

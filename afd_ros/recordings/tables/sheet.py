@@ -15,6 +15,7 @@ from afd_ros.recordings.tables.units import bare, is_unit
 
 TIME_NAMES = ("time", "timestamp", "stamp", "t", "times", "timens", "timems", "datetime")
 _PREAMBLE = 200  # lines searched for the header
+_MOST_LISTED = 40
 COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|//|%)")  # #REF! is a cell, and an error
 _WORD = re.compile(r'"([^"]*)"|(\S+(?:\s+[(\[][^()\[\]]*[)\]])?)')  # with the unit after it
 _TUM = ["timestamp", "tx", "ty", "tz", "qx", "qy", "qz", "qw"]
@@ -57,6 +58,25 @@ def _is_number(cell: str) -> bool:
     return bool(re.fullmatch(r"[-+]?[0-9.,]+([eE][-+]?[0-9]+)?", tidy(cell)))
 
 
+def _above_numbers(head: list[Line]) -> tuple[int, list[str]] | None:
+    """Finds the first line of words that splits into as many cells as a row of numbers below."""
+    for index, (number, line) in enumerate(head):
+        for delimiter, cells in _readings(line):
+            if len(cells) < 2 or any(map(_is_number, cells)):
+                continue
+            for _, below in head[index + 1 : index + 3]:
+                row = below.split(None if delimiter == " " else delimiter)
+                if len(row) == len(cells) and any(map(_is_number, row)):
+                    return number, cells
+    return None
+
+
+def listed(headings: list[str]) -> str:
+    """Quotes headings for a message, each as --column takes it."""
+    more = ", ..." * (len(headings) > _MOST_LISTED)
+    return ", ".join(shown(tidy(cell)) for cell in headings[:_MOST_LISTED]) + more
+
+
 class Sheet:
     """`keys` and `units` have an entry for each of `header`. `unit_row` is its line, or 0."""
 
@@ -94,11 +114,12 @@ class Sheet:
         if not nearest and _is_tum(first) and sought.known & {*_TUM}:
             self.notes.append(f"{self.path.name} has no header; read it as {' '.join(_TUM)}")
             return numbers - 1, " ", _TUM, 0
-        number, seen = nearest or (1, [])
+        number, seen = _above_numbers(head) or nearest or (1, [])
         raise (InputError if nearest or first else NoHeader)(
-            f"{self.path}:{number}: no header with {sought.wording}"
-            f"{f' (found {shown(seen)})' if seen else ''}. "
-            "Add one, or name other columns with --column NAME=COLUMN."
+            f"{self.path}:{number}: no header with {sought.wording}. "
+            + f"Its headings are {listed(seen)}. " * bool(seen)
+            + "Add one, or name other columns with --column NAME=COLUMN, as in "
+            "--column 'time=elapsed time'."
         )
 
     def _after_units(self, lines: list[Line]) -> list[Line]:

@@ -3,17 +3,19 @@
 import heapq
 import itertools
 import math
+import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 from afd_ros.problem.errors import InputError, shown, suggestion
+from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import Problem
 from afd_ros.recordings.stream import Event, Measured, Run, Selection, Sent, within
 from afd_ros.recordings.tables.cells import CellError, Numbers, Times, heading, tidy
-from afd_ros.recordings.tables.columns import Names, column_of
+from afd_ros.recordings.tables.columns import Names, Source, column_of, stems_of
+from afd_ros.recordings.tables.integration import Integrator, Sample, integrated
 from afd_ros.recordings.tables.sheet import NoHeader, Row, Sheet
-from afd_ros.robots.gyro import Gyro
+from afd_ros.recordings.tables.speeds import AXES
 from afd_ros.robots.readers import is_wheels
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".tum")
@@ -23,38 +25,62 @@ _SMALL_TIMES = 10**15  # nanoseconds; larger times are reported relative to the 
 _HEARD_WITHIN = 100_000  # events, by which a sensor that is in a run must have been heard
 
 
-class _Sample(NamedTuple):
-    """`values` are the inputs and then the outputs, with NaN for those that are not there."""
-
-    stamp: int
-    values: list[float]
-
-
 def text_files(folder: Path) -> list[Path]:
     found = (path for path in folder.iterdir() if path.suffix.lower() in _SUFFIXES)
-    return sorted(path for path in found if path.is_file() and not path.name.startswith("."))
+    return sorted(path for path in found if os.path.isfile(path) and not path.name.startswith("."))
 
 
 def read_table(path: Path, problem: Problem, selection: Selection) -> Iterator[Run]:
     names = Names(problem, selection)
     parts, notes = _parts(path, problem, names, selection)
     _check_columns(problem, names, parts)
+    for part in parts:
+        for sensor, sources in part.columns.speeds.items():
+            used = ", ".join(part.sheet.header[each.columns[0]] for each in sources.values())
+            what = "pose" if problem.robot.sensors[sensor].places else "heading"
+            notes.append(f"integrated the speeds in {used} into the {what} of {sensor}")
     found = False
     for label, samples in parts[0].runs() if len(parts) == 1 else [("", _merged(path, parts))]:
-        run, found = Run(f"{path} [{label}]" if label else str(path), problem, notes=notes[:]), True
-        run.events = _windowed(_events(run, samples, parts), selection)
-        _find_absent(run)
-        yield run
+        found = True
+        for run in _stretches(path, label, samples, problem, parts, selection):
+            run.notes[:0] = notes
+            _find_absent(run)
+            yield run
     if not found:
         parts[0].fail_as_empty()
 
 
 def whole_tables(folder: Path, problem: Problem, selection: Selection) -> list[Path]:
-    """The folder's tables if each has both commands and measurements, and else none."""
-    parts, _ = _parts(folder, problem, Names(problem, selection), selection)
-    kinds = problem.inputs.keys(), problem.outputs.keys()
-    whole = all(part.sources.keys() & kind for part in parts for kind in kinds)
-    return [part.sheet.path for part in parts] if whole else []
+    """Lists the folder's tables if each has both commands and measurements, and else none. One
+    that is malformed is listed with the others, to fail by itself."""
+    names, kinds = Names(problem, selection), (problem.inputs.keys(), problem.outputs.keys())
+    tables, wholes, refusals = [], [], []
+    for file in text_files(folder):
+        try:
+            part = _Part(file, names, selection, _owner(file, problem))
+            wholes.append(all(part.supplies & kind for kind in kinds))
+        except NoHeader as error:
+            refusals.append(error)
+            continue
+        except (InputError, OSError):
+            pass
+        tables.append(file)
+    if refusals and not tables:
+        raise refusals[0]
+    return tables if wholes and all(wholes) else []
+
+
+def sensors_in(path: Path, problem: Problem, selection: Selection) -> dict[str, bool]:
+    """Gives the sensors that have columns or that --column asks for, each with whether it has
+    only speeds."""
+    names = Names(problem, selection)
+    parts, _ = _parts(path, problem, names, selection)
+    supplied = {name for part in parts for name in part.supplies}
+    return {
+        name: any(name in part.columns.speeds for part in parts)
+        for name in problem.robot.sensors
+        if supplied >= {*(outputs := names.outputs_of(name))} or any(map(names.is_given, outputs))
+    }
 
 
 class _Part:
@@ -62,7 +88,9 @@ class _Part:
 
     def __init__(self, path: Path, names: Names, selection: Selection, owner: str | None) -> None:
         self.sheet = sheet = Sheet(path, names.sought(owner))
-        self.sources, self._names = names.sources(sheet, owner), names.all
+        self.columns, self._names = names.columns(sheet, owner), names.all
+        integrable = (o for s in self.columns.speeds for o in names.outputs_of(s))
+        self.supplies = {*self.columns.values, *integrable}
         self._numbers, key = Numbers(), sheet.keys[sheet.time]
         try:
             unit = sheet.units[sheet.time] or {"timens": "ns", "timems": "ms"}.get(key, "")
@@ -70,9 +98,8 @@ class _Part:
         except CellError as error:
             sheet.fail(f"column {shown(sheet.header[sheet.time])} {error}", sheet.unit_row)
         if selection.run_columns is None:
-            used = {column for source in self.sources.values() for column in source.columns}
             named = (i for i, key in enumerate(sheet.keys) if key in _RUN_NAMES)
-            self._run_columns = [i for i in named if i not in {sheet.time, *used}]
+            self._run_columns = [i for i in named if i not in {sheet.time, *self.columns.used}]
         else:
             self._run_columns = [self._column(name) for name in selection.run_columns]
         self._filters = [(self._column(name), values) for name, values in selection.where.items()]
@@ -86,7 +113,7 @@ class _Part:
         remedy = "Check --where." if self._filters else "Record for longer."
         self.sheet.fail(f"no rows follow the header. {remedy}")
 
-    def runs(self) -> Iterator[tuple[str, Iterator[_Sample]]]:
+    def runs(self) -> Iterator[tuple[str, Iterator[Sample]]]:
         header, columns = self.sheet.header, self._run_columns
         kept = (
             row
@@ -97,23 +124,21 @@ class _Part:
             label = ", ".join(f"{header[i]}={v}" for i, v in zip(columns, key, strict=True))
             yield label, self._samples(rows)
 
-    def _samples(self, rows: Iterator[Row]) -> Iterator[_Sample]:
-        sheet, previous, first = self.sheet, None, None
-        slots = [(self._names.index(name), source) for name, source in self.sources.items()]
-        gyros = {slot: Gyro() for slot, source in slots if source.rate}
+    def _samples(self, rows: Iterator[Row]) -> Iterator[Sample]:
+        sheet, previous = self.sheet, None
+        slots = [(self._names.index(name), source) for name, source in self.columns.values.items()]
         for line, cells in rows:
-            column, values = sheet.time, [math.nan] * len(self._names)
+            values, speeds = [math.nan] * len(self._names), dict[str, list[float]]()
             try:
-                stamp = self._times.nanoseconds(cells[column])
-                for slot, source in slots:
-                    numbers = []
-                    for column in source.columns:
-                        numbers.append(self._numbers.value(cells[column]))
-                    values[slot] = source.value(numbers)
+                stamp = self._times.nanoseconds(cells[sheet.time])
             except CellError as error:
-                sheet.fail(f"column {shown(sheet.header[column])}: {error}", line)
-            if first is None or previous is None:
-                first = previous = stamp
+                sheet.fail(f"column {shown(sheet.header[sheet.time])}: {error}", line)
+            for slot, source in slots:
+                values[slot] = self._value(source, line, cells)
+            for sensor, own in self.columns.speeds.items():
+                read = [self._value(own[a], line, cells) if a in own else 0.0 for a in AXES]
+                speeds |= {} if math.isnan(sum(read)) else {sensor: read}
+            previous = stamp if previous is None else previous
             if stamp < previous:
                 sheet.fail(
                     "the time goes back. Sort the rows, or name a run column with --runs.", line
@@ -124,11 +149,17 @@ class _Part:
                     "seconds, put the unit in the heading, such as `time (ns)`.",
                     line,
                 )
-            for slot, gyro in gyros.items():
-                if not math.isnan(values[slot]):
-                    values[slot] = gyro.heading((stamp - first) / 1e9, values[slot]).yaw
             previous = stamp
-            yield _Sample(stamp, values)
+            yield Sample(stamp, values, speeds)
+
+    def _value(self, source: Source, line: int, cells: list[str]) -> float:
+        numbers = []
+        try:
+            for column in source.columns:
+                numbers.append(self._numbers.value(cells[column]))
+            return source.value(numbers)
+        except CellError as error:
+            self.sheet.fail(f"column {shown(self.sheet.header[column])}: {error}", line)
 
 
 def _parts(
@@ -151,17 +182,13 @@ def _parts(
 def _owner(file: Path, problem: Problem) -> str | None:
     """odom.txt and mocap.txt may both call their columns x, y and yaw."""
     stem = heading(file.stem)[0]
-    named = [
-        name
-        for name, sensor in problem.robot.pose_sensors.items()
-        if stem in (heading(name)[0], heading(sensor.topic.rpartition("/")[2])[0])
-    ]
+    named = [name for name, s in problem.robot.pose_sensors.items() if stem in stems_of(name, s)]
     return named[0] if len(named) == 1 else None
 
 
 def _check_columns(problem: Problem, names: Names, parts: list[_Part]) -> None:
     """A sensor other than the odometry may be left out, whole, if another is there."""
-    files = {name: [p.sheet.path for p in parts if name in p.sources] for name in names.all}
+    files = {name: [p.sheet.path for p in parts if name in p.supplies] for name in names.all}
     optional = {
         output
         for name, sensor in problem.robot.sensors.items()
@@ -179,10 +206,10 @@ def _check_columns(problem: Problem, names: Names, parts: list[_Part]) -> None:
             names.missing([part.sheet for part in parts], name)
 
 
-def _merged(folder: Path, parts: list[_Part]) -> Iterator[_Sample]:
+def _merged(folder: Path, parts: list[_Part]) -> Iterator[Sample]:
     spans: dict[str, list[int]] = {}
 
-    def samples(part: _Part) -> Iterator[_Sample]:
+    def samples(part: _Part) -> Iterator[Sample]:
         for number, (_, run) in enumerate(part.runs()):
             if number:
                 part.sheet.fail("has several runs, and other files too. Pick one with --where.")
@@ -207,12 +234,71 @@ def _merged(folder: Path, parts: list[_Part]) -> Iterator[_Sample]:
     return iter(merged)
 
 
-def _events(run: Run, samples: Iterator[_Sample], parts: list[_Part]) -> Iterator[Event]:
-    problem, origin = run.problem, None
+def _stretches(
+    path: Path,
+    label: str,
+    samples: Iterator[Sample],
+    problem: Problem,
+    parts: list[_Part],
+    selection: Selection,
+) -> Iterator[Run]:
+    """Gives one run, and a further one after each gap in the speeds that are integrated."""
+    robot, names, first = problem.robot, [*problem.inputs, *problem.outputs], next(samples)
+    origin = first.stamp if abs(first.stamp) > _SMALL_TIMES else 0
+    begin, end = ((first.stamp - origin) / 1e9 + t for t in (selection.begin, selection.end))
+    posed = any(robot.pose_outputs & part.columns.values.keys() for part in parts)
+    integrators = [
+        Integrator(
+            sensor,
+            {axis: names.index(output) for axis, output in robot.sensors[sensor].outputs.items()},
+            robot.start if posed and robot.start else Pose(),
+        )
+        for part in parts
+        for sensor in part.columns.speeds
+    ]
+    anchored = bool(integrators and robot.start and not posed)
+    gaps: list[str] = []
+    # A start that the file gives holds only for the first row.
+    sequel = (
+        "what follows is left out"
+        if robot.start
+        else "what follows, if long enough, is another run"
+    )
+    rows = integrated(itertools.chain([first], samples), integrators, gaps, sequel)
+    run = None
+    for number, stretch in itertools.groupby(rows, lambda sample: sample.stretch):
+        if number and robot.start:
+            break
+        events = within(_events(problem, stretch, origin, parts, gaps), begin, end)
+        head = list(itertools.islice(events, _HEARD_WITHIN if integrators else 0))
+        if integrators and len(head) < _HEARD_WITHIN and not _worth_judging(head):
+            continue
+        about = ", ".join(filter(None, [label, f"from {head[0].time:.2f} s" if number else ""]))
+        run = Run(f"{path} [{about}]" if about else str(path), problem, anchored=anchored)
+        run.events = _noting(run, itertools.chain(head, events), gaps)
+        yield run
+        if not integrators:  # so that no row beyond --until is read
+            return
+    if run is None:
+        yield Run(f"{path} [{label}]" if label else str(path), problem, notes=gaps)
+
+
+def _worth_judging(events: list[Event]) -> bool:
+    commanded = itertools.dropwhile(lambda event: not isinstance(event, Sent), events)
+    return len({event.time for event in commanded if isinstance(event, Measured)}) >= 2
+
+
+def _noting(run: Run, events: Iterator[Event], notes: list[str]) -> Iterator[Event]:
+    yield from events
+    run.notes += notes
+    notes.clear()
+
+
+def _events(
+    problem: Problem, samples: Iterator[Sample], origin: int, parts: list[_Part], notes: list[str]
+) -> Iterator[Event]:
     held, unseen = [math.nan] * len(problem.inputs), dict(enumerate(problem.outputs))
-    for stamp, values in samples:
-        if origin is None:
-            origin = stamp if abs(stamp) > _SMALL_TIMES else 0
+    for stamp, values, *_ in samples:
         time, inputs, outputs = (stamp - origin) / 1e9, values[: len(held)], values[len(held) :]
         if not all(map(math.isnan, inputs)):
             held = [old if math.isnan(new) else new for old, new in zip(held, inputs, strict=True)]
@@ -221,18 +307,11 @@ def _events(run: Run, samples: Iterator[_Sample], parts: list[_Part]) -> Iterato
         if not all(map(math.isnan, outputs)):
             unseen = {k: name for k, name in unseen.items() if math.isnan(outputs[k])}
             yield Measured(time, outputs)
-    has_column = {name for part in parts for name in part.sources}
-    run.notes += [f"{name} was never measured" for name in unseen.values() if name in has_column]
+    has_column = {name for part in parts for name in part.supplies}
+    notes += [f"{name} was never measured" for name in unseen.values() if name in has_column]
     for part in parts:
-        run.notes += part.sheet.notes
+        notes += part.sheet.notes
         part.sheet.notes.clear()
-
-
-def _windowed(events: Iterator[Event], selection: Selection) -> Iterator[Event]:
-    for first in events:
-        window = first.time + selection.begin, first.time + selection.end
-        yield from within(itertools.chain([first], events), *window)
-        return
 
 
 def _find_absent(run: Run) -> None:
