@@ -1,10 +1,14 @@
 """What the commands that move a robot share: nodes, one goal, and a Ctrl-C that stops it."""
 
 import contextlib
+import errno
+import hashlib
 import importlib.util
 import os
 import re
 import signal
+import socket
+import sys
 import time
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
@@ -56,12 +60,13 @@ class Session(contextlib.ExitStack):
         super().__init__()
         self._namespace, self._started = namespace, self.enter_context(Processes(namespace))
         self._roles = ["planner", "pruner", "bridge"]
-        self.signalled = 0
+        self.signalled = self._warned = 0
 
     def start(self, specs: Iterable[NodeSpec]) -> None:
         """Unless others are there, which might take the goal in their place."""
         from afd_ros.nodes.launching.remote import Remote
 
+        self._claim_namespace()
         rivals = {f"{self._namespace.rstrip('/')}/{name}" for name in _DRIVERS}
         with Remote(self._namespace) as remote:
             if remote.spin_until(lambda: bool(rivals & {*remote.nodes()}), _LOOKING):
@@ -73,6 +78,22 @@ class Session(contextlib.ExitStack):
             if spec.role != "visualizer":
                 self._started.start(spec)
         self._roles += ["recorder"] * ("recorder" in self._started.running)
+
+    def _claim_namespace(self) -> None:
+        """Keeps out a command that starts at the same moment, whose nodes DDS cannot show yet.
+        Linux frees an abstract socket's name however its process ends."""
+        if sys.platform != "linux":
+            return
+        number = os.environ.get("ROS_DOMAIN_ID", "").strip().lstrip("0")
+        key = hashlib.sha256(f"{number}{self._namespace}".encode()).hexdigest()
+        try:
+            self.enter_context(socket.socket(socket.AF_UNIX)).bind(f"\0afd_ros/{key}")
+        except OSError as error:
+            if error.errno == errno.EADDRINUSE:
+                raise InputError(
+                    "another `afd test --start` or `afd baseline` is already running in namespace "
+                    f"{self._namespace} and {domain()}. Wait for it to end."
+                ) from None
 
     def drive(
         self,
@@ -116,6 +137,7 @@ class Session(contextlib.ExitStack):
             while True:
                 client.spin_until(lambda: False, 0.05)
                 self._check_processes()
+                self._pass_on_warnings(client)
                 now, statuses = time.monotonic(), client.statuses
                 if self.signalled:
                     raise Abort("cancelled", "it was cancelled before the robot moved.")
@@ -135,6 +157,11 @@ class Session(contextlib.ExitStack):
                     raise Abort("not_ready", self._with_remedy(why))
                 show(f"Waiting ({why.rstrip('.')})")
 
+    def _pass_on_warnings(self, client: "Client") -> None:
+        for warning in client.warnings[self._warned :]:
+            say(f"warning: {warning}")
+        self._warned = len(client.warnings)
+
     def _with_remedy(self, why: str) -> str:
         if not why.endswith(" is starting."):
             return why
@@ -147,6 +174,7 @@ class Session(contextlib.ExitStack):
         """A planner that has died never answers."""
         last, heard = client.statuses["planner"], time.monotonic()
         while not client.spin_until(over, 0.2):
+            self._pass_on_warnings(client)
             if (
                 status := client.statuses["planner"]
             ) is not last and status.instance == last.instance:

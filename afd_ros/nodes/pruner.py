@@ -47,7 +47,7 @@ class PrunerNode(MachineNode[PrunerMachine]):
     def __init__(self) -> None:
         super().__init__("pruner")
         (pruner := Pruner(self.problem)).prepare()
-        final_topic, usual = self.setting("final_command_topic", ""), topics.command_topic(self)
+        final_topic = self.setting("final_command_topic", "")
         self._settings = PrunerSettings(
             self.setting("start_yaw_tolerance", PrunerSettings().yaw_tolerance),
             reads_final=bool(final_topic),
@@ -71,7 +71,9 @@ class PrunerNode(MachineNode[PrunerMachine]):
             self._twist = TwistMap(self.problem)
             self._twist.require_speed_inputs()
             self._listener = topics.TwistListener.calling(
-                self, topics.checked(self, final_topic or usual), self._on_twist
+                self,
+                topics.checked(self, final_topic or topics.command_topic(self)),
+                self._on_twist,
             )
         self._sources = list(make_sources(self, self._inbox, self._on_pose, self._on_outputs))
         self.hear(msg.Plan, "afd/plan", wire.offer_of, LATCHED)

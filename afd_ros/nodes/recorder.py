@@ -41,8 +41,11 @@ class Recorder(base.ProblemNode):
         super().__init__("recorder")
         if not (folder := self.setting("folder", "")):
             raise InputError("the parameter `folder` is empty. Name a new folder for the bag.")
-        sensors, usual = topics.sensors(self), topics.command_topic(self)
-        commands = topics.checked(self, self.setting("final_command_topic", "") or usual)
+        sensors = topics.sensors(self)
+        go2 = self.setting("driver", "topic", ("topic", "go2")) == "go2"
+        final = self.setting("final_command_topic", "")
+        usual = self.problem.robot.command_topic if go2 else final or topics.command_topic(self)
+        commands = topics.checked(self, usual)
         self._bag = BagWriter(Path(folder))
         self._problem_topic: str | None = self.resolve_topic_name("afd/problem")
         self._bag.add_topic(self._problem_topic, String, latched=True)
@@ -54,7 +57,7 @@ class Recorder(base.ProblemNode):
                 self._record(sensor.static_topic, kind, KEPT)
         if not sensors:
             self._record(OUTPUT_TOPIC, msg.Vector, ANY_PUBLISHER)
-        if self.setting("driver", "topic", ("topic", "go2")) == "go2":
+        if go2:
             self._record_as_twists(self.resolve_topic_name(commands))
         elif self.problem.robot.twist:
             topics.TwistListener(

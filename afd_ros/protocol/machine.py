@@ -1,6 +1,7 @@
 """What the three machines share: events in, actions out, and heartbeats."""
 
 import math
+from collections import deque
 from typing import Any
 
 from afd_ros.problem.model import Problem
@@ -10,6 +11,7 @@ from afd_ros.robots.player import Abort
 BEAT = 0.2  # seconds between heartbeats
 TIMEOUT = 1.0  # seconds without one, after which a peer is lost
 HANDSHAKE = 3.0  # seconds for a peer to join a test, or for a verdict to arrive
+_ALTERNATIONS = 6  # of two instances' heartbeats; a restart and its late messages make fewer
 
 
 class Peer:
@@ -19,10 +21,12 @@ class Peer:
         self._role, self._fingerprint = role, fingerprint
         self.status, self._heard = Status(role), -math.inf
         self._restarted_in: str | None = None
+        self._changes: deque[float] = deque(maxlen=_ALTERNATIONS)  # of instance, by when
 
     def hear(self, status: Status, now: Now) -> None:
-        if self.status.test and status.instance != self.status.instance:
-            self._restarted_in = self.status.test
+        if status.instance != self.status.instance:
+            self._changes.append(now.steady)
+            self._restarted_in = self.status.test or self._restarted_in
         self.status, self._heard = status, now.steady
 
     def silence(self, now: Now) -> float:
@@ -31,6 +35,8 @@ class Peer:
     def unheard(self, now: Now) -> str:
         if self.silence(now) > TIMEOUT:
             return f"the {self._role} is not running. Start it in the same namespace and domain."
+        if len(self._changes) == _ALTERNATIONS and now.steady < self._changes[0] + 2 * TIMEOUT:
+            return f"more than one {self._role} is running in this namespace. End all but one."
         return ""
 
     def not_ready(self, now: Now) -> str:
@@ -47,7 +53,10 @@ class Peer:
     def check(self, test: str, now: Now) -> None:
         """Raises `Abort` unless the instance that joined `test` is alive and stands by it."""
         self.check_alive(now)
-        if self.status.test != test or self._restarted_in == test:
+        if self._restarted_in == test:
+            detail = f"the {self._role} restarted during the test, or a second one is running."
+            raise Abort(f"{self._role}_lost", detail)
+        if self.status.test != test:
             raise self.lost()
         if self.status.state == State.ABORTED:
             raise Abort(self.status.reason, self.status.detail)

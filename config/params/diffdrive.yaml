@@ -4,6 +4,7 @@
     driver: topic
     twist_type: auto          # whichever the base subscribes to; or twist, or twist_stamped
     base_frame_id: base_link  # for TwistStamped
+    final_command_topic: ""   # as the pruner's. With it, others may publish commands during a test
 
 /**/afd_pruner:
   ros__parameters:

@@ -4,7 +4,9 @@ import pytest
 import rclpy
 from geometry_msgs.msg import Twist, TwistStamped
 
-from afd_ros.nodes.plumbing.base import RELIABLE, from_stamp
+from afd_ros import msg
+from afd_ros.nodes.launching.processes import Processes
+from afd_ros.nodes.plumbing.base import ANY_PUBLISHER, RELIABLE, from_stamp
 from afd_ros.robots.player import SENDING
 from rig import Rig
 
@@ -50,3 +52,38 @@ def test_a_velocity_smoother_is_warned_of_once(rig):
         assert rig.client.statuses["bridge"].ready
     finally:
         smoother.destroy_node()
+
+
+def test_another_publisher_is_warned_of_then_aborts_a_test_and_blocks_the_next(rig):
+    sent = rig.listen(TwistStamped, "cmd_vel")
+    joy = rclpy.create_node("joy", context=rig.node.context)
+    try:
+        stick = joy.create_publisher(TwistStamped, "cmd_vel", ANY_PUBLISHER)
+        rig.until(lambda: any("/joy can also publish" in line for line in rig.client.warnings))
+        rig.reset("nominal")
+        goal = rig.send()
+        rig.until(lambda: any(each.twist != Twist() for each in sent), 60)
+        stick.publish(TwistStamped())
+        verdict = rig.result(goal).verdict
+        assert (verdict.status, verdict.reason) == ("aborted", "other_publisher")
+        assert (verdict.consistent, verdict.detail.split()[0]) == ([], "/joy")
+        rig.until(lambda: sent[-1].twist == Twist())
+        sent.clear()
+        timer = rig.node.create_timer(0.5, lambda: stick.publish(TwistStamped()))
+        verdict = rig.result(rig.send()).verdict
+        rig.node.destroy_timer(timer)
+        assert (verdict.reason, "/joy is publishing" in verdict.detail) == ("not_ready", True)
+        assert all(each.twist == Twist() for each in sent)
+        rig.ready()
+    finally:
+        joy.destroy_node()
+
+
+def test_a_second_node_of_one_role_is_named(rig):
+    with Processes() as second:
+        second.start(rig.specs["bridge"])
+        heard = rig.listen(msg.Status, "afd/status/bridge")
+        rig.until(lambda: len({status.instance for status in heard}) == 2, 60)
+        rig.pass_time(1)
+        verdict = rig.result(rig.send()).verdict
+    assert (verdict.reason, "more than one bridge" in verdict.detail) == ("not_ready", True)

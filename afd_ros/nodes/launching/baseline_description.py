@@ -35,6 +35,7 @@ ROBOT = {
     "imu_up": Argument("", "The IMU's axis that points up, such as -z; z"),
 }
 _NEEDED = ("like", "length", "width", "radius")
+_TOPICS = ("command_topic", "odometry_topic", "mocap_topic", "imu_topic")
 _AS_IN_A_TEST = [
     "namespace",
     "params_file",
@@ -80,6 +81,10 @@ def describe_baseline(given: Mapping[str, str]) -> list[NodeSpec]:
 
     passed = {name: given.get(name, "") for name in _AS_IN_A_TEST}
     specs = {s.role: s for s in describe(baseline.like, {**passed, "problem": str(problem)})}
+    # As parameters, they show that a topic outside the namespace was asked for.
+    asked = {name: topic for name in _TOPICS if (topic := given.get(name, "")).startswith("/")}
+    for spec in specs.values():
+        spec.parameters.update(asked)
     _, files, planning = specs.pop("planner")
     del specs["visualizer"]  # it redraws the whole run, at a cost that can make a round late
     own = {

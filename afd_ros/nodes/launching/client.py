@@ -6,11 +6,12 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from rclpy.action import ActionClient
+from std_msgs.msg import String
 
 from afd_ros.action import Diagnose
 from afd_ros.msg import Status
 from afd_ros.nodes.launching.own_node import own_node
-from afd_ros.nodes.plumbing.base import RELIABLE
+from afd_ros.nodes.plumbing.base import KEPT, RELIABLE, WARNINGS_TOPIC
 from afd_ros.nodes.plumbing.following import Follower
 from afd_ros.nodes.plumbing.heartbeat import status_topic
 from afd_ros.problem.model import Problem
@@ -33,6 +34,11 @@ class Client(contextlib.ExitStack):
         self.statuses: dict[str, Status] = {}
         for role in _WITH_HEARTBEAT:
             self.node.create_subscription(Status, status_topic(role), self._keeper(role), RELIABLE)
+        self.warnings: list[str] = []  # the nodes', each once
+        self.node.create_subscription(String, WARNINGS_TOPIC, self._on_warnings, KEPT)
+
+    def _on_warnings(self, message: String) -> None:
+        self.warnings += [line for line in message.data.splitlines() if line not in self.warnings]
 
     def _keeper(self, role: str) -> Callable[[Status], None]:
         return lambda status: self.statuses.update({role: status})

@@ -57,7 +57,7 @@ _TOPICS = {
         "", "Where the bridge publishes, in place of the problem file's", _WIRED
     ),
     "final_command_topic": Argument(
-        "", "What the base obeys, after any mux or smoother", ("pruner", "recorder")
+        "", "What the base obeys, after any mux or smoother", ("pruner", "bridge", "recorder")
     ),
     "twist_type": Argument(
         "", "twist or twist_stamped, if it cannot be found out", ("bridge", "simulator")

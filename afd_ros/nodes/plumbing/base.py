@@ -15,6 +15,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
+from std_msgs.msg import String
 
 from afd_ros.nodes.launching.dds import avoid_shared_memory, stamps_arrival
 from afd_ros.nodes.launching.description import PARENT_VARIABLE
@@ -29,6 +30,7 @@ KEPT = QoSProfile(depth=200, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 # This matches every publisher, reliable or not.
 ANY_PUBLISHER = QoSProfile(depth=200, reliability=ReliabilityPolicy.BEST_EFFORT)
 INPUT_TOPIC, OUTPUT_TOPIC = "inputs", "outputs"
+WARNINGS_TOPIC = "afd/warnings"
 _LATEST_STAMP = (2**31 - 1) * 10**9
 
 
@@ -54,6 +56,8 @@ class ProblemNode(Node):
         self.stamps_arrival = stamps_arrival(rclpy.get_rmw_implementation_identifier())
         self.done = False
         self.refusal = ""  # bad input that only showed after the start
+        self._standing: dict[str, str] = {}
+        self._warnings = self.create_publisher(String, WARNINGS_TOPIC, LATCHED)
 
     def setting(self, name: str, default: T, choices: Collection[str] = ()) -> T:
         """A parameter that is read once. A whole number will do for a float."""
@@ -88,6 +92,16 @@ class ProblemNode(Node):
 
     def warn(self, text: str) -> None:
         self.get_logger().warning(printable(text))
+
+    def keep_warning(self, subject: str, text: str) -> None:
+        """Warns once, and has `afd test` show the warning for as long as it holds. An empty
+        `text` withdraws it."""
+        if text == self._standing.get(subject, ""):
+            return
+        if text:
+            self.warn(text)
+        self._standing[subject] = text
+        self._warnings.publish(String(data="\n".join(filter(None, self._standing.values()))))
 
     def recover(self, error: Exception) -> None:
         """Called when a callback has raised."""

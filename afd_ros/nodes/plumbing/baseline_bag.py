@@ -9,12 +9,15 @@ from pathlib import Path
 from typing import Any
 
 from geometry_msgs.msg import Twist
+from rclpy.serialization import serialize_message
+from std_msgs.msg import String
 
 from afd_ros import msg
 from afd_ros.nodes.plumbing import topics
 from afd_ros.nodes.plumbing.base import ANY_PUBLISHER, KEPT, RELIABLE, ProblemNode
 from afd_ros.nodes.plumbing.messages import POSE_CLASSES, applied_as_twist
 from afd_ros.problem.errors import InputError
+from afd_ros.problem.namespaces import MARKER_TOPIC
 from afd_ros.problem.wiring import MESSAGES, POSE_MESSAGES
 from afd_ros.recordings.bags.writer import BagWriter
 from afd_ros.robots.twist import TwistMap
@@ -33,7 +36,9 @@ class BaselineBag:
         self._writer: BagWriter | None = None
         self.test, self.folder = "", Path()
         self._slam = slam_topic and node.resolve_topic_name(topics.checked(node, slam_topic))
-        self._static: dict[bytes, str] = {}  # messages that are sent only once, and their topic
+        self._kinds[marker := node.resolve_topic_name(MARKER_TOPIC)] = String
+        # Messages that are sent only once, and their topic
+        self._static = {serialize_message(String(data=node.get_namespace())): marker}
         for sensor in topics.pose_sensors(node).values():
             self._subscribe(node.resolve_topic_name(sensor.topic), POSE_CLASSES[sensor.type])
         if node.setting("final_command_topic", ""):

@@ -9,6 +9,7 @@ from afd_ros.msg import Vector
 from afd_ros.nodes.plumbing import topics
 from afd_ros.nodes.plumbing.base import RELIABLE, ProblemNode
 from afd_ros.nodes.plumbing.messages import TWIST_CLASSES, pose_message, stamped, twist_message
+from afd_ros.nodes.plumbing.other_publishers import OtherPublishers
 from afd_ros.problem.errors import InputError
 from afd_ros.robots.go2 import Go2
 from afd_ros.robots.player import Abort, Command
@@ -44,10 +45,15 @@ class _TopicDriver(Driver):
         self._node, self._topic = node, topics.command_topic(node)
         self._name = node.resolve_topic_name(self._topic)
         self._publisher: Any = None
+        self._others: OtherPublishers
+        # The pruner then judges by what the base got, from whomever.
+        self._shared = bool(node.setting("final_command_topic", ""))
 
     def _listeners(self) -> list[Any]:
-        found = self._node.get_subscriptions_info_by_topic(self._name)
-        return [endpoint for endpoint in found if endpoint.node_name not in topics.LISTENERS]
+        return topics.listeners(self._node, self._name)
+
+    def _matched(self) -> bool:
+        return self._publisher.get_subscription_count() > 1  # one is the bridge's own
 
     def _advertise(self, message_class: Any) -> None:
         def mismatch(event: Any) -> None:
@@ -60,17 +66,30 @@ class _TopicDriver(Driver):
         self._publisher = self._node.create_publisher(
             message_class, self._topic, RELIABLE, event_callbacks=callbacks
         )
+        self._others = OtherPublishers(self._node, self._publisher)
 
     def not_ready(self) -> str:
-        if self._publisher and self._publisher.get_subscription_count() and self._listeners():
-            return ""
-        return (
-            f"nothing that matches subscribes to {self._name}. Start the robot, "
-            "or set command_topic."
-        )
+        if not (self._publisher and self._matched() and self._listeners()):
+            return (
+                f"nothing that matches subscribes to {self._name}. Start the robot, "
+                "or set command_topic."
+            )
+        self._warn_of_others()
+        return "" if self._shared else self._others.not_ready()
+
+    def begin(self) -> None:
+        self._others.begin()
+
+    def _warn_of_others(self) -> None:
+        names = ", ".join(self._others.advertising())
+        effect = "can take the robot off the plan" if self._shared else "aborts it"
+        text = f"{names} can also publish on {self._name}. A message during a test {effect}."
+        self._node.keep_warning("publishers", text if names else "")
 
     def check(self, ending: bool) -> None:
-        if not self._publisher.get_subscription_count() or (ending and not self._listeners()):
+        if not self._shared:
+            self._others.check(ending)
+        if not self._matched() or (ending and not self._listeners()):
             raise Abort("driver", f"the robot no longer subscribes to {self._name}.")
 
 
@@ -80,7 +99,7 @@ class VectorDriver(_TopicDriver):
         self._advertise(Vector)
 
     def send(self, command: Command, stamp: int) -> None:
-        self._publisher.publish(stamped(Vector(values=command.inputs.tolist()), stamp))
+        self._others.publish(stamped(Vector(values=command.inputs.tolist()), stamp))
 
 
 class TwistDriver(_TopicDriver):
@@ -116,7 +135,7 @@ class TwistDriver(_TopicDriver):
 
     def send(self, command: Command, stamp: int) -> None:
         speeds = self._map.to_speeds(command.speeds.tolist())
-        self._publisher.publish(twist_message(self._publisher.msg_type, speeds, stamp, self._frame))
+        self._others.publish(twist_message(self._publisher.msg_type, speeds, stamp, self._frame))
 
 
 class Go2Driver(Driver):

@@ -9,7 +9,7 @@ from rclpy.subscription import Subscription
 from afd_ros.nodes.plumbing.base import ProblemNode
 
 
-class _Unattended(ReentrantCallbackGroup):
+class Unattended(ReentrantCallbackGroup):
     """The executor passes over these."""
 
     def can_execute(self, entity: Any) -> bool:
@@ -22,7 +22,7 @@ class Inbox:
 
     def __init__(self, node: ProblemNode) -> None:
         batched = node.stamps_arrival and not node.sim_time
-        self._node, self._group = node, _Unattended() if batched else None
+        self._node, self._group = node, Unattended() if batched else None
         self._subscriptions: list[Subscription] = []
 
     def subscribe(

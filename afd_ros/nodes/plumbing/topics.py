@@ -7,20 +7,30 @@ from typing import Any
 from afd_ros.nodes.plumbing.base import ANY_PUBLISHER, INPUT_TOPIC, ProblemNode
 from afd_ros.nodes.plumbing.messages import TWIST_CLASSES
 from afd_ros.problem.errors import InputError
+from afd_ros.problem.namespaces import lies_in, recorded_namespace
 from afd_ros.problem.wiring import POSE_MESSAGES, Sensor
 from afd_ros.robots.readers import is_wheels
 from afd_ros.robots.type_names import type_name
 
-LISTENERS = ("afd_pruner", "afd_recorder")  # they subscribe to commands, but are not the robot
+# They subscribe to commands, but are not the robot.
+LISTENERS = ("afd_pruner", "afd_recorder", "afd_bridge")
 _PLAYBACK = "afd/playback/"
 
 
 def command_topic(node: ProblemNode) -> str:
-    robot = node.problem.robot
-    return checked(
-        node,
-        node.setting("command_topic", "") or (robot.command_topic if robot.twist else INPUT_TOPIC),
-    )
+    """Gives the topic that a parameter names, or else the file's, which must lie in the node's
+    namespace. Call it once for a node."""
+    robot, namespace = node.problem.robot, node.get_namespace()
+    stated = robot.command_topic if robot.twist else INPUT_TOPIC
+    if not (asked := node.setting("command_topic", "")) and not lies_in(stated, namespace):
+        raise InputError(
+            f"{node.problem.source}: robot.command_topic is {stated}, outside the namespace "
+            f"{namespace}, so a test might move another robot. Write the file's topics relative "
+            f"to the robot's namespace, as in {stated.rpartition('/')[2]}, or calibrate again. If "
+            f"you do mean that topic, set command_topic to {stated} as a launch argument or in a "
+            "params file."
+        )
+    return checked(node, asked or stated)
 
 
 def sensors(node: ProblemNode) -> dict[str, Sensor]:
@@ -36,8 +46,36 @@ def sensors(node: ProblemNode) -> dict[str, Sensor]:
         topic = mocap if outside else asked.get(sensor.type)
         if not topic and odometry.startswith(_PLAYBACK):  # a bag keeps off a real robot's topics
             topic = _PLAYBACK + sensor.topic.lstrip("/~")
+        if not (topic or lies_in(sensor.topic, node.get_namespace())):
+            _check_whose(node, name, sensor)
         found[name] = replace(sensor, topic=checked(node, topic or sensor.topic))
     return found
+
+
+def _check_whose(node: ProblemNode, name: str, sensor: Sensor) -> None:
+    """Refuses a sensor outside the namespace if the file is another robot's. A mocap's topic is
+    often global, so one of a file that does not say whose it is gets only a warning."""
+    problem, namespace = node.problem, node.get_namespace()
+    if problem.robot.command_topic.startswith("/") and not recorded_namespace(problem):
+        own, known = lies_in(problem.robot.command_topic, namespace), True
+    else:
+        own, known = (home := recorded_namespace(problem)) == namespace, home is not None
+    if own:
+        return
+    source = ":".join((sensor.topic, *sensor.frames))
+    doubt = (
+        f"{problem.source}: sensor {name} reads {source}, outside the namespace {namespace}, so "
+        "it may be another robot's."
+    )
+    if sensor.type == "tf" or not (known or is_wheels(name, sensor)):
+        node.keep_warning(name, f"{doubt} Check that under robot.sensors.")
+        return
+    setting = "odometry" if is_wheels(name, sensor) else "mocap" if sensor.places else "imu"
+    raise InputError(
+        f"{doubt} Write this robot's topic in the file, relative to its namespace"
+        + f", or set {setting}_topic as a launch argument or in a params file" * sensor.gives_pose
+        + "."
+    )
 
 
 def pose_sensors(node: ProblemNode) -> dict[str, Sensor]:
@@ -54,18 +92,25 @@ def checked(node: ProblemNode, topic: str) -> str:
     return topic
 
 
+def listeners(node: ProblemNode, topic: str) -> list[Any]:
+    found = node.get_subscriptions_info_by_topic(topic)
+    return [endpoint for endpoint in found if endpoint.node_name not in LISTENERS]
+
+
+def node_of(endpoint: Any) -> str:
+    if endpoint.node_name == "_NODE_NAME_UNKNOWN_":
+        return "a node of unknown name"
+    return f"{endpoint.node_namespace.rstrip('/')}/{endpoint.node_name}"
+
+
 def twist_classes(endpoints: list[Any]) -> list[Any]:
-    types = {endpoint.topic_type for endpoint in endpoints if endpoint.node_name not in LISTENERS}
+    types = {endpoint.topic_type for endpoint in endpoints}
     return [known for known in TWIST_CLASSES.values() if type_name(known) in types]
 
 
 def repeaters(endpoints: list[Any]) -> set[str]:
     """The nodes that, going by their names, keep sending a command after its sender has died."""
-    return {
-        f"{endpoint.node_namespace.rstrip('/')}/{endpoint.node_name}"
-        for endpoint in endpoints
-        if "velocity_smoother" in endpoint.node_name
-    }
+    return {node_of(each) for each in endpoints if "velocity_smoother" in each.node_name}
 
 
 class TwistListener:
