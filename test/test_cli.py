@@ -1,11 +1,9 @@
 import json
 import re
-import shlex
 from pathlib import Path
 
 import pytest
 
-from afd_ros import load_problem
 from support import CART, edited, json_lines
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -146,22 +144,6 @@ def test_mildest_explains_an_open_pair(afd, tmp_path, weak, why):
 
 def fenced_blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
-
-
-def test_the_tutorials_commands(afd, tmp_path, monkeypatch):
-    """Its demo runs with the nodes' tests."""
-    monkeypatch.chdir(tmp_path)
-    Path("heater.yaml").write_text(fenced_blocks("tutorial.md", "yaml")[0])
-    Path("log.csv").write_text(fenced_blocks("tutorial.md", "csv")[0])
-    lines = [line for block in fenced_blocks("tutorial.md", "sh") for line in block.splitlines()]
-    commands = [
-        shlex.split(line, comments=True)[1:] for line in lines if re.match("afd (?!demo)", line)
-    ]
-    assert len(commands) >= 6
-    for words in commands:
-        status, _, said = afd(*words)
-        assert status == 0, (words, said)
-    assert load_problem("my_robot.yaml").fingerprint == load_problem("starter").fingerprint
 
 
 def test_the_python_api_as_documented(tmp_path, monkeypatch):

@@ -65,7 +65,7 @@ def test_another_publisher_is_warned_of_then_aborts_a_test_and_blocks_the_next(r
         rig.until(lambda: any(each.twist != Twist() for each in sent), 60)
         stick.publish(TwistStamped())
         verdict = rig.result(goal).verdict
-        assert (verdict.status, verdict.reason) == ("aborted", "other_publisher")
+        assert (verdict.status, verdict.reason) == ("aborted", "driver")
         assert (verdict.consistent, verdict.detail.split()[0]) == ([], "/joy")
         rig.until(lambda: sent[-1].twist == Twist())
         sent.clear()

@@ -93,7 +93,7 @@ def test_one_equal_zero_among_our_own_is_found_by_the_last_check(node_in, kind):
         stick.publish(kind())
         others.publish(kind())
         assert others.not_ready().startswith("/joy is publishing on /cmd_vel")
-        with pytest.raises(Abort, match="other_publisher: /joy published"):
+        with pytest.raises(Abort, match="driver: /joy published"):
             others.check(ending=True)
 
 

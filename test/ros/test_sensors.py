@@ -145,7 +145,11 @@ def test_the_pruner_can_read_the_final_command_topic(afd, tmp_path):
     with Rig("turtlebot3", parameters=parameters, **options) as rig:
         final, verdicts = rig.node.create_publisher(Twist, "base/cmd_vel", 10), []
 
+        (dropped := Twist()).linear.z = 1.0
+
         def relay(twist):
+            if twist == dropped:
+                return
             moving, share = twist != Twist(), 0.0 if verdicts else 0.9
             twist.linear.x, twist.angular.z = share * twist.linear.x, share * twist.angular.z
             if moving and not share:
@@ -153,6 +157,9 @@ def test_the_pruner_can_read_the_final_command_topic(afd, tmp_path):
             final.publish(twist)
 
         rig.node.create_subscription(Twist, "cmd_vel", relay, 10)
+        # The base gets none of this, and only what it gets counts.
+        stick = rig.node.create_publisher(Twist, "cmd_vel", 10)
+        rig.node.create_timer(0.3, lambda: stick.publish(dropped))
         for _ in range(2):
             verdicts.append(rig.diagnose("nominal").verdict)
     said = [(verdict.status, verdict.reason, verdict.consistent) for verdict in verdicts]

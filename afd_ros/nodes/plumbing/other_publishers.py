@@ -69,12 +69,12 @@ class OtherPublishers:
         self._read()
         if self._heard > self._test_began:
             raise Abort(
-                "other_publisher",
+                "driver",
                 f"{self._culprit()} published on {self._topic} during the test, so the robot did "
                 f"not get the plan's commands alone. {_REMEDY}",
             )
         if ending and (why := self._unheard()):
-            raise Abort("other_publisher", why)
+            raise Abort("driver", why)
 
     def _read(self) -> None:
         handle = self._subscription.handle
