@@ -165,7 +165,7 @@ def test_the_shipped_turtlebot3_on_a_real_bag(afd, shared):
 )
 def test_real_differential_drives(shared, name, look_alikes):
     problem = calibrated_on(robot := ROBOTS[name], shared)
-    assert not Planner(problem).plan().unseparated
+    assert Planner(problem).plan().unseparated == tuple(("weak_turning", m) for m in look_alikes)
     assert all("nominal" in verdict.consistent for verdict in healthy(robot, problem, shared))
     (verdict,) = weakened(robot, problem, shared, 0.8)
     assert set(verdict.consistent) - set(look_alikes) == {"weak_turning"}

@@ -90,8 +90,8 @@ def test_the_mildest_sizes_are_those_that_no_size_of_another_family_looks_like()
         "flat_tyre": {"parameters": {"tyre": [0.5, 0.6]}, "and_milder": True},
     }
     certifier, inputs = Certifier(track(modes=families)), np.full((20, 1), 0.3)
-    assert 0.4 <= resolution(certifier, inputs)["weak_drive"][1] < 0.5
-    assert resolution(certifier, inputs, named=False)["weak_drive"][1] > 0.95
+    assert 0.4 <= resolution(certifier, inputs).listed["weak_drive"][1] < 0.5
+    assert resolution(certifier, inputs).noticed["weak_drive"][1] > 0.95
 
 
 def test_the_plans_means_rule_out_mild_sizes_by_themselves(monkeypatch):
@@ -181,7 +181,9 @@ def test_a_sway_in_yaw_does_not_blur_how_far_the_robot_went():
 
     low, high = watched(problem, [0.5, 0], reading).sizes["weak_drive"]["drive"]
     assert 0.965 < low <= 0.98 <= high < 0.995
-    assert resolution(Certifier(problem), np.tile([0.5, 0], (16, 1)))["weak_drive"][1] >= 0.97
+    assert (
+        resolution(Certifier(problem), np.tile([0.5, 0], (16, 1))).listed["weak_drive"][1] >= 0.97
+    )
 
 
 @pytest.mark.parametrize("drive", [1.0, 0.7])

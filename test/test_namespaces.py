@@ -7,7 +7,6 @@ import pytest
 from afd_ros.calibration.reading import read
 from afd_ros.calibration.robot import KINDS
 from afd_ros.problem.loader import parse_problem
-from afd_ros.problem.namespaces import recorded_namespace
 from afd_ros.recordings.runs import read_runs
 from afd_ros.recordings.stream import Selection
 from equipped import topics, wired, write
@@ -24,14 +23,15 @@ def bag_of(path, names):
 
 
 def wiring_of(bag, **selection):
-    """The topics of a file that is calibrated on it, and a problem with that file's note."""
+    """The topics of a file that is calibrated on it, and a problem with that file's namespace."""
     reading = read([bag], KINDS["diffdrive"], Selection(**selection), math.inf)
     stated = {name: {"topic": sensor.topic} for name, sensor in reading.sensors.items()}
     text = wired(**stated).replace(
-        "robot:\n", f"robot:\n  command_topic: {reading.command_topic}\n"
+        "robot:\n",
+        f"robot:\n  command_topic: {reading.command_topic}\n  namespace: {reading.namespace}\n",
     )
     found = " ".join([reading.command_topic, *(each["topic"] for each in stated.values())])
-    return found, parse_problem(f"# Note: {reading.notes[0]}.\n{text}")
+    return found, parse_problem(text)
 
 
 @pytest.mark.parametrize(
@@ -53,7 +53,7 @@ def wiring_of(bag, **selection):
 def test_topics_are_relative_to_the_robots_namespace(tmp_path, recorded, namespace, written):
     bag = bag_of(tmp_path / "bag", recorded)
     found, problem = wiring_of(bag, command_topic=recorded.split()[0])
-    assert (found, recorded_namespace(problem)) == (written, namespace)
+    assert (found, problem.robot.namespace) == (written, namespace)
     (run,) = read_runs(bag, problem, Selection())
     used = {run.command_topic, *(sensor.topic for sensor in run.sensors.values())}
     assert used == {*recorded.split()} - {"/r1/afd/namespace"}

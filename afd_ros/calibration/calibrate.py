@@ -15,7 +15,7 @@ from afd_ros.calibration.reading import read, split
 from afd_ros.calibration.robot import JOLTS, KINDS, Robot, fitted, rebooked, timeout_of, windows_of
 from afd_ros.calibration.template import Template
 from afd_ros.planning.checkup.planner import proposal
-from afd_ros.planning.checkup.resolution import bluntness, resolution
+from afd_ros.planning.checkup.resolution import Resolution, resolution
 from afd_ros.planning.proof.checkup.certificate import Certifier
 from afd_ros.planning.proof.checkup.course import Inputs
 from afd_ros.problem.errors import InputError
@@ -65,7 +65,8 @@ def calibrate(
 
     def covered(robot: Robot, pieces: list[Piece]) -> Template:
         template = Template(robot, reading.sensors, reading.command_topic, hold, margin)
-        return _covering(source, replace(template, space=space, radius=radius), pieces)
+        placed = replace(template, space=space, radius=radius, namespace=reading.namespace)
+        return _covering(source, placed, pieces)
 
     drives = [drive_of(piece, hold) for piece in reading.used]
     used, set_aside = _without(reading.used, asides.spikes(drives), findings.SPIKE)
@@ -79,7 +80,7 @@ def calibrate(
         robot, drives = fit(used, None)
     findings.check_plausible(source, robot, drives)
     ways = (_resolved(covered(rebooked(robot, drives, jolts), used)) for jolts in JOLTS)
-    final, inputs = min(ways, key=lambda way: bluntness(way[0].listed.values()))
+    final, inputs, found = min(ways, key=lambda way: way[2].bluntness)
     trial = _trial(final, used, reading.rest, lambda p: covered(fit(p, final.robot)[0], p))
     recordings = ", ".join(dict.fromkeys(piece.recording for piece in used))
     summary = [
@@ -90,7 +91,7 @@ def calibrate(
         trial,
         *(f"Note: {note}." for note in reading.notes),
         "Bounds from data are evidence, not proof: another floor, load or battery can break them.",
-        *_sharpness(final, inputs),
+        *_sharpness(final, inputs, found.noticed),
     ]
     return Calibration(final.render(summary), summary)
 
@@ -196,19 +197,17 @@ def _trial(
     return f"{lead} No false alarm."
 
 
-def _resolved(template: Template) -> tuple[Template, Inputs]:
-    """With the sizes that its plan is sure to name, and that plan's inputs."""
+def _resolved(template: Template) -> tuple[Template, Inputs, Resolution]:
+    """With the sizes that its plan is sure to name, and that plan's inputs and resolution."""
     certifier = Certifier(_problem(template))
     inputs = proposal(certifier, Pose())
-    listed = {
-        mode: _spared(sizes) for mode, sizes in resolution(certifier, inputs).items() if sizes
-    }
-    return replace(template, listed=listed), inputs
+    found = resolution(certifier, inputs)
+    listed = {mode: _spared(sizes) for mode, sizes in found.listed.items()}
+    return replace(template, listed=listed), inputs, found
 
 
-def _sharpness(template: Template, inputs: Inputs) -> list[str]:
+def _sharpness(template: Template, inputs: Inputs, noticed: dict[str, Range]) -> list[str]:
     certifier = Certifier(_problem(template))
-    noticed = {k: sizes for k, sizes in resolution(certifier, inputs, named=False).items() if sizes}
     room = certifier.tubes.room(certifier.tubes.tube(inputs), Pose())
     cramped = room < template.safety_margin + _AMPLE_ROOM
     # Not even the worst sizes of these differ, so there was no range to list for them.

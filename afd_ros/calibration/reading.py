@@ -22,7 +22,7 @@ from afd_ros.recordings.bags.survey import robot_namespace, survey
 from afd_ros.recordings.folders import recordings_in
 from afd_ros.recordings.replay import with_poses
 from afd_ros.recordings.runs import read_runs
-from afd_ros.recordings.stream import Selection
+from afd_ros.recordings.stream import Selection, split_at_gaps
 
 
 class Reading(NamedTuple):
@@ -33,6 +33,7 @@ class Reading(NamedTuple):
     sensors: dict[str, Sensor]
     command_topic: str
     notes: list[str]
+    namespace: str
 
 
 def read(paths: Sequence[Path], kind: Kind, selection: Selection, hold: float) -> Reading:
@@ -41,7 +42,7 @@ def read(paths: Sequence[Path], kind: Kind, selection: Selection, hold: float) -
     notes: list[str] = []
     reader, whole = functools.partial(_wiring, kind, hold), replace(selection, end=math.inf)
     paths = [path for given in paths for path in recordings_in(given, reader(USUAL), selection)]
-    command, namespace = "cmd_vel", None
+    command, namespace = "cmd_vel", ""
     try:
         if is_bag(paths[0], exports=not selection.columns):
             whole = replace(whole, pose_topics=(), imu_topic=None)  # the survey settles these
@@ -59,7 +60,8 @@ def read(paths: Sequence[Path], kind: Kind, selection: Selection, hold: float) -
     for path in paths:
         pieces = []
         for run in read_runs(path, problem, whole, raw=True):
-            pieces.append(Piece(printable(path.name), list(with_poses(run))))
+            parts = split_at_gaps(with_poses(run))
+            pieces += [Piece(printable(path.name), list(part)) for part in parts]
             notes += run.notes
             sensors |= run.sensors if path == paths[0] else {}
         # A bag's times count from its start, which can be before its first usable message.
@@ -75,7 +77,9 @@ def read(paths: Sequence[Path], kind: Kind, selection: Selection, hold: float) -
         notes.insert(0, namespace_note(namespace))
         command = relative(command, namespace)
         sensors = {name: _following(sensor, namespace) for name, sensor in sensors.items()}
-    return Reading(used, rest, sensors, command, list(dict.fromkeys(map(printable, notes))))
+    return Reading(
+        used, rest, sensors, command, list(dict.fromkeys(map(printable, notes))), namespace
+    )
 
 
 def _following(sensor: Sensor, namespace: str) -> Sensor:

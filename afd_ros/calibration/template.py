@@ -30,6 +30,7 @@ class Template:
     listed: Mapping[str, Range] = field(default_factory=dict)
     space: tuple[float, float] | None = None  # length and width
     radius: float | None = None
+    namespace: str = ""
 
     def render(self, summary: list[str]) -> str:
         header = [f"# {row}" for line in summary for row in textwrap.wrap(line, 96)]
@@ -90,7 +91,7 @@ class Template:
             f"  jitter: {number(robot.jitter, 2)}",
             f"  gap: {number(robot.gap, 2)}",
             f"  stop: {0.05 if timed else 0.5}  # beyond the braking below; add the base's timeout",
-            *wiring_lines(kind, self.sensors, self.command_topic, self.hold),
+            *wiring_lines(kind, self.sensors, self.command_topic, self.hold, self.namespace),
             "inputs:",
             *(f"  {name}: {span(*ends)}" for name, ends in zip(kind.inputs, limits, strict=True)),
             "envelope:  # the commands that the recording showed lie between these and rest",

@@ -22,11 +22,14 @@ def output_names(sensor: str, sensors: Mapping[str, Sensor] | list[str]) -> dict
     return {part: prefix + part for part in ("x", "y", "yaw")}
 
 
-def wiring_lines(kind: Kind, sensors: Mapping[str, Sensor], topic: str, hold: float) -> list[str]:
+def wiring_lines(
+    kind: Kind, sensors: Mapping[str, Sensor], topic: str, hold: float, namespace: str = ""
+) -> list[str]:
     axes = (f"{_AXES[axis]}: {name}" for axis, name in zip(kind.axes, kind.inputs, strict=True))
     lines = [
         "robot:",
         "  start: measured",
+        *([f"  namespace: {json.dumps(namespace)}  # of the recording"] if namespace else []),
         f"  command_topic: {json.dumps(topic)}",
         *([f"  command_hold: {number(hold)}"] if math.isfinite(hold) else []),
         f"  twist: {{{', '.join(axes)}}}",

@@ -10,7 +10,7 @@ from afd_ros.cli.fleet import Summary
 from afd_ros.cli.main import BAD_INPUT, FAILED
 from afd_ros.problem.account import Account
 from afd_ros.problem.catalogue import modes_meant
-from afd_ros.problem.errors import InputError
+from afd_ros.problem.errors import InputError, printable
 from afd_ros.problem.finding import UNTESTED
 from afd_ros.problem.loader import load_problem
 from afd_ros.problem.model import NOMINAL
@@ -134,7 +134,7 @@ def _tell(arguments: Namespace, result: "Replayed") -> None:
             flush=True,
         )
     else:
-        print(f"{result.name}: {result.seconds:.1f} s")
+        print(f"{printable(result.name)}: {result.seconds:.1f} s")
         terminal.print_account(result.account, arguments.monitor, plans=False)
         if NOMINAL in result.verdict.consistent:
             print(words.finding_sentence(result.finding))

@@ -33,7 +33,7 @@ def rover(arguments: Namespace) -> int:
     if status == 2:
         raise InputError(log.rpartition("error: ")[2])
     if status:
-        say(f"error: the rover exited with {status}.\n{log}")
+        print(f"error: the rover exited with {status}.\n{log}", file=sys.stderr)
     return FAILED if status else 0
 
 

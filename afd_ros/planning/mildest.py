@@ -52,11 +52,11 @@ def faulty_parameters(
 
 def of_a_checkup(problem: Problem, plan: Plan, wanted: list[tuple[str, str]]) -> list[Mildest]:
     """Its plan is the same whatever sizes are listed. A mode that is no family stays as listed."""
-    found, results = resolution(Certifier(problem), plan.inputs), []
+    found, results = resolution(Certifier(problem), plan.inputs).listed, []
     for mode, parameter in wanted:
         healthy, listed = (problem.modes[name].parameters[parameter] for name in (NOMINAL, mode))
         as_listed = None if any(mode in pair for pair in plan.unseparated) else listed
-        sizes = found.get(mode, as_listed)
+        sizes = found.get(mode) if problem.modes[mode].and_milder else as_listed
         results.append(
             Mildest(mode, parameter, healthy, listed, sizes, plan.duration if sizes else None)
         )

@@ -1,12 +1,7 @@
 """Topics and the namespace of the robot that they belong to."""
 
-import re
-
-from afd_ros.problem.model import Problem
-
 ROOT = "/"
 MARKER_TOPIC = "afd/namespace"  # in a baseline's bag, it shows where the nodes ran
-_RECORDED = re.compile(r"^#.*\brecorded in namespace (/[\w/]*)", re.MULTILINE)
 
 
 def resolved(topic: str, namespace: str) -> str:
@@ -23,16 +18,9 @@ def relative(topic: str, namespace: str) -> str:
 
 
 def namespace_note(namespace: str) -> str:
-    """Words the note at the head of a calibrated file, which `recorded_namespace` reads."""
+    """Tells the owner of a calibrated file in which namespace to test."""
     how = "without --namespace" if namespace == ROOT else f"with --namespace {namespace[1:]}"
     return (
         f"recorded in namespace {namespace}, so test this robot {how}. Topics without a leading "
         "slash follow the namespace of the test"
     )
-
-
-def recorded_namespace(problem: Problem) -> str | None:
-    """Reads which robot a file was calibrated on. It stands in a comment, so that every release
-    can open the file, and is None if there is no such comment."""
-    found = _RECORDED.search(problem.text)
-    return found[1] if found else None

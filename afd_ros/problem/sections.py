@@ -88,7 +88,8 @@ def read_timing(section: Entry) -> Timing:
 
 
 def read_robot(section: Entry, inputs: Mapping[str, Range], outputs: Mapping[str, Output]) -> Robot:
-    fields = section.fields(optional=("twist", "sensors", "command_topic", "command_hold", "start"))
+    keys = "twist", "sensors", "command_topic", "command_hold", "start", "namespace"
+    fields = section.fields(optional=keys)
     twist = {k: _read_axis(v, inputs) for k, v in fields["twist"].fields(optional=AXES).items()}
     if twist and sorted(axis.input for axis in twist.values()) != sorted(inputs):
         fields["twist"].fail(f"must use each input once: {', '.join(inputs)}.")
@@ -99,6 +100,8 @@ def read_robot(section: Entry, inputs: Mapping[str, Range], outputs: Mapping[str
     robot = Robot(twist, dict(sorted(sensors.items(), key=lambda item: not item[1].places)))
     if "command_topic" in fields:
         robot = replace(robot, command_topic=fields["command_topic"].text())
+    if "namespace" in fields:
+        robot = replace(robot, namespace="/" + fields["namespace"].text().strip("/"))
     if "command_hold" in fields:
         robot = replace(robot, command_hold=fields["command_hold"].number(1e-3, infinite=True))
     if isinstance(fields["start"].content, list):

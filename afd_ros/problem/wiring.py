@@ -97,13 +97,14 @@ def field_path(text: str) -> list[str | int]:
 @dataclass(frozen=True)
 class Robot:
     """How the problem is wired to a machine. `start` is None where it is measured. The sensors
-    that can place the robot come first."""
+    that can place the robot come first. `namespace` is that of the robot it was made on, or ""."""
 
     twist: Mapping[str, Axis] = field(default_factory=dict)
     sensors: Mapping[str, Sensor] = field(default_factory=dict)
     command_topic: str = "cmd_vel"
     command_hold: float = math.inf
     start: Pose | None = field(default_factory=Pose)
+    namespace: str = ""
 
     @property
     def places(self) -> bool:

@@ -35,4 +35,6 @@ def read_runs(
                 run.events = with_gaps(run.events, problem)
                 yield run
     except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+        raise InputError(
+            f"{error.filename or path}: cannot be read ({error.strerror}). Check the path."
+        ) from None

@@ -12,7 +12,6 @@ from afd_ros.nodes.launching.dds import claim_domain, confine
 from afd_ros.nodes.plumbing import topics
 from afd_ros.nodes.plumbing.base import ANY_PUBLISHER, RELIABLE, ProblemNode
 from afd_ros.nodes.plumbing.other_publishers import OtherPublishers
-from afd_ros.problem.namespaces import namespace_note
 from afd_ros.robots.player import Abort
 from equipped import wired
 
@@ -37,8 +36,8 @@ def node_in(tmp_path):
 
 def file_with(command, recorded=None, **sensors):
     text = wired(**{name: {"topic": topic} for name, topic in sensors.items()})
-    note = f"# Note: {namespace_note(recorded)}.\n" if recorded else ""
-    return note + text.replace("robot:\n", f"robot:\n  command_topic: {command}\n")
+    namespace = f"  namespace: {recorded}\n" if recorded else ""
+    return text.replace("robot:\n", f"robot:\n  command_topic: {command}\n{namespace}")
 
 
 OLD = file_with("/r1/cmd_vel", odometry="/r1/odom", mocap="/vrpn/r1")

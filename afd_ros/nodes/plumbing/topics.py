@@ -7,7 +7,7 @@ from typing import Any
 from afd_ros.nodes.plumbing.base import ANY_PUBLISHER, INPUT_TOPIC, ProblemNode
 from afd_ros.nodes.plumbing.messages import TWIST_CLASSES
 from afd_ros.problem.errors import InputError
-from afd_ros.problem.namespaces import lies_in, recorded_namespace
+from afd_ros.problem.namespaces import lies_in
 from afd_ros.problem.wiring import POSE_MESSAGES, Sensor
 from afd_ros.robots.readers import is_wheels
 from afd_ros.robots.type_names import type_name
@@ -56,10 +56,10 @@ def _check_whose(node: ProblemNode, name: str, sensor: Sensor) -> None:
     """Refuses a sensor outside the namespace if the file is another robot's. A mocap's topic is
     often global, so one of a file that does not say whose it is gets only a warning."""
     problem, namespace = node.problem, node.get_namespace()
-    if problem.robot.command_topic.startswith("/") and not recorded_namespace(problem):
+    if problem.robot.command_topic.startswith("/") and not problem.robot.namespace:
         own, known = lies_in(problem.robot.command_topic, namespace), True
     else:
-        own, known = (home := recorded_namespace(problem)) == namespace, home is not None
+        own, known = (home := problem.robot.namespace) == namespace, bool(home)
     if own:
         return
     source = ":".join((sensor.topic, *sensor.frames))

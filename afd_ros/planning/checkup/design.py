@@ -78,6 +78,17 @@ def routines(problem: Problem, chain: Chain, envelope: Envelope) -> Iterator[lis
         yield [[list(moves(pace, way)) for pace in paces] for paces in groups]
 
 
+def variations(problem: Problem, chain: Chain, envelope: Envelope) -> Iterator[list[Move]]:
+    """Yields the routines of every pace, and then each with most of its time for the turns."""
+    every = [moves for group in next(routines(problem, chain, envelope)) for moves in group]
+    yield from every
+    for moves in every:
+        turns = [move.command[-1] != problem.rest_input[-1] for move in moves]
+        yield [
+            Move(move.command, 3 if turn else 1) for move, turn in zip(moves, turns, strict=True)
+        ]
+
+
 class Routine:
     """Moves, each with the most steps that `safe` has been found to allow."""
 

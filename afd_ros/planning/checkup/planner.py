@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
-from afd_ros.planning.checkup.design import Routine, routines
-from afd_ros.planning.checkup.resolution import bluntness, resolution, shows_a_fault
+from afd_ros.planning.checkup.design import Routine, routines, variations
+from afd_ros.planning.checkup.resolution import resolution, shows_a_fault
 from afd_ros.planning.open_pairs import inherent
 from afd_ros.planning.proof.checkup.certificate import Certifier
 from afd_ros.planning.proof.checkup.course import Inputs, legs
@@ -40,13 +40,20 @@ def proposal(certifier: Certifier, origin: Pose) -> Inputs:
             break
     longest = max(len(routine.inputs) for routine in finalists)
     finalists = [routine for routine in finalists if len(routine.inputs) >= longest / 2]
-    if len(finalists) == 1:
-        return finalists[0].inputs
-    return min(finalists, key=lambda r: (_bluntness(certifier, r), _blur(certifier, r))).inputs
 
+    def sharpest(candidates: list[Routine]) -> Routine:
+        return min(candidates, key=lambda each: (resolved(each).bluntness, blur(each)))
 
-def _bluntness(certifier: Certifier, routine: Routine) -> float:
-    return bluntness(filter(None, resolution(certifier, routine.inputs).values()))
+    resolved = cache(lambda routine: resolution(certifier, routine.inputs))
+    blur = cache(partial(_blur, certifier))
+    best = sharpest(finalists)
+    # Where a fault is noticed but never named, another pace or another share of the room may do.
+    for moves in variations(problem, certifier.chain, certifier.envelope):
+        if not resolved(best).ambiguous:
+            break
+        (routine := Routine(problem, certifier.chain, moves, safe)).fill()
+        best = sharpest([best, routine])
+    return best.inputs
 
 
 def _blur(certifier: Certifier, routine: Routine) -> float:

@@ -1,7 +1,7 @@
 """How small a fault of each family a check-up is sure to tell from every other mode."""
 
 import math
-from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,16 +12,27 @@ from afd_ros.problem.model import NOMINAL, Range, table
 from afd_ros.travel.lanes import size_column, whole_family
 
 
-def bluntness(listed: Iterable[Range]) -> float:
-    """Summed over the modes, the logarithm of how far from health a fault must be. One that is
-    not among them counts as the furthest that any can be."""
-    return sum(math.log(min(abs(1 - low), abs(1 - high)) / 2 + 1e-9) for low, high in listed)
+class Resolution(NamedTuple):
+    """By mode with `and_milder`, the widest range of sizes that is sure to be `noticed`, and the
+    widest that could be `listed`. A mode is left out if not even its worst size is noticed.
+
+    A listed size differs from every size of the other faults, but for any that even its worst size
+    looks like. The modes that have such a look-alike are `ambiguous`, whatever is listed.
+    """
+
+    noticed: dict[str, Range]
+    listed: dict[str, Range]
+    ambiguous: set[str]
+
+    @property
+    def bluntness(self) -> float:
+        """Sums the logarithm of how far from health each fault must be, to be named. One that never
+        is counts as the furthest that any can be."""
+        named = (sizes for mode, sizes in self.listed.items() if mode not in self.ambiguous)
+        return sum(math.log(min(abs(1 - low), abs(1 - high)) / 2 + 1e-9) for low, high in named)
 
 
-def resolution(certifier: Certifier, inputs: Inputs, named: bool = True) -> dict[str, Range | None]:
-    """For each mode that has `and_milder`, the widest range of sizes that could be listed for it;
-    None if not even its worst size stands out from health. If not `named`, the range need only
-    stand out from health, and not from every size of the other faults too."""
+def resolution(certifier: Certifier, inputs: Inputs) -> Resolution:
     problem = certifier.problem
     healthy = table(problem.modes[NOMINAL].parameters.values())
     cells, sizes = {}, {}
@@ -32,18 +43,23 @@ def resolution(certifier: Certifier, inputs: Inputs, named: bool = True) -> dict
             sizes[name] = np.array([box[:, column] for box in cells[name]])
     lanes, own = lanes_of(problem, cells)
     means = means_of(problem, certifier.chain, inputs, lanes)
-    found: dict[str, Range | None] = {}
+    found = Resolution({}, {}, set())
     for name, by_cell in sizes.items():
-        mild = 0  # how many cells, from health outwards, cannot be listed
-        for other in problem.modes.keys() - {name} if named else [NOMINAL]:
-            alike = np.array(
-                [not (gaps > 0).any(1).all() for gaps in means.apart(own[name], own[other])]
-            )
-            # A fault that even the worst size looks like stays an open pair, whatever is listed.
-            if other == NOMINAL or not alike[-1]:
-                mild = max(mild, int(np.flatnonzero([True, *alike])[-1]))
-        kept = by_cell[mild:]
-        found[name] = (float(kept.min()), float(kept.max())) if len(kept) else None
+        # By other mode: how many cells, from health outwards, until the last that looks like it.
+        alike = {}
+        for other in problem.modes.keys() - {name}:
+            apart = [(gaps > 0).any(1).all() for gaps in means.apart(own[name], own[other])]
+            alike[other] = max((k + 1 for k, differs in enumerate(apart) if not differs), default=0)
+        if alike[NOMINAL] == len(by_cell):
+            continue
+        if len(by_cell) in alike.values():
+            found.ambiguous.add(name)
+        mild = max(count for count in alike.values() if count < len(by_cell))
+        for ranges, kept in (
+            (found.noticed, by_cell[alike[NOMINAL] :]),
+            (found.listed, by_cell[mild:]),
+        ):
+            ranges[name] = float(kept.min()), float(kept.max())
     return found
 
 

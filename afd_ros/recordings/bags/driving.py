@@ -133,7 +133,8 @@ def read_driving(bag: Bag, problem: Problem, selection: Selection) -> Run:
         run.notes.append(f"{sensor.topic} does not join {' to '.join(sensor.frames)}")
     for name, sensor in sensors.items():
         stated = problem.robot.sensors[name]
-        guessed = not named(stated.topic, [sensor.topic]) and not selection.imu_topic
+        own = named(stated.topic, [sensor.topic]) or sensor.topic.endswith(f"/{stated.topic}")
+        guessed = not (own or selection.imu_topic)
         if guessed and sensor.type == "imu":
             run.notes.append(f"read {sensor.topic} as {name}; check that it is mounted alike")
     heard = sensors.keys() - sensing.troubles.keys() - sensing.unheard

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.problem.model import Problem
-from afd_ros.problem.namespaces import ROOT, lies_in, recorded_namespace, resolved
+from afd_ros.problem.namespaces import ROOT, lies_in, resolved
 from afd_ros.problem.wiring import MESSAGES, POSE_MESSAGES, Sensor
 from afd_ros.recordings.bags.bag import Bag
 from afd_ros.recordings.exports.messages import UNTYPED
@@ -110,7 +110,7 @@ def _command_topic(bag: Bag, problem: Problem, asked: str | None) -> str:
     if asked:
         return asked_topic(bag, types, asked, "--command-topic")
     candidates, usual = topics_of(bag, types), robot.command_topic if robot.twist else _VECTOR_TOPIC
-    own = named(resolved(usual, recorded_namespace(problem) or ROOT), candidates)
+    own = named(resolved(usual, problem.robot.namespace or ROOT), candidates)
     if topic := own or named(usual, candidates) or only(bag, candidates, "--command-topic"):
         return topic
     raise lacking(bag, types)
@@ -138,7 +138,7 @@ def _in_namespace(problem: Problem, command: str, topic: str) -> str:
     full, stated = resolved(command, ROOT), problem.robot.command_topic
     if stated and full.endswith(f"/{stated}"):
         return resolved(topic, full.removesuffix(stated))
-    return resolved(topic, recorded_namespace(problem) or ROOT)
+    return resolved(topic, problem.robot.namespace or ROOT)
 
 
 def wiring(bag: Bag, problem: Problem, selection: Selection) -> tuple[str, dict[str, Sensor]]:
