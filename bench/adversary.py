@@ -15,22 +15,22 @@ from functools import partial
 import numpy as np
 
 from afd_ros import InputError, Plan, Problem, Pruner, Verdict
-from afd_ros.planning.proof.certificate import Certifier, Situation
-from afd_ros.planning.proof.layout import Controls
-from afd_ros.planning.proof.relational import RelationalCertifier
+from afd_ros.engines.general.proof.certificate import Certifier, Scenario
+from afd_ros.engines.general.proof.kernel_spec import Controls
+from afd_ros.engines.general.proof.relational import RelationalCertifier
+from afd_ros.engines.general.reach.equations import ModeBatch
+from afd_ros.hardware.plan_player import Player
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.loader import parse_problem
 from afd_ros.problem.plan import Belief
-from afd_ros.reach.equations import Family
 from afd_ros.recordings.replay import replay
 from afd_ros.recordings.stream import Event, Measured, Run, Seen, Sent
-from afd_ros.robots.player import Player
 from afd_ros.simulation.anchors import Anchors
 from afd_ros.simulation.plant import Plant
-from baseline_adversary import attack_baseline
-from checkup_adversary import attack_checkup
-from flights import BROKEN, broken_promises
-from random_files import random_file
+from support.baseline_adversary import attack_baseline
+from support.checkup_adversary import attack_checkup
+from support.flights import BROKEN, broken_promises
+from support.random_files import random_file
 
 _CALM_SECONDS = 20.0  # for which a robot at rest is still watched
 
@@ -71,27 +71,27 @@ class Adversary:
         """If it `relates`, most plans are certified with zonotopes, and sizes are checked."""
         self._relates = relates
         self._problem, self._rng = problem, np.random.default_rng(seed)
-        self._family, self._pruner = Family.of(problem), Pruner(problem)
-        self._certifier = Certifier(problem, self._family, False, "cpu")
-        self._relational = RelationalCertifier(problem, self._family, False, "cpu")
+        self._mode_batch, self._pruner = ModeBatch.of(problem), Pruner(problem)
+        self._certifier = Certifier(problem, self._mode_batch, False, "cpu")
+        self._relational = RelationalCertifier(problem, self._mode_batch, False, "cpu")
 
     def _plan(self, belief: Belief, origin: Pose, number: int) -> Plan | None:
-        situation = Situation.of(self._problem, self._family, belief, origin, number)
+        scenario = Scenario.of(self._problem, self._mode_batch, belief, origin, number)
         controls = Controls(random_inputs(self._problem, self._rng, self._problem.steps))
         certifier = self._certifier
         if self._relates and self._rng.random() < 0.6:
             splits = np.ones(belief.bounds[:, 0].shape, int)
             splits[:, self._rng.integers(splits.shape[1])] = self._rng.integers(1, 3)
             certifier = self._relational.with_cells(splits)
-        plan = certifier.certify(situation, controls, "never")
+        plan = certifier.certify(scenario, controls, "never")
         pausing = plan and not number and self._rng.random() < 0.4
-        return (plan and pausing and certifier.with_pause(situation, plan)) or plan
+        return (plan and pausing and certifier.with_pause(scenario, plan)) or plan
 
     def test(self) -> Iterator[str]:
         """Yields what it tried, and what broke."""
         problem, rng, pruner, timing = self._problem, self._rng, self._pruner, self._problem.timing
         robot = Robot(problem, rng)
-        if (plan := self._plan(self._family.start, robot.anchors.frame.origin, 0)) is None:
+        if (plan := self._plan(self._mode_batch.start, robot.anchors.frame.origin, 0)) is None:
             yield "no plan"
             return
         pruner.restart(plan)

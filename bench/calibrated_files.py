@@ -7,7 +7,7 @@ from pathlib import Path
 
 from afd_ros.simulation.rover import Rover
 from checkups import SETUPS
-from owner import calibrated, keyboard, record
+from support.owner import calibrated, keyboard, record
 
 PHYSICS = Path(__file__).resolve().parents[2] / "shared" / "physics"
 _DRIVE = 120  # seconds

@@ -9,9 +9,9 @@ import numpy as np
 
 from afd_ros import NoSafePlan, Planner, Problem, Pruner, load_problem
 from afd_ros.problem.loader import shipped_problems
-from checkup_adversary import Batch
 from common import print_markdown
-from flights import BROKEN, broken_promises, fly, tightness
+from support.checkup_adversary import Batch
+from support.flights import BROKEN, broken_promises, fly, tightness
 
 METHODS = {
     "auto": {},

@@ -16,7 +16,7 @@ from afd_ros.problem.catalogue import by_family
 from afd_ros.problem.loader import parse_problem
 from afd_ros.problem.model import NOMINAL
 from afd_ros.simulation.rover import Rover
-from owner import calibrated, diagnose, keyboard, record
+from support.owner import calibrated, diagnose, keyboard, record
 
 SLACK = 0.02  # by which physics may turn a fault's size into another
 ROOM = 1.8  # metres that a calibrated file leaves the robot's centre, each way

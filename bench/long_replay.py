@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from bags import Row, write_bag
 from common import measured, memory_mb, print_markdown
+from support.bags import Row, write_bag
 
 RATE, DELAY_TICKS, GAIN = 100, 10, 0.92
 

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from calibrated_files import PHYSICS
-from owner import TICK
+from support.owner import TICK
 
 _COMMAND_TIMEOUT = 0.5  # seconds
 
@@ -43,14 +43,14 @@ class RealTime:
 
 
 def serve_topics(robot: RealTime) -> None:
-    from afd_ros.nodes.plumbing import base
+    from afd_ros.nodes.plumbing import problem_node
     from afd_ros.nodes.rover import RoverNode
 
     class Node(RoverNode):
         def make_robot(self) -> Any:
             return robot
 
-    base.run(Node)
+    problem_node.run(Node)
 
 
 def serve_sdk(robot: RealTime, domain: int) -> None:
@@ -60,7 +60,7 @@ def serve_sdk(robot: RealTime, domain: int) -> None:
     from unitree_sdk2py.idl.unitree_go.msg.dds_ import SportModeState_
     from unitree_sdk2py.rpc.server import Server
 
-    from afd_ros.robots.go2 import STATE_TOPIC, connect
+    from afd_ros.hardware.go2 import STATE_TOPIC, connect
 
     def move(parameter: str) -> tuple[int, str]:
         robot.send([json.loads(parameter)[axis] for axis in "xyz"], time.time() - epoch)

@@ -9,7 +9,7 @@ from afd_ros.protocol import bridge, machine, planner, pruner
 from common import print_markdown
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "test"))
-from schedules import SCHEDULES, play
+from support.schedules import SCHEDULES, play
 
 # By class: what is removed, the text, and what replaces it.
 MUTATIONS = {

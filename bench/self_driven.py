@@ -17,7 +17,7 @@ import numpy as np
 
 from afd_ros import Diagnosis, Problem, load_problem
 from afd_ros.calibration.baseline import Baseline
-from afd_ros.planning.baseline.routine import Routine
+from afd_ros.planning.baseline.routine import BaselineRoutine
 from afd_ros.problem.model import NOMINAL
 
 TICK, TRACK = 0.01, 0.16
@@ -43,7 +43,7 @@ def baseline_for(setup: Any, typed: Problem) -> Baseline:
 
 def self_driven(exam: Any, setup: Any, baseline: Baseline, folder: Path, seed: int) -> Problem:
     problem, robot = baseline.problem(), setup.robot(seed=seed)
-    test = Diagnosis(problem, _rounds=Routine(problem, baseline.seconds))
+    test = Diagnosis(problem, _rounds=BaselineRoutine(problem, baseline.seconds))
     inputs, commands, seen = problem.rest_input, [], []
     while inputs is not None:
         commands.append(inputs)

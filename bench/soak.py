@@ -8,7 +8,7 @@ import sys
 from collections import Counter
 
 from common import children, memory_mb, print_markdown
-from rig import Rig
+from support.rig import Rig
 
 WARM_UP = 0.2  # of the runs, before memory is first read
 

@@ -19,7 +19,7 @@ from afd_ros.nodes.launching.client import Client
 from afd_ros.nodes.launching.dds import confine
 from afd_ros.nodes.launching.description import describe
 from afd_ros.nodes.launching.processes import Processes
-from afd_ros.nodes.plumbing.base import LATCHED
+from afd_ros.nodes.plumbing.problem_node import LATCHED
 
 ARGUMENTS = {"problem": "go2", "mode": "actuator_fault"}
 ENDS = ("sport", "dport")

@@ -80,8 +80,8 @@ def planning(scratch: Path) -> Iterator[Wait]:
 def first_command(file: Path) -> Wait:
     """Through the real nodes, from sending their first goal to hearing what the bridge sent."""
     from afd_ros import msg
-    from afd_ros.nodes.plumbing.base import KEPT
-    from rig import Rig
+    from afd_ros.nodes.plumbing.problem_node import KEPT
+    from support.rig import Rig
 
     with Rig(file) as rig:
         sent = rig.listen(msg.Sample, "afd/applied", KEPT)

@@ -38,7 +38,7 @@ def rover_file(tmp_path_factory):
     """Calibrated on a minute of keyboard driving, with odometry and a gyro."""
     pytest.importorskip("mujoco", reason="the physics extra is not installed")
     from afd_ros.simulation.rover import Rover
-    from owner import calibrated, keyboard, record
+    from support.owner import calibrated, keyboard, record
 
     folder, rover = tmp_path_factory.mktemp("rover"), Rover(seed=7, delay=0.15)
     bag = record(folder / "bag", rover, keyboard((0.25, 1.0), 60, 7), ("odometry", "imu"))

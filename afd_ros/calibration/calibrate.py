@@ -7,17 +7,25 @@ from pathlib import Path
 
 import numpy as np
 
-from afd_ros.calibration import asides, findings
-from afd_ros.calibration.corners import corners
-from afd_ros.calibration.disagreement import disagreement
+from afd_ros.calibration import outliers, summary
 from afd_ros.calibration.drives import Drive, Piece, Span, drive_of
+from afd_ros.calibration.envelope import corners
+from afd_ros.calibration.fitted_robot import (
+    JOLTS,
+    KINDS,
+    FittedRobot,
+    fitted,
+    rebooked,
+    timeout_of,
+    windows_of,
+)
 from afd_ros.calibration.reading import read, split
-from afd_ros.calibration.robot import JOLTS, KINDS, Robot, fitted, rebooked, timeout_of, windows_of
+from afd_ros.calibration.sensor_disagreement import disagreement
 from afd_ros.calibration.template import Template
-from afd_ros.planning.checkup.planner import proposal
-from afd_ros.planning.checkup.resolution import Resolution, resolution
-from afd_ros.planning.proof.checkup.certificate import Certifier
-from afd_ros.planning.proof.checkup.course import Inputs
+from afd_ros.engines.checkup.proof.certificate import CheckupCertifier
+from afd_ros.engines.checkup.proof.plan_signals import Inputs
+from afd_ros.engines.checkup.search.planner import proposal
+from afd_ros.engines.checkup.search.resolution import Resolution, resolution
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.loader import parse_problem
@@ -57,43 +65,43 @@ def calibrate(
     if track is not None and not kind.wheels:
         raise InputError(f"--track is for wheels, and a {like} has none. Leave it out.")
 
-    def fit(pieces: list[Piece], like: Robot | None) -> tuple[Robot, list[Drive]]:
+    def fit(pieces: list[Piece], like: FittedRobot | None) -> tuple[FittedRobot, list[Drive]]:
         drives = [drive_of(piece, hold) for piece in pieces]
         _check_enough(source, drives, names)
         slow = [name for name, sensor in reading.sensors.items() if sensor.gap]
         return fitted(kind, track, drives, names, like, slow), drives
 
-    def covered(robot: Robot, pieces: list[Piece]) -> Template:
+    def covered(robot: FittedRobot, pieces: list[Piece]) -> Template:
         template = Template(robot, reading.sensors, reading.command_topic, hold, margin)
         placed = replace(template, space=space, radius=radius, namespace=reading.namespace)
         return _covering(source, placed, pieces)
 
     drives = [drive_of(piece, hold) for piece in reading.used]
-    used, set_aside = _without(reading.used, asides.spikes(drives), findings.SPIKE)
+    used, set_aside = _without(reading.used, outliers.spikes(drives), summary.SPIKE)
     robot, drives = fit(used, None)
     if math.isinf(hold) and math.isfinite(hold := timeout_of(robot, used)):
         robot, drives = fit(used, None)
     strays = _strays(used, lambda pieces: fit(pieces, robot))
     if any(strays):
-        used, more = _without(used, strays, findings.STRAY)
+        used, more = _without(used, strays, summary.STRAY)
         set_aside += more
         robot, drives = fit(used, None)
-    findings.check_plausible(source, robot, drives)
+    summary.check_plausible(source, robot, drives)
     ways = (_resolved(covered(rebooked(robot, drives, jolts), used)) for jolts in JOLTS)
-    final, inputs, found = min(ways, key=lambda way: way[2].bluntness)
+    final, inputs, found = min(ways, key=lambda way: way[2].cost)
     trial = _trial(final, used, reading.rest, lambda p: covered(fit(p, final.robot)[0], p))
     recordings = ", ".join(dict.fromkeys(piece.recording for piece in used))
-    summary = [
+    lines = [
         f"Fitted to {_seconds(used):.0f} s of {recordings}, taken to be of a healthy robot.",
         *set_aside,
-        *findings.behaviour(final),
+        *summary.actuators(final),
         *disagreement(robot, drives),
         trial,
         *(f"Note: {note}." for note in reading.notes),
         "Bounds from data are evidence, not proof: another floor, load or battery can break them.",
         *_sharpness(final, inputs, found.noticed),
     ]
-    return Calibration(final.render(summary), summary)
+    return Calibration(final.render(lines), lines)
 
 
 def _seconds(pieces: list[Piece]) -> float:
@@ -115,7 +123,7 @@ def _check_enough(source: str, drives: list[Drive], sensors: list[str]) -> None:
 
 
 def _strays(
-    pieces: list[Piece], fit: Callable[[list[Piece]], tuple[Robot, list[Drive]]]
+    pieces: list[Piece], fit: Callable[[list[Piece]], tuple[FittedRobot, list[Drive]]]
 ) -> list[list[Span]]:
     """By piece. The wildest motion spoils the fit and so hides the rest, hence several looks."""
     found: list[list[Span]] = [[] for _ in pieces]
@@ -123,10 +131,10 @@ def _strays(
         parts = [(k, part) for k, piece in enumerate(pieces) for part in piece.without(found[k])]
         robot, drives = fit([part for _, part in parts])
         windows = windows_of(robot.kind, drives, robot.sensors)
-        if not any(more := asides.strays(windows, robot.behaviour, robot.jitter)):
+        if not any(more := outliers.strays(windows, robot.actuators, robot.jitter)):
             break
         for (k, _), spans in zip(parts, more, strict=True):
-            found[k] = asides.merged([*found[k], *spans])
+            found[k] = outliers.merged([*found[k], *spans])
     return found
 
 
@@ -199,7 +207,7 @@ def _trial(
 
 def _resolved(template: Template) -> tuple[Template, Inputs, Resolution]:
     """With the sizes that its plan is sure to name, and that plan's inputs and resolution."""
-    certifier = Certifier(_problem(template))
+    certifier = CheckupCertifier(_problem(template))
     inputs = proposal(certifier, Pose())
     found = resolution(certifier, inputs)
     listed = {mode: _spared(sizes) for mode, sizes in found.listed.items()}
@@ -207,14 +215,14 @@ def _resolved(template: Template) -> tuple[Template, Inputs, Resolution]:
 
 
 def _sharpness(template: Template, inputs: Inputs, noticed: dict[str, Range]) -> list[str]:
-    certifier = Certifier(_problem(template))
+    certifier = CheckupCertifier(_problem(template))
     room = certifier.tubes.room(certifier.tubes.tube(inputs), Pose())
     cramped = room < template.safety_margin + _AMPLE_ROOM
     # Not even the worst sizes of these differ, so there was no range to list for them.
     alike = {mode for pair in certifier.separations(inputs)[1] for mode in pair}
     named = {mode: sizes for mode, sizes in template.listed.items() if mode not in alike}
     seconds = len(inputs) * certifier.problem.period
-    return findings.resolution(replace(template, listed=named), noticed, seconds, cramped)
+    return summary.resolution(replace(template, listed=named), noticed, seconds, cramped)
 
 
 def _spared(sizes: Range) -> Range:

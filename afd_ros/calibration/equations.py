@@ -6,9 +6,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from afd_ros.calibration.behaviour import EDGE_OF_DEAD_BAND
-from afd_ros.calibration.bounds import Law
-from afd_ros.calibration.robot import POSSIBLE_TRACKS, Robot
+from afd_ros.calibration.actuator_model import EDGE_OF_DEAD_BAND
+from afd_ros.calibration.error_bounds import Law
+from afd_ros.calibration.fitted_robot import POSSIBLE_TRACKS, FittedRobot
 
 _SPEEDS = "ahead", "aside", "round"
 _AXIS_SIZES = "drive", "sideways", "turning"
@@ -67,9 +67,9 @@ class Equations:
     """Each *view* is a set of speeds with a slip of its own: the true motion, the odometry where
     that can differ from it, and the IMU."""
 
-    def __init__(self, robot: Robot, margin: float, sizes: list[str]) -> None:
+    def __init__(self, robot: FittedRobot, margin: float, sizes: list[str]) -> None:
         self._robot, self._margin, self._sizes = robot, margin, sizes
-        self._kind, self._behaviour = robot.kind, robot.behaviour
+        self._kind, self._actuators = robot.kind, robot.actuators
         sensors = robot.sensors
         outside = "mocap" if "mocap" in sensors else robot.main_sensor
         turning = "imu" if "imu" in sensors and outside != "mocap" else outside
@@ -97,8 +97,8 @@ class Equations:
         return float(number(max(share - self.noise(sensor, axis), 0.0), 2))
 
     def response_states(self) -> list[str]:
-        responding = ("left", "right") if self._behaviour.by_wheel else self._kind.inputs
-        timed = responding * self._behaviour.timed
+        responding = ("left", "right") if self._actuators.by_wheel else self._kind.inputs
+        timed = responding * self._actuators.timed
         return [f"{name}_{when}" for name in timed for when in ("now", "late")]
 
     def parameters(self) -> list[str]:
@@ -155,14 +155,14 @@ class Equations:
         lines += ["  imu_phi: imu_round + gyro_bias"] * ("imu_" in self.views)
         for state in self.response_states():
             name, _, when = state.rpartition("_")
-            lag, rate = self._behaviour.pacing(name, when == "late")
+            lag, rate = self._actuators.pacing(name, when == "late")
             closing = f"({name}_goal - {state}) / {number(lag, 3)}"
             limited = _clipped(closing, number(rate, 3)) if math.isfinite(rate) else closing
             lines.append(f"  {state}: {limited}")
         return lines
 
     def _goals(self) -> list[str]:
-        behaviour, goals, lines = self._behaviour, {name: name for name in self._kind.inputs}, []
+        actuators, goals, lines = self._actuators, {name: name for name in self._kind.inputs}, []
 
         def scale_all(name: str, factor: str) -> None:
             pace = f"abs({goals['v']}) + half * abs({goals['w']})"
@@ -170,26 +170,26 @@ class Equations:
             goals.update({each: f"{name} * {goal}" for each, goal in goals.items()})
 
         if self._kind.wheels:
-            seen = behaviour.pace(behaviour.goals(self._robot.corners.T)).max()
-            limited = math.isfinite(behaviour.top)
-            lines.append(f"  half: {number(behaviour.get('half_track'))}  # of the track")
+            seen = actuators.pace(actuators.goals(self._robot.corners.T)).max()
+            limited = math.isfinite(actuators.top)
+            lines.append(f"  half: {number(actuators.get('half_track'))}  # of the track")
             lines.append(
-                f"  top: {number(behaviour.top if limited else seen)}  # a wheel's "
+                f"  top: {number(actuators.top if limited else seen)}  # a wheel's "
                 + ("top speed" if limited else "fastest in the recording, which showed no limit")
             )
-        if band := behaviour.get("dead wheels"):
+        if band := actuators.get("dead wheels"):
             scale_all("awake", _past_dead_band("{}", band))
-        if band := behaviour.get("sticky wheels"):
+        if band := actuators.get("sticky wheels"):
             scale_all("unstuck", f"1 - {number(band)} / max({number(band)}, {{}})")
         for name, goal in goals.items():
-            if band := behaviour.get(f"dead {name}"):
+            if band := actuators.get(f"dead {name}"):
                 goal = f"{goal} * {_past_dead_band(f'abs({goal})', band)}"
-            if band := behaviour.get(f"sticky {name}"):
+            if band := actuators.get(f"sticky {name}"):
                 goal = f"({goal} - {_clipped(goal, number(band))})"
-            if cap := behaviour.get(f"cap {name}"):
+            if cap := actuators.get(f"cap {name}"):
                 goal = _clipped(goal, number(cap))
             goals[name] = goal
-        if behaviour.get("together"):
+        if actuators.get("together"):
             scale_all("slowing", "top / max(top, {})")
         lines += [f"  {name}_goal: {goal}" for name, goal in goals.items()]
         products = (f"abs({a}_goal * {b}_goal)" for a, b in itertools.combinations(goals, 2))
@@ -197,14 +197,14 @@ class Equations:
 
     def _responses(self) -> list[str]:
         lines = []
-        if self._behaviour.by_wheel:
+        if self._actuators.by_wheel:
             lines += ["  left_goal: v_goal - half * w_goal", "  right_goal: v_goal + half * w_goal"]
             for when in ("now", "late"):
                 lines.append(f"  v_{when}: (left_{when} + right_{when}) / 2")
                 lines.append(f"  w_{when}: (right_{when} - left_{when}) / (2 * half)")
         for name in self._kind.inputs:
-            if self._behaviour.timed:
-                over = self._behaviour.get(f"overshoot {name}")
+            if self._actuators.timed:
+                over = self._actuators.get(f"overshoot {name}")
                 lines.append(f"  {name}_change: abs({name}_goal - {name}_late)")
                 shaped = _total([(1, f"{name}_now"), (over, f"({name}_now - {name}_late)")])
             else:
@@ -226,7 +226,7 @@ class Equations:
             lines.append(f"  stretch: {' + '.join(scales)}")
         if self._kind.wheels:
             # A fault may come before a motor's limit or after it. One in software comes before all.
-            hidden = "" if self._behaviour.get("together") else " + min(excess, weakness * top)"
+            hidden = "" if self._actuators.get("together") else " + min(excess, weakness * top)"
             lines.append("  unevenness: abs(left_scale - right_scale)")
             lines.append(f"  leaning: min(1, unevenness / {_FULL_LEAN})")
             return [*lines, f"  straying: damage * {_STRAYING} * pace{hidden}"]
@@ -241,8 +241,8 @@ class Equations:
         return [*lines, f"  straying: damage * {_STRAYING} * ({pace})"]
 
     def _wheel_faults(self) -> list[str]:
-        robot, behaviour = self._robot, self._behaviour
-        asked = "abs(v) + half * abs(w)" if behaviour.get("together") else "pace"
+        robot, actuators = self._robot, self._actuators
+        asked = "abs(v) + half * abs(w)" if actuators.get("together") else "pace"
         lines = [
             "  pace: abs(v_shaped) + half * abs(w_shaped)",
             f"  excess: max(0, {asked} - top)",
@@ -286,7 +286,7 @@ class Equations:
 
     def _doubt(self, law: Law, prefix: str, axis: int) -> str:
         kind, margin = self._kind, self._margin
-        half = self._behaviour.get("half_track", _LEGS_REACH)
+        half = self._actuators.get("half_track", _LEGS_REACH)
         reach = np.where(np.array(kind.axes) == 2, half, 1.0)  # each input, as a wheel's speed
         per_wheel = 1 / half if axis == 2 else 1.0
         least = _LEAST_SLIP_SHARE * reach * per_wheel
@@ -298,7 +298,7 @@ class Equations:
             least = np.where(across, kind.allowance * reach, least)
         with_speed = np.maximum(margin * law.with_speed, least) + _LEAK * across * abs(law.gains)
         # Where the recording showed no limit, one may begin right at its fastest.
-        limited = math.isfinite(self._behaviour.top)
+        limited = math.isfinite(self._actuators.top)
         with_excess = margin * law.with_excess if limited else per_wheel * (axis != 1)
         terms = [
             (max(margin * law.slip, _LEAST_SLIP[axis]), ""),
@@ -331,7 +331,7 @@ class Equations:
         robot, kind = self._robot, self._kind
         if prefix == "odo_" or "turn_scale" not in self._sizes or axis not in kind.axes:
             return []
-        terms, track = [], 2 * self._behaviour.get("half_track")
+        terms, track = [], 2 * self._actuators.get("half_track")
         for k, (name, own) in enumerate(zip(kind.inputs, kind.axes, strict=True)):
             jolt = self._margin * robot.law(robot.main_sensor, own).with_change[k]
             if own == axis:

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.optimize import least_squares
 
-from afd_ros.calibration.behaviour import Behaviour
+from afd_ros.calibration.actuator_model import ActuatorModel
 from afd_ros.calibration.drives import Drive
 
 # Seconds over which distances are compared. The short show how it responds, the long its gains.
@@ -32,7 +32,7 @@ _LIMITS = {
 _ANY = 1e-3, 100.0
 
 
-class Channel(NamedTuple):
+class SensorAxis(NamedTuple):
     """A sensor's distance along one `axis` of the robot, and the input that drives it, if any."""
 
     sensor: str
@@ -43,7 +43,7 @@ class Channel(NamedTuple):
 class Windows:
     """Short stretches of every drive, and how far each channel went in them."""
 
-    def __init__(self, drives: Sequence[Drive], channels: Sequence[Channel]) -> None:
+    def __init__(self, drives: Sequence[Drive], channels: Sequence[SensorAxis]) -> None:
         self.drives, self.channels = drives, channels
         self.sensors = list(dict.fromkeys(channel.sensor for channel in channels))
         self.ends: dict[str, list[tuple[Drive, np.ndarray]]] = {name: [] for name in self.sensors}
@@ -72,12 +72,12 @@ class Windows:
         return np.concatenate([own[..., at[1]] - own[..., at[0]] for own, (_, at) in parts], -1)
 
     def modelled(
-        self, behaviour: Behaviour, rows: Mapping[Drive, np.ndarray]
+        self, actuators: ActuatorModel, rows: Mapping[Drive, np.ndarray]
     ) -> dict[str, Float[np.ndarray, "rows windows"]]:
         """By sensor, what each drive's rows add up to in each window."""
         return {
             name: self._across(
-                name, [behaviour.summed(d, rows[d], d.tracks[name].times) for d, _ in own]
+                name, [actuators.summed(d, rows[d], d.tracks[name].times) for d, _ in own]
             )
             for name, own in self.ends.items()
         }
@@ -86,10 +86,12 @@ class Windows:
         """All of them for None. Short drives go to the two halves in turn too."""
         return (self._block[sensor] % 2 == half) | (half is None)
 
-    def misses(self, behaviour: Behaviour, half: int | None) -> list[Float[np.ndarray, " windows"]]:
+    def misses(
+        self, actuators: ActuatorModel, half: int | None
+    ) -> list[Float[np.ndarray, " windows"]]:
         """By channel and in every window, under the gains that suit that half best."""
-        speeds = {drive: behaviour.motion(drive, False).speeds for drive in self.drives}
-        asked, found = self.modelled(behaviour, speeds), []
+        speeds = {drive: actuators.motion(drive, False).speeds for drive in self.drives}
+        asked, found = self.modelled(actuators, speeds), []
         for sensor, axis, _ in self.channels:
             terms = asked[sensor]
             terms = np.vstack([terms, self.seconds[sensor]]) if sensor == "imu" else terms
@@ -121,7 +123,9 @@ def robust_gains(
     return gains
 
 
-def behaviour_of(windows: Windows, blank: Behaviour, wheels: bool, known_track: bool) -> Behaviour:
+def behaviour_of(
+    windows: Windows, blank: ActuatorModel, wheels: bool, known_track: bool
+) -> ActuatorModel:
     """`blank` has the inputs, and for wheels a `half_track`, which may be a guess."""
     fixed = {"half_track"} if known_track else set()
     best = blank
@@ -147,21 +151,21 @@ def behaviour_of(windows: Windows, blank: Behaviour, wheels: bool, known_track: 
     return best
 
 
-def _idle(windows: Windows, behaviour: Behaviour) -> bool:
+def _idle(windows: Windows, actuators: ActuatorModel) -> bool:
     """Whether it has a limit that the commands hardly reach, and which is then only a guess. One
     on each wheel's acceleration costs much room, as the proofs then time the wheels separately."""
     commands = np.hstack([drive.commands for drive in windows.drives])
-    if behaviour.by_wheel:
-        lag, rate = behaviour.pacing("wheels", late=False)
-        if behaviour.pace(commands).max() < lag * rate:
+    if actuators.by_wheel:
+        lag, rate = actuators.pacing("wheels", late=False)
+        if actuators.pace(commands).max() < lag * rate:
             return True
     most = abs(commands).max(1)
-    caps = np.array([behaviour.get(f"cap {name}") for name in behaviour.inputs])
+    caps = np.array([actuators.get(f"cap {name}") for name in actuators.inputs])
     return bool((caps > _REACHED * most).any())
 
 
 def _traits(
-    trait: str, windows: Windows, base: Behaviour, wheels: bool
+    trait: str, windows: Windows, base: ActuatorModel, wheels: bool
 ) -> Iterator[list[list[dict[str, float]]]]:
     """Groups of rivals, of which one at most is kept: the first, unless a later one is clearly
     better. Each rival is a list of places to start its fit from."""
@@ -199,17 +203,19 @@ def _ramp(name: str, rate: float) -> dict[str, float]:
     return {f"rate {name}": rate, f"lag {name}": 0.03}
 
 
-def _best_of(windows: Windows, base: Behaviour, changes: list[dict[str, float]]) -> Behaviour:
+def _best_of(
+    windows: Windows, base: ActuatorModel, changes: list[dict[str, float]]
+) -> ActuatorModel:
     return min(map(base.but, changes), key=lambda tried: error_of(windows, tried))
 
 
-def error_of(windows: Windows, behaviour: Behaviour) -> float:
-    return _typical(windows, windows.misses(behaviour, None))
+def error_of(windows: Windows, actuators: ActuatorModel) -> float:
+    return _typical(windows, windows.misses(actuators, None))
 
 
-def _held_out_error(windows: Windows, behaviour: Behaviour, fixed: set[str]) -> float:
+def _held_out_error(windows: Windows, actuators: ActuatorModel, fixed: set[str]) -> float:
     """Each half of the windows against a fit to the other half."""
-    by_half = [windows.misses(refitted(windows, behaviour, fixed, half), half) for half in (0, 1)]
+    by_half = [windows.misses(refitted(windows, actuators, fixed, half), half) for half in (0, 1)]
     return _typical(
         windows,
         [
@@ -226,7 +232,9 @@ def _typical(windows: Windows, misses: list[Float[np.ndarray, " windows"]]) -> f
     return total / len(windows.sensors)
 
 
-def refitted(windows: Windows, start: Behaviour, fixed: set[str], half: int | None) -> Behaviour:
+def refitted(
+    windows: Windows, start: ActuatorModel, fixed: set[str], half: int | None
+) -> ActuatorModel:
     unused = set() if start.overshoots else {"settling"}
     if start.by_wheel:
         unused |= {f"lag {name}" for name in start.inputs}

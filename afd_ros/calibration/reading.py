@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from afd_ros.calibration.drives import Piece
-from afd_ros.calibration.robot import Kind
+from afd_ros.calibration.fitted_robot import Kind
 from afd_ros.calibration.table_sensors import USUAL, table_sensors
 from afd_ros.calibration.wiring import output_names, wiring_lines
 from afd_ros.problem.errors import InputError, printable
@@ -17,8 +17,8 @@ from afd_ros.problem.model import Problem
 from afd_ros.problem.namespaces import namespace_note, relative
 from afd_ros.problem.wiring import Sensor
 from afd_ros.recordings.bags.bag import Bag, is_bag
-from afd_ros.recordings.bags.matching import wiring
-from afd_ros.recordings.bags.survey import robot_namespace, survey
+from afd_ros.recordings.bags.sensor_survey import robot_namespace, survey
+from afd_ros.recordings.bags.topic_matching import wiring
 from afd_ros.recordings.folders import recordings_in
 from afd_ros.recordings.replay import with_poses
 from afd_ros.recordings.runs import read_runs

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from afd_ros.calibration.equations import Equations, number, span
-from afd_ros.calibration.robot import Robot
+from afd_ros.calibration.fitted_robot import FittedRobot
 from afd_ros.calibration.wiring import output_names, wiring_lines
 from afd_ros.problem.catalogue import FAMILIES
 from afd_ros.problem.model import Range
@@ -22,7 +22,7 @@ _SENDING = 0.03  # seconds that the bridge may add to the delay
 class Template:
     """`listed` has, by mode, the sizes that a test is sure to name."""
 
-    robot: Robot
+    robot: FittedRobot
     sensors: Mapping[str, Sensor]
     command_topic: str
     hold: float
@@ -71,8 +71,8 @@ class Template:
     def _surroundings(self) -> list[str]:
         robot, kind = self.robot, self.robot.kind
         x, y = (repr(side / 2).removesuffix(".0") for side in self.space or [2 * kind.room] * 2)
-        usual = robot.behaviour.get("delay")
-        spread, timed = max(0.03, 0.2 * usual), robot.behaviour.timed
+        usual = robot.actuators.get("delay")
+        spread, timed = max(0.03, 0.2 * usual), robot.actuators.timed
         delay = (max(0.0, usual - spread), usual + spread + _SENDING) if timed else (0.0, 0.2)
         period = 0.5 * math.ceil((max(delay[1], robot.gap + 2 * robot.jitter) + 0.11) / 0.5)
         corners = [f"[{', '.join(map(number, corner))}]" for corner in robot.corners]

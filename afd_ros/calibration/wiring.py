@@ -8,7 +8,7 @@ from dataclasses import replace
 import yaml
 
 from afd_ros.calibration.equations import number
-from afd_ros.calibration.robot import Kind
+from afd_ros.calibration.fitted_robot import Kind
 from afd_ros.problem.sensor_entries import entry_of
 from afd_ros.problem.wiring import Sensor
 

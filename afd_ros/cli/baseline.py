@@ -7,9 +7,9 @@ from typing import Any
 from afd_ros.calibration.baseline import CALIBRATED, Baseline
 from afd_ros.cli.live import Session, as_text, checked_namespace
 from afd_ros.cli.main import FAILED, NO_SAFE_PLAN
+from afd_ros.hardware.plan_player import Abort
 from afd_ros.nodes.launching.baseline_description import BASELINE, describe_baseline
 from afd_ros.problem.plan_file import plan_from_json
-from afd_ros.robots.player import Abort
 from afd_ros.views import terminal, words
 from afd_ros.views.terminal import say
 

@@ -48,7 +48,7 @@ def demo(arguments: Namespace) -> int:
             processes = stack.enter_context(Processes())
             for spec in describe("simulation", given):
                 processes.start(spec)
-            verdict, account = _diagnose(problem, processes, arguments.seed)
+            verdict, run_record = _diagnose(problem, processes, arguments.seed)
     except OSError as error:
         print(f"error: {error}", file=sys.stderr)  # a node's log has several lines
         return FAILED
@@ -59,10 +59,10 @@ def demo(arguments: Namespace) -> int:
             f"Recorded {arguments.record}. Replay it with: "
             f"afd replay {arguments.problem} {arguments.record}"
         )
-    if account.verdict is None:
+    if run_record.verdict is None:
         output.tell_abort(arguments, f"{verdict.reason}: {verdict.detail}")
         return FAILED
-    output.tell_test(arguments, account, mode)
+    output.tell_test(arguments, run_record, mode)
     return 0
 
 
@@ -116,7 +116,7 @@ def _diagnose(problem: Problem, processes: Processes, seed: int) -> tuple[Any, A
             verdict = client.wait_for(goal.get_result_async(), _TEST_TIMEOUT).result.verdict
         with contextlib.suppress(ChildProcessError):
             client.spin_until(lambda: False, _LAST_MARKERS)
-        account = client.follower.account
-        account.verdict = verdict_of(verdict) if verdict.status in DIAGNOSES else None
-        account.reason = verdict.detail
-        return verdict, account
+        run_record = client.tracker.run_record
+        run_record.verdict = verdict_of(verdict) if verdict.status in DIAGNOSES else None
+        run_record.reason = verdict.detail
+        return verdict, run_record

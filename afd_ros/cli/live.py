@@ -13,11 +13,11 @@ import time
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
+from afd_ros.hardware.plan_player import Abort
 from afd_ros.nodes.launching.description import NodeSpec
 from afd_ros.nodes.launching.processes import Processes
 from afd_ros.problem.errors import InputError, shown
 from afd_ros.problem.model import Problem
-from afd_ros.robots.player import Abort
 from afd_ros.views.terminal import progress, say
 
 if TYPE_CHECKING:

@@ -6,10 +6,10 @@ from argparse import Namespace
 from collections.abc import Iterable
 from pathlib import Path
 
-from afd_ros.problem.account import Account
 from afd_ros.problem.catalogue import modes_meant
 from afd_ros.problem.errors import InputError, printable
 from afd_ros.problem.model import Problem
+from afd_ros.problem.run_record import RunRecord
 from afd_ros.views import terminal
 
 
@@ -30,23 +30,28 @@ def check_expected(problem: Problem, name: str) -> None:
         problem.mode(name)
 
 
-def report(path: Path | None, accounts: list[tuple[str, Account]], monitor: bool = False) -> None:
+def report(
+    path: Path | None, run_records: list[tuple[str, RunRecord]], monitor: bool = False
+) -> None:
     if path is not None:
         with terminal.progress(f"Drawing {path}"):
             from afd_ros.views.report import write_report
 
-            write_report(path, accounts, monitor)
+            write_report(path, run_records, monitor)
         terminal.say(f"Wrote {path}.")
 
 
-def tell_test(arguments: Namespace, account: Account, mode: str) -> None:
+def tell_test(arguments: Namespace, run_record: RunRecord, mode: str) -> None:
     changes = f" with {', '.join(arguments.set)}" if arguments.set else ""
     if arguments.json:
-        print(json.dumps(account.to_dict()))
+        print(json.dumps(run_record.to_dict()))
     else:
         print(f"The simulated robot is in mode {mode}{changes}.")
-        terminal.print_account(account)
-    report(arguments.report, [(f"{account.problem.source}, simulated as {mode}{changes}", account)])
+        terminal.print_run(run_record)
+    report(
+        arguments.report,
+        [(f"{run_record.problem.source}, simulated as {mode}{changes}", run_record)],
+    )
 
 
 def tell_abort(arguments: Namespace, reason: str, recording: str = "") -> None:

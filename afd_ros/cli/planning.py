@@ -11,14 +11,14 @@ import numpy as np
 
 from afd_ros.cli import output
 from afd_ros.cli.main import FAILED, PAIRS_OPEN
-from afd_ros.problem.account import TIME_LIMIT, Account
+from afd_ros.hardware.plan_player import Abort
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.loader import load_problem
 from afd_ros.problem.model import Problem, Range
 from afd_ros.problem.plan import Pair
 from afd_ros.problem.plan_file import load_plan, save_plan
-from afd_ros.robots.player import Abort
+from afd_ros.problem.run_record import TIME_LIMIT, RunRecord
 from afd_ros.views import terminal, words
 from afd_ros.views.terminal import progress
 
@@ -54,7 +54,7 @@ def plan(arguments: Namespace) -> int:
     if why := planner.futility(found):
         print(f"It will not be driven: {why}")
     output.report(
-        arguments.report, [(f"Plan for {problem.source}", Account(problem, [(0.0, found)]))]
+        arguments.report, [(f"Plan for {problem.source}", RunRecord(problem, [(0.0, found)]))]
     )
     return PAIRS_OPEN if found.unseparated else 0
 
@@ -91,18 +91,18 @@ def simulate(arguments: Namespace) -> int:
             arguments.seed,
             overrides=parse_overrides(arguments.set),
         )
-        from afd_ros.diagnosis.rounds import Separating
+        from afd_ros.diagnosis.rounds import SeparatingRounds
         from afd_ros.protocol.simulated import simulated_test
 
         planner = _planner(problem, arguments)
         limit = TIME_LIMIT if arguments.time_limit is None else arguments.time_limit
-        rounds = Separating(planner, limit)
+        rounds = SeparatingRounds(planner, limit)
         try:
-            account = simulated_test(problem, rounds, plant, arguments.seed, _budget(arguments))
+            run_record = simulated_test(problem, rounds, plant, arguments.seed, _budget(arguments))
         except Abort as abort:
             output.tell_abort(arguments, str(abort))
             return FAILED
-    output.tell_test(arguments, account, arguments.mode)
+    output.tell_test(arguments, run_record, arguments.mode)
     return 0
 
 
@@ -144,8 +144,8 @@ def _mildest(
     planner: "Planner", wanted: list[tuple[str, str]], seed: int, show: Callable[[str], None]
 ) -> tuple[list["Mildest"], dict[Pair, str]]:
     """And why each open pair is open."""
-    from afd_ros.planning.explanation import Explainer
     from afd_ros.planning.mildest import Sensitivity, of_a_checkup
+    from afd_ros.planning.open_pair_advice import Explainer
 
     if planner.problem.is_checkup:
         plan = planner.plan()

@@ -6,9 +6,8 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from afd_ros.cli import output
-from afd_ros.cli.fleet import Summary
 from afd_ros.cli.main import BAD_INPUT, FAILED
-from afd_ros.problem.account import Account
+from afd_ros.cli.replay_summary import Summary
 from afd_ros.problem.catalogue import modes_meant
 from afd_ros.problem.errors import InputError, printable
 from afd_ros.problem.finding import UNTESTED
@@ -16,6 +15,7 @@ from afd_ros.problem.loader import load_problem
 from afd_ros.problem.model import NOMINAL
 from afd_ros.problem.plan import Plan
 from afd_ros.problem.plan_file import load_plan
+from afd_ros.problem.run_record import RunRecord
 from afd_ros.recordings.folders import recordings_in
 from afd_ros.recordings.runs import read_runs
 from afd_ros.recordings.stream import Run, Selection
@@ -63,7 +63,7 @@ def replay(arguments: Namespace) -> int:
             f"note: the start is not measured, so the state at {arguments.begin:g} s is taken "
             "to be the file's start."
         )
-    reported: list[tuple[str, Account]] = []
+    reported: list[tuple[str, RunRecord]] = []
     status, summary = 0, Summary()
 
     def judge(run: Run) -> bool:
@@ -76,7 +76,7 @@ def replay(arguments: Namespace) -> int:
         result = _judge(run, plan, arguments.monitor, keep)
         _tell(arguments, result)
         summary.judged(result)
-        reported.extend([(result.name, result.account)] if keep else [])
+        reported.extend([(result.name, result.run_record)] if keep else [])
         if arguments.expect and (why := _disappointment(arguments.expect, result)):
             say(f"{result.name}: expected {arguments.expect}, but {why}.")
             return False
@@ -112,9 +112,9 @@ def _judge(run: Run, plan: Plan | None, monitor: bool, keep: bool) -> "Replayed"
 
 
 def _tell(arguments: Namespace, result: "Replayed") -> None:
-    for note in result.account.notes:
+    for note in result.run_record.notes:
         say(f"note: {result.name}: {note}.")
-    shown = result.account.verdict or result.verdict
+    shown = result.run_record.verdict or result.verdict
     if arguments.json:
         mild = {"not_ruled_out": shown.not_ruled_out} if shown.not_ruled_out else {}
         watched = {"nominal_until": words.nominal_until(result.verdict), "deaf_to": result.deaf_to}
@@ -128,20 +128,20 @@ def _tell(arguments: Namespace, result: "Replayed") -> None:
                     "reason": result.finding.reason,
                     "ruled_out": result.finding.ruled_out,
                     "recording": result.name,
-                    "notes": result.account.notes,
+                    "notes": result.run_record.notes,
                 }
             ),
             flush=True,
         )
     else:
         print(f"{printable(result.name)}: {result.seconds:.1f} s")
-        terminal.print_account(result.account, arguments.monitor, plans=False)
+        terminal.print_run(result.run_record, arguments.monitor, plans=False)
         if NOMINAL in result.verdict.consistent:
             print(words.finding_sentence(result.finding))
 
 
 def _disappointment(mode: str, result: "Replayed") -> str:
-    meant = modes_meant(mode, result.account.problem.modes)
+    meant = modes_meant(mode, result.run_record.problem.modes)
     fitting = [name for name in meant if name in result.verdict.consistent]
     if not meant:
         return "this file's sensors cannot see that"

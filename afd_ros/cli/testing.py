@@ -8,16 +8,16 @@ from typing import Any
 from afd_ros.cli import output
 from afd_ros.cli.live import Session, as_text, checked_namespace, domain
 from afd_ros.cli.main import FAILED, NO_SAFE_PLAN
+from afd_ros.hardware.plan_player import Abort
 from afd_ros.nodes.launching.description import NodeSpec, describe
-from afd_ros.problem.account import Account
 from afd_ros.problem.catalogue import modes_meant
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.finding import UNDECIDED, finding_of
 from afd_ros.problem.loader import load_problem
 from afd_ros.problem.model import NOMINAL, Problem
 from afd_ros.problem.plan_file import plan_from_json
+from afd_ros.problem.run_record import RunRecord
 from afd_ros.problem.verdict import Verdict
-from afd_ros.robots.player import Abort
 from afd_ros.views import terminal, words
 from afd_ros.views.terminal import progress, say
 
@@ -44,15 +44,15 @@ def test(arguments: Namespace) -> int:
         if arguments.start:
             session.start(_nodes(arguments))
         try:
-            account = _diagnose(session, problem, namespace, arguments)
+            run_record = _diagnose(session, problem, namespace, arguments)
         except Abort as abort:
             output.tell_abort(arguments, str(abort))
             if session.signalled:
                 return 128 + session.signalled
             return NO_SAFE_PLAN if abort.reason == "no_safe_plan" else FAILED
-    _tell(arguments, account)
-    if account.verdict is not None:
-        return exit_status(account.verdict, expected, problem)
+    _tell(arguments, run_record)
+    if run_record.verdict is not None:
+        return exit_status(run_record.verdict, expected, problem)
     if not arguments.dry_run:
         say("error: the nodes were launched with dry_run, so nothing was tested.")
     return 0 if arguments.dry_run else FAILED
@@ -112,7 +112,9 @@ def expected_modes(problem: Problem, name: str) -> set[str]:
     return {name}
 
 
-def _diagnose(session: Session, problem: Problem, namespace: str, arguments: Namespace) -> Account:
+def _diagnose(
+    session: Session, problem: Problem, namespace: str, arguments: Namespace
+) -> RunRecord:
     """Its verdict is None after a dry run."""
     from afd_ros.action import Diagnose
     from afd_ros.nodes.launching.client import Client
@@ -131,32 +133,34 @@ def _diagnose(session: Session, problem: Problem, namespace: str, arguments: Nam
     if (verdict := result.verdict).status not in (*DIAGNOSES, DRY_RUN):
         raise Abort(verdict.reason or verdict.status, verdict.detail)
     client.spin_until(lambda: False, _STRAGGLERS)
-    account = client.follower.account if client.follower.test == verdict.test else Account(problem)
-    account.plans, account.verdict, start = [], None, 0.0
+    run_record = (
+        client.tracker.run_record if client.tracker.test == verdict.test else RunRecord(problem)
+    )
+    run_record.plans, run_record.verdict, start = [], None, 0.0
     for text in result.plans:
-        account.plans.append((start, plan := plan_from_json(text, problem)))
+        run_record.plans.append((start, plan := plan_from_json(text, problem)))
         start += plan.duration + plan.pause
     if verdict.status != DRY_RUN:
-        account.verdict, account.reason = verdict_of(verdict), verdict.detail
-    return account
+        run_record.verdict, run_record.reason = verdict_of(verdict), verdict.detail
+    return run_record
 
 
-def _tell(arguments: Namespace, account: Account) -> None:
-    dry = account.verdict is None
-    finding = finding_of(account.verdict, account.problem) if account.verdict else None
+def _tell(arguments: Namespace, run_record: RunRecord) -> None:
+    dry = run_record.verdict is None
+    finding = finding_of(run_record.verdict, run_record.problem) if run_record.verdict else None
     if arguments.json:
         nothing = {"status": "dry_run", "consistent": [], "sizes": {}, "rejections": []}
-        line = {**(nothing if dry else {}), **account.to_dict()}
+        line = {**(nothing if dry else {}), **run_record.to_dict()}
         if finding:
             line |= {"finding": finding.word, "ruled_out": finding.ruled_out}
-            line["reason"] = account.reason or finding.reason * (finding.word == UNDECIDED)
+            line["reason"] = run_record.reason or finding.reason * (finding.word == UNDECIDED)
         print(json.dumps(line))
     else:
-        terminal.print_account(account, plans=dry)
+        terminal.print_run(run_record, plans=dry)
         if finding and finding.word == UNDECIDED:
             print(words.finding_sentence(finding))
         print("A dry run: the robot was not driven.\n" * dry, end="")
-    output.report(arguments.report, [(account.problem.source, account)])
+    output.report(arguments.report, [(run_record.problem.source, run_record)])
 
 
 def exit_status(verdict: Verdict, expected: set[str] | None, problem: Problem | None = None) -> int:

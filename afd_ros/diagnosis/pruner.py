@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Float
 
-from afd_ros.diagnosis.checkup.judge import CheckupJudge
-from afd_ros.diagnosis.promise import Promise
-from afd_ros.problem.account import Bands
+from afd_ros.engines.checkup.judge.judge import CheckupJudge
+from afd_ros.engines.plan_conformance import PlanConformance
+from afd_ros.hardware.command_log import CommandLog, time_rounding
 from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.problem.model import Problem
 from afd_ros.problem.plan import Belief, Plan
+from afd_ros.problem.run_record import Bands
 from afd_ros.problem.verdict import Verdict
-from afd_ros.robots.commands import CommandLog, time_rounding
 
 if TYPE_CHECKING:
-    from afd_ros.diagnosis.box_judge import BoxJudge
+    from afd_ros.engines.general.judge.box_judge import BoxJudge
 
 Values = Mapping[str, float] | Sequence[float] | np.ndarray
 StateBounds = Float[np.ndarray, "2 states"]
@@ -50,7 +50,7 @@ class Pruner:
         if problem.is_checkup:
             self._judge = CheckupJudge(problem, monitor)
         else:
-            from afd_ros.diagnosis import box_judge  # it brings in JAX
+            from afd_ros.engines.general.judge import box_judge  # it brings in JAX
 
             self._judge = box_judge.BoxJudge(problem, monitor, keep_bands)
         self.restart(plan)
@@ -65,7 +65,7 @@ class Pruner:
         self._first_plan, self._head_start = plan, 0.0
         self._earlier_commands = self.problem.input_limits
         self._log: CommandLog | None = None
-        self._promises: list[Promise] = []
+        self._conformances: list[PlanConformance] = []
         self._pending: list[tuple[float, list[float]]] = []
         self._start = self._expiry = math.inf
         self._last_command = self._last_measurement = self._last_judged = -math.inf
@@ -131,8 +131,8 @@ class Pruner:
 
     def follow(self, plan: Plan, start: float) -> None:
         """A later round's plan, made from `forecast(start)`. Call it before its first command."""
-        before = self._promises[-1] if self._promises else None
-        self._promises.append(Promise(self.problem, plan, start, before))
+        before = self._conformances[-1] if self._conformances else None
+        self._conformances.append(PlanConformance(self.problem, plan, start, before))
 
     def progress(self) -> Verdict:
         """A verdict for callers that cannot wait. It may still list modes that `verdict` would
@@ -142,7 +142,7 @@ class Pruner:
 
     def verdict(self) -> Verdict:
         self._work()
-        return self._judge.verdict(self._promises)
+        return self._judge.verdict(self._conformances)
 
     def forecast(self, time: float) -> Belief:
         """Where each surviving mode will be at `time`, if the last command is held until then."""
@@ -174,12 +174,12 @@ class Pruner:
 
     @property
     def followed_plan(self) -> bool:
-        return all(promise.followed for promise in self._promises)
+        return all(conformance.followed for conformance in self._conformances)
 
     @property
     def strayed(self) -> bool:
         """Whether the robot has left all that a plan's safety was certified for."""
-        return any(promise.strayed for promise in self._promises)
+        return any(conformance.strayed for conformance in self._conformances)
 
     def _expire(self, time: float) -> None:
         """No command came before `time`, so the base may have given up on the last."""
@@ -189,8 +189,8 @@ class Pruner:
 
     def _note(self, time: float, inputs: list[float]) -> None:
         self._judge.command(time, inputs)
-        for promise in self._promises:
-            promise.command(time, inputs)
+        for conformance in self._conformances:
+            conformance.command(time, inputs)
 
     def _begin(self, time: float, first: list[float]) -> None:
         problem = self.problem
@@ -198,9 +198,12 @@ class Pruner:
         before = np.array([possible.min(0), possible.max(0)])
         self._start = time
         if self._first_plan is not None:
-            later, self._promises = self._promises, [Promise(problem, self._first_plan, time)]
-            for promise in later:
-                self.follow(promise.plan, promise.start)
+            later, self._conformances = (
+                self._conformances,
+                [PlanConformance(problem, self._first_plan, time)],
+            )
+            for conformance in later:
+                self.follow(conformance.plan, conformance.start)
             if not problem.timing.ideal:
                 before = np.array([problem.rest_input] * 2)
         self._log = CommandLog(problem, before)
@@ -225,9 +228,9 @@ class Pruner:
         self._last_judged = max(self._last_judged, times[-1])
         self.measurements += int((~np.isnan(readings)).any(1).sum())
         found = self._judge.measure(times, readings)
-        for promise in self._promises:
+        for conformance in self._conformances:
             for time, reading in zip(times.tolist(), readings, strict=True):
-                found += [] if np.isnan(reading).all() else promise.measure(time, reading)
+                found += [] if np.isnan(reading).all() else conformance.measure(time, reading)
         if found:
             self._judge.reject(sorted(found, key=lambda record: record.time))
 

@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 
 from afd_ros.planning.planner import Planner
-from afd_ros.problem.account import TIME_LIMIT
 from afd_ros.problem.errors import NoSafePlan
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.plan import Belief, Plan
+from afd_ros.problem.run_record import TIME_LIMIT
 
 
 @dataclass(frozen=True)
-class Separating:
+class SeparatingRounds:
     """A `protocol.rounds.Rounds`. It starts no round that would end after `time_limit`."""
 
     planner: Planner

@@ -11,9 +11,10 @@ from typing import Any
 from afd_ros import msg
 from afd_ros.action import Diagnose
 from afd_ros.calibration.baseline import CALIBRATED, Baseline
-from afd_ros.calibration.handover import check_new_file, check_space, heading_of, write_new_file
+from afd_ros.calibration.output_file import check_new_file, check_space, heading_of, write_new_file
+from afd_ros.hardware.plan_player import Abort
 from afd_ros.nodes.planner import PlannerNode
-from afd_ros.nodes.plumbing import base
+from afd_ros.nodes.plumbing import problem_node
 from afd_ros.nodes.plumbing.baseline_bag import BaselineBag, Calibrating
 from afd_ros.nodes.plumbing.messages import verdict_of
 from afd_ros.nodes.plumbing.worker import MakeRounds
@@ -24,15 +25,14 @@ from afd_ros.problem.plan import Plan
 from afd_ros.protocol.planner import End
 from afd_ros.protocol.records import ABORTED, DIAGNOSES, Interrupt, Offer
 from afd_ros.protocol.rounds import Rounds
-from afd_ros.robots.player import Abort
 
 _LINGER = 1.5  # seconds for the goal's result to be fetched, before the node exits
 
 
 def _routine(seconds: float, problem: Problem) -> Rounds:
-    from afd_ros.planning.baseline.routine import Routine
+    from afd_ros.planning.baseline.routine import BaselineRoutine
 
-    return Routine(problem, seconds)
+    return BaselineRoutine(problem, seconds)
 
 
 class BaselineNode(PlannerNode):
@@ -143,7 +143,7 @@ class BaselineNode(PlannerNode):
 def main() -> None:
     # To its peers it is the planner, but `afd test` must not take it for one.
     sys.argv += ["--ros-args", "-r", "__node:=afd_baseline"]
-    base.run(BaselineNode)
+    problem_node.run(BaselineNode)
 
 
 if __name__ == "__main__":

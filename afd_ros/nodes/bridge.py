@@ -7,11 +7,13 @@ from rclpy.event_handler import SubscriptionEventCallbacks
 from std_msgs.msg import Bool
 
 from afd_ros import msg
+from afd_ros.hardware.clock import ClockWatch
+from afd_ros.hardware.plan_player import TICK, Abort
 from afd_ros.nodes.launching.dds import uses_shared_memory
-from afd_ros.nodes.plumbing import base, diagnostics, topics, wire
-from afd_ros.nodes.plumbing.base import ANY_PUBLISHER, KEPT, LATCHED, RELIABLE
+from afd_ros.nodes.plumbing import diagnostics, problem_node, protocol_messages, topics
 from afd_ros.nodes.plumbing.drivers import make_driver
-from afd_ros.nodes.plumbing.hosting import MachineNode
+from afd_ros.nodes.plumbing.machine_node import MachineNode
+from afd_ros.nodes.plumbing.problem_node import ANY_PUBLISHER, KEPT, LATCHED, RELIABLE
 from afd_ros.protocol.bridge import (
     Begin,
     BridgeMachine,
@@ -25,8 +27,6 @@ from afd_ros.protocol.bridge import (
     Sent,
 )
 from afd_ros.protocol.records import Applied, Interrupt, Readiness, Tick
-from afd_ros.robots.clock import ClockWatch
-from afd_ros.robots.player import TICK, Abort
 
 _LONGEST_SIMULATED_TICK = 0.5
 
@@ -45,9 +45,9 @@ class Bridge(MachineNode[BridgeMachine]):
         self._clock_watch = ClockWatch(self.now, _LONGEST_SIMULATED_TICK if self.sim_time else None)
 
         self._applied = self.create_publisher(msg.Sample, "afd/applied", KEPT)
-        self.hear(msg.Plan, "afd/plan", wire.offer_of, LATCHED)
-        self.hear(msg.Verdict, "afd/verdict", wire.report_of, LATCHED)
-        self.hear(msg.Sample, "afd/measurements", wire.measurement_of, RELIABLE)
+        self.hear(msg.Plan, "afd/plan", protocol_messages.offer_of, LATCHED)
+        self.hear(msg.Verdict, "afd/verdict", protocol_messages.report_of, LATCHED)
+        self.hear(msg.Sample, "afd/measurements", protocol_messages.measurement_of, RELIABLE)
         # These hear any publisher, lose nothing of a reliable one, and get an old, latched stop.
         stop_topic = topics.checked(self, self.setting("emergency_stop_topic", "emergency_stop"))
         quiet = SubscriptionEventCallbacks(use_default_callbacks=False)
@@ -74,7 +74,7 @@ class Bridge(MachineNode[BridgeMachine]):
                     return Interrupt(refusal)
                 return Sent(action, self.now())
             case Applied():
-                self._applied.publish(wire.applied_message(action))
+                self._applied.publish(protocol_messages.applied_message(action))
             case Halt(command, stamp):
                 self._driver.halt(command, stamp)
             case Begin():
@@ -118,7 +118,7 @@ class Bridge(MachineNode[BridgeMachine]):
 
 
 def main() -> None:
-    base.run(Bridge)
+    problem_node.run(Bridge)
 
 
 if __name__ == "__main__":

@@ -11,18 +11,18 @@ from rclpy.task import Future
 
 from afd_ros import msg
 from afd_ros.action import Diagnose
-from afd_ros.nodes.plumbing import base, diagnostics, wire
-from afd_ros.nodes.plumbing.base import LATCHED, RELIABLE
-from afd_ros.nodes.plumbing.hosting import MachineNode
+from afd_ros.hardware.plan_player import Abort
+from afd_ros.nodes.plumbing import diagnostics, problem_node, protocol_messages
+from afd_ros.nodes.plumbing.machine_node import MachineNode
 from afd_ros.nodes.plumbing.messages import stamped
+from afd_ros.nodes.plumbing.problem_node import LATCHED, RELIABLE
 from afd_ros.nodes.plumbing.worker import MakeRounds, Worker, separating
-from afd_ros.problem.account import TIME_LIMIT
 from afd_ros.problem.plan import Plan
 from afd_ros.problem.plan_file import plan_to_json
+from afd_ros.problem.run_record import TIME_LIMIT
 from afd_ros.protocol.planner import End, Goal, Planned, PlannerMachine, PlannerSettings, Progress
 from afd_ros.protocol.records import ABORTED, DIAGNOSES, DRY_RUN, Interrupt, Offer, Tick
 from afd_ros.protocol.rounds import Request
-from afd_ros.robots.player import Abort
 from afd_ros.views import words
 
 
@@ -44,7 +44,7 @@ class PlannerNode(MachineNode[PlannerMachine]):
 
         self._plans = self.create_publisher(msg.Plan, "afd/plan", LATCHED)
         self.create_subscription(msg.Verdict, "afd/verdict", self._on_verdict, LATCHED)
-        self.hear(msg.Forecast, "afd/forecast", wire.forecast_of, RELIABLE)
+        self.hear(msg.Forecast, "afd/forecast", protocol_messages.forecast_of, RELIABLE)
         self.join()
         self._server = ActionServer(
             self,
@@ -77,7 +77,7 @@ class PlannerNode(MachineNode[PlannerMachine]):
             case Planned(plan):
                 self.get_logger().info(self._summary(plan))
             case Offer():
-                self._plans.publish(wire.offer_message(action, self._map_frame))
+                self._plans.publish(protocol_messages.offer_message(action, self._map_frame))
             case Progress():
                 self._goal.publish_feedback(Diagnose.Feedback(**action._asdict()))
             case End():
@@ -90,7 +90,7 @@ class PlannerNode(MachineNode[PlannerMachine]):
 
     def _on_verdict(self, message: msg.Verdict) -> None:
         self._verdict = message
-        self.feed(wire.report_of(message))
+        self.feed(protocol_messages.report_of(message))
 
     def _on_goal(self, _: Any) -> GoalResponse:
         if self._goal is not None:
@@ -170,7 +170,7 @@ class PlannerNode(MachineNode[PlannerMachine]):
 
 
 def main() -> None:
-    base.run(PlannerNode)
+    problem_node.run(PlannerNode)
 
 
 if __name__ == "__main__":

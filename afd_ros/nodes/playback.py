@@ -10,23 +10,23 @@ from pathlib import Path
 
 from rosgraph_msgs.msg import Clock
 
+from afd_ros.hardware.type_names import class_named
 from afd_ros.msg import Status
-from afd_ros.nodes.plumbing import base, topics
-from afd_ros.nodes.plumbing.base import KEPT, RELIABLE, to_stamp
+from afd_ros.nodes.plumbing import problem_node, topics
 from afd_ros.nodes.plumbing.heartbeat import status_topic
 from afd_ros.nodes.plumbing.messages import message_class
+from afd_ros.nodes.plumbing.problem_node import KEPT, RELIABLE, to_stamp
 from afd_ros.problem.errors import InputError
 from afd_ros.protocol.machine import TIMEOUT
 from afd_ros.recordings.bags.bag import Bag
-from afd_ros.recordings.bags.matching import named, wiring
+from afd_ros.recordings.bags.topic_matching import named, wiring
 from afd_ros.recordings.stream import Selection
-from afd_ros.robots.type_names import class_named
 
 COMMAND_TOPIC = "afd/playback/commands"
 _RUN_IN, _RUN_OUT = 0.5, 1.0  # seconds of clock before the first message, and after the last
 
 
-class Playback(base.ProblemNode):
+class Playback(problem_node.ProblemNode):
     def __init__(self) -> None:
         super().__init__("playback")
         if not (path := Path(self.setting("bag", ""))).name or not path.exists():
@@ -86,7 +86,7 @@ class Playback(base.ProblemNode):
 
 
 def main() -> None:
-    base.run(Playback)
+    problem_node.run(Playback)
 
 
 if __name__ == "__main__":

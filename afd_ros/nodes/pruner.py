@@ -6,14 +6,17 @@ from typing import Any
 
 from afd_ros import msg
 from afd_ros.diagnosis.pruner import Pruner
-from afd_ros.nodes.plumbing import base, diagnostics, topics, wire
-from afd_ros.nodes.plumbing.base import KEPT, LATCHED, RELIABLE
-from afd_ros.nodes.plumbing.hosting import MachineNode
+from afd_ros.hardware.clock import ClockWatch
+from afd_ros.hardware.plan_player import Abort
+from afd_ros.hardware.twist import TwistMap, speeds_of
+from afd_ros.nodes.plumbing import diagnostics, problem_node, protocol_messages, topics
 from afd_ros.nodes.plumbing.inbox import Inbox
+from afd_ros.nodes.plumbing.machine_node import MachineNode
 from afd_ros.nodes.plumbing.messages import abort_message, stamped, verdict_message
 from afd_ros.nodes.plumbing.monitor import Monitor
+from afd_ros.nodes.plumbing.problem_node import KEPT, LATCHED, RELIABLE
 from afd_ros.nodes.plumbing.sensors import SLOW_LATENESS, make_sources
-from afd_ros.nodes.plumbing.sizing import Sizing
+from afd_ros.nodes.plumbing.verdict_thread import VerdictThread
 from afd_ros.problem.geometry import Pose
 from afd_ros.protocol.pruner import (
     Conclude,
@@ -36,9 +39,6 @@ from afd_ros.protocol.records import (
     Status,
     Tick,
 )
-from afd_ros.robots.clock import ClockWatch
-from afd_ros.robots.player import Abort
-from afd_ros.robots.twist import TwistMap, speeds_of
 
 _FEEDBACK_RELAY = 0.005  # seconds between looks at the sensors while a feedback law waits on them
 
@@ -56,7 +56,7 @@ class PrunerNode(MachineNode[PrunerMachine]):
         )
         self.machine = PrunerMachine(pruner, self.instance, self._settings)
         self._inbox = Inbox(self)
-        self._sizing: Sizing | None = None
+        self._sizing: VerdictThread | None = None
         self._verdict, self._test = msg.Verdict(), ""
         self._steps_at_start = self._monitored_steps = 0
 
@@ -76,7 +76,7 @@ class PrunerNode(MachineNode[PrunerMachine]):
                 self._on_twist,
             )
         self._sources = list(make_sources(self, self._inbox, self._on_pose, self._on_outputs))
-        self.hear(msg.Plan, "afd/plan", wire.offer_of, LATCHED)
+        self.hear(msg.Plan, "afd/plan", protocol_messages.offer_of, LATCHED)
         self._inbox.subscribe(msg.Sample, "afd/applied", self._on_applied, KEPT)
         self._relay = self.every(_FEEDBACK_RELAY, self._inbox.read)
         self._relay.cancel()
@@ -95,13 +95,15 @@ class PrunerNode(MachineNode[PrunerMachine]):
     def act(self, action: object) -> None:
         match action:
             case Measurement():
-                self._measurements.publish(wire.measurement_message(action, self.frame))
+                self._measurements.publish(
+                    protocol_messages.measurement_message(action, self.frame)
+                )
             case Obeyed(stamp, inputs):
                 self._observed.publish(stamped(msg.Sample(test=self._test, values=inputs), stamp))
             case Forecast():
-                self._forecasts.publish(wire.forecast_message(action))
+                self._forecasts.publish(protocol_messages.forecast_message(action))
             case Conclude(pruner):
-                self._sizing = Sizing(pruner.verdict)
+                self._sizing = VerdictThread(pruner.verdict)
             case Report():
                 self._publish(action)
 
@@ -126,7 +128,7 @@ class PrunerNode(MachineNode[PrunerMachine]):
         return sum(source.clock_steps for source in self._sources)
 
     def _on_applied(self, sample: msg.Sample, _: Any) -> None:
-        self.feed(wire.applied_of(sample))
+        self.feed(protocol_messages.applied_of(sample))
 
     def _on_twist(self, message: Any, info: Any) -> None:
         arrival = self.sent_at(info, "received_timestamp")
@@ -166,7 +168,7 @@ class PrunerNode(MachineNode[PrunerMachine]):
         if self._sizing is not None and self._sizing.done:
             self._hand_back(self._sizing)
 
-    def _hand_back(self, sizing: Sizing) -> None:
+    def _hand_back(self, sizing: VerdictThread) -> None:
         self._sizing = None
         try:
             verdict = sizing.verdict
@@ -195,7 +197,7 @@ class PrunerNode(MachineNode[PrunerMachine]):
 
 
 def main() -> None:
-    base.run(PrunerNode)
+    problem_node.run(PrunerNode)
 
 
 if __name__ == "__main__":

@@ -13,15 +13,15 @@ from std_msgs.msg import String
 from visualization_msgs.msg import MarkerArray
 
 from afd_ros import msg
-from afd_ros.nodes.plumbing import base, topics
-from afd_ros.nodes.plumbing.base import ANY_PUBLISHER, KEPT, LATCHED, OUTPUT_TOPIC, RELIABLE
+from afd_ros.hardware.twist import TwistMap
+from afd_ros.nodes.plumbing import problem_node, topics
 from afd_ros.nodes.plumbing.heartbeat import status_message, status_topic
 from afd_ros.nodes.plumbing.messages import applied_as_twist, message_class, stamped
+from afd_ros.nodes.plumbing.problem_node import ANY_PUBLISHER, KEPT, LATCHED, OUTPUT_TOPIC, RELIABLE
 from afd_ros.problem.errors import InputError
 from afd_ros.protocol.machine import BEAT
 from afd_ros.protocol.records import Status
 from afd_ros.recordings.bags.writer import BagWriter
-from afd_ros.robots.twist import TwistMap
 
 _LINGER = 0.6  # seconds, for the last messages of nodes that were told to exit with us
 _OWN_TOPICS = (
@@ -36,7 +36,7 @@ _OWN_TOPICS = (
 )
 
 
-class Recorder(base.ProblemNode):
+class Recorder(problem_node.ProblemNode):
     def __init__(self) -> None:
         super().__init__("recorder")
         if not (folder := self.setting("folder", "")):
@@ -116,7 +116,7 @@ class Recorder(base.ProblemNode):
 
 
 def main() -> None:
-    base.run(Recorder)
+    problem_node.run(Recorder)
 
 
 if __name__ == "__main__":

@@ -11,17 +11,17 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from sensor_msgs.msg import Imu
 
+from afd_ros.hardware.poses import as_raw
+from afd_ros.hardware.twist import speeds_of
 from afd_ros.nodes.launching.dds import stamps_arrival
-from afd_ros.nodes.plumbing import base
-from afd_ros.nodes.plumbing.base import RELIABLE
+from afd_ros.nodes.plumbing import problem_node
 from afd_ros.nodes.plumbing.inbox import Inbox
 from afd_ros.nodes.plumbing.messages import TWIST_CLASSES, imu_message, pose_message
+from afd_ros.nodes.plumbing.problem_node import RELIABLE
 from afd_ros.nodes.simulator import parse_pose
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.wiring import Sensor
-from afd_ros.robots.poses import as_raw
-from afd_ros.robots.twist import speeds_of
 from afd_ros.simulation.rover import DELAY, TICK, Rover
 from afd_ros.simulation.rover_faults import KINDS
 from afd_ros.simulation.rover_firmware import Settings
@@ -30,7 +30,7 @@ _UPRIGHT = Sensor("", {})
 _LONGEST_CATCH_UP = 2.0  # seconds; anything longer is taken for a jump of the clock
 
 
-class RoverNode(base.ProblemNode):
+class RoverNode(problem_node.ProblemNode):
     """It keeps real time. Its parameter `faults` can be set while it stands."""
 
     def __init__(self) -> None:
@@ -106,7 +106,7 @@ class RoverNode(base.ProblemNode):
 
 
 def main() -> None:
-    base.run(RoverNode)
+    problem_node.run(RoverNode)
 
 
 if __name__ == "__main__":

@@ -4,21 +4,21 @@ from typing import Any
 
 import numpy as np
 
+from afd_ros.hardware.plan_player import SENDING
+from afd_ros.hardware.twist import TwistMap, speeds_of
 from afd_ros.msg import Vector
-from afd_ros.nodes.plumbing import base, topics
-from afd_ros.nodes.plumbing.base import OUTPUT_TOPIC, RELIABLE, from_stamp
+from afd_ros.nodes.plumbing import problem_node, topics
 from afd_ros.nodes.plumbing.inbox import Inbox
 from afd_ros.nodes.plumbing.messages import TWIST_CLASSES, stamped
+from afd_ros.nodes.plumbing.problem_node import OUTPUT_TOPIC, RELIABLE, from_stamp
 from afd_ros.nodes.plumbing.simulated_sensors import SimulatedSensor
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.geometry import Pose
-from afd_ros.robots.player import SENDING
-from afd_ros.robots.twist import TwistMap, speeds_of
 from afd_ros.simulation.plant import Plant, parse_overrides
 from afd_ros.srv import ResetPlant
 
 
-class Simulator(base.ProblemNode):
+class Simulator(problem_node.ProblemNode):
     """Under ideal timing it moves on only to the stamp of each command. Otherwise it follows the
     clock, one sample behind, so that it has seen every command sent until then."""
 
@@ -130,7 +130,7 @@ def parse_pose(text: str) -> list[float]:
 
 
 def main() -> None:
-    base.run(Simulator)
+    problem_node.run(Simulator)
 
 
 if __name__ == "__main__":

@@ -8,8 +8,8 @@ from geometry_msgs.msg import Point
 from visualization_msgs.msg import Marker, MarkerArray
 
 from afd_ros import msg
-from afd_ros.nodes.plumbing import base
-from afd_ros.nodes.plumbing.following import Follower
+from afd_ros.nodes.plumbing import problem_node
+from afd_ros.nodes.plumbing.test_tracker import TestTracker
 from afd_ros.problem.geometry import Pose
 from afd_ros.views import style
 from afd_ros.views.markers import Mark, View
@@ -17,15 +17,15 @@ from afd_ros.views.markers import Mark, View
 _MOST_LOAD = 0.15  # of a core, for drawing
 
 
-class Visualizer(base.ProblemNode):
+class Visualizer(problem_node.ProblemNode):
     def __init__(self) -> None:
         super().__init__("visualizer")
         self._axes = style.drawn_outputs(
             self.problem, self.setting("outputs", "").replace(",", " ").split()
         )
         self._scale, self._frame_id = self.setting("scale", 1.0), self.setting("frame_id", "")
-        self._follower, self._drawn = Follower(self, self.problem), 0
-        self._publisher = self.create_publisher(MarkerArray, "afd/markers", base.LATCHED)
+        self._tracker, self._drawn = TestTracker(self, self.problem), 0
+        self._publisher = self.create_publisher(MarkerArray, "afd/markers", problem_node.LATCHED)
         self._rested_at = -math.inf
         self.every(0.25, self._tick)
 
@@ -37,8 +37,8 @@ class Visualizer(base.ProblemNode):
             self._rested_at = now + (time.thread_time() - began) / _MOST_LOAD
 
     def _headline(self) -> str:
-        follower, verdict = self._follower, self._follower.verdict
-        if follower.dry_run:
+        tracker, verdict = self._tracker, self._tracker.verdict
+        if tracker.dry_run:
             return "dry run"
         if verdict.status == msg.Verdict.ABORTED:
             return f"aborted: {verdict.reason}"
@@ -47,18 +47,18 @@ class Visualizer(base.ProblemNode):
         return verdict.status + (": " + ", ".join(verdict.consistent) if verdict.consistent else "")
 
     def _draw(self) -> None:
-        follower = self._follower
-        if follower.version == self._drawn or not follower.account.plans:
+        tracker = self._tracker
+        if tracker.version == self._drawn or not tracker.run_record.plans:
             return
-        self._drawn, origin = follower.version, follower.account.plans[0][1].origin
-        marks = View(follower.account, self._axes, self._scale).marks(self._headline())
+        self._drawn, origin = tracker.version, tracker.run_record.plans[0][1].origin
+        marks = View(tracker.run_record, self._axes, self._scale).marks(self._headline())
         # Each array is the whole picture, so a late joiner lacks nothing and no old test lingers.
         markers = [
             Marker(action=Marker.DELETEALL),
             *(_marker(m, i, origin) for i, m in enumerate(marks, 1)),
         ]
         for marker in markers:
-            marker.header.frame_id = self._frame_id or follower.frame or "odom"
+            marker.header.frame_id = self._frame_id or tracker.frame or "odom"
         self._publisher.publish(MarkerArray(markers=markers))
 
     def wind_down(self) -> None:
@@ -89,7 +89,7 @@ def _marker(mark: Mark, number: int, origin: Pose) -> Marker:
 
 def main() -> None:
     os.nice(5)
-    base.run(Visualizer)
+    problem_node.run(Visualizer)
 
 
 if __name__ == "__main__":

@@ -3,9 +3,9 @@
 import itertools
 from dataclasses import dataclass
 
-from afd_ros.planning.checkup.resolution import resolution
+from afd_ros.engines.checkup.proof.certificate import CheckupCertifier
+from afd_ros.engines.checkup.search.resolution import resolution
 from afd_ros.planning.planner import Planner
-from afd_ros.planning.proof.checkup.certificate import Certifier
 from afd_ros.problem.errors import InputError, NoSafePlan, shown, suggestion
 from afd_ros.problem.model import NOMINAL, Problem, Range
 from afd_ros.problem.plan import Belief, Plan
@@ -52,7 +52,7 @@ def faulty_parameters(
 
 def of_a_checkup(problem: Problem, plan: Plan, wanted: list[tuple[str, str]]) -> list[Mildest]:
     """Its plan is the same whatever sizes are listed. A mode that is no family stays as listed."""
-    found, results = resolution(Certifier(problem), plan.inputs).listed, []
+    found, results = resolution(CheckupCertifier(problem), plan.inputs).listed, []
     for mode, parameter in wanted:
         healthy, listed = (problem.modes[name].parameters[parameter] for name in (NOMINAL, mode))
         as_listed = None if any(mode in pair for pair in plan.unseparated) else listed
@@ -66,7 +66,7 @@ def of_a_checkup(problem: Problem, plan: Plan, wanted: list[tuple[str, str]]) ->
 class Sensitivity:
     def __init__(self, planner: Planner, seed: int) -> None:
         self._planner, self._problem, self._seed = planner, planner.problem, seed
-        self._start = planner.family.start
+        self._start = planner.mode_batch.start
         self.plan = planner.plan(seed=seed, shorten=False)
 
     def mildest(self, mode: str, parameter: str) -> Mildest:

@@ -5,18 +5,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from afd_ros.planning.checkup.planner import CheckupPlanner
-from afd_ros.planning.drivable import refuse_the_undrivable
-from afd_ros.planning.open_pairs import inherent
+from afd_ros.engines.checkup.search.planner import CheckupPlanner
+from afd_ros.engines.open_pairs import inherent
+from afd_ros.engines.preconditions import check_preconditions
 from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import Problem
 from afd_ros.problem.plan import Belief, Pair, Plan
 
 if TYPE_CHECKING:
-    from afd_ros.planning.search.searcher import Searcher
-    from afd_ros.reach.equations import Family
-    from afd_ros.reach.zonotope import Zonotope
+    from afd_ros.engines.general.reach.equations import ModeBatch
+    from afd_ros.engines.general.reach.zonotope import Zonotope
+    from afd_ros.engines.general.search.planner import GeneralPlanner
 
 _METHODS = ("auto", "uninformed", "refined", "relational")
 _OBJECTIVES = ("margin", "volume", "effort")
@@ -50,21 +50,21 @@ class Planner:
             if value not in known:
                 raise InputError(f"unknown {kind} {shown(value)}. {suggestion(value, known)}")
         self.problem = problem
-        self._engine: CheckupPlanner | Searcher
+        self._engine: CheckupPlanner | GeneralPlanner
         if problem.is_checkup:
             self._engine = CheckupPlanner(problem)
         else:
-            from afd_ros.planning.search import searcher  # it brings in JAX
+            from afd_ros.engines.general.search import planner  # it brings in JAX
 
-            self._engine = searcher.Searcher(problem, method, objective, feedback, device)
+            self._engine = planner.GeneralPlanner(problem, method, objective, feedback, device)
 
     @property
-    def family(self) -> "Family":
-        from afd_ros.reach import equations
+    def mode_batch(self) -> "ModeBatch":
+        from afd_ros.engines.general.reach import equations
 
         if isinstance(self._engine, CheckupPlanner):
-            return equations.Family.of(self.problem)
-        return self._engine.family
+            return equations.ModeBatch.of(self.problem)
+        return self._engine.mode_batch
 
     def prepare(self) -> None:
         """Compile all that any later call can need, so that none of them has to."""
@@ -88,7 +88,7 @@ class Planner:
         `robot.start`, and `belief` with `round` continues a test. Neither recompiles anything, nor
         does a problem with other obstacles.
         """
-        refuse_the_undrivable(self.problem)
+        check_preconditions(self.problem)
         place = (self.problem.robot.start or Pose()) if origin is None else Pose(*origin)
         if not isinstance(self._engine, CheckupPlanner):
             return self._engine.plan(seed, budget, shorten, place, belief, round)
@@ -105,7 +105,7 @@ class Planner:
         unless the robot stands elsewhere on a map. Raises `NoSafePlan`."""
         if isinstance(self._engine, CheckupPlanner):  # which keeps its last proposal anyway
             return self.plan()
-        refuse_the_undrivable(self.problem)
+        check_preconditions(self.problem)
         return self._engine.propose(seed, self.problem.robot.start or Pose())
 
     def futility(self, plan: Plan) -> str:

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from afd_ros.planning.drivable import refuse_the_undrivable
+from afd_ros.engines.checkup.proof.certificate import checkup_start
+from afd_ros.engines.general.proof.hyperplanes import weighed
+from afd_ros.engines.general.proof.separation import separations
+from afd_ros.engines.general.reach.equations import ModeBatch
+from afd_ros.engines.general.reach.zonotope import Zonotope
+from afd_ros.engines.plan_revisions import could_be_written, overlooked, unproved
+from afd_ros.engines.preconditions import check_preconditions
 from afd_ros.planning.planner import Planner
-from afd_ros.planning.proof.checkup.certificate import checkup_start
-from afd_ros.planning.proof.revisions import could_be_written, overlooked, unproved
-from afd_ros.planning.proof.separation import separations
-from afd_ros.planning.proof.weighing import weighed
 from afd_ros.problem.errors import NoSafePlan
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import Problem
 from afd_ros.problem.plan import REVISION, Plan
 from afd_ros.problem.sums import Sums
-from afd_ros.reach.equations import Family
-from afd_ros.reach.zonotope import Zonotope
 
 # Another processor rounds differently. Of a noise bound, whose own slack covers it, and in metres.
 _AGREEMENT, _POSITION_AGREEMENT = 1e-4, 1e-7
@@ -78,7 +78,7 @@ def _borne_out(problem: Problem, stored: Plan) -> Plan:
 
 
 def _check_start(problem: Problem, stored: Plan, start: Pose | None) -> None:
-    own = checkup_start(problem) if problem.is_checkup else Family.of(problem).start
+    own = checkup_start(problem) if problem.is_checkup else ModeBatch.of(problem).start
     if stored.round:
         raise Objection("is a later round's, which holds only from where that test had got to")
     if stored.modes != own.modes or not np.array_equal(stored.start.bounds, own.bounds):
@@ -94,7 +94,7 @@ def _check_start(problem: Problem, stored: Plan, start: Pose | None) -> None:
 
 def _planner(problem: Problem, stored: Plan, method: str) -> Planner:
     try:
-        refuse_the_undrivable(problem)
+        check_preconditions(problem)
     except NoSafePlan as why:
         raise Objection(f"cannot be certified as safe ({why})") from None
     return Planner(problem, method=method, feedback=stored.feedback is not None)

@@ -4,15 +4,15 @@ import math
 import os
 from pathlib import Path
 
-from afd_ros.problem import limits
-from afd_ros.problem.checkups import check_checkup, read_envelope
-from afd_ros.problem.document import Entry, Fields, read_document
+from afd_ros.problem import size_limits
+from afd_ros.problem.checkup_rules import check_checkup, read_envelope
 from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.problem.expression import Expr, variable
 from afd_ros.problem.files import read_text
 from afd_ros.problem.model import NOMINAL, Mode, Output, Problem, Range
 from afd_ros.problem.parser import RESERVED, ExpressionError, constant_value, parse, tokens_of
 from afd_ros.problem.sections import read_robot, read_safety, read_timing
+from afd_ros.problem.yaml_document import Entry, Fields, read_document
 
 FORMAT = 1
 REQUIRED = ("format", "states", "inputs", "outputs", "modes", "horizon")
@@ -42,8 +42,8 @@ def load_problem(problem: str | os.PathLike[str]) -> Problem:
             raise InputError(
                 f"{problem}: is neither a file nor a shipped problem. {suggestion(name, shipped)}"
             )
-        return parse_problem(read_text(shipped[name], limits.PROBLEM_BYTES), name)
-    return parse_problem(read_text(path, limits.PROBLEM_BYTES), str(path))
+        return parse_problem(read_text(shipped[name], size_limits.PROBLEM_BYTES), name)
+    return parse_problem(read_text(path, size_limits.PROBLEM_BYTES), str(path))
 
 
 def parse_problem(text: str, source: str = "problem") -> Problem:
@@ -75,11 +75,11 @@ def parse_problem(text: str, source: str = "problem") -> Problem:
         modes=modes,
         safety=read_safety(top["safety"], states),
         period=period,
-        steps=horizon["steps"].integer(1, limits.STEPS),
+        steps=horizon["steps"].integer(1, size_limits.STEPS),
         pause=_read_pause(horizon, period),
         rest=_read_rest(top["rest"], inputs),
         timing=read_timing(top["timing"]),
-        outliers=top["outliers"].integer(0, limits.OUTLIERS) if "outliers" in top else 0,
+        outliers=top["outliers"].integer(0, size_limits.OUTLIERS) if "outliers" in top else 0,
         robot=read_robot(top["robot"], inputs, outputs),
         discrete=motion == "update",
         unseen=_read_modes(top["unseen"], scope, healthy, motion, least=0),
@@ -113,8 +113,10 @@ class _Scope:
         try:
             tokens = tokens_of(entry.text())
             self._tokens += len(tokens)
-            if self._tokens > limits.PROBLEM_TOKENS:
-                entry.fail(f"the file has more than {limits.PROBLEM_TOKENS} terms. Use `define`.")
+            if self._tokens > size_limits.PROBLEM_TOKENS:
+                entry.fail(
+                    f"the file has more than {size_limits.PROBLEM_TOKENS} terms. Use `define`."
+                )
             result = parse(tokens, self._resolve)
             constant_value(result, self._constants)
         except ExpressionError as error:
@@ -132,7 +134,7 @@ class _Scope:
         raise ExpressionError(f"unknown name {shown(name)}. {suggestion(name, self._meanings)}")
 
     def _claim(self, section: Entry, least: int) -> dict[str, Entry]:
-        entries = _named(section, least, limits.NAMES)
+        entries = _named(section, least, size_limits.NAMES)
         for name, entry in entries.items():
             if not name.isidentifier():
                 entry.fail("a name must be letters, digits and _, and not start with a digit.")
@@ -166,7 +168,7 @@ def _read_outputs(
     section: Entry, scope: _Scope, inputs: dict[str, Range]
 ) -> tuple[dict[str, Output], dict[str, Expr]]:
     outputs, readings = {}, {}
-    for name, entry in _named(section, 1, limits.NAMES).items():
+    for name, entry in _named(section, 1, size_limits.NAMES).items():
         if name in inputs or name == "time":
             entry.fail("would share a recording's column with an input or the time. Rename it.")
         fields = entry.fields(("value", "noise"), ("wrap", "wander"))
@@ -183,7 +185,7 @@ def _read_modes(
     section: Entry, scope: _Scope, healthy: Mode, motion: str, least: int
 ) -> dict[str, Mode]:
     modes = {}
-    for name, entry in _named(section, least, limits.MODES).items():
+    for name, entry in _named(section, least, size_limits.MODES).items():
         fields = entry.fields(
             optional=("parameters", "disturbances", motion, "outputs", "and_milder")
         )
@@ -207,8 +209,8 @@ def _read_pause(horizon: Fields, period: float) -> float:
     if "pause" not in horizon:
         return min(1.0, 100 * period)
     pause = horizon["pause"].number(0)
-    if pause > limits.STEPS * period:
-        horizon["pause"].fail(f"must be at most {limits.STEPS} periods, got {pause:g} s.")
+    if pause > size_limits.STEPS * period:
+        horizon["pause"].fail(f"must be at most {size_limits.STEPS} periods, got {pause:g} s.")
     return pause
 
 

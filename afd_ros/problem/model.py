@@ -14,7 +14,7 @@ from jaxtyping import Float
 from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.problem.expression import Expr, digest
 from afd_ros.problem.geometry import Pose, Shape
-from afd_ros.problem.wiring import Robot
+from afd_ros.problem.wiring import Wiring
 
 Range = tuple[float, float]
 NOMINAL = "nominal"
@@ -121,7 +121,7 @@ class Problem:
     rest: Mapping[str, float]
     timing: Timing
     outliers: int
-    robot: Robot
+    robot: Wiring
     discrete: bool = False  # whether the modes' `dynamics` give the next state, and not its rate
     unseen: Mapping[str, Mode] = field(default_factory=dict)  # faults that count for safety alone
     envelope: tuple[tuple[float, ...], ...] = ()  # the corners of the commands that may be used

@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from afd_ros.problem import limits
+from afd_ros.problem import size_limits
 from afd_ros.problem.errors import counted, shown, suggestion
 from afd_ros.problem.expression import POINT_FUNCTIONS, Expr, apply, fold, number
 
@@ -31,9 +31,9 @@ def tokens_of(text: str) -> list[str]:
     found = []
     for match in _TOKEN.finditer(unicodedata.normalize("NFC", text).translate(_LOOKALIKES)):
         found.append(match.group())
-        if len(found) > limits.EXPRESSION_TOKENS:
+        if len(found) > size_limits.EXPRESSION_TOKENS:
             raise ExpressionError(
-                f"has more than {limits.EXPRESSION_TOKENS} terms. Split it up under `define`."
+                f"has more than {size_limits.EXPRESSION_TOKENS} terms. Split it up under `define`."
             )
     return found
 
@@ -102,9 +102,9 @@ class _Parser:
         return result
 
     def _power(self, depth: int) -> Expr:
-        if depth > 3 * limits.NESTING:
+        if depth > 3 * size_limits.NESTING:
             raise ExpressionError(
-                f"nests more than {3 * limits.NESTING} deep. Split it up under `define`."
+                f"nests more than {3 * size_limits.NESTING} deep. Split it up under `define`."
             )
         if sign := self._take("+", "-"):
             operand = self._power(depth + 1)

@@ -11,7 +11,7 @@ from afd_ros.problem.sums import Sums
 
 Pair = tuple[str, str]
 SUM, MEAN = "a weighted sum", "a mean speed"  # in place of an output's name
-# Of what the certificate assumes of a robot. planning/proof/revisions.py has each change.
+# Of what the certificate assumes of a robot. engines/plan_revisions.py has each change.
 REVISION = 3
 
 

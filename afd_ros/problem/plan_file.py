@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from afd_ros.problem import limits
+from afd_ros.problem import size_limits
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.files import read_text, write_atomically
 from afd_ros.problem.geometry import Pose
@@ -90,7 +90,7 @@ def save_plan(plan: Plan, path: str | os.PathLike[str]) -> None:
 
 def load_plan(path: str | os.PathLike[str], problem: Problem) -> Plan:
     """Read a plan file. Raises `InputError` if it was edited or made for another problem."""
-    return plan_from_json(read_text(Path(path), limits.PLAN_BYTES), problem, str(path))
+    return plan_from_json(read_text(Path(path), size_limits.PLAN_BYTES), problem, str(path))
 
 
 def plan_from_json(text: str, problem: Problem, source: str = "plan") -> Plan:
@@ -159,7 +159,7 @@ def _build(content: dict[str, Any], problem: Problem) -> Plan:
     cells = content.get("cells")
     if cells is not None:
         cells = _array(cells, "cells", *start.bounds[:, 0].shape)
-        if (cells < 1).any() or (cells % 1).any() or cells.prod(1).max() > limits.CELLS:
+        if (cells < 1).any() or (cells % 1).any() or cells.prod(1).max() > size_limits.CELLS:
             raise InputError("`cells` are out of range")
     return Plan(
         problem=problem.fingerprint,

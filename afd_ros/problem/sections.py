@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from afd_ros.problem import limits
-from afd_ros.problem.document import Entry
+from afd_ros.problem import size_limits
 from afd_ros.problem.geometry import Point, Pose, Shape, convex_polygon
 from afd_ros.problem.model import ASSUMED_TIMING, Output, Range, Safety, Timing
 from afd_ros.problem.sensor_entries import read_sensor
-from afd_ros.problem.wiring import Axis, Robot
+from afd_ros.problem.wiring import Axis, Wiring
+from afd_ros.problem.yaml_document import Entry
 
 AXES = ("forward", "sideways", "turn")
 
@@ -41,8 +41,8 @@ def _read_point(entry: Entry) -> Point:
 
 
 def _read_polygon(entry: Entry) -> Shape:
-    if len(entry.items()) > limits.NAMES:
-        entry.fail(f"must have at most {limits.NAMES} corners. Simplify it.")
+    if len(entry.items()) > size_limits.NAMES:
+        entry.fail(f"must have at most {size_limits.NAMES} corners. Simplify it.")
     shape = convex_polygon([_read_point(item) for item in entry.items()])
     if shape is None:
         entry.fail(
@@ -87,7 +87,9 @@ def read_timing(section: Entry) -> Timing:
     )
 
 
-def read_robot(section: Entry, inputs: Mapping[str, Range], outputs: Mapping[str, Output]) -> Robot:
+def read_robot(
+    section: Entry, inputs: Mapping[str, Range], outputs: Mapping[str, Output]
+) -> Wiring:
     keys = "twist", "sensors", "command_topic", "command_hold", "start", "namespace"
     fields = section.fields(optional=keys)
     twist = {k: _read_axis(v, inputs) for k, v in fields["twist"].fields(optional=AXES).items()}
@@ -97,7 +99,7 @@ def read_robot(section: Entry, inputs: Mapping[str, Range], outputs: Mapping[str
     read = sorted(name for sensor in sensors.values() for name in sensor.outputs.values())
     if sensors and read != sorted(outputs):
         fields["sensors"].fail(f"must supply each output once: {', '.join(outputs)}.")
-    robot = Robot(twist, dict(sorted(sensors.items(), key=lambda item: not item[1].places)))
+    robot = Wiring(twist, dict(sorted(sensors.items(), key=lambda item: not item[1].places)))
     if "command_topic" in fields:
         robot = replace(robot, command_topic=fields["command_topic"].text())
     if "namespace" in fields:

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from afd_ros.problem.document import Entry
 from afd_ros.problem.errors import shown
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import Output
 from afd_ros.problem.wiring import FIELD_PATH, SENSOR_TYPES, UP_AXES, Direction, Sensor
+from afd_ros.problem.yaml_document import Entry
 
 CLOCKS = ("auto", "shared", "own", "arrival")
 _POSE_KEYS = ("up", "offset", "frozen", "gap")

@@ -95,7 +95,7 @@ def field_path(text: str) -> list[str | int]:
 
 
 @dataclass(frozen=True)
-class Robot:
+class Wiring:
     """How the problem is wired to a machine. `start` is None where it is measured. The sensors
     that can place the robot come first. `namespace` is that of the robot it was made on, or ""."""
 

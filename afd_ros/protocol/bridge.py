@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from afd_ros.hardware.plan_player import SENDING, Abort, Command, Player
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.model import Problem
 from afd_ros.problem.plan import Plan, outside
@@ -33,7 +34,6 @@ from afd_ros.protocol.records import (
     Tick,
     Warn,
 )
-from afd_ros.robots.player import SENDING, Abort, Command, Player
 
 HALT_SECONDS = 0.3  # of repeated zeros, since one message can be lost
 

@@ -10,11 +10,11 @@ import numpy as np
 from jaxtyping import Float
 
 from afd_ros.diagnosis.pruner import Pruner
-from afd_ros.diagnosis.rounds import Separating
+from afd_ros.diagnosis.rounds import SeparatingRounds
 from afd_ros.planning.planner import Planner
-from afd_ros.problem.account import TIME_LIMIT
 from afd_ros.problem.errors import InputError, shown
 from afd_ros.problem.model import Problem
+from afd_ros.problem.run_record import TIME_LIMIT
 from afd_ros.problem.verdict import Verdict
 from afd_ros.protocol.bridge import BridgeSettings
 from afd_ros.protocol.in_process import InProcess
@@ -69,7 +69,7 @@ class Diagnosis:
         if live.timing.ideal:  # such a plant need only be stepped and read once a period
             timeout = max(bridging.measurement_timeout, 2 * live.period)
             bridging = bridging._replace(measurement_timeout=timeout)
-        rounds = _rounds or Separating(_planner_for(problem), time_limit)
+        rounds = _rounds or SeparatingRounds(_planner_for(problem), time_limit)
         self._test = InProcess(
             Pruner(live), rounds, seed, PlannerSettings(), PrunerSettings(), bridging
         )

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from afd_ros.diagnosis.pruner import Pruner
-from afd_ros.problem.account import Account
+from afd_ros.problem.run_record import RunRecord
 from afd_ros.protocol.bridge import (
     BridgeMachine,
     BridgeSettings,
@@ -87,19 +87,19 @@ class InProcess:
         self._plan()
         return self._commands
 
-    def account(self) -> Account:
+    def run_record(self) -> RunRecord:
         """Of a test that has ended, in seconds since its first command."""
         assert self.end is not None
         report, start = self.end.report, self.start or 0
-        account = Account(self._problem, verdict=report.verdict, reason=report.detail)
+        run_record = RunRecord(self._problem, verdict=report.verdict, reason=report.detail)
         begins = 0.0
         for plan in self.end.plans:
-            account.plans.append((begins, plan))
+            run_record.plans.append((begins, plan))
             begins += plan.duration + plan.pause
-        account.commands = [((c.stamp - start) / 1e9, c.inputs) for c in self._applied]
+        run_record.commands = [((c.stamp - start) / 1e9, c.inputs) for c in self._applied]
         measured = (m for m in self._measurements if m.stamp >= start)
-        account.measurements = [((m.stamp - start) / 1e9, list(m.outputs)) for m in measured]
-        return account
+        run_record.measurements = [((m.stamp - start) / 1e9, list(m.outputs)) for m in measured]
+        return run_record
 
     def _plan(self) -> None:
         while self._requests:

@@ -4,9 +4,9 @@ import math
 from collections import deque
 from typing import Any
 
+from afd_ros.hardware.plan_player import Abort
 from afd_ros.problem.model import Problem
 from afd_ros.protocol.records import ROLES, Beat, Now, Readiness, State, Status
-from afd_ros.robots.player import Abort
 
 BEAT = 0.2  # seconds between heartbeats
 TIMEOUT = 1.0  # seconds without one, after which a peer is lost

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
 
+from afd_ros.hardware.plan_player import Abort
 from afd_ros.problem.model import Problem
 from afd_ros.problem.plan import Plan
 from afd_ros.problem.plan_file import plan_to_json
@@ -31,7 +32,6 @@ from afd_ros.protocol.records import (
     Warn,
 )
 from afd_ros.protocol.rounds import Answer, Request
-from afd_ros.robots.player import Abort
 
 _PROGRESS_INTERVAL = 0.2
 _SHARE_OF_PAUSE = 0.25  # that the search for the next plan may take

@@ -13,11 +13,14 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from afd_ros.diagnosis.pruner import Pruner
-from afd_ros.problem.account import NO_PAUSE
+from afd_ros.hardware.plan_player import Abort
+from afd_ros.hardware.poses import StartFrame, typical_pose
 from afd_ros.problem.errors import InputError, counted
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.plan_file import plan_from_json
+from afd_ros.problem.run_record import NO_PAUSE
 from afd_ros.problem.verdict import Verdict
+from afd_ros.protocol.live_judging import LiveJudging
 from afd_ros.protocol.machine import HANDSHAKE, Machine
 from afd_ros.protocol.records import (
     TESTING,
@@ -31,9 +34,6 @@ from afd_ros.protocol.records import (
     Status,
     Tick,
 )
-from afd_ros.protocol.trial import Trial
-from afd_ros.robots.player import Abort
-from afd_ros.robots.poses import StartFrame, typical_pose
 
 _STRAGGLERS = 0.5  # seconds that the verdict waits for a test's last measurements
 _JUDGING_INTERVAL = 0.15  # seconds
@@ -112,7 +112,7 @@ class PrunerMachine(Machine):
         self._forget_the_test()
 
     def _forget_the_test(self) -> None:
-        self._trial = Trial(self._pruner)
+        self._trial = LiveJudging(self._pruner)
         self._reports = self._commanded = 0
         self._unplaced = deque[Obeyed](maxlen=50)
         self._bridge_due = math.inf  # from then on, the bridge must be in this test

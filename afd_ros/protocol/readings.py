@@ -5,12 +5,12 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
+from afd_ros.hardware.gyro import Gyro
 from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import Problem
 from afd_ros.protocol.in_process import Reading
 from afd_ros.protocol.pruner import OutputsSeen, PoseSeen
-from afd_ros.robots.gyro import Gyro
 
 _LARGEST = 1e100  # beyond it, sums and products overflow
 

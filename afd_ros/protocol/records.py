@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
 
+from afd_ros.hardware.plan_player import Abort
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.plan import Belief
 from afd_ros.problem.verdict import Verdict
-from afd_ros.robots.player import Abort
 
 TESTING, ABORTED, DRY_RUN = "testing", "aborted", "dry_run"
 DIAGNOSES = ("isolated", "ambiguous", "unexplained")

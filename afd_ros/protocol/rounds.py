@@ -10,7 +10,7 @@ from afd_ros.problem.plan import Belief, Plan
 class Rounds(Protocol):
     """Gives a test its certified plans. `budget` is the seconds that a search may take, or None.
 
-    `diagnosis.rounds.Separating` tells modes apart. Another may go on with one mode left.
+    `diagnosis.rounds.SeparatingRounds` tells modes apart. Another may go on with one mode left.
     """
 
     def prepare(self) -> None:

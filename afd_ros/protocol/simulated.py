@@ -4,23 +4,23 @@ import itertools
 import math
 
 from afd_ros.diagnosis.pruner import Pruner
-from afd_ros.problem.account import Account
+from afd_ros.hardware.plan_player import TICK, Abort, ticks_in
+from afd_ros.hardware.poses import StartFrame
 from afd_ros.problem.errors import NoSafePlan
 from afd_ros.problem.model import Problem
+from afd_ros.problem.run_record import RunRecord
 from afd_ros.protocol.bridge import BridgeSettings
 from afd_ros.protocol.in_process import InProcess, Reading
 from afd_ros.protocol.planner import PlannerSettings
 from afd_ros.protocol.pruner import OutputsSeen, PoseSeen, PrunerSettings
 from afd_ros.protocol.records import ABORTED
 from afd_ros.protocol.rounds import Rounds
-from afd_ros.robots.player import TICK, Abort, ticks_in
-from afd_ros.robots.poses import StartFrame
 from afd_ros.simulation.plant import Plant
 
 
 def simulated_test(
     problem: Problem, rounds: Rounds, plant: Plant, seed: int = 0, budget: float | None = None
-) -> Account:
+) -> RunRecord:
     """`budget` is for the first plan. Raises `NoSafePlan`, or `Abort`."""
     timing, frame = problem.timing, StartFrame.known(problem)
     test = InProcess(
@@ -76,4 +76,4 @@ def simulated_test(
         raise NoSafePlan(report.detail)
     if report.status == ABORTED:
         raise Abort(report.reason, report.detail)
-    return test.account()
+    return test.run_record()

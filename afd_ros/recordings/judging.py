@@ -4,15 +4,15 @@ import math
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable
 
-from afd_ros.diagnosis.observer import REORDER, Observer
+from afd_ros.diagnosis.merged_verdicts import MergedVerdicts
+from afd_ros.diagnosis.passive_feed import REORDER, PassiveFeed
 from afd_ros.diagnosis.pruner import Pruner
-from afd_ros.diagnosis.stretches import Stretches
-from afd_ros.problem.account import Account
+from afd_ros.problem.anchoring import states_midway
 from afd_ros.problem.finding import HEALTHY, finding_of
 from afd_ros.problem.model import NOMINAL, Problem
 from afd_ros.problem.plan import Plan
+from afd_ros.problem.run_record import RunRecord
 from afd_ros.problem.verdict import Verdict
-from afd_ros.reach.anchoring import states_midway
 from afd_ros.recordings.stream import Event, Measured, Seen, Sent
 
 _FIRST_LOOK = 20.0  # seconds into a stretch; each later look at the evidence waits twice as long
@@ -21,7 +21,7 @@ _FIRST_LOOK = 20.0  # seconds into a stretch; each later look at the evidence wa
 class Judging:
     """Gives one verdict on all the stretches that it is fed. With `keeps_frame`, their positions
     are already relative to the start, though a measured start is taken anew after a gap. With an
-    `account`, it keeps their samples there.
+    `run_record`, it keeps their samples there.
 
     A monitor rules out no fault while health fits, since one may have just begun. So `evidence`
     comes from an ordinary pruner on the same events, which stops once it has shown health. After
@@ -34,11 +34,11 @@ class Judging:
         plans: list[Plan],
         monitor: bool,
         keeps_frame: bool,
-        account: Account | None,
+        run_record: RunRecord | None,
     ) -> None:
         self._problem, self._monitor = problem, monitor
-        self._keeps_frame, self._account = keeps_frame, account
-        first, bands = plans[0] if plans else None, account is not None
+        self._keeps_frame, self._run_record = keeps_frame, run_record
+        first, bands = plans[0] if plans else None, run_record is not None
         self.pruner = Pruner(problem, first, monitor=monitor, keep_bands=bands)
         self._ordinary = Pruner(problem, keep_bands=bands) if monitor else self.pruner
         start = 0.0
@@ -46,7 +46,7 @@ class Judging:
             if plan.round:
                 self.pruner.follow(plan, start)
             start += plan.duration + plan.pause
-        self._verdicts, self._evidence = Stretches(problem), Stretches(problem)
+        self._verdicts, self._evidence = MergedVerdicts(problem), MergedVerdicts(problem)
         self._gathering, self._watching = monitor, monitor
         self._watched: Verdict | None = None
         self.evidence: Verdict | None = None
@@ -70,50 +70,50 @@ class Judging:
         """Takes one stretch, which has no events of the `absent` sensors."""
         if not self._watching:
             self.pruner = self._ordinary
-        observer = self._observer(self.pruner, self._account, absent, after_gap)
-        observers = [observer]
+        passive_feed = self._passive_feed(self.pruner, self._run_record, absent, after_gap)
+        passive_feeds = [passive_feed]
         if self._gathering and self._watching:
-            observers.append(self._observer(self._ordinary, None, absent, after_gap))
+            passive_feeds.append(self._passive_feed(self._ordinary, None, absent, after_gap))
         reported, look = -math.inf, _FIRST_LOOK
         for event in events:
-            for each in observers:
+            for each in passive_feeds:
                 _feed(each, event)
             self.end = max(self.end, event.time)
             if self.end > reported + 1:
-                for each in observers:
+                for each in passive_feeds:
                     each.release(self.end - REORDER)
                 progress(reported := self.end)
-                if len(observers) > 1 and self.end > observer.start + look:
+                if len(passive_feeds) > 1 and self.end > passive_feed.start + look:
                     look *= 2
-                    del observers[1 + self._wants_more() :]
-        for each in observers:
+                    del passive_feeds[1 + self._wants_more() :]
+        for each in passive_feeds:
             each.release(math.inf)
-        self._conclude(observer)
-        if len(observers) > 1 and self._watching:
+        self._conclude(passive_feed)
+        if len(passive_feeds) > 1 and self._watching:
             self._wants_more()
 
-    def _observer(
-        self, pruner: Pruner, account: Account | None, absent: Collection[str], after_gap: bool
-    ) -> Observer:
+    def _passive_feed(
+        self, pruner: Pruner, run_record: RunRecord | None, absent: Collection[str], after_gap: bool
+    ) -> PassiveFeed:
         if after_gap:
             pruner.restart(states=states_midway(self._problem))
-        observer = Observer(pruner, account, absent)
+        passive_feed = PassiveFeed(pruner, run_record, absent)
         if self._keeps_frame and not (after_gap and self._problem.robot.start is None):
-            observer.keep_frame()
-        return observer
+            passive_feed.keep_frame()
+        return passive_feed
 
-    def _conclude(self, observer: Observer) -> None:
+    def _conclude(self, passive_feed: PassiveFeed) -> None:
         pruner = self.pruner
         verdict = pruner.verdict()
-        self.skipped += observer.skipped
+        self.skipped += passive_feed.skipped
         self.notes += [note for note in pruner.notes if note not in self.notes]
         if not pruner.measurements:
             return
-        self.start = min(self.start, observer.start)
+        self.start = min(self.start, passive_feed.start)
         self.measurements += pruner.measurements
-        self.last_move = observer.last_move or self.last_move
-        if self._account:
-            self._account.bands += pruner.bands
+        self.last_move = passive_feed.last_move or self.last_move
+        if self._run_record:
+            self._run_record.bands += pruner.bands
         # A monitor must still be able to see at the end. Otherwise one stretch is enough.
         self.blind = tuple(mode for mode in pruner.blind if self._watching or mode in self.blind)
         self._watching &= NOMINAL in verdict.consistent
@@ -133,10 +133,10 @@ class Judging:
         return self._gathering
 
 
-def _feed(observer: Observer, event: Event) -> None:
+def _feed(passive_feed: PassiveFeed, event: Event) -> None:
     if isinstance(event, Sent):
-        observer.command(*event)
+        passive_feed.command(*event)
     elif isinstance(event, Seen):
-        observer.pose(event.sensor, event.time, event.pose)
+        passive_feed.pose(event.sensor, event.time, event.pose)
     elif isinstance(event, Measured):
-        observer.outputs(*event)
+        passive_feed.outputs(*event)

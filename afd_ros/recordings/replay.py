@@ -5,19 +5,19 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
-from afd_ros.diagnosis.attendance import UNMEASURED, Attendance
-from afd_ros.diagnosis.hearing import Hearing, deafness
-from afd_ros.planning.proof.revisions import overlooked
-from afd_ros.problem.account import Account
+from afd_ros.diagnosis.detectability import Detectability, undetectable_note
+from afd_ros.diagnosis.sensor_silence import UNMEASURED, SensorSilence
+from afd_ros.engines.plan_revisions import overlooked
+from afd_ros.hardware.poses import StartFrame
 from afd_ros.problem.errors import InputError, counted
 from afd_ros.problem.finding import HEALTHY, UNDECIDED, Finding, finding_of
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import NOMINAL, Problem
 from afd_ros.problem.plan import Plan
+from afd_ros.problem.run_record import RunRecord
 from afd_ros.problem.verdict import Verdict
 from afd_ros.recordings.judging import Judging
 from afd_ros.recordings.stream import Event, Gap, Measured, Run, Seen, Sent, split_at_gaps
-from afd_ros.robots.poses import StartFrame
 
 FEWEST_MEASUREMENTS = 2
 _MOST_GAPS_NAMED = 10
@@ -34,7 +34,7 @@ class Replayed:
 
     name: str
     verdict: Verdict
-    account: Account
+    run_record: RunRecord
     driven: bool
     blind: tuple[str, ...]
     seconds: float
@@ -78,9 +78,13 @@ def replay(
     # A table that goes with a plan is in that plan's frame.
     as_they_are = run.anchored or problem.robot.start == Pose() or (plan and not run.sensors)
     keeps_frame = bool(as_they_are and not run.sensors)
-    account, attendance, gaps = Account(problem), Attendance(problem, run.absent), _Gaps()
-    judging = Judging(problem, plans, monitor, keeps_frame, account if keep_samples else None)
-    events = _attended(run.events if as_they_are else with_poses(run), attendance, gaps)
+    run_record, sensor_silence, gaps = (
+        RunRecord(problem),
+        SensorSilence(problem, run.absent),
+        _Gaps(),
+    )
+    judging = Judging(problem, plans, monitor, keeps_frame, run_record if keep_samples else None)
+    events = _attended(run.events if as_they_are else with_poses(run), sensor_silence, gaps)
     plan_notes, absent = list[str](), set(run.absent)
     for number, stretch in enumerate(split_at_gaps(events)):
         after_gap = gaps.count > 0
@@ -94,10 +98,10 @@ def replay(
                 stretch = _without_gyros(stretch, problem)
         judging.judge(stretch, unheard, after_gap, progress)
         if plans and not number:
-            plan_notes = _on_the_plan(judging, plans, account, after_gap)
+            plan_notes = _on_the_plan(judging, plans, run_record, after_gap)
 
     skipped = run.skipped + judging.skipped
-    account.notes = notes = [
+    run_record.notes = notes = [
         *run.notes,
         *gaps.notes(),
         *judging.notes,
@@ -107,7 +111,7 @@ def replay(
             if name in absent
         ),
         *(f"skipped {counted(count, 'message')} {why}" for why, count in skipped.items()),
-        *attendance.notes(gaps.end),
+        *sensor_silence.notes(gaps.end),
     ]
     if judging.measurements < FEWEST_MEASUREMENTS:
         raise InputError(
@@ -116,7 +120,7 @@ def replay(
             f"the first command{''.join('; ' + note for note in notes)}. "
             "Record commands and poses together, or widen the time window."
         )
-    account.verdict = verdict = judging.verdict()
+    run_record.verdict = verdict = judging.verdict()
     driven = judging.last_move is not None
     blind = tuple(mode for mode in judging.blind if mode in verdict.consistent)
     if not driven:
@@ -125,15 +129,15 @@ def replay(
     if plans and gaps.count:
         notes.append("the plan's promise to separate does not reach past a gap")
     watching = monitor and NOMINAL in verdict.consistent
-    deaf_to = Hearing(judging.pruner).deaf_to(judging.last_move) if watching else ()
+    deaf_to = Detectability(judging.pruner).deaf_to(judging.last_move) if watching else ()
     if deaf_to:
-        notes.append(deafness(deaf_to))
+        notes.append(undetectable_note(deaf_to))
     if blind:
         notes.append(f"the state of {', '.join(blind)} could not be bounded, so it was not tested")
 
     evidence = (judging.evidence or verdict) if watching else verdict
-    untested = _untested(evidence, problem, attendance, driven, blind)
-    if watching and not untested and (silent := attendance.silent(gaps.end)):
+    untested = _untested(evidence, problem, sensor_silence, driven, blind)
+    if watching and not untested and (silent := sensor_silence.silent(gaps.end)):
         untested = f"{' and '.join(silent)} fell silent, so the end was not watched"
     finding = finding_of(evidence, problem, untested)
     if deaf_to and finding.word == HEALTHY:
@@ -142,9 +146,9 @@ def replay(
         )
     if watching:
         sizes = evidence.sizes if problem.is_checkup else {}
-        account.verdict = replace(evidence, rejections=(), sizer=lambda: sizes)
+        run_record.verdict = replace(evidence, rejections=(), sizer=lambda: sizes)
     seconds = gaps.end - judging.start
-    return Replayed(run.name, verdict, account, driven, blind, seconds, deaf_to, finding)
+    return Replayed(run.name, verdict, run_record, driven, blind, seconds, deaf_to, finding)
 
 
 class _Gaps:
@@ -179,17 +183,19 @@ class _Gaps:
         return notes + [f"left out {counted(more, 'more gap')} in the same way"] * bool(more)
 
 
-def _attended(events: Iterator[Event], attendance: Attendance, gaps: _Gaps) -> Iterator[Event]:
+def _attended(
+    events: Iterator[Event], sensor_silence: SensorSilence, gaps: _Gaps
+) -> Iterator[Event]:
     for event in events:
         gaps.add(event)
         if isinstance(event, Sent):
-            attendance.command(*event)
+            sensor_silence.command(*event)
         elif isinstance(event, Seen):
-            attendance.pose(event.sensor, event.time)
+            sensor_silence.pose(event.sensor, event.time)
         elif isinstance(event, Measured):
-            attendance.outputs(*event)
+            sensor_silence.outputs(*event)
         else:
-            attendance.interrupt(event.time)
+            sensor_silence.interrupt(event.time)
         yield event
 
 
@@ -226,14 +232,16 @@ def _without_gyros(stretch: Iterator[Event], problem: Problem) -> Iterator[Event
             yield event
 
 
-def _on_the_plan(judging: Judging, plans: list[Plan], account: Account, lost: bool) -> list[str]:
+def _on_the_plan(
+    judging: Judging, plans: list[Plan], run_record: RunRecord, lost: bool
+) -> list[str]:
     """Enters the plans in the account if the first stretch followed them, and gives notes."""
     pruner, notes, start = judging.pruner, [], judging.start
     if pruner.plan is None:
         why = "the plan's start is lost" if lost else "the robot was not seen before the plan began"
         return [f"{why}, so it was judged without it"]
     for plan in plans if math.isfinite(start) else ():
-        account.plans.append((start, plan))
+        run_record.plans.append((start, plan))
         start += plan.duration + plan.pause
     if not pruner.followed_plan:
         notes.append(
@@ -245,12 +253,16 @@ def _on_the_plan(judging: Judging, plans: list[Plan], account: Account, lost: bo
 
 
 def _untested(
-    verdict: Verdict, problem: Problem, attendance: Attendance, driven: bool, blind: tuple[str, ...]
+    verdict: Verdict,
+    problem: Problem,
+    sensor_silence: SensorSilence,
+    driven: bool,
+    blind: tuple[str, ...],
 ) -> str:
     """Why the run did not put health to the test, if it did not."""
     if NOMINAL in blind:
         return "its healthy state could not be followed"
     if not driven:
-        return attendance.untested or UNMEASURED
+        return sensor_silence.untested or UNMEASURED
     shown = len(problem.modes) > 1 and verdict.consistent == (NOMINAL,)
-    return "" if shown else attendance.untested
+    return "" if shown else sensor_silence.untested

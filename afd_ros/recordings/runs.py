@@ -7,7 +7,7 @@ from afd_ros.problem.errors import InputError
 from afd_ros.problem.model import Problem
 from afd_ros.recordings.bags.bag import Bag, is_bag
 from afd_ros.recordings.bags.driving import read_driving
-from afd_ros.recordings.bags.recorded import holds_tests, read_tests
+from afd_ros.recordings.bags.recorded_tests import holds_tests, read_tests
 from afd_ros.recordings.gaps import with_gaps
 from afd_ros.recordings.stream import Run, Selection
 from afd_ros.recordings.tables.table import read_table

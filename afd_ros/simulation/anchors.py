@@ -3,9 +3,9 @@
 import numpy as np
 from jaxtyping import Float
 
+from afd_ros.hardware.poses import StartFrame, typical_pose
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import Problem
-from afd_ros.robots.poses import StartFrame, typical_pose
 
 Outputs = Float[np.ndarray, " outputs"]
 

@@ -16,8 +16,8 @@ from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.problem.expression import PointFunction, names_in, wrapped
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import NOMINAL, Problem, table
-from afd_ros.simulation.base import Base
-from afd_ros.simulation.chance import Chance
+from afd_ros.simulation.command_timing import Base
+from afd_ros.simulation.random_draws import RandomDraws
 from afd_ros.simulation.wander import Wander
 
 SAMPLE_PERIOD = 0.02
@@ -65,12 +65,12 @@ class Plant:
         origin: Pose | None = None,
         transport: float = 0.0,
     ) -> None:
-        self._problem, self._runs, self._chance = problem, runs, Chance(seed, runs, extreme)
+        self._problem, self._runs, self._draws = problem, runs, RandomDraws(seed, runs, extreme)
         self._overrides = {name: (value, value) for name, value in (overrides or {}).items()}
         self.origin = origin or problem.robot.start or Pose()
         self._safety = problem.safety.seen_from(self.origin)
-        self._base = Base(problem, self._chance, transport)
-        self._lag = self._chance.within(table([problem.timing.lag] * len(problem.inputs)))
+        self._base = Base(problem, self._draws, transport)
+        self._lag = self._draws.within(table([problem.timing.lag] * len(problem.inputs)))
         self._felt = self._acted_on = self._base.obeyed
         ramps = [
             a.input for a in problem.robot.twist.values() if a.ramp and not problem.timing.ideal
@@ -82,12 +82,12 @@ class Plant:
         # A speed that a zero Twist takes away has the lag of its acceleration.
         used = [[name in names_in([row]) & {*ramps} for name in problem.inputs] for row in rows]
         self._lag_of_state = self._lag[np.argmax(used, axis=1)]
-        self._wander = Wander(problem, self._chance)
+        self._wander = Wander(problem, self._draws)
 
-        self.states = self._chance.within(table(problem.states.values()))
+        self.states = self._draws.within(table(problem.states.values()))
         if problem.robot.start is None:
             # A pose is exactly at the true start. The anchor adds the error that its range is for.
-            # Which states those are is worked out apart from reach/, which this plant is to check.
+            # Which states those are is worked out apart from the engines, which this checks.
             posed = problem.robot.pose_outputs
             bare = {each.outputs[o].name for each in problem.modes.values() for o in posed}
             relative = np.isin(list(problem.states), [*bare, *problem.safety.position])
@@ -110,8 +110,8 @@ class Plant:
             for section in (own.parameters, own.disturbances)
         )
         self._disturbance_limits = self._disturbance_ranges
-        self._parameters = self._chance.within(parameters)
-        self._disturbances = self._chance.within(self._disturbance_ranges)
+        self._parameters = self._draws.within(parameters)
+        self._disturbances = self._draws.within(self._disturbance_ranges)
 
     @property
     def parameters(self) -> dict[str, Float[np.ndarray, " runs"]]:
@@ -137,7 +137,7 @@ class Plant:
 
     def _fix_disturbances(self, values: Float[np.ndarray, " disturbances"]) -> None:
         self._disturbance_ranges = np.array([values, values])
-        self._disturbances = self._chance.within(self._disturbance_ranges)
+        self._disturbances = self._draws.within(self._disturbance_ranges)
 
     @property
     def sample_period(self) -> float:
@@ -156,13 +156,13 @@ class Plant:
         All commands sent until then must have been given."""
         problem, jitter = self._problem, self._problem.timing.jitter
         self.advance(stamp - jitter)
-        self.advance(stamp + self._chance.between(-jitter, jitter))
+        self.advance(stamp + self._draws.between(-jitter, jitter))
         moments = [m for m in self._history if abs(m.time - stamp) <= jitter] if jitter else []
         moments = moments or [self._now()]
         sensors = [list(s.outputs.values()) for s in problem.robot.sensors.values()]
         names, exact = list(problem.outputs), np.empty((len(problem.outputs), self._runs))
         for outputs in (sensors or [[name] for name in names]) if moments[1:] else [names]:
-            moment = moments[round(self._chance.between(0, len(moments) - 1))]
+            moment = moments[round(self._draws.between(0, len(moments) - 1))]
             rows = list(map(names.index, outputs))
             exact[rows] = self._evaluate(moment.outputs, moment.values)[rows]
         noisy = exact + self._noise()
@@ -177,10 +177,9 @@ class Plant:
             self._integrate(until - self._time)
             # Disturbances jump about twice a period.
             jumps = (
-                self._chance.rng.random(self._runs)
-                < 2 * (until - self._time) / self._problem.period
+                self._draws.rng.random(self._runs) < 2 * (until - self._time) / self._problem.period
             )
-            fresh = self._chance.within(self._disturbance_ranges)
+            fresh = self._draws.within(self._disturbance_ranges)
             self._disturbances, self._time = np.where(jumps, fresh, self._disturbances), until
             self._history.append(self._now())
             while self._history[0].time < until - 2 * self._problem.timing.jitter:
@@ -193,7 +192,7 @@ class Plant:
             self._base.catch_up(self._time + period / 2)
             self._felt, self._time = self._base.obeyed, self._time + period
             self.states = self._rates(self.states, self._felt)
-            self._disturbances = self._chance.within(self._disturbance_ranges)
+            self._disturbances = self._draws.within(self._disturbance_ranges)
             self.clearance = np.minimum(self.clearance, self._clearance(self.states[..., None]))
 
     @property
@@ -264,11 +263,11 @@ class Plant:
     def _noise(self) -> Float[np.ndarray, "outputs runs"]:
         problem, names = self._problem, list(self._problem.outputs)
         bounds = np.array([output.noise for output in problem.outputs.values()])
-        noise = self._chance.within(np.array([-bounds, bounds]))
+        noise = self._draws.within(np.array([-bounds, bounds]))
         for sensor in problem.robot.sensors.values() if problem.robot.start != Pose() else ():
             if {"x", "y"} <= sensor.outputs.keys():  # bounded in any direction
                 rows = [names.index(sensor.outputs[axis]) for axis in "xy"]
-                noise[rows] = self._chance.in_disc(bounds[rows].min())
+                noise[rows] = self._draws.in_disc(bounds[rows].min())
         return noise
 
     def _clearance(

@@ -8,7 +8,7 @@ from afd_ros.problem.errors import InputError, shown, suggestion
 SIDES = ("left", "right")
 
 
-class Kind(NamedTuple):
+class RoverFault(NamedTuple):
     """A fault's size is a factor, with 1 for healthy."""
 
     usual: float
@@ -17,17 +17,19 @@ class Kind(NamedTuple):
 
 
 _OF_A_WHEEL = {
-    "flat_tyre": Kind(0.85, 0.6, 1.0),  # its radius; the tyre is also soft, and drags
-    "wrong_radius": Kind(0.9, 0.6, 1.4),
-    "weak_motor": Kind(0.7, 0.0, 1.0),  # the speed that it holds, over the speed asked for
-    "dead_motor": Kind(0.0, 0.0, 0.0),  # no torque, so only its gearbox holds the wheel
-    "miscounting_encoder": Kind(0.9, 0.25, 4.0),  # counts given, over counts due
-    "reversed_wheel": Kind(-1.0, -1.0, -1.0),  # the motor and its encoder alike
+    "flat_tyre": RoverFault(0.85, 0.6, 1.0),  # its radius; the tyre is also soft, and drags
+    "wrong_radius": RoverFault(0.9, 0.6, 1.4),
+    "weak_motor": RoverFault(0.7, 0.0, 1.0),  # the speed that it holds, over the speed asked for
+    "dead_motor": RoverFault(0.0, 0.0, 0.0),  # no torque, so only its gearbox holds the wheel
+    "miscounting_encoder": RoverFault(0.9, 0.25, 4.0),  # counts given, over counts due
+    "reversed_wheel": RoverFault(-1.0, -1.0, -1.0),  # the motor and its encoder alike
 }
 KINDS = {
     **{f"{side}_{name}": kind for name, kind in _OF_A_WHEEL.items() for side in SIDES},
-    "wrong_track": Kind(1.1, 0.7, 1.5),  # the true track, over the one that the firmware assumes
-    "weak_battery": Kind(0.4, 0.0, 1.0),  # its voltage, which sets the top speed
+    "wrong_track": RoverFault(
+        1.1, 0.7, 1.5
+    ),  # the true track, over the one that the firmware assumes
+    "weak_battery": RoverFault(0.4, 0.0, 1.0),  # its voltage, which sets the top speed
 }
 Faults = str | Mapping[str, float]
 
@@ -50,7 +52,7 @@ def per_wheel(faults: Mapping[str, float], name: str) -> list[float]:
     return [faults.get(f"{side}_{name}", 1.0) for side in SIDES]
 
 
-def _kind(name: str) -> Kind:
+def _kind(name: str) -> RoverFault:
     if name not in KINDS:
         raise InputError(f"the rover has no fault {shown(name)}. {suggestion(name, KINDS)}")
     return KINDS[name]

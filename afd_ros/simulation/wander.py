@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Float
 
 from afd_ros.problem.model import NOMINAL, Problem
-from afd_ros.simulation.chance import Chance
+from afd_ros.simulation.random_draws import RandomDraws
 
 # In rad/s. The slow ones can keep step with a turn, and the fast ones fall between readings.
 _FREQUENCIES = 0.0, 0.3, 0.6, 1.0, 2.0, 12.6, 80.0
@@ -14,7 +14,7 @@ class Wander:
     """Each state swings within its `most`, all at one frequency and each with a phase of its own.
     In half of the runs it stays at one end or the other."""
 
-    def __init__(self, problem: Problem, chance: Chance) -> None:
+    def __init__(self, problem: Problem, draws: RandomDraws) -> None:
         most = dict.fromkeys(problem.states, 0.0)
         for name, reading in problem.modes[NOMINAL].outputs.items():
             if reading.name in most:
@@ -27,9 +27,9 @@ class Wander:
                 most[state] = max((problem.outputs[o].wander for o in seen if o), default=0.0)
         self.most = np.array(list(most.values()))[:, None]
         if self.most.any():
-            self._frequency = chance.rng.choice(_FREQUENCIES, chance.runs)
-            self._phase = np.pi / 2 * chance.rng.integers(4, size=(len(most), chance.runs)) + 0.1
-            self._square = chance.rng.random(chance.runs) < 0.5
+            self._frequency = draws.rng.choice(_FREQUENCIES, draws.runs)
+            self._phase = np.pi / 2 * draws.rng.integers(4, size=(len(most), draws.runs)) + 0.1
+            self._square = draws.rng.random(draws.runs) < 0.5
 
     def at(self, time: float) -> Float[np.ndarray, "states #runs"]:
         if not self.most.any():

@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from afd_ros.problem.account import Account, Samples
 from afd_ros.problem.expression import wrapped
 from afd_ros.problem.geometry import Pose, Shape
 from afd_ros.problem.plan import Plan
+from afd_ros.problem.run_record import RunRecord, Samples
 from afd_ros.views import outlines, style, units, words
 from afd_ros.views.speeds import draw_speeds
 from afd_ros.views.style import colour_of
@@ -26,20 +26,22 @@ class Picture(NamedTuple):
     draw: Callable[[Any], None]
 
 
-def pictures(account: Account) -> list[Picture]:
-    problem = account.problem
+def pictures(run_record: RunRecord) -> list[Picture]:
+    problem = run_record.problem
     found = []
     if problem.safety.position or style.planar_outputs(problem):
-        found.append(Picture("Top view", 5.5, lambda figure: _top_view(figure, account)))
+        found.append(Picture("Top view", 5.5, lambda figure: _top_view(figure, run_record)))
     if problem.is_checkup and problem.robot.twist:
         height = 1.9 * len(problem.inputs) + 0.4
-        return [Picture("Speeds", height, lambda figure: draw_speeds(figure, account)), *found]
+        return [Picture("Speeds", height, lambda figure: draw_speeds(figure, run_record)), *found]
     rows = _grid(len(problem.outputs))[0]
     height = 2.6 * rows + 0.25 * math.ceil(len(problem.modes) / 4) + 0.3
-    found.append(Picture("What each mode allows", height, lambda figure: _outputs(figure, account)))
+    found.append(
+        Picture("What each mode allows", height, lambda figure: _outputs(figure, run_record))
+    )
     height = 1.5 * _grid(len(problem.inputs))[0] + 0.3
-    found.append(Picture("Inputs", height, lambda figure: _inputs(figure, account)))
-    if account.plans and 5 <= len((plan := account.plans[0][1]).modes) <= MOST_MATRIX_MODES:
+    found.append(Picture("Inputs", height, lambda figure: _inputs(figure, run_record)))
+    if run_record.plans and 5 <= len((plan := run_record.plans[0][1]).modes) <= MOST_MATRIX_MODES:
         height = 1.6 + 0.36 * len(plan.modes)
         found.append(
             Picture("When each pair separates", height, lambda figure: _pairs(figure, plan))
@@ -71,24 +73,26 @@ def _series(samples: Samples, columns: list[int]) -> np.ndarray:
     return rows[:: 1 + len(rows) // MOST_POINTS].T
 
 
-def _legend(figure: Any, account: Account, extras: list[tuple[Any, str]], **where: Any) -> None:
-    problem, verdict = account.problem, account.verdict
+def _legend(
+    figure: Any, run_record: RunRecord, extras: list[tuple[Any, str]], **where: Any
+) -> None:
+    problem, verdict = run_record.problem, run_record.verdict
     out = {rejection.mode for rejection in verdict.rejections} if verdict else set()
     entries: list[tuple[Any, str]] = [
         (Patch(color=colour_of(problem, m)), m + " (rejected)" * (m in out)) for m in problem.modes
     ]
     entries = entries[: 0 if problem.is_checkup else 2 * MOST_MATRIX_MODES] + extras
-    if account.measurements:
+    if run_record.measurements:
         entries.append((Line2D([], [], color=style.TRAIL, ls="", marker="."), "measured"))
     figure.legend(*zip(*entries, strict=True), frameon=False, **where)
 
 
-def _top_view(figure: Any, account: Account) -> None:
-    problem, panel = account.problem, figure.subplots()
-    safety = problem.safety.seen_from(account.plans[0][1].origin if account.plans else Pose())
+def _top_view(figure: Any, run_record: RunRecord) -> None:
+    problem, panel = run_record.problem, figure.subplots()
+    safety = problem.safety.seen_from(run_record.plans[0][1].origin if run_record.plans else Pose())
     planar, extras = style.planar_outputs(problem), list[tuple[Any, str]]()
     by_mode = not problem.is_checkup  # whose dozen families would hide each other
-    for _, plan in account.plans:
+    for _, plan in run_record.plans:
         for ring in outlines.swept_outline(plan, 0.0):
             panel.fill(*ring.T, color=style.TUBE, alpha=0.4, lw=0)
         for ring in outlines.swept_outline(plan, safety.robot_radius):
@@ -100,7 +104,7 @@ def _top_view(figure: Any, account: Account) -> None:
                 panel.fill(
                     *ring, fc=(colour, 0.3 if last else 0.06), ec=colour, lw=1.8 if last else 0.7
                 )
-    if account.plans and safety.position:
+    if run_record.plans and safety.position:
         panel.plot(
             *outlines.outline(Shape(((0.0, 0.0),), safety.robot_radius)).T,
             color=style.OBSTACLE,
@@ -108,16 +112,16 @@ def _top_view(figure: Any, account: Account) -> None:
         )
         extras += [(Patch(color=style.TUBE, alpha=0.4), "true position, in any mode")]
         extras += [(Line2D([], [], color=style.TUBE, ls="--"), "with the robot's footprint")]
-    if account.plans:  # without a plan, where the obstacles lie is not known
+    if run_record.plans:  # without a plan, where the obstacles lie is not known
         for shape in safety.obstacles:
             panel.fill(*outlines.outline(shape).T, color=style.OBSTACLE)
         extras += [(Patch(color=style.OBSTACLE), "obstacle")] if safety.obstacles else []
         if safety.keep_in:  # as an artist, so that a large room does not shrink the manoeuvre
             room = outlines.outline(safety.keep_in).T
             panel.add_artist(Line2D(*room, color=style.OBSTACLE, lw=2))
-    if planar and (trail := _series(account.measurements, list(planar))).size:
+    if planar and (trail := _series(run_record.measurements, list(planar))).size:
         panel.plot(*trail[1:], ".", color=style.TRAIL, ms=2)
-        for rejection in account.verdict.rejections if account.verdict and by_mode else ():
+        for rejection in run_record.verdict.rejections if run_record.verdict and by_mode else ():
             at = trail[1:, np.abs(trail[0] - rejection.time).argmin()]
             panel.plot(*at, "X", color=colour_of(problem, rejection.mode), mec="white", ms=10)
     panel.set(xlabel="ahead of the start (m)", ylabel="left of the start (m)")
@@ -126,41 +130,41 @@ def _top_view(figure: Any, account: Account) -> None:
         panel.ignore_existing_data_limits = True
         around = safety.robot_radius + 0.1
         panel.update_datalim([trail[1:].min(1) - around, trail[1:].max(1) + around])
-    _legend(figure, account, extras, loc="outside right upper")
+    _legend(figure, run_record, extras, loc="outside right upper")
 
 
-def _outputs(figure: Any, account: Account) -> None:
-    problem, names = account.problem, list(account.problem.outputs)
+def _outputs(figure: Any, run_record: RunRecord) -> None:
+    problem, names = run_record.problem, list(run_record.problem.outputs)
     labels = [units.labelled(name, units.of_output(problem, name)) for name in names]
     for k, panel in enumerate(_panels(figure, labels)):
-        for start, plan in account.plans:
-            _plan_bands(panel, account, start, plan, k)
-        if not account.plans and account.bands:
-            _pruner_bands(panel, account, k)
-        time, values = _series(account.measurements, [k])
+        for start, plan in run_record.plans:
+            _plan_bands(panel, run_record, start, plan, k)
+        if not run_record.plans and run_record.bands:
+            _pruner_bands(panel, run_record, k)
+        time, values = _series(run_record.measurements, [k])
         panel.plot(time, values, ".", color=style.TRAIL, ms=1.8)
-        for r in account.verdict.rejections if account.verdict else ():
+        for r in run_record.verdict.rejections if run_record.verdict else ():
             if r.output == names[k]:
                 panel.plot(
                     r.time, r.measured, "X", color=colour_of(problem, r.mode), mec="white", ms=9
                 )
     extras: list[tuple[Any, str]] = (
         [(Line2D([], [], ls="", marker="X", color=style.TUBE), "rejects a mode")]
-        if account.verdict
+        if run_record.verdict
         else []
     )
-    if account.plans:
+    if run_record.plans:
         extras.append((Patch(color=style.TUBE, alpha=0.2), "joins the certified bars"))
-    _legend(figure, account, extras, loc="outside lower center", ncols=4)
+    _legend(figure, run_record, extras, loc="outside lower center", ncols=4)
 
 
 def _drawable(bounds: np.ndarray) -> np.ndarray:
     return np.where(np.abs(bounds) < 1e12, bounds, np.nan)
 
 
-def _plan_bands(panel: Any, account: Account, start: float, plan: Plan, k: int) -> None:
+def _plan_bands(panel: Any, run_record: RunRecord, start: float, plan: Plan, k: int) -> None:
     """A bar for each mode's range, side by side around each sample time so that none hides."""
-    problem, count = account.problem, len(plan.modes)
+    problem, count = run_record.problem, len(plan.modes)
     width = min(0.5 / count, 0.12) * problem.period
     for i, mode in enumerate(plan.modes):
         low, high = _drawable(np.column_stack([plan.start_boxes[i, :, k], plan.boxes[i, :, :, k]]))
@@ -171,36 +175,36 @@ def _plan_bands(panel: Any, account: Account, start: float, plan: Plan, k: int) 
     panel.use_sticky_edges = False
 
 
-def _pruner_bands(panel: Any, account: Account, k: int) -> None:
-    kept = account.bands[:: 1 + len(account.bands) // MOST_POINTS]
+def _pruner_bands(panel: Any, run_record: RunRecord, k: int) -> None:
+    kept = run_record.bands[:: 1 + len(run_record.bands) // MOST_POINTS]
     times, bounds = (
         [time for time, _ in kept],
         _drawable(np.array([band[:, k] for _, band in kept])),
     )
-    if account.problem.wraps[k]:
+    if run_record.problem.wraps[k]:
         middle = bounds.mean(1, keepdims=True)
         bounds = bounds - middle + wrapped(middle)
-    for i, mode in enumerate(account.problem.modes):
-        colour = colour_of(account.problem, mode)
+    for i, mode in enumerate(run_record.problem.modes):
+        colour = colour_of(run_record.problem, mode)
         panel.fill_between(times, *bounds[..., i].T, fc=(colour, 0.25), ec=colour, lw=0.6)
 
 
-def _inputs(figure: Any, account: Account) -> None:
-    problem = account.problem
+def _inputs(figure: Any, run_record: RunRecord) -> None:
+    problem = run_record.problem
     for k, panel in enumerate(_panels(figure, words.input_labels(problem))):
         for limit in problem.input_limits[:, k]:
             panel.axhline(limit, color=style.TUBE, ls=":", lw=1)
-        for start, plan in account.plans:
+        for start, plan in run_record.plans:
             edges = start + np.append(0, plan.times)
             panel.stairs(
                 plan.inputs[:, k],
                 edges,
                 baseline=None,
-                color=style.TUBE if account.commands else style.TRAIL,
+                color=style.TUBE if run_record.commands else style.TRAIL,
                 lw=2.5,
             )
-        if account.commands:
-            panel.step(*_series(account.commands, [k]), where="post", color=style.TRAIL, lw=1)
+        if run_record.commands:
+            panel.step(*_series(run_record.commands, [k]), where="post", color=style.TRAIL, lw=1)
         panel.margins(y=0.12)
 
 

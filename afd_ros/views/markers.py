@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float
 
-from afd_ros.problem.account import Account
 from afd_ros.problem.geometry import Shape
 from afd_ros.problem.plan import Plan
+from afd_ros.problem.run_record import RunRecord
 from afd_ros.views import outlines, style
 from afd_ros.views.outlines import Ring
 from afd_ros.views.style import colour_of
@@ -61,20 +61,24 @@ def _prism(ring: Ring) -> Float[np.ndarray, "points 3"]:
 class View:
     """Draws outputs `axes`, times `scale`. Sizes follow the plan, so any scale of robot reads."""
 
-    def __init__(self, account: Account, axes: tuple[int, int], scale: float) -> None:
-        self._account, self._problem, self._axes, self._scale = (
-            account,
-            account.problem,
+    def __init__(self, run_record: RunRecord, axes: tuple[int, int], scale: float) -> None:
+        self._run_record, self._problem, self._axes, self._scale = (
+            run_record,
+            run_record.problem,
             list(axes),
             scale,
         )
-        self._spatial = scale == 1 and axes == style.planar_outputs(account.problem)
-        self._rejected = {r.mode: r for r in account.verdict.rejections} if account.verdict else {}
-        corners = [self._boxes(plan).reshape(-1, 2) for _, plan in account.plans]
+        self._spatial = scale == 1 and axes == style.planar_outputs(run_record.problem)
+        self._rejected = (
+            {r.mode: r for r in run_record.verdict.rejections} if run_record.verdict else {}
+        )
+        corners = [self._boxes(plan).reshape(-1, 2) for _, plan in run_record.plans]
         if self._spatial:
             radius = self._problem.safety.robot_radius
             corners += [
-                ring for _, plan in account.plans for ring in outlines.swept_outline(plan, radius)
+                ring
+                for _, plan in run_record.plans
+                for ring in outlines.swept_outline(plan, radius)
             ]
         every = np.concatenate(corners or [np.zeros((1, 2))]).clip(-_FARTHEST, _FARTHEST)
         self._low, self._high = every.min(0), every.max(0)
@@ -83,10 +87,10 @@ class View:
         )
 
     def marks(self, headline: str) -> list[Mark]:
-        found = [mark for _, plan in self._account.plans for mark in self._plan(plan)]
-        if self._account.plans:
-            found += self._labels(self._account.plans[-1][1])
-            found += self._surroundings(self._account.plans[0][1]) if self._spatial else []
+        found = [mark for _, plan in self._run_record.plans for mark in self._plan(plan)]
+        if self._run_record.plans:
+            found += self._labels(self._run_record.plans[-1][1])
+            found += self._surroundings(self._run_record.plans[0][1]) if self._spatial else []
         above = np.array([(self._low[0] + self._high[0]) / 2, self._high[1] + 12 * self._unit])
         caption = Mark(
             "verdict",
@@ -162,7 +166,8 @@ class View:
 
     def _trail(self) -> Iterator[Mark]:
         rows = [
-            (time, *(values[k] for k in self._axes)) for time, values in self._account.measurements
+            (time, *(values[k] for k in self._axes))
+            for time, values in self._run_record.measurements
         ]
         seen = np.reshape(rows, (-1, 3))
         seen = seen[np.isfinite(seen).all(1)]

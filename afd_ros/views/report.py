@@ -10,9 +10,9 @@ from pathlib import Path
 import matplotlib
 from matplotlib.figure import Figure
 
-from afd_ros.problem.account import Account
 from afd_ros.problem.errors import printable
 from afd_ros.problem.files import write_atomically
+from afd_ros.problem.run_record import RunRecord
 from afd_ros.views import words
 from afd_ros.views.figures import WIDTH, Picture, pictures
 
@@ -40,45 +40,50 @@ _FOOTER = "Every claim holds only if the robot stays within the bounds of one of
 _OPEN_ROWS = 15
 
 
-def write_report(path: Path, accounts: list[tuple[str, Account]], monitor: bool = False) -> None:
-    """`accounts` have titles. A picture shows them one under another, as a page does."""
+def write_report(
+    path: Path, run_records: list[tuple[str, RunRecord]], monitor: bool = False
+) -> None:
+    """`run_records` have titles. A picture shows them one under another, as a page does."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         parts = [
-            (printable(title), account, [*map(printable, _sentences(account, monitor))])
-            for title, account in accounts
+            (printable(title), run_record, [*map(printable, _sentences(run_record, monitor))])
+            for title, run_record in run_records
         ]
         kind = path.suffix.lower().lstrip(".")
         write_atomically(path, _picture(parts, kind) if kind in ("png", "svg") else _page(parts))
 
 
-_Part = tuple[str, Account, list[str]]
+_Part = tuple[str, RunRecord, list[str]]
 
 
-def _sentences(account: Account, monitor: bool) -> list[str]:
+def _sentences(run_record: RunRecord, monitor: bool) -> list[str]:
     """The headline first."""
     lines = []
-    if verdict := account.verdict:
+    if verdict := run_record.verdict:
         lines.append(
             words.monitor_sentence(verdict)
             if monitor
-            else words.verdict_sentence(verdict, account.reason)
+            else words.verdict_sentence(verdict, run_record.reason)
         )
         lines += words.size_sentences(verdict)
-    for _, plan in account.plans:
-        lines += [words.plan_sentence(plan, account.problem), *words.caveats(account.problem, plan)]
-        lines += words.pair_sentences(account.problem, plan)
+    for _, plan in run_record.plans:
+        lines += [
+            words.plan_sentence(plan, run_record.problem),
+            *words.caveats(run_record.problem, plan),
+        ]
+        lines += words.pair_sentences(run_record.problem, plan)
     for rejection in verdict.rejections if verdict else ():
-        lines.append(words.rejection_sentence(rejection, account.problem))
-    return [*lines, *(f"Note: {note}." for note in account.notes)]
+        lines.append(words.rejection_sentence(rejection, run_record.problem))
+    return [*lines, *(f"Note: {note}." for note in run_record.notes)]
 
 
 def _page(parts: list[_Part]) -> str:
     body = []
-    for title, account, (headline, *lines) in parts:
+    for title, run_record, (headline, *lines) in parts:
         body += [f"<h1>{escape(title)}</h1>", f"<p><strong>{escape(headline)}</strong></p>"]
         body += ["<ul>", *(f"<li>{escape(line)}</li>" for line in lines), "</ul>"]
-        for picture in pictures(account):
+        for picture in pictures(run_record):
             figure = Figure((WIDTH, picture.height), layout="constrained")
             picture.draw(figure)
             data = base64.b64encode(_saved(figure, "svg")).decode()
@@ -86,16 +91,17 @@ def _page(parts: list[_Part]) -> str:
                 f'<h2>{picture.title}</h2><img alt="{picture.title}" '
                 f'src="data:image/svg+xml;base64,{data}">'
             )
-        for _, plan in account.plans:
+        for _, plan in run_record.plans:
             body.append(
                 _table(
-                    f"Pairs, round {plan.round + 1}", words.separation_table(account.problem, plan)
+                    f"Pairs, round {plan.round + 1}",
+                    words.separation_table(run_record.problem, plan),
                 )
             )
             body.append(
                 _table(
                     f"Inputs, round {plan.round + 1}",
-                    words.input_table(plan, words.input_labels(account.problem)),
+                    words.input_table(plan, words.input_labels(run_record.problem)),
                 )
             )
     return (
@@ -118,17 +124,17 @@ def _table(title: str, table: words.Table) -> str:
 
 def _picture(parts: list[_Part], kind: str) -> bytes:
     stack: list[Picture] = []
-    for title, account, lines in parts:
-        for _, plan in account.plans:
+    for title, run_record, lines in parts:
+        for _, plan in run_record.plans:
             pairs = (
-                words.separation_table(account.problem, plan).rows if len(plan.modes) < 5 else []
+                words.separation_table(run_record.problem, plan).rows if len(plan.modes) < 5 else []
             )
             lines += [
                 f"{a} and {b}: apart at {t} in {y}, by {gap}." for a, b, t, y, gap, _ in pairs if y
             ]
         rows = [row for line in lines for row in textwrap.wrap(line, 140)]
         stack.append(Picture(title, 0.1 + 0.17 * len(rows), lambda f, rows=rows: _write(f, rows)))  # type: ignore[misc]
-        stack += pictures(account)
+        stack += pictures(run_record)
     heights = [picture.height + 0.3 for picture in stack]
     figure = Figure((WIDTH, sum(heights)), layout="constrained")
     for picture, part in zip(

@@ -4,39 +4,39 @@ from typing import Any
 
 import numpy as np
 
-from afd_ros.problem.account import Account
-from afd_ros.problem.chain import chain_of
-from afd_ros.travel.gauging import travelled
+from afd_ros.engines.checkup.increments import travelled
+from afd_ros.problem.cascade import cascade_of
+from afd_ros.problem.run_record import RunRecord
 from afd_ros.views import style
 
 _AXES = {"forward": "forward (m/s)", "sideways": "to the left (m/s)", "turn": "turning (rad/s)"}
 _SMOOTHING, _MOST_POINTS = 0.25, 1500  # seconds between points, at the least
 
 
-def draw_speeds(figure: Any, account: Account) -> None:
-    problem, names = account.problem, list(account.problem.outputs)
+def draw_speeds(figure: Any, run_record: RunRecord) -> None:
+    problem, names = run_record.problem, list(run_record.problem.outputs)
     axes = [axis for axis in _AXES if axis in problem.robot.twist]
     panels = dict(
         zip(axes, figure.subplots(len(axes), sharex=True, squeeze=False).flat, strict=True)
     )
     for axis, panel in panels.items():
         k = list(problem.inputs).index(problem.robot.twist[axis].input)
-        times, told = _told(account, k)
+        times, told = _told(run_record, k)
         panel.step(times, told, where="post", color=style.TUBE, lw=3, label="commanded")
         panel.set_title(_AXES[axis], loc="left")
     sensor_of = {o: name for name, s in problem.robot.sensors.items() for o in s.outputs.values()}
-    for number, gauge in enumerate(chain_of(problem).gauges):
-        rows = np.array([[t, *(y[k] for k in gauge.outputs)] for t, y in account.measurements])
-        if not problem.wraps[gauge.outputs[-1]] or len(rows) < 2:
+    for number, channel in enumerate(cascade_of(problem).channels):
+        rows = np.array([[t, *(y[k] for k in channel.outputs)] for t, y in run_record.measurements])
+        if not problem.wraps[channel.outputs[-1]] or len(rows) < 2:
             continue
         rows = rows[np.isfinite(rows).all(1)]
         rows = rows[np.unique(rows[:, 0] // (_SMOOTHING / 2), return_index=True)[1]]
         every = 2 + len(rows) // _MOST_POINTS
         stamps, gone = (
             rows[::every, 0],
-            travelled(problem, gauge, rows[:, 1:]).distances[:, ::every],
+            travelled(problem, channel, rows[:, 1:]).distances[:, ::every],
         )
-        label = sensor_of.get(name := names[gauge.outputs[0]], name)
+        label = sensor_of.get(name := names[channel.outputs[0]], name)
         speeds = np.diff(gone[::-1]) / np.diff(stamps)
         for axis, speed in zip(reversed(_AXES), speeds, strict=False):
             if axis in panels:
@@ -48,9 +48,9 @@ def draw_speeds(figure: Any, account: Account) -> None:
     )
 
 
-def _told(account: Account, k: int) -> tuple[list[float], list[float]]:
+def _told(run_record: RunRecord, k: int) -> tuple[list[float], list[float]]:
     """What was sent, or else what is planned."""
-    if account.commands or not account.plans:
-        return [time for time, _ in account.commands], [row[k] for _, row in account.commands]
-    plan = account.plans[0][1]
-    return [0.0, *plan.times], [*plan.inputs[:, k], account.problem.rest_input[k]]
+    if run_record.commands or not run_record.plans:
+        return [time for time, _ in run_record.commands], [row[k] for _, row in run_record.commands]
+    plan = run_record.plans[0][1]
+    return [0.0, *plan.times], [*plan.inputs[:, k], run_record.problem.rest_input[k]]

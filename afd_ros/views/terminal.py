@@ -6,10 +6,10 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 
-from afd_ros.problem.account import Account
 from afd_ros.problem.errors import printable
 from afd_ros.problem.model import NOMINAL, Problem
 from afd_ros.problem.plan import Plan
+from afd_ros.problem.run_record import RunRecord
 from afd_ros.views import words
 from afd_ros.views.streams import Styled
 from afd_ros.views.words import Table
@@ -84,19 +84,19 @@ def print_plan(problem: Problem, plan: Plan) -> None:
         print(line)
 
 
-def print_account(account: Account, monitor: bool = False, plans: bool = True) -> None:
-    for start, plan in account.plans if plans else ():
-        if len(account.plans) > 1:
+def print_run(run_record: RunRecord, monitor: bool = False, plans: bool = True) -> None:
+    for start, plan in run_record.plans if plans else ():
+        if len(run_record.plans) > 1:
             print(f"Round {plan.round + 1}, from {start:g} s.")
-        print_plan(account.problem, plan)
-    if (verdict := account.verdict) is not None:
+        print_plan(run_record.problem, plan)
+    if (verdict := run_record.verdict) is not None:
         for rejection in verdict.rejections:
-            if rejection.mode == NOMINAL or not account.problem.is_checkup:
-                print(words.rejection_sentence(rejection, account.problem))
+            if rejection.mode == NOMINAL or not run_record.problem.is_checkup:
+                print(words.rejection_sentence(rejection, run_record.problem))
         print(
             words.monitor_sentence(verdict)
             if monitor
-            else words.verdict_sentence(verdict, account.reason),
+            else words.verdict_sentence(verdict, run_record.reason),
             *words.size_sentences(verdict),
             sep="\n",
         )

@@ -5,10 +5,10 @@ import rclpy
 from geometry_msgs.msg import Twist, TwistStamped
 
 from afd_ros import msg
+from afd_ros.hardware.plan_player import SENDING
 from afd_ros.nodes.launching.processes import Processes
-from afd_ros.nodes.plumbing.base import ANY_PUBLISHER, RELIABLE, from_stamp
-from afd_ros.robots.player import SENDING
-from rig import Rig
+from afd_ros.nodes.plumbing.problem_node import ANY_PUBLISHER, RELIABLE, from_stamp
+from support.rig import Rig
 
 
 @pytest.fixture(scope="module")

@@ -14,11 +14,11 @@ from rosbags.highlevel import AnyReader
 from visualization_msgs.msg import Marker, MarkerArray
 
 from afd_ros import load_problem
-from afd_ros.nodes.plumbing.base import LATCHED
+from afd_ros.nodes.plumbing.problem_node import LATCHED
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.plan_file import plan_from_json
-from rig import Rig
-from support import json_lines
+from support.problems import json_lines
+from support.rig import Rig
 
 
 def demo(*words):

@@ -19,10 +19,10 @@ from std_msgs.msg import Bool
 
 from afd_ros import msg
 from afd_ros.action import Diagnose
-from afd_ros.nodes.plumbing.base import LATCHED, RELIABLE, to_stamp
+from afd_ros.nodes.plumbing.problem_node import LATCHED, RELIABLE, to_stamp
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.plan_file import plan_from_json, plan_to_json
-from rig import Rig
+from support.rig import Rig
 
 ZERO = Twist()
 

@@ -13,12 +13,12 @@ from xml.etree import ElementTree
 
 import pytest
 
+from afd_ros.calibration.fitted_robot import KINDS
 from afd_ros.calibration.reading import read
-from afd_ros.calibration.robot import KINDS
 from afd_ros.nodes.launching.dds import claim_domain
 from afd_ros.recordings.stream import Selection, Sent
-from rig import Rig
-from support import SLOW_GO2
+from support.problems import SLOW_GO2
+from support.rig import Rig
 
 if sys.version_info >= (3, 13):
     pytest.skip("the SDK's cyclonedds does not load on Python 3.13", allow_module_level=True)
@@ -36,7 +36,7 @@ class Go2(contextlib.ExitStack):
         self.problem.write_text(SLOW_GO2)
         command = [
             sys.executable,
-            Path(__file__).with_name("go2_stand_in.py"),
+            Path(__file__).parents[1] / "support/go2_stand_in.py",
             self.problem,
             str(self.domain),
         ]
@@ -110,7 +110,7 @@ def test_the_sdk_names_its_interface_and_traces_nothing(setup):
     go2, rig = setup
     rig.until(lambda: "bridge" in rig.client.statuses, 60)
     script = (
-        "from afd_ros.robots.go2 import connect; from unitree_sdk2py.core import channel;"
+        "from afd_ros.hardware.go2 import connect; from unitree_sdk2py.core import channel;"
         f"connect({go2.domain}, 'lo'); print(channel.ChannelConfigHasInterface)"
     )
     config = ElementTree.fromstring(subprocess.check_output([sys.executable, "-c", script]))

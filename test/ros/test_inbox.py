@@ -9,8 +9,8 @@ from rclpy.executors import SingleThreadedExecutor
 
 from afd_ros.msg import Vector
 from afd_ros.nodes.launching.dds import claim_domain, confine, stamps_arrival
-from afd_ros.nodes.plumbing.base import RELIABLE, ProblemNode
 from afd_ros.nodes.plumbing.inbox import Inbox
+from afd_ros.nodes.plumbing.problem_node import RELIABLE, ProblemNode
 
 
 @pytest.fixture

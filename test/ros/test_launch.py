@@ -15,8 +15,8 @@ from afd_ros.nodes.launching.client import Client
 from afd_ros.nodes.launching.dds import claim_domain, confine
 from afd_ros.nodes.launching.description import ARGUMENTS, describe
 from afd_ros.nodes.launching.processes import Processes
-from afd_ros.nodes.plumbing.base import LATCHED
-from bags import drive, write_bag
+from afd_ros.nodes.plumbing.problem_node import LATCHED
+from support.bags import drive, write_bag
 
 needs_launch = pytest.mark.skipif(not shutil.which("ros2"), reason="`ros2 launch` is not installed")
 NODES = ("planner", "pruner", "bridge")

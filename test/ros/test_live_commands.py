@@ -11,9 +11,9 @@ from geometry_msgs.msg import Twist
 from afd_ros import msg
 from afd_ros.cli.testing import exit_status
 from afd_ros.nodes.launching.dds import claim_domain, confine
-from afd_ros.nodes.plumbing.base import LATCHED, RELIABLE
+from afd_ros.nodes.plumbing.problem_node import LATCHED, RELIABLE
 from afd_ros.problem.verdict import Verdict
-from rig import Rig, running
+from support.rig import Rig, running
 
 
 @pytest.fixture(scope="module")

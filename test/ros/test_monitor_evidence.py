@@ -6,7 +6,7 @@ from geometry_msgs.msg import Twist
 from afd_ros import Verdict, msg
 from afd_ros.nodes.plumbing.diagnostics import OK, WARN, verdict_finding
 from afd_ros.nodes.plumbing.messages import verdict_message
-from rig import Rig
+from support.rig import Rig
 
 
 def test_the_monitor_is_not_ok_before_any_motion_or_without_its_sensor():

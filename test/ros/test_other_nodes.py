@@ -8,12 +8,12 @@ from geometry_msgs.msg import Twist, TwistStamped
 
 from afd_ros import InputError, load_problem
 from afd_ros.cli.live import Session
+from afd_ros.hardware.plan_player import Abort
 from afd_ros.nodes.launching.dds import claim_domain, confine
 from afd_ros.nodes.plumbing import topics
-from afd_ros.nodes.plumbing.base import ANY_PUBLISHER, RELIABLE, ProblemNode
 from afd_ros.nodes.plumbing.other_publishers import OtherPublishers
-from afd_ros.robots.player import Abort
-from equipped import wired
+from afd_ros.nodes.plumbing.problem_node import ANY_PUBLISHER, RELIABLE, ProblemNode
+from support.equipped import wired
 
 
 @pytest.fixture

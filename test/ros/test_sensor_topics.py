@@ -10,15 +10,15 @@ from rclpy.executors import SingleThreadedExecutor
 
 from afd_ros.nodes.launching.dds import claim_domain, confine
 from afd_ros.nodes.plumbing import topics
-from afd_ros.nodes.plumbing.base import LATCHED, ProblemNode
 from afd_ros.nodes.plumbing.inbox import Inbox
 from afd_ros.nodes.plumbing.messages import tf_message
+from afd_ros.nodes.plumbing.problem_node import LATCHED, ProblemNode
 from afd_ros.nodes.plumbing.sensors import make_sources
 from afd_ros.nodes.plumbing.simulated_sensors import SimulatedSensor
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.loader import parse_problem
-from equipped import TEXT, wired
+from support.equipped import TEXT, wired
 
 HAS_TF = importlib.util.find_spec("tf2_msgs") is not None
 TYPED = {"message": "sensor_msgs/msg/FluidPressure"}

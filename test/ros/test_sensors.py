@@ -11,15 +11,15 @@ from nav_msgs.msg import Odometry
 from rclpy.qos import qos_profile_sensor_data
 
 from afd_ros import load_problem, msg
-from afd_ros.nodes.plumbing.base import LATCHED, RELIABLE
+from afd_ros.hardware.poses import as_raw
 from afd_ros.nodes.plumbing.diagnostics import STALE
 from afd_ros.nodes.plumbing.messages import pose_message
+from afd_ros.nodes.plumbing.problem_node import LATCHED, RELIABLE
 from afd_ros.problem.geometry import Pose
-from afd_ros.robots.poses import as_raw
 from afd_ros.simulation.plant import Plant
-from bags import drive, write_bag
-from rig import Rig
-from support import UNRULY_MOCAP, json_lines
+from support.bags import drive, write_bag
+from support.problems import UNRULY_MOCAP, json_lines
+from support.rig import Rig
 
 PLAIN = {"method": "uninformed"}
 NO_SIMULATOR = ("simulator", "visualizer")

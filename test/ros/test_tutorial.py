@@ -9,7 +9,7 @@ import pytest
 
 from afd_ros import load_problem
 from afd_ros.nodes.launching.dds import claim_domain, confine
-from rig import running
+from support.rig import running
 
 TUTORIAL = Path(__file__).parents[2] / "docs/tutorial.md"
 

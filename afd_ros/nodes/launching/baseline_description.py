@@ -65,7 +65,7 @@ def describe_baseline(given: Mapping[str, str]) -> list[NodeSpec]:
     """A test's nodes, with the baseline for a planner. Their problem file lasts as long as this
     process does."""
     from afd_ros.calibration.baseline import Baseline
-    from afd_ros.calibration.handover import check_new_file
+    from afd_ros.calibration.output_file import check_new_file
 
     if missing := [name for name in (*_NEEDED, "output") if not given.get(name)]:
         raise InputError(f"a baseline needs its {missing[0]}. {BASELINE[missing[0]].help}.")

@@ -11,9 +11,9 @@ from std_msgs.msg import String
 from afd_ros.action import Diagnose
 from afd_ros.msg import Status
 from afd_ros.nodes.launching.own_node import own_node
-from afd_ros.nodes.plumbing.base import KEPT, RELIABLE, WARNINGS_TOPIC
-from afd_ros.nodes.plumbing.following import Follower
 from afd_ros.nodes.plumbing.heartbeat import status_topic
+from afd_ros.nodes.plumbing.problem_node import KEPT, RELIABLE, WARNINGS_TOPIC
+from afd_ros.nodes.plumbing.test_tracker import TestTracker
 from afd_ros.problem.model import Problem
 
 _WITH_HEARTBEAT = ("planner", "pruner", "bridge", "recorder")
@@ -30,7 +30,7 @@ class Client(contextlib.ExitStack):
         self.node, self._executor = own_node(self, "afd_client", namespace)
         self._action = ActionClient(self.node, Diagnose, "diagnose")
         self.callback(self._action.destroy)
-        self.follower = Follower(self.node, problem)
+        self.tracker = TestTracker(self.node, problem)
         self.statuses: dict[str, Status] = {}
         for role in _WITH_HEARTBEAT:
             self.node.create_subscription(Status, status_topic(role), self._keeper(role), RELIABLE)

@@ -13,14 +13,14 @@ from rclpy.serialization import serialize_message
 from std_msgs.msg import String
 
 from afd_ros import msg
+from afd_ros.hardware.twist import TwistMap
 from afd_ros.nodes.plumbing import topics
-from afd_ros.nodes.plumbing.base import ANY_PUBLISHER, KEPT, RELIABLE, ProblemNode
 from afd_ros.nodes.plumbing.messages import POSE_CLASSES, applied_as_twist
+from afd_ros.nodes.plumbing.problem_node import ANY_PUBLISHER, KEPT, RELIABLE, ProblemNode
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.namespaces import MARKER_TOPIC
 from afd_ros.problem.wiring import MESSAGES, POSE_MESSAGES
 from afd_ros.recordings.bags.writer import BagWriter
-from afd_ros.robots.twist import TwistMap
 
 
 class BaselineBag:

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from afd_ros import msg
-from afd_ros.nodes.plumbing.base import ProblemNode, to_stamp
 from afd_ros.nodes.plumbing.messages import verdict_of
+from afd_ros.nodes.plumbing.problem_node import ProblemNode, to_stamp
 from afd_ros.problem.finding import gross_sizes
 from afd_ros.problem.model import NOMINAL
 from afd_ros.views.words import span

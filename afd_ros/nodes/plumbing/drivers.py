@@ -5,16 +5,16 @@ from typing import Any
 from nav_msgs.msg import Odometry
 from rclpy.event_handler import PublisherEventCallbacks
 
+from afd_ros.hardware.go2 import Go2
+from afd_ros.hardware.plan_player import Abort, Command
+from afd_ros.hardware.poses import RawPose
+from afd_ros.hardware.twist import TwistMap
 from afd_ros.msg import Vector
 from afd_ros.nodes.plumbing import topics
-from afd_ros.nodes.plumbing.base import RELIABLE, ProblemNode
 from afd_ros.nodes.plumbing.messages import TWIST_CLASSES, pose_message, stamped, twist_message
 from afd_ros.nodes.plumbing.other_publishers import OtherPublishers
+from afd_ros.nodes.plumbing.problem_node import RELIABLE, ProblemNode
 from afd_ros.problem.errors import InputError
-from afd_ros.robots.go2 import Go2
-from afd_ros.robots.player import Abort, Command
-from afd_ros.robots.poses import RawPose
-from afd_ros.robots.twist import TwistMap
 
 _STATE_INTERVAL = 8_000_000  # nanoseconds; the Go2 reports several times faster than is useful
 

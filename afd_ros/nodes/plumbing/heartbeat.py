@@ -1,7 +1,7 @@
 """The heartbeats' topics and messages."""
 
 from afd_ros import msg
-from afd_ros.nodes.plumbing.base import from_stamp, to_stamp
+from afd_ros.nodes.plumbing.problem_node import from_stamp, to_stamp
 from afd_ros.problem.geometry import Pose
 from afd_ros.protocol.records import Status
 

@@ -6,7 +6,7 @@ from typing import Any
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.subscription import Subscription
 
-from afd_ros.nodes.plumbing.base import ProblemNode
+from afd_ros.nodes.plumbing.problem_node import ProblemNode
 
 
 class Unattended(ReentrantCallbackGroup):

@@ -7,15 +7,15 @@ from geometry_msgs.msg import TransformStamped, Twist, TwistStamped
 from rclpy.serialization import serialize_message
 
 from afd_ros import msg
-from afd_ros.nodes.plumbing.base import from_stamp, to_stamp
+from afd_ros.hardware.plan_player import Abort
+from afd_ros.hardware.poses import RawPose
+from afd_ros.hardware.twist import Speeds, TwistMap
+from afd_ros.hardware.type_names import class_named
+from afd_ros.nodes.plumbing.problem_node import from_stamp, to_stamp
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.model import NOMINAL
 from afd_ros.problem.verdict import Rejection, Sizes, Verdict
 from afd_ros.problem.wiring import MESSAGES, Direction
-from afd_ros.robots.player import Abort
-from afd_ros.robots.poses import RawPose
-from afd_ros.robots.twist import Speeds, TwistMap
-from afd_ros.robots.type_names import class_named
 from afd_ros.views import words
 
 

@@ -7,18 +7,18 @@ from rclpy.action import ActionClient
 
 from afd_ros import msg
 from afd_ros.action import Diagnose
-from afd_ros.diagnosis.attendance import Attendance
-from afd_ros.diagnosis.hearing import Hearing, deafness
-from afd_ros.diagnosis.observer import REORDER, Observer
+from afd_ros.diagnosis.detectability import Detectability, undetectable_note
+from afd_ros.diagnosis.passive_feed import REORDER, PassiveFeed
 from afd_ros.diagnosis.pruner import Pruner
+from afd_ros.diagnosis.sensor_silence import SensorSilence
 from afd_ros.nodes.plumbing import diagnostics
-from afd_ros.nodes.plumbing.base import LATCHED, ProblemNode
 from afd_ros.nodes.plumbing.messages import MONITOR, stamped, verdict_message
-from afd_ros.nodes.plumbing.sizing import Sizing
+from afd_ros.nodes.plumbing.problem_node import LATCHED, ProblemNode
+from afd_ros.nodes.plumbing.verdict_thread import VerdictThread
+from afd_ros.problem.anchoring import states_midway
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import NOMINAL
 from afd_ros.problem.verdict import Verdict
-from afd_ros.reach.anchoring import states_midway
 from afd_ros.views import words
 
 REST_BEFORE_TEST = 3.0  # seconds without a command to move
@@ -50,13 +50,13 @@ class Monitor:
         self._begin()
 
     def _begin(self) -> None:
-        self._hearing, self._deaf_to = Hearing(self._pruner), tuple[str, ...]()
-        self._observer, self._epoch = Observer(self._pruner), self._node.now()
-        self._attendance, self._silent = Attendance(self._node.problem), list[str]()
+        self._detectability, self._deaf_to = Detectability(self._pruner), tuple[str, ...]()
+        self._passive_feed, self._epoch = PassiveFeed(self._pruner), self._node.now()
+        self._sensor_silence, self._silent = SensorSilence(self._node.problem), list[str]()
         self._verdict, self._asked = msg.Verdict(), False
         self._held, self._commanded, self._still_since = False, 0.0, time.monotonic()
         self._released, self._unmeasured = -math.inf, 0
-        self._sizing: Sizing | None = None
+        self._sizing: VerdictThread | None = None
         self._next_sizing = math.inf
 
     def command(self, stamp: int, inputs: list[float]) -> None:
@@ -69,34 +69,37 @@ class Monitor:
             (stamp - self._epoch) / 1e9,
             self._released + self._node.problem.timing.jitter,
         )
-        self._observer.command(self._commanded, inputs)
-        self._attendance.command(self._commanded, inputs)
+        self._passive_feed.command(self._commanded, inputs)
+        self._sensor_silence.command(self._commanded, inputs)
         if self._held or any(inputs):
             self._held, self._still_since = any(inputs), time.monotonic()
 
     def pose(self, sensor: str, stamp: int, pose: Pose) -> None:
         self._unmeasured = 0
-        self._attendance.pose(sensor, (stamp - self._epoch) / 1e9)
-        self._observer.pose(sensor, (stamp - self._epoch) / 1e9, pose)
+        self._sensor_silence.pose(sensor, (stamp - self._epoch) / 1e9)
+        self._passive_feed.pose(sensor, (stamp - self._epoch) / 1e9, pose)
 
     def outputs(self, stamp: int, outputs: list[float]) -> None:
         self._unmeasured = 0
-        self._attendance.outputs((stamp - self._epoch) / 1e9, outputs)
-        self._observer.outputs((stamp - self._epoch) / 1e9, outputs)
+        self._sensor_silence.outputs((stamp - self._epoch) / 1e9, outputs)
+        self._passive_feed.outputs((stamp - self._epoch) / 1e9, outputs)
 
     def tick(self, testing: bool) -> None:
         self._released = (self._node.now() - self._epoch) / 1e9 - REORDER
-        self._observer.release(self._released)
+        self._passive_feed.release(self._released)
         verdict = self._pruner.progress()
         if not self._pruner.measurements:
             return
-        known, self._silent = self._silent, self._attendance.silent(self._released, True)
+        known, self._silent = self._silent, self._sensor_silence.silent(self._released, True)
         if fallen := [name for name in self._silent if name not in known]:
             self._node.warn(f"The monitor may miss a fault while {' and '.join(fallen)} is silent.")
         if self._onset and not testing:  # it can take a moment, which a test would not forgive
-            before, self._deaf_to = self._deaf_to, self._hearing.deaf_to(self._observer.last_move)
+            before, self._deaf_to = (
+                self._deaf_to,
+                self._detectability.deaf_to(self._passive_feed.last_move),
+            )
             if self._deaf_to and self._deaf_to != before:
-                self._node.warn(f"Note: {deafness(self._deaf_to)}.")
+                self._node.warn(f"Note: {undetectable_note(self._deaf_to)}.")
         faulty = NOMINAL not in verdict.consistent
         if not self._verdict.status or tuple(self._verdict.consistent) != verdict.consistent:
             # The finding must not wait for its sizes, so it goes out with the file's ranges.
@@ -111,7 +114,7 @@ class Monitor:
             if sizing.verdict.consistent == verdict.consistent:
                 self._publish(sizing.verdict)
         elif self._verdict.sizes and not self._sizing and time.monotonic() > self._next_sizing:
-            self._sizing = Sizing(lambda: verdict)
+            self._sizing = VerdictThread(lambda: verdict)
             self._next_sizing = time.monotonic() + _SIZING_INTERVAL
         expired = self._released > self._commanded + self._node.problem.robot.command_hold
         resting = (
@@ -135,7 +138,7 @@ class Monitor:
 
     def finding(self) -> diagnostics.Finding:
         name, level, summary, values = diagnostics.verdict_finding("Monitor", self._verdict)
-        untested = [self._attendance.untested] if level == diagnostics.OK else []
+        untested = [self._sensor_silence.untested] if level == diagnostics.OK else []
         for trouble, key, names in (
             ("A sensor is silent", "silent", self._silent if level != diagnostics.ERROR else []),
             ("State unbounded", "blind", self._pruner.blind),

@@ -7,11 +7,11 @@ from typing import Any
 
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
+from afd_ros.hardware.plan_player import Abort
+from afd_ros.hardware.type_names import type_name
 from afd_ros.nodes.plumbing import topics
-from afd_ros.nodes.plumbing.base import ProblemNode
 from afd_ros.nodes.plumbing.inbox import Unattended
-from afd_ros.robots.player import Abort
-from afd_ros.robots.type_names import type_name
+from afd_ros.nodes.plumbing.problem_node import ProblemNode
 
 # It matches every publisher, can hold none up, and bounds the time that a flood takes to read.
 _QOS = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)

@@ -9,23 +9,23 @@ from typing import Any
 
 from rclpy.qos import DurabilityPolicy, QoSCompatibility, QoSProfile, qos_check_compatible
 
+from afd_ros.hardware.fields import FieldError
+from afd_ros.hardware.readers import Reader, readers_for
+from afd_ros.hardware.type_names import type_name
 from afd_ros.msg import Vector
 from afd_ros.nodes.plumbing import diagnostics, topics
-from afd_ros.nodes.plumbing.base import (
+from afd_ros.nodes.plumbing.inbox import Inbox
+from afd_ros.nodes.plumbing.messages import message_class
+from afd_ros.nodes.plumbing.problem_node import (
     ANY_PUBLISHER,
     OUTPUT_TOPIC,
     RELIABLE,
     ProblemNode,
     from_stamp,
 )
-from afd_ros.nodes.plumbing.inbox import Inbox
-from afd_ros.nodes.plumbing.messages import message_class
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.wiring import Sensor
-from afd_ros.robots.fields import FieldError
-from afd_ros.robots.readers import Reader, readers_for
-from afd_ros.robots.type_names import type_name
 
 _Subscribe = Callable[..., Any]
 _QOS = {"best_effort": ANY_PUBLISHER, "reliable": RELIABLE}

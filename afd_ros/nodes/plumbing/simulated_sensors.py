@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from afd_ros.nodes.plumbing.base import RELIABLE, ProblemNode
+from afd_ros.hardware.fields import fill, values_of
+from afd_ros.hardware.poses import StartFrame, as_raw
 from afd_ros.nodes.plumbing.messages import (
     imu_message,
     message_class,
@@ -10,12 +11,11 @@ from afd_ros.nodes.plumbing.messages import (
     stamped,
     tf_message,
 )
+from afd_ros.nodes.plumbing.problem_node import RELIABLE, ProblemNode
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.expression import wrapped
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.wiring import Sensor
-from afd_ros.robots.fields import fill, values_of
-from afd_ros.robots.poses import StartFrame, as_raw
 
 
 class SimulatedSensor:

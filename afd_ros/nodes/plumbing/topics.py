@@ -4,13 +4,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from afd_ros.nodes.plumbing.base import ANY_PUBLISHER, INPUT_TOPIC, ProblemNode
+from afd_ros.hardware.readers import is_wheels
+from afd_ros.hardware.type_names import type_name
 from afd_ros.nodes.plumbing.messages import TWIST_CLASSES
+from afd_ros.nodes.plumbing.problem_node import ANY_PUBLISHER, INPUT_TOPIC, ProblemNode
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.namespaces import lies_in
 from afd_ros.problem.wiring import POSE_MESSAGES, Sensor
-from afd_ros.robots.readers import is_wheels
-from afd_ros.robots.type_names import type_name
 
 # They subscribe to commands, but are not the robot.
 LISTENERS = ("afd_pruner", "afd_recorder", "afd_bridge")

@@ -23,10 +23,10 @@ MakeRounds = Callable[[Problem], Rounds]
 def separating(
     time_limit: float, budgeted: bool, options: dict[str, Any], problem: Problem
 ) -> Rounds:
-    from afd_ros.nodes.plumbing.standby import Standby
+    from afd_ros.nodes.plumbing.precomputed_rounds import PrecomputedRounds
     from afd_ros.planning.planner import Planner
 
-    return Standby(Planner(problem, **options), time_limit, budgeted)
+    return PrecomputedRounds(Planner(problem, **options), time_limit, budgeted)
 
 
 def _serve(pipe: Connection, text: str, source: str, make: MakeRounds) -> None:

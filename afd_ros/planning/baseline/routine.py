@@ -6,6 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from afd_ros.engines.general.proof.certificate import Certifier, Scenario
+from afd_ros.engines.general.proof.kernel_spec import Controls
+from afd_ros.engines.general.reach.equations import ModeBatch
+from afd_ros.hardware.twist import TwistMap
 from afd_ros.planning.baseline.exercises import (
     COMPLETE,
     USUAL_SECONDS,
@@ -15,15 +19,11 @@ from afd_ros.planning.baseline.exercises import (
     Speeds,
     remainder,
 )
-from afd_ros.planning.proof.certificate import Certifier, Situation
-from afd_ros.planning.proof.layout import Controls
 from afd_ros.problem.errors import InputError, NoSafePlan
 from afd_ros.problem.expression import wrapped
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import Problem
 from afd_ros.problem.plan import Belief, Plan
-from afd_ros.reach.equations import Family
-from afd_ros.robots.twist import TwistMap
 
 _AXES = ("forward", "sideways", "turn")
 _SETTLING = 1.0  # s of rest that end a plan: the forecast is only as sharp as the base is still
@@ -33,7 +33,7 @@ _MOST_HOMINGS, _MOST_FAILURES = 2, 3  # in a row
 _OVERTIME = 60.0  # s beyond twice the time asked for, after which it gives up
 
 
-class Routine:
+class BaselineRoutine:
     """A `protocol.rounds.Rounds`. The exercises propose, and the same certificate decides.
 
     The problem's first three states are the base's x, y and heading, and the start is in the
@@ -49,8 +49,8 @@ class Routine:
                 f"{problem.source}: is not a baseline's problem, so no routine can drive it. "
                 "Use `afd baseline` or baseline.launch.py, which make their own."
             )
-        self.problem, self._seconds, self._family = problem, seconds, Family.of(problem)
-        self._certifier = Certifier(problem, self._family, False, "cpu")
+        self.problem, self._seconds, self._mode_batch = problem, seconds, ModeBatch.of(problem)
+        self._certifier = Certifier(problem, self._mode_batch, False, "cpu")
         self._twist = TwistMap(problem)
         self._twist.require_speed_inputs()
         self._limits = np.array(self._twist.to_speeds(abs(problem.input_limits).min(0).tolist()))
@@ -60,11 +60,13 @@ class Routine:
 
     def prepare(self) -> None:
         """Compiles all that any later call needs."""
-        self._certified(self._situation(self._family.start, Pose(), 0), np.zeros((1, len(_AXES))))
+        self._certified(
+            self._scenario(self._mode_batch.start, Pose(), 0), np.zeros((1, len(_AXES)))
+        )
 
     def top_speeds(self) -> Speeds:
         """The limits, or less where the room is small. Raises `NoSafePlan` if it is too small."""
-        middle = self._situation(self._family.start, Pose(), 0)
+        middle = self._scenario(self._mode_batch.start, Pose(), 0)
         return np.array([self._fastest(middle, axis) for axis in range(len(_AXES))])
 
     def first(self, origin: Pose, seed: int, budget: float | None) -> Plan:
@@ -74,7 +76,7 @@ class Routine:
         )
         self._elapsed, self._homings, self._failures = 0.0, 0, 0
         self._figures, self._holds = self._programme(), Figure()
-        first = self._round(self._situation(self._family.start, origin, 0))
+        first = self._round(self._scenario(self._mode_batch.start, origin, 0))
         if isinstance(first, str):
             raise NoSafePlan(f"{first}.")
         return first
@@ -87,7 +89,7 @@ class Routine:
         self._elapsed = elapsed
         if elapsed > 2 * self._seconds + _OVERTIME:
             return "the space is so tight that the routine ran out of time"
-        return self._round(self._situation(belief, last.origin, last.round + 1))
+        return self._round(self._scenario(belief, last.origin, last.round + 1))
 
     def _programme(self) -> Iterator[Figure]:
         yield from self._exercises.essential()
@@ -95,13 +97,13 @@ class Routine:
             lambda _: self._elapsed < self._seconds, self._exercises.further()
         )
 
-    def _round(self, situation: Situation) -> Plan | str:
+    def _round(self, scenario: Scenario) -> Plan | str:
         while self._failures < _MOST_FAILURES:
             if not self._holds:
-                self._holds = self._homing(situation.belief) or next(self._figures, [])
+                self._holds = self._homing(scenario.belief) or next(self._figures, [])
             if not self._holds:
                 return COMPLETE + self._remark()
-            if plan := self._longest_beginning(situation):
+            if plan := self._longest_beginning(scenario):
                 self._failures = 0
                 return plan
             self._holds, self._failures = [], self._failures + 1
@@ -113,24 +115,24 @@ class Routine:
         self._homings = self._homings + 1 if figure and self._homings < _MOST_HOMINGS else 0
         return figure if self._homings else []
 
-    def _longest_beginning(self, situation: Situation) -> Plan | None:
+    def _longest_beginning(self, scenario: Scenario) -> Plan | None:
         """As many whole holds as are safe, or else a part of the first."""
         holds, most = self._holds, self.problem.steps - self._settling
         rows, ends = np.concatenate(holds), np.cumsum([len(hold) for hold in holds])
         whole = [end for end, hold in zip(ends, holds, strict=True) if hold.any() and end <= most]
         for steps in (*whole[::-1], *range(min(ends[0] - 1, most), 0, -1)):
-            if plan := self._certified(situation, rows[:steps]):
+            if plan := self._certified(scenario, rows[:steps]):
                 self._holds = remainder(holds, steps)
                 return plan
         return None
 
-    def _certified(self, situation: Situation, speeds: Hold) -> Plan | None:
+    def _certified(self, scenario: Scenario, speeds: Hold) -> Plan | None:
         rows = [self._twist.from_speeds(row) for row in speeds.tolist()]
         inputs = np.array([*rows, *[self.problem.rest_input] * self._settling])
-        plan = self._certifier.certify_whole(situation, Controls(inputs), "never")
-        return plan and self._certifier.with_pause(situation, plan)
+        plan = self._certifier.certify_whole(scenario, Controls(inputs), "never")
+        return plan and self._certifier.with_pause(scenario, plan)
 
-    def _fastest(self, middle: Situation, axis: int) -> float:
+    def _fastest(self, middle: Scenario, axis: int) -> float:
         """The speed, up to the axis's limit, that there is room to hold for a useful time."""
         if not (limit := self._limits[axis]):
             return 0.0
@@ -151,5 +153,5 @@ class Routine:
         ]
         return f", but the space allowed only {' and '.join(slowed)}" if slowed else ""
 
-    def _situation(self, belief: Belief, origin: Pose, round: int) -> Situation:
-        return Situation.of(self.problem, self._family, belief, origin, round)
+    def _scenario(self, belief: Belief, origin: Pose, round: int) -> Scenario:
+        return Scenario.of(self.problem, self._mode_batch, belief, origin, round)

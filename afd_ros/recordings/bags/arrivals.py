@@ -6,9 +6,9 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from afd_ros.hardware.poses import stamp_of
 from afd_ros.recordings.bags.bag import STEP_BACK, Bag
 from afd_ros.recordings.stream import Gap
-from afd_ros.robots.poses import stamp_of
 
 _STEP_FORWARD = 0.1  # seconds by which a message's latency may rise through jitter
 _REMEMBERED = 50  # messages that give a topic's least latency

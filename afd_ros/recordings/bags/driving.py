@@ -8,17 +8,17 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
+from afd_ros.hardware import twist
+from afd_ros.hardware.fields import FieldError
+from afd_ros.hardware.readers import Reader, readers_for
 from afd_ros.problem.errors import InputError, counted
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import Problem
 from afd_ros.problem.wiring import POSE_MESSAGES, Sensor
 from afd_ros.recordings.bags.arrivals import Arrival, Arrivals, SetBack
 from afd_ros.recordings.bags.bag import Bag
-from afd_ros.recordings.bags.matching import named, topics_of, wiring
+from afd_ros.recordings.bags.topic_matching import named, topics_of, wiring
 from afd_ros.recordings.stream import Event, Gap, Measured, Run, Seen, Selection, Sent, within
-from afd_ros.robots import twist
-from afd_ros.robots.fields import FieldError
-from afd_ros.robots.readers import Reader, readers_for
 
 _UNDECODED = "that could not be decoded"
 

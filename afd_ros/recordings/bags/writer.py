@@ -15,8 +15,8 @@ from rosbags.interfaces import (
 from rosbags.rosbag2 import StoragePlugin, Writer, WriterError
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
+from afd_ros.hardware.type_names import class_named, type_name
 from afd_ros.problem.errors import InputError
-from afd_ros.robots.type_names import class_named, type_name
 
 _MSG_NAMES = {"double": "float64", "float": "float32", "boolean": "bool", "octet": "byte"}
 

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple, NoReturn
 
+from afd_ros.hardware.poses import yaw_of
+from afd_ros.hardware.readers import is_wheels
 from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.problem.files import UNDECODABLE
 from afd_ros.problem.model import Problem
@@ -14,8 +16,6 @@ from afd_ros.recordings.tables import speeds, units
 from afd_ros.recordings.tables.cells import CellError, heading, tidy
 from afd_ros.recordings.tables.sheet import TIME_NAMES, Sheet, Sought, listed
 from afd_ros.recordings.tables.units import ANGLE, LENGTH, Measure
-from afd_ros.robots.poses import yaw_of
-from afd_ros.robots.readers import is_wheels
 
 _POSITIONS = ("t", "p", "pos", "position")  # before x and y
 _QUATERNIONS = ("q", "quat", "quaternion", "orientation", "rotation")  # before x, y, z and w

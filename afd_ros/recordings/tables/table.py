@@ -7,6 +7,7 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
+from afd_ros.hardware.readers import is_wheels
 from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import Problem
@@ -16,7 +17,6 @@ from afd_ros.recordings.tables.columns import Names, Source, column_of, stems_of
 from afd_ros.recordings.tables.integration import Integrator, Sample, integrated
 from afd_ros.recordings.tables.sheet import NoHeader, Row, Sheet
 from afd_ros.recordings.tables.speeds import AXES
-from afd_ros.robots.readers import is_wheels
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".tum")
 _RUN_NAMES = {kind + end for kind in ("session", "trial", "run", "episode") for end in ("", "id")}

@@ -1,0 +1,242 @@
+"""A channel's gains, and bounds that cover all that they leave unexplained."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy.optimize import linprog
+
+from afd_ros.calibration.actuator_model import ActuatorModel, Motion
+from afd_ros.calibration.drives import GRID, Drive
+from afd_ros.calibration.fitting import SensorAxis, Windows, robust_gains
+
+_WORTHWHILE = 0.03  # the least share by which a further term must cut the held-out error
+_SKIPPED = 0.5  # seconds after a change of command: what is left of it then blurs that move
+_MIXING_COUNTS = 0.15  # where a test has no need of it
+_SETTLINGS = 0.1, 0.2, 0.4, 0.8  # seconds
+# How unsteady a window may be and still count nearly in full for a gain. A robot that takes seconds
+# to settle has too few calm ones, so the one that gives the more consistent gain is used.
+_CALMS = 0.05, 0.4
+_MOST_CUTS = 60
+_SELDOM = 3  # the odometry's poses, for each of a slow sensor's
+
+
+class Law(NamedTuple):
+    """A channel's speed is `gains` times the modelled speeds, plus `lopsided` times the size of
+    its own one, plus `bias`. It is off that by up to `slip`, plus `with_speed` times the speeds'
+    sizes, plus `with_change` times how far each is from settled, plus `with_excess` times how far
+    a wheel is asked beyond its limit, plus `with_mixing` times the products of different inputs.
+    Each reading is off by up to `noise`, of which `flutter` is the sensor's own."""
+
+    gains: Float[np.ndarray, " inputs"]
+    lopsided: float
+    bias: float
+    spread: float  # by what share its own gain differed between parts of the recording
+    flutter: float
+    noise: float
+    slip: float
+    with_speed: Float[np.ndarray, " inputs"]
+    with_change: Float[np.ndarray, " inputs"]
+    with_excess: float
+    with_mixing: float
+
+
+class Booking(NamedTuple):
+    """The bounds are chosen to be narrowest for a steady move of `leg` seconds.
+
+    An error that follows a change of command can be booked as such, and then adds up over a test
+    and costs room. Or it can be booked as noise, which blurs each move. `jolts` is how many whole
+    changes the first way is charged for. A position gets `least_noise` in any case.
+    """
+
+    leg: float
+    jolts: float
+    least_noise: float
+
+
+def laws(
+    windows: Windows,
+    actuators: ActuatorModel,
+    channels: Sequence[SensorAxis],
+    jitter: float,
+    booking: Booking,
+) -> tuple[ActuatorModel, dict[SensorAxis, Law]]:
+    """With the time to settle that makes them narrowest, unless an overshoot has fixed that."""
+    if actuators.timed and not actuators.overshoots:
+        driven = [c for c in channels if c.input is not None and c.sensor == channels[0].sensor]
+        tried = [actuators.but({"settling": lag}) for lag in _SETTLINGS]
+        actuators = min(tried, key=lambda each: _laws(windows, each, driven, jitter, booking)[1])
+    return actuators, _laws(windows, actuators, channels, jitter, booking)[0]
+
+
+def _laws(
+    windows: Windows,
+    actuators: ActuatorModel,
+    channels: Sequence[SensorAxis],
+    jitter: float,
+    booking: Booking,
+) -> tuple[dict[SensorAxis, Law], float]:
+    motions = {drive: actuators.motion(drive) for drive in windows.drives}
+    rows = {
+        d: np.vstack([m.speeds, abs(m.speeds), m.changes, m.beyond]) for d, m in motions.items()
+    }
+    modelled, n = windows.modelled(actuators, rows), len(actuators.inputs)
+    tops = np.max([abs(motion.speeds).max(1) for motion in motions.values()], 0) + 1e-9
+    # A test mixes inputs only if the recording never showed one of them alone.
+    pure = [(abs(m.levels) > tops[:, None] / 2) & (m.mixing < 1e-3) for m in motions.values()]
+    alone = np.hstack(pure).sum(1) * GRID > 1.0
+    found, width, mixing = {}, 0.0, _MIXING_COUNTS if (alone | (tops < 1e-6)).all() else 1.0
+    for channel in channels:
+        own = modelled[channel.sensor]
+        unsteady = (own[2 * n : 3 * n] / tops[:, None]).sum(0) + own[-1] / tops[0]
+        size = own[n + channel.input] if channel.input is not None else 0 * unsteady
+        terms = np.vstack([own[:n], size, windows.seconds[channel.sensor]])
+        fits = (_gains(windows, channel, terms, 1 / (calm + unsteady) ** 2) for calm in _CALMS)
+        gains, spread = min(fits, key=lambda fit: fit[1])
+        (noise, slip, *rest), cost = _cover(
+            actuators, motions, channel, gains, tops, jitter, mixing, booking
+        )
+        if channel.input is not None:
+            width += cost / tops[channel.input]
+        by_input = np.reshape(rest[:-2], (2, n))
+        found[channel] = Law(
+            gains[:n],
+            gains[n],
+            gains[-1],
+            spread,
+            _flutter(windows, channel),
+            noise,
+            slip,
+            *by_input,
+            *rest[-2:],
+        )
+    return found, width
+
+
+def _flutter(windows: Windows, channel: SensorAxis) -> float:
+    """Three standard deviations of what changes from one reading to the next, by their median."""
+    tracks = (_less_motion(drive, channel) for drive, _ in windows.ends[channel.sensor])
+    bends = np.concatenate([[0.0], *(np.diff(travel, 2) for travel in tracks)])
+    return 3 * float(np.median(abs(bends))) / (0.675 * math.sqrt(6))
+
+
+def _less_motion(drive: Drive, channel: SensorAxis) -> Float[np.ndarray, " poses"]:
+    """Between a slow sensor's readings the speed changes too, as the odometry shows."""
+    own, wheels = drive.tracks[channel.sensor], drive.tracks.get("odometry")
+    if wheels is None or len(wheels.times) < _SELDOM * len(own.times):
+        return own.travel[channel.axis]
+    return own.travel[channel.axis] - np.interp(
+        own.times, wheels.times, wheels.travel[channel.axis]
+    )
+
+
+def _gains(
+    windows: Windows,
+    channel: SensorAxis,
+    terms: Float[np.ndarray, "terms windows"],
+    weights: np.ndarray,
+) -> tuple[Float[np.ndarray, " terms"], float]:
+    """Its own input always counts, and so does a gyro's bias. Steady windows weigh most."""
+    gone, half = windows.gone[channel.sensor][channel.axis], windows.in_half(channel.sensor, 0)
+    chosen = [channel.input] if channel.input is not None else []
+    chosen += [len(terms) - 1] * (channel.sensor == "imu")
+
+    def fit(which: list[int], used: np.ndarray) -> np.ndarray:
+        gains = np.zeros(len(terms))
+        if which:
+            # One more window, at rest and with no bias, decides what the driving leaves open.
+            resting = np.column_stack([terms, np.eye(len(terms))[-1]])[which]
+            trusted = np.append(weights * used, weights.mean() / 10)
+            gains[which] = robust_gains(resting, np.append(gone, 0.0), trusted)
+        return gains
+
+    def error(which: list[int]) -> float:
+        """Over both halves of the split, each by a fit to the other."""
+        return sum(
+            float(abs(gone - fit(which, ~part) @ terms)[part] @ np.sqrt(weights[part]))
+            for part in (half, ~half)
+        )
+
+    for term in range(len(terms) - 1):
+        if term not in chosen and error([*chosen, term]) < (1 - _WORTHWHILE) * error(chosen):
+            chosen.append(term)
+    gains, spread = fit(chosen, np.ones(len(gone))), 0.0
+    if channel.input is not None and gains[channel.input]:
+        # In each third of its driving, by how much it went further than the model says.
+        expected, own = gains @ terms, gains[channel.input] * terms[channel.input]
+        share = (weights * own**2).cumsum() / (weights * own**2).sum()
+        for low, high in itertools.pairwise(np.linspace(0, 1, 4)):
+            part = weights * ((share > low) & (share <= high))
+            spread = max(spread, abs(robust_gains(own[None], gone - expected, part)[0]))
+    return gains, spread
+
+
+def _cover(
+    actuators: ActuatorModel,
+    motions: Mapping[Drive, Motion],
+    channel: SensorAxis,
+    gains: Float[np.ndarray, " terms"],
+    tops: Float[np.ndarray, " inputs"],
+    jitter: float,
+    mixing_counts: float,
+    booking: Booking,
+) -> tuple[list[float], float]:
+    """Bounds under which no two poses of any drive contradict the model, by a linear programme.
+    It starts with no constraints and gains the worst broken ones, until none is left."""
+    runs = []
+    for drive, motion in motions.items():
+        if (track := drive.tracks.get(channel.sensor)) is None:
+            continue
+        speed = gains[:-2] @ motion.speeds + gains[-1]
+        speed = speed + (gains[-2] * abs(motion.speeds[channel.input or 0]))
+        rows = [
+            speed,
+            np.ones_like(speed),
+            *motion.levels,
+            *motion.changes,
+            motion.beyond,
+            motion.mixing,
+        ]
+        expected, *totals = actuators.summed(drive, np.array(rows), track.times)
+        mistimed = jitter * np.interp(track.times - actuators.get("delay"), drive.grid, abs(speed))
+        miss = track.travel[channel.axis] - expected
+        runs += [(sign * miss, mistimed, np.array(totals)) for sign in (1, -1)]
+    leg = min(booking.leg, max(totals[0, -1] - totals[0, 0] for _, _, totals in runs))
+    lag = actuators.get("settling", 1.0)
+    lasting = sum(motion.changes.sum(1) for motion in motions.values()) * GRID
+    stepped = sum(abs(np.diff(motion.levels)).sum(1) for motion in motions.values())
+    settling = booking.jolts * (lasting + lag) / (stepped + 1) + lag * math.exp(-_SKIPPED / lag)
+    # A short run can hide slip in its noise, which a longer one would not. So noise counts double.
+    costs = [4 * len(tops), leg * len(tops), *(leg * tops), *(settling * tops), 0.3 * tops[0]]
+    costs.append(leg * mixing_counts * max(np.max(m.mixing) for m in motions.values()) + 1e-6)
+    bounds, rows, needs = np.zeros(len(costs)), [], []
+    bounds[0] = booking.least_noise * (channel.axis != 2)
+    limits = [(least, None) for least in bounds]
+    for _ in range(_MOST_CUTS):
+        broken = [cut for run in runs if (cut := _worst_pair(*run, bounds))]
+        if not broken:
+            break
+        for row, need, _ in sorted(broken, key=lambda cut: -cut[2])[:8]:
+            rows.append(-row)
+            needs.append(-need)
+        bounds = linprog(costs, rows, needs, bounds=limits).x
+    return bounds.tolist(), float(bounds @ costs)
+
+
+def _worst_pair(
+    miss: Float[np.ndarray, " poses"],
+    mistimed: Float[np.ndarray, " poses"],
+    totals: Float[np.ndarray, "bounds poses"],
+    bounds: np.ndarray,
+) -> tuple[np.ndarray, float, float] | None:
+    """Its row, what that row must come to, and by how much it falls short."""
+    excess = miss - bounds[1:] @ totals
+    lowest_before = np.minimum.accumulate(excess + mistimed)
+    last = int((excess - mistimed - lowest_before).argmax())
+    first = int((excess + mistimed)[: last + 1].argmin())
+    row = np.append(2.0, totals[:, last] - totals[:, first])
+    need = miss[last] - miss[first] - mistimed[first] - mistimed[last]
+    return (row, need, need - row @ bounds) if need > row @ bounds + 1e-5 else None

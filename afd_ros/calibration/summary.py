@@ -1,0 +1,145 @@
+"""What a calibration tells the robot's owner."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from afd_ros.calibration.drives import Drive
+from afd_ros.calibration.fitted_robot import FittedRobot
+from afd_ros.calibration.sensor_disagreement import disagreement
+from afd_ros.calibration.template import Template
+from afd_ros.problem.catalogue import FAMILIES, family_of
+from afd_ros.problem.errors import InputError
+from afd_ros.problem.model import Range
+
+SPIKE = "a command was far beyond all the others"
+STRAY = "the robot did what no command explains, as if picked up, pushed or stuck"
+_MOTIONS = "drove forward or back", "moved sideways", "turned"
+_UNITS = "m/s", "m/s", "rad/s"
+_PLAUSIBLE = 0.1, 3.0  # of achieved over commanded speed
+_MUCH_MILDER = 0.1  # of a size
+
+
+def check_plausible(source: str, robot: FittedRobot, drives: list[Drive]) -> None:
+    for (sensor, axis, k), law in robot.laws.items():
+        if (
+            k is not None
+            and robot.exercised[k]
+            and not _PLAUSIBLE[0] < law.gains[k] < _PLAUSIBLE[1]
+        ):
+            advice = disagreement(robot, drives) if sensor != robot.main_sensor else []
+            raise InputError(
+                f"{source}: by {sensor}, the robot {_MOTIONS[axis]} at {law.gains[k]:.2f} of the "
+                "commanded speed, which is not healthy. "
+                + " ".join(advice or ["Check the topics, the frames and the units."])
+            )
+
+
+def actuators(template: Template) -> list[str]:
+    robot, found, lines = template.robot, template.robot.actuators, []
+    for k, (name, axis) in enumerate(zip(robot.kind.inputs, robot.kind.axes, strict=True)):
+        if not robot.exercised[k]:
+            lines.append(f"Not exercised: it never {_MOTIONS[axis]}, so tests leave {name} at 0.")
+            continue
+        unit, traits = _UNITS[axis], []
+        if cap := found.get(f"cap {name}"):
+            traits.append(f"saturates at {cap * robot.gain(k):.3g} {unit}")
+        if rate := found.get(f"rate {name}"):
+            traits.append(f"changes speed by at most {rate:.2g} {unit} a second")
+        if band := found.get(f"dead {name}", found.get(f"sticky {name}")):
+            traits.append(f"ignores commands under {band:.2g} {unit}")
+        if (over := found.get(f"overshoot {name}")) > 0.05:
+            traits.append(f"overshoots by up to {over:.0%}")
+        more = f" It {', and '.join(traits)}." if traits else ""
+        lines.append(f"It {_MOTIONS[axis]} at {robot.gain(k):.2f} of the commanded {name}.{more}")
+        if not (robot.corners[:, k].min() < 0 < robot.corners[:, k].max()):
+            lines.append(f"Not exercised: {name} had one sign only, so tests keep to that sign.")
+    if rate := found.get("rate wheels"):
+        lines.append(f"Each wheel changes speed by at most {rate:.2g} m/s a second.")
+    if band := found.get("dead wheels", found.get("sticky wheels")):
+        lines.append(f"It ignores commands that ask under {band:.2g} m/s of its wheels.")
+    if math.isfinite(found.top):
+        how = "and then both slow down together" if found.get("together") else "each on its own"
+        lines.append(f"Its wheels saturate at {found.top * robot.gain(0):.3g} m/s, {how}.")
+    lines.append(
+        f"Commands act after a delay of {found.get('delay'):.2f} s."
+        if found.timed
+        else "Not exercised: no command changed within a run, so the delay and braking are guesses."
+    )
+    if math.isfinite(template.hold):
+        lines.append(f"It stops by itself {template.hold:g} s after the last command.")
+    lines.append(
+        f"Margin: errors may be {template.margin:.2g} times the recording's. Gains may vary as "
+        f"they did in it, with {robot.kind.allowance:.1%} allowed for another floor or load."
+    )
+    return lines
+
+
+def resolution(
+    template: Template, noticed: Mapping[str, Range], seconds: float, cramped: bool
+) -> list[str]:
+    """How small a fault a test will find, what limits that, and what would help."""
+    robot, listed = template.robot, template.listed
+    lines = [
+        f"A test of {seconds:g} s is sure to name: {_by_family(listed)}. "
+        "It often names milder ones."
+        if listed
+        else f"A test of {seconds:g} s is not sure to name any fault."
+    ]
+    wider = {
+        mode: sizes
+        for mode, sizes in noticed.items()
+        if mode not in listed or np.ptp(sizes) > np.ptp(listed[mode]) + _MUCH_MILDER
+    }
+    if wider:
+        lines.append(f"It is sure to notice, though perhaps not to name: {_by_family(wider)}.")
+    found = set(map(family_of, [*listed, *wider]))
+    if lost := [name for name, seen in template.families.items() if seen and name not in found]:
+        lines.append(f"It cannot be sure to find even the worst {', '.join(lost)}.")
+    if unseen := [name for name, seen in template.families.items() if not seen]:
+        lines.append(f"It cannot see {', '.join(unseen)}.")
+    return [*lines, _limit(template), *_advice(robot, unseen, cramped)]
+
+
+def _by_family(sizes: Mapping[str, Range]) -> str:
+    found: dict[str, list[str]] = {}
+    for mode, (low, high) in sizes.items():
+        words = f"at {high:.0%} or less" if high < 1 else f"at {low:.0%} or more"
+        found.setdefault(family_of(mode), []).append(words)
+    return "; ".join(f"{name} {' or '.join(words)}" for name, words in found.items())
+
+
+def _limit(template: Template) -> str:
+    """Which doubt is the largest share of the distance, in a test's average move."""
+    robot, shares = template.robot, dict[str, float]()
+    for k, axis in enumerate(robot.kind.axes):
+        if top := abs(robot.actuators.goals(robot.corners.T)[k]).max() * robot.gain(k):
+            law, name = robot.law(robot.main_sensor, axis), robot.kind.inputs[k]
+            slip = template.margin * (law.slip / top + law.with_speed[k])
+            shares |= {
+                f"how much the speed wanders under a steady {name}": slip,
+                f"the noise of the poses, against the largest {name} recorded": template.margin
+                * law.noise
+                / (robot.kind.leg / 2 * top),
+                f"how far the gain of {name} may be off": math.hypot(
+                    robot.kind.allowance, law.spread
+                ),
+            }
+    shares["how seldom and unevenly the poses come"] = 2 * robot.jitter / robot.kind.leg
+    cause = max(shares, key=shares.__getitem__)
+    return f"What limits that most is {cause}: {shares[cause]:.1%} of the distance of a move."
+
+
+def _advice(robot: FittedRobot, unseen: list[str], cramped: bool) -> list[str]:
+    wishes = ["allow more room under `safety`, if you have it"] * cramped
+    if not all(robot.exercised) or not (robot.corners.min(0) < 0).all():
+        wishes.append("drive every axis both ways")
+    if not robot.actuators.timed:
+        wishes.append("keep recording while the robot starts and stops")
+    if any(FAMILIES[name].sizes[0] < 0 for name in unseen) and robot.kind.wheels:
+        wishes.append(f"record {'an outside pose' if 'imu' in robot.sensors else 'an IMU'} too")
+    if robot.kind.wheels and robot.track is None:
+        wishes.append("give --track, without which a wheel's size is vague")
+    wishes.append("hold each speed steady for several seconds, on the floor where tests will run")
+    return [f"To do better: {'; '.join(wishes)}."]

@@ -1,1 +1,0 @@
-"""Judges a check-up by the distances that the robot travels."""

@@ -1,0 +1,1 @@
+"""Two engines plan and judge behind one interface. `select.py` chooses between them."""

@@ -1,0 +1,211 @@
+"""Affine forms with interval bounds beside them, over NumPy arrays that broadcast."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from afd_ros.problem.expression import Expr, fold
+
+# Relative to an operation's operands. It makes far fewer than 90 roundings, each of 1.1e-16.
+ROUNDING = 1e-14
+_LIBRARY_ERROR = 1e-12  # relative, of NumPy's elementary functions
+Slopes = Mapping[Hashable, Any]
+
+
+class AffineForm:
+    """A quantity that is within `radius` of `centre + sum(slopes[k] * symbol[k])`, and also
+    between `lower` and `upper`.
+
+    Each symbol is one unknown number in [-1, 1], the same in every form that has it. That is how
+    a quantity that occurs twice cancels. NaN means that nothing is known.
+    """
+
+    __slots__ = ("centre", "lower", "radius", "size", "slopes", "spread", "upper")
+
+    def __init__(
+        self, centre: Any, slopes: Slopes, radius: Any, lower: Any, upper: Any, operands: Any = 0.0
+    ) -> None:
+        """`operands` bounds the terms that the other arguments were rounded from."""
+        rounding = ROUNDING * operands
+        self.centre, self.slopes, self.radius = centre, slopes, radius + rounding
+        self.spread = sum(map(abs, slopes.values()))
+        reach = self.spread + self.radius
+        self.size = abs(centre) + reach
+        self.lower = np.maximum(lower - rounding, centre - reach - rounding)
+        self.upper = np.minimum(upper + rounding, centre + reach + rounding)
+
+    @classmethod
+    def between(cls, lower: Any, upper: Any, symbol: Hashable | None = None) -> AffineForm:
+        centre, half, size = (lower + upper) / 2, (upper - lower) / 2, abs(lower) + abs(upper)
+        if symbol is None:
+            return cls(centre, {}, half, lower, upper, size)
+        return cls(centre, {symbol: half}, 0.0, lower, upper, size)
+
+    @property
+    def magnitude(self) -> Any:
+        return np.maximum(-self.lower, self.upper)
+
+    def bounds(self, shape: tuple[int, ...]) -> np.ndarray:
+        """The lower and the upper, infinite where nothing is known."""
+        lower, upper = (np.broadcast_to(side, shape) for side in (self.lower, self.upper))
+        return np.array([np.fmax(lower, -np.inf), np.fmin(upper, np.inf)])
+
+    def __neg__(self) -> AffineForm:
+        """Negation is exact, so nothing is padded or worked out again."""
+        mirrored = object.__new__(AffineForm)
+        mirrored.centre, mirrored.lower, mirrored.upper = -self.centre, -self.upper, -self.lower
+        mirrored.slopes = {symbol: -slope for symbol, slope in self.slopes.items()}
+        mirrored.radius, mirrored.spread, mirrored.size = self.radius, self.spread, self.size
+        return mirrored
+
+    def __add__(self, other: AffineForm) -> AffineForm:
+        slopes = dict(self.slopes)
+        for symbol, slope in other.slopes.items():
+            slopes[symbol] = slopes[symbol] + slope if symbol in slopes else slope
+        return AffineForm(
+            self.centre + other.centre,
+            slopes,
+            self.radius + other.radius,
+            self.lower + other.lower,
+            self.upper + other.upper,
+            self.size + other.size,
+        )
+
+    def __sub__(self, other: AffineForm) -> AffineForm:
+        return self + -other
+
+    def __mul__(self, other: AffineForm) -> AffineForm:
+        """With a = ca + la + ea, centre, linear part and error, and b alike:
+        a b = ca cb + (ca lb + cb la) + la lb + ea b + (ca + la) eb."""
+        a, b = (other, self) if len(other.slopes) < len(self.slopes) else (self, other)
+        radius = (
+            a.spread * b.spread + a.radius * b.magnitude + (abs(a.centre) + a.spread) * b.radius
+        )
+        corners = a.lower * b.lower, a.lower * b.upper, a.upper * b.lower, a.upper * b.upper
+        return AffineForm(
+            a.centre * b.centre,
+            _mixed(a.slopes, b.centre, b.slopes, a.centre),
+            radius,
+            np.minimum(np.minimum(*corners[:2]), np.minimum(*corners[2:])),
+            np.maximum(np.maximum(*corners[:2]), np.maximum(*corners[2:])),
+            a.size * b.size,
+        )
+
+
+def _mixed(first: Slopes, times: Any, second: Slopes, second_times: Any) -> Slopes:
+    slopes = {symbol: slope * times for symbol, slope in first.items()}
+    for symbol, slope in second.items():
+        scaled = slope * second_times
+        slopes[symbol] = slopes[symbol] + scaled if symbol in slopes else scaled
+    return slopes
+
+
+def _chord(x: AffineForm) -> tuple[Any, Any]:
+    """A share in [0, 1] and a gap such that max(x, 0) is from share * x to share * x + gap.
+
+    For any share that difference is convex and not negative, so it is largest at an end.
+    """
+    above, below = np.maximum(x.upper, 0), np.maximum(-x.lower, 0)
+    share = above / (above + below + 1e-300)
+    return share, np.maximum((1 - share) * above, share * below)
+
+
+def _maximum(a: AffineForm, b: AffineForm) -> AffineForm:
+    share, gap = _chord(a - b)
+    return AffineForm(
+        share * a.centre + (1 - share) * b.centre + gap / 2,
+        _mixed(a.slopes, share, b.slopes, 1 - share),
+        share * a.radius + (1 - share) * b.radius + gap / 2,
+        np.maximum(a.lower, b.lower),
+        np.maximum(a.upper, b.upper),
+        2 * (a.size + b.size),
+    )
+
+
+def _absolute(x: AffineForm) -> AffineForm:
+    share, gap = _chord(x)
+    sign = 2 * share - 1  # as |x| = 2 max(x, 0) - x
+    return AffineForm(
+        sign * x.centre + gap,
+        {symbol: sign * slope for symbol, slope in x.slopes.items()},
+        abs(sign) * x.radius + gap,
+        np.maximum(np.maximum(x.lower, -x.upper), 0),
+        x.magnitude,
+        2 * x.size,
+    )
+
+
+def _inverse(x: AffineForm) -> AffineForm:
+    has_zero = (x.lower <= 0) & (x.upper >= 0)
+    return AffineForm.between(np.where(has_zero, np.nan, 1 / x.upper), 1 / x.lower)
+
+
+def _cosine(x: AffineForm, vx: float = 0.0) -> AffineForm:
+    """cos(x - ahead): its tangent at the centre, or its range where that is the narrower."""
+    error = _LIBRARY_ERROR * (1 + x.size)
+    first, last = x.lower - vx - error, x.upper - vx + error
+    ends = np.cos(first), np.cos(last)
+    has_peak = np.floor(last / math.tau) * math.tau >= first
+    has_trough = np.floor((last - math.pi) / math.tau) * math.tau + math.pi >= first
+    lower = np.where(has_trough, -1.0, np.minimum(*ends)) - 2 * error
+    upper = np.where(has_peak, 1.0, np.maximum(*ends)) + 2 * error
+
+    reach, slope = x.spread + x.radius, -np.sin(x.centre - vx)
+    # Taylor's remainder. No derivative exceeds 1 in size, so it is at most reach^2 / 2, and also at
+    # most the second-order term plus reach^3 / 6.
+    bend = np.minimum(abs(np.cos(x.centre - vx)) + reach / 3, 1.0)
+    radius = abs(slope) * x.radius + bend * reach**2 / 2 + error * (1 + reach) ** 2
+    tangent = radius < (upper - lower) / 2
+    return AffineForm(
+        np.where(tangent, np.cos(x.centre - vx), (lower + upper) / 2),
+        {symbol: np.where(tangent, slope * own, 0.0) for symbol, own in x.slopes.items()},
+        np.where(tangent, radius, (upper - lower) / 2),
+        lower,
+        upper,
+        1 + x.size,
+    )
+
+
+def _rising(function: Callable[[Any], Any]) -> Callable[[AffineForm], AffineForm]:
+    def rule(x: AffineForm) -> AffineForm:
+        lower, upper = function(x.lower), function(x.upper)
+        error = _LIBRARY_ERROR * (abs(lower) + abs(upper))
+        return AffineForm.between(lower - error, upper + error)
+
+    return rule
+
+
+RULES: Mapping[str, Callable[..., AffineForm]] = {
+    "add": AffineForm.__add__,
+    "sub": AffineForm.__sub__,
+    "mul": AffineForm.__mul__,
+    "neg": AffineForm.__neg__,
+    "div": lambda a, b: a * _inverse(b),
+    "sqr": lambda x: _absolute(x * x),
+    "abs": _absolute,
+    "max": _maximum,
+    "min": lambda a, b: -_maximum(-a, -b),
+    "cos": _cosine,
+    "sin": lambda x: _cosine(x, math.pi / 2),
+    "sqrt": _rising(lambda x: np.sqrt(np.maximum(x, 0))),
+    "exp": _rising(np.exp),
+    "tanh": _rising(np.tanh),
+    "atan": _rising(np.arctan),
+}
+
+
+def evaluate(roots: Sequence[Expr], known: dict[Expr, AffineForm]) -> list[AffineForm]:
+    """`known` has a form for each variable, and gains one for every node on the way."""
+
+    def visit(node: Expr, args: list[AffineForm]) -> AffineForm:
+        if node.op == "number":
+            return AffineForm.between(np.float64(node.value), np.float64(node.value))
+        return RULES[node.op](*args)
+
+    with np.errstate(all="ignore"):
+        fold(roots, visit, known)
+    return [known[root] for root in roots]

@@ -1,0 +1,1 @@
+"""These modules judge a check-up by the distances that the robot travels."""

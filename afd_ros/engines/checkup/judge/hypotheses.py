@@ -1,0 +1,112 @@
+"""The modes that may still fit, each with the ranges that its parameters may still have."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from afd_ros.engines.checkup.contractor import Contractor, Contradiction
+from afd_ros.engines.checkup.parameter_cells import (
+    ParameterCells,
+    Parameters,
+    cut,
+    milder_part,
+    size_column,
+)
+from afd_ros.problem.model import NOMINAL, Problem, table
+from afd_ros.problem.verdict import Rejection, Sizes
+
+_FIRST_CUTS = np.array([0.1, 0.2, 0.4, 0.7, 1.0, 1.5])  # from health
+_WIDE, _NARROW = 0.3, 0.02  # a size's range
+_SLOW_GAIN = 0.9
+
+
+class Hypothesis(NamedTuple):
+    """A mode with its listed sizes, or with the `mild` ones between those and health."""
+
+    mode: str
+    mild: bool = False
+
+
+Hypotheses = dict[Hypothesis, Parameters]
+HEALTH = Hypothesis(NOMINAL)
+
+
+def all_hypotheses(problem: Problem) -> Hypotheses:
+    found = {}
+    for name, mode in problem.modes.items():
+        found[Hypothesis(name)] = table(mode.parameters.values())
+        if (milder := milder_part(problem, mode)) is not None:
+            found[Hypothesis(name, mild=True)] = milder
+    return found
+
+
+def narrowed(
+    contractor: Contractor, hypotheses: Hypotheses, passes: int, looseness: float = 1.0
+) -> tuple[Hypotheses, dict[Hypothesis, Contradiction]]:
+    """Those that fit, and why the others do not.
+
+    Each pass cuts a suspect's size into cells, narrows each, and keeps the hull of those that are
+    left. A narrower cell has a more exact linear form, so the next pass can get further.
+    """
+    problem, left, out = contractor.problem, dict(hypotheses), {}
+    active = list(left)
+    for _ in range(passes):
+        cells = [(each, box) for each in active for box in _cells(problem, each, left[each])]
+        if not cells:
+            break
+        lanes = ParameterCells.of(problem, [(problem.modes[each.mode], box) for each, box in cells])
+        results, active = list(zip(cells, contractor.narrow(lanes, looseness), strict=True)), []
+        for hypothesis in dict.fromkeys(each for each, _ in cells):
+            own = [result for (each, _), result in results if each == hypothesis]
+            if boxes := [box for box in own if not isinstance(box, Contradiction)]:
+                before, left[hypothesis] = left[hypothesis], _hull(boxes)
+                gained = np.ptp(left[hypothesis], axis=0) < _SLOW_GAIN * np.ptp(before, axis=0)
+                active += [hypothesis] * bool(gained.any())
+            else:
+                out[hypothesis] = min((c for c in own if isinstance(c, Contradiction)), key=_excess)
+                del left[hypothesis]
+    return left, out
+
+
+def widened(problem: Problem, hypotheses: Hypotheses) -> Hypotheses:
+    """With only their sizes still narrowed, since over a long log a gain or a bias may wander."""
+    wide = {}
+    for hypothesis, box in hypotheses.items():
+        wide[hypothesis] = table(problem.modes[hypothesis.mode].parameters.values())
+        if (column := size_column(problem, problem.modes[hypothesis.mode])) is not None:
+            wide[hypothesis][:, column] = box[:, column]
+    return wide
+
+
+def sizes_of(problem: Problem, hypotheses: Hypotheses, modes: Iterable[str]) -> Sizes:
+    """Over the listed and the mild sizes together."""
+    names, sizes = list(problem.modes[NOMINAL].parameters), Sizes()
+    for mode in modes:
+        if boxes := [box for hypothesis, box in hypotheses.items() if hypothesis.mode == mode]:
+            lower, upper = (dict(zip(names, side, strict=True)) for side in _hull(boxes).tolist())
+            sizes[mode] = {k: (lower[k], upper[k]) for k in problem.faulty_parameters(mode)}
+    return sizes
+
+
+def as_rejection(problem: Problem, mode: str, found: Contradiction) -> Rejection:
+    output, span = list(problem.outputs)[found.output], found.time - found.since
+    return Rejection(mode, found.time, output, found.measured, found.lower, found.upper, span)
+
+
+def _cells(problem: Problem, hypothesis: Hypothesis, box: Parameters) -> list[Parameters]:
+    column = size_column(problem, problem.modes[hypothesis.mode])
+    if column is None or (width := np.ptp(box[:, column])) < _NARROW:
+        return [box]
+    if width < _WIDE:
+        return cut(box, column, box[0, column] + width * np.array([1, 2]) / 3)
+    low, high = table(problem.modes[NOMINAL].parameters.values())[:, column]
+    return cut(box, column, [*(low - _FIRST_CUTS), *(high + _FIRST_CUTS), box[:, column].mean()])
+
+
+def _hull(boxes: list[Parameters]) -> Parameters:
+    return np.array([np.min(boxes, 0)[0], np.max(boxes, 0)[1]])
+
+
+def _excess(found: Contradiction) -> float:
+    return abs(2 * found.measured - found.lower - found.upper) / (found.upper - found.lower)

@@ -1,0 +1,224 @@
+"""A check-up's judge: which families still fit, and with which sizes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Float
+
+from afd_ros.engines.checkup.contractor import Contractor, Contradiction
+from afd_ros.engines.checkup.judge.hypotheses import (
+    HEALTH,
+    Hypotheses,
+    Hypothesis,
+    all_hypotheses,
+    as_rejection,
+    narrowed,
+    sizes_of,
+    widened,
+)
+from afd_ros.engines.checkup.judge.log_window import LogWindow
+from afd_ros.engines.checkup.judge.separation_check import broken
+from afd_ros.engines.checkup.parameter_cells import ParameterCells, whole_family
+from afd_ros.engines.checkup.signal_bounds import targets
+from afd_ros.engines.plan_conformance import PlanConformance
+from afd_ros.hardware.command_log import CommandLog
+from afd_ros.problem.cascade import cascade_of
+from afd_ros.problem.model import NOMINAL, Problem, table
+from afd_ros.problem.plan import Plan
+from afd_ros.problem.run_record import Bands
+from afd_ros.problem.verdict import Rejection, Sizes, Verdict
+
+_STRETCH, _OVERLAP = 60.0, 15.0  # seconds of a long log that are judged together, and judged twice
+_PASSES = 6
+_GLANCE_INTERVAL, _SUSPECTS_AT_A_GLANCE = 0.5, 8
+_LOOSEST, _LOOSENESS_STEPS = 64.0, 5
+
+
+class CheckupJudge:
+    """While health fits, a family counts only if one of its listed sizes fits too. Its mild sizes
+    nearly always do, and are reported as not ruled out. Once health is out, they count as well.
+
+    With `monitor`, the faults are judged only from the time at which health stopped fitting.
+    """
+
+    blind: tuple[str, ...] = ()
+
+    def __init__(self, problem: Problem, monitor: bool) -> None:
+        self._problem, self._cascade, self._monitor = problem, cascade_of(problem), monitor
+        self._length = max(_STRETCH, problem.period * problem.steps + _OVERLAP)
+        self._hypotheses = all_hypotheses(problem)  # as the current stretch found them
+        self._glanced: Hypotheses = dict(
+            self._hypotheses
+        )  # a queue, with what glances have narrowed
+        self._out: dict[Hypothesis, Rejection] = {}
+        self._within_boxes = set(problem.modes)
+        self._faulty_from = math.inf if monitor else -math.inf
+        self._window: LogWindow | None = None
+        self._last_standing: Contractor | None = None
+        self._next_glance = -math.inf
+        self._verdict: tuple[tuple[float, int], Verdict] | None = None
+        self.bands: Bands = []
+
+    def afresh(self, plan: Plan | None, states: np.ndarray | None) -> CheckupJudge:
+        """Distances do not depend on where the robot starts."""
+        return CheckupJudge(self._problem, self._monitor)
+
+    def prepare(self) -> None:
+        """There is nothing to compile."""
+
+    def begin(
+        self, log: CommandLog, time: float, moving: Float[np.ndarray, "2 inputs"] | None, _: float
+    ) -> None:
+        problem, cascade = self._problem, self._cascade
+        start = table(problem.states[name] for name in cascade.responses)
+        if moving is not None:
+            goals = targets(problem, cascade, moving[..., None])[..., 0]
+            start = np.array([np.minimum(start[0], goals[0]), np.maximum(start[1], goals[1])])
+        self._window = LogWindow(problem, cascade, log, time - problem.timing.jitter, start)
+
+    def command(self, time: float, inputs: list[float]) -> None:
+        assert self._window is not None
+        self._window.command(time, inputs)
+
+    @property
+    def needs_commands_from(self) -> float:
+        return self._window.begins if self._window else -math.inf
+
+    @property
+    def notes(self) -> list[str]:
+        if not (seconds := self._window.unshown_seconds if self._window else 0.0):
+            return []
+        return [
+            f"for {seconds:.2g} s the commands went beyond the file's envelope, and what the robot "
+            "did then was held against no mode"
+        ]
+
+    def measure(
+        self, times: Float[np.ndarray, " k"], readings: Float[np.ndarray, "k outputs"]
+    ) -> list[Rejection]:
+        """It only keeps them, until a verdict is asked for or the stretch is full."""
+        window = self._window
+        assert window is not None
+        for time, reading in zip(times.tolist(), readings.tolist(), strict=True):
+            window.measure(time, reading)
+            if window.latest > window.begins + self._length:
+                self._hypotheses = widened(self._problem, self._judged(self._hypotheses, _PASSES))
+                self._glanced = dict(self._hypotheses)
+                window.forget_before(window.latest - _OVERLAP)
+        readings[:, sorted(window.lost_outputs)] = np.nan  # so that no plan's box judges them
+        return []
+
+    def reject(self, rejections: list[Rejection]) -> None:
+        """Puts out whole modes, by a plan's boxes. A calibration fits `wander` to distances, and
+        has not tried it on positions. So with it the boxes convict nobody: a robot that has left
+        them all is only judged at once."""
+        if not self._problem.wander.any():
+            for found in rejections:
+                for mild in (False, True):
+                    self._out.setdefault(Hypothesis(found.mode, mild), found)
+        elif self._within_boxes:
+            self._within_boxes -= {found.mode for found in rejections}
+            if not self._within_boxes:
+                self._glanced |= self._judged(self._glanced, _PASSES)
+
+    def progress(self) -> Verdict:
+        """Now and then, it glances at health, or once that is out at a few of the others."""
+        if self._window is not None and self._window.latest >= self._next_glance:
+            self._next_glance = self._window.latest + _GLANCE_INTERVAL
+            queue = [HEALTH] if HEALTH not in self._out else list(self._standing(self._glanced))
+            chosen = {each: self._glanced.pop(each) for each in queue[:_SUSPECTS_AT_A_GLANCE]}
+            self._glanced |= chosen | self._judged(chosen, 1)
+        return self._verdict_on(self._standing(self._glanced), {})
+
+    def verdict(self, conformances: list[PlanConformance]) -> Verdict:
+        key = self._window.latest if self._window else -math.inf, len(self._out)
+        if self._verdict is None or self._verdict[0] != key:
+            left = self._judged(self._hypotheses, _PASSES)
+            undecided = len(self._verdict_on(left, {}).consistent) > 1
+            if undecided and conformances and (contractor := self._contractor()):
+                self._out = broken(contractor, conformances[0]) | self._out
+            left = self._standing(left)
+            verdict = self._verdict_on(left, {} if left else self._nearest())
+            self._verdict = (key[0], len(self._out)), verdict
+        return self._verdict[1]
+
+    def known(
+        self, modes: Sequence[str], time: float | None
+    ) -> Float[np.ndarray, "modes 2 unknowns"]:
+        """It follows no state, so all it can say is that they are somewhere."""
+        problem, anywhere = self._problem, table([(-np.inf, np.inf)] * len(self._problem.states))
+        return np.array(
+            [np.hstack([anywhere, whole_family(problem, problem.mode(m))]) for m in modes]
+        )
+
+    def _standing(self, hypotheses: Hypotheses) -> Hypotheses:
+        return {each: box for each, box in hypotheses.items() if each not in self._out}
+
+    def _contractor(self, since: float = -math.inf) -> Contractor | None:
+        return self._window.contractor(since) if self._window else None
+
+    def _judged(self, hypotheses: Hypotheses, passes: int) -> Hypotheses:
+        """Those that fit the stretch so far, narrowed. The others are put out."""
+        left, contractor = self._standing(hypotheses), None
+        if HEALTH in left and (contractor := self._contractor()):
+            self._judge_health(contractor, left[HEALTH])
+        faults = {each: box for each, box in left.items() if each != HEALTH}
+        if faults and self._faulty_from < math.inf:
+            if self._monitor or contractor is None:
+                contractor = self._contractor(self._faulty_from)
+            if contractor is not None:
+                self._last_standing = contractor
+                fitting, out = narrowed(contractor, faults, passes)
+                left |= fitting
+                for hypothesis, why in out.items():
+                    self._out[hypothesis] = as_rejection(self._problem, hypothesis.mode, why)
+        return self._standing(left)
+
+    def _judge_health(self, contractor: Contractor, box: np.ndarray) -> None:
+        lanes = ParameterCells.of(self._problem, [(self._problem.modes[NOMINAL], box)])
+        if isinstance(found := contractor.narrow(lanes)[0], Contradiction):
+            found, time = contractor.earliest(lanes, found)
+            self._out[HEALTH] = as_rejection(self._problem, NOMINAL, found)
+            self._faulty_from = min(self._faulty_from, time + 2 * self._problem.timing.jitter)
+
+    def _nearest(self) -> Sizes:
+        """What fits first as all errors are allowed to grow."""
+        contractor = (
+            self._last_standing if self._monitor else self._last_standing or self._contractor()
+        )
+        if contractor is None:
+            return {}
+        hypotheses, tight, loose, fitting = (
+            all_hypotheses(self._problem),
+            1.0,
+            _LOOSEST,
+            Hypotheses(),
+        )
+        for _ in range(_LOOSENESS_STEPS):
+            middle = math.sqrt(tight * loose)
+            if left := narrowed(contractor, fitting or hypotheses, _PASSES, middle)[0]:
+                loose, fitting = middle, left
+            else:
+                tight = middle
+        modes = [NOMINAL] if HEALTH in fitting else dict.fromkeys(each.mode for each in fitting)
+        return sizes_of(self._problem, fitting, modes)
+
+    def _verdict_on(self, left: Hypotheses, nearest: Sizes) -> Verdict:
+        problem, healthy = self._problem, HEALTH in left
+        counted = {each.mode for each in left if not (healthy and each.mild)}
+        consistent = tuple(name for name in problem.modes if name in counted)
+        reasons = {each.mode: why for each, why in self._out.items() if not (healthy and each.mild)}
+        rejections = (why for mode, why in reasons.items() if mode not in counted)
+        sizes = sizes_of(problem, left, (mode for mode in consistent if mode != NOMINAL))
+        others = [name for name in problem.modes if name not in counted and healthy]
+        return Verdict(
+            consistent,
+            tuple(sorted(rejections, key=lambda why: why.time)),
+            lambda: sizes,
+            sizes_of(problem, left, others),
+            nearest,
+            tuple(problem.unseen),
+        )

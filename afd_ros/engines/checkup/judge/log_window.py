@@ -1,0 +1,142 @@
+"""The part of a log that a check-up's judge is still looking at."""
+
+import bisect
+import math
+
+import numpy as np
+from jaxtyping import Float
+
+from afd_ros.engines.checkup.contractor import Checkpoints, Contractor
+from afd_ros.engines.checkup.envelope import Envelope
+from afd_ros.engines.checkup.increments import SPACING
+from afd_ros.engines.checkup.signal_bounds import Responses, signals
+from afd_ros.hardware.command_log import CommandLog
+from afd_ros.problem.cascade import Cascade, Channel
+from afd_ros.problem.model import Problem
+
+_BLUR = 0.002  # seconds
+_SETTLING, _SETTLING_LAGS = 0.5, 2  # after a command that was never shown
+
+
+class LogWindow:
+    """It `begins` with the responses within `start`. `unshown_seconds` is for the whole log."""
+
+    def __init__(
+        self, problem: Problem, cascade: Cascade, log: CommandLog, begins: float, start: Responses
+    ) -> None:
+        self._problem, self._cascade, self._log = problem, cascade, log
+        self.begins, self._start, self.latest = begins, start, -math.inf
+        self._envelope, self._last_inputs = Envelope(problem), list[float]()
+        self._kept: list[list[tuple[float, list[float]]]] = [[] for _ in cascade.channels]
+        # Every reading of a pose whose outputs may come at different times, by output.
+        self._parts: dict[int, list[tuple[float, float]]] = {
+            k: [] for channel in cascade.channels if not channel.together for k in channel.outputs
+        }
+        self._heard = [math.inf] * len(cascade.channels)
+        self._dropouts: list[list[list[float]]] = [[] for _ in cascade.channels]
+        # Right only in their changes: a slow sensor's, and sums once they have had a dropout.
+        self.lost_outputs = set(problem.slow_slots)
+        self._unshown: list[list[float]] = []
+        self._unshown_since, self._unshown_before = math.inf, 0.0
+        lag = max((response.lag for response in cascade.responses.values()), default=0.0)
+        self._settling = problem.delay[1] + problem.timing.stop + _SETTLING + _SETTLING_LAGS * lag
+
+    def command(self, time: float, inputs: list[float]) -> None:
+        if inputs == self._last_inputs:
+            return
+        self._last_inputs, shown = inputs, self._envelope.covers(command := np.array(inputs))
+        self._log.add(time, inputs, self._envelope.taken_for(command))
+        if shown and self._unshown_since < math.inf:
+            self._unshown[-1][1] = time + self._settling
+            self._unshown_before += time - self._unshown_since
+            self._unshown_since = math.inf
+        elif not shown and self._unshown_since == math.inf:
+            self._unshown.append([time, math.inf])
+            self._unshown_since = time
+
+    @property
+    def unshown_seconds(self) -> float:
+        return self._unshown_before + max(self.latest - self._unshown_since, 0.0)
+
+    def measure(self, time: float, outputs: list[float]) -> None:
+        for k, own in self._parts.items():
+            if not math.isnan(outputs[k]):
+                own.append((time, outputs[k]))
+                self.latest = max(self.latest, time)
+        for g, channel in enumerate(self._cascade.channels):
+            reading, kept = [outputs[k] for k in channel.outputs], self._kept[g]
+            if channel.summed and not math.isnan(reading[-1]):
+                self._heard_a_rate(g, channel, time)
+            if math.isnan(sum(reading) if channel.together else reading[channel.ages.index(0.0)]):
+                continue
+            if not kept or time >= kept[-1][0] + SPACING - 1e-9:
+                kept.append((time, reading))
+                self.latest = max(self.latest, time)
+
+    def _heard_a_rate(self, number: int, channel: Channel, time: float) -> None:
+        """After a dropout, a summed yaw still gives turns, but never again a pose's direction."""
+        heard, self._heard[number] = self._heard[number], time
+        if time - heard > (channel.ages[-1] or channel.gap) + 1e-9:
+            self._dropouts[number].append([heard, time if len(channel.outputs) == 1 else math.inf])
+            self.lost_outputs.add(channel.outputs[-1])
+
+    def contractor(self, since: float = -math.inf) -> Contractor | None:
+        """From the checkpoints at or after `since`. None if no gauge has two."""
+        problem, jitter, found = self._problem, self._problem.timing.jitter, []
+        for channel, kept, dropouts in zip(
+            self._cascade.channels, self._kept, self._dropouts, strict=True
+        ):
+            times, readings, ages = self._assembled(channel, kept, since)
+            earliest = times - ages.max(0)
+            spoilt = _touched(times, times, dropouts)
+            spoilt |= _touched(earliest - jitter, times + jitter, self._unshown)
+            found.append(Checkpoints(times, readings, ages, spoilt))
+        if all(len(each.times) < 2 for each in found):
+            return None
+        cuts = np.array([self.begins, self.latest + jitter])
+        signal_bounds = signals(problem, self._cascade, self._log, self._start, cuts, _BLUR)
+        return Contractor(problem, self._cascade, signal_bounds, found)
+
+    def _assembled(
+        self, channel: Channel, kept: list[tuple[float, list[float]]], since: float
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Returns the times, readings and ages of `Checkpoints`. An output that did not come with
+        the others is taken from its last reading."""
+        kept = kept[bisect.bisect_left(kept, since, key=lambda each: each[0]) :]
+        times = np.array([time for time, _ in kept])
+        readings = np.array([reading for _, reading in kept]).reshape(-1, len(channel.outputs))
+        ages = np.zeros(readings.T.shape)
+        for part, output in enumerate(() if channel.together else channel.outputs):
+            heard = [
+                (-math.inf, math.nan),
+                *(each for each in self._parts[output] if each[0] >= since),
+            ]
+            stamps, values = np.array(heard).T
+            last = np.searchsorted(stamps, times, "right") - 1
+            readings[:, part], ages[part] = values[last], times - stamps[last]
+        whole = np.isfinite(ages).all(0)
+        return times[whole], readings[whole], ages[:, whole]
+
+    def forget_before(self, time: float) -> None:
+        cuts = np.array([self.begins, time - 1e-3, time])
+        signal_bounds = signals(
+            self._problem, self._cascade, self._log, self._start, cuts, math.inf
+        )
+        self.begins, self._start = time, signal_bounds.bounds[:, len(self._problem.inputs) :, -1]
+        first = time + self._problem.timing.jitter
+        for kept in self._kept:
+            kept[:] = [each for each in kept if each[0] >= first]
+        for own in self._parts.values():
+            own[:] = [each for each in own if each[0] >= first]
+        for spans in (self._unshown, *self._dropouts):
+            spans[:] = [span for span in spans if span[1] >= time]
+
+
+def _touched(
+    earliest: Float[np.ndarray, " checkpoints"],
+    latest: Float[np.ndarray, " checkpoints"],
+    spans: list[list[float]],
+) -> np.ndarray:
+    """Says, by chord, whether it overlaps any of the spans."""
+    begins, ends = np.array(spans).reshape(-1, 2).T
+    return ((begins < latest[1:, None]) & (ends > earliest[:-1, None])).any(1)

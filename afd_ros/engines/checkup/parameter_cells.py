@@ -1,0 +1,154 @@
+"""Many cells of many modes side by side, and the speeds that each allows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from afd_ros.engines.checkup.affine import ROUNDING, AffineForm
+from afd_ros.engines.checkup.signal_bounds import Signals
+from afd_ros.problem.expression import Expr, variable
+from afd_ros.problem.model import NOMINAL, Mode, Problem, table
+
+Parameters = Float[np.ndarray, "2 parameters"]
+
+
+class Speed(NamedTuple):
+    """At every instant of a block, a lane's speed is within `radius` of `centre` plus `slopes`
+    times its symbols. Those stand for its parameters, so they are the same at all times."""
+
+    centre: Float[np.ndarray, "lanes blocks"]
+    slopes: Float[np.ndarray, "symbols lanes blocks"]
+    radius: Float[np.ndarray, "lanes blocks"]
+    magnitude: Float[np.ndarray, "lanes blocks"]  # and no larger than this, either way
+
+
+@dataclass(frozen=True, eq=False)
+class ParameterCells:
+    """A lane's k-th uncertain parameter is its centre plus its half-width times symbol k."""
+
+    problem: Problem
+    parameters: Float[np.ndarray, "2 parameters lanes"]
+    disturbances: Float[np.ndarray, "2 disturbances lanes"]
+
+    @classmethod
+    def of(cls, problem: Problem, cells: Sequence[tuple[Mode, Parameters]]) -> ParameterCells:
+        disturbances = [table(mode.disturbances.values()) for mode, _ in cells]
+        return cls(problem, np.stack([box for _, box in cells], 2), np.stack(disturbances, 2))
+
+    def __len__(self) -> int:
+        return self.parameters.shape[2]
+
+    @cached_property
+    def symbol(self) -> Int[np.ndarray, "parameters lanes"]:
+        """-1 for a parameter that is one number."""
+        uncertain = self.parameters[0] < self.parameters[1]
+        return np.where(uncertain, uncertain.cumsum(0) - 1, -1)
+
+    @property
+    def symbols(self) -> int:
+        return int(self.symbol.max(initial=-1)) + 1
+
+    def only(self, lanes: Int[np.ndarray, " chosen"]) -> ParameterCells:
+        return ParameterCells(
+            self.problem, self.parameters[..., lanes], self.disturbances[..., lanes]
+        )
+
+    def forms(
+        self, names: Sequence[str], signals: Float[np.ndarray, "2 signals blocks"]
+    ) -> dict[Expr, AffineForm]:
+        """For each variable but the sums, by lane and block. A signal has its name for a symbol,
+        which stands for its value at one instant."""
+        healthy = self.problem.modes[NOMINAL]
+        known = {
+            n: AffineForm.between(signals[0, k], signals[1, k], n) for k, n in enumerate(names)
+        }
+        for k, name in enumerate(healthy.disturbances):
+            known[name] = AffineForm.between(*_by_lane(self.disturbances[:, k]))
+        for k, name in enumerate(healthy.parameters):
+            (lower, upper), symbol = _by_lane(self.parameters[:, k]), self.symbol[k]
+            half = (upper - lower) / 2
+            slopes = {s: half * (symbol == s)[:, None] for s in set(symbol.tolist()) - {-1}}
+            known[name] = AffineForm(
+                (lower + upper) / 2, slopes, 0.0, lower, upper, abs(lower) + half
+            )
+        return {variable(name): form for name, form in known.items()}
+
+    def forms_during(self, signal_bounds: Signals) -> dict[Expr, AffineForm]:
+        """A blend gets a symbol of its own. That forgets a tie between it and its responses, which
+        can only widen a bound."""
+        wheel_modes = {
+            key: AffineForm.between(low, high, key)
+            for key, (low, high) in signal_bounds.wheel_modes.items()
+        }
+        return self.forms(signal_bounds.names, signal_bounds.bounds) | wheel_modes
+
+    def speed(self, form: AffineForm, blocks: int) -> Speed:
+        """`form`, with the symbols that change from one instant to the next put into its radius."""
+        shape = len(self), blocks
+        lasting = max([self.symbols - 1, *(s for s in form.slopes if isinstance(s, int))]) + 1
+        slopes, radius = np.zeros((lasting, *shape)), form.radius + ROUNDING * form.size
+        for symbol, slope in form.slopes.items():
+            if isinstance(symbol, int):
+                slopes[symbol] = slope
+            else:
+                radius = radius + abs(slope)
+        centre, radius, most = (
+            np.broadcast_to(part, shape) for part in (form.centre, radius, form.magnitude)
+        )
+        return Speed(centre, slopes, radius, most)
+
+    def narrowed(self, lane: int, symbols: Float[np.ndarray, "2 symbols"]) -> Parameters:
+        """The lane's parameters, if its symbols are within these bounds."""
+        whole, symbol = self.parameters[..., lane], self.symbol[:, lane]
+        uncertain, box = symbol >= 0, whole.copy()
+        lower, upper = whole[:, uncertain]
+        found = (lower + upper) / 2 + (upper - lower) / 2 * symbols[:, symbol[uncertain]]
+        padding = 1e-9 * (abs(lower) + abs(upper)) * np.array([[-1], [1]])
+        box[:, uncertain] = (found + padding).clip(lower, upper)
+        return box
+
+
+def _by_lane(bounds: Float[np.ndarray, "2 lanes"]) -> np.ndarray:
+    """As columns; or as two numbers if all lanes agree, which saves work on what uses them."""
+    return bounds[:, 0] if (bounds == bounds[:, :1]).all() else bounds[..., None]
+
+
+def cut(box: Parameters, column: int, edges: Sequence[float] | np.ndarray) -> list[Parameters]:
+    """Cells that cover `box`, parted at those `edges` that lie within its range of one column."""
+    low, high = box[:, column]
+    ends = [low, *sorted(edge for edge in edges if low < edge < high), high]
+    cells = np.repeat(box[None], len(ends) - 1, 0)
+    cells[:, 0, column], cells[:, 1, column] = ends[:-1], ends[1:]
+    return list(cells)
+
+
+def size_column(problem: Problem, mode: Mode) -> int | None:
+    """The widest of the parameters in which a mode differs from health."""
+    own, healthy = (table(each.parameters.values()) for each in (mode, problem.modes[NOMINAL]))
+    differs = (own != healthy).any(0)
+    return int(np.where(differs, own[1] - own[0], -1).argmax()) if differs.any() else None
+
+
+def whole_family(problem: Problem, mode: Mode) -> Parameters:
+    """Its parameters, the milder sizes included."""
+    own, healthy = (table(each.parameters.values()) for each in (mode, problem.modes[NOMINAL]))
+    if not mode.and_milder:
+        return own
+    return np.array([np.minimum(own[0], healthy[0]), np.maximum(own[1], healthy[1])])
+
+
+def milder_part(problem: Problem, mode: Mode) -> Parameters | None:
+    """Returns the parameters of a family's sizes that are not listed, if it has any."""
+    listed, whole = table(mode.parameters.values()), whole_family(problem, mode)
+    below, above = whole[0] < listed[0], whole[1] > listed[1]
+    if not (below | above).any():
+        return None
+    # Sizes that are listed within the healthy range have milder ones on both sides.
+    lower = np.where(above & ~below, listed[1], whole[0])
+    return np.array([lower, np.where(below & ~above, listed[0], whole[1])])

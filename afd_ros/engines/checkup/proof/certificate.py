@@ -1,0 +1,117 @@
+"""Turns a check-up's inputs into a Plan, or into nothing if they are not provably safe."""
+
+import itertools
+from functools import lru_cache
+
+import numpy as np
+
+from afd_ros.engines.checkup.envelope import Envelope
+from afd_ros.engines.checkup.parameter_cells import whole_family
+from afd_ros.engines.checkup.proof.mean_speeds import lanes_of_families, means_of
+from afd_ros.engines.checkup.proof.plan_signals import Inputs
+from afd_ros.engines.checkup.proof.tube import Tube, TubeBuilder
+from afd_ros.problem.cascade import cascade_of
+from afd_ros.problem.geometry import Pose
+from afd_ros.problem.model import NOMINAL, Problem, table
+from afd_ros.problem.plan import Belief, Pair, Plan, Separation
+
+_SPARE = 1e-6  # so that a proposal stays safe from an origin that is rounded differently
+_Separations = tuple[tuple[Separation, ...], tuple[Pair, ...]]  # and the pairs left open
+
+
+def checkup_start(problem: Problem) -> Belief:
+    states = table(problem.states.values())
+    bounds = [np.hstack([states, whole_family(problem, mode)]) for mode in problem.modes.values()]
+    return Belief(tuple(problem.modes), np.array(bounds))
+
+
+class CheckupCertifier:
+    """Safety and the plan's boxes cover each family whole. Separation is of the listed sizes."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.cascade, self.envelope = problem, cascade_of(problem), Envelope(problem)
+        self.tubes = TubeBuilder(problem, self.cascade)
+        self._last_separations = lru_cache(maxsize=1)(self._separations_under)
+
+    def is_safe(self, inputs: Inputs, origin: Pose) -> bool:
+        return self.tubes.room(self.tubes.tube(inputs), origin, _SPARE) > 0
+
+    def certify(self, inputs: Inputs, origin: Pose) -> Plan | None:
+        """The tube holds every lane's equations, and the robot is within its wander of them. So
+        the plan is safe if the tube and its stops have that much room, and a reading is within its
+        noise of that. The equations hold only inside the envelope, so an input beyond it gets no
+        plan."""
+        problem = self.problem
+        allowed = all(map(self.envelope.holds, np.unique(inputs, axis=0)))
+        if len(inputs) > problem.steps or not allowed:
+            return None
+        measured = [reading.name for reading in problem.modes[NOMINAL].outputs.values()]
+        tube = self.tubes.tube(inputs, measured)
+        if not (room := self.tubes.room(tube, origin)) > 0:
+            return None
+        times = problem.period * np.arange(1, len(inputs) + 1)
+        noise = np.outer([-1, 1], problem.tolerance)
+        start = table(self.tubes.start(name) for name in measured) + noise
+        start += np.outer([-1, 1], [self.cascade.wander[name] for name in measured])
+        separations, unseparated = self.separations(inputs)
+        return Plan(
+            problem=problem.fingerprint,
+            times=times,
+            inputs=inputs,
+            feedback=None,
+            start=checkup_start(problem),
+            start_boxes=np.array([start] * len(problem.modes)),
+            boxes=self._hulls(tube, measured, times, problem.timing.window) + noise[:, None],
+            tube=self._hulls(tube, list(problem.safety.position), times, problem.period),
+            separations=separations,
+            unseparated=unseparated,
+            clearance=room,
+            origin=origin,
+            stop_certified=not problem.safety.waive_stop,
+        )
+
+    def _hulls(self, tube: Tube, names: list[str], times: np.ndarray, before: float) -> np.ndarray:
+        """Bounds the robot's true states, by mode, side, time and state: over the mode's lanes
+        and the `before` seconds."""
+        states = self.tubes.placed(tube.states)
+        hulls = np.empty((len(self.problem.modes), 2, len(times), len(names)))
+        for k, name in enumerate(names):
+            for side, sign in enumerate((-1, 1)):
+                by_lane = tube.signals.largest(
+                    sign * states[name][side], times - before + 1e-10, times - 1e-10
+                )
+                for mode in range(len(hulls)):
+                    hulls[mode, side, :, k] = sign * by_lane[self.tubes.mode_of == mode].max(0)
+        return hulls
+
+    def separations(self, inputs: Inputs) -> _Separations:
+        """Kept for the same inputs. They are most of a certificate's work, and do not depend on
+        where the robot stands."""
+        return self._last_separations(tuple(map(tuple, inputs.tolist())))
+
+    def _separations_under(self, inputs: tuple[tuple[float, ...], ...]) -> _Separations:
+        """Two modes are apart if a robot with a listed size of either leaves no doubt of the other.
+
+        Once health is out, a verdict also names each family of which a mild size fits. So each
+        listed cell of a fault must differ, in some mean, from every cell of another fault.
+        """
+        problem, found, unseparated = self.problem, [], []
+        lanes, cells = lanes_of_families(problem)
+        means = means_of(problem, self.cascade, np.array(inputs), lanes)
+        for pair in itertools.combinations(problem.modes, 2):
+            first, second = (cells[name] for name in pair)
+            compared = [(first.listed, second.listed)]
+            if NOMINAL not in pair:
+                compared += [(first.listed, second.mild), (first.mild, second.listed)]
+            # By pair of cells, and by mean.
+            gaps = np.vstack([row for sides in compared for row in means.apart(*sides)])
+            if not (gaps > 0).any(1).all():
+                unseparated.append(pair)
+                continue
+            last = int((gaps > 0).argmax(1).max())
+            mean, margin = means.means[last], float(gaps[:, : last + 1].max(1).min())
+            output = list(problem.outputs)[
+                self.cascade.channels[mean.channel].outputs[mean.distance]
+            ]
+            found.append(Separation(pair, mean.step, output, margin))
+        return tuple(found), tuple(unseparated)

@@ -1,0 +1,281 @@
+"""What tells modes apart: the mean speed in the steady part of each leg, and their differences.
+
+A mean speed is the distance between two checkpoints over the time between their stamps. It rests
+on no earlier leg's errors, and the difference of two is free of what both share, such as a bias.
+Where legs are short, a mean across several of them is the sharper.
+"""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from afd_ros.engines.checkup import increments, straight_line
+from afd_ros.engines.checkup.affine import evaluate
+from afd_ros.engines.checkup.parameter_cells import (
+    ParameterCells,
+    Parameters,
+    Speed,
+    cut,
+    milder_part,
+    size_column,
+    whole_family,
+)
+from afd_ros.engines.checkup.proof.plan_signals import Inputs, plan_signals, segments
+from afd_ros.engines.checkup.signal_bounds import Signals
+from afd_ros.problem.cascade import Cascade, Channel
+from afd_ros.problem.model import NOMINAL, Mode, Problem, table
+
+# How far from health the edges of a size's cells are. A cell's blur grows with its width.
+DISTANCES = np.round(np.r_[0.01:0.195:0.01, 0.2:0.39:0.02, 0.4:0.99:0.05, 1:2.01:0.1], 2)
+_SETTLING = (0.5, 1.0, 1.5, 2.5)  # seconds of a leg to leave out; the best of them is taken
+CHORD = 0.25  # seconds at least between the checkpoints that a mean's distance is summed over
+_TYPICAL = 0.15  # how far from health a typical fault is
+_BLUR = 0.004  # seconds
+
+
+class Interval(NamedTuple):
+    """It runs between two checkpoints, whose stamps are up to `slack` before `begin` and `end`."""
+
+    begin: float
+    end: float
+    slack: float
+
+
+class Mean(NamedTuple):
+    """Of one of a gauge's distances in `window`, less that in `less`. It is known by `step`.
+    A `straight` one is of the length of the line between two positions, which has no sign."""
+
+    channel: int
+    distance: int
+    window: Interval
+    less: Interval | None
+    step: int
+    straight: bool
+
+
+class _Forms(NamedTuple):
+    """Each window's mean is centre + slopes . symbols, give or take `radius`. The symbols are in
+    [-1, 1], and have the same values in every window."""
+
+    centre: Float[np.ndarray, "lanes windows"]
+    slopes: Float[np.ndarray, "symbols lanes windows"]
+    radius: Float[np.ndarray, "lanes windows"]
+
+
+@dataclass(frozen=True, eq=False)
+class Means:
+    """`ranges` holds each mean as measured, for a robot that is in that lane."""
+
+    means: list[Mean]
+    ranges: Float[np.ndarray, "2 lanes means"]
+
+    def apart(
+        self, mine: Int[np.ndarray, " mine"], theirs: Int[np.ndarray, " theirs"]
+    ) -> Float[np.ndarray, "mine theirs means"]:
+        """The gaps between two sets of lanes. A positive one separates them."""
+        (low, high), (other_low, other_high) = self.ranges[:, mine, None], self.ranges[:, theirs]
+        return np.maximum(low - other_high, other_low - high)
+
+
+def cells_of(problem: Problem, mode: Mode, box: Parameters | None = None) -> list[Parameters]:
+    box = table(mode.parameters.values()) if box is None else box
+    if (column := size_column(problem, mode)) is None:
+        return [box]
+    low, high = table(problem.modes[NOMINAL].parameters.values())[:, column]
+    return cut(box, column, np.round(np.concatenate([low - DISTANCES, high + DISTANCES]), 12))
+
+
+def lanes_of(
+    problem: Problem, cells: Mapping[str, Sequence[Parameters]]
+) -> tuple[ParameterCells, dict[str, Int[np.ndarray, " cells"]]]:
+    """The lanes, and which of them are each mode's. They end with a typical one for every mode,
+    by which windows are chosen: the choice must not depend on the cells that are asked about."""
+    listed = [(problem.modes[name], box) for name, boxes in cells.items() for box in boxes]
+    owner = np.repeat(list(cells), [len(boxes) for boxes in cells.values()])
+    listed += [(mode, _typical(problem, mode)) for mode in problem.modes.values()]
+    return ParameterCells.of(problem, listed), {
+        name: np.flatnonzero(owner == name) for name in cells
+    }
+
+
+class Cells(NamedTuple):
+    """The lanes of a mode's `listed` sizes, and those of its `mild` ones."""
+
+    listed: Int[np.ndarray, " listed"]
+    mild: Int[np.ndarray, " mild"]
+
+
+def lanes_of_families(problem: Problem) -> tuple[ParameterCells, dict[str, Cells]]:
+    """Returns the lanes by which a plan's promise is both proved and kept."""
+    listed = {name: cells_of(problem, mode) for name, mode in problem.modes.items()}
+    cells = {}
+    for name, mode in problem.modes.items():
+        milder = milder_part(problem, mode)
+        cells[name] = listed[name] + ([] if milder is None else cells_of(problem, mode, milder))
+    lanes, own = lanes_of(problem, cells)
+    return lanes, {name: Cells(*np.split(own[name], [len(listed[name])])) for name in own}
+
+
+def _typical(problem: Problem, mode: Mode) -> Parameters:
+    box = whole_family(problem, mode)
+    if mode.and_milder and (column := size_column(problem, mode)) is not None:
+        healthy = table(problem.modes[NOMINAL].parameters.values())[:, column].mean()
+        towards = np.sign(box[:, column].mean() - healthy)
+        box[:, column] = np.clip(healthy + _TYPICAL * towards, *box[:, column])
+    return box
+
+
+def means_of(problem: Problem, cascade: Cascade, inputs: Inputs, lanes: ParameterCells) -> Means:
+    """Encloses, for each lane, the means that a robot in it can show under `inputs`.
+
+    The claim rests on `_mean_speeds` and `_differences`. Which windows are compared only affects
+    how much is told apart. The means are in order of the step by which they are known.
+    """
+    choices = [_windows(problem, channel, inputs) for channel in cascade.channels]
+    offered = {window for own in choices for in_leg in own.values() for window in in_leg}
+    cuts = np.array([t for w in offered for end in (w.begin, w.end) for t in (end, end - w.slack)])
+    signal_bounds = plan_signals(problem, cascade, inputs, cuts, _BLUR)
+    known, spans = lanes.forms_during(signal_bounds), len(signal_bounds.edges) - 1
+    means, ranges = list[Mean](), [np.zeros((2, len(lanes), 0))]
+    for number, (channel, by_step) in enumerate(zip(cascade.channels, choices, strict=True)):
+        if not by_step:
+            continue
+        speeds = [lanes.speed(form, spans) for form in evaluate(channel.speeds, known)]
+        across = _across_legs(by_step)
+        windows = [*itertools.chain(*by_step.values()), *across]
+        kinds = [(distance, False) for distance in range(len(speeds))]
+        kinds += [(axis, True) for axis in straight_line.axes_of(problem, channel)]
+        for distance, straight in kinds:
+            forms = _mean_speeds(
+                problem, channel, signal_bounds, speeds, distance, straight, windows
+            )
+            of_typical_lanes = forms.radius[-len(problem.modes) :]
+            blur = dict(zip(windows, np.median(of_typical_lanes, 0), strict=True))
+            sharpest = {min(own, key=blur.__getitem__): step for step, own in by_step.items()}
+            chosen = [
+                Mean(number, distance, window, less, step, straight)
+                for earlier, (window, step) in enumerate(sharpest.items())
+                for less in (None, *itertools.islice(sharpest, earlier))
+            ]
+            chosen += [
+                Mean(number, distance, w, None, step, straight) for w, step in across.items()
+            ]
+            means += chosen
+            ranges.append(_differences(forms, windows, chosen))
+    order = np.argsort([mean.step for mean in means], kind="stable")
+    return Means([means[k] for k in order], np.concatenate(ranges, 2)[..., order])
+
+
+def _differences(
+    forms: _Forms, windows: list[Interval], means: list[Mean]
+) -> Float[np.ndarray, "2 lanes means"]:
+    """Encloses each of `means`. Two windows share their symbols, so slopes cancel before their
+    sizes are summed. Their radii are independent, and add. What is not known may be anything."""
+    # A mean on its own is its difference from one more column, of zeros.
+    centre, slopes, radius = (
+        np.concatenate([part, np.zeros_like(part[..., :1])], -1) for part in forms
+    )
+    column = {window: k for k, window in enumerate([*windows, None])}
+    own, less = [column[m.window] for m in means], [column[m.less] for m in means]
+    middle = centre[:, own] - centre[:, less]
+    by_symbols = abs(slopes[..., own] - slopes[..., less]).sum(0)
+    reach = by_symbols + radius[:, own] + radius[:, less]
+    reach = np.where(np.isnan(reach + middle), np.inf, reach)
+    return np.nan_to_num(middle) + np.array([-reach, reach])
+
+
+def _across_legs(by_step: dict[int, list[Interval]]) -> dict[Interval, int]:
+    """From each leg's first beginning to each later leg's end, and the step at that end."""
+    return {
+        Interval(earlier[0].begin, later[0].end, later[0].slack): step
+        for (_, earlier), (step, later) in itertools.combinations(by_step.items(), 2)
+    }
+
+
+def _windows(problem: Problem, channel: Channel, inputs: Inputs) -> dict[int, list[Interval]]:
+    """By the last step of each leg that is long enough. Checkpoints are at most `slack` apart."""
+    slack, jitter, found = increments.SPACING + channel.gap, problem.timing.jitter, {}
+    for first, after in segments(inputs):
+        end = after * problem.period - jitter
+        begins = (first * problem.period + max(skip, slack) for skip in _SETTLING)
+        if own := [Interval(t, end, slack) for t in sorted({*begins}) if t < end - slack - 0.1]:
+            found[after - 1] = own
+    return found
+
+
+def _mean_speeds(
+    problem: Problem,
+    channel: Channel,
+    signal_bounds: Signals,
+    speeds: list[Speed],
+    distance: int,
+    straight: bool,
+    windows: list[Interval],
+) -> _Forms:
+    """Encloses each window's measured mean speed.
+
+    The *core*, from `begin` until `slack` before `end`, is surely between the checkpoints. Each
+    *fringe* beside it may be, and then has a share of the mean of at most slack / (core + slack).
+    """
+    speed, jitter = speeds[distance], problem.timing.jitter
+    begin, end, slack = np.array(windows).T
+    core = end - slack - begin
+
+    def errors(first: np.ndarray, last: np.ndarray) -> increments.Errors:
+        span = first - slack - max(channel.ages) - jitter, last + jitter
+        fastest = [signal_bounds.largest(s.magnitude, *span) for s in speeds]
+        return increments.Errors(problem, channel, fastest, channel.ages)
+
+    def over_core(rates: np.ndarray) -> np.ndarray:
+        return (
+            signal_bounds.integral(rates, end - slack) - signal_bounds.integral(rates, begin)
+        ) / core
+
+    centre, slopes, radius = map(over_core, (speed.centre, speed.slopes, speed.radius))
+    error = np.zeros_like(radius)
+    for until in (begin, end):
+        fringe = until - slack + 1e-9, until - 1e-9
+        highest, deepest = (
+            [signal_bounds.largest(sign * part, *fringe) for part in (speed.centre, speed.slopes)]
+            for sign in (1, -1)
+        )
+        off_centre = np.maximum(highest[0] - centre, deepest[0] + centre)
+        off_slopes = np.maximum(highest[1] - slopes, deepest[1] + slopes).sum(0)
+        beyond_core = (
+            off_centre + off_slopes + signal_bounds.largest(speed.radius, *fringe) - radius
+        )
+        error += np.maximum(beyond_core, 0) * slack / (core + slack)
+        there = errors(until, until)
+        error += (there.at_end_of_line() if straight else there.at_end()[distance]) / core
+    error += (
+        increments.SUMMING_ERROR
+        * signal_bounds.integral(speed.magnitude + speed.radius, end)
+        / core
+    )
+
+    if straight:
+        sign = np.where(centre < 0, -1.0, 1.0)
+        since, until = (
+            straight_line.integrals(signal_bounds, speeds, distance, t)
+            for t in (begin - slack, end)
+        )
+        error += straight_line.error(until - since, sign) / core
+        return _Forms(sign * centre, sign * slopes, radius + error)
+
+    throughout, backlash = errors(begin, end), increments.backlash(problem, channel)
+
+    def of_chord(seconds: Any, further_turn: float = 0.0) -> np.ndarray:
+        turn = throughout.most_change(seconds) + further_turn
+        own = throughout.of_chord(seconds, turn, backlash)[distance]
+        return np.where(throughout.loses_turns(seconds), np.inf, own)
+
+    # Chords last from CHORD to `slack` more. Their error a second is convex in that, so it is
+    # worst at an end. The last may be shorter, and its error is then below that of a full one. It
+    # is also charged with the backlash, by which the directions may turn further than the robot.
+    error += np.maximum(of_chord(CHORD) / CHORD, of_chord(CHORD + slack) / (CHORD + slack))
+    error += of_chord(CHORD, backlash) / core
+    return _Forms(centre, slopes, radius + error)

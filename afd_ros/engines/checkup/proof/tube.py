@@ -1,0 +1,236 @@
+"""Where the robot can be during a plan and its stop, for every size of every fault."""
+
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from afd_ros.engines.checkup.affine import RULES, AffineForm, evaluate
+from afd_ros.engines.checkup.increments import SUMMING_ERROR
+from afd_ros.engines.checkup.parameter_cells import (
+    ParameterCells,
+    Speed,
+    cut,
+    size_column,
+    whole_family,
+)
+from afd_ros.engines.checkup.proof.plan_signals import Inputs, plan_signals, segments
+from afd_ros.engines.checkup.proof.stop import Reach, reach_of_stops
+from afd_ros.engines.checkup.signal_bounds import Signals
+from afd_ros.engines.clearance import clearance
+from afd_ros.problem.cascade import Cascade
+from afd_ros.problem.expression import depended_on, variable
+from afd_ros.problem.geometry import Pose
+from afd_ros.problem.model import Problem, Range, table
+
+_CELL, _MOST_CELLS = 0.125, 16  # of a size
+_GROUPS = 12, 4, 1  # blocks that share a stop
+_BLUR = 0.015  # seconds
+_JOLT, _MOST_STRETCHES = 2.0, 12  # seconds into a leg, by which most of its doubt has come
+Swept = Float[np.ndarray, "2 lanes blocks"]
+
+
+class Tube(NamedTuple):
+    """`states` bounds the equations' states, with a swaying pose started at the origin.
+    `TubeBuilder.placed` makes the robot's own of them."""
+
+    signals: Signals
+    states: dict[str, Swept]
+
+
+class TubeBuilder:
+    """`mode_of` gives each lane's place among the modes, which the unseen ones follow."""
+
+    def __init__(self, problem: Problem, cascade: Cascade) -> None:
+        self._problem, self._cascade = problem, cascade
+        cells, mode_of = [], []
+        for index, mode in enumerate([*problem.modes.values(), *problem.unseen.values()]):
+            boxes, column = [whole_family(problem, mode)], size_column(problem, mode)
+            if column is not None:
+                low, high = boxes[0][:, column]
+                parts = int(min(np.ceil((high - low) / _CELL), _MOST_CELLS))
+                boxes = cut(boxes[0], column, np.linspace(low, high, parts + 1))
+            cells += [(mode, box) for box in boxes]
+            mode_of += [index] * len(boxes)
+        self._lanes, self.mode_of = ParameterCells.of(problem, cells), np.array(mode_of)
+        safety = problem.safety
+        # A heading's wander makes its start wide, and such a pose is better placed as a whole.
+        self._poses = [pose for pose in cascade.poses if cascade.wander[pose[2]]]
+        confined = [*safety.position, *safety.limits]
+        beside = [xy for x, y, _ in self._poses if {x, y} & {*confined} for xy in (x, y)]
+        self.watched = list(dict.fromkeys([*confined, *beside]))
+        self._limits = table(safety.limits.get(name, (-np.inf, np.inf)) for name in self.watched)
+
+    def start(self, state: str) -> Range:
+        """Returns a sum's range at time 0. A measured start is where the robot has wandered to."""
+        low, high = self._problem.states[state]
+        wander = self._cascade.wander[state] if self._problem.robot.start is None else 0.0
+        return low - wander, high + wander
+
+    def tube(self, inputs: Inputs, wanted: Iterable[str] = ()) -> Tube:
+        """Of the watched states, the `wanted` ones, and all that they depend on."""
+        problem, lanes = self._problem, self._lanes
+        steps = problem.period * np.arange(len(inputs) + 1)
+        signal_bounds = plan_signals(problem, self._cascade, inputs, steps, _BLUR)
+        known, seconds = lanes.forms_during(signal_bounds), np.diff(signal_bounds.edges)
+        needed = self._needed([*self.watched, *wanted])
+        symbol, feeding = lanes.symbols, depended_on(self._cascade.sums, needed)
+        begins = np.array(
+            [first * problem.period for first, _ in segments(inputs)][:_MOST_STRETCHES]
+        )
+        cuts = np.unique(signal_bounds.blocks_at(begins + _JOLT))
+        for state in (name for name in needed if name in self._cascade.sums):
+            (rate,) = evaluate([self._cascade.sums[state]], known)
+            speed, (low, high) = lanes.speed(rate, len(seconds)), self.start(state)
+            for x, y, heading in self._poses:
+                if state in (x, y, heading):
+                    low = high = (low + high) / 2 if state == heading else 0.0
+            if state in feeding:
+                # With symbols of its own, a wrong heading undoes on the way back what it did.
+                start = AffineForm.between(low, high, symbol)
+                past = _finished_stretches(speed, seconds, cuts)
+                gone = _summed(rate, speed, seconds, dict(enumerate(past, symbol + 1)))
+                symbol += 1 + len(past)
+            else:
+                start, gone = AffineForm.between(low, high), _summed(rate, speed, seconds, {})
+            known[variable(state)] = start + gone
+        shape = len(lanes), len(seconds)
+        return Tube(signal_bounds, {name: known[variable(name)].bounds(shape) for name in needed})
+
+    def placed(self, states: Mapping[str, Swept]) -> dict[str, Swept]:
+        """Bounds the robot's true states, from bounds like those of a `Tube`.
+
+        A swaying pose's path is turned and moved by its start as a whole, which is tighter than
+        carrying that start through the sines. The robot is within its wander of the result.
+        """
+        found = dict(states)
+        for x, y, heading in self._poses:
+            low, high = self.start(heading)
+            turn = AffineForm.between(np.float64(low - high) / 2, np.float64(high - low) / 2)
+            if heading in found:
+                found[heading] = found[heading] + turn.bounds((1, 1))
+            if x in found and y in found:
+                with np.errstate(all="ignore"):
+                    vx, left = AffineForm.between(*found[x]), AffineForm.between(*found[y])
+                    cos, sin = RULES["cos"](turn), RULES["sin"](turn)
+                    for name, gone in (x, vx * cos - left * sin), (y, vx * sin + left * cos):
+                        at = gone + AffineForm.between(*self.start(name))
+                        found[name] = at.bounds(found[name].shape[1:])
+        for name, (lower, upper) in found.items():
+            wander = self._cascade.wander.get(name, 0.0) * (1 + SUMMING_ERROR)
+            found[name] = np.array([lower - wander, upper + wander])
+        return found
+
+    def room(self, tube: Tube, origin: Pose, spare: float = 0.0) -> float:
+        """Returns the least distance from any limit or obstacle, wherever the plan is cut off, for
+        a robot that wanders `spare` further than it may.
+
+        Until the zero takes effect, a plan that is cut off is the plan itself. So each block's
+        bounds hold the start of a stop. One stop for all blocks together usually leaves room
+        enough. Where it does not, they are taken in ever smaller groups.
+        """
+        if not self.watched:
+            return np.inf
+        room = self._clearance(tube.states, origin, spare)
+        if self._problem.safety.waive_stop or not (room > 0).all():
+            return float(room.min())
+        lanes, blocks = map(np.arange, room.shape)
+        for together in (len(blocks), *_GROUPS):
+            stops = self.stops(tube, lanes, blocks, together)
+            reach = {x: tube.states[x][:, lanes][..., blocks] + stops[x] for x in self.watched}
+            room[np.ix_(lanes, blocks)] = self._clearance(reach, origin, spare)
+            lanes, blocks = (np.flatnonzero((room <= 0).any(axis)) for axis in (1, 0))
+            if not len(lanes):
+                break
+        return float(room.min())
+
+    def stops(
+        self, tube: Tube, lanes: np.ndarray, blocks: np.ndarray, together: int
+    ) -> dict[str, Reach]:
+        """By how much each watched state can fall and rise in a stop from each of these blocks."""
+        firsts = np.arange(0, len(blocks), together)
+
+        def by_group(bounds: np.ndarray) -> np.ndarray:
+            lower, upper = bounds[..., blocks]
+            return np.array(
+                [np.minimum.reduceat(lower, firsts, -1), np.maximum.reduceat(upper, firsts, -1)]
+            )
+
+        starts = {x: by_group(tube.states[x][:, lanes]) for x in self._needed(self.watched)}
+        signals, own = by_group(tube.signals.bounds), self._lanes.only(lanes)
+        reach = reach_of_stops(self._problem, self._cascade, own, signals, starts)
+        # A sum goes as far from any start within those bounds. A response need not.
+        widest = {
+            x: own[::-1] if x in self._cascade.responses else own for x, own in starts.items()
+        }
+        group = np.arange(len(blocks)) // together
+        return {name: (reach[name] - widest[name])[..., group] for name in self.watched}
+
+    def furthest(self, tube: Tube) -> float:
+        """Bounds how far the robot's position gets from its origin along either axis, stops and
+        wander included."""
+        lanes, blocks = np.arange(len(self._lanes)), np.arange(len(tube.signals.edges) - 1)
+        stops = self.stops(tube, lanes, blocks, _GROUPS[0])
+        reach = self.placed({name: tube.states[name] + stops[name] for name in self.watched})
+        return max(float(abs(reach[name]).max()) for name in self._problem.safety.position)
+
+    def endless(self, tube: Tube) -> list[str]:
+        """The watched states that the equations do not bring to rest."""
+        lanes, blocks = np.arange(len(self._lanes)), np.arange(len(tube.signals.edges) - 1)
+        stops = self.stops(tube, lanes, blocks, len(blocks))
+        return [name for name, own in stops.items() if not np.isfinite(own).all()]
+
+    def _clearance(
+        self, states: Mapping[str, Swept], origin: Pose, spare: float
+    ) -> Float[np.ndarray, "lanes blocks"]:
+        placed = self.placed({name: states[name] for name in self.watched})
+        boxes = np.stack([placed[name] for name in self.watched], -1)
+        boxes += np.reshape([-spare, spare], (2, 1, 1, 1))
+        return clearance(self._problem.safety.seen_from(origin), self._limits, origin, boxes)
+
+    def _needed(self, names: list[str]) -> list[str]:
+        """The responses among them, and then in order the sums that they are or depend on."""
+        needed = {*names, *depended_on(self._cascade.sums, names)}
+        sums = [state for state in self._cascade.sums if state in needed]
+        return [name for name in names if name in self._cascade.responses] + sums
+
+
+def _finished_stretches(
+    speed: Speed, seconds: Float[np.ndarray, " blocks"], cuts: Int[np.ndarray, " stretches"]
+) -> Float[np.ndarray, "stretches lanes blocks"]:
+    """How much of the speed's radius has added up in each stretch of blocks, from one of the rising
+    `cuts` until before the next; and 0 in the blocks before that stretch is over.
+
+    Whatever the speed really did within its radius in a stretch, it has added up to one number,
+    which stays the same from then on. So it can be a symbol with this slope. Any cuts are sound.
+    """
+    before_block = np.pad((speed.radius * seconds).cumsum(1), ((0, 0), (1, 0)))
+    in_stretch = np.diff(before_block[:, [0, *cuts]]).T
+    is_over = np.arange(len(seconds)) >= cuts[:, None]
+    return np.where(is_over[:, None], in_stretch[..., None], 0.0)
+
+
+def _summed(
+    rate: AffineForm,
+    speed: Speed,
+    seconds: Float[np.ndarray, " blocks"],
+    past: Mapping[int, Float[np.ndarray, "lanes blocks"]],
+) -> AffineForm:
+    """How far a state has gone, throughout each block: all earlier blocks, and any part of this
+    one. That part is half of the block's, give or take the other half. `past` has the slopes of
+    new symbols, which take over as much of the radius."""
+
+    def to_middle(rates: np.ndarray) -> np.ndarray:
+        return (rates * seconds).cumsum(-1) - rates * seconds / 2
+
+    lower, upper = rate.bounds(speed.centre.shape) * seconds
+    size = abs(speed.centre) + abs(speed.slopes).sum(0) + speed.radius
+    rounding = SUMMING_ERROR * (size * seconds).cumsum(1)
+    return AffineForm(
+        to_middle(speed.centre),
+        dict([*enumerate(to_middle(speed.slopes)), *past.items()]),
+        to_middle(speed.radius) - sum(past.values()) + speed.magnitude * seconds / 2 + rounding,
+        lower.cumsum(1) - np.maximum(lower, 0) - rounding,
+        upper.cumsum(1) - np.minimum(upper, 0) + rounding,
+    )

@@ -1,0 +1,1 @@
+"""These modules propose a check-up's inputs, for `proof` to decide on."""

@@ -1,0 +1,1 @@
+"""The general engine follows boxes and zonotopes through any equations, with JAX."""

@@ -1,0 +1,1 @@
+"""These modules rule out the modes that measurements contradict, and size the others."""

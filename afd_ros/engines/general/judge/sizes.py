@@ -1,0 +1,232 @@
+"""How large a fault is: the range of a parameter that still fits.
+
+The range is cut into cells, and the log is judged again with each cell as a mode of its own. The
+judge never rejects the cell that holds the true value. So cells that it does reject can be shaved
+off either end, and what is left still holds that value. Boxes go first, and then smoothing, which
+is sharper and slower. How wide the cells are, and when to give up, only affects how much is left.
+
+A mode's *bounds* have a column for each unknown: the states, and then the parameters. A parameter's
+*row* is its place among the unknowns, counted from the end.
+"""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from afd_ros.engines.general.judge.event_log import Window
+from afd_ros.engines.general.reach.box import Box
+from afd_ros.engines.general.reach.set_filter import SetFilter
+from afd_ros.engines.general.reach.set_filter_kernel import Events
+from afd_ros.engines.general.reach.smoothing import extreme
+from afd_ros.engines.general.reach.stage import Stage
+from afd_ros.engines.general.reach.structure import hidden_states, judges_by_links, stride
+from afd_ros.problem.model import NOMINAL, Problem, Range
+from afd_ros.problem.verdict import Sizes
+
+_MOST_SMOOTHED = 1200  # states times checkpoints in one linear programme
+_MEASURED_CHECKPOINTS = 32  # enough where every state is measured, so that boxes carry the rest
+_PASSES = 24  # over the log, for one end of a range
+_PARTS = 4  # into which another parameter's range is cut
+_BLURRED = 0.1  # from this `_blur` on, that is worth trying
+
+Bounds = Float[np.ndarray, "2 unknowns"]
+Cells = Float[np.ndarray, "2 cells"]
+# Takes cells in order from one end of a range, and a sign: 1 for the lower end, -1 for the upper.
+# Gives a lower bound on sign times any value in them that fits, or None if none does.
+_CellJudge = Callable[[Cells, float], float | None]
+
+
+class _Goal(NamedTuple):
+    """An end is settled once both of these are within their share of the range."""
+
+    cell: float
+    last_gain: float
+
+
+_BOX_GOAL, _SMOOTH_GOAL, _ONCE = _Goal(0.02, 0.02), _Goal(0.3, 0.03), _Goal(np.inf, np.inf)
+
+
+def fault_sizes(
+    problem: Problem, known: dict[str, Bounds], windows: list[Window], faulty_from: float
+) -> Sizes:
+    """For each fault mode in `known`, encloses its faulty parameters if it is the true mode.
+
+    Only the log from `faulty_from` on is surely of the fault.
+    """
+    names, modes = list(problem.modes[NOMINAL].parameters), list(problem.modes)
+    listed = {mode: problem.faulty_parameters(mode) for mode in known}
+    any_unsure = any(low < high for own in listed.values() for low, high in own.values())
+    usable = windows if any_unsure and faulty_from < math.inf else []
+    parts = [part for window in usable if (part := window.after(faulty_from))]
+    sizes = Sizes()
+    for mode in known:
+        bounds = known[mode].copy()
+        rows = {name: names.index(name) - len(names) for name in listed[mode]}
+        # A parameter is constant, so what one part of the log rules out stays ruled out.
+        for set_filter, events in parts:
+            judge = _Judge(problem, set_filter, events, modes.index(mode), bounds)
+            for row in rows.values():
+                judge.narrow(row)
+        sizes[mode] = {
+            name: tuple(bounds[:, row].clip(*listed[mode][name]).tolist())
+            for name, row in rows.items()
+        }
+    return sizes
+
+
+class _Judge:
+    """Narrows one mode's `bounds` in place. It runs the pruner's own compiled code, with a cell of
+    this mode in each lane where the pruner has a mode."""
+
+    def __init__(
+        self, problem: Problem, start: SetFilter, events: Events, mode: int, bounds: Bounds
+    ) -> None:
+        self._start, self._events, self._mode, self._bounds = start, events, mode, bounds
+        self._lanes, self._states = start.tracker.modes, len(start.tracker.equations.states)
+        self._smooths, self._blurred = judges_by_links(problem), False
+        hidden = hidden_states(list(problem.modes.values())[mode]) or not problem.robot.sensors
+        checkpoints = _MOST_SMOOTHED / self._states if hidden else _MEASURED_CHECKPOINTS
+        least_stride = events.seconds.sum() / checkpoints
+        typical = np.median(events.seconds[events.seconds > 0]) if least_stride else math.inf
+        self._stride = max(least_stride, min(stride(problem), typical))
+
+    def narrow(self, row: int) -> None:
+        """If no value at all fits, the range stays as it was: the verdict does not rest on this."""
+        stages = [] if self._start.tracker.linked else [(self._by_boxes, _BOX_GOAL)]
+        if self._smooths:
+            stages.append((self._by_smoothing, _SMOOTH_GOAL))
+        for judge, goal in stages:
+            if self._is_unsure(row):
+                found = _shaved(tuple(self._bounds[:, row]), self._lanes, goal, partial(judge, row))
+                if found is None:
+                    return
+                self._bounds[:, row] = found
+        if self._blurred and self._is_unsure(row):
+            self._narrow_by_parts(row)
+
+    def _is_unsure(self, row: int) -> bool:
+        return self._bounds[0, row] < self._bounds[1, row]
+
+    def _narrow_by_parts(self, row: int) -> None:
+        """Once more for each part of another parameter's range, if that range blurs the links.
+
+        That parameter's true value is in one of the parts, so the hull of their results holds.
+        """
+        whole = self._bounds.copy()
+        parameters = range(self._states - whole.shape[1], 0)
+        if (unsure := [k for k in parameters if self._is_unsure(k)]) == [row]:
+            return
+        blur = {other: self._blur_in_part(row, other) for other in unsure}
+        other = min(blur, key=blur.__getitem__)
+        if blur[row] < _BLURRED or blur[other] > 0.7 * blur[row]:
+            return
+        found, judge = [], partial(self._by_smoothing, row)
+        for part in itertools.pairwise(np.linspace(whole[0, other], whole[1, other], _PARTS + 1)):
+            self._bounds[:, other] = part
+            found.append(_shaved(tuple(whole[:, row]), self._lanes, _ONCE, judge))
+        self._bounds[:] = whole
+        if fitting := [each for each in found if each]:
+            self._bounds[:, row] = np.min(fitting), np.max(fitting)
+
+    def _blur_in_part(self, row: int, other: int) -> float:
+        """In the middle part of both ranges."""
+        whole = self._bounds.copy()
+        for k in {row, other}:
+            middle, width = whole[:, k].mean(), np.ptp(whole[:, k]) / _PARTS
+            self._bounds[:, k] = middle - width / 2, middle + width / 2
+        cells = np.repeat(self._bounds[:, [row]], self._lanes, axis=1)
+        set_filter = self._set_filter(row, cells, linked=True)
+        self._bounds[:] = whole
+        return _blur(set_filter.run(self._events, keep_stages=True).stages, 0)
+
+    def _set_filter(self, row: int, cells: Cells, linked: bool) -> SetFilter:
+        """As the one at the start, but with this mode's states in every lane, its parameters as
+        narrowed so far, and that of `row` in the lane's cell."""
+        start, track = self._start, self._start.track
+        # A track has all its lanes once for each number of outliers, from 0 on.
+        outlier_counts = np.arange(start.tracker.outliers + 1)
+        source = np.repeat(outlier_counts * self._lanes + self._mode, self._lanes)
+
+        def copied(box: Box) -> Box:
+            return Box(*(np.ascontiguousarray(side[:, source]) for side in box))
+
+        known = np.array(copied(track.known))  # by side, unknown and lane
+        known[:, self._states :] = self._bounds[:, self._states :, None]
+        known[:, row] = np.tile(cells, len(outlier_counts))
+        lanes = start.lanes[..., [self._mode] * self._lanes]
+        tracker = replace(start.tracker, linked=linked)
+        set_filter = SetFilter(tracker, lanes, np.ones(self._lanes, bool), self._stride)
+        set_filter.track = set_filter.track._replace(
+            known=Box(*known),
+            alive=track.alive[source],
+            recent=copied(track.recent),
+            earlier=copied(track.earlier),
+            age=track.age,
+            faulty_for=np.array(math.inf),  # so that a monitor takes no lane for the healthy mode
+        )
+        return set_filter
+
+    def _by_boxes(self, row: int, cells: Cells, sign: float) -> float | None:
+        """A `_CellJudge`: the outer end of what the boxes leave of the first cell that survives."""
+        set_filter = self._set_filter(row, cells, linked=False)
+        set_filter.run(self._events)
+        for lane in np.flatnonzero(set_filter.alive).tolist():
+            return float((sign * set_filter.known[:, row, lane]).min())
+        return None
+
+    def _by_smoothing(self, row: int, cells: Cells, sign: float) -> float | None:
+        """A `_CellJudge` that holds all the measurements against a cell at once. If the least value
+        that fits them is beyond the cell, then none in it does."""
+        set_filter = self._set_filter(row, cells, linked=True)
+        first = set_filter.known.swapaxes(1, 2)  # by side, lane and unknown
+        stages = set_filter.run(self._events, keep_stages=True).stages
+        for lane in np.flatnonzero(set_filter.alive).tolist():
+            self._blurred = _blur(stages, lane) >= _BLURRED
+            low, high = sorted(sign * set_filter.known[:, row, lane])
+            least = float(np.fmax(low, extreme(first, stages, lane, row, sign)))  # NaN says nothing
+            if least <= high:
+                return least
+        return None
+
+
+def _blur(stages: list[Stage], lane: int) -> float:
+    """The links' errors against the disturbances and the boxes' widths, for the worst state."""
+    errors = np.sum([stage.motion.error[lane].clip(max=1e9) for stage in stages], 0)
+    pushes = np.sum([np.abs(stage.pushes[lane]).sum(1) for stage in stages], 0)
+    widths = np.mean([np.ptp(stage.known[:, lane], axis=0).clip(max=1e9) for stage in stages], 0)
+    return float((errors / (pushes + widths + 1e-12)).max())
+
+
+def _shaved(bounds: Range, lanes: int, goal: _Goal, judge: _CellJudge) -> Range | None:
+    """Encloses every value within `bounds` that fits, or is None if none does.
+
+    It works inwards from each end in turn. The range is mirrored after each turn, so that `low` is
+    always the end in hand, and `sign` times it is the parameter's value.
+    """
+    (low, high), sign = bounds, 1.0
+    cell_width = dict.fromkeys((1.0, -1.0), (high - low) / lanes)  # by sign
+    settled = dict.fromkeys(cell_width, False)
+    for _ in range(2 * _PASSES):  # even, so that it ends unmirrored
+        if not settled[sign] and low < high:
+            # The cells share their edges, and so leave out no value from `low` to the last.
+            width = min(cell_width[sign], (high - low) / lanes)
+            edges = np.minimum(low + width * np.arange(lanes + 1), high)
+            if width < cell_width[sign]:  # they are meant to cover it all, whatever the rounding
+                edges[-1] = high
+            least = judge(np.sort(sign * np.array([edges[:-1], edges[1:]]), axis=0), sign)
+            if least is not None:
+                gain, low, cell_width[sign] = least - low, least, width / lanes
+                left = high - low
+                settled[sign] = width <= goal.cell * left and gain <= goal.last_gain * left
+            elif edges[-1] < high:
+                low, cell_width[sign] = float(edges[-1]), 2 * width
+            else:
+                return None
+        low, high, sign = -high, -low, -sign
+    return low, high

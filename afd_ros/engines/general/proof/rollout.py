@@ -1,0 +1,256 @@
+"""Every mode's boxes under a plan, step by step. The certificate and the search both use it,
+one with the validated flow and one with a rough, differentiable one.
+
+With the validated flow, the claim is by induction over the steps. If a mode's true state is in its
+box as a step begins, then `acting.py` encloses the input in each piece of the step, the flow
+encloses the state throughout that piece and at its end, and `Sensing` encloses every reading that
+can stand for the step.
+
+A box has one row a quantity and one column, or lane, a case. The lanes are three axes flattened:
+
+    mode        whose equations and ranges these are
+    partner     only if the layout is paired. Lane (i, j) is mode i, given that every reading so far
+                was one that mode j could have given too. Lane (i, i) assumes nothing: it is plain
+    candidate   the search tries many plans at once, and the certificate one
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from afd_ros.engines.general.proof.closed_loop import ClosedLoop, group_count, with_sensitivities
+from afd_ros.engines.general.proof.input_delay import Handover, Held, hand_over, middles_of
+from afd_ros.engines.general.proof.kernel_spec import Controls, KernelSpec, Start
+from afd_ros.engines.general.reach.box import Box, Rows, empty_like, point, stack
+from afd_ros.engines.general.reach.flow import Span
+from afd_ros.engines.general.reach.measurement_update import Scene, Sensing, shift_within
+from afd_ros.problem.expression import Expr
+
+
+class Integrator(Protocol):
+    def first_pace(self, lanes: int) -> Any: ...
+
+    def advance(self, box: Box, held: Box, seconds: ArrayLike, pace: Any) -> tuple[Span, Any]: ...
+
+
+class Tubes(NamedTuple):
+    """What a rollout encloses. Beside each box are its axes."""
+
+    outputs: Box  # steps outputs lanes: any reading that stands for the step, noise included
+    swept: Box  # steps pieces watched lanes: the watched states throughout the piece
+    speeds: Box  # the same axes: see `_top_speeds`. Only the search reads them
+    reference: Float[Array, "steps outputs candidates"]  # of the feedback law
+    inputs: Box  # steps pieces inputs lanes: all that may act in the piece
+    states: Box | None  # steps pieces states lanes: as `swept`, if the layout has `cut_offs`
+
+
+class _Carry(NamedTuple):
+    """What one step passes to the next."""
+
+    scene: Scene
+    held: Held
+    pace: Any
+
+
+class _Pieces(NamedTuple):
+    """Bounds that hold throughout each piece of one step. Axes: pieces, rows, lanes."""
+
+    states: Box
+    rates: Box
+    inputs: Box
+
+
+class Rollout:
+    def __init__(
+        self,
+        spec: KernelSpec,
+        integrator: Callable[[Sequence[Expr], Sequence[Expr], Sequence[Expr]], Integrator],
+    ) -> None:
+        e, self._spec = spec.equations, spec
+        system = e.dynamics, e.states, (*e.inputs, *e.parameters, *e.settings)
+        self._flow = integrator(*(with_sensitivities(e) if spec.feedback else system))
+        self._sensing = Sensing(e)
+        self._partners = spec.modes if spec.paired else 1
+
+    def start_outputs(self, start: Start) -> Box:
+        """Encloses each mode's readings at time 0."""
+        return self._readings(self._first_scene(start, 1))
+
+    def __call__(self, start: Start, controls: Controls, count: ArrayLike) -> Tubes:
+        """Steps from `count` on are skipped, and read as zeros."""
+        spec, candidates = self._spec, controls.inputs.shape[-1]
+        scene = self._first_scene(start, self._partners * candidates)
+        lanes = scene.states.lower.shape[1]
+        flown_lanes = lanes * (group_count(spec.equations) if spec.feedback else 1)
+
+        def run(carry: _Carry, step: Array, control: Controls) -> tuple[_Carry, Tubes]:
+            lateness = jnp.where(start.punctual & (step == 0), 0, spec.lateness)
+            return self._step(carry, control, lateness)
+
+        def skip(carry: _Carry, *_: Any) -> tuple[_Carry, Tubes]:
+            return carry, self._blank_step(lanes, candidates)
+
+        def run_or_skip(carry: _Carry, numbered: tuple[Array, Controls]) -> tuple[_Carry, Tubes]:
+            step, control = numbered
+            return lax.cond(step < count, run, skip, carry, step, control)
+
+        before = Held(inputs=scene.inputs, command=scene.inputs, braking=jnp.zeros(lanes))
+        first = _Carry(scene, before, self._flow.first_pace(flown_lanes))
+        _, tubes = lax.scan(run_or_skip, first, (jnp.arange(spec.steps), controls))
+        return tubes
+
+    def _first_scene(self, start: Start, lanes_a_mode: int) -> Scene:
+        """Nothing moves before time 0, so a reading from a moment earlier needs no shift."""
+        e = self._spec.equations
+        rows = Box(*jnp.repeat(start.lanes, lanes_a_mode, axis=2))
+        first_parameter, first_setting = len(e.states), len(e.states) + len(e.parameters)
+        states = rows.rows(slice(first_parameter))
+        return Scene(
+            states=states,
+            parameters=rows.rows(slice(first_parameter, first_setting)),
+            settings=rows.rows(slice(first_setting, None)),
+            inputs=Box(*jnp.asarray(start.before)).spread(rows.lower.shape[1]),
+            shift=jax.tree.map(jnp.zeros_like, states),
+        )
+
+    def _blank_step(self, lanes: int, candidates: int) -> Tubes:
+        spec, e = self._spec, self._spec.equations
+
+        def by_piece(rows: Sequence[Any]) -> Box:
+            return point(jnp.zeros((len(spec.cuts) - 1, len(rows), lanes)))
+
+        return Tubes(
+            outputs=point(jnp.zeros((len(e.outputs), lanes))),
+            swept=by_piece(spec.watched),
+            speeds=by_piece(spec.watched),
+            reference=jnp.zeros((len(e.outputs), candidates)),
+            inputs=by_piece(e.inputs),
+            states=by_piece(e.states) if spec.cut_offs else None,
+        )
+
+    def _step(self, carry: _Carry, control: Controls, lateness: Array) -> tuple[_Carry, Tubes]:
+        """One step of the induction. Its `Tubes` have no axis of steps yet."""
+        spec, scene = self._spec, carry.scene
+        loop = ClosedLoop(spec, self._sensing, scene, control) if spec.feedback else None
+        if loop:
+            command, reference = loop.command, loop.reference
+        else:
+            command = point(jnp.tile(control.inputs, spec.modes * self._partners))
+            reference = jnp.zeros((len(spec.equations.outputs), control.inputs.shape[-1]))
+        handovers, held_after = hand_over(spec, carry.held, command, lateness)
+        end, pieces, pace = self._fly(carry, command, handovers, loop)
+
+        scene = self._scene_at_end(scene, end, pieces)
+        outputs = self._readings(scene)
+        if spec.paired:
+            scene = self._cut_to_partner(scene, outputs)
+        return _Carry(scene, held_after, pace), Tubes(
+            outputs=outputs,
+            swept=self._watched(pieces.states),
+            speeds=self._top_speeds(self._watched(pieces.rates)),
+            reference=reference,
+            inputs=pieces.inputs,
+            states=pieces.states if spec.cut_offs else None,
+        )
+
+    def _fly(
+        self, carry: _Carry, command: Box, handovers: Handover, loop: ClosedLoop | None
+    ) -> tuple[Box, _Pieces, Any]:
+        """Encloses the state at the step's end, and throughout each piece. Also gives the pace."""
+        scene, old = carry.scene, carry.held.inputs
+        constants = stack(scene.parameters, scene.settings)
+
+        def piece(
+            now: tuple[Box, Any], timing: tuple[Any, Handover]
+        ) -> tuple[tuple[Box, Any], _Pieces]:
+            (box, pace), (seconds, handover) = now, timing
+            inputs = handover.acting(old, command)
+            held = loop.held(old, constants, handover) if loop else stack(inputs, constants)
+            span, pace = self._flow.advance(box, held, seconds, pace)
+            return (span.end, pace), _Pieces(span.swept, span.rates, inputs)
+
+        first = loop.first_box() if loop else scene.states
+        lengths = jnp.diff(jnp.array(self._spec.cuts))
+        (end, pace), pieces = lax.scan(piece, (first, carry.pace), (lengths, handovers))
+        if loop:
+            end, swept, rates = loop.resolve(end, pieces.states, pieces.rates)
+            pieces = pieces._replace(states=swept, rates=rates)
+        return end, pieces, pace
+
+    def _scene_at_end(self, scene: Scene, end: Box, pieces: _Pieces) -> Scene:
+        """Encloses all that a reading for this step can have seen.
+
+        With ideal timing that is the state at the end, and the input that led there. Otherwise the
+        reading is up to `window` seconds older. It may then have seen any input of that time, and
+        a state as far back as the rates of that time allow.
+        """
+        spec = self._spec
+        if not spec.equations.windowed:
+            return scene._replace(states=end, inputs=pieces.inputs.rows(-1))
+        # The window begins at a cut, so these pieces cover it.
+        recent = middles_of(spec) > spec.equations.period - spec.window
+        shift = shift_within(spec.window, _hull_of(pieces.rates, recent))
+        return scene._replace(states=end, inputs=_hull_of(pieces.inputs, recent), shift=shift)
+
+    def _readings(self, scene: Scene) -> Box:
+        return self._sensing.noisy(self._sensing.expected(scene))
+
+    def _cut_to_partner(self, scene: Scene, outputs: Box) -> Scene:
+        """Narrows lane (i, j) to the states and parameters that can give a reading of lane (j, i).
+
+        That is sound only if the real reading was in both lanes' `outputs`. If it was not, it has
+        already told the two modes apart, and `PlanConformance` uses their lanes no further.
+        """
+        modes = self._spec.modes
+        candidates = outputs.lower.shape[1] // modes**2
+
+        def exchanged(side: Rows) -> Rows:
+            by_mode_and_partner = side.reshape(len(side), modes, modes, candidates)
+            return by_mode_and_partner.swapaxes(1, 2).reshape(side.shape)
+
+        partners_readings = Box(*map(exchanged, outputs))
+        # Our own output is within our noise of the reading, so the noise counts once more.
+        cut = self._sensing.judge(scene, self._sensing.noisy(partners_readings))
+        # Safety reads the lanes (i, i), which must not rest on any measurement.
+        plain = np.repeat(np.eye(modes, dtype=bool).ravel(), candidates)
+        return scene._replace(
+            states=scene.states.where(plain, cut.states),
+            parameters=scene.parameters.where(plain, cut.parameters),
+        )
+
+    def _watched(self, by_piece: Box) -> Box:
+        """From the axes (pieces, states, lanes) to (pieces, watched, lanes)."""
+        by_state = Box(*(side.swapaxes(0, 1) for side in by_piece))
+        return Box(*(side.swapaxes(0, 1) for side in by_state.chosen(self._spec.watched)))
+
+    def _top_speeds(self, rates: Box) -> Box:
+        """How fast each watched state can fall, as `lower`, and rise, as `upper`. The position's
+        two rows have the speed over the ground, in any direction, on both sides."""
+        speeds = Box(jnp.maximum(-rates.lower, 0), jnp.maximum(rates.upper, 0))
+        if not self._spec.planar:
+            return speeds
+        along_x_and_y = jnp.maximum(*speeds)[:, :2]
+        # The small term keeps the root's gradient finite at rest.
+        ground = jnp.sqrt(jnp.square(along_x_and_y).sum(1, keepdims=True) + 1e-30)
+        is_position = np.arange(len(self._spec.watched))[:, None] < 2
+        return point(ground).where(is_position, speeds)
+
+
+def _hull_of(by_piece: Box, chosen: Bool[Array, " pieces"]) -> Box:
+    kept = by_piece.where(chosen[:, None, None], empty_like(by_piece))
+    return Box(kept.lower.min(0), kept.upper.max(0))
+
+
+def plain_lanes(rows: Rows, spec: KernelSpec) -> Float[Array, "*rows modes candidates"]:
+    """The lanes that assume nothing of the readings, with an axis for the modes."""
+    if not spec.paired:
+        return rows.reshape(*rows.shape[:-1], spec.modes, rows.shape[-1] // spec.modes)
+    pairs = spec.modes**2
+    by_pair = rows.reshape(*rows.shape[:-1], pairs, rows.shape[-1] // pairs)
+    # The diagonal, by a slice with a stride: a gather's gradient would be slow.
+    return lax.slice_in_dim(by_pair, 0, pairs, spec.modes + 1, axis=-2)

@@ -1,0 +1,104 @@
+"""The certificate's first half: how much room a rollout leaves, on its way and wherever it stops.
+
+Under real timing the rollout has one step more than the plan, its *tail*, whose command is the
+closing stop. The plan's last command acts on in it, until that stop has reached the robot. From
+then on the proof of the stop takes over, so the tail's later pieces do not count.
+"""
+
+import numpy as np
+from jaxtyping import Float
+
+from afd_ros.engines.clearance import clearance
+from afd_ros.engines.general.proof.kernel_spec import KernelSpec, watched_limits, watched_states
+from afd_ros.engines.general.proof.scenario import Bounds, Scenario
+from afd_ros.engines.general.proof.stop.prover import StopProver
+from afd_ros.problem.model import Problem
+
+NO_ROOM_TO_STOP = "the robot would break a limit or touch an obstacle before it is at rest"
+
+ByPiece = Float[np.ndarray, "2 steps pieces watched modes"]
+ByStep = Float[np.ndarray, " steps"]
+
+
+class Room:
+    """Its answers are lower bounds, by step, on the distance from any live mode's true state to
+    every limit and obstacle. Only a positive one proves anything.
+
+    `stops` is None if the stop is not to be proved, or if safety watches no state.
+    """
+
+    def __init__(self, problem: Problem, spec: KernelSpec, stops: StopProver | None) -> None:
+        self._problem, self._spec, self._stops = problem, spec, stops
+        self._limits = watched_limits(problem)
+        piece_starts = np.array(spec.cuts[:-1])
+        self._after_closing_stop = piece_starts >= problem.delay[1] + problem.timing.lateness
+
+    def while_driving(self, scenario: Scenario, bounds: Bounds) -> ByStep:
+        """At every instant until the closing stop has taken effect."""
+        return self._around(scenario, bounds.swept)
+
+    def while_stopping(self, scenario: Scenario, bounds: Bounds) -> ByStep:
+        """For all time after a stop that takes effect at any instant of the step."""
+        if self._stops is None:
+            return np.full(bounds.swept.shape[1], np.inf)
+        return self._around(scenario, self._reach_of_stops(scenario, bounds))
+
+    def if_safe(self, scenario: Scenario, bounds: Bounds) -> ByStep | None:
+        """The lesser of the two, or None unless that is positive in every step."""
+        room = self.while_driving(scenario, bounds)
+        if (room > 0).all():
+            room = np.minimum(room, self.while_stopping(scenario, bounds))
+        return room if (room > 0).all() else None
+
+    def stop_trouble(self, scenario: Scenario, bounds: Bounds) -> str:
+        """Why the stop cannot be certified, if all else can. It proves nothing."""
+        if self._stops is None or not (self.while_driving(scenario, bounds) > 0).all():
+            return ""
+        reach = self._reach_of_stops(scenario, bounds)
+        unbounded = np.isinf(reach).any(axis=(1, 2))  # by side, watched state and mode
+        confined = np.isfinite(self._limits)  # by side and watched state
+        confined[:, :2] |= self._spec.planar
+        for _, state, mode in np.argwhere(unbounded & confined[..., None]).tolist():
+            return self._stops.model.obstacle or (
+                f"in mode {scenario.belief.modes[mode]}, the equations do not show that "
+                f"{watched_states(self._problem)[state]} comes to rest once the commands stop"
+            )
+        return "" if (self._around(scenario, reach) > 0).all() else NO_ROOM_TO_STOP
+
+    def _around(self, scenario: Scenario, boxes: ByPiece) -> ByStep:
+        """The least clearance of each step's boxes."""
+
+        def of(watched_last: np.ndarray) -> np.ndarray:
+            return clearance(scenario.safety, self._limits, scenario.origin, watched_last)
+
+        by_step_and_piece = of(boxes.swapaxes(-2, -1)).min(axis=-1)  # over the modes
+        if self._problem.discrete:  # a step sweeps only its end, so the start is in none
+            start = scenario.belief.bounds.swapaxes(0, 1)  # by side, mode and unknown
+            at_start = of(start[..., list(self._spec.watched)]).min()
+            by_step_and_piece[0] = np.minimum(by_step_and_piece[0], at_start)
+        if not self._problem.timing.ideal:
+            tail = by_step_and_piece[-1]
+            tail[self._after_closing_stop] = np.inf
+        return by_step_and_piece.min(axis=-1)
+
+    def _reach_of_stops(self, scenario: Scenario, bounds: Bounds) -> ByPiece:
+        """Encloses where the robot can get to, if a stop takes effect at any instant of each piece.
+
+        Until that instant a plan that is cut off is the plan itself, so the piece's boxes hold the
+        state and the inputs that are acting. Each step, piece and mode is one lane of the prover.
+        """
+        assert self._stops is not None and bounds.states is not None
+        _, steps, pieces, states, modes = bounds.states.shape
+
+        def as_lanes(boxes: Float[np.ndarray, "2 steps pieces rows modes"]) -> np.ndarray:
+            return np.moveaxis(boxes, 3, 1).reshape(2, boxes.shape[3], steps * pieces * modes)
+
+        # The start's rows are the states, and then the parameters and settings.
+        constants_by_mode = scenario.start.lanes[:, states:, scenario.live]
+        reach = self._stops.reach(
+            states=as_lanes(bounds.states),
+            inputs=as_lanes(bounds.inputs),
+            constants=np.tile(constants_by_mode, steps * pieces),
+        )
+        watched = len(self._spec.watched)
+        return np.moveaxis(reach.reshape(2, watched, steps, pieces, modes), 1, 3)

@@ -1,0 +1,136 @@
+"""Compiles a function once, in float64, and keeps the result in memory and on disk."""
+
+import functools
+import os
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax._src.xla_bridge import backends_are_initialized
+
+from afd_ros.engines.general.reach import cache
+from afd_ros.engines.general.reach.traced_constants import Numbers, Statics, lifted, with_numbers
+from afd_ros.problem.errors import InputError
+
+# The rounding analysis needs IEEE arithmetic, whatever XLA_FLAGS says.
+_CPU_OPTIONS: dict[str, str | bool] = {
+    "xla_cpu_enable_fast_math": False,
+    "xla_cpu_enable_fast_min_max": False,
+    "xla_cpu_experimental_ynn_fusion_type": "",  # its maximum drops NaN, and it splits loops up
+}
+# Emit each loop nest as one native function, and do not unroll it: op by op the tape is ten times
+# slower, and unrolled twice. XLA takes these only from the environment, before its first use.
+_BACKEND_OPTIONS = (
+    "--xla_backend_extra_options="
+    "xla_cpu_small_while_loop_byte_threshold=1000000000000,xla_cpu_disable_loop_unrolling"
+)
+# Set too late, they would be in the cache's key and not in the code, and slow every later run.
+if _BACKEND_OPTIONS not in os.environ.get("XLA_FLAGS", "") and not backends_are_initialized():
+    os.environ["XLA_FLAGS"] = f"{_BACKEND_OPTIONS} {os.environ.get('XLA_FLAGS', '')}".strip()
+# Handing a call to another thread takes as long as a small kernel does.
+if "JAX_CPU_ENABLE_ASYNC_DISPATCH" not in os.environ:
+    jax.config.update("jax_cpu_enable_async_dispatch", False)
+_ONCE = np.array(1)
+
+
+def _find_device(name: str) -> Any:
+    try:
+        return jax.devices(name)[0]
+    except RuntimeError:
+        raise InputError(
+            f"JAX has no {name!r} device here. Use cpu, or install JAX's build for that device."
+        ) from None
+
+
+def _in_a_loop(function: Callable[..., Any]) -> Callable[..., Any]:
+    """As the body of a loop of one turn, all of it becomes one native function. Outside a loop XLA
+    deals operations out to a pool of threads, which takes longer than small arrays do."""
+
+    def looped(turns: Any, *args: Any) -> Any:
+        traced = jax.jit(function)
+
+        def body(turn: Any, _: Any) -> Any:
+            # Tied to the turn, so that nothing is moved out of the loop again.
+            return traced(*lax.optimization_barrier((turn, args))[1])
+
+        return lax.fori_loop(0, turns, body, jax.tree.map(jnp.zeros_like, traced.eval_shape(*args)))
+
+    return looped
+
+
+class Code:
+    """`build(*statics)` returns a function of arrays, always called with the same shapes.
+
+    `build` must depend on `statics` alone, and their repr must be complete: that is the key.
+    """
+
+    def __init__(self, build: Callable[..., Any], statics: Statics, device: str) -> None:
+        self._build, self._statics, self._device = build, statics, _find_device(device)
+        self._compiled: Any = None
+        self._lock = threading.Lock()
+
+    def __call__(self, *args: Any) -> Any:
+        with jax.enable_x64(True):
+            return jax.tree.map(np.asarray, (self._compiled or self.prepare(*args))(_ONCE, *args))
+
+    def prepare(self, *args: Any) -> Any:
+        with self._lock, jax.enable_x64(True), jax.default_device(self._device):
+            if self._compiled is None:
+                shapes = [(np.shape(a), np.result_type(a).name) for a in jax.tree.leaves(args)]
+                name = f"{self._build.__module__}.{self._build.__qualname__}"
+                key = cache.key_for(name, self._statics, shapes, self._device.device_kind)
+                self._compiled = cache.load(key, self._device) or self._compile(key, args)
+            return self._compiled
+
+    def _compile(self, key: str, args: tuple[Any, ...]) -> Any:
+        lowered = jax.jit(_in_a_loop(self._build(*self._statics))).lower(_ONCE, *args)
+        compiled = lowered.compile(_CPU_OPTIONS if self._device.platform == "cpu" else None)
+        cache.store(key, compiled)
+        return compiled
+
+
+@dataclass(frozen=True)
+class _AffineForm:
+    """What all kernels that differ only in their numbers have in common."""
+
+    name: str
+    text: str
+    build: Callable[..., Any] = field(repr=False)
+    example: Statics = field(repr=False, compare=False)
+
+
+def _taking_numbers(form: _AffineForm) -> Callable[..., Any]:
+    return lambda numbers, *args: form.build(*with_numbers(form.example, numbers))(*args)
+
+
+@functools.lru_cache(maxsize=64)
+def _code_for(form: _AffineForm, device: str) -> Code:
+    return Code(_taking_numbers, (form,), device)
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    """Code that other problems may share, with the numbers of one."""
+
+    code: Code
+    numbers: Numbers
+
+    def __call__(self, *args: Any) -> Any:
+        return self.code(self.numbers, *args)
+
+    def prepare(self, *args: Any) -> None:
+        self.code.prepare(self.numbers, *args)
+
+
+@functools.lru_cache(maxsize=64)
+def kernel(build: Callable[..., Any], *statics: Any, device: str = "cpu") -> Kernel:
+    """`build(*statics)` gets every float in `statics` as a traced value: see `lifting.py`. The rest
+    of them must fix its arguments' shapes."""
+    text, numbers = lifted(statics)
+    form = _AffineForm(f"{build.__module__}.{build.__qualname__}", text, build, statics)
+    return Kernel(_code_for(form, device), numbers)

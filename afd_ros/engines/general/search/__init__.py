@@ -1,0 +1,1 @@
+"""These modules propose inputs, for `proof` to decide on."""

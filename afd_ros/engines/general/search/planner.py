@@ -1,0 +1,163 @@
+"""Plans any problem, by searching with compiled code."""
+
+from collections.abc import Collection
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
+
+from afd_ros.engines.general.proof.certificate import Scenario, controls_of
+from afd_ros.engines.general.reach.equations import ModeBatch
+from afd_ros.engines.general.reach.structure import MOST_LINKED_STATES, can_link
+from afd_ros.engines.general.reach.zonotope import Zonotope
+from afd_ros.engines.general.search.box_search import open_among
+from afd_ros.engines.general.search.escalation import Escalation
+from afd_ros.engines.general.search.refusals import no_plan, refuse_the_unstoppable
+from afd_ros.engines.general.search.shared_kernels import Search
+from afd_ros.engines.open_pairs import DEFERRED, why_open
+from afd_ros.problem.errors import InputError
+from afd_ros.problem.geometry import Pose
+from afd_ros.problem.model import Problem
+from afd_ros.problem.plan import Belief, Pair, Plan
+
+
+class _Proposal(NamedTuple):
+    seed: int
+    plan: Plan
+
+
+class GeneralPlanner:
+    """What `Planner` does for a problem that is no check-up."""
+
+    def __init__(
+        self, problem: Problem, method: str, objective: str, feedback: bool, device: str
+    ) -> None:
+        if problem.outliers and (feedback or method == "refined"):
+            raise InputError(
+                f"{problem.source}: feedback and refinement trust every measurement, "
+                "so they cannot "
+                "be certified with `outliers`. Set it to 0, or plan without them."
+            )
+        if method == "relational" and (feedback or not can_link(problem)):
+            raise InputError(
+                f"{problem.source}: the relational method takes no feedback, and at most "
+                f"{MOST_LINKED_STATES} states. Use another method."
+            )
+        self.problem, self.mode_batch = problem, ModeBatch.of(problem, staircase=feedback)
+        self._search = Search(problem, self.mode_batch, method, objective, feedback, device)
+        self._scenario = lru_cache(maxsize=1)(self._checked_situation)
+        self._proposal: _Proposal | None = None
+        self._compiled: set[bool] = set()  # the values of `everything` that have been seen to
+
+    def prepare(self) -> None:
+        """Compile all that any later call can need, so that none of them has to."""
+        self._compile(everything=True)
+
+    def _compile(self, everything: bool) -> None:
+        if everything in self._compiled:
+            return
+        steps = self._search.preparations(self._scenario(None, Pose(), 0), everything)
+        with ThreadPoolExecutor(2) as pool:
+            list(pool.map(lambda step: step(), steps))
+        self._compiled |= {False, everything}
+
+    def plan(
+        self,
+        seed: int,
+        budget: float | None,
+        shorten: bool,
+        origin: Pose,
+        belief: Belief | None,
+        round: int,
+    ) -> Plan:
+        usual = budget is None and shorten and belief is None and not round
+        if usual and (ready := self._certified_afresh(seed, origin)):
+            return ready
+        self._compile(everything=budget is not None)
+        search, scenario = self._search, self._scenario(belief, origin, round)
+        escalation = Escalation(search, scenario, seed, budget, shorten)
+        plan = escalation.run()
+        if plan is None or (plan.unseparated and not plan.separations):
+            refuse_the_unstoppable(search, scenario, found_none=plan is None)
+        if plan is None:
+            raise no_plan(search)
+        return (
+            self._explained(self._pausing(scenario, plan), escalation) if plan.unseparated else plan
+        )
+
+    def propose(self, seed: int, origin: Pose) -> Plan:
+        """Plans now, so that the same request has only to be certified."""
+        self._proposal = _Proposal(seed, self.plan(seed, None, True, origin, None, 0))
+        return self._proposal.plan
+
+    def _certified_afresh(self, seed: int, origin: Pose) -> Plan | None:
+        """The proposal, if it is what a search would find again and still proves as much."""
+        if self._proposal is None or self._proposal.seed != seed:
+            return None
+        proposal = self._proposal.plan
+        if self.problem.safety.frame == "map" and origin != proposal.origin:
+            return None
+        fresh = self.recertify(replace(proposal, origin=origin))
+        if fresh is None or fresh.unseparated != proposal.unseparated:
+            return None
+        return replace(fresh, why_open=proposal.why_open)
+
+    def separating(
+        self, wanted: Collection[Pair], belief: Belief, seed: int, like: Plan
+    ) -> Plan | None:
+        """A plan that separates these pairs, where `like` does so from a start that differs little.
+        A large model gets the costly searches only if `like` needed them."""
+        search, scenario = self._search, self._scenario(belief, like.origin, 0)
+        escalation = Escalation(search, scenario, seed, wanted=wanted)
+        plan = escalation.bred(like) if search.breeds else None
+        by_plain_boxes = like.cells is None and all(s.boxes is None for s in like.separations)
+        thorough = search.small or search.always_relates or not (search.breeds and by_plain_boxes)
+        if thorough and (plan is None or open_among(plan, wanted)):
+            plan = escalation.costly(plan)
+        return None if plan is None or open_among(plan, wanted) else plan
+
+    def _explained(self, plan: Plan, found: Escalation) -> Plan:
+        relates, pairs = self._search.relates, plan.unseparated
+        reasons = (
+            DEFERRED if found.deferred else why_open(self.problem, p, found.ratios.get(p), relates)
+            for p in pairs
+        )
+        return replace(plan, why_open=tuple(reasons))
+
+    def sequences(self, plan: Plan) -> list[Zonotope]:
+        """By mode, all that a plan with `cells` can measure, worked out afresh."""
+        assert plan.cells is not None
+        scenario = self._scenario(plan.start, plan.origin, plan.round)
+        certifier = self._search.relational.with_cells(plan.cells)
+        return certifier.sequences(scenario, controls_of(plan)).measurements
+
+    def recertify(self, plan: Plan) -> Plan | None:
+        """What the certificate makes of all of the plan's inputs today, from its own start."""
+        scenario = self._scenario(plan.start, plan.origin, plan.round)
+        certifier = self._search.certifier_of(plan)
+        fresh = certifier.certify_whole(scenario, controls_of(plan), self._search.refine)
+        return certifier.with_pause(scenario, fresh) if fresh and plan.pause else fresh
+
+    def _pausing(self, scenario: Scenario, plan: Plan) -> Plan:
+        """Make room for another round, by ending sooner if that costs no separation."""
+        certifier, shorter = self._search.certifier_of(plan), plan
+        while (pausing := certifier.with_pause(scenario, shorter)) is None:
+            if plan.separations or len(shorter.times) == 1:
+                return plan
+            controls = controls_of(shorter).first(len(shorter.times) - 1)
+            if (found := certifier.certify(scenario, controls, "never")) is None:
+                return plan
+            shorter = found
+        return pausing
+
+    def _checked_situation(self, belief: Belief | None, origin: Pose, round: int) -> Scenario:
+        start = self.mode_batch.start
+        belief = belief or start
+        if (
+            not belief.modes
+            or list(belief.modes) != [name for name in start.modes if name in belief.modes]
+            or belief.bounds.shape != (len(belief.modes), *start.bounds.shape[1:])
+            or not (belief.bounds[:, 0] <= belief.bounds[:, 1]).all()
+        ):
+            raise InputError(f"{self.problem.source}: the start boxes are not for this problem.")
+        return Scenario.of(self.problem, self.mode_batch, belief, origin, round)

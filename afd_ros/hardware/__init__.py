@@ -1,0 +1,1 @@
+"""Reads sensors and sends commands, with neither ROS nor JAX."""

@@ -1,0 +1,142 @@
+"""From any sensor's messages to readings on our clock. Live nodes and bags share this."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+from afd_ros.hardware.clock import SensorClock
+from afd_ros.hardware.fields import values_of
+from afd_ros.hardware.gyro import Gyro, turn_rate
+from afd_ros.hardware.poses import PoseReader, raw_pose, stamp_of
+from afd_ros.hardware.slow_clock import SlowClock
+from afd_ros.hardware.transforms import Lookup, Tree
+from afd_ros.problem.geometry import Pose
+from afd_ros.problem.wiring import Sensor
+
+# A time, and a pose or else values by output
+Reading = tuple[float, Pose | dict[str, float]]
+_FASTEST_TURN = 1e3  # rad/s, beyond any gyro's range
+
+
+class Reader:
+    """Reads a pose topic. Times are seconds after `epoch`, which is in nanoseconds. `skipped`
+    counts the messages that gave no reading, by cause. `lender` is for a `SlowClock`."""
+
+    def __init__(
+        self, sensor: Sensor, epoch: int, needs_yaw: bool, lender: SensorClock | None
+    ) -> None:
+        self._sensor, self._epoch = sensor, epoch
+        self._poses = PoseReader(sensor, needs_yaw)
+        self.skipped: Counter[str] = self._poses.skipped
+        if sensor.gap and sensor.clock in ("auto", "shared"):
+            self._poses.clock = SlowClock(self.skipped, lender if sensor.clock == "auto" else None)
+
+    @property
+    def clock(self) -> SensorClock:
+        return self._poses.clock
+
+    @property
+    def trouble(self) -> str:
+        """What keeps it from reading anything, if it knows, as a sentence with the remedy."""
+        return ""
+
+    def read(self, arrival: float, message: Any) -> Reading | None:
+        return self._poses.read(arrival, stamp_of(message, self._epoch), raw_pose(message))
+
+    def read_static(self, message: Any) -> None:
+        """A message of `Sensor.static_topic`."""
+
+
+class _ImuReader(Reader):
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._gyro = Gyro()
+
+    def read(self, arrival: float, message: Any) -> Reading | None:
+        rate = turn_rate(message, self._sensor.up_vector)
+        if not abs(rate) < _FASTEST_TURN:
+            self.skipped["without a valid rate of turn"] += 1
+        elif (time := self.clock.time(arrival, stamp_of(message, self._epoch))) is not None:
+            return time, self._gyro.heading(time, rate)
+        return None
+
+
+class _TfReader(Reader):
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._tree, (parent, child) = Tree(self._epoch), self._sensor.frames
+        self._lookup = Lookup(self._tree, parent, child, corrections=bool(self._sensor.gap))
+
+    @property
+    def trouble(self) -> str:
+        if self._lookup.joined:
+            return ""
+        frames = {*self._tree.links, *(link.parent for link in self._tree.links.values())}
+        return (
+            f"no moving transform joins {' to '.join(self._sensor.frames)}. Start what publishes "
+            f"it, or choose among its frames: {', '.join(sorted(frames)[:30]) or 'it has none'}."
+        )
+
+    def read(self, arrival: float, message: Any) -> Reading | None:
+        self._tree.add(message, static=False)
+        return self._poses.read(arrival, *news) if (news := self._lookup.news()) else None
+
+    def read_static(self, message: Any) -> None:
+        self._tree.add(message, static=True)
+
+
+class _ValueReader(Reader):
+    """`read` raises `FieldError` for a path that the message's type does not have."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._unseen, self._joints = set(self._sensor.outputs), set[str]()
+
+    @property
+    def trouble(self) -> str:
+        if not self._unseen:
+            return ""
+        lacking = ", ".join(sorted(self._unseen))
+        if self._sensor.type == "fields":
+            return f"no message has a finite {lacking}. Correct the sensor's outputs."
+        return (
+            f"no message has a velocity for {lacking}. Publish one, or choose among its joints: "
+            f"{', '.join(sorted(self._joints)[:30])}."
+        )
+
+    def read(self, arrival: float, message: Any) -> Reading | None:
+        sensor = self._sensor
+        values = zip(sensor.outputs, values_of(message, sensor), strict=True)
+        found = {key: value for key, value in values if abs(value) < 1e100}
+        if self._unseen and sensor.type == "joint_state":
+            self._joints.update(message.name)
+        self._unseen -= found.keys()
+        if not found:
+            # Others publish their own joints on the same topic.
+            if sensor.type == "fields" or sensor.outputs.keys() & set(message.name):
+                self.skipped["without a finite value"] += 1
+            return None
+        if not (stamped := hasattr(message, "header")) and not self.clock.uses_arrival:
+            self._poses.clock = SensorClock("arrival", self.skipped)
+        time = self.clock.time(arrival, stamp_of(message, self._epoch) if stamped else math.nan)
+        return None if time is None else (time, {sensor.outputs[k]: v for k, v in found.items()})
+
+
+_READERS = {"imu": _ImuReader, "tf": _TfReader, "joint_state": _ValueReader, "fields": _ValueReader}
+
+
+def readers_for(sensors: Mapping[str, Sensor], epoch: int, needs_yaw: bool) -> dict[str, Reader]:
+    """By sensor. They are made together because a slow one goes by the odometry's clock."""
+    readers: dict[str, Reader] = {}
+    lender = None
+    for name, sensor in sorted(sensors.items(), key=lambda item: bool(item[1].gap)):
+        readers[name] = _READERS.get(sensor.type, Reader)(sensor, epoch, needs_yaw, lender)
+        if is_wheels(name, sensor) and not sensor.gap:
+            lender = lender or readers[name].clock
+    return {name: readers[name] for name in sensors}
+
+
+def is_wheels(name: str, sensor: Sensor) -> bool:
+    """Lidar and cameras publish Odometry too, and are then called mocap."""
+    return sensor.type == "odometry" and name != "mocap"

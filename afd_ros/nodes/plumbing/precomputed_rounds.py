@@ -1,0 +1,42 @@
+"""Rounds for a robot that stands idle: its plan is ready, and rarely used code can wait."""
+
+import contextlib
+import threading
+from dataclasses import dataclass
+
+from afd_ros.diagnosis.rounds import SeparatingRounds
+from afd_ros.problem.errors import NoSafePlan
+from afd_ros.problem.geometry import Pose
+from afd_ros.problem.plan import Plan
+
+_LULL = 20.0  # seconds, in which a test that was waiting for the nodes has the computer to itself
+
+
+@dataclass(frozen=True)
+class PrecomputedRounds(SeparatingRounds):
+    """A later round has only a pause to be planned in. So everything is compiled before a plan
+    with a pause is given out, and otherwise in the background."""
+
+    budgeted: bool = False
+
+    def prepare(self) -> None:
+        if (proposal := self._proposal()) is None or proposal.pause:
+            self.planner.prepare()
+            return
+        later = threading.Timer(_LULL, self.planner.prepare)
+        later.daemon = True
+        later.start()
+
+    def first(self, origin: Pose, seed: int, budget: float | None) -> Plan:
+        plan = super().first(origin, seed, budget)
+        if plan.pause:
+            self.planner.prepare()
+        return plan
+
+    def _proposal(self) -> Plan | None:
+        """For a goal with the usual seed, if its plan can be known beforehand."""
+        problem = self.planner.problem
+        if not (self.budgeted or (problem.safety.frame == "map" and problem.robot.start is None)):
+            with contextlib.suppress(NoSafePlan):  # the goal gets the reason
+                return self.planner.propose()
+        return None

@@ -1,0 +1,58 @@
+"""Between the protocol's records and the messages that carry them."""
+
+import numpy as np
+
+from afd_ros import msg
+from afd_ros.nodes.plumbing.messages import stamped
+from afd_ros.nodes.plumbing.problem_node import from_stamp
+from afd_ros.problem.plan import Belief
+from afd_ros.protocol.records import Applied, Forecast, Measurement, Offer, Report
+
+
+def offer_message(offer: Offer, frame: str) -> msg.Plan:
+    message = msg.Plan(test=offer.test, bridge=offer.bridge, json=offer.text)
+    return stamped(message, offer.stamp, frame)
+
+
+def offer_of(message: msg.Plan) -> Offer:
+    return Offer(message.test, message.bridge, message.json, from_stamp(message.header.stamp))
+
+
+def applied_message(applied: Applied) -> msg.Sample:
+    """Inputs are in no frame, so `frame_id` is free to carry the number."""
+    message = msg.Sample(test=applied.test, values=applied.inputs)
+    return stamped(message, applied.stamp, str(applied.number))
+
+
+def applied_of(message: msg.Sample) -> Applied:
+    header = message.header
+    number = int(header.frame_id) if header.frame_id.isdecimal() else -1
+    return Applied(message.test, from_stamp(header.stamp), message.values.tolist(), number)
+
+
+def measurement_message(measurement: Measurement, frame: str) -> msg.Sample:
+    message = msg.Sample(test=measurement.test, values=measurement.outputs)
+    return stamped(message, measurement.stamp, frame)
+
+
+def measurement_of(message: msg.Sample) -> Measurement:
+    return Measurement(message.test, from_stamp(message.header.stamp), message.values.tolist())
+
+
+def forecast_message(forecast: Forecast) -> msg.Forecast:
+    modes, bounds = forecast.belief.modes, forecast.belief.bounds.ravel().tolist()
+    return msg.Forecast(test=forecast.test, round=forecast.round, modes=modes, bounds=bounds)
+
+
+def forecast_of(message: msg.Forecast) -> Forecast | None:
+    """None if it is malformed."""
+    modes = tuple(message.modes)
+    if not modes or not message.bounds or len(message.bounds) % (2 * len(modes)):
+        return None
+    belief = Belief(modes, np.reshape(message.bounds, (len(modes), 2, -1)))
+    return Forecast(message.test, message.round, belief)
+
+
+def report_of(message: msg.Verdict) -> Report:
+    consistent = tuple(message.consistent)
+    return Report(message.test, message.status, consistent, message.reason, message.detail)

@@ -1,1 +1,0 @@
-"""Proposes a check-up's inputs, for `proof` to decide on."""

@@ -1,1 +1,0 @@
-"""Decides what is safe and which modes differ. Soundness rests on every file in here."""

@@ -1,1 +1,0 @@
-"""The proofs for a check-up, whose equations need no compiled code."""

@@ -1,0 +1,162 @@
+"""Which sensors a bag offers for a calibration."""
+
+import math
+import posixpath
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from afd_ros.hardware.gyro import turn_rate
+from afd_ros.problem.errors import InputError
+from afd_ros.problem.namespaces import MARKER_TOPIC, ROOT, lies_in, resolved
+from afd_ros.problem.wiring import MESSAGES, POSE_MESSAGES, UP_AXES, Direction, Sensor
+from afd_ros.recordings.bags.bag import Bag
+from afd_ros.recordings.bags.outside_pose import appraised
+from afd_ros.recordings.bags.topic_matching import (
+    asked_pose,
+    asked_topic,
+    frame_tree,
+    is_measured,
+    lacking,
+    named,
+    on_topic,
+    only,
+    robot_topics,
+    topics_of,
+)
+from afd_ros.recordings.stream import LEFT_OUT, Selection
+
+_BLANK = Sensor("", {})
+_USUAL_IMUS = ("imu", "imu/data", "imu/data_raw")
+_PARTS_OF_A_BASE = ("controller", "_cont", "/platform", "/mobile_base")
+_GRAVITY = (7.0, 12.5), (0.7, 1.3)  # in m/s², and in g as some drivers have it
+_LEVEL = math.cos(0.1)  # an axis this near gravity is up, and the rest the accelerometer's bias
+
+
+def survey(bag: Bag, selection: Selection, notes: list[str] | None = None) -> dict[str, Sensor]:
+    """Some of `mocap`, `odometry` and `imu`, in that order and with no outputs. `notes` gets a
+    line for each choice that its owner should know of."""
+    notes = [] if notes is None else notes
+    asked, command = selection.pose_topics, selection.command_topic or ""
+    sensors = _asked_poses(bag, asked, notes) if asked else _found_poses(bag, command, notes)
+    if not sensors:
+        raise lacking(bag, POSE_MESSAGES.values())
+    imu = _imu(bag, selection.imu_topic, command, notes)
+    return sensors | ({"imu": imu} if imu else {})
+
+
+def robot_namespace(bag: Bag, command: str, sensors: Mapping[str, Sensor]) -> str:
+    """Finds the namespace in which afd_ros's nodes ran, or else the one that holds the commands
+    and the sensors on board. A pose from outside can be anywhere."""
+    command, topics = resolved(command, ROOT), [resolved(name, ROOT) for name in bag.topics]
+    for ending in MARKER_TOPIC, "afd/applied":
+        ran = [t.removesuffix(f"/{ending}") or ROOT for t in topics if t.endswith(f"/{ending}")]
+        if own := [each for each in ran if ending == MARKER_TOPIC or lies_in(command, each)]:
+            return max(own, key=len)
+    on_board = [s.topic for name, s in sensors.items() if name != "mocap" and s.type != "tf"]
+    places = (posixpath.dirname(resolved(topic, ROOT)) for topic in (command, *on_board))
+    shared = posixpath.commonpath(list(places))
+    # ros2_control puts the commands and the odometry under the controller's own name.
+    while shared.endswith(_PARTS_OF_A_BASE):
+        shared = posixpath.dirname(shared)
+    return shared
+
+
+def _asked_poses(bag: Bag, asked: tuple[str, ...], notes: list[str]) -> dict[str, Sensor]:
+    if len(asked) > 2:
+        raise InputError("--pose-topic: give at most two, the mocap's and then the odometry's.")
+    poses = [None if each == LEFT_OUT else asked_pose(bag, each, _BLANK) for each in asked]
+    outside = len(poses) == 2 or (poses[0] and not _is_odometry(poses[0]))
+    names = ("mocap", "odometry") if outside else ("odometry",)
+    sensors = {name: sensor for name, sensor in zip(names, poses, strict=False) if sensor}
+    if len(sensors) < 2:
+        return sensors
+    useful = _useful(bag, [sensors["mocap"]], sensors["odometry"], notes)
+    return sensors | {"mocap": useful[0]} if useful else {"odometry": sensors["odometry"]}
+
+
+def _is_odometry(sensor: Sensor) -> bool:
+    return sensor.type == "odometry" or any("odom" in fixed for fixed in sensor.frames[:1])
+
+
+def _found_poses(bag: Bag, command: str, notes: list[str]) -> dict[str, Sensor]:
+    wheels = robot_topics(bag, [MESSAGES["odometry"]], command)
+    others = [
+        on_topic(bag, _BLANK, topic)
+        for topic in robot_topics(bag, POSE_MESSAGES.values(), command)
+        if topic not in wheels and is_measured(topic)
+    ]
+    sensors = {}
+    if topic := named("odom", wheels) or only(bag, wheels, "--pose-topic"):
+        sensors["odometry"] = odometry = on_topic(bag, _BLANK, topic)
+        # A pose that SLAM publishes itself is of its scan's own time, so /tf comes second.
+        others = _useful(bag, others, odometry, notes) or _useful(
+            bag, _above(bag, odometry), odometry, notes
+        )
+    only(bag, [sensor.topic for sensor in others], "--pose-topic")
+    return {"mocap": others[0], **sensors} if others else sensors
+
+
+def _above(bag: Bag, odometry: Sensor) -> list[Sensor]:
+    """The robot's pose on /tf, from the root of its tree, if that is not the odometry's frame."""
+    topic = min(filter(is_measured, topics_of(bag, [MESSAGES["tf"]])), key=len, default=None)
+    _, message = next(bag.messages([odometry.topic]), (0.0, None))
+    if topic is None or message is None:
+        return []
+    own, base = message.header.frame_id.lstrip("/"), message.child_frame_id.lstrip("/")
+    root = frame_tree(bag, topic).lineage(base)[-1]
+    return (
+        [] if root in (own, base) else [replace(on_topic(bag, _BLANK, topic), frames=(root, base))]
+    )
+
+
+def _useful(bag: Bag, poses: list[Sensor], odometry: Sensor, notes: list[str]) -> list[Sensor]:
+    useful = []
+    for sensor in poses:
+        name = ":".join((sensor.topic, *sensor.frames))
+        if isinstance(found := appraised(bag, sensor, odometry), str):
+            notes.append(f"{name} {found}, so it was not used as a second sensor")
+            continue
+        useful.append(found)
+        if found.gap:
+            notes.append(f"{name} comes seldom, so it has a gap of its own, {found.gap:g} s")
+    return useful
+
+
+def _imu(bag: Bag, asked: str | None, command: str, notes: list[str]) -> Sensor | None:
+    candidates = robot_topics(bag, [MESSAGES["imu"]], command)
+    if asked == LEFT_OUT or not (asked or candidates):
+        return None
+    if asked:
+        candidates = [asked_topic(bag, [MESSAGES["imu"]], asked, "--imu-topic")]
+    usual = [topic for name in _USUAL_IMUS if (topic := named(name, candidates))]
+    if not usual and len(candidates) > 1:
+        notes.append(f"used no IMU. Choose one with --imu-topic: {', '.join(candidates)}")
+        return None
+    topic, turns, pull, count = (usual or candidates)[0], False, np.zeros(3), 0
+    for _, message in bag.messages([topic]):
+        turns |= abs(turn_rate(message, (1.0, 1.0, 1.0))) > 0
+        felt = message.linear_acceleration
+        if message.linear_acceleration_covariance[0] != -1 and math.isfinite(
+            felt.x + felt.y + felt.z
+        ):
+            pull, count = pull + np.array([felt.x, felt.y, felt.z]), count + 1
+    if not turns and asked:
+        raise InputError(f"{bag.path}: {topic} has no rate of turn. Give --imu-topic {LEFT_OUT}.")
+    if not turns:
+        notes.append(f"{topic} has no rate of turn, so it was not used")
+        return None
+    if (up := _up(pull / max(count, 1))) is None:
+        notes.append(f"{topic} does not show gravity, so its z axis is taken to point up")
+    return Sensor(topic, {}, "imu", up or "z")
+
+
+def _up(pull: np.ndarray) -> str | Direction | None:
+    """An accelerometer at rest reads gravity as a push upwards."""
+    size = float(np.linalg.norm(pull))
+    if not any(low < size < high for low, high in _GRAVITY):
+        return None
+    x, y, z = (pull / size).round(4).tolist()
+    level = (name for name, axis in UP_AXES.items() if np.dot(axis, (x, y, z)) > _LEVEL)
+    return next(level, (x, y, z))

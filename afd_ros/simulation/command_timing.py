@@ -1,0 +1,97 @@
+"""What a base makes of the commands sent to it, with every liberty that `timing` allows."""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy.optimize import nnls
+
+from afd_ros.problem.model import Problem
+from afd_ros.simulation.random_draws import RandomDraws
+
+Commands = Float[np.ndarray, "inputs runs"]
+_BRAKING_STAGES = 3
+
+
+class _Arrival(NamedTuple):
+    time: float
+    commands: Commands
+    final: bool
+
+
+class Base:
+    """Each command arrives after a delay of its own, and never before the one before. A stop is
+    obeyed over up to `timing.stop`. With no command for `robot.command_hold`, it stops itself. A
+    command beyond the `envelope` is ignored, halved or taken for any other.
+
+    `obeyed` is what it acts on. It is `halted` once a final stop has been obeyed.
+    """
+
+    def __init__(self, problem: Problem, draws: RandomDraws, transport: float) -> None:
+        self._draws, self._braking = draws, problem.timing.stop
+        soonest, latest = problem.timing.delay
+        self._delay = soonest, max(soonest, latest - transport)
+        self._limits = problem.input_limits
+        self._corners = np.array([problem.rest_input, *problem.envelope]).T
+        self._mistaken: dict[bytes, Commands] = {}  # what it makes of each command, for good
+        self._hold = problem.robot.command_hold
+        self._rest = np.tile(problem.rest_input[:, None], draws.runs)
+        self.obeyed = self._told = self._rest
+        self.halted = self._final = False
+        self._arrivals: deque[_Arrival] = deque()
+        self._stages: deque[tuple[float, Commands]] = deque()  # of braking, still to come
+        self._last_arrival, self._timeout = -math.inf, math.inf
+
+    def send(self, sent: float, commands: Float[np.ndarray, "inputs *runs"], final: bool) -> None:
+        self._last_arrival = max(self._last_arrival, sent + self._draws.between(*self._delay))
+        by_run = np.broadcast_to(np.reshape(commands, (len(commands), -1)), self._rest.shape)
+        if self._corners.shape[1] > 1:
+            if (key := by_run.tobytes()) not in self._mistaken:
+                self._mistaken[key] = np.transpose([self._taken_for(each) for each in by_run.T])
+            by_run = self._mistaken[key]
+        self._arrivals.append(_Arrival(self._last_arrival, by_run, final))
+
+    def _taken_for(self, command: Float[np.ndarray, " inputs"]) -> Float[np.ndarray, " inputs"]:
+        mixing = np.vstack([self._corners, np.ones(self._corners.shape[1])])
+        if nnls(mixing, np.append(command, 1.0))[1] < 1e-6:
+            return command
+        rest, other = self._rest[:, 0], self._draws.within(self._limits)[:, 0]
+        return (rest, (rest + command) / 2, other)[self._draws.rng.integers(3)]
+
+    @property
+    def next_change(self) -> float:
+        return min(
+            self._timeout, *(q[0][0] if q else math.inf for q in (self._arrivals, self._stages))
+        )
+
+    def catch_up(self, time: float) -> None:
+        while (due := self.next_change) <= time:
+            if self._arrivals and self._arrivals[0].time == due:
+                self._timeout = due + self._hold
+                self._take(*self._arrivals.popleft())
+            elif self._timeout == due:
+                self._timeout = math.inf
+                self._take(due, self._rest, final=True)
+            else:
+                self.obeyed = self._stages.popleft()[1]
+            self.halted = self._final and not self._stages
+
+    def _take(self, time: float, commands: Commands, final: bool) -> None:
+        # Braking counts from the first of several zeros.
+        repeated = np.array_equal(commands, self._told)
+        self._told, self._final = commands, final
+        if repeated:
+            return
+        self._stages.clear()
+        if not (self._braking and np.array_equal(commands, self._rest)):
+            self.obeyed = commands
+            return
+        seconds, excess = self._draws.between(0, self._braking), self.obeyed - self._rest
+        for stage in range(_BRAKING_STAGES):
+            kept = np.maximum(*self._draws.shares(2, *excess.shape))  # mostly little braking
+            self._stages.append(
+                (time + seconds * stage / _BRAKING_STAGES, self._rest + kept * excess)
+            )
+        self._stages.append((time + seconds, self._rest))

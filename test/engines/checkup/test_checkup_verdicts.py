@@ -1,0 +1,114 @@
+"""What a check-up says of a robot, in SciPy's integrator and in the rover's physics."""
+
+import math
+
+import numpy as np
+import pytest
+import yaml
+
+from afd_ros import Planner, load_problem
+from afd_ros.problem.catalogue import by_family
+from afd_ros.problem.loader import parse_problem
+from afd_ros.views.advice import advice
+from support.checkup_base import BASE, base, driven, judged, plant_with
+from support.owner import diagnose
+
+
+def test_a_command_that_was_never_shown_convicts_nobody():
+    """This base gives up half of its speed when it is told to drive and turn at once."""
+    problem = base()
+    truth = base(
+        dynamics={**yaml.safe_load(BASE)["dynamics"], "v_now": "(v - v * abs(w) / 2 - v_now) / 0.2"}
+    )
+    inputs = np.repeat([[0, 1], [0.3, 1], [0, 0], [0, -1]], [4, 6, 4, 4], 0)
+    events = driven(problem, plant_with(truth, [{}]), inputs)
+    pruner = judged(problem, events)
+    assert "nominal" in pruner.verdict().consistent
+    assert "for 3 s the commands went beyond" in pruner.notes[0]
+    assert "nominal" not in judged(base(envelope=None), events).verdict().consistent
+
+
+def test_two_faults_at_once_are_unexplained_and_the_nearest_is_named():
+    problem = base()
+    plan = Planner(problem).plan()
+    events = driven(problem, plant_with(problem, [{"drive": 0.5, "turning": 0.9}]), plan.inputs)
+    verdict = judged(problem, events, 0, plan).verdict()
+    assert (verdict.status, list(verdict.nearest)) == ("unexplained", ["weak_drive"])
+    assert "Nearest came weak_drive" in advice(verdict)[0]
+
+
+def test_a_monitor_finds_a_fault_that_begins_after_its_first_stretch():
+    problem = base()
+    plant = plant_with(problem, [{}])
+    inputs = np.tile(np.repeat([[0.3, 0], [0, 1], [-0.2, 0], [0, -1]], 6, 0), (7, 1))
+
+    def change(step):
+        plant.parameters["left_wheel"][0] = 0.6 if step >= 132 else 1
+
+    verdict = judged(problem, driven(problem, plant, inputs, change), monitor=True).verdict()
+    assert verdict.consistent == ("weak_left_wheel",)
+    assert 66 < next(r.time for r in verdict.rejections if r.mode == "nominal") < 67.5
+    low, high = verdict.sizes["weak_left_wheel"]["left_wheel"]
+    assert 0.55 < low < 0.6 < high < 0.65
+
+
+@pytest.mark.parametrize(("sway", "healthy"), [(0.02, True), (0.06, False)])
+def test_wander_excuses_a_sway_up_to_its_size(sway, healthy):
+    outputs = yaml.safe_load(BASE)["outputs"]
+    problem = base(outputs={**outputs, "x": {**outputs["x"], "wander": 0.02}})
+    plan = Planner(problem).plan()
+    events, ahead, shift = driven(problem, plant_with(problem, [{}]), plan.inputs), 0.0, 0j
+    for time, _, readings in events:
+        if readings is not None:
+            step = sway * math.sin(3 * time) - ahead
+            ahead, shift = ahead + step, shift + step * np.exp(1j * readings[2, 0])
+            readings[:2, 0] += shift.real, shift.imag
+    assert ("nominal" in judged(problem, events, 0, plan).verdict().consistent) == healthy
+
+
+@pytest.mark.parametrize(
+    ("fault", "family", "size", "words"),
+    [
+        ("", "nominal", None, "These sensors cannot see both_wheels_scale"),
+        ("right_weak_motor=0.93", "weak_right_wheel", 0.93, "Usual causes: hair"),
+        ("left_wrong_radius=0.93", "left_wheel_scale", 0.93, "left_wheel_radius_multiplier by 0.9"),
+        ("wrong_track=1.15", "turn_scale", 1 / 1.15, "wheel_separation_multiplier by 1.1"),
+        ("right_reversed_wheel", "right_wheel_scale", -1, "runs backwards"),
+    ],
+)
+def test_the_rover_on_another_floor_with_a_load(rover_file, fault, family, size, words):
+    from afd_ros.simulation.rover import Rover
+
+    rover = Rover(fault, seed=3, start=(1, -2, 2.5), delay=0.15, friction=0.7, payload=0.2)
+    verdict, seconds, reach = diagnose(load_problem(rover_file), rover)
+    assert [mode[: len(family)] for mode in verdict.consistent] == [family]
+    assert seconds <= 30
+    assert reach <= 1.8
+    assert words in " ".join(advice(verdict))
+    if size is None:
+        assert by_family(verdict.not_ruled_out)["weak_left_wheel"][0] > 0.95
+    else:
+        low, high = by_family(verdict.sizes)[family]
+        assert low - 0.01 <= size <= high + 0.01
+        assert high - low <= 0.12
+
+
+@pytest.mark.slow
+def test_a_reversed_wheel_turns_the_jolts_of_driving_into_jolts_of_turning():
+    pytest.importorskip("mujoco", reason="the physics extra is not installed")
+    from afd_ros.simulation.rover import Rover
+    from calibrated_files import SETUPS, rover_file
+
+    rover = Rover("right_reversed_wheel", seed=13, **SETUPS["limited"].rover)
+    verdict = diagnose(parse_problem(rover_file("limited"), "limited.yaml"), rover).verdict
+    assert verdict.consistent == ("right_wheel_scale_low",)
+
+
+def test_a_gyro_that_falls_silent_in_a_turn_accuses_nobody(rover_file):
+    problem = load_problem(rover_file)
+    inputs = np.repeat([[0, 1], [0.2, 0]], 8, 0)
+    events = driven(problem, plant_with(problem, [{}]), inputs)
+    for time, _, readings in events:
+        if readings is not None and time > 1:  # its sum misses what happened meanwhile
+            readings[-1] = math.nan if time < 2.5 else readings[-1] - 1.2
+    assert "nominal" in judged(problem, events).verdict().consistent
