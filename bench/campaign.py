@@ -47,7 +47,7 @@ def study_checkup(problem: Problem, wanted: int) -> list[object]:
 def study(case: tuple[str, int, list[str]]) -> list[object]:
     name, wanted, chosen = case
     problem, counts, ratios = load_problem(name), Counter[str](), []
-    if problem.is_checkup:
+    if problem.checkup_keys:
         return study_checkup(problem, wanted)
     pruner = Pruner(problem)
     methods, runs = (BEYOND_BOXES, RELATIONAL_BATCH) if name in RELATIONAL else (METHODS, BATCH)

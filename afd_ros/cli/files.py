@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 
+from afd_ros.engines.select import choice_of_engine
 from afd_ros.problem.errors import InputError, printable
 from afd_ros.problem.files import write_atomically
 from afd_ros.problem.loader import config_folder, load_problem
@@ -32,6 +33,7 @@ def check(arguments: Namespace) -> None:
         f"{'a' if safety.keep_in else 'no'} keep-in area, "
         f"and up to {problem.steps} steps of {problem.period:g} s."
     )
+    print(choice_of_engine(problem))
     if not (safety.limits or safety.obstacles or safety.keep_in):
         say(
             "note: nothing under `safety` confines the robot, "

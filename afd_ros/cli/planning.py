@@ -3,7 +3,6 @@
 import json
 import time
 from argparse import Namespace
-from collections.abc import Callable
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
@@ -11,31 +10,38 @@ import numpy as np
 
 from afd_ros.cli import output
 from afd_ros.cli.main import FAILED, PAIRS_OPEN
+from afd_ros.engines.interface import Options
+from afd_ros.engines.select import engine_for, ignored_options
 from afd_ros.hardware.plan_player import Abort
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.loader import load_problem
 from afd_ros.problem.model import Problem, Range
-from afd_ros.problem.plan import Pair
 from afd_ros.problem.plan_file import load_plan, save_plan
 from afd_ros.problem.run_record import TIME_LIMIT, RunRecord
 from afd_ros.views import terminal, words
 from afd_ros.views.terminal import progress
 
 if TYPE_CHECKING:
-    from afd_ros.planning.mildest import Mildest
     from afd_ros.planning.planner import Planner
 
 BENCH_SEEDS = range(20)
 _COMPILING = "Compiling and planning (compiled code is kept for next time)"
 
 
-def _planner(problem: Problem, arguments: Namespace) -> "Planner":
+def _options(problem: Problem, arguments: Namespace) -> Options:
+    """Returns the options that the problem's engine heeds, and warns of the others."""
+    options = Options(*(getattr(arguments, name) for name in Options._fields))
+    if ignored := ignored_options(problem, options, getattr(arguments, "budget", None)):
+        terminal.say(f"warning: {ignored}")
+        return Options()
+    return options
+
+
+def _planner(problem: Problem, options: Options) -> "Planner":
     from afd_ros.planning.planner import Planner
 
-    return Planner(
-        problem, **{k: getattr(arguments, k) for k in ("method", "objective", "feedback", "device")}
-    )
+    return Planner(problem, **options._asdict())
 
 
 def _budget(arguments: Namespace) -> float | None:
@@ -45,8 +51,9 @@ def _budget(arguments: Namespace) -> float | None:
 def plan(arguments: Namespace) -> int:
     problem = load_problem(arguments.problem)
     output.protect([arguments.problem], arguments.output, arguments.report)
+    options = _options(problem, arguments)
     with progress(_COMPILING):
-        planner = _planner(problem, arguments)
+        planner = _planner(problem, options)
         found = planner.plan(seed=arguments.seed, budget=_budget(arguments), origin=arguments.start)
     if arguments.output:
         save_plan(found, arguments.output)
@@ -82,6 +89,7 @@ def verify(arguments: Namespace) -> int:
 def simulate(arguments: Namespace) -> int:
     problem = load_problem(arguments.problem)
     output.protect([arguments.problem], arguments.report)
+    options = _options(problem, arguments)
     with progress(_COMPILING):
         from afd_ros.simulation.plant import Plant, parse_overrides
 
@@ -94,7 +102,7 @@ def simulate(arguments: Namespace) -> int:
         from afd_ros.diagnosis.rounds import SeparatingRounds
         from afd_ros.protocol.simulated import simulated_test
 
-        planner = _planner(problem, arguments)
+        planner = _planner(problem, options)
         limit = TIME_LIMIT if arguments.time_limit is None else arguments.time_limit
         rounds = SeparatingRounds(planner, limit)
         try:
@@ -108,11 +116,12 @@ def simulate(arguments: Namespace) -> int:
 
 def mildest(arguments: Namespace) -> None:
     problem = load_problem(arguments.problem)
+    options = _options(problem, arguments)
     with progress(_COMPILING) as show:
-        from afd_ros.planning.mildest import faulty_parameters
+        from afd_ros.planning.mildest import faulty_parameters, mildest_faults
 
         wanted = faulty_parameters(problem, arguments.mode, arguments.parameter)
-        results, reasons = _mildest(_planner(problem, arguments), wanted, arguments.seed, show)
+        results, reasons = mildest_faults(problem, options, wanted, arguments.seed, show)
     if arguments.json:
         open_pairs = [{"modes": pair, "why": why} for pair, why in reasons.items()]
         print(
@@ -140,25 +149,6 @@ def mildest(arguments: Namespace) -> None:
         print("As listed, one plan separates every pair.")
 
 
-def _mildest(
-    planner: "Planner", wanted: list[tuple[str, str]], seed: int, show: Callable[[str], None]
-) -> tuple[list["Mildest"], dict[Pair, str]]:
-    """And why each open pair is open."""
-    from afd_ros.planning.mildest import Sensitivity, of_a_checkup
-    from afd_ros.planning.open_pair_advice import Explainer
-
-    if planner.problem.is_checkup:
-        plan = planner.plan()
-        reasons = dict(zip(plan.unseparated, plan.why_open, strict=True))
-        return of_a_checkup(planner.problem, plan, wanted), reasons
-    study, explainer, results = Sensitivity(planner, seed), Explainer(planner, seed), []
-    for mode, parameter in wanted:
-        show(f"Narrowing {parameter} of {mode}")
-        results.append(study.mildest(mode, parameter))
-    show("Explaining open pairs")
-    return results, {pair: explainer.explain(pair) for pair in study.plan.unseparated}
-
-
 def _span(bounds: Range | None) -> str:
     if bounds is None:
         return "no"
@@ -167,18 +157,19 @@ def _span(bounds: Range | None) -> str:
 
 def bench(arguments: Namespace) -> None:
     problem, budget = load_problem(arguments.problem), _budget(arguments)
+    options = _options(problem, arguments)
     with progress(_COMPILING) as show:
-        planner = _planner(problem, arguments)
+        planner = _planner(problem, options)
         if budget is not None:
             planner.prepare()
-        checker = _planner(problem, arguments)  # which has none of the search's rollouts at hand
+        checker = _planner(problem, options)  # which has none of the search's rollouts at hand
         for seed in BENCH_SEEDS:  # compiles what they need; no plan is kept
             checker.recertify(planner.plan(seed=seed, shorten=False))
         show("Timing")
         plans, solving, certifying = [], [], []
         for seed in BENCH_SEEDS:
-            if problem.is_checkup:  # whose planner would remember its proposal
-                planner = _planner(problem, arguments)
+            if not engine_for(problem).has_options:  # it would remember its one proposal
+                planner = _planner(problem, options)
             began = time.perf_counter()
             plans.append(planner.plan(seed=seed, budget=budget, shorten=budget is not None))
             solved = time.perf_counter()

@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from afd_ros.diagnosis.pruner import Pruner, StateBounds
 from afd_ros.engines.general.reach.structure import hidden_states
+from afd_ros.engines.select import engine_for
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.model import NOMINAL, table
 from afd_ros.problem.wiring import Wiring
@@ -38,8 +39,10 @@ class Detectability:
 
     def deaf_to(self, last_move: list[float] | None) -> tuple[str, ...]:
         """Quick, but for the few times that a hidden state's width has changed much."""
-        if self._problem.is_checkup or NOMINAL not in self._monitor.progress().consistent:
-            return ()  # a check-up's distances rest on no hidden state
+        if not engine_for(self._problem).follows_states:
+            return ()
+        if NOMINAL not in self._monitor.progress().consistent:
+            return ()
         now = self._monitor.state_of(NOMINAL)
         width, before = now[1] - now[0], self._tried_at
         changed = (width > _CHANGE * before + 0.01) | (before > _CHANGE * width + 0.01)

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from afd_ros.engines.select import engine_for
 from afd_ros.problem.model import NOMINAL, Problem, Range
 from afd_ros.problem.verdict import Rejection, Sizes, Verdict
 
@@ -29,7 +30,7 @@ class MergedVerdicts:
         self._nearest = self._nearest or verdict.nearest
         for rejection in verdict.rejections:
             self._rejections.setdefault(rejection.mode, rejection)
-        if self._problem.is_checkup:
+        if not engine_for(self._problem).follows_states:
             sizes = verdict.not_ruled_out | verdict.sizes
             self._sizes = sizes if self._sizes is None else _common(self._sizes, sizes)
 

@@ -15,7 +15,6 @@ from afd_ros.problem.run_record import RunRecord
 REORDER = 0.3  # seconds that a measurement waits for earlier ones from other sensors
 _MOST_UNANCHORED = 500
 _PATIENCE = 0.1  # seconds by which anchors may be further apart, for each second spent waiting
-_LAGS_TO_REST = 10
 _EARLY = "from before the first command, or before every sensor was heard"
 
 
@@ -29,7 +28,7 @@ class PassiveFeed:
     A plan's anchors are from before its first command. Without a plan the robot may be moving all
     along, so judging starts once every sensor has been heard at about the same time.
 
-    With an `run_record`, it also keeps what it passed on. It does not wait for `absent` sensors.
+    With a `run_record`, it also keeps what it passed on. It does not wait for `absent` sensors.
     """
 
     def __init__(
@@ -124,7 +123,7 @@ class PassiveFeed:
                 return False
             times.append(last[0])
             anchors[name] = last[1]
-        if not self._close_enough(min(times), start):
+        if self._gyro_dropped_out(start) or not self._close_enough(min(times), start):
             return False
         earlier = [inputs for time, inputs in self._early_commands if time <= start]
         self.pruner.begun_before(start - min(times), earlier)
@@ -145,11 +144,24 @@ class PassiveFeed:
             name: [pose for time, pose in seen if since[name] <= time <= until][-needed:]
             for name, seen in self._early_poses.items()
         }
-        if any(len(poses) < needed for poses in standing.values()):
+        unseen = any(len(poses) < needed for poses in standing.values())
+        if unseen or self._gyro_dropped_out(first_command):
             self.pruner.restart()
             return False
         self._start(first_command, {name: typical_pose(poses) for name, poses in standing.items()})
         return True
+
+    def _gyro_dropped_out(self, time: float) -> bool:
+        """Says whether `time` falls in a gap of a gyro's rates, across which their sum is no turn.
+        The judge cannot tell, since it sees no reading from before the start."""
+        problem = self.pruner.problem
+        for name, seen in self._early_poses.items():
+            sensor = problem.robot.sensors[name]
+            if sensor.type == "imu" and (gap := sensor.gap or problem.timing.gap):
+                spans = itertools.pairwise(stamp for stamp, _ in seen)
+                if any(a < time < b and b - a > gap + 1e-9 for a, b in spans):
+                    return True
+        return False
 
     def _close_enough(self, oldest: float, newest: float) -> bool:
         """Whether anchors from these two times can serve together. The pruner allows for the motion
@@ -161,7 +173,7 @@ class PassiveFeed:
         if not self._coupled or oldest == newest:
             return True
         # Sensors that share states must have seen the same ones, so the robot must have stood.
-        settling = problem.delay[1] + problem.timing.stop + _LAGS_TO_REST * problem.timing.lag[1]
+        settling = problem.delay[1] + problem.timing.stop + self.pruner.coasting
         sent = [command for command in self._early_commands if command[0] <= newest]
         resting = itertools.takewhile(lambda command: command[1] == self._rest, reversed(sent))
         return any(time <= oldest - settling for time, _ in resting)

@@ -3,22 +3,18 @@
 import bisect
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float
 
-from afd_ros.engines.checkup.judge.judge import CheckupJudge
 from afd_ros.engines.plan_conformance import PlanConformance
+from afd_ros.engines.select import engine_for
 from afd_ros.hardware.command_log import CommandLog, time_rounding
 from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.problem.model import Problem
 from afd_ros.problem.plan import Belief, Plan
 from afd_ros.problem.run_record import Bands
 from afd_ros.problem.verdict import Verdict
-
-if TYPE_CHECKING:
-    from afd_ros.engines.general.judge.box_judge import BoxJudge
 
 Values = Mapping[str, float] | Sequence[float] | np.ndarray
 StateBounds = Float[np.ndarray, "2 states"]
@@ -46,13 +42,7 @@ class Pruner:
         keep_bands: bool = False,
     ) -> None:
         self.problem, self._monitor, self._rounding = problem, monitor, time_rounding(problem)
-        self._judge: CheckupJudge | BoxJudge
-        if problem.is_checkup:
-            self._judge = CheckupJudge(problem, monitor)
-        else:
-            from afd_ros.engines.general.judge import box_judge  # it brings in JAX
-
-            self._judge = box_judge.BoxJudge(problem, monitor, keep_bands)
+        self._judge = engine_for(problem).judge(problem, monitor, keep_bands)
         self.restart(plan)
 
     def restart(self, plan: Plan | None = None, *, states: StateBounds | None = None) -> None:
@@ -157,6 +147,11 @@ class Pruner:
     def state_of(self, mode: str) -> StateBounds:
         """As of the last measurement that has been judged. A check-up follows no state."""
         return self._judge.known([mode], None)[0, :, : len(self.problem.states)]
+
+    @property
+    def coasting(self) -> float:
+        """Bounds the seconds for which the robot still moves notably once it has braked."""
+        return self._judge.coasting
 
     @property
     def bands(self) -> Bands:

@@ -41,12 +41,12 @@ def unproved(problem: Problem, plan: Plan) -> list[str]:
     gaps = {
         "the robot's wander": problem.wander.any(),
         "the mild sizes of other faults": graded,
-        "how slowly some states settle in a stop": plan.stop_certified and not problem.is_checkup,
+        "how slowly some states settle in a stop": plan.stop_certified and not problem.checkup_keys,
     }
     return [what for what, applies in gaps.items() if applies]
 
 
 def could_be_written(problem: Problem, plan: Plan) -> bool:
     """Says whether a release of the plan's revision had all that the plan uses."""
-    since_second = problem.is_checkup or plan.stop_certified or plan.cells is not None
+    since_second = problem.checkup_keys or plan.stop_certified or plan.cells is not None
     return (2 if since_second else 1) <= plan.revision <= REVISION

@@ -1,5 +1,6 @@
 """Problems for which no search could help."""
 
+from afd_ros.engines.select import engine_for
 from afd_ros.hardware.plan_player import TICK
 from afd_ros.problem.anchoring import sensors_not_plain
 from afd_ros.problem.errors import NoSafePlan
@@ -34,7 +35,7 @@ def _refuse_to_rest_on_a_slow_sensor(problem: Problem) -> None:
     if not (slow := problem.robot.slow_sensors):
         return
     lead = f"{problem.source}: sensor {slow[0]} has a gap of its own"
-    if not problem.is_checkup:
+    if engine_for(problem).follows_states:
         raise NoSafePlan(
             f"{lead}, and this file's plans count on every sensor in every step. Use a file from "
             "`afd calibrate`, or raise timing.gap in its place."

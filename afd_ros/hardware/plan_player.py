@@ -11,7 +11,6 @@ from afd_ros.problem.model import Problem
 from afd_ros.problem.plan import Plan
 
 TICK = 0.02  # seconds between commands
-SENDING = 0.03  # seconds of the problem's delay that the bridge may use up itself
 _INSTANT = 1e-8
 
 

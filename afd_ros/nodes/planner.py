@@ -11,6 +11,8 @@ from rclpy.task import Future
 
 from afd_ros import msg
 from afd_ros.action import Diagnose
+from afd_ros.engines.interface import Options
+from afd_ros.engines.select import ignored_options
 from afd_ros.hardware.plan_player import Abort
 from afd_ros.nodes.plumbing import diagnostics, problem_node, protocol_messages
 from afd_ros.nodes.plumbing.machine_node import MachineNode
@@ -62,10 +64,12 @@ class PlannerNode(MachineNode[PlannerMachine]):
 
     def _rounds(self) -> MakeRounds:
         """What the worker plans with."""
-        options = {"method": "auto", "objective": "margin", "feedback": False, "device": "cpu"}
-        chosen = {name: self.setting(name, usual) for name, usual in options.items()}
+        chosen = Options(**{name: self.setting(name, v) for name, v in Options()._asdict().items()})
+        if ignored := ignored_options(self.problem, chosen, self._budget):
+            self.keep_warning("options", ignored)
+            chosen = Options()
         limit, budgeted = self.setting("time_limit", TIME_LIMIT), self._budget is not None
-        return functools.partial(separating, limit, budgeted, chosen)
+        return functools.partial(separating, limit, budgeted, chosen._asdict())
 
     def not_ready(self) -> str:
         return self._worker.not_ready

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from afd_ros.hardware.plan_player import SENDING
 from afd_ros.hardware.twist import TwistMap, speeds_of
 from afd_ros.msg import Vector
 from afd_ros.nodes.plumbing import problem_node, topics
@@ -12,6 +11,7 @@ from afd_ros.nodes.plumbing.inbox import Inbox
 from afd_ros.nodes.plumbing.messages import TWIST_CLASSES, stamped
 from afd_ros.nodes.plumbing.problem_node import OUTPUT_TOPIC, RELIABLE, from_stamp
 from afd_ros.nodes.plumbing.simulated_sensors import SimulatedSensor
+from afd_ros.problem.assumptions import SENDING
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.geometry import Pose
 from afd_ros.simulation.plant import Plant, parse_overrides

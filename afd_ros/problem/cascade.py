@@ -49,7 +49,8 @@ class Channel(NamedTuple):
 
     A pose may be split over sensors. Its readings are then those of the slowest, at most `gap`
     apart, and each other output is taken from its last reading, which is at most `ages` older.
-    Its yaw's zero may be up to `misalignment` from its x axis.
+    Its yaw's zero may be up to `misalignment` from its x axis. Its x and y are in `one_frame`
+    unless each has a sensor with a start of its own.
     """
 
     outputs: tuple[int, ...]
@@ -59,6 +60,7 @@ class Channel(NamedTuple):
     together: bool
     ages: tuple[float, ...]
     misalignment: float = 0.0
+    one_frame: bool = True
 
 
 @dataclass(frozen=True)
@@ -164,9 +166,15 @@ def _channel(problem: Problem, outputs: tuple[int, ...], speeds: tuple[Expr, ...
     slowest, split = sources[gaps.index(max(gaps))], len(set(sources)) > 1
     misalignment = 0.0
     if split and problem.robot.start is None:
-        # Each sensor then has a frame of its own, which is off by its reading of the start.
-        yaw, output = problem.modes[NOMINAL].outputs[names[outputs[-1]]], outputs[-1]
-        misalignment = max(map(abs, problem.states[yaw.name])) + float(problem.tolerance[output])
+        # Each sensor then has a frame of its own, which is off by its reading of the start. The two
+        # are read at different instants, between which the body may sway from end to end.
+        readings, output = problem.modes[NOMINAL].outputs, outputs[-1]
+        yaw = readings[names[output]]
+        sway = max(
+            w for each, w in zip(readings.values(), problem.wander, strict=True) if each is yaw
+        )
+        misalignment = max(map(abs, problem.states[yaw.name]))
+        misalignment += float(problem.tolerance[output] + 2 * sway)
     return Channel(
         outputs,
         speeds,
@@ -175,6 +183,7 @@ def _channel(problem: Problem, outputs: tuple[int, ...], speeds: tuple[Expr, ...
         together=len(outputs) == 1 or (slowest is not None and not split),
         ages=tuple(0.0 if s == slowest else gap for s, gap in zip(sources, gaps, strict=True)),
         misalignment=misalignment,
+        one_frame=len(set(sources[:-1])) <= 1 or not misalignment,
     )
 
 

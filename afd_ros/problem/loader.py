@@ -86,7 +86,7 @@ def parse_problem(text: str, source: str = "problem") -> Problem:
         envelope=read_envelope(top["envelope"], inputs),
     )
     _check_across_sections(problem, top)
-    if problem.is_checkup:
+    if problem.checkup_keys:
         check_checkup(problem, top)
     return problem
 

@@ -126,11 +126,16 @@ class Problem:
     unseen: Mapping[str, Mode] = field(default_factory=dict)  # faults that count for safety alone
     envelope: tuple[tuple[float, ...], ...] = ()  # the corners of the commands that may be used
 
-    @property
-    def is_checkup(self) -> bool:
-        """Whether it is planned and judged by the distances that the robot travels."""
-        graded = any(mode.and_milder for mode in self.modes.values())
-        return bool(graded or self.unseen or self.envelope or self.wander.any())
+    @cached_property
+    def checkup_keys(self) -> tuple[str, ...]:
+        """Lists the keys in use that only a check-up can have. Any of them makes the file one."""
+        used = {
+            "and_milder": any(mode.and_milder for mode in self.modes.values()),
+            "unseen": self.unseen,
+            "envelope": self.envelope,
+            "wander": self.wander.any(),
+        }
+        return tuple(key for key, value in used.items() if value)
 
     @cached_property
     def input_limits(self) -> Float[np.ndarray, "2 inputs"]:
@@ -204,7 +209,7 @@ class Problem:
             *(["stop waived"] if safety.waive_stop else []),
             *([("margin", safety.margin)] if safety.margin else []),
             *(["discrete"] if self.discrete else []),
-            *([self._checkup_facts] if self.is_checkup else []),
+            *([self._checkup_facts] if self.checkup_keys else []),
         )
         return hashlib.sha256(repr(facts).encode()).hexdigest()[:32]
 

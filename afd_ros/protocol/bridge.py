@@ -15,7 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from afd_ros.hardware.plan_player import SENDING, Abort, Command, Player
+from afd_ros.engines.select import engine_for
+from afd_ros.hardware.plan_player import Abort, Command, Player
+from afd_ros.problem.assumptions import SENDING
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.model import Problem
 from afd_ros.problem.plan import Plan, outside
@@ -175,7 +177,7 @@ class BridgeMachine(Machine):
             plan = plan_from_json(offer.text, self.problem, "the plan")
         except InputError as error:
             raise Abort("plan_refused", str(error)) from None
-        if self.problem.slow_slots and not (self.problem.is_checkup and self._heard):
+        if self.problem.slow_slots and (engine_for(self.problem).follows_states or not self._heard):
             raise Abort("plan_refused", "the plan counts on a sensor that has a gap of its own.")
         if abs(age := (self._now.stamp - offer.stamp) / 1e9) > self._settings.plan_timeout:
             raise Abort(

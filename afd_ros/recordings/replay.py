@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from afd_ros.diagnosis.detectability import Detectability, undetectable_note
 from afd_ros.diagnosis.sensor_silence import UNMEASURED, SensorSilence
 from afd_ros.engines.plan_revisions import overlooked
+from afd_ros.engines.select import engine_for
 from afd_ros.hardware.poses import StartFrame
 from afd_ros.problem.errors import InputError, counted
 from afd_ros.problem.finding import HEALTHY, UNDECIDED, Finding, finding_of
@@ -94,7 +95,7 @@ def replay(
             absent = absent & unheard if number else unheard
         else:
             unheard = set(run.absent)
-            if after_gap and not problem.is_checkup:
+            if after_gap and engine_for(problem).follows_states:
                 stretch = _without_gyros(stretch, problem)
         judging.judge(stretch, unheard, after_gap, progress)
         if plans and not number:
@@ -145,7 +146,7 @@ def replay(
             word=UNDECIDED, reason=f"it can no longer notice {', '.join(deaf_to)}"
         )
     if watching:
-        sizes = evidence.sizes if problem.is_checkup else {}
+        sizes = {} if engine_for(problem).follows_states else evidence.sizes
         run_record.verdict = replace(evidence, rejections=(), sizer=lambda: sizes)
     seconds = gaps.end - judging.start
     return Replayed(run.name, verdict, run_record, driven, blind, seconds, deaf_to, finding)

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from afd_ros.engines.select import engine_for
 from afd_ros.problem.expression import wrapped
 from afd_ros.problem.geometry import Pose, Shape
 from afd_ros.problem.plan import Plan
@@ -31,7 +32,7 @@ def pictures(run_record: RunRecord) -> list[Picture]:
     found = []
     if problem.safety.position or style.planar_outputs(problem):
         found.append(Picture("Top view", 5.5, lambda figure: _top_view(figure, run_record)))
-    if problem.is_checkup and problem.robot.twist:
+    if problem.robot.twist and not engine_for(problem).follows_states:
         height = 1.9 * len(problem.inputs) + 0.4
         return [Picture("Speeds", height, lambda figure: draw_speeds(figure, run_record)), *found]
     rows = _grid(len(problem.outputs))[0]
@@ -81,7 +82,7 @@ def _legend(
     entries: list[tuple[Any, str]] = [
         (Patch(color=colour_of(problem, m)), m + " (rejected)" * (m in out)) for m in problem.modes
     ]
-    entries = entries[: 0 if problem.is_checkup else 2 * MOST_MATRIX_MODES] + extras
+    entries = entries[: 2 * MOST_MATRIX_MODES if engine_for(problem).follows_states else 0] + extras
     if run_record.measurements:
         entries.append((Line2D([], [], color=style.TRAIL, ls="", marker="."), "measured"))
     figure.legend(*zip(*entries, strict=True), frameon=False, **where)
@@ -91,7 +92,7 @@ def _top_view(figure: Any, run_record: RunRecord) -> None:
     problem, panel = run_record.problem, figure.subplots()
     safety = problem.safety.seen_from(run_record.plans[0][1].origin if run_record.plans else Pose())
     planar, extras = style.planar_outputs(problem), list[tuple[Any, str]]()
-    by_mode = not problem.is_checkup  # whose dozen families would hide each other
+    by_mode = engine_for(problem).follows_states  # a dozen families would hide each other
     for _, plan in run_record.plans:
         for ring in outlines.swept_outline(plan, 0.0):
             panel.fill(*ring.T, color=style.TUBE, alpha=0.4, lw=0)

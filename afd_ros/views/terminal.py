@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 
+from afd_ros.engines.select import engine_for
 from afd_ros.problem.errors import printable
 from afd_ros.problem.model import NOMINAL, Problem
 from afd_ros.problem.plan import Plan
@@ -91,7 +92,7 @@ def print_run(run_record: RunRecord, monitor: bool = False, plans: bool = True) 
         print_plan(run_record.problem, plan)
     if (verdict := run_record.verdict) is not None:
         for rejection in verdict.rejections:
-            if rejection.mode == NOMINAL or not run_record.problem.is_checkup:
+            if rejection.mode == NOMINAL or engine_for(run_record.problem).follows_states:
                 print(words.rejection_sentence(rejection, run_record.problem))
         print(
             words.monitor_sentence(verdict)

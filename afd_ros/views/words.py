@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from afd_ros.engines.select import engine_for
 from afd_ros.problem.catalogue import by_family
 from afd_ros.problem.errors import counted
 from afd_ros.problem.finding import HEALTHY, Finding, gross_sizes
@@ -181,7 +182,7 @@ def _sum_sentence(problem: Problem, plan: Plan, separation: Separation) -> str:
 
 
 def _proof(problem: Problem, plan: Plan, separation: Separation) -> str:
-    if problem.is_checkup:
+    if not engine_for(problem).follows_states:
         return "mean speeds"
     if separation.sums:
         return "sequence"

@@ -26,7 +26,12 @@ def verdict(path, text=TEXT, **selection):
     for run in read_runs(path, parse_problem(text), Selection(**selection)):
         found = replay(run).verdict
     (rejection,) = found.rejections
-    return found.consistent, run.absent, rejection.output, round(rejection.measured, 4)
+    return (
+        found.consistent,
+        run.absent,
+        rejection.output,
+        pytest.approx(rejection.measured, abs=1e-4),
+    )
 
 
 def saved(folder, **files):

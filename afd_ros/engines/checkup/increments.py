@@ -115,6 +115,8 @@ class Errors(NamedTuple):
         askew = _reading_errors(self.problem, self.channel)[2] + self.channel.misalignment + offset
         askew = askew + turning * (longest / 2 + self.ages[2])
         by_turning = self._of_position() * turn
+        if not self.channel.one_frame:  # then each coordinate of the chord is turned by itself
+            by_turning = by_turning + math.sqrt(2) * self.channel.misalignment * longest * (vx + vy)
         return [
             by_turning + longest * (vx * askew**2 / 2 + vy * askew),
             by_turning + longest * (vy * askew**2 / 2 + vx * askew),

@@ -26,9 +26,10 @@ _WORTHWHILE_SWAY = 0.05  # rad, under which it blurs a distance by about a thous
 
 
 def axes_of(problem: Problem, channel: Channel) -> tuple[int, ...]:
-    """Returns the axes along which straight lines are worth judging. Any choice is sound."""
+    """Returns the axes along which straight lines are worth judging. With x and y in one frame any
+    choice is sound, and otherwise the readings give no length."""
     sways = problem.wander[channel.outputs[-1]] + channel.misalignment > _WORTHWHILE_SWAY
-    return (0, 1) if len(channel.outputs) == 3 and sways else ()
+    return (0, 1) if len(channel.outputs) == 3 and channel.one_frame and sways else ()
 
 
 def integrals(

@@ -11,8 +11,10 @@ import numpy as np
 import pytest
 
 from afd_ros import Diagnosis, NoSafePlan, Planner, Pruner
+from afd_ros.diagnosis.passive_feed import PassiveFeed
 from afd_ros.engines.checkup.proof.certificate import CheckupCertifier
 from afd_ros.engines.checkup.search.resolution import resolution
+from afd_ros.hardware.gyro import Gyro
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.loader import parse_problem
 from support.checkup_base import BASE, base
@@ -244,6 +246,105 @@ def test_nothing_that_follows_from_a_command_beyond_the_envelope_counts(beyond, 
             speed += min(max((obeyed - speed) / 0.1, -0.1), 0.1) / 1000
             s, time = s + speed / 1000, time + 0.001
     assert pruner.verdict().consistent == ("nominal",)
+
+
+SPLIT = {"beacon": PLACE, "imu": GYRO}
+
+
+def test_a_split_pose_allows_for_a_sway_between_its_two_anchors():
+    problem = floor(sway=0.1, sensors=SPLIT, timing={"delay": [0, 0.02], "gap": 0.25})
+    test, place, heading, command, tick = Diagnosis(problem), 0j, 0.0, np.zeros(2), 0
+    while command is not None:
+        phase = math.tau * min(tick / 60, 1)
+        sway, swaying = 0.095 * math.cos(phase), -0.095 * math.tau / 0.3 * math.sin(phase)
+        readings = {"imu": command[1] + swaying} if tick >= 30 else {}
+        if tick % 40 == 0:
+            readings["beacon"] = place.real, place.imag, math.remainder(heading + sway, math.tau)
+        if (command := test.step(tick / 200, readings)) is not None:
+            place += command[0] * cmath.exp(1j * (heading + command[1] / 400)) / 200
+            heading, tick = heading + command[1] / 200, tick + 1
+    assert test.verdict().consistent == ("nominal",)
+
+
+def fed(feed, segments, sense, lag=0.001):
+    """Drives each (command, seconds), after half a second at rest. `sense(millisecond, pose, rate
+    of turn)` hands the feed what the sensors read."""
+    place, heading, spin, tick = 0j, 0.0, 0.0, -500
+    for command, seconds in [((0.0, 0.0), 0.5), *segments]:
+        if tick >= 0:
+            feed.command(tick / 1000, list(command))
+        for _ in range(round(1000 * seconds)):
+            sense(tick, Pose(place.real, place.imag, heading), spin)
+            feed.release(tick / 1000 - 0.3)
+            place += command[0] * cmath.exp(1j * heading) / 1000
+            heading, spin = heading + spin / 1000, spin + (command[1] - spin) / (1000 * lag)
+            tick += 1
+    feed.release(math.inf)
+    return feed.pruner.verdict().consistent
+
+
+def test_two_sensors_are_not_anchored_while_the_robot_still_coasts():
+    ahead = "gain * drive * v * {}(phi)".format
+    problem = floor(
+        sensors=SPLIT,
+        timing={"delay": [0, 0.02], "gap": 0.25},
+        states={"px": [-0.002, 0.002], "py": [-0.002, 0.002], "phi": [-0.005, 0.005], "spin": 0},
+        dynamics={
+            "px": ahead("cos"),
+            "py": ahead("sin"),
+            "phi": "spin",
+            "spin": "(w - spin) / 0.3",
+        },
+    )
+    feed, gyro = PassiveFeed(Pruner(problem)), Gyro()
+
+    def sense(tick, pose, spin):
+        if tick % 200 == 100:
+            feed.pose("beacon", tick / 1000, pose)
+        if tick % 10 == 5 and tick > 2250:
+            feed.pose("imu", tick / 1000, gyro.heading(tick / 1000, spin))
+
+    segments = ((0.0, 1.0), 2), ((0.0, 0.0), 4), ((0.5, 0.0), 6)
+    assert fed(feed, segments, sense, lag=0.3) == ("nominal",)
+    assert 5 < feed.start < 6
+
+
+@pytest.mark.parametrize("silent", [(-20, 1500), (-400, 45), (200, 1500)])
+@pytest.mark.parametrize("wander", [0.0, 0.003])
+def test_a_gyro_that_is_silent_as_a_plan_starts_rejects_no_healthy_robot(silent, wander):
+    problem = floor(wander, wander, SPLIT, timing={"delay": [0, 0.02], "gap": 0.05})
+    inputs = np.array([[0, 1.0]] * 2 + [[0.5, 0]] * 10)
+    feed = PassiveFeed(Pruner(problem, CheckupCertifier(problem).certify(inputs, Pose())))
+    gyro = Gyro()
+
+    def sense(tick, pose, spin):
+        if tick % 40 == 0:
+            feed.pose("beacon", tick / 1000, pose)
+        if tick % 2 and not silent[0] < tick < silent[1]:
+            feed.pose("imu", tick / 1000, gyro.heading(tick / 1000, spin))
+
+    segments = [(row, 0.5) for row in [*inputs.tolist(), [0.0, 0.0]]]
+    assert "nominal" in fed(feed, segments, sense)
+
+
+@pytest.mark.parametrize("askew", [-0.05, 0.05])
+def test_an_x_and_a_y_in_frames_of_their_own_give_no_straight_line(askew):
+    problem = floor(
+        sensors={
+            "a": {"topic": "a", "type": "pose", "outputs": {"x": "x", "yaw": "yaw"}},
+            "b": {"topic": "b", "type": "pose", "outputs": {"y": "y"}},
+        },
+        states={"px": [-0.002, 0.002], "py": [-0.002, 0.002], "phi": [-0.06, 0.06]},
+    )
+    feed = PassiveFeed(Pruner(problem))
+
+    def sense(tick, pose, _):
+        if tick % 40 == 0:
+            feed.pose("a", tick / 1000, pose)
+            feed.pose("b", tick / 1000, pose._replace(yaw=pose.yaw + askew))
+
+    segments = ((0.0, 0.0), 0.5), ((0.0, 1.0), 0.785), ((0.5, 0.0), 12)
+    assert "nominal" in fed(feed, segments, sense)
 
 
 def test_a_margin_is_kept_and_the_clearance_is_still_the_true_distance():

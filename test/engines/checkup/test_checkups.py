@@ -166,8 +166,10 @@ def test_a_plan_that_is_cut_off_stops_within_its_clearance(steps):
 def test_the_certificate_refuses_a_move_whose_stop_alone_hits_the_wall():
     inputs, healthy = np.array([[0.3, 0.0]] * 4), {"nominal": {}}
     free = base(modes=healthy, safety={"limits": {"px": [-9, 9]}})
-    driven(free, plant := plant_with(free, [{}] * 50), inputs)
-    furthest = float(9 - plant.clearance.min())
+    plants = [plant_with(free, [{}] * 50, seed) for seed in range(3)]  # runs share their delays
+    for plant in plants:
+        driven(free, plant, inputs)
+    furthest = max(float(9 - plant.clearance.min()) for plant in plants)
     assert furthest > 0.6  # what the commands ask for
     for wall, safe in ((furthest, False), (furthest + 0.25, True)):
         certifier = CheckupCertifier(base(modes=healthy, safety={"limits": {"px": [-9, wall]}}))

@@ -1,6 +1,7 @@
 """A SLAM's pose as the second sensor: seldom, late, and silent while the robot stands."""
 
 import math
+import re
 from collections import deque
 from dataclasses import replace
 
@@ -70,12 +71,16 @@ def test_it_sets_neither_the_files_timing_nor_its_own_gap_by_a_rest(problem):
 
 
 def test_the_summary_promises_no_fault_that_its_plan_leaves_in_an_open_pair(problem):
-    """Too few poses come for the metres driven, which alone tell these two apart."""
-    assert Planner(problem).plan().unseparated == (("turn_scale_high", "both_wheels_scale_high"),)
+    """Few poses come for the metres driven, which alone tell these two apart."""
+    assert Planner(problem).plan().unseparated == ()
     summary = " ".join(line.removeprefix("# ") for line in problem.text.splitlines())
     named = summary.partition("is sure to name:")[2].partition("It often")[0]
     assert "left_wheel_scale at" in named
-    assert "200% or more" not in named
+    for family in ("turn_scale", "both_wheels_scale"):
+        (size,) = problem.faulty_parameters(high := f"{family}_high")
+        listed = 100 * problem.modes[high].parameters[size][0]
+        promised = re.search(rf"{family} at [^;]*?(\d+)% or more", named)
+        assert 130 < listed <= int(promised[1]) < 200
 
 
 def test_a_healthy_robot_is_cleared(problem):

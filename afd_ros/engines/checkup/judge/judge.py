@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from jaxtyping import Float
@@ -25,6 +26,7 @@ from afd_ros.engines.checkup.parameter_cells import ParameterCells, whole_family
 from afd_ros.engines.checkup.signal_bounds import targets
 from afd_ros.engines.plan_conformance import PlanConformance
 from afd_ros.hardware.command_log import CommandLog
+from afd_ros.problem.assumptions import LAGS_TO_REST
 from afd_ros.problem.cascade import cascade_of
 from afd_ros.problem.model import NOMINAL, Problem, table
 from afd_ros.problem.plan import Plan
@@ -82,6 +84,15 @@ class CheckupJudge:
     def command(self, time: float, inputs: list[float]) -> None:
         assert self._window is not None
         self._window.command(time, inputs)
+
+    @cached_property
+    def coasting(self) -> float:
+        """A response first ramps across its whole range, and then dies away."""
+        problem, responses = self._problem, self._cascade.responses
+        goals = targets(problem, self._cascade, problem.input_limits[..., None])[..., 0]
+        ranges = np.ptp([*goals, *table(problem.states[name] for name in responses)], axis=0)
+        pairs = zip(ranges.tolist(), responses.values(), strict=True)
+        return max((span / r.rate + LAGS_TO_REST * r.lag for span, r in pairs), default=0.0)
 
     @property
     def needs_commands_from(self) -> float:

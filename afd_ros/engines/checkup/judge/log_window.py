@@ -32,7 +32,7 @@ class LogWindow:
         self._parts: dict[int, list[tuple[float, float]]] = {
             k: [] for channel in cascade.channels if not channel.together for k in channel.outputs
         }
-        self._heard = [math.inf] * len(cascade.channels)
+        self._heard = [begins + problem.timing.jitter] * len(cascade.channels)
         self._dropouts: list[list[list[float]]] = [[] for _ in cascade.channels]
         # Right only in their changes: a slow sensor's, and sums once they have had a dropout.
         self.lost_outputs = set(problem.slow_slots)

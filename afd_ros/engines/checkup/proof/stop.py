@@ -9,12 +9,12 @@ from afd_ros.engines.checkup.affine import AffineForm, evaluate
 from afd_ros.engines.checkup.increments import SUMMING_ERROR
 from afd_ros.engines.checkup.parameter_cells import ParameterCells
 from afd_ros.engines.checkup.signal_bounds import RESPONSE_ERROR, responded, targets
+from afd_ros.problem.assumptions import AT_REST, TIME_CONSTANTS
 from afd_ros.problem.cascade import Cascade
 from afd_ros.problem.expression import variable
 from afd_ros.problem.model import NOMINAL, Problem
 
-_LAGS_DISTURBED, _NO_DRIFT = 5, 1e-10
-_LAGS = np.array([1.5, 2, 3, _LAGS_DISTURBED, 9, 36, 37])  # ends of phases, after the ramp
+_LAGS = np.array([1.5, 2, 3, TIME_CONSTANTS, 9, 36, 37])  # ends of phases, after the ramp
 Reach = Float[np.ndarray, "2 lanes cutoffs"]
 
 
@@ -50,7 +50,7 @@ def reach_of_stops(
         down, up = rate.bounds((shape[0], shape[1] * shape[2])).reshape(2, *shape)
         outwards = np.array([np.minimum(down, 0), np.maximum(up, 0)])
         gone = np.where(seconds > 0, (1 + SUMMING_ERROR) * outwards, 0) * seconds
-        rests = abs(outwards[..., -1]) <= _NO_DRIFT
+        rests = abs(outwards[..., -1]) <= AT_REST
         gone[..., -1] = np.where(rests, 0, np.copysign(np.inf, gone[..., -1]))
         by_phase = start[..., None] + gone.cumsum(-1)
         known[variable(state)] = AffineForm.between(*by_phase.reshape(2, shape[0], -1))
@@ -93,5 +93,5 @@ def _phases(
         error = RESPONSE_ERROR * abs(at_ends).max()
         bounds[0, n + k] = np.minimum(at_ends[0, :, :-1], at_ends[0, :, 1:]) - error
         bounds[1, n + k] = np.maximum(at_ends[1, :, :-1], at_ends[1, :, 1:]) + error
-    disturbed = np.append(True, ends[:-1] < ramp + lag * (_LAGS_DISTURBED - 0.5))
+    disturbed = np.append(True, ends[:-1] < ramp + lag * (TIME_CONSTANTS - 0.5))
     return np.append(problem.timing.stop, np.diff(ends)), disturbed, bounds

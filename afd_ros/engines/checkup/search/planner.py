@@ -1,21 +1,23 @@
 """Finds a check-up's plan."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, lru_cache, partial
 
 import numpy as np
 
-from afd_ros.engines.checkup.proof.certificate import CheckupCertifier
+from afd_ros.engines.checkup.proof.certificate import CheckupCertifier, checkup_start
 from afd_ros.engines.checkup.proof.mean_speeds import cells_of, lanes_of, means_of
 from afd_ros.engines.checkup.proof.plan_signals import Inputs, segments
 from afd_ros.engines.checkup.search.manoeuvres import Manoeuvre, manoeuvres, variations
 from afd_ros.engines.checkup.search.resolution import resolution, shows_a_fault
+from afd_ros.engines.interface import Mildest
 from afd_ros.engines.open_pairs import inherent
-from afd_ros.problem.errors import NoSafePlan
+from afd_ros.problem.errors import InputError, NoSafePlan
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import NOMINAL, Problem
-from afd_ros.problem.plan import Pair, Plan
+from afd_ros.problem.plan import Belief, Pair, Plan
 
 _NEARLY_ALL = 0.75  # of the time, for no slower routines to be tried
 _ENOUGH = 1.5  # seconds that every leg lasts, for a routine the other way round not to be tried
@@ -75,18 +77,38 @@ def _blur(certifier: CheckupCertifier, manoeuvre: Manoeuvre) -> float:
 
 
 class CheckupPlanner:
-    """It keeps its last proposal, and certifies that afresh for each start that it suits."""
+    """The check-up engine's `PlanEngine`. It keeps its last proposal, and certifies that afresh
+    for each start that it suits."""
 
     def __init__(self, problem: Problem) -> None:
         self.certifier, self._on_map = CheckupCertifier(problem), problem.safety.frame == "map"
         self._proposal = lru_cache(maxsize=1)(partial(proposal, self.certifier))
 
+    @property
+    def start(self) -> Belief:
+        return checkup_start(self.certifier.problem)
+
     def prepare(self) -> None:
         if not self._on_map:
             self._proposal(Pose())
 
-    def plan(self, origin: Pose) -> Plan:
-        """Raises `NoSafePlan`."""
+    def plan(
+        self,
+        seed: int,
+        budget: float | None,
+        shorten: bool,
+        origin: Pose,
+        belief: Belief | None,
+        round: int,
+    ) -> Plan:
+        if belief is not None or round:
+            raise InputError(
+                f"{self.certifier.problem.source}: a check-up is one round, from the file's "
+                "start. Leave out `belief` and `round`."
+            )
+        return self.propose(seed, origin)
+
+    def propose(self, seed: int, origin: Pose) -> Plan:
         return _certified(
             self.certifier, self._proposal(origin if self._on_map else Pose()), origin
         )
@@ -95,8 +117,31 @@ class CheckupPlanner:
         ordinary = plan.feedback is None and not plan.round
         return self.certifier.certify(plan.inputs, plan.origin) if ordinary else None
 
+    def unproved_separation(self, stored: Plan, fresh: Plan) -> str:
+        """Only the times are claims, since the judge works the mean speeds out afresh."""
+        proved = {proof.modes: proof.step for proof in fresh.separations}
+        for claim in stored.separations:
+            late = proved.get(claim.modes, np.inf) > claim.step
+            if late or claim.sums or claim.boxes is not None:
+                return f"does not separate {' and '.join(claim.modes)} when it claims to"
+        return ""
+
+    def mildest(
+        self, faults: Sequence[tuple[str, str]], seed: int, progress: Callable[[str], None]
+    ) -> tuple[list[Mildest], dict[Pair, str]]:
+        """The plan is the same whatever sizes are listed. A mode that is no family stays as is."""
+        problem = self.certifier.problem
+        plan, results = self.propose(seed, problem.robot.start or Pose()), []
+        found = resolution(self.certifier, plan.inputs).listed
+        for mode, parameter in faults:
+            healthy, listed = (problem.modes[m].parameters[parameter] for m in (NOMINAL, mode))
+            as_listed = None if any(mode in pair for pair in plan.unseparated) else listed
+            sizes = found.get(mode) if problem.modes[mode].and_milder else as_listed
+            seconds = plan.duration if sizes else None
+            results.append(Mildest(mode, parameter, healthy, listed, sizes, seconds))
+        return results, dict(zip(plan.unseparated, plan.why_open, strict=True))
+
     def futility(self, plan: Plan) -> str:
-        """Says why driving the plan would show nothing, and what would help; or ""."""
         if shows_a_fault(self.certifier, plan.inputs):
             return ""
         moves = (plan.inputs != self.certifier.problem.rest_input).any()

@@ -29,6 +29,7 @@ from afd_ros.engines.general.reach.set_filter import SetFilter
 from afd_ros.engines.general.reach.set_filter_kernel import Events, Tracker
 from afd_ros.engines.plan_conformance import PlanConformance, rejection
 from afd_ros.hardware.command_log import CommandLog, time_rounding
+from afd_ros.problem.assumptions import LAGS_TO_REST
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.model import NOMINAL, Problem
 from afd_ros.problem.plan import Plan
@@ -120,6 +121,10 @@ class BoxJudge:
     def command(self, time: float, inputs: list[float]) -> None:
         assert self._log is not None
         self._log.add(time, inputs)
+
+    @property
+    def coasting(self) -> float:
+        return LAGS_TO_REST * self._problem.timing.lag[1]
 
     @property
     def needs_commands_from(self) -> float:

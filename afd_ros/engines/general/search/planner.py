@@ -1,20 +1,26 @@
 """Plans any problem, by searching with compiled code."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
 from afd_ros.engines.general.proof.certificate import Scenario, controls_of
+from afd_ros.engines.general.proof.stored_separations import unproved_separation
 from afd_ros.engines.general.reach.equations import ModeBatch
 from afd_ros.engines.general.reach.structure import MOST_LINKED_STATES, can_link
 from afd_ros.engines.general.reach.zonotope import Zonotope
 from afd_ros.engines.general.search.box_search import open_among
 from afd_ros.engines.general.search.escalation import Escalation
+from afd_ros.engines.general.search.mildest import Sensitivity
+from afd_ros.engines.general.search.open_pair_advice import Explainer
 from afd_ros.engines.general.search.refusals import no_plan, refuse_the_unstoppable
 from afd_ros.engines.general.search.shared_kernels import Search
-from afd_ros.engines.open_pairs import DEFERRED, why_open
+from afd_ros.engines.interface import Mildest, Options
+from afd_ros.engines.open_pairs import DEFERRED, inherent, why_open
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import Problem
@@ -27,11 +33,10 @@ class _Proposal(NamedTuple):
 
 
 class GeneralPlanner:
-    """What `Planner` does for a problem that is no check-up."""
+    """The general engine's `PlanEngine`."""
 
-    def __init__(
-        self, problem: Problem, method: str, objective: str, feedback: bool, device: str
-    ) -> None:
+    def __init__(self, problem: Problem, options: Options) -> None:
+        method, objective, feedback, device = self._options = options
         if problem.outliers and (feedback or method == "refined"):
             raise InputError(
                 f"{problem.source}: feedback and refinement trust every measurement, "
@@ -45,12 +50,15 @@ class GeneralPlanner:
             )
         self.problem, self.mode_batch = problem, ModeBatch.of(problem, staircase=feedback)
         self._search = Search(problem, self.mode_batch, method, objective, feedback, device)
-        self._scenario = lru_cache(maxsize=1)(self._checked_situation)
+        self._scenario = lru_cache(maxsize=1)(self._checked_scenario)
         self._proposal: _Proposal | None = None
         self._compiled: set[bool] = set()  # the values of `everything` that have been seen to
 
+    @property
+    def start(self) -> Belief:
+        return self.mode_batch.start
+
     def prepare(self) -> None:
-        """Compile all that any later call can need, so that none of them has to."""
         self._compile(everything=True)
 
     def _compile(self, everything: bool) -> None:
@@ -86,9 +94,32 @@ class GeneralPlanner:
         )
 
     def propose(self, seed: int, origin: Pose) -> Plan:
-        """Plans now, so that the same request has only to be certified."""
         self._proposal = _Proposal(seed, self.plan(seed, None, True, origin, None, 0))
         return self._proposal.plan
+
+    def first_plan(self, seed: int, belief: Belief | None = None) -> Plan:
+        """Returns a plan for the file's own pose, with no effort spent on shortening it."""
+        return self.plan(seed, None, False, self.problem.robot.start or Pose(), belief, 0)
+
+    def futility(self, plan: Plan) -> str:
+        still = plan.feedback is None and (plan.inputs == self.problem.rest_input).all()
+        alike = all(inherent(self.problem, pair) for pair in plan.unseparated)
+        if alike or not (still and np.allclose(plan.boxes, plan.boxes[0])):
+            return ""
+        return (
+            "the best safe test only stands still, and would show nothing. Allow more room under "
+            "`safety`, or start further from what is in the way."
+        )
+
+    def mildest(
+        self, faults: Sequence[tuple[str, str]], seed: int, progress: Callable[[str], None]
+    ) -> tuple[list[Mildest], dict[Pair, str]]:
+        study, explainer, results = Sensitivity(self, seed), Explainer(self, seed), []
+        for mode, parameter in faults:
+            progress(f"Narrowing {parameter} of {mode}")
+            results.append(study.mildest(mode, parameter))
+        progress("Explaining open pairs")
+        return results, {pair: explainer.explain(pair) for pair in study.plan.unseparated}
 
     def _certified_afresh(self, seed: int, origin: Pose) -> Plan | None:
         """The proposal, if it is what a search would find again and still proves as much."""
@@ -124,15 +155,23 @@ class GeneralPlanner:
         )
         return replace(plan, why_open=tuple(reasons))
 
-    def sequences(self, plan: Plan) -> list[Zonotope]:
-        """By mode, all that a plan with `cells` can measure, worked out afresh."""
-        assert plan.cells is not None
+    def unproved_separation(self, stored: Plan, fresh: Plan) -> str:
+        refined = None
+        if any(claim.boxes is not None for claim in stored.separations):
+            refining = GeneralPlanner(self.problem, self._options._replace(method="refined"))
+            refined = refining.recertify(stored)
+        proofs = refined.separations if refined else ()
+        return unproved_separation(self.problem, stored, proofs, self._sequences(stored))
+
+    def _sequences(self, plan: Plan) -> list[Zonotope]:
+        """Works out afresh all that each mode can measure, if the plan has `cells`."""
+        if plan.cells is None:
+            return []
         scenario = self._scenario(plan.start, plan.origin, plan.round)
         certifier = self._search.relational.with_cells(plan.cells)
         return certifier.sequences(scenario, controls_of(plan)).measurements
 
     def recertify(self, plan: Plan) -> Plan | None:
-        """What the certificate makes of all of the plan's inputs today, from its own start."""
         scenario = self._scenario(plan.start, plan.origin, plan.round)
         certifier = self._search.certifier_of(plan)
         fresh = certifier.certify_whole(scenario, controls_of(plan), self._search.refine)
@@ -150,7 +189,7 @@ class GeneralPlanner:
             shorter = found
         return pausing
 
-    def _checked_situation(self, belief: Belief | None, origin: Pose, round: int) -> Scenario:
+    def _checked_scenario(self, belief: Belief | None, origin: Pose, round: int) -> Scenario:
         start = self.mode_batch.start
         belief = belief or start
         if (

@@ -6,7 +6,9 @@ from afd_ros.engines.general.proof.certificate import Scenario
 from afd_ros.engines.general.proof.kernel_spec import Controls
 from afd_ros.engines.general.proof.safety_clearance import NO_ROOM_TO_STOP
 from afd_ros.engines.general.search.shared_kernels import Search
+from afd_ros.problem.assumptions import TIME_CONSTANTS
 from afd_ros.problem.errors import NoSafePlan
+from afd_ros.problem.model import NOMINAL
 
 _GENTLE = 0.02  # of the way from rest to an input's limit
 
@@ -28,6 +30,11 @@ def refuse_the_unstoppable(search: Search, scenario: Scenario, found_none: bool)
     if (endless and len(endless) == len(troubles)) or (found_none and any(troubles)):
         why = (endless or [NO_ROOM_TO_STOP])[0]
         remedy = "Model what stops it" if endless else "Make more room, or check timing.stop"
+        if not endless and problem.modes[NOMINAL].disturbances:
+            remedy += (
+                f". Disturbances act for {TIME_CONSTANTS} time constants of the slowest state that "
+                "safety depends on, so make a very slow one, such as a charge, a parameter"
+            )
         raise NoSafePlan(
             f"{problem.source}: no plan has a certified stop: {why}. {remedy}. If something else "
             "takes over when a test ends, as in an aircraft, set `safety.waive_stop: true`."

@@ -4,7 +4,7 @@ No integrator can run for ever, so a box is *guessed* and shown never to be left
 are within the guess:
 
 1. Some states *fade*: they die away to their rest values, as lagged inputs and damped speeds do.
-   `fading.py` bounds the integrals of their distances from rest.
+   `decay_bounds.py` bounds the integrals of their distances from rest.
 2. Each state x has a *level* on each side, at or beyond its start. Between the level and the guess
    lies a *slab*. By the mean value theorem, the rate of x in the slab is
 
@@ -44,12 +44,11 @@ from afd_ros.engines.general.reach.box import AnyArray, Box
 from afd_ros.engines.general.reach.flow import on_faces, renamed
 from afd_ros.engines.general.reach.kernel import Kernel, kernel
 from afd_ros.engines.general.reach.tape import Tape
+from afd_ros.problem.assumptions import AT_REST, TIME_CONSTANTS
 from afd_ros.problem.expression import ONE, substitute
 from afd_ros.problem.model import Problem
 from afd_ros.problem.symbolic import tangents
 
-AT_REST = 1e-10  # units a second: a drift below this, such as rounding's, counts as none
-TIME_CONSTANTS = 5  # after which a robot counts as at rest, and no longer as disturbed
 LANES = 64  # in one call of a kernel
 _GUESSES, _HOPELESS_AFTER = 24, 16
 _ROUNDING = 1e-12  # relative, for the few sums and products here
