@@ -1,5 +1,6 @@
 """The problem under which a robot is driven before anything has been measured of it."""
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -19,6 +20,7 @@ GAIN = (0.3, 1.3)  # achieved over commanded speed
 _SHORTEST_LAG = 0.03  # s
 _GYRO_BIAS = 0.05  # rad/s
 _INPUTS = {"forward": "v", "sideways": "u", "turn": "w"}
+_MOTIONS = {"x": "went forward by", "y": "went left by", "yaw": "turned by"}
 _PARTS = {"mocap": ("x", "y", "yaw"), "odometry": ("x", "y", "yaw"), "imu": ("yaw",)}
 
 
@@ -153,9 +155,12 @@ class Baseline:
         """Why the routine was stopped, and what to look at."""
         r, (sensor, _, part) = rejection, rejection.output.partition("_")
         mounting = f"that the IMU's {self.imu_up} axis points up, " * (sensor == "imu")
+        what = f"At {r.time:.1f} s the {sensor}'s {part} read"
+        if r.span:
+            what = f"From {r.time - r.span:.1f} to {r.time:.1f} s the {sensor} {_MOTIONS[part]}"
         return (
-            f"the robot left the baseline's bounds, and was stopped. At {r.time:.1f} s the "
-            f"{sensor}'s {part} read {r.measured:.3f}, outside {r.lower:.3f} to {r.upper:.3f}. "
+            f"the robot left the baseline's bounds, and was stopped. {what} "
+            f"{r.measured:.3f}, outside {r.lower:.3f} to {r.upper:.3f}. "
             f"{self.bounds()} Check that it is free to move and on the floor, that each wheel "
             f"turns the right way, {mounting}and that the pose is its own and does not jump. If it "
             "cannot reach the speed limits, lower them. If it is slow to speed up or to brake, "
@@ -184,11 +189,15 @@ class Baseline:
         disturbances, speeds = self._motion()
         return {
             "format": 1,
-            "states": {f"by_{name}": _around(noise[part]) for name, (_, part) in outputs.items()},
+            "states": {f"by_{name}": _around(noise[part]) for name, (_, part) in outputs.items()}
+            | {f"{name}_now": 0 for name in inputs},
             "inputs": inputs,
-            "disturbances": disturbances,
+            "envelope": [list(corner) for corner in itertools.product(*inputs.values())],
+            "disturbances": disturbances
+            | {f"{name}_lag": [_SHORTEST_LAG, self.response or kind.response] for name in inputs},
             "define": speeds,
-            "dynamics": {f"by_{name}": _rate(*whose) for name, whose in outputs.items()},
+            "dynamics": {f"by_{name}": _rate(*whose) for name, whose in outputs.items()}
+            | {f"{name}_now": f"({name} - {name}_now) / {name}_lag" for name in inputs},
             "outputs": {
                 name: {"value": f"by_{name}", "noise": noise[part], "wrap": part == "yaw"}
                 for name, (_, part) in outputs.items()
@@ -204,7 +213,6 @@ class Baseline:
             "horizon": {"period": 0.5, "steps": 20, "pause": 1.5},
             "timing": {
                 "delay": [0, kind.delay],
-                "lag": [_SHORTEST_LAG, self.response or kind.response],
                 "jitter": 0.02,
                 "gap": 0.25,
             },
@@ -233,7 +241,7 @@ class Baseline:
             terms = {name: list(factor) for name, factor, usual in each if usual}
             disturbances |= {f"{speed}_per_{name}": factor for name, factor in terms.items()}
             disturbances[f"{speed}_slip"] = _around(slip)
-            products = (f"{speed}_per_{name} * {name}" for name in terms)
+            products = (f"{speed}_per_{name} * {name}_now" for name in terms)
             speeds[speed] = " + ".join([*products, f"{speed}_slip"])
         return disturbances, speeds
 

@@ -32,11 +32,13 @@ class NotACascade(Exception):
 
 class Response(NamedTuple):
     """A state that closes in on `target`, which only inputs set, with a time constant of `lag`
-    and never faster than `rate`."""
+    and never faster than `rate`. If the lag is a disturbance, it may be as short as `least_lag`,
+    and change at any time."""
 
     target: Expr
     lag: float
     rate: float
+    least_lag: float
 
 
 class Channel(NamedTuple):
@@ -106,23 +108,38 @@ def cascade_of(problem: Problem) -> Cascade:
     return Cascade(responses, sums, channels, _wander(problem, sums, channels), _poses(sums))
 
 
+def longest_lag(problem: Problem) -> float:
+    """Returns the longest time constant with which the robot takes up a command."""
+    responses = cascade_of(problem).responses.values() if problem.checkup_keys else ()
+    return max([problem.timing.lag[1], *(response.lag for response in responses)])
+
+
 def _response(problem: Problem, state: str, rate: Expr) -> Response:
     most = math.inf
     if rate.op == "max" and rate.args[1].op == "min":
         lowest, (highest, inner) = rate.args[0], rate.args[1].args
         if highest.op == "number" and highest.value > 0 and lowest is -highest:
             most, rate = highest.value, inner
-    if rate.op == "div" and rate.args[1].op == "number" and rate.args[1].value > 0:
-        gap, lag = rate.args
+    if rate.op == "div" and (lags := _values_of(problem, rate.args[1])) and min(lags) > 0:
+        gap = rate.args[0]
         if gap.op == "sub" and gap.args[1] is variable(state):
             target = gap.args[0]
             if names_in([target]) <= problem.inputs.keys():
-                return Response(target, lag.value, most)
+                return Response(target, max(lags), most, min(lags))
     raise NotACascade(
         ("dynamics", state),
         f"uses itself, but not as `(GOAL - {state}) / LAG` or as `max(-RATE, min(RATE, that))`, "
-        "with numbers for LAG and RATE and only inputs in GOAL. Write it so",
+        "with a number or a disturbance above 0 for LAG, a number for RATE, and only inputs in "
+        "GOAL. Write it so",
     )
+
+
+def _values_of(problem: Problem, term: Expr) -> list[float]:
+    """Returns a number's value, or the ends of a disturbance's range in every mode; else none."""
+    if term.op == "number":
+        return [term.value]
+    modes = [*problem.modes.values(), *problem.unseen.values()]
+    return [end for mode in modes for end in mode.disturbances.get(term.name, ())]
 
 
 def _channels(problem: Problem, sums: Mapping[str, Expr]) -> tuple[Channel, ...]:

@@ -17,7 +17,8 @@ import numpy as np
 
 from afd_ros.engines.select import engine_for
 from afd_ros.hardware.plan_player import Abort, Command, Player
-from afd_ros.problem.assumptions import SENDING
+from afd_ros.problem.assumptions import SENDING, TIME_CONSTANTS
+from afd_ros.problem.cascade import longest_lag
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.model import Problem
 from afd_ros.problem.plan import Plan, outside
@@ -109,7 +110,7 @@ class BridgeMachine(Machine):
         self._measurement_timeout = max(settings.measurement_timeout, 2 * timing.gap)
         # A ramp's delay has room for a whole late tick, of which a timely one uses little.
         self._sending = max(SENDING, problem.delay[1] - timing.delay[1])
-        self._coasting = problem.delay[1] + timing.stop + 5 * timing.lag[1]
+        self._coasting = problem.delay[1] + timing.stop + TIME_CONSTANTS * longest_lag(problem)
         self._on_grid = timing.ideal and settings.obeys_stamps
         self._rest = Command(0.0, problem.rest_input, problem.rest_input)
         self._closed: set[str] = set()  # tests that may never start, or start again

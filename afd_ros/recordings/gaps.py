@@ -7,6 +7,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from jaxtyping import Float
 
+from afd_ros.problem.assumptions import TIME_CONSTANTS
+from afd_ros.problem.cascade import longest_lag
 from afd_ros.problem.model import Problem
 from afd_ros.recordings.stream import Event, Gap, Measured, Seen, Sent
 
@@ -165,7 +167,8 @@ class _Window:
         problem, beat, moving = self._problem, self._commands, self._moving
         begins, ends = beat.times[k : k + 2]
         if len(told := beat.times[:k][moving[:k]]):
-            braking = _BRAKING + problem.delay[1] + problem.timing.stop + 5 * problem.timing.lag[1]
+            coasting = TIME_CONSTANTS * longest_lag(problem)
+            braking = _BRAKING + problem.delay[1] + problem.timing.stop + coasting
             stopped = told[-1] + braking
             if (~moving[:-1] & ~moving[1:] & beat.kept[:-1]).sum() >= _RUN:
                 stopped = min(stopped, (begins + ends) / 2)

@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 from afd_ros.engines.checkup.affine import AffineForm, evaluate
 from afd_ros.engines.checkup.wheel_coupling import wheel_mode_bounds, wheel_modes_of
 from afd_ros.hardware.command_log import CommandLog
-from afd_ros.problem.cascade import Cascade
+from afd_ros.problem.cascade import Cascade, Response
 from afd_ros.problem.expression import Expr, variable
 from afd_ros.problem.model import Problem
 
@@ -58,7 +58,7 @@ class Signals:
         return until_its_end - rates[..., block] * (self.edges[block + 1] - times)
 
 
-def responded(start: Any, target: Any, seconds: Any, lag: float, rate: float) -> Any:
+def responded(start: Any, target: Any, seconds: Any, lag: Any, rate: float) -> Any:
     """The exact solution of z' = clip((target - z) / lag, -rate, rate): a ramp, then a decay.
     It rises with both `start` and `target`."""
     gap = abs(target - start)
@@ -69,13 +69,34 @@ def responded(start: Any, target: Any, seconds: Any, lag: float, rate: float) ->
     return target - np.sign(target - start) * gap * np.exp((ramping - seconds) / lag)
 
 
+def lags_outwards(response: Response, side: int) -> tuple[float, float]:
+    """Returns the lags that keep a response furthest to one side, while it falls and while it
+    rises. Side 0 is the lower: it falls as fast as it can, and rises as slowly."""
+    quick, slow = response.least_lag, response.lag
+    return (slow, quick) if side else (quick, slow)
+
+
+def response_bound(start: Any, target: Any, seconds: Any, response: Response, side: int) -> Any:
+    """Bounds a response on one side, from that side's bounds on its start and its target. It never
+    passes its target, so one lag serves throughout."""
+    falling, rising = lags_outwards(response, side)
+    lag = falling if falling == rising else np.where(target > start, rising, falling)
+    return responded(start, target, seconds, lag, response.rate)
+
+
 def at_edges(
-    start: float, targets: Iterable[float], seconds: Iterable[float], lag: float, rate: float
+    start: float,
+    targets: Iterable[float],
+    seconds: Iterable[float],
+    lag: float | tuple[float, float],
+    rate: float,
 ) -> Float[np.ndarray, " edges"]:
-    """`responded`, span after span. It is spelt out on floats, which is many times faster."""
+    """Applies `responded` span after span. It is spelt out on floats, which is many times faster.
+    Two lags are for falling and for rising."""
     values = [now := float(start)]
+    falling, rising = lag if isinstance(lag, tuple) else (lag, lag)
     for target, span in zip(targets, seconds, strict=True):
-        gap = abs(target - now)
+        gap, lag = abs(target - now), rising if target > now else falling
         if ramping := min(max(gap / rate - lag, 0.0), span):
             gap -= rate * ramping
         now = target - math.copysign(gap, target - now) * math.exp((ramping - span) / lag)
@@ -155,11 +176,11 @@ def _responses(
     bounds = np.empty((2, len(cascade.responses), len(span)))
     seconds = np.diff(span_edges).tolist()
     into_span = np.array([edges[:-1], edges[1:]]) - span_edges[span]
-    for k, (_, lag, rate) in enumerate(cascade.responses.values()):
+    for k, response in enumerate(cascade.responses.values()):
         for side, sign in enumerate((-1, 1)):
-            goal = goals[side, k]
-            begins = at_edges(start[side, k], goal.tolist(), seconds, lag, rate)
-            ends = responded(begins[span], goal[span], into_span, lag, rate)
+            goal, lags = goals[side, k], lags_outwards(response, side)
+            begins = at_edges(start[side, k], goal.tolist(), seconds, lags, response.rate)
+            ends = response_bound(begins[span], goal[span], into_span, response, side)
             error = RESPONSE_ERROR * np.abs(begins).max()
             bounds[side, k] = sign * ((sign * ends).max(0) + error)
     return bounds

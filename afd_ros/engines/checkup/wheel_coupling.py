@@ -1,8 +1,9 @@
 """Two wheels that respond alike: their sum and their difference are known better than either.
 
-Let z and y have one lag and one rate, and the goals a + b and a - b. Their rates are c(a + b - z)
-and c(a - b - y), with one rising, odd function c. So (z - y)' has the sign of 2 b - (z - y), or is
-0, and z - y never moves away from 2 b. Likewise z + y never moves away from 2 a.
+Let z and y have one fixed lag and one rate, and the goals a + b and a - b. Their rates are
+c(a + b - z) and c(a - b - y), with one rising, odd function c. So (z - y)' has the sign of
+2 b - (z - y), or is 0, and z - y never moves away from 2 b. Likewise z + y never moves away
+from 2 a.
 
 Without this, a doubt in when both wheels speed up would count as a doubt in the heading.
 """
@@ -37,7 +38,8 @@ def wheel_modes_of(cascade: Cascade) -> list[WheelMode]:
             minus.rate,
             minus.target.args,
         )
-        if opposed and alike:
+        fixed = all(response.least_lag == response.lag for response in (plus, minus))
+        if opposed and alike and fixed:
             a, b = plus.target.args
             found.append(WheelMode(variable(y) + variable(z), a + a, i, 1, j))
             found.append(WheelMode(variable(z) - variable(y), b + b, i, -1, j))

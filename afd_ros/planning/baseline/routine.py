@@ -6,9 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from afd_ros.engines.general.proof.certificate import Certifier, Scenario
-from afd_ros.engines.general.proof.kernel_spec import Controls
-from afd_ros.engines.general.reach.equations import ModeBatch
+from afd_ros.engines.checkup.proof.certificate import checkup_start
+from afd_ros.engines.checkup.proof.rounds import RoundCertifier
 from afd_ros.hardware.twist import TwistMap
 from afd_ros.planning.baseline.exercises import (
     COMPLETE,
@@ -44,13 +43,13 @@ class BaselineRoutine:
     def __init__(self, problem: Problem, seconds: float = USUAL_SECONDS) -> None:
         safety = problem.safety
         planar = safety.position == tuple(problem.states)[:2] and len(problem.states) >= 3
-        if not (planar and safety.keep_in and problem.robot.twist and problem.pause):
+        in_rounds = problem.envelope and problem.pause
+        if not (planar and in_rounds and safety.keep_in and problem.robot.twist):
             raise InputError(
                 f"{problem.source}: is not a baseline's problem, so no routine can drive it. "
                 "Use `afd baseline` or baseline.launch.py, which make their own."
             )
-        self.problem, self._seconds, self._mode_batch = problem, seconds, ModeBatch.of(problem)
-        self._certifier = Certifier(problem, self._mode_batch, False, "cpu")
+        self.problem, self._seconds, self._start = problem, seconds, checkup_start(problem)
         self._twist = TwistMap(problem)
         self._twist.require_speed_inputs()
         self._limits = np.array(self._twist.to_speeds(abs(problem.input_limits).min(0).tolist()))
@@ -59,14 +58,11 @@ class BaselineRoutine:
         self._settling = math.ceil(_SETTLING / problem.period)
 
     def prepare(self) -> None:
-        """Compiles all that any later call needs."""
-        self._certified(
-            self._scenario(self._mode_batch.start, Pose(), 0), np.zeros((1, len(_AXES)))
-        )
+        """There is nothing to compile."""
 
     def top_speeds(self) -> Speeds:
         """The limits, or less where the room is small. Raises `NoSafePlan` if it is too small."""
-        middle = self._scenario(self._mode_batch.start, Pose(), 0)
+        middle = RoundCertifier(self.problem, self._start, Pose(), 0)
         return np.array([self._fastest(middle, axis) for axis in range(len(_AXES))])
 
     def first(self, origin: Pose, seed: int, budget: float | None) -> Plan:
@@ -76,7 +72,7 @@ class BaselineRoutine:
         )
         self._elapsed, self._homings, self._failures = 0.0, 0, 0
         self._figures, self._holds = self._programme(), Figure()
-        first = self._round(self._scenario(self._mode_batch.start, origin, 0))
+        first = self._round(RoundCertifier(self.problem, self._start, origin, 0))
         if isinstance(first, str):
             raise NoSafePlan(f"{first}.")
         return first
@@ -89,7 +85,7 @@ class BaselineRoutine:
         self._elapsed = elapsed
         if elapsed > 2 * self._seconds + _OVERTIME:
             return "the space is so tight that the routine ran out of time"
-        return self._round(self._scenario(belief, last.origin, last.round + 1))
+        return self._round(RoundCertifier(self.problem, belief, last.origin, last.round + 1))
 
     def _programme(self) -> Iterator[Figure]:
         yield from self._exercises.essential()
@@ -97,13 +93,13 @@ class BaselineRoutine:
             lambda _: self._elapsed < self._seconds, self._exercises.further()
         )
 
-    def _round(self, scenario: Scenario) -> Plan | str:
+    def _round(self, certifier: RoundCertifier) -> Plan | str:
         while self._failures < _MOST_FAILURES:
             if not self._holds:
-                self._holds = self._homing(scenario.belief) or next(self._figures, [])
+                self._holds = self._homing(certifier.belief) or next(self._figures, [])
             if not self._holds:
                 return COMPLETE + self._remark()
-            if plan := self._longest_beginning(scenario):
+            if plan := self._longest_beginning(certifier):
                 self._failures = 0
                 return plan
             self._holds, self._failures = [], self._failures + 1
@@ -115,24 +111,23 @@ class BaselineRoutine:
         self._homings = self._homings + 1 if figure and self._homings < _MOST_HOMINGS else 0
         return figure if self._homings else []
 
-    def _longest_beginning(self, scenario: Scenario) -> Plan | None:
+    def _longest_beginning(self, certifier: RoundCertifier) -> Plan | None:
         """As many whole holds as are safe, or else a part of the first."""
         holds, most = self._holds, self.problem.steps - self._settling
         rows, ends = np.concatenate(holds), np.cumsum([len(hold) for hold in holds])
         whole = [end for end, hold in zip(ends, holds, strict=True) if hold.any() and end <= most]
         for steps in (*whole[::-1], *range(min(ends[0] - 1, most), 0, -1)):
-            if plan := self._certified(scenario, rows[:steps]):
+            if plan := self._certified(certifier, rows[:steps]):
                 self._holds = remainder(holds, steps)
                 return plan
         return None
 
-    def _certified(self, scenario: Scenario, speeds: Hold) -> Plan | None:
+    def _certified(self, certifier: RoundCertifier, speeds: Hold) -> Plan | None:
         rows = [self._twist.from_speeds(row) for row in speeds.tolist()]
         inputs = np.array([*rows, *[self.problem.rest_input] * self._settling])
-        plan = self._certifier.certify_whole(scenario, Controls(inputs), "never")
-        return plan and self._certifier.with_pause(scenario, plan)
+        return certifier.certify(inputs)
 
-    def _fastest(self, middle: Scenario, axis: int) -> float:
+    def _fastest(self, middle: RoundCertifier, axis: int) -> float:
         """The speed, up to the axis's limit, that there is room to hold for a useful time."""
         if not (limit := self._limits[axis]):
             return 0.0
@@ -152,6 +147,3 @@ class BaselineRoutine:
             if top < limit
         ]
         return f", but the space allowed only {' and '.join(slowed)}" if slowed else ""
-
-    def _scenario(self, belief: Belief, origin: Pose, round: int) -> Scenario:
-        return Scenario.of(self.problem, self._mode_batch, belief, origin, round)

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from afd_ros.engines.checkup.contractor import Contractor, Contradiction
+from afd_ros.engines.checkup.judge.forecast import forecast
 from afd_ros.engines.checkup.judge.hypotheses import (
     HEALTH,
     Hypotheses,
@@ -159,10 +160,17 @@ class CheckupJudge:
     def known(
         self, modes: Sequence[str], time: float | None
     ) -> Float[np.ndarray, "modes 2 unknowns"]:
-        """It follows no state, so all it can say is that they are somewhere."""
-        problem, anywhere = self._problem, table([(-np.inf, np.inf)] * len(self._problem.states))
+        """It follows no state. So the states may be anywhere, unless a `time` is given and every
+        sum has been read."""
+        problem, window = self._problem, self._window
+        families = [(mode := problem.mode(name), whole_family(problem, mode)) for name in modes]
+        states = np.array([table([(-np.inf, np.inf)] * len(problem.states))] * len(modes))
+        if modes and time is not None and window and (last := window.last_readings()):
+            read, since = last
+            cells = ParameterCells.of(problem, families)
+            states = forecast(self._cascade, cells, window.signals_until(time, since), read, since)
         return np.array(
-            [np.hstack([anywhere, whole_family(problem, problem.mode(m))]) for m in modes]
+            [np.hstack([own, box]) for own, (_, box) in zip(states, families, strict=True)]
         )
 
     def _standing(self, hypotheses: Hypotheses) -> Hypotheses:

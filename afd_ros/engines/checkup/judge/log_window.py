@@ -9,10 +9,11 @@ from jaxtyping import Float
 from afd_ros.engines.checkup.contractor import Checkpoints, Contractor
 from afd_ros.engines.checkup.envelope import Envelope
 from afd_ros.engines.checkup.increments import SPACING
-from afd_ros.engines.checkup.signal_bounds import Responses, signals
+from afd_ros.engines.checkup.signal_bounds import Responses, Signals, signals
 from afd_ros.hardware.command_log import CommandLog
 from afd_ros.problem.cascade import Cascade, Channel
-from afd_ros.problem.model import Problem
+from afd_ros.problem.expression import names_in
+from afd_ros.problem.model import NOMINAL, Problem, Range
 
 _BLUR = 0.002  # seconds
 _SETTLING, _SETTLING_LAGS = 0.5, 2  # after a command that was never shown
@@ -33,6 +34,7 @@ class LogWindow:
             k: [] for channel in cascade.channels if not channel.together for k in channel.outputs
         }
         self._heard = [begins + problem.timing.jitter] * len(cascade.channels)
+        self._newest: dict[int, tuple[float, float]] = {}  # each output's stamp and reading
         self._dropouts: list[list[list[float]]] = [[] for _ in cascade.channels]
         # Right only in their changes: a slow sensor's, and sums once they have had a dropout.
         self.lost_outputs = set(problem.slow_slots)
@@ -59,6 +61,7 @@ class LogWindow:
         return self._unshown_before + max(self.latest - self._unshown_since, 0.0)
 
     def measure(self, time: float, outputs: list[float]) -> None:
+        self._newest.update((k, (time, y)) for k, y in enumerate(outputs) if not math.isnan(y))
         for k, own in self._parts.items():
             if not math.isnan(outputs[k]):
                 own.append((time, outputs[k]))
@@ -116,6 +119,32 @@ class LogWindow:
             readings[:, part], ages[part] = values[last], times - stamps[last]
         whole = np.isfinite(ages).all(0)
         return times[whole], readings[whole], ages[:, whole]
+
+    def last_readings(self) -> tuple[dict[str, Range], float] | None:
+        """Bounds every sum at some instant since the time that it also returns. It returns None if
+        a sum has no such reading, or if the robot has since been told what it was never shown."""
+        problem, found, since = self._problem, dict[str, Range](), math.inf
+        for k, reading in enumerate(problem.modes[NOMINAL].outputs.values()):
+            turns_matter = problem.wraps[k] and not self._only_turns_a_pose(reading.name)
+            if k in self._newest and k not in self.lost_outputs and not turns_matter:
+                stamp, value = self._newest[k]
+                error = float(problem.tolerance[k]) + self._cascade.wander[reading.name]
+                found[reading.name] = value - error, value + error
+                since = min(since, stamp - problem.timing.jitter)
+        unshown = any(end >= since for _, end in self._unshown)
+        whole = found.keys() == self._cascade.sums.keys() and since >= self.begins
+        return (found, since) if whole and not unshown else None
+
+    def _only_turns_a_pose(self, angle: str) -> bool:
+        """Says whether whole turns of the angle, which its reading hides, change nothing."""
+        users = {x for x, rate in self._cascade.sums.items() if angle in names_in([rate])}
+        posed = {xy for x, y, heading in self._cascade.poses if heading == angle for xy in (x, y)}
+        return users <= posed and angle not in self._problem.safety.limits
+
+    def signals_until(self, time: float, cut: float) -> Signals:
+        """Bounds the signals up to `time`, with an edge at `cut` and a very short last block."""
+        cuts = np.array([self.begins, cut, max(cut, time - 1e-3), time])
+        return signals(self._problem, self._cascade, self._log, self._start, cuts, _BLUR)
 
     def forget_before(self, time: float) -> None:
         cuts = np.array([self.begins, time - 1e-3, time])

@@ -96,6 +96,8 @@ class CheckupCertifier:
         listed cell of a fault must differ, in some mean, from every cell of another fault.
         """
         problem, found, unseparated = self.problem, [], []
+        if len(problem.modes) == 1:
+            return (), ()
         lanes, cells = lanes_of_families(problem)
         means = means_of(problem, self.cascade, np.array(inputs), lanes)
         for pair in itertools.combinations(problem.modes, 2):

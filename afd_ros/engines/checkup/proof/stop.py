@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float
 from afd_ros.engines.checkup.affine import AffineForm, evaluate
 from afd_ros.engines.checkup.increments import SUMMING_ERROR
 from afd_ros.engines.checkup.parameter_cells import ParameterCells
-from afd_ros.engines.checkup.signal_bounds import RESPONSE_ERROR, responded, targets
+from afd_ros.engines.checkup.signal_bounds import RESPONSE_ERROR, response_bound, targets
 from afd_ros.problem.assumptions import AT_REST, TIME_CONSTANTS
 from afd_ros.problem.cascade import Cascade
 from afd_ros.problem.expression import variable
@@ -83,12 +83,15 @@ def _phases(
 
     bounds = np.empty((*signals.shape, len(ends)))
     bounds[:, :n, :, 0], bounds[:, :n, :, 1:] = braking, resting[..., None]
-    for k, (_, lag_k, rate) in enumerate(responses):
+    for k, response in enumerate(responses):
         first, goal = signals[:, n + k], last_goals[:, k, :, None]
-        braked = responded(first, goals[:, k], problem.timing.stop, lag_k, rate)
-        at_ends = np.concatenate(
-            [first[..., None], responded(braked[..., None], goal, ends, lag_k, rate)], -1
-        )
+        at_ends = np.empty((*first.shape, 1 + len(ends)))
+        at_ends[..., 0] = first
+        for side in range(2):
+            braked = response_bound(
+                first[side], goals[side, k], problem.timing.stop, response, side
+            )
+            at_ends[side, :, 1:] = response_bound(braked[:, None], goal[side], ends, response, side)
         at_ends[..., -1:] = goal
         error = RESPONSE_ERROR * abs(at_ends).max()
         bounds[0, n + k] = np.minimum(at_ends[0, :, :-1], at_ends[0, :, 1:]) - error
