@@ -26,7 +26,7 @@ from afd_ros.problem.plan import Belief, Plan
 
 _AXES = ("forward", "sideways", "turn")
 _SETTLING = 1.0  # s of rest that end a plan: the forecast is only as sharp as the base is still
-_SLOWDOWNS = (1.0, 0.85, 0.7, 0.55, 0.4, 0.3)
+_SLOWDOWNS = (1.0, 0.85, 0.7, 0.55, 0.4, 0.3, 0.25)
 _USEFUL_HOLD = 1.5  # s
 _MOST_HOMINGS, _MOST_FAILURES = 2, 3  # in a row
 _OVERTIME = 60.0  # s beyond twice the time asked for, after which it gives up
