@@ -5,12 +5,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-from afd_ros.simulation.rover import Rover
-from checkups import SETUPS
-from support.owner import calibrated, keyboard, record
+from support.rover_setups import SETUPS, rover_file
 
 PHYSICS = Path(__file__).resolve().parents[2] / "shared" / "physics"
-_DRIVE = 120  # seconds
 
 
 def calibrated_files(folder: Path) -> list[Path]:
@@ -31,11 +28,3 @@ def _examined() -> dict[str, str]:
         with tempfile.TemporaryDirectory() as scratch:
             texts[name] = exam.calibrated(setup, Path(scratch), 0).text
     return texts
-
-
-def rover_file(name: str) -> str:
-    setup = SETUPS[name]
-    rover, commands = Rover(seed=0, **setup.rover), keyboard(setup.speeds, _DRIVE, 0)
-    with tempfile.TemporaryDirectory() as scratch:
-        bag = record(Path(scratch, "bag"), rover, commands, setup.sensors)
-        return calibrated(bag, "diffdrive", rover.settings.track).text

@@ -9,7 +9,6 @@ import argparse
 import sys
 import tempfile
 from pathlib import Path
-from typing import Any, NamedTuple
 
 from afd_ros import Problem, Verdict
 from afd_ros.problem.catalogue import by_family
@@ -17,24 +16,12 @@ from afd_ros.problem.loader import parse_problem
 from afd_ros.problem.model import NOMINAL
 from afd_ros.simulation.rover import Rover
 from support.owner import calibrated, diagnose, keyboard, record
+from support.rover_setups import SETUPS, Setup
 
 SLACK = 0.02  # by which physics may turn a fault's size into another
 ROOM = 1.8  # metres that a calibrated file leaves the robot's centre, each way
 
 
-class Setup(NamedTuple):
-    sensors: tuple[str, ...]
-    speeds: tuple[float, float]
-    rover: dict[str, Any]
-
-
-SETUPS = {
-    "plain": Setup(("odometry", "imu"), (0.25, 1.0), {}),
-    "late": Setup(("odometry", "mocap"), (0.2, 0.8), {"delay": 0.3, "acceleration": 0.4}),
-    "limited": Setup(("odometry", "imu"), (0.4, 1.5), {"top_speed": 0.3, "track": 0.2}),
-    "clipped": Setup(("odometry",), (0.4, 1.5), {"top_speed": 0.35, "limiter": "each"}),
-    "wide": Setup(("odometry", "imu", "mocap"), (0.3, 0.7), {"track": 0.5, "acceleration": 2.0}),
-}
 # A fault of the rover, its family, and its size there where that is known.
 MOTORS = [
     ("right_weak_motor=0.95", "weak_right_wheel", 0.95),

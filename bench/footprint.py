@@ -16,9 +16,9 @@ import yaml
 
 from afd_ros import load_problem
 from afd_ros.protocol.records import State
-from calibrated_files import rover_file
 from common import children, memory_mb, print_markdown
 from support.rig import Rig
+from support.rover_setups import rover_file
 
 ROLES = ("pruner", "bridge", "planner", "visualizer")
 GAP = 0.02  # the simulator samples twice in one

@@ -257,7 +257,7 @@ MUTATIONS += [
 
 def first_failure(file: str, old: str, new: str, tests: str) -> str:
     with tempfile.TemporaryDirectory() as folder:
-        for part in ("afd_ros", "config", "test", "bench"):
+        for part in ("afd_ros", "config", "test"):
             shutil.copytree(ROOT / part, Path(folder, part))
         shutil.copy(ROOT / "pyproject.toml", folder)
         target = Path(folder, "afd_ros", file)

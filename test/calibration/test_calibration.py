@@ -13,10 +13,10 @@ from afd_ros.calibration.fitted_robot import KINDS, fitted
 from afd_ros.calibration.reading import read
 from afd_ros.problem.loader import parse_problem
 from afd_ros.recordings.stream import Selection
-from real_robots import ROBOTS, healthy, weakened
-from real_robots import calibrated as calibrated_on
 from support.owner import TICK, calibrated, keyboard, record
 from support.problems import json_lines, slow
+from support.real_robots import ROBOTS, healthy, weakened
+from support.real_robots import calibrated as calibrated_on
 
 
 class Ideal:

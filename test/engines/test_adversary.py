@@ -2,10 +2,10 @@
 
 import pytest
 
-from adversary import attack
 from support.baseline_adversary import attack_baseline
 from support.checkup_adversary import attack_checkup
 from support.flights import BROKEN
+from support.general_adversary import attack
 from support.problems import slow
 
 

@@ -13,7 +13,7 @@ from afd_ros import InputError, load_problem
 from afd_ros.problem.expression import PointFunction
 from afd_ros.problem.files import write_atomically
 from afd_ros.problem.loader import config_folder, parse_problem, shipped_problems
-from refusals import PAST_THE_LIMITS
+from support.oversized_files import PAST_THE_LIMITS
 from support.problems import CART, cart
 
 CLEAN = parse_problem(CART).fingerprint

@@ -129,6 +129,7 @@ def test_stale_measurements(rig):
     assert_aborted(rig, goal, "stale_measurements")
 
 
+@pytest.mark.provokes_lateness
 def test_a_stalled_bridge_does_not_resume_the_plan(rig):
     goal, bridge = driving(rig), rig.processes.running["bridge"]
     bridge.send_signal(signal.SIGSTOP)

@@ -17,6 +17,7 @@ from afd_ros.nodes.launching.description import ARGUMENTS, describe
 from afd_ros.nodes.launching.processes import Processes
 from afd_ros.nodes.plumbing.problem_node import LATCHED
 from support.bags import drive, write_bag
+from support.go2_process import Go2, require_sdk
 
 needs_launch = pytest.mark.skipif(not shutil.which("ros2"), reason="`ros2 launch` is not installed")
 NODES = ("planner", "pruner", "bridge")
@@ -97,8 +98,7 @@ def test_a_dry_run_outranks_any_parameter_file(tmp_path):
 
 @needs_launch
 def test_go2(tmp_path):
-    from test_go2 import Go2
-
+    require_sdk()
     with Go2(tmp_path) as go2:
         go2.set("actuator_fault")
         with launched(

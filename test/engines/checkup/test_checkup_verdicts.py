@@ -97,7 +97,7 @@ def test_the_rover_on_another_floor_with_a_load(rover_file, fault, family, size,
 def test_a_reversed_wheel_turns_the_jolts_of_driving_into_jolts_of_turning():
     pytest.importorskip("mujoco", reason="the physics extra is not installed")
     from afd_ros.simulation.rover import Rover
-    from calibrated_files import SETUPS, rover_file
+    from support.rover_setups import SETUPS, rover_file
 
     rover = Rover("right_reversed_wheel", seed=13, **SETUPS["limited"].rover)
     verdict = diagnose(parse_problem(rover_file("limited"), "limited.yaml"), rover).verdict

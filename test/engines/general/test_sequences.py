@@ -15,9 +15,9 @@ from afd_ros.engines.plan_conformance import PlanConformance
 from afd_ros.planning.verify import Objection, verified
 from afd_ros.problem.plan_file import plan_from_json, plan_to_json
 from afd_ros.views import words
-from sizes import ratio
 from support.flights import fly
 from support.problems import assert_promises_hold, cart, certify, judge, planner_for, related
+from support.size_oracle import ratio
 
 
 @pytest.mark.parametrize("name", ["wide_start", "twin_sensors", "slope", "spring", "boat", "pond"])
