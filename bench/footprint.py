@@ -15,7 +15,7 @@ import numpy as np
 import yaml
 
 from afd_ros import load_problem
-from afd_ros.protocol.records import State
+from afd_ros.protocol.messages import State
 from common import children, memory_mb, print_markdown
 from support.rig import Rig
 from support.rover_setups import rover_file

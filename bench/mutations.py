@@ -53,8 +53,8 @@ MUTATIONS = [
     (
         "the closed loop's sensitivity to the state",
         "engines/general/proof/closed_loop.py",
-        "flown.to_state.plus(product(flown.to_input, self._law_slopes))",
-        "product(flown.to_input, self._law_slopes)",
+        "integrated.to_state.plus(product(integrated.to_input, self._law_slopes))",
+        "product(integrated.to_input, self._law_slopes)",
         "engines/general/test_methods.py -k closed_loop",
     ),
     (
@@ -81,7 +81,7 @@ MUTATIONS = [
     (
         "the braking within a plan",
         "engines/general/proof/input_delay.py",
-        "    if not layout.brakes:",
+        "    if not spec.brakes:",
         "    if True:",
         "engines/general/test_stopping.py -k braking",
     ),
@@ -136,7 +136,7 @@ MUTATIONS = [
     ),
 ]
 LIBERTIES, PROOFS = "engines/checkup/test_checkup_liberties.py", "engines/checkup/test_checkups.py"
-TUBE, GAUGING = "engines/checkup/proof/tube.py", "engines/checkup/increments.py"
+TUBE, INCREMENTS = "engines/checkup/proof/tube.py", "engines/checkup/increments.py"
 MUTATIONS += [
     (
         "a check-up's wander in its tube",
@@ -184,21 +184,21 @@ MUTATIONS += [
     (
         "the judge's check of the plan's means",
         "engines/checkup/judge/judge.py",
-        "if undecided and promises",
-        "if False and promises",
+        "if undecided and conformances",
+        "if False and conformances",
         LIBERTIES,
     ),
     (
         "the yaw's error in a chord",
-        GAUGING,
-        "_reading_errors(self.problem, self.gauge)[2] + self.gauge.misalignment",
-        "self.gauge.misalignment",
+        INCREMENTS,
+        "_reading_errors(self.problem, self.channel)[2] + self.channel.misalignment",
+        "self.channel.misalignment",
         LIBERTIES,
     ),
-    ("a position's error in a turn", GAUGING, "self._of_position() * turn", "0.0", LIBERTIES),
+    ("a position's error in a turn", INCREMENTS, "self._of_position() * turn", "0.0", LIBERTIES),
     (
         "the age of a split pose's yaw",
-        GAUGING,
+        INCREMENTS,
         "(jitter + self.ages[2]) * self.fastest[2]",
         "jitter * self.fastest[2]",
         LIBERTIES,
@@ -248,7 +248,7 @@ MUTATIONS += [
     (
         "the certificate of a baseline's pause",
         "planning/baseline/routine.py",
-        "plan and self._certifier.with_pause(situation, plan)",
+        "plan and self._certifier.with_pause(scenario, plan)",
         "plan",
         "planning/test_baseline.py -k edge",
     ),

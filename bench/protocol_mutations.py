@@ -5,7 +5,7 @@ import inspect
 import sys
 from pathlib import Path
 
-from afd_ros.protocol import bridge, machine, planner, pruner
+from afd_ros.protocol import bridge, planner, pruner, state_machine
 from common import print_markdown
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "test"))
@@ -40,7 +40,7 @@ MUTATIONS = {
         ("the end of the wait for stragglers", "waited > _STRAGGLERS", "False"),
         ("the wait for commands", "min(commanded, *self._latest.values())", "now.stamp"),
         ("the need for a measurement", "if not self._pruner.measurements:", "if False:"),
-        ("the judge's peace", "self._lent and self.phase is Phase.IDLE", "False"),
+        ("the judge's peace", "self._host_has_pruner and self.phase is Phase.IDLE", "False"),
         ("the start's pose", "self._frame = StartFrame(self.problem, anchors)", "pass"),
     ],
     planner.PlannerMachine: [
@@ -51,7 +51,7 @@ MUTATIONS = {
         ("the timeout of the verdict", "now.steady > test.judged_at + HANDSHAKE", "False"),
         ("the watch on the worker", 'raise Abort("planner_lost"', 'Abort("planner_lost"'),
     ],
-    machine.Peer: [
+    state_machine.Peer: [
         ("the heartbeats' timeout", "            raise self.lost()\n\n", "            pass\n\n"),
         ("a peer's abort", "self.status.state == State.ABORTED", "False"),
     ],

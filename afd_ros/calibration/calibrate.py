@@ -216,7 +216,7 @@ def _resolved(template: Template) -> tuple[Template, Inputs, Resolution]:
 
 def _sharpness(template: Template, inputs: Inputs, noticed: dict[str, Range]) -> list[str]:
     certifier = CheckupCertifier(_problem(template))
-    room = certifier.tubes.room(certifier.tubes.tube(inputs), Pose())
+    room = certifier.tubes.least_clearance(certifier.tubes.tube(inputs), Pose())
     cramped = room < template.safety_margin + _AMPLE_ROOM
     # Not even the worst sizes of these differ, so there was no range to list for them.
     alike = {mode for pair in certifier.separations(inputs)[1] for mode in pair}

@@ -8,7 +8,7 @@ import numpy as np
 
 from afd_ros.problem.model import Problem
 from afd_ros.problem.wiring import Sensor
-from afd_ros.recordings.bags.outside_pose import appraised_track
+from afd_ros.recordings.bags.external_pose import appraised_track
 from afd_ros.recordings.replay import with_poses
 from afd_ros.recordings.stream import LEFT_OUT, Seen, Selection
 from afd_ros.recordings.tables.table import read_table, sensors_in

@@ -18,7 +18,7 @@ def baseline(arguments: Namespace) -> int:
     namespace = checked_namespace(arguments.namespace)
     from afd_ros.action import Diagnose
     from afd_ros.nodes.launching.client import Client
-    from afd_ros.protocol.records import DRY_RUN
+    from afd_ros.protocol.messages import DRY_RUN
 
     space = dict(zip(("length", "width"), map(str, arguments.space), strict=True))
     specs = describe_baseline({**as_text(arguments, BASELINE), **space})

@@ -64,7 +64,7 @@ class Session(contextlib.ExitStack):
 
     def start(self, specs: Iterable[NodeSpec]) -> None:
         """Unless others are there, which might take the goal in their place."""
-        from afd_ros.nodes.launching.remote import Remote
+        from afd_ros.nodes.launching.remote_parameters import Remote
 
         self._claim_namespace()
         rivals = {f"{self._namespace.rstrip('/')}/{name}" for name in _DRIVERS}

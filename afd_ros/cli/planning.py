@@ -92,7 +92,7 @@ def simulate(arguments: Namespace) -> int:
             overrides=parse_overrides(arguments.set),
         )
         from afd_ros.diagnosis.rounds import SeparatingRounds
-        from afd_ros.protocol.simulated import simulated_test
+        from afd_ros.protocol.simulated_run import simulated_test
 
         planner = _planner(problem, arguments)
         limit = TIME_LIMIT if arguments.time_limit is None else arguments.time_limit

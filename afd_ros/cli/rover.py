@@ -39,7 +39,7 @@ def rover(arguments: Namespace) -> int:
 
 def damage(arguments: Namespace) -> None:
     namespace, text = checked_namespace(arguments.namespace), " ".join(arguments.faults)
-    from afd_ros.nodes.launching.remote import Remote
+    from afd_ros.nodes.launching.remote_parameters import Remote
 
     faults = parse_faults(text)
     with Remote(namespace) as remote:

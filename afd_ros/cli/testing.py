@@ -78,7 +78,7 @@ def _nodes(arguments: Namespace) -> list[NodeSpec]:
 
 
 def _problem_of_nodes(namespace: str, wait: float) -> Problem:
-    from afd_ros.nodes.launching.remote import Remote
+    from afd_ros.nodes.launching.remote_parameters import Remote
 
     with Remote(namespace) as remote, progress("Looking for the nodes"):
         if (source := remote.text("afd_planner", "problem", wait)) is None:
@@ -119,7 +119,7 @@ def _diagnose(
     from afd_ros.action import Diagnose
     from afd_ros.nodes.launching.client import Client
     from afd_ros.nodes.plumbing.messages import verdict_of
-    from afd_ros.protocol.records import DIAGNOSES, DRY_RUN
+    from afd_ros.protocol.messages import DIAGNOSES, DRY_RUN
 
     def phase(feedback: Any) -> str:
         if not feedback.round:

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from afd_ros.diagnosis.pruner import Pruner, StateBounds
-from afd_ros.engines.general.reach.structure import hidden_states
+from afd_ros.engines.general.reach.zonotope_heuristics import hidden_states
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.model import NOMINAL, table
 from afd_ros.problem.wiring import Wiring

@@ -1,4 +1,4 @@
-"""Clocks: a sensor's against ours, and ours against the steady one.
+"""Relates a sensor's clock to ours, and ours to the steady one.
 
 A message's `lead` is its arrival minus its stamp: the offset between the clocks plus its latency.
 Lateness only adds to it, so a rise is never taken for a step unless the stamps went back too.
@@ -45,7 +45,7 @@ class ClockWatch:
         return time.monotonic(), self._now(), time.monotonic()
 
     def jump(self) -> float:
-        """By how many seconds it has jumped since the last call, or 0."""
+        """Returns by how many seconds it has jumped since the last call, or 0."""
         last, self._last = self._last, (current := self._read())
         passed = (current[1] - last[1]) / 1e9
         if self._simulated_step is not None:
@@ -56,7 +56,7 @@ class ClockWatch:
 
 @dataclass
 class _Setting:
-    """One setting of a sensor's clock. Messages are known by their number."""
+    """Describes one setting of a sensor's clock. Messages are known by their number."""
 
     first: int
     steady: int  # the first message that the offset was taken from
@@ -64,7 +64,7 @@ class _Setting:
     since: float
     least: float  # the least lead, as it stands
     own: bool
-    doubted: bool = False
+    unreliable: bool = False
     holes: deque[range] = field(default_factory=deque)  # messages that fitted no setting
 
     def __post_init__(self) -> None:
@@ -100,7 +100,7 @@ class _Setting:
 
 
 class _Candidate:
-    """Messages in a row that fit no setting so far, and may give the next."""
+    """Holds messages in a row that fit no setting so far, and may give the next."""
 
     def __init__(self, cause: Literal["start", "leap", "sinking", "back"], first: int) -> None:
         self.cause, self.first, self.count, self.counted = cause, first, 0, False
@@ -109,7 +109,7 @@ class _Candidate:
         self._span = _AFTER_SINKING if cause == "sinking" else WARM_UP
 
     def add(self, number: int, arrival: float, stamp: float) -> float | None:
-        """The least lead of late, if that is steady: a backlog that builds or drains is not."""
+        """Returns the least recent lead if it is steady, which a changing backlog's is not."""
         if stamp < self.stamp - _JUMP:
             self.first, self.least, self.count = number, math.inf, 0
             self.window.clear()
@@ -129,7 +129,9 @@ class _Candidate:
 
 
 class SensorClock:
-    """`kind` is a sensor's `clock`. For a clock of its own, the least lead is the offset, so the
+    """Turns a sensor's stamps into times on our clock.
+
+    `kind` is a sensor's `clock`. For a clock of its own, the least lead is the offset, so the
     sensor's least latency counts as command delay.
 
     A recording is read twice: by a clock that is told to `scout`, and then by one that is told to
@@ -153,12 +155,12 @@ class SensorClock:
 
     @property
     def offset(self) -> float:
-        """What is added to a stamp."""
+        """Returns what is added to a stamp."""
         return self._setting.offset if self._setting else 0.0
 
     @property
     def settled(self) -> bool:
-        """Whether `offset` is known."""
+        """Says whether `offset` is known."""
         return self._setting is not None
 
     @property
@@ -169,7 +171,10 @@ class SensorClock:
         self._found = []
 
     def learn(self, scout: "SensorClock") -> None:
-        """The messages to come must be those that `scout` was given."""
+        """Takes over the settings that `scout` found.
+
+        The messages to come must be those that `scout` was given.
+        """
         found, left = scout._found or [], scout._candidate
         self.lateness, self.steps = scout.lateness, scout.steps
         if not found and 2 * scout._unstamped > scout._number:
@@ -178,11 +183,14 @@ class SensorClock:
             own = not self._looks_shared(left.least)
             found = [_Setting(left.first, scout._number, scout._number, 0.0, left.least, own)]
         elif found and left and left.counted:
-            scout._doubt(left)
+            scout._mark_unreliable(left)
         self._coming = deque(replace(setting, least=setting.initial) for setting in found)
 
     def time(self, arrival: float, stamp: float) -> float | None:
-        """When the message was measured, or None to skip it. A zero stamp is passed as NaN."""
+        """Returns when the message was measured, or None to skip it.
+
+        A zero stamp is passed as NaN.
+        """
         taken = arrival if self.uses_arrival else self._from_stamp(arrival, stamp)
         if isinstance(taken, str) or taken <= self._last:
             self._skipped[taken if isinstance(taken, str) else _REPEATED] += 1
@@ -191,7 +199,7 @@ class SensorClock:
         return taken
 
     def _from_stamp(self, arrival: float, stamp: float) -> float | str:
-        """The time, or why there is none."""
+        """Returns the time, or why there is none."""
         self._number += 1
         if math.isnan(stamp):
             self._unstamped += 1
@@ -202,7 +210,7 @@ class SensorClock:
         silence, self._arrival = max(0.0, arrival - self._arrival), arrival
         if self._coming is not None:
             return self._in_hindsight(self._coming, arrival - stamp, stamp, silence)
-        return self._doubts(arrival, stamp) or self._as_it_comes(arrival, stamp, silence)
+        return self._misfit(arrival, stamp) or self._as_it_comes(arrival, stamp, silence)
 
     def _in_hindsight(
         self, coming: deque[_Setting], lead: float, stamp: float, silence: float
@@ -211,7 +219,7 @@ class SensorClock:
             self._setting, self._newest = coming.popleft(), -math.inf
         if (setting := self._setting) is None:
             return _UNSETTLED
-        if setting.doubted:
+        if setting.unreliable:
             return _OVERTAKEN
         if setting.is_early(lead):
             return _JUMPED
@@ -249,8 +257,8 @@ class SensorClock:
         self._unbroken &= 0.5 < spacing / self._period < 1.5 and stamp < self._prompt + _BURST
         return stamp + setting.offset if self._unbroken and silence < spacing / 2 else _LATE
 
-    def _doubts(self, arrival: float, stamp: float) -> str:
-        """Why the message does not belong to the present setting, unless it starts the next."""
+    def _misfit(self, arrival: float, stamp: float) -> str:
+        """Says why the message does not fit the present setting, unless it starts the next."""
         setting, lead = self._setting, arrival - stamp
         if setting is None and self._kind == "shared":
             if lead < -_FURTHEST_AHEAD:
@@ -287,7 +295,7 @@ class SensorClock:
         return behind if behind and lead > (self._lead + behind.least) / 2 else None
 
     def _settles(self, candidate: _Candidate, level: float, arrival: float) -> bool:
-        """Whether the candidate's steady `level` ends the doubt, with a new setting or the old."""
+        """Says whether the candidate's steady `level` settles on a setting, new or old."""
         old, back = self._setting, candidate.cause == "back"
         if old and not back and not old.is_early(level):
             if candidate.counted and self._kind != "shared" and old.is_late(level, 0.0):
@@ -309,7 +317,7 @@ class SensorClock:
         if own and self._kind == "shared":
             return False
         if old and not back:
-            self._doubt(candidate)
+            self._mark_unreliable(candidate)
         began, _, steady = next(seen for seen in candidate.window if seen[1] <= level + _JUMP)
         self._adopt(_Setting(candidate.first, steady, self._number, began, candidate.least, own))
         self.lateness = max(self.lateness, arrival - began + candidate.least - self.offset + _JUMP)
@@ -322,11 +330,14 @@ class SensorClock:
         self.steps += not candidate.counted
         candidate.counted = True
 
-    def _doubt(self, candidate: _Candidate) -> None:
-        """A clock set forward looks just like the end of a backlog that was there all along."""
+    def _mark_unreliable(self, candidate: _Candidate) -> None:
+        """Marks the old setting as unreliable, if it may have been a backlog.
+
+        A clock set forward looks just like the end of a backlog that was there all along.
+        """
         if (old := self._setting) and candidate.cause != "back" and self._kind != "shared":
             was_ours = not old.own and candidate.cause == "leap"
-            old.doubted = not was_ours and old.least - candidate.least < _LONGEST_BACKLOG
+            old.unreliable = not was_ours and old.least - candidate.least < _LONGEST_BACKLOG
 
     def _adopt(self, setting: _Setting) -> None:
         self._setting, self._candidate, self._newest = setting, None, -math.inf

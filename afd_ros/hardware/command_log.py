@@ -1,4 +1,4 @@
-"""Which commands can be acting on the robot at a given time."""
+"""Finds which commands can be acting on the robot at a given time."""
 
 import bisect
 import math
@@ -11,17 +11,17 @@ from afd_ros.problem.model import Problem
 
 
 def step_rounding(period: float) -> float:
-    """How far off a step of discrete time its stamp may be, for the digits that recordings drop."""
+    """Returns how far a stamp may be off a step of discrete time, for the digits that get lost."""
     return min(1e-3 * period, 1e-3)
 
 
 def time_rounding(problem: Problem) -> float:
-    """Times that differ by less are the same."""
+    """Returns the seconds by which two times may differ and still be the same."""
     return step_rounding(problem.period) if problem.discrete else 1e-9
 
 
 class Spans(NamedTuple):
-    """Stretches of time, one after the other."""
+    """Holds spans of time that follow one another, each with bounds on its input."""
 
     seconds: Float[np.ndarray, " spans"]
     inputs: Float[np.ndarray, "spans 2 inputs"]  # encloses the input throughout each
@@ -29,8 +29,10 @@ class Spans(NamedTuple):
 
 
 class CommandLog:
-    """Command i may be acting from `_begins[i]` until `_ends[i]`. Both lists rise, so the commands
-    that may act in any stretch of time are consecutive, and their hull encloses the input.
+    """Encloses the input that acts at any time, from the commands that were sent.
+
+    Command i may be acting from `_begins[i]` until `_ends[i]`. Both lists rise, so the commands
+    that may act in any span of time are consecutive, and their hull encloses the input.
 
     It may begin the least delay after its stamp. It has ended the longest delay after the next
     one's stamp; but if that is a stop, only once the base has braked or been told to move again.
@@ -39,7 +41,10 @@ class CommandLog:
     def __init__(
         self, problem: Problem, before: Float[np.ndarray, "2 inputs"], lateness: float = 0.0
     ) -> None:
-        """With `lateness`, each command may have been sent up to that long after its time."""
+        """Starts with the input within `before`.
+
+        With `lateness`, each command may have been sent up to that long after its time.
+        """
         self._delay = problem.delay[0], problem.delay[1] + lateness
         self._braking = problem.timing.stop
         self._resting = problem.resting_commands.T.tolist()
@@ -52,7 +57,10 @@ class CommandLog:
         inputs: list[float],
         taken_for: Float[np.ndarray, "2 inputs"] | None = None,
     ) -> None:
-        """`taken_for` bounds what the base makes of the command, if that may be another."""
+        """Logs a command that was sent at `time`.
+
+        `taken_for` bounds what the base makes of the command, if that may be another.
+        """
         lower, upper = (inputs, inputs) if taken_for is None else taken_for.tolist()
         if lower == self._lower[-1] and upper == self._upper[-1]:
             return  # a repeat changes nothing, and does not start the braking afresh
@@ -83,8 +91,11 @@ class CommandLog:
         return self._hulls(oldest, newest)
 
     def spans(self, start: float, stops: Float[np.ndarray, " stops"]) -> Spans:
-        """Cuts the time from `start` to the last of `stops` at each of them, and wherever the
-        bounds on the input change. Here a stop is a time to halt at. They rise from `start`."""
+        """Cuts the time from `start` to the last of `stops` into spans.
+
+        It cuts at each of `stops`, and wherever the bounds on the input change. Here a stop is a
+        time to halt at. They rise from `start`.
+        """
         switches = np.union1d(self._begins, self._ends)
         switches = switches[(switches > start) & (switches < stops[-1])]
         cuts = np.concatenate([stops, switches])
@@ -109,8 +120,11 @@ class CommandLog:
         )
 
     def steps(self, start: float, period: float, stops: Float[np.ndarray, " stops"]) -> Spans:
-        """As `spans`, for discrete time with a step at `start`. Each span is one whole step, under
-        any command that was held during it, or else is an empty one for a stop."""
+        """Does as `spans` for discrete time, with a step at `start`.
+
+        Each span is one whole step, under any command that was held during it, or else is an empty
+        one for a stop.
+        """
         rounding = step_rounding(period)
         steps_done = np.floor((stops - start + rounding) / period).astype(int).clip(0)  # by stop
         step_starts = start + period * np.arange(steps_done[-1])
@@ -124,19 +138,19 @@ class CommandLog:
     def _first_that_lasts(
         self, times: Float[np.ndarray, " k"], *, or_ends_then: bool
     ) -> Int[np.ndarray, " k"]:
-        """For each time, the oldest command that may act after it."""
+        """Returns, for each time, the oldest command that may act after it."""
         return np.searchsorted(self._ends, times, "left" if or_ends_then else "right")
 
     def _last_that_has_begun(
         self, times: Float[np.ndarray, " k"], *, or_begins_then: bool
     ) -> Int[np.ndarray, " k"]:
-        """For each time, the newest command that may act before it."""
+        """Returns, for each time, the newest command that may act before it."""
         return np.searchsorted(self._begins, times, "right" if or_begins_then else "left") - 1
 
     def _hulls(
         self, oldest: Int[np.ndarray, " k"], newest: Int[np.ndarray, " k"]
     ) -> Float[np.ndarray, "k 2 inputs"]:
-        """Of the commands from each `oldest` to its `newest`, both included."""
+        """Returns the hull of the commands from each `oldest` to its `newest`, both included."""
         # reduceat reduces from each index to the next, so every other result is one of our runs.
         # It needs a row at the end of the last run, and never uses it.
         runs = np.column_stack([oldest, newest + 1]).ravel()

@@ -1,4 +1,4 @@
-"""The Unitree Go2, through the SDK's SportClient."""
+"""Drives the Unitree Go2 through the SDK's SportClient."""
 
 import logging
 import math
@@ -50,7 +50,9 @@ def connect(domain: int, interface: str) -> None:
 
 
 class Go2:
-    """Every SDK call runs on a thread of its own, since one can block for over a second.
+    """Sends speeds to a Go2, and watches its state.
+
+    Every SDK call runs on a thread of its own, since one can block for over a second.
 
     `on_state` gets each state's stamp in nanoseconds and its pose, on a thread of the SDK's.
     """
@@ -89,8 +91,8 @@ class Go2:
         self._states.Init(self._hear)
         threading.Thread(target=self._call_sdk, name="go2", daemon=True).start()
 
-    def obstacle_to_driving(self) -> str:
-        """Why a test cannot start now, or "" if it can."""
+    def not_ready(self) -> str:
+        """Says why a test cannot start now, or "" if it can."""
         now = time.monotonic()
         if now - self._heard > _SILENCE:
             return (
@@ -165,7 +167,10 @@ class Go2:
             self._on_state(state.stamp.sec * 10**9 + state.stamp.nanosec, (px, py, pz, x, y, z, w))
 
     def _halt_again(self) -> None:
-        """A robot that comes back from a freeze may have kept an old Move and lost the stop."""
+        """Repeats the stop.
+
+        A robot that comes back from a freeze may have kept an old Move and lost the stop.
+        """
         with self._changed:
             if self._wanted is None and time.monotonic() < self._insist_until:
                 self._wanted = Speeds()

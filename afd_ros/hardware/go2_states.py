@@ -1,4 +1,4 @@
-"""Which of the states that a Go2 reports are fit for a test.
+"""Decides which of the states that a Go2 reports are fit for a test.
 
 Older firmware gives its state in `mode`, and newer firmware in `error_code`. Both must be on the
 list, so that a state which some later firmware adds is refused.
@@ -58,7 +58,7 @@ _OTHER_CODES = {
 
 
 def unfit(mode: int, error_code: int, body_height: float) -> str:
-    """What the Go2 reports and what to do about it, or "" if it stands or walks on all fours."""
+    """Says what the Go2 reports and what to do, or "" if it stands or walks on all fours."""
     if error_code not in WALKING_CODES:
         name, remedy = _OTHER_CODES.get(error_code, _UNKNOWN)
         return f"it reports error_code {error_code} ({name}). {remedy}"

@@ -1,4 +1,4 @@
-"""A gyro's rates as a heading, so that an IMU can stand among the pose sensors."""
+"""Integrates a gyro's rates into a heading, so that an IMU can stand among the pose sensors."""
 
 import math
 from typing import Any
@@ -15,8 +15,10 @@ class Gyro:
         self._heading = 0.0
 
     def heading(self, time: float, rate: float) -> Pose:
-        """The turn since the first call, by the trapezoid rule and not wrapped. Give finite rates,
-        in order of time."""
+        """Returns the turn since the first call, by the trapezoid rule and not wrapped.
+
+        Give finite rates, in order of time.
+        """
         if self._last is not None:
             self._heading += (time - self._last[0]) * (rate + self._last[1]) / 2
         self._last = time, rate
@@ -24,7 +26,7 @@ class Gyro:
 
 
 def turn_rate(message: Any, up: Direction) -> float:
-    """From an Imu, as rclpy or rosbags gives it. NaN if it says that it has no gyro."""
+    """Reads the rate about `up` from an rclpy or rosbags Imu, or NaN if it says it has no gyro."""
     if message.angular_velocity_covariance[0] == -1:
         return math.nan
     rate = message.angular_velocity

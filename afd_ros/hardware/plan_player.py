@@ -24,7 +24,10 @@ class Abort(Exception):
 
 
 class Command(NamedTuple):
-    """`speeds` is `inputs` with each acceleration replaced by the speed that it has built up."""
+    """Holds one command, with its time.
+
+    `speeds` is `inputs` with each acceleration replaced by the speed that it has built up.
+    """
 
     time: float
     inputs: Float[np.ndarray, " inputs"]
@@ -32,7 +35,7 @@ class Command(NamedTuple):
 
 
 def ticks_in(problem: Problem) -> int:
-    """How many commands a period has under ideal timing."""
+    """Returns how many commands a period has under ideal timing."""
     return math.ceil(problem.period / TICK - _INSTANT)
 
 
@@ -64,7 +67,7 @@ class Player:
         self._samples.append((time, outputs))
 
     def tick(self, now: float) -> list[Command]:
-        """What to send now. The last command of all is the rest input. Raises `Abort`."""
+        """Returns what to send now. The last command of all is the rest input. Raises `Abort`."""
         if self.finished:
             return []
         return self._on_grid(now) if self._gridded else [self._in_real_time(now)]
@@ -101,7 +104,7 @@ class Player:
         return commands
 
     def _enter_next_step(self) -> np.ndarray | None:
-        """That step's input, or None while the feedback law waits for its measurement."""
+        """Returns that step's input, or None while the feedback law waits for its measurement."""
         problem, step = self._problem, self._step + 1
         if step >= len(self.plan.times) + round(self.plan.pause / problem.period):
             if self._next is None:
@@ -124,7 +127,7 @@ class Player:
         return inputs
 
     def _reading(self, time: float) -> Float[np.ndarray, " outputs"]:
-        """Each output's newest value from the window before `time`; NaN where there is none."""
+        """Returns each output's newest value from the window before `time`, or else NaN."""
         timing, reading = self._problem.timing, np.full(len(self._problem.outputs), np.nan)
         latest = time - timing.jitter
         for stamp, outputs in self._samples:

@@ -1,4 +1,4 @@
-"""From odometry and mocap messages to a problem's outputs."""
+"""Turns odometry and mocap messages into a problem's outputs."""
 
 import math
 from collections import Counter
@@ -16,32 +16,35 @@ RawPose = tuple[float, float, float, float, float, float, float]  # position, th
 
 
 def raw_pose(message: Any) -> RawPose:
-    """From any of POSE_MESSAGES, as rclpy or rosbags gives it."""
+    """Reads the pose from any of POSE_MESSAGES, as rclpy or rosbags gives it."""
     pose = getattr(message.pose, "pose", message.pose)
     p, q = pose.position, pose.orientation
     return p.x, p.y, p.z, q.x, q.y, q.z, q.w
 
 
 def yaw_of(x: float, y: float, z: float, w: float) -> float:
-    """Of a quaternion of any length."""
+    """Returns the yaw of a quaternion of any length."""
     return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
 
 
 def stamp_of(message: Any, epoch: int) -> float:
-    """The header's stamp in seconds after `epoch`, in nanoseconds; NaN if it is zero."""
+    """Returns the header's stamp in seconds after `epoch`, in nanoseconds; NaN if it is zero."""
     stamp = message.header.stamp.sec * 10**9 + message.header.stamp.nanosec
     return (stamp - epoch) / 1e9 if stamp else math.nan
 
 
 def as_raw(pose: Pose, sensor: Sensor) -> RawPose:
-    """What `sensor` would publish for a base at `pose`."""
+    """Returns what `sensor` would publish for a base at `pose`."""
     x, y, yaw = pose.compose(sensor.offset)
     sin, cos = math.sin(yaw / 2), math.cos(yaw / 2)
     return (x, y, 0.0, 0.0, 0.0, sin, cos) if sensor.up == "z" else (x, 0.0, -y, 0.0, sin, 0.0, cos)
 
 
 class PoseReader:
-    """One sensor's messages as poses of the base, on our clock. `skipped` counts the rest."""
+    """Turns one sensor's messages into poses of the base, on our clock.
+
+    `skipped` counts the rest.
+    """
 
     def __init__(self, sensor: Sensor, needs_yaw: bool = True) -> None:
         self._sensor = sensor
@@ -74,7 +77,7 @@ class PoseReader:
 
 
 def typical_pose(poses: list[Pose]) -> Pose:
-    """The median of each part, which a minority of outliers cannot move past a good value.
+    """Returns the median of each part, which a minority of outliers cannot move past a good value.
 
     The position's is taken along the result's own axes, because those are the axes of the start
     ranges. Along any others it could be off by 1.4 times the noise on one of them.
@@ -82,8 +85,8 @@ def typical_pose(poses: list[Pose]) -> Pose:
     central = min(poses, key=lambda p: sum(abs(wrapped(p.yaw - other.yaw)) for other in poses))
     yaw = central.yaw + median(wrapped(pose.yaw - central.yaw) for pose in poses)
     axes = Pose(0.0, 0.0, wrapped(yaw))
-    ahead, left = zip(*(axes.to_local(pose.x, pose.y) for pose in poses), strict=True)
-    return Pose(*axes.to_parent(median(ahead), median(left)), axes.yaw)
+    forward, left = zip(*(axes.to_local(pose.x, pose.y) for pose in poses), strict=True)
+    return Pose(*axes.to_parent(median(forward), median(left)), axes.yaw)
 
 
 class StartFrame:
@@ -102,25 +105,25 @@ class StartFrame:
 
     @classmethod
     def known(cls, problem: Problem) -> "StartFrame":
-        """For a start that the file gives, or before a measured one has been seen."""
+        """Returns the frame for a start that the file gives, or before a measured one is seen."""
         return cls(
             problem, dict.fromkeys(problem.robot.pose_sensors, problem.robot.start or Pose())
         )
 
     @property
     def origin(self) -> Pose:
-        """The start on the map, which is the frame of the first fast sensor that sees a place."""
+        """Returns the start on the map: the frame of the first fast sensor that sees a place."""
         return next((self.anchors[name] for name in self._placing if name in self.anchors), Pose())
 
     def outputs(self, sensor: str, pose: Pose) -> list[float]:
-        """All outputs, with NaN for those of other sensors."""
+        """Returns all outputs, with NaN for those of other sensors."""
         local, outputs = self.anchors[sensor].relative(pose), [math.nan] * self._size
         for part, slot in self._slots[sensor]:
             outputs[slot] = local[part]
         return outputs
 
     def local_pose(self, sensor: str, outputs: list[float]) -> Pose:
-        """That sensor's part of `outputs`, with 0 for whatever it does not measure."""
+        """Returns a sensor's pose from `outputs`, with 0 for whatever it does not measure."""
         parts = [0.0, 0.0, 0.0]
         for part, slot in self._slots[sensor]:
             parts[part] = outputs[slot]

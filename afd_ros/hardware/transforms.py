@@ -1,4 +1,4 @@
-"""The pose of one frame in another, from /tf and /tf_static, without tf2's own libraries."""
+"""Looks up one frame's pose in another from /tf and /tf_static, without tf2's own libraries."""
 
 import bisect
 import math
@@ -44,7 +44,7 @@ def _between(early: RawPose, late: RawPose, share: float) -> RawPose:
 
 @dataclass
 class Link:
-    """A frame's poses in its parent. A static link has one pose and no stamp."""
+    """Holds a frame's poses in its parent. A static link has one pose and no stamp."""
 
     parent: str
     stamps: list[float] = field(default_factory=list)
@@ -72,7 +72,10 @@ class Link:
 
 
 class Tree:
-    """`links` are by child frame. Stamps are seconds after `epoch`, which is in nanoseconds."""
+    """Holds the tree of frames.
+
+    `links` are by child frame. Stamps are seconds after `epoch`, which is in nanoseconds.
+    """
 
     def __init__(self, epoch: int) -> None:
         self._epoch, self.links = epoch, dict[str, Link]()
@@ -95,15 +98,17 @@ class Tree:
                 link.add(stamp, pose)
 
     def lineage(self, frame: str) -> list[str]:
-        """The frame, its parent, and so on to its root."""
+        """Returns the frame, its parent, and so on to its root."""
         found = [frame]
         while (link := self.links.get(found[-1])) and link.parent not in found:
             found.append(link.parent)
         return found
 
     def chain(self, parent: str, child: str) -> Iterator[tuple[Link, bool]]:
-        """The links from one to the other, each with whether it is walked backwards. There are
-        none if nothing joins them."""
+        """Yields the links from one to the other, each with whether it is walked backwards.
+
+        There are none if nothing joins them.
+        """
         up, down = self.lineage(parent), self.lineage(child)
         if (joint := next((frame for frame in up if frame in down), None)) is not None:
             yield from ((self.links[frame], True) for frame in up[: up.index(joint)])

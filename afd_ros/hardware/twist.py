@@ -1,4 +1,4 @@
-"""Between a problem's inputs and the three planar speeds of a Twist."""
+"""Converts between a problem's inputs and the three planar speeds of a Twist."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -16,7 +16,7 @@ class Speeds(NamedTuple):
 
 
 def speeds_of(message: Any) -> Speeds:
-    """From either of MESSAGE_TYPES, as rclpy or rosbags gives it."""
+    """Reads the speeds from either of MESSAGE_TYPES, as rclpy or rosbags gives it."""
     twist = getattr(message, "twist", message)
     return Speeds(twist.linear.x, twist.linear.y, twist.angular.z)
 

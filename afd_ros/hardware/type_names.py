@@ -1,4 +1,4 @@
-"""Between a ROS message's class and its name, such as nav_msgs/msg/Odometry."""
+"""Converts between a ROS message's class and its name, such as nav_msgs/msg/Odometry."""
 
 import importlib
 from typing import Any

@@ -1,1 +1,1 @@
-"""The nodes, one to a file. docs/nodes.md lists their topics and parameters."""
+"""Holds the nodes, one to a file."""

@@ -1,4 +1,4 @@
-"""The baseline: in the planner's place, it drives the routine and writes the calibrated file."""
+"""The baseline takes the planner's place, drives the routine and writes the calibrated file."""
 
 import functools
 import json
@@ -17,13 +17,13 @@ from afd_ros.nodes.planner import PlannerNode
 from afd_ros.nodes.plumbing import problem_node
 from afd_ros.nodes.plumbing.baseline_bag import BaselineBag, Calibrating
 from afd_ros.nodes.plumbing.messages import verdict_of
-from afd_ros.nodes.plumbing.worker import MakeRounds
+from afd_ros.nodes.plumbing.planner_worker import MakeRounds
 from afd_ros.planning.baseline.exercises import COMPLETE
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.model import Problem
 from afd_ros.problem.plan import Plan
+from afd_ros.protocol.messages import ABORTED, DIAGNOSES, Interrupt, Offer
 from afd_ros.protocol.planner import End
-from afd_ros.protocol.records import ABORTED, DIAGNOSES, Interrupt, Offer
 from afd_ros.protocol.rounds import Rounds
 
 _LINGER = 1.5  # seconds for the goal's result to be fetched, before the node exits
@@ -36,7 +36,7 @@ def _routine(seconds: float, problem: Problem) -> Rounds:
 
 
 class BaselineNode(PlannerNode):
-    """Its goal ends as `calibrated`, as a dry run or aborted, and never as a diagnosis."""
+    """Serves a goal that ends as `calibrated`, a dry run or aborted, and never as a diagnosis."""
 
     def __init__(self) -> None:
         super().__init__()

@@ -1,4 +1,4 @@
-"""The bridge: plays certified plans on the robot, and stops it whatever breaks."""
+"""The bridge plays certified plans on the robot, and stops it whatever breaks."""
 
 import time
 from collections.abc import Iterator
@@ -26,7 +26,7 @@ from afd_ros.protocol.bridge import (
     Phase,
     Sent,
 )
-from afd_ros.protocol.records import Applied, Interrupt, Readiness, Tick
+from afd_ros.protocol.messages import Applied, Interrupt, Readiness, Tick
 
 _LONGEST_SIMULATED_TICK = 0.5
 

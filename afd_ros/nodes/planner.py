@@ -1,4 +1,4 @@
-"""The planner: serves the `diagnose` action, and keeps the worker that makes the plans."""
+"""The planner serves the `diagnose` action, and keeps the worker that makes the plans."""
 
 import functools
 import uuid
@@ -15,13 +15,13 @@ from afd_ros.hardware.plan_player import Abort
 from afd_ros.nodes.plumbing import diagnostics, problem_node, protocol_messages
 from afd_ros.nodes.plumbing.machine_node import MachineNode
 from afd_ros.nodes.plumbing.messages import stamped
+from afd_ros.nodes.plumbing.planner_worker import MakeRounds, Worker, separating
 from afd_ros.nodes.plumbing.problem_node import LATCHED, RELIABLE
-from afd_ros.nodes.plumbing.worker import MakeRounds, Worker, separating
 from afd_ros.problem.plan import Plan
 from afd_ros.problem.plan_file import plan_to_json
 from afd_ros.problem.run_record import TIME_LIMIT
+from afd_ros.protocol.messages import ABORTED, DIAGNOSES, DRY_RUN, Interrupt, Offer, Tick
 from afd_ros.protocol.planner import End, Goal, Planned, PlannerMachine, PlannerSettings, Progress
-from afd_ros.protocol.records import ABORTED, DIAGNOSES, DRY_RUN, Interrupt, Offer, Tick
 from afd_ros.protocol.rounds import Request
 from afd_ros.views import words
 
@@ -61,7 +61,7 @@ class PlannerNode(MachineNode[PlannerMachine]):
         self.every(0.02, self._tick)
 
     def _rounds(self) -> MakeRounds:
-        """What the worker plans with."""
+        """Returns what the worker plans with."""
         options = {"method": "auto", "objective": "margin", "feedback": False, "device": "cpu"}
         chosen = {name: self.setting(name, usual) for name, usual in options.items()}
         limit, budgeted = self.setting("time_limit", TIME_LIMIT), self._budget is not None

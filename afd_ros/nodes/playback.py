@@ -17,7 +17,7 @@ from afd_ros.nodes.plumbing.heartbeat import status_topic
 from afd_ros.nodes.plumbing.messages import message_class
 from afd_ros.nodes.plumbing.problem_node import KEPT, RELIABLE, to_stamp
 from afd_ros.problem.errors import InputError
-from afd_ros.protocol.machine import TIMEOUT
+from afd_ros.protocol.state_machine import TIMEOUT
 from afd_ros.recordings.bags.bag import Bag
 from afd_ros.recordings.bags.topic_matching import named, wiring
 from afd_ros.recordings.stream import Selection

@@ -1,4 +1,4 @@
-"""The pruner: reads the robot's sensors, judges each test and publishes the verdict."""
+"""The pruner reads the robot's sensors, judges each test and publishes the verdict."""
 
 import math
 from collections.abc import Iterator
@@ -18,17 +18,7 @@ from afd_ros.nodes.plumbing.problem_node import KEPT, LATCHED, RELIABLE
 from afd_ros.nodes.plumbing.sensors import SLOW_LATENESS, make_sources
 from afd_ros.nodes.plumbing.verdict_thread import VerdictThread
 from afd_ros.problem.geometry import Pose
-from afd_ros.protocol.pruner import (
-    Conclude,
-    Concluded,
-    Obeyed,
-    OutputsSeen,
-    Phase,
-    PoseSeen,
-    PrunerMachine,
-    PrunerSettings,
-)
-from afd_ros.protocol.records import (
+from afd_ros.protocol.messages import (
     DIAGNOSES,
     TESTING,
     Forecast,
@@ -38,6 +28,16 @@ from afd_ros.protocol.records import (
     State,
     Status,
     Tick,
+)
+from afd_ros.protocol.pruner import (
+    Conclude,
+    Concluded,
+    Obeyed,
+    OutputsSeen,
+    Phase,
+    PoseSeen,
+    PrunerMachine,
+    PrunerSettings,
 )
 
 _FEEDBACK_RELAY = 0.005  # seconds between looks at the sensors while a feedback law waits on them

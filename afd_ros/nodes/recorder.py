@@ -1,4 +1,4 @@
-"""The recorder: writes the tests and the robot's own topics as a rosbag2 MCAP."""
+"""The recorder writes the tests and the robot's own topics as a rosbag2 MCAP."""
 
 import time
 import uuid
@@ -19,8 +19,8 @@ from afd_ros.nodes.plumbing.heartbeat import status_message, status_topic
 from afd_ros.nodes.plumbing.messages import applied_as_twist, message_class, stamped
 from afd_ros.nodes.plumbing.problem_node import ANY_PUBLISHER, KEPT, LATCHED, OUTPUT_TOPIC, RELIABLE
 from afd_ros.problem.errors import InputError
-from afd_ros.protocol.machine import BEAT
-from afd_ros.protocol.records import Status
+from afd_ros.protocol.messages import Status
+from afd_ros.protocol.state_machine import BEAT
 from afd_ros.recordings.bags.writer import BagWriter
 
 _LINGER = 0.6  # seconds, for the last messages of nodes that were told to exit with us
@@ -94,7 +94,7 @@ class Recorder(problem_node.ProblemNode):
         return self.create_subscription(kind, topic, write, qos, raw=True)
 
     def _record_as_twists(self, topic: str) -> None:
-        """An SDK's commands are on no topic, and a calibration needs them."""
+        """Records an SDK's commands as Twists, since a calibration needs them on a topic."""
         if self.problem.ramps:
             return
         speeds = TwistMap(self.problem)

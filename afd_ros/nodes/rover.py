@@ -1,4 +1,4 @@
-"""The rover: a robot in a physics engine, behind the topics that a real base has."""
+"""The rover is a robot in a physics engine, behind the topics that a real base has."""
 
 from dataclasses import asdict
 from typing import Any
@@ -31,7 +31,7 @@ _LONGEST_CATCH_UP = 2.0  # seconds; anything longer is taken for a jump of the c
 
 
 class RoverNode(problem_node.ProblemNode):
-    """It keeps real time. Its parameter `faults` can be set while it stands."""
+    """Runs the rover in real time. Its parameter `faults` can be set while it stands."""
 
     def __init__(self) -> None:
         # Like a real base, it has no problem file.

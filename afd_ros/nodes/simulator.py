@@ -1,4 +1,4 @@
-"""The simulator: any problem in any mode, behind the topics that its robot would have."""
+"""The simulator runs any problem in any mode, behind the topics that its robot would have."""
 
 from typing import Any
 
@@ -19,8 +19,11 @@ from afd_ros.srv import ResetPlant
 
 
 class Simulator(problem_node.ProblemNode):
-    """Under ideal timing it moves on only to the stamp of each command. Otherwise it follows the
-    clock, one sample behind, so that it has seen every command sent until then."""
+    """Steps a plant by the commands that it gets, and publishes its outputs.
+
+    Under ideal timing it moves on only to the stamp of each command. Otherwise it follows the
+    clock, one sample behind, so that it has seen every command sent until then.
+    """
 
     def __init__(self) -> None:
         super().__init__("simulator")

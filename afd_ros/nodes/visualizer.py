@@ -1,4 +1,4 @@
-"""The visualizer: publishes the latest test as markers for RViz."""
+"""The visualizer publishes the latest test as markers for RViz."""
 
 import math
 import os
@@ -9,7 +9,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from afd_ros import msg
 from afd_ros.nodes.plumbing import problem_node
-from afd_ros.nodes.plumbing.test_tracker import TestTracker
+from afd_ros.nodes.plumbing.diagnosis_tracker import DiagnosisTracker
 from afd_ros.problem.geometry import Pose
 from afd_ros.views import style
 from afd_ros.views.markers import Mark, View
@@ -24,13 +24,13 @@ class Visualizer(problem_node.ProblemNode):
             self.problem, self.setting("outputs", "").replace(",", " ").split()
         )
         self._scale, self._frame_id = self.setting("scale", 1.0), self.setting("frame_id", "")
-        self._tracker, self._drawn = TestTracker(self, self.problem), 0
+        self._tracker, self._drawn = DiagnosisTracker(self, self.problem), 0
         self._publisher = self.create_publisher(MarkerArray, "afd/markers", problem_node.LATCHED)
         self._rested_at = -math.inf
         self.every(0.25, self._tick)
 
     def _tick(self) -> None:
-        """A large picture is drawn less often, so that the nodes that keep time are not starved."""
+        """Draws a large picture less often, so that the nodes that keep time are not starved."""
         if (now := time.monotonic()) >= self._rested_at:
             began = time.thread_time()
             self._draw()

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from afd_ros.engines.checkup.proof.certificate import checkup_start
-from afd_ros.engines.general.proof.hyperplanes import weighed
+from afd_ros.engines.general.proof.hyperplanes import bounded_sums
 from afd_ros.engines.general.proof.separation import separations
 from afd_ros.engines.general.reach.equations import ModeBatch
 from afd_ros.engines.general.reach.zonotope import Zonotope
@@ -18,7 +18,7 @@ from afd_ros.problem.errors import NoSafePlan
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import Problem
 from afd_ros.problem.plan import REVISION, Plan
-from afd_ros.problem.sums import Sums
+from afd_ros.problem.weighted_sums import Sums
 
 # Another processor rounds differently. Of a noise bound, whose own slack covers it, and in metres.
 _AGREEMENT, _POSITION_AGREEMENT = 1e-4, 1e-7
@@ -117,7 +117,7 @@ def _encloses(claimed: np.ndarray, proved: np.ndarray, slack: Any) -> bool:
 
 def _sums_hold(problem: Problem, claimed: Sums, mine: Zonotope, theirs: Zonotope) -> bool:
     """No solver is needed: the plan has the weights."""
-    proved = weighed((mine, theirs), claimed.weights, claimed.reference, problem.wraps)
+    proved = bounded_sums((mine, theirs), claimed.weights, claimed.reference, problem.wraps)
     slack = _AGREEMENT * (np.abs(claimed.weights) * problem.tolerance).sum((1, 2))
     sides = zip(claimed.ranges, proved.ranges, strict=True)
     enclosed = all(_encloses(stored[None], fresh[None], slack) for stored, fresh in sides)

@@ -1,1 +1,1 @@
-"""Problem files, plans and verdicts as plain records. No JAX and no ROS."""
+"""Holds problem files, plans and verdicts as plain records, with neither JAX nor ROS."""

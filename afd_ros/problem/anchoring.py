@@ -1,4 +1,4 @@
-"""What a pose sensor reads when the start is measured.
+"""Models what a pose sensor reads when the start is measured.
 
 Its poses are then given relative to its own reading of the start, the anchor. That reading was
 noisy, and whatever offset the sensor has was in it too. So a sensor whose expression is h reads
@@ -37,7 +37,7 @@ _ANYWHERE = 1e9
 
 @dataclass(frozen=True)
 class Anchored:
-    """One mode's outputs, and the ranges of the unknowns that anchoring added to them."""
+    """Holds one mode's outputs, and the ranges of the unknowns that anchoring added to them."""
 
     outputs: Mapping[str, Expr]
     unknowns: Mapping[str, Range]
@@ -65,8 +65,11 @@ def sensors_not_plain(problem: Problem) -> list[str]:
 
 
 def states_midway(problem: Problem) -> Float[np.ndarray, "2 states"]:
-    """Start ranges for a robot that is somewhere along a drive. The file's hold only for the poses
-    that a measured start makes relative. Any other state may be anything."""
+    """Returns start ranges for a robot that is somewhere along a drive.
+
+    The file's hold only for the poses that a measured start makes relative. Any other state may be
+    anything.
+    """
     poses = problem.robot.pose_outputs
     bare = {mode.outputs[name].name for mode in problem.modes.values() for name in poses}
     relative = {*bare, *problem.safety.position} if problem.robot.start is None else set()
@@ -75,8 +78,10 @@ def states_midway(problem: Problem) -> Float[np.ndarray, "2 states"]:
 
 
 def sensors_are_coupled(problem: Problem, among: Collection[str] | None = None) -> bool:
-    """Whether one sensor's readings depend on a state that another reads, so that the two must
-    be anchored at the same pose of the robot."""
+    """Says whether one sensor's readings depend on a state that another reads.
+
+    The two must then be anchored at the same pose of the robot.
+    """
     for mode in problem.modes.values():
         read = [
             names_in(mode.outputs[output] for output in sensor.outputs.values()) & {*problem.states}
@@ -122,7 +127,10 @@ def _is_plain(problem: Problem, mode: Mode, part: str, output: str) -> bool:
 
 
 def anchored(problem: Problem, onset: bool) -> list[Anchored]:
-    """By mode. With `onset` a fault may begin at any time, so the anchor may be a healthy one."""
+    """Returns each mode's outputs as seen from the anchor.
+
+    With `onset` a fault may begin at any time, so the anchor may be a healthy one.
+    """
     sensors = [problem.robot.sensors[name] for name in sensors_not_plain(problem)]
     found = []
     for mode in problem.modes.values():
@@ -136,15 +144,18 @@ def anchored(problem: Problem, onset: bool) -> list[Anchored]:
 def _seen_from_anchor(
     problem: Problem, mode: Mode, sensor: Sensor, onset: bool, unknowns: dict[str, Range]
 ) -> dict[str, Expr]:
-    """The sensor's outputs by the formula above. Whatever went into the anchor is added to
-    `unknowns` with its whole range, so that some values of those give the true anchor."""
+    """Returns the sensor's outputs by the formula above.
+
+    Whatever went into the anchor is added to `unknowns` with its whole range, so that some values
+    of those give the true anchor.
+    """
 
     def unknown(name: str, bounds: Range) -> Expr:
         unknowns[name] = bounds
         return variable(name)
 
     def at_start(reading: Expr, of: Mode, role: str) -> Expr:
-        """With a copy of each name, for the value that it had then."""
+        """Returns `reading` with a copy of each name, for the value that it had at the start."""
         ranges = {**problem.states, **problem.inputs, **of.parameters, **of.disturbances}
         names = sorted(names_in([reading]))
         copies = {variable(n): unknown(f"{role} {n}", ranges[n]) for n in names}
@@ -177,7 +188,10 @@ def _seen_from_anchor(
 
 
 def _without_offsets(reading: Expr, mode: Mode) -> Expr:
-    """Less its constant terms. They cancel against the anchor's, which intervals would not see."""
+    """Drops a reading's constant terms.
+
+    They cancel against the anchor's, which intervals would not see.
+    """
     kept, terms = ZERO, [(reading, "add")]
     while terms:
         term, sign = terms.pop()

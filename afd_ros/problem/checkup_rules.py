@@ -1,4 +1,4 @@
-"""What a problem file must be like if it has families of faults, `unseen` or an `envelope`."""
+"""Checks a problem file that has families of faults, `unseen` or an `envelope`."""
 
 from collections.abc import Mapping
 

@@ -1,4 +1,4 @@
-"""The errors that a user can act on."""
+"""Defines the errors that a user can act on."""
 
 import difflib
 import re
@@ -19,7 +19,7 @@ class NoSafePlan(RuntimeError):
 
 
 def shown(text: object) -> str:
-    """Somebody's text, quoted and short enough for a message."""
+    """Returns somebody's text, quoted and short enough for a message."""
     text = str(text)
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
@@ -41,7 +41,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence that names the closest known word, or else the choices."""
+    """Returns a sentence that names the closest known word, or else the choices."""
     choices = list(known)
     folded = {choice.casefold(): choice for choice in choices}
     close = difflib.get_close_matches(word[:60].casefold(), folded, n=1)

@@ -1,4 +1,4 @@
-"""Expressions as a graph in which equal subexpressions are one node."""
+"""Represents expressions as a graph in which equal subexpressions are one node."""
 
 from __future__ import annotations
 
@@ -48,7 +48,10 @@ _EXACT: Mapping[str, Callable[..., Fraction]] = {
 
 
 class Expr:
-    """One node. Build it with `number`, `variable`, `apply` and operators; compare with `is`."""
+    """Represents one node.
+
+    Build it with `number`, `variable`, `apply` and operators; compare with `is`.
+    """
 
     __slots__ = ("__weakref__", "args", "name", "op", "value")
 
@@ -96,7 +99,7 @@ ZERO, ONE = number(0), number(1)
 
 
 def apply(op: str, *args: Expr) -> Expr:
-    """The node for `op(*args)`, simplified only in ways that involve no rounding."""
+    """Returns the node for `op(*args)`, simplified only in ways that involve no rounding."""
     a, b = args[0], args[-1]
     if op in _EXACT and all(arg.op == "number" for arg in args) and (op, b) != ("div", ZERO):
         exact = _EXACT[op](*(Fraction(arg.value) for arg in args))
@@ -130,8 +133,10 @@ def _integer_power(base: Expr, exponent: int) -> Expr:
 
 
 def walk(roots: Iterable[Expr], stop: Container[Expr] = ()) -> list[Expr]:
-    """Every node under `roots` once, arguments first, short of `stop`. Long sums are deep, so
-    this does not recurse."""
+    """Returns every node under `roots` once, arguments first, short of `stop`.
+
+    Long sums are deep, so this does not recurse.
+    """
     order: dict[Expr, None] = {}
     stack = [(root, False) for root in reversed(list(roots))]
     while stack:
@@ -149,7 +154,7 @@ def fold(
     visit: Callable[[Expr, list[T]], T],
     results: dict[Expr, T] | None = None,
 ) -> dict[Expr, T]:
-    """`visit(node, results for its arguments)` for every node that `results` does not hold yet."""
+    """Calls `visit(node, results for its arguments)` on every node that `results` lacks."""
     results = {} if results is None else results
     for node in walk(roots, results):
         results[node] = visit(node, [results[arg] for arg in node.args])
@@ -171,7 +176,7 @@ def names_in(roots: Iterable[Expr]) -> set[str]:
 
 
 def depended_on(rows: Mapping[str, Expr], names: Iterable[str]) -> set[str]:
-    """The names in the `rows` of `names`, in the rows of those, and so on."""
+    """Returns the names in the `rows` of `names`, in the rows of those, and so on."""
     found: set[str] = set()
     new = set(names)
     while new := names_in(rows[name] for name in new & rows.keys()) - found:
@@ -180,7 +185,7 @@ def depended_on(rows: Mapping[str, Expr], names: Iterable[str]) -> set[str]:
 
 
 def digest(roots: Sequence[Expr]) -> str:
-    """A hash of what the expressions compute, the same in every process."""
+    """Returns a hash of what the expressions compute, the same in every process."""
 
     def visit(node: Expr, args: list[str]) -> str:
         return hashlib.sha256(repr((node.op, node.name, node.value, args)).encode()).hexdigest()
@@ -190,12 +195,12 @@ def digest(roots: Sequence[Expr]) -> str:
 
 
 def wrapped(angle: Any) -> Any:
-    """The same angle, or array of angles, in [-pi, pi)."""
+    """Returns the same angle, or array of angles, in [-pi, pi)."""
     return (angle + math.pi) % math.tau - math.pi
 
 
 class PointFunction:
-    """Expressions evaluated in ordinary arithmetic, on numbers or on arrays of them."""
+    """Evaluates expressions in ordinary arithmetic, on numbers or on arrays of them."""
 
     def __init__(self, roots: Sequence[Expr], names: Sequence[str]) -> None:
         nodes = walk(roots)

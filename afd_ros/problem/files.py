@@ -1,4 +1,4 @@
-"""Reading text as people save it, and writing files whole or not at all."""
+"""Reads text as people save it, and writes files whole or not at all."""
 
 import codecs
 import itertools
@@ -19,7 +19,7 @@ UNDECODABLE = "\ufffd"
 
 
 def encoding_of(head: bytes) -> str:
-    """The encoding that a file's first bytes show.
+    """Returns the encoding that a file's first bytes show.
 
     A legacy code page cannot be told from another, so it is read as UTF-8 with `errors="replace"`.
     Readers then refuse `UNDECODABLE` wherever it would matter, and pass over it in comments.
@@ -76,7 +76,7 @@ def back_up(path: Path) -> Path | None:
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
-    """Replace `path` in one step, so that a failure leaves what was there."""
+    """Replaces `path` in one step, so that a failure leaves what was there."""
     data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
     target = Path(os.path.realpath(path))
     scratch = target.parent / f".{target.name[:50]}.{secrets.token_hex(4)}.part"

@@ -1,4 +1,4 @@
-"""Whether a verdict shows health, which takes more than that health fits."""
+"""Decides whether a verdict shows health, which takes more than that health fits."""
 
 from typing import NamedTuple
 
@@ -12,8 +12,10 @@ _MOST_NAMED = 4
 
 
 class Finding(NamedTuple):
-    """A verdict in one word, with a clause that says why. `ruled_out` has the faults of which no
-    listed size fits."""
+    """Holds a verdict in one word, with a clause that says why.
+
+    `ruled_out` has the faults of which no listed size fits.
+    """
 
     word: str
     reason: str
@@ -21,7 +23,10 @@ class Finding(NamedTuple):
 
 
 def finding_of(verdict: Verdict, problem: Problem | None = None, untested: str = "") -> Finding:
-    """`untested` says why the run did not put health to the test, if it did not."""
+    """Sums a verdict up in one word.
+
+    `untested` says why the run did not put health to the test, if it did not.
+    """
     faults = [mode for mode in verdict.consistent if mode != NOMINAL]
     listed = problem.modes if problem else dict.fromkeys(r.mode for r in verdict.rejections)
     out = tuple(mode for mode in listed if mode != NOMINAL and mode not in faults)
@@ -61,8 +66,11 @@ def gross_sizes(verdict: Verdict, problem: Problem | None = None) -> list[str]:
 
 
 def _is_gross(size: Range, healthy: Range, family: Range) -> bool:
-    """Further from health than half of the healthy value, or half of the family's reach if that is
-    less. A healthy value of 0, such as a bias has, gives no scale."""
+    """Says whether a size is far from health.
+
+    That is further than half of the healthy value, or half of the family's reach if that is less. A
+    healthy value of 0, such as a bias has, gives no scale.
+    """
     low, high = healthy
     reach = max(low - family[0], family[1] - high)
     scale = reach if low <= 0 <= high else min(reach, abs(low + high) / 2)

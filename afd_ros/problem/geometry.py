@@ -1,4 +1,4 @@
-"""Planar poses, obstacles, and how far a box of positions stays from them."""
+"""Defines planar poses, obstacles, and how far a box of positions stays from them."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ class Pose(NamedTuple):
     yaw: float = 0.0
 
     def to_local(self, x: float, y: float) -> Point:
-        """A point of the frame that this pose is given in, as seen from this pose."""
+        """Returns a point of the frame that this pose is given in, as seen from this pose."""
         dx, dy = x - self.x, y - self.y
         cos, sin = math.cos(self.yaw), math.sin(self.yaw)
         return cos * dx + sin * dy, cos * dy - sin * dx
@@ -39,7 +39,10 @@ class Pose(NamedTuple):
 
 @dataclass(frozen=True)
 class Shape:
-    """Everything within `radius` of a point, a segment or a counter-clockwise convex polygon."""
+    """Represents all within `radius` of a point, a segment or a convex polygon.
+
+    A polygon's vertices run counter-clockwise.
+    """
 
     vertices: tuple[Point, ...]
     radius: float = 0.0
@@ -53,7 +56,7 @@ class Shape:
         return list(zip(self.vertices, self.vertices[1:] + self.vertices[:1], strict=True))
 
     def distance(self, lower: Corners, upper: Corners) -> Float[np.ndarray, "*boxes"]:
-        """From each box to the shape; zero or negative where they touch.
+        """Returns each box's distance to the shape, which is zero or negative where they touch.
 
         The gap along any unit direction is a lower bound. The true distance lies along an edge's
         normal or from a vertex to the box, so the best of those is exact.
@@ -72,7 +75,7 @@ class Shape:
         return best - self.radius
 
     def depth(self, lower: Corners, upper: Corners) -> Float[np.ndarray, "*boxes"]:
-        """How far inside the polygon each box stays; negative where it sticks out."""
+        """Returns how far inside the polygon each box stays; negative where it sticks out."""
         sides = zip(self._normals(), self.vertices, strict=True)
         return np.min([n @ vertex + _least_along(-n, lower, upper) for n, vertex in sides], axis=0)
 
@@ -88,7 +91,7 @@ def _least_along(direction: Corners, lower: Corners, upper: Corners) -> Float[np
 
 
 def convex_polygon(vertices: list[Point]) -> Shape | None:
-    """The polygon, turned counter-clockwise, or None if it is not convex."""
+    """Returns the polygon, turned counter-clockwise, or None if it is not convex."""
     if len(vertices) > 3 and vertices[0] == vertices[-1]:
         vertices = vertices[:-1]
     if len(set(vertices)) != len(vertices) or len(vertices) < 3:

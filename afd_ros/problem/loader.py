@@ -21,7 +21,7 @@ OPTIONAL_IN_CHECKUPS = ("unseen", "envelope")
 
 
 def config_folder() -> Path:
-    """The shipped files: inside an installed package, and beside it in a checkout."""
+    """Returns the shipped files' folder: in an installed package, or beside it in a checkout."""
     package = Path(__file__).resolve().parents[1]
     return package / "config" if (package / "config").is_dir() else package.parent / "config"
 
@@ -31,7 +31,7 @@ def shipped_problems() -> dict[str, Path]:
 
 
 def load_problem(problem: str | os.PathLike[str]) -> Problem:
-    """Read a problem from a path, or from the name of a shipped file such as "go2".
+    """Reads a problem from a path, or from the name of a shipped file such as "go2".
 
     Raises `InputError`, which names the file, the line and the remedy.
     """
@@ -92,7 +92,7 @@ def parse_problem(text: str, source: str = "problem") -> Problem:
 
 
 class _Scope:
-    """The names that expressions may use."""
+    """Holds the names that expressions may use."""
 
     def __init__(self) -> None:
         self._meanings: dict[str, Expr] = {}

@@ -1,4 +1,4 @@
-"""What a problem file says, as frozen records."""
+"""Defines what a problem file says, as frozen records."""
 
 from __future__ import annotations
 
@@ -22,13 +22,16 @@ _AS_GOOD_AS_REST = 1e-6  # of an input's range
 
 
 def table(ranges: Iterable[Range]) -> Float[np.ndarray, "2 rows"]:
-    """The lower bounds and the upper bounds."""
+    """Returns the lower bounds and the upper bounds."""
     return np.array(list(ranges), dtype=float).reshape(-1, 2).T
 
 
 @dataclass(frozen=True)
 class Output:
-    """`wander` is a check-up's: how far the robot may be from where its equations have it."""
+    """Holds one output's error bounds.
+
+    `wander` is a check-up's: how far the robot may be from where its equations have it.
+    """
 
     noise: float
     wrap: bool = False
@@ -36,13 +39,13 @@ class Output:
 
     @property
     def tolerance(self) -> float:
-        """The noise bound, with slack for the digits that a recording drops."""
+        """Returns the noise bound, with slack for the digits that a recording drops."""
         return self.noise * 1.001 if self.noise else 1e-7
 
 
 @dataclass(frozen=True)
 class Mode:
-    """One mode with its overrides applied. Every mapping is complete and in the file's order.
+    """Holds one mode with its overrides applied. Every mapping is complete and in the file's order.
 
     With `and_milder`, its one faulty parameter may also lie between its range and the healthy one.
     """
@@ -56,7 +59,10 @@ class Mode:
 
 @dataclass(frozen=True)
 class Safety:
-    """`margin` is the distance that the robot keeps from obstacles and from `keep_in`'s edge."""
+    """Holds the limits and obstacles that a plan must respect.
+
+    `margin` is the distance that the robot keeps from obstacles and from `keep_in`'s edge.
+    """
 
     limits: Mapping[str, Range] = field(default_factory=dict)
     position: tuple[str, ...] = ()
@@ -68,7 +74,7 @@ class Safety:
     margin: float = 0.0
 
     def seen_from(self, origin: Pose) -> Safety:
-        """The same constraints in the frame of a test that starts at `origin` on the map."""
+        """Returns the constraints in the frame of a test that starts at `origin` on the map."""
         if self.frame == "start":
             return self
         return replace(
@@ -81,7 +87,7 @@ class Safety:
 
 @dataclass(frozen=True)
 class Timing:
-    """Bounds in seconds on how a real robot differs from the ideal, which is all zeros."""
+    """Holds bounds in seconds on how a real robot differs from the ideal, which is all zeros."""
 
     delay: Range = (0.0, 0.0)
     lag: Range = (0.0, 0.0)
@@ -96,7 +102,7 @@ class Timing:
 
     @property
     def window(self) -> float:
-        """How long before a sample time the measurement that stands for it can be taken."""
+        """Returns how long before a sample time the measurement that stands for it can be taken."""
         return self.gap + 2 * self.jitter
 
 
@@ -106,7 +112,7 @@ ASSUMED_TIMING = Timing(delay=(0.0, 0.03), gap=0.04, lateness=0.1, stop=0.1)
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A checked problem file. Get one from `load_problem`."""
+    """Holds a checked problem file. Get one from `load_problem`."""
 
     source: str
     text: str
@@ -128,7 +134,7 @@ class Problem:
 
     @property
     def is_checkup(self) -> bool:
-        """Whether it is planned and judged by the distances that the robot travels."""
+        """Says whether it is planned and judged by the distances that the robot travels."""
         graded = any(mode.and_milder for mode in self.modes.values())
         return bool(graded or self.unseen or self.envelope or self.wander.any())
 
@@ -154,35 +160,46 @@ class Problem:
 
     @cached_property
     def resting_commands(self) -> Float[np.ndarray, "2 inputs"]:
-        """A command within these bounds is a stop, which the base has `timing.stop` to obey."""
+        """Bounds the commands that count as a stop, which the base has `timing.stop` to obey."""
         near = _AS_GOOD_AS_REST * np.ptp(self.input_limits, axis=0)
         return np.array([self.rest_input - near, self.rest_input + near])
 
     @property
     def pause_steps(self) -> int:
-        """A pause outlasts the braking, so that the next round starts with the inputs at rest."""
+        """Returns how many steps a pause lasts.
+
+        A pause outlasts the braking, so that the next round starts with the inputs at rest.
+        """
         braking = self.timing.lateness + self.delay[1] + self.timing.stop
         return math.ceil(max(self.pause, braking) / self.period - 1e-9) if self.pause else 0
 
     @property
     def ramps(self) -> list[str]:
-        """The inputs that are accelerations, and reach the base as a staircase of speeds."""
+        """Lists the inputs that are accelerations, and reach the base as a staircase of speeds."""
         return [axis.input for axis in self.robot.twist.values() if axis.ramp]
 
     @property
     def delay(self) -> Range:
-        """From a command's stamp to its effect. A ramp is sent as a staircase, which trails it."""
+        """Bounds the time from a command's stamp to its effect.
+
+        A ramp is sent as a staircase, which trails it.
+        """
         return self.timing.delay[0], self.timing.delay[1] + bool(self.ramps) * self.timing.lateness
 
     @property
     def safe_interval(self) -> float:
-        """The longest time between two commands that cannot trip the base's timeout. They arrive
-        further apart than they were sent if the first is quick and the second slow."""
+        """Returns the longest time between two commands that cannot trip the base's timeout.
+
+        They arrive further apart than they were sent if the first is quick and the second slow.
+        """
         return self.robot.command_hold - (self.timing.delay[1] - self.timing.delay[0])
 
     @cached_property
     def fingerprint(self) -> str:
-        """A hash of everything that a certificate rests on. Comments and topics are not in it."""
+        """Returns a hash of everything that a certificate rests on.
+
+        Comments and topics are not in it.
+        """
         modes = [
             (
                 name,
@@ -218,7 +235,7 @@ class Problem:
 
     @property
     def slow_slots(self) -> list[int]:
-        """Where the slow sensors' outputs are among all outputs."""
+        """Returns where the slow sensors' outputs are among all outputs."""
         slow = self.robot.slow_outputs
         return [slot for slot, name in enumerate(self.outputs) if name in slow]
 
@@ -230,14 +247,17 @@ class Problem:
         return self.modes[name]
 
     def faulty_parameters(self, mode: str) -> dict[str, Range]:
-        """Those in which it differs from the healthy mode."""
+        """Returns the parameters in which a mode differs from the healthy one."""
         healthy = self.modes[NOMINAL].parameters
         return {
             k: bounds for k, bounds in self.mode(mode).parameters.items() if bounds != healthy[k]
         }
 
     def live(self) -> Problem:
-        """The problem as the nodes run it: a Twist has no stamp, so its timing is never ideal."""
+        """Returns the problem as the nodes run it.
+
+        A Twist has no stamp, so its timing is never ideal.
+        """
         if not (self.timing.ideal and self.robot.twist):
             return self
         timed = replace(self, timing=ASSUMED_TIMING)
@@ -250,5 +270,8 @@ class Problem:
 
     @property
     def shortest_period(self) -> float:
-        """A step's command must have taken effect, and a sample been taken, within the step."""
+        """Returns the shortest period that the timing allows.
+
+        A step's command must have taken effect, and a sample been taken, within the step.
+        """
         return self.timing.lateness + max(self.delay[1], self.timing.window)

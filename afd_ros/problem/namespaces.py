@@ -1,4 +1,4 @@
-"""Topics and the namespace of the robot that they belong to."""
+"""Resolves topics in the namespace of the robot that they belong to."""
 
 ROOT = "/"
 MARKER_TOPIC = "afd/namespace"  # in a baseline's bag, it shows where the nodes ran

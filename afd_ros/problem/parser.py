@@ -1,4 +1,4 @@
-"""The expression language, read by recursive descent. Nothing is ever executed."""
+"""Parses the expression language by recursive descent. Nothing is ever executed."""
 
 import math
 import re
@@ -24,7 +24,7 @@ _LOOKALIKES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00d7": "*"})
 
 
 class ExpressionError(ValueError):
-    """What is wrong with an expression. The caller knows the file and the line."""
+    """Describes what is wrong with an expression. The caller knows the file and the line."""
 
 
 def tokens_of(text: str) -> list[str]:
@@ -39,7 +39,7 @@ def tokens_of(text: str) -> list[str]:
 
 
 def parse(tokens: list[str], resolve: Callable[[str], Expr]) -> Expr:
-    """The expression, with `resolve` giving the meaning of each name."""
+    """Returns the expression, with `resolve` giving the meaning of each name."""
     parser = _Parser(tokens, resolve)
     result = parser.sum(0)
     if parser.peek():
@@ -48,7 +48,10 @@ def parse(tokens: list[str], resolve: Callable[[str], Expr]) -> Expr:
 
 
 def constant_value(root: Expr, known: dict[Expr, float | None]) -> float | None:
-    """The value if no name is involved. Refuses any constant part that is not a finite number."""
+    """Returns the value if no name is involved.
+
+    Refuses any constant part that is not a finite number.
+    """
 
     def visit(node: Expr, args: list[float | None]) -> float | None:
         if node.op == "variable" or None in args:

@@ -1,4 +1,4 @@
-"""A certified plan, as a record."""
+"""Defines a certified plan, as a record."""
 
 from dataclasses import dataclass, field
 
@@ -7,7 +7,7 @@ from jaxtyping import Bool, Float, Int
 
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.geometry import Pose
-from afd_ros.problem.sums import Sums
+from afd_ros.problem.weighted_sums import Sums
 
 Pair = tuple[str, str]
 SUM, MEAN = "a weighted sum", "a mean speed"  # in place of an output's name
@@ -20,7 +20,7 @@ def outside(
     outputs: Float[np.ndarray, " outputs"],
     wraps: Bool[np.ndarray, " outputs"],
 ) -> Bool[np.ndarray, "modes outputs"]:
-    """Where a measurement misses a box. An output that is NaN misses nothing."""
+    """Says where a measurement misses a box. An output that is NaN misses nothing."""
     lower, upper = boxes[:, 0], boxes[:, 1]
     missed = (outputs < lower) | (outputs > upper)
     if not wraps.any():
@@ -31,7 +31,7 @@ def outside(
 
 @dataclass(frozen=True, eq=False)
 class Belief:
-    """The modes still in question, each with bounds on its states and then its parameters.
+    """Holds the modes still in question, each with bounds on its states and then its parameters.
 
     The states end with one lagged value for each input where the problem has a `lag`.
     """
@@ -65,7 +65,7 @@ class Separation:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Inputs that have passed the certificate, and what it proved about them.
+    """Holds inputs that have passed the certificate, and what it proved about them.
 
     Row k of `inputs` is held until `times[k]`. `boxes` bounds each mode's measurement at those
     times, and `start_boxes` at time 0. `tube` bounds the true position, piece by piece, where the
@@ -109,8 +109,11 @@ class Plan:
         measured: Float[np.ndarray, " outputs"] | None,
         limits: Float[np.ndarray, "2 inputs"],
     ) -> Float[np.ndarray, " inputs"]:
-        """The input to hold in `step`. Where the step `listens`, it needs the outputs `measured`
-        at its start, and raises `InputError` without them: only the whole law is certified."""
+        """Returns the input to hold in `step`.
+
+        Where the step `listens`, it needs the outputs `measured` at its start, and raises
+        `InputError` without them: only the whole law is certified.
+        """
         if self.feedback is None or not self.listens(step):
             return self.inputs[step]
         gains = self.feedback.gains[step]

@@ -1,4 +1,4 @@
-"""Plans as JSON, format 1."""
+"""Reads and writes plans as JSON, in format 1."""
 
 import hashlib
 import json
@@ -15,7 +15,7 @@ from afd_ros.problem.files import read_text, write_atomically
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import Problem
 from afd_ros.problem.plan import Belief, Feedback, Plan, Separation
-from afd_ros.problem.sums import Sums
+from afd_ros.problem.weighted_sums import Sums
 
 FORMAT = 1
 _HUGE = 1e300  # JSON has no infinity
@@ -84,17 +84,17 @@ def plan_to_json(plan: Plan) -> str:
 
 
 def save_plan(plan: Plan, path: str | os.PathLike[str]) -> None:
-    """Write a plan file, whole or not at all."""
+    """Writes a plan file, whole or not at all."""
     write_atomically(Path(path), plan_to_json(plan) + "\n")
 
 
 def load_plan(path: str | os.PathLike[str], problem: Problem) -> Plan:
-    """Read a plan file. Raises `InputError` if it was edited or made for another problem."""
+    """Reads a plan file. Raises `InputError` if it was edited or made for another problem."""
     return plan_from_json(read_text(Path(path), size_limits.PLAN_BYTES), problem, str(path))
 
 
 def plan_from_json(text: str, problem: Problem, source: str = "plan") -> Plan:
-    """The plan, if it is whole, unedited, made for `problem`, finite and within its limits."""
+    """Reads a plan, if it is whole, unedited, made for `problem`, finite and within its limits."""
     try:
         content = json.loads(text)
         if content["format"] != FORMAT:
@@ -118,7 +118,7 @@ def plan_from_json(text: str, problem: Problem, source: str = "plan") -> Plan:
 
 
 def _array(rows: Any, name: str, *shape: int) -> np.ndarray:
-    """`rows` as a finite array; -1 in `shape` stands for any size."""
+    """Returns `rows` as a finite array; -1 in `shape` stands for any size."""
     array = np.array(rows, dtype=float)
     if array.ndim != len(shape) or any(
         w not in (-1, n) for w, n in zip(shape, array.shape, strict=True)

@@ -1,4 +1,4 @@
-"""The whole story of one test, for reports."""
+"""Records all that happened in one test, for reports."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -18,7 +18,10 @@ Bands = list[tuple[float, Float[np.ndarray, "2 outputs modes"]]]
 
 @dataclass
 class RunRecord:
-    """`plans` are paired with their start times. `reason` says why an ambiguous test stopped."""
+    """Holds a test's plans, samples and verdict.
+
+    `plans` are paired with their start times. `reason` says why an ambiguous test stopped.
+    """
 
     problem: Problem
     plans: list[tuple[float, Plan]] = field(default_factory=list)

@@ -1,4 +1,4 @@
-"""The sections of a problem file that describe the surroundings: safety, timing and robot."""
+"""Reads the sections of a problem file that describe the surroundings: safety, timing and robot."""
 
 from collections.abc import Mapping
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""One entry of `robot.sensors`, read and written."""
+"""Reads and writes one entry of `robot.sensors`."""
 
 import re
 from collections.abc import Mapping
@@ -51,7 +51,7 @@ def read_sensor(entry: Entry, outputs: Mapping[str, Output]) -> Sensor:
 
 
 def entry_of(sensor: Sensor) -> dict[str, Any]:
-    """What `read_sensor` reads as this sensor, as plain data and without the defaults."""
+    """Returns what `read_sensor` reads as this sensor, as plain data and without the defaults."""
     usual = Sensor("", {}).of_type(sensor.type)
     entry: dict[str, Any] = {"topic": sensor.topic}
     entry |= {} if sensor.type == "odometry" else {"type": sensor.type}

@@ -1,4 +1,7 @@
-"""Sizes past which input is refused. They are far above real use: see docs/problem-files.md."""
+"""Defines sizes past which input is refused.
+
+They are far above real use: see docs/problem-files.md.
+"""
 
 PROBLEM_BYTES = 512 * 1024
 PLAN_BYTES = 256 * 1024 * 1024

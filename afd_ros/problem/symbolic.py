@@ -1,4 +1,4 @@
-"""Derivatives and contractors, built as expressions so that the tape can enclose them too."""
+"""Builds derivatives and contractors as expressions, so that the tape can enclose them too."""
 
 from collections.abc import Collection, Mapping, Sequence
 
@@ -8,8 +8,11 @@ _TWO = number(2)
 
 
 def _partial(node: Expr, k: int) -> Expr:
-    """The slope of `node` in its argument `k`. It is unbounded across any jump or pole, and covers
-    both sides of a kink, so the mean value theorem holds with it."""
+    """Returns the slope of `node` in its argument `k`.
+
+    It is unbounded across any jump or pole, and covers both sides of a kink, so the mean value
+    theorem holds with it.
+    """
     a, b = node.args[0], node.args[-1]
     match node.op:
         case "add":
@@ -62,7 +65,7 @@ def _partial(node: Expr, k: int) -> Expr:
 
 
 def tangents(roots: Sequence[Expr], directions: Mapping[Expr, Expr]) -> list[Expr]:
-    """The derivative of each root when each variable in `directions` moves that way."""
+    """Returns the derivative of each root when each variable in `directions` moves that way."""
 
     def visit(node: Expr, moves: list[Expr]) -> Expr:
         if not moves:
@@ -79,13 +82,13 @@ def tangents(roots: Sequence[Expr], directions: Mapping[Expr, Expr]) -> list[Exp
 
 
 def dependents(roots: Sequence[Expr], variables: Collection[Expr]) -> set[Expr]:
-    """The nodes under `roots` that use any of `variables`."""
+    """Returns the nodes under `roots` that use any of `variables`."""
     uses = fold(roots, lambda node, below: node in variables or any(below))
     return {node for node, used in uses.items() if used}
 
 
 def gather_steady_terms(roots: Sequence[Expr], moving: Collection[Expr]) -> list[Expr]:
-    """The same sums, with the terms that use nothing in `moving` added up on their own."""
+    """Returns the same sums, with the terms that use nothing in `moving` added up on their own."""
     changing = dependents(roots, moving)
 
     def visit(node: Expr, parts: list[tuple[Expr, Expr]]) -> tuple[Expr, Expr]:
@@ -101,7 +104,7 @@ def gather_steady_terms(roots: Sequence[Expr], moving: Collection[Expr]) -> list
 
 
 def steady_parts(roots: Sequence[Expr], moving: Collection[Expr]) -> list[Expr]:
-    """The largest subexpressions that use nothing in `moving`."""
+    """Returns the largest subexpressions that use nothing in `moving`."""
     changing = dependents(roots, moving)
     below = (arg for node in walk(roots) if node in changing for arg in node.args)
     return [node for node in dict.fromkeys([*roots, *below]) if node not in changing]
@@ -151,7 +154,7 @@ def _preimage(node: Expr, k: int, z: Expr, a: Expr, b: Expr) -> Expr:
 
 
 def contract(root: Expr, target: Expr, unknowns: Collection[Expr]) -> dict[Expr, Expr]:
-    """For each of `unknowns` under `root`, its range narrowed to where `root` is in `target`.
+    """Narrows each of `unknowns` under `root` to where `root` is in `target`.
 
     This is the forward-backward contractor. It never drops a value that fits.
     """

@@ -1,4 +1,4 @@
-"""What the measurements say."""
+"""Defines the verdict: what the measurements say about each mode."""
 
 from collections.abc import Callable
 from dataclasses import InitVar, asdict, dataclass, field
@@ -30,7 +30,7 @@ class Rejection:
 
 @dataclass(frozen=True)
 class Verdict:
-    """The modes that still fit, in the file's order, and why each of the others does not.
+    """Holds the modes that still fit, in the file's order, and why each of the others does not.
 
     A file with families of faults says more. If health fits, `not_ruled_out` has the mild sizes
     that would have looked the same. If nothing fits, `nearest` has the fault that came closest.
@@ -58,8 +58,11 @@ class Verdict:
 
     @cached_property
     def sizes(self) -> Sizes:
-        """For each fault that fits, and each parameter in which it differs from the healthy mode,
-        a range that holds every value that fits. It judges the log again, when first asked for."""
+        """Bounds the size of each fault that fits.
+
+        Each parameter in which it differs from the healthy mode gets a range that holds every value
+        that fits. It judges the log again, when first asked for.
+        """
         return self.__dict__["_sizer"]()
 
     def to_dict(self) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""How a problem is wired to a machine: its commands and its sensors."""
+"""Defines how a problem is wired to a machine: its commands and its sensors."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from afd_ros.problem.geometry import Pose
 
 @dataclass(frozen=True)
 class Axis:
-    """The input behind one axis of a Twist: its speed, or its acceleration if `ramp`."""
+    """Describes the input behind one axis of a Twist: its speed, or its acceleration if `ramp`."""
 
     input: str
     ramp: bool = False
@@ -45,8 +45,11 @@ UP_AXES: dict[str, Direction] = {
 
 @dataclass(frozen=True)
 class Sensor:
-    """One topic. `outputs` maps some of x, y and yaw to the problem's outputs, or else joints or
-    field paths. An IMU is a pose sensor that gives only a yaw."""
+    """Describes one topic.
+
+    `outputs` maps some of x, y and yaw to the problem's outputs, or else joints or field paths. An
+    IMU is a pose sensor that gives only a yaw.
+    """
 
     topic: str
     outputs: Mapping[str, str]
@@ -61,7 +64,7 @@ class Sensor:
 
     @property
     def gives_pose(self) -> bool:
-        """Whether its readings count from the start's, and are not outputs as they come."""
+        """Says whether its readings count from the start's, and are not outputs as they come."""
         return self.places or self.type == "imu"
 
     @property
@@ -74,7 +77,7 @@ class Sensor:
 
     @property
     def places(self) -> bool:
-        """Whether it sees where the robot is, so that its frame can be a map."""
+        """Says whether it sees where the robot is, so that its frame can be a map."""
         return self.type in POSE_MESSAGES or self.type == "tf"
 
     @property
@@ -90,14 +93,17 @@ class Sensor:
 
 
 def field_path(text: str) -> list[str | int]:
-    """The steps of a FIELD_PATH: names of fields, and places in arrays."""
+    """Returns the steps of a FIELD_PATH: names of fields, and places in arrays."""
     return [int(step) if step.isdigit() else step for step in re.findall(r"\w+", text)]
 
 
 @dataclass(frozen=True)
 class Wiring:
-    """How the problem is wired to a machine. `start` is None where it is measured. The sensors
-    that can place the robot come first. `namespace` is that of the robot it was made on, or ""."""
+    """Describes how the problem is wired to a machine.
+
+    `start` is None where it is measured. The sensors that can place the robot come first.
+    `namespace` is that of the robot it was made on, or "".
+    """
 
     twist: Mapping[str, Axis] = field(default_factory=dict)
     sensors: Mapping[str, Sensor] = field(default_factory=dict)
@@ -124,5 +130,8 @@ class Wiring:
 
     @property
     def slow_outputs(self) -> set[str]:
-        """A step may pass without a measurement of these, so no plan can count on them."""
+        """Returns the slow sensors' outputs.
+
+        A step may pass without them, so no plan counts on them.
+        """
         return {name for s in self.sensors.values() if s.gap for name in s.outputs.values()}

@@ -1,4 +1,4 @@
-"""A YAML file as a tree of texts that know their line.
+"""Represents a YAML file as a tree of texts that know their line.
 
 Scalars stay text until the schema asks for a number, so `on`, `no` and `1e-3` mean what they say.
 No tag is ever constructed.
@@ -25,7 +25,7 @@ _NOTHING = ("", "~", "null", "Null", "NULL")
 
 @dataclass(frozen=True)
 class Entry:
-    """One value of the file, and where it stands."""
+    """Holds one value of the file, and where it stands."""
 
     content: str | list[Entry] | dict[str, Entry]
     file: str
@@ -48,7 +48,7 @@ class Entry:
         return self.content
 
     def fields(self, required: Collection[str] = (), optional: Collection[str] = ()) -> Fields:
-        """The mapping, after refusing unknown and missing keys."""
+        """Returns the mapping, after refusing unknown and missing keys."""
         found = self.mapping()
         for key, entry in found.items():
             if key not in required and key not in optional:
@@ -85,7 +85,7 @@ class Entry:
         return word.choice(("true", "false", "yes", "no", "on", "off")) in ("true", "yes", "on")
 
     def number(self, least: float = -size_limits.MAGNITUDE, infinite: bool = False) -> float:
-        """A number, which may be written as a constant expression such as `pi/2`."""
+        """Returns a number, which may be written as a constant expression such as `pi/2`."""
         text = self.text()
         if infinite and text.lower().lstrip("+-") in (".inf", "inf"):
             return float(text.replace(".", ""))
@@ -127,7 +127,7 @@ class Entry:
 
 
 class Fields(dict[str, Entry]):
-    """A checked mapping, in which a key that is left out reads as an empty entry."""
+    """Holds a checked mapping, in which a key that is left out reads as an empty entry."""
 
     def __init__(self, found: dict[str, Entry], parent: Entry) -> None:
         super().__init__(found)

@@ -1,1 +1,1 @@
-"""Who may move the robot, and when: a state machine each for planner, pruner and bridge."""
+"""Decides who may move the robot and when, with machines for planner, pruner and bridge."""

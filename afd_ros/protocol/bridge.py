@@ -20,8 +20,7 @@ from afd_ros.problem.errors import InputError
 from afd_ros.problem.model import Problem
 from afd_ros.problem.plan import Plan, outside
 from afd_ros.problem.plan_file import plan_from_json
-from afd_ros.protocol.machine import BEAT, Machine
-from afd_ros.protocol.records import (
+from afd_ros.protocol.messages import (
     ABORTED,
     EMERGENCY,
     TESTING,
@@ -34,6 +33,7 @@ from afd_ros.protocol.records import (
     Tick,
     Warn,
 )
+from afd_ros.protocol.state_machine import BEAT, Machine
 
 HALT_SECONDS = 0.3  # of repeated zeros, since one message can be lost
 

@@ -1,4 +1,4 @@
-"""A whole test from Python, in the caller's own control loop."""
+"""Runs a whole test from Python, in the caller's own control loop."""
 
 import functools
 import math
@@ -18,11 +18,11 @@ from afd_ros.problem.run_record import TIME_LIMIT
 from afd_ros.problem.verdict import Verdict
 from afd_ros.protocol.bridge import BridgeSettings
 from afd_ros.protocol.in_process import InProcess
+from afd_ros.protocol.messages import ABORTED, Report
 from afd_ros.protocol.planner import PlannerSettings
 from afd_ros.protocol.pruner import PrunerSettings
-from afd_ros.protocol.readings import Readings, number
-from afd_ros.protocol.records import ABORTED, Report
 from afd_ros.protocol.rounds import Rounds
+from afd_ros.protocol.step_readings import Readings, number
 
 _ROUNDING = 1000  # nanoseconds that a float may be off, if it counts seconds since 1970
 _LATEST = 1e12  # seconds
@@ -30,7 +30,7 @@ _LATEST = 1e12  # seconds
 
 @dataclass(frozen=True)
 class Aborted(Verdict):
-    """A test that was cut short. It names no mode, and says nothing about the robot."""
+    """Describes a test that was cut short. It names no mode, and says nothing about the robot."""
 
     reason: str = ""
     detail: str = ""
@@ -79,7 +79,9 @@ class Diagnosis:
         self._report: Report | None = None
 
     def step(self, time: float, readings: Mapping[str, Any]) -> Float[np.ndarray, " inputs"] | None:
-        """The inputs to hold from `time` on, or None once the test is over: then stop the robot.
+        """Returns the inputs to hold from `time` on, or None once the test is over.
+
+        Then stop the robot.
 
         `readings` has what was measured at `time`. A call that raises `InputError` over its
         arguments changes nothing. After any other error, the test is aborted.
@@ -106,13 +108,16 @@ class Diagnosis:
         return self._inputs.copy()
 
     def verdict(self) -> Verdict:
-        """The diagnosis, or a verdict with the status "aborted", a `reason` and a `detail`."""
+        """Returns the diagnosis, or a verdict with status "aborted", a `reason` and a `detail`."""
         if (report := self._report) is None:
             raise InputError("the test is not over. Call step until it returns None.")
         return report.verdict or Aborted((), reason=report.reason, detail=report.detail)
 
     def _stamp(self, elapsed: float) -> int:
-        """Where the file allows no lateness, a float's rounding must not look like any."""
+        """Turns elapsed seconds into a stamp.
+
+        Where the file allows no lateness, a float's rounding must not look like any.
+        """
         stamp, start = round(elapsed * 1e9), self._test.start
         if start is None or self._problem.timing.lateness:
             return stamp
@@ -123,5 +128,5 @@ class Diagnosis:
 
 @functools.lru_cache(maxsize=1)
 def _planner_for(problem: Problem) -> Planner:
-    """Kept, so that the next test of the same robot loads no compiled code."""
+    """Returns a planner that is kept, so that the same robot's next test loads no compiled code."""
     return Planner(problem.live())

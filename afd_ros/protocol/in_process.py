@@ -1,4 +1,7 @@
-"""The three machines in one process, on the caller's clock. Messages and planning take no time."""
+"""Runs the three machines in one process, on the caller's clock.
+
+Messages and planning take no time.
+"""
 
 from collections import deque
 from collections.abc import Iterable
@@ -15,7 +18,7 @@ from afd_ros.protocol.bridge import (
     Halt,
     Sent,
 )
-from afd_ros.protocol.machine import BEAT, Machine
+from afd_ros.protocol.messages import LISTENERS, Applied, Beat, Measurement, Now, Readiness, Tick
 from afd_ros.protocol.planner import End, Goal, PlannerMachine, PlannerSettings
 from afd_ros.protocol.pruner import (
     Conclude,
@@ -25,14 +28,14 @@ from afd_ros.protocol.pruner import (
     PrunerMachine,
     PrunerSettings,
 )
-from afd_ros.protocol.records import LISTENERS, Applied, Beat, Measurement, Now, Readiness, Tick
 from afd_ros.protocol.rounds import Request, Rounds, answer
+from afd_ros.protocol.state_machine import BEAT, Machine
 
 Reading = PoseSeen | OutputsSeen
 
 
 class InProcess:
-    """One test. `end` is None until it is over."""
+    """Runs one test. `end` is None until it is over."""
 
     def __init__(
         self,
@@ -59,13 +62,13 @@ class InProcess:
 
     @property
     def start(self) -> int | None:
-        """The stamp of the first command, once there has been one."""
+        """Returns the stamp of the first command, once there has been one."""
         return self._applied[0].stamp if self._applied else None
 
     def step(
         self, stamp: int, readings: Iterable[Reading], not_ready: str = ""
     ) -> list[Drive | Halt]:
-        """What goes to the base at `stamp`. `not_ready` says what the sensors still lack.
+        """Returns what goes to the base at `stamp`. `not_ready` says what the sensors still lack.
 
         In this order, a robot whose start is known sets off in the very step that first reads it.
         """
@@ -88,7 +91,7 @@ class InProcess:
         return self._commands
 
     def run_record(self) -> RunRecord:
-        """Of a test that has ended, in seconds since its first command."""
+        """Returns the record of a test that has ended, in seconds since its first command."""
         assert self.end is not None
         report, start = self.end.report, self.start or 0
         run_record = RunRecord(self._problem, verdict=report.verdict, reason=report.detail)
@@ -109,7 +112,7 @@ class InProcess:
             self._tell("planner", answer(self._rounds, request))
 
     def _tell(self, role: str, event: object) -> None:
-        """Delivers it, and all that follows from it."""
+        """Delivers an event, and all that follows from it."""
         queue = deque([(role, event)])
         while queue:
             role, event = queue.popleft()

@@ -1,4 +1,4 @@
-"""One live test as the pruner sees it, with times in whole nanoseconds."""
+"""Judges one live test for the pruner, with times in whole nanoseconds."""
 
 from afd_ros.diagnosis.pruner import Pruner
 from afd_ros.diagnosis.reorder_buffer import ReorderBuffer
@@ -9,8 +9,11 @@ from afd_ros.problem.verdict import Verdict
 
 
 class LiveJudging:
-    """Commands and measurements come by different routes, so a measurement waits here until the
-    commands before it, and the other sensors' measurements, are known."""
+    """Feeds the pruner in order of time.
+
+    Commands and measurements come by different routes, so a measurement waits here until the
+    commands before it, and the other sensors' measurements, are known.
+    """
 
     def __init__(self, pruner: Pruner) -> None:
         self._pruner = pruner
@@ -33,12 +36,17 @@ class LiveJudging:
         self._pruner.command((stamp - self.start) / 1e9, inputs)
 
     def measure(self, stamp: int, outputs: list[float], slow: bool = False) -> bool:
-        """False if it comes too late to be used. Nothing waits for a `slow` sensor's, which need
-        only be in order among themselves."""
+        """Queues a measurement, or returns False if it comes too late to be used.
+
+        Nothing waits for a `slow` sensor's, which need only be in order among themselves.
+        """
         return (self._slow if slow else self._waiting).push(stamp, outputs)
 
     def judge(self, until: int) -> Verdict:
-        """Everything up to `until` must have been given. Raises `Abort`."""
+        """Returns the verdict as of `until`, by when everything must have been given.
+
+        Raises `Abort`.
+        """
         assert self.start is not None
         for stamp, outputs in self._waiting.release(until):
             self._pruner.measure((stamp - self.start) / 1e9, outputs)
@@ -50,7 +58,7 @@ class LiveJudging:
         return verdict
 
     def forecast_is_due(self, known: int) -> bool:
-        """Once a round, when all is `known` of its plan, and its pause has surely begun."""
+        """Says yes once a round, when all is `known` of its plan and its pause has surely begun."""
         plan, timing = self.plans[-1], self._pruner.problem.timing
         if self.start is None or self._forecasts == len(self.plans):
             return False
@@ -58,6 +66,6 @@ class LiveJudging:
         return timing.lateness + timing.jitter + INSTANT < into_pause < plan.pause - timing.jitter
 
     def forecast(self) -> Belief:
-        """For the end of the pause."""
+        """Returns the belief for the end of the pause."""
         self._forecasts, plan = len(self.plans), self.plans[-1]
         return self._pruner.forecast(self._plan_start + plan.duration + plan.pause)

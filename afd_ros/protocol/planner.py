@@ -1,4 +1,4 @@
-"""The planner's machine: leads a test from its goal to its verdict.
+"""The planner's machine leads a test from its goal to its verdict.
 
     IDLE ──goal──> WAITING ──all ready──> ANCHORING ──the start's pose──> PLANNING
      ^                                                                       │ a plan
@@ -16,8 +16,7 @@ from afd_ros.hardware.plan_player import Abort
 from afd_ros.problem.model import Problem
 from afd_ros.problem.plan import Plan
 from afd_ros.problem.plan_file import plan_to_json
-from afd_ros.protocol.machine import HANDSHAKE, Machine
-from afd_ros.protocol.records import (
+from afd_ros.protocol.messages import (
     ABORTED,
     DIAGNOSES,
     DRY_RUN,
@@ -32,6 +31,7 @@ from afd_ros.protocol.records import (
     Warn,
 )
 from afd_ros.protocol.rounds import Answer, Request
+from afd_ros.protocol.state_machine import HANDSHAKE, Machine
 
 _PROGRESS_INTERVAL = 0.2
 _SHARE_OF_PAUSE = 0.25  # that the search for the next plan may take
@@ -54,7 +54,7 @@ class PlannerSettings(NamedTuple):
 
 
 class Goal(NamedTuple):
-    """Event. `test` must never have been used before."""
+    """This event asks for a test. `test` must never have been used before."""
 
     test: str
     seed: int = 0
@@ -62,13 +62,13 @@ class Goal(NamedTuple):
 
 
 class Planned(NamedTuple):
-    """Action: tell the operator of this plan."""
+    """This action tells the operator of a plan."""
 
     plan: Plan
 
 
 class Progress(NamedTuple):
-    """Action: tell the operator how the goal stands."""
+    """This action tells the operator how the goal stands."""
 
     phase: str
     round: int
@@ -77,7 +77,7 @@ class Progress(NamedTuple):
 
 
 class End(NamedTuple):
-    """Action: end the goal."""
+    """This action ends the goal."""
 
     report: Report
     plans: tuple[Plan, ...]
@@ -89,7 +89,7 @@ class _Test:
     began: float
     consistent: tuple[str, ...]
     plans: list[Plan] = field(default_factory=list)
-    obstacle: str = "the planner was held up."  # the latest reason not to start
+    blocker: str = "the planner was held up."  # the latest reason not to start
     judged_at: float = math.inf  # when the pruner's heartbeat first showed a verdict
 
 
@@ -166,18 +166,18 @@ class PlannerMachine(Machine):
     def _wait(self, test: _Test, waited: float) -> None:
         if self._bridge.status.emergency_stop and not test.goal.dry_run:
             raise Abort(*EMERGENCY)
-        why = self._obstacle(test.goal)
-        test.obstacle = why or test.obstacle
+        why = self._blocker(test.goal)
+        test.blocker = why or test.blocker
         # Even if all is ready by now: a goal must not set a robot off much later.
         if waited > self._settings.ready_timeout:
-            raise Abort("not_ready", test.obstacle)
+            raise Abort("not_ready", test.blocker)
         if not why:
             self._enter(Phase.ANCHORING)
             self._announce(
                 test=test.goal.test, state=State.PREPARING, reason="", detail="", plans=0
             )
 
-    def _obstacle(self, goal: Goal) -> str:
+    def _blocker(self, goal: Goal) -> str:
         if self._host_not_ready:
             return f"the planner is not ready: {self._host_not_ready}"
         if (why := self._pruner.not_ready(self._now)) or goal.dry_run:

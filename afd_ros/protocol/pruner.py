@@ -1,4 +1,4 @@
-"""The pruner's machine: takes the start's pose, judges the test and gives the verdict.
+"""The pruner's machine takes the start's pose, judges the test and gives the verdict.
 
     IDLE ──the planner prepares──> ANCHORED ──plan──> JUDGING ──the bridge ends──> CONCLUDING
      ^                                                                                 │
@@ -21,8 +21,7 @@ from afd_ros.problem.plan_file import plan_from_json
 from afd_ros.problem.run_record import NO_PAUSE
 from afd_ros.problem.verdict import Verdict
 from afd_ros.protocol.live_judging import LiveJudging
-from afd_ros.protocol.machine import HANDSHAKE, Machine
-from afd_ros.protocol.records import (
+from afd_ros.protocol.messages import (
     TESTING,
     Applied,
     Forecast,
@@ -34,10 +33,11 @@ from afd_ros.protocol.records import (
     Status,
     Tick,
 )
+from afd_ros.protocol.state_machine import HANDSHAKE, Machine
 
 _STRAGGLERS = 0.5  # seconds that the verdict waits for a test's last measurements
 _JUDGING_INTERVAL = 0.15  # seconds
-_FEW_READINGS = 8  # of a slow sensor: two for each leg of a check-up
+_FEW_READINGS = 8  # of a slow sensor: two for each segment of a check-up
 _COMMAND_TRANSIT = 50_000_000  # nanoseconds by which the final command topic may trail
 
 
@@ -49,9 +49,12 @@ class Phase(Enum):
 
 
 class PrunerSettings(NamedTuple):
-    """With `reads_final`, it judges by the `Obeyed` events, and not by what the bridge sent.
-    Without `reads_poses`, it is given outputs even if the problem names sensors. The verdict waits
-    `slow_lateness` seconds for a slow sensor's last readings."""
+    """Holds the pruner's settings.
+
+    With `reads_final`, it judges by the `Obeyed` events, and not by what the bridge sent. Without
+    `reads_poses`, it is given outputs even if the problem names sensors. The verdict waits
+    `slow_lateness` seconds for a slow sensor's last readings.
+    """
 
     yaw_tolerance: float = 0.1
     reads_final: bool = False
@@ -60,7 +63,7 @@ class PrunerSettings(NamedTuple):
 
 
 class PoseSeen(NamedTuple):
-    """Event: the base's pose in one sensor's frame."""
+    """This event gives the base's pose in one sensor's frame."""
 
     sensor: str
     stamp: int
@@ -68,22 +71,29 @@ class PoseSeen(NamedTuple):
 
 
 class OutputsSeen(NamedTuple):
-    """Event: outputs as they are, with NaN for those not measured."""
+    """This event gives outputs as they are, with NaN for those not measured."""
 
     stamp: int
     outputs: list[float]
 
 
 class Obeyed(NamedTuple):
-    """Event: a command reached the base, from whomever. Action: it counts for this test."""
+    """As an event, a command reached the base, from whomever.
+
+    As an action, it counts for this test.
+    """
 
     stamp: int
     inputs: list[float]
 
 
 class Conclude(NamedTuple):
-    """Action: call `pruner.verdict()`, which may take seconds, and answer with `Concluded`. The
-    machine does not touch `pruner` until then, even if the test is aborted."""
+    """This action has the host call `pruner.verdict()`, and answer with `Concluded`.
+
+    That may take seconds.
+
+    The machine does not touch `pruner` until then, even if the test is aborted.
+    """
 
     pruner: Pruner
 
@@ -98,7 +108,7 @@ class PrunerMachine(Machine):
         super().__init__("pruner", problem, instance)
         self.phase, self._pruner, self._settings = Phase.IDLE, pruner, settings
         self._planner, self._bridge = self._peers["planner"], self._peers["bridge"]
-        self._lent = False  # whether the host has the pruner, for `Conclude`
+        self._host_has_pruner = False  # whether the host has the pruner, for `Conclude`
         self._frame = StartFrame.known(problem)
         sensors = problem.robot.sensors if settings.reads_poses else {}
         # A slow sensor may be silent at rest, so no test waits for one, or starts from its pose.
@@ -112,7 +122,7 @@ class PrunerMachine(Machine):
         self._forget_the_test()
 
     def _forget_the_test(self) -> None:
-        self._trial = LiveJudging(self._pruner)
+        self._judging = LiveJudging(self._pruner)
         self._reports = self._commanded = 0
         self._unplaced = deque[Obeyed](maxlen=50)
         self._bridge_due = math.inf  # from then on, the bridge must be in this test
@@ -122,8 +132,8 @@ class PrunerMachine(Machine):
 
     @property
     def relays_feedback(self) -> bool:
-        """Whether a feedback law waits on its measurements, so that they must come promptly."""
-        return self.phase is Phase.JUDGING and self._trial.plans[-1].feedback is not None
+        """Says whether a feedback law waits on its measurements, which must then come promptly."""
+        return self.phase is Phase.JUDGING and self._judging.plans[-1].feedback is not None
 
     def _on(self, event: object) -> None:
         judging = self.phase is Phase.JUDGING
@@ -162,11 +172,11 @@ class PrunerMachine(Machine):
 
     @property
     def _open(self) -> bool:
-        """Whether the test still takes plans and measurements."""
+        """Says whether the test still takes plans and measurements."""
         return self.phase is Phase.ANCHORED or self.phase is Phase.JUDGING
 
     def _not_ready(self) -> str:
-        if self._lent and self.phase is Phase.IDLE:
+        if self._host_has_pruner and self.phase is Phase.IDLE:
             return "it is still judging the last test."
         return self._host_not_ready
 
@@ -198,9 +208,9 @@ class PrunerMachine(Machine):
     def _on_offer(self, offer: Offer) -> None:
         try:
             plan = plan_from_json(offer.text, self.problem, "the plan")
-            if plan.round != len(self._trial.plans):
+            if plan.round != len(self._judging.plans):
                 raise InputError("the plan does not follow the last.")
-            self._trial.add_plan(plan)
+            self._judging.add_plan(plan)
         except InputError as error:
             raise Abort("plan_refused", str(error)) from None
         if not plan.round and abs(turn := self._turned()) > self._settings.yaw_tolerance:
@@ -208,27 +218,33 @@ class PrunerMachine(Machine):
             raise Abort("wrong_start", f"the robot is {turn:+.2f} rad off its start. {advice}")
         self.phase = Phase.JUDGING
         self._bridge_due = min(self._bridge_due, self._now.steady + HANDSHAKE)
-        self._announce(state=State.RUNNING, plans=len(self._trial.plans))
+        self._announce(state=State.RUNNING, plans=len(self._judging.plans))
 
     def _turned(self) -> float:
-        """How far the heading is from the start's. The bridge sees it only if it is an output."""
+        """Returns how far the heading is from the start's.
+
+        The bridge sees it only if it is an output.
+        """
         seen = next(iter(self._poses.values()), None)
         return self._frame.origin.relative(typical_pose(list(seen))).yaw if seen else 0.0
 
     # Commands and measurements
 
     def _pass_on(self, stamp: int, outputs: list[float]) -> None:
-        if self._open and self._trial.measure(stamp, outputs):
+        if self._open and self._judging.measure(stamp, outputs):
             self._do(Measurement(self.status.test, stamp, outputs))
 
     def _slow_source(self, outputs: list[float]) -> str:
-        """The slow sensor that they are all from, if any."""
+        """Returns the slow sensor that all these outputs are from, or ""."""
         named = zip(self.problem.outputs, outputs, strict=True)
         sources = {self._sensor_of.get(name, "") for name, y in named if not math.isnan(y)}
         return min(sources) if len(sources) == 1 and sources <= self._slow.keys() else ""
 
     def _on_slow_pose(self, sensor: str, stamp: int, pose: Pose) -> None:
-        """Only its changes are judged. Its first pose is put where a fast sensor has the robot."""
+        """Passes on a slow sensor's pose.
+
+        Only its changes are judged. Its first pose is put where a fast sensor has the robot.
+        """
         if not self._open:
             return
         if sensor not in (anchors := self._frame.anchors):
@@ -239,7 +255,7 @@ class PrunerMachine(Machine):
 
     def _pass_on_slow(self, sensor: str, stamp: int, outputs: list[float]) -> None:
         self._slow[sensor] = stamp
-        if self._open and self._trial.measure(stamp, outputs, slow=True):
+        if self._open and self._judging.measure(stamp, outputs, slow=True):
             self._slow_readings[sensor] += 1
             self._do(Measurement(self.status.test, stamp, outputs))
 
@@ -250,21 +266,21 @@ class PrunerMachine(Machine):
         self._reports, self._commanded = self._reports + 1, applied.stamp
         if not self._settings.reads_final:
             self._command(applied.stamp, applied.inputs)
-        elif self._trial.start is None:
+        elif self._judging.start is None:
             # The robot rests until a command has come through, which may be before this report.
             self._command(applied.stamp, self.problem.rest_input.tolist())
             for obeyed in self._unplaced:
                 self._on_obeyed(obeyed)
 
     def _on_obeyed(self, obeyed: Obeyed) -> None:
-        if self._trial.start is None:
+        if self._judging.start is None:
             self._unplaced.append(obeyed)
-        elif obeyed.stamp >= self._trial.start:
+        elif obeyed.stamp >= self._judging.start:
             self._command(*obeyed)
 
     def _command(self, stamp: int, inputs: list[float]) -> None:
         try:
-            self._trial.command(stamp, inputs)
+            self._judging.command(stamp, inputs)
         except InputError as error:
             raise Abort("bad_commands", str(error)) from None
         if self._settings.reads_final:
@@ -303,34 +319,34 @@ class PrunerMachine(Machine):
             ):
                 self._conclude(min(commanded, bridge.end))
                 return
-        if self._trial.start is None:
+        if self._judging.start is None:
             return
-        if now.steady >= self._next_judgement or self._trial.forecast_is_due(known):
+        if now.steady >= self._next_judgement or self._judging.forecast_is_due(known):
             self._next_judgement = now.steady + _JUDGING_INTERVAL
             self._show_progress(known)
 
     def _show_progress(self, until: int) -> None:
-        test, trial = self.status.test, self._trial
-        verdict = trial.judge(until)
+        test, judging = self.status.test, self._judging
+        verdict = judging.judge(until)
         if verdict.consistent != self._shown:
             self._shown = verdict.consistent
             self._do(Report(test, TESTING, verdict.consistent, verdict=verdict))
-        if verdict.consistent and trial.forecast_is_due(until):
-            self._do(Forecast(test, len(trial.plans) - 1, trial.forecast()))
+        if verdict.consistent and judging.forecast_is_due(until):
+            self._do(Forecast(test, len(judging.plans) - 1, judging.forecast()))
 
     def _conclude(self, until: int) -> None:
-        if self._trial.start is None:
+        if self._judging.start is None:
             raise Abort("bad_commands", "none of the bridge's reports of its commands arrived.")
-        self._trial.judge(until)
+        self._judging.judge(until)
         if not self._pruner.measurements:
             raise Abort(
                 "stale_measurements", "no measurement falls within the test. Check the stamps."
             )
-        self.phase, self._lent = Phase.CONCLUDING, True
+        self.phase, self._host_has_pruner = Phase.CONCLUDING, True
         self._do(Conclude(self._pruner))
 
     def _on_concluded(self, verdict: Verdict | Abort) -> None:
-        self._lent = False
+        self._host_has_pruner = False
         if self.phase is not Phase.CONCLUDING:
             return
         if isinstance(verdict, Abort):

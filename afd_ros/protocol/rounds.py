@@ -1,4 +1,4 @@
-"""The one decision that the protocol leaves open: which plan comes next, if any."""
+"""Defines the one decision that the protocol leaves open: which plan comes next, if any."""
 
 from typing import NamedTuple, Protocol
 
@@ -14,23 +14,26 @@ class Rounds(Protocol):
     """
 
     def prepare(self) -> None:
-        """Compile now, so that no later call has to."""
+        """Compiles now, so that no later call has to."""
 
     def first(self, origin: Pose, seed: int, budget: float | None) -> Plan:
-        """The plan of round 0, for a robot at `origin` on the map. Raises `NoSafePlan`."""
+        """Returns the plan of round 0, for a robot at `origin` on the map. Raises `NoSafePlan`."""
 
     def after(
         self, last: Plan, belief: Belief, elapsed: float, seed: int, budget: float | None
     ) -> Plan | str:
-        """The plan that starts from `belief` when the pause of `last` ends, `elapsed` seconds into
-        the test, with the same origin and the next `round`. Or else why the test ends here.
+        """Returns the plan that starts from `belief` when the pause of `last` ends.
+
+        That is `elapsed` seconds into the test. It has the same origin and the next `round`.
+
+        Or else why the test ends here.
 
         It is asked only if `last` has a pause and some mode still fits.
         """
 
 
 class Request(NamedTuple):
-    """For a first plan, or with `last` and `belief` for the one after `last`."""
+    """Asks for a first plan, or with `last` and `belief` for the one after `last`."""
 
     test: str
     seed: int

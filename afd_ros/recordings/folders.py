@@ -1,4 +1,4 @@
-"""Whether a folder is one recording, or holds several."""
+"""Decides whether a folder is one recording, or holds several."""
 
 import os
 from pathlib import Path
@@ -46,7 +46,7 @@ def _opens(path: Path) -> bool:
 
 
 def _own(folder: Path, problem: Problem, selection: Selection) -> list[Path]:
-    """What the folder's own files make up. Errors wait until a recording is read."""
+    """Returns what the folder's own files make up. Errors wait until a recording is read."""
     try:
         if files := storage_files(folder):
             whole = all(map(_opens, files)) and (len(files) == 1 or _is_split(folder))
@@ -76,6 +76,9 @@ def _is_split(folder: Path) -> bool:
 
 
 def _share_topics(paths: list[Path]) -> bool:
-    """PlotJuggler writes all topics in one file, or a file for each."""
+    """Says whether two of the files have a topic in common.
+
+    PlotJuggler writes all topics in one file, or a file for each.
+    """
     topics = [plotjuggler.topics(path) for path in paths]
     return len(set().union(*topics)) < sum(map(len, topics))

@@ -26,7 +26,7 @@ Times = Float[np.ndarray, " events"]
 
 
 def with_gaps(events: Iterable[Event], problem: Problem, shortest: float = 0.0) -> Iterator[Event]:
-    """Yields the events, with a `Gap` wherever a steady stream has a stretch missing.
+    """Yields the events, with a `Gap` wherever a steady stream has a window missing.
 
     That is a hole on all topics, or in commands that are sent at a steady rate. No silence of up to
     `shortest` seconds counts.
@@ -36,7 +36,7 @@ def with_gaps(events: Iterable[Event], problem: Problem, shortest: float = 0.0) 
     commanded = False  # until it is, there is nothing to judge and so nothing to lose
     while block:
         after = list(itertools.islice(source, _BLOCK))
-        gaps = _Window([*before, *block, *after], problem, shortest).gaps()
+        gaps = _GapFinder([*before, *block, *after], problem, shortest).gaps()
         for place, event in enumerate(block, len(before)):
             yield event
             commanded |= isinstance(event, Sent)
@@ -45,8 +45,11 @@ def with_gaps(events: Iterable[Event], problem: Problem, shortest: float = 0.0) 
         before, block = block, after
 
 
-class _Beat:
-    """The rhythm of one stream. Interval k follows message k, and the last lasts until `end`."""
+class _StreamRate:
+    """Describes the rhythm of one stream.
+
+    Interval k follows message k, and the last lasts until `end`.
+    """
 
     def __init__(self, times: Times, end: float, slowest: float) -> None:
         self.times, self.intervals = times, np.diff(times, append=end)
@@ -57,7 +60,7 @@ class _Beat:
         self.steady = self.usual <= slowest
 
     def breaks(self) -> list[int]:
-        """The intervals that are off the beat, with a run on the beat before them or after."""
+        """Returns the intervals that are off the beat, with a run on the beat on either side."""
         return [
             k
             for k in np.flatnonzero(~self.kept).tolist()
@@ -66,7 +69,7 @@ class _Beat:
         ]
 
 
-class _Window:
+class _GapFinder:
     def __init__(self, events: list[Event], problem: Problem, shortest: float) -> None:
         self._events, self._problem, self._shortest = events, problem, shortest
         self._times = np.maximum.accumulate([event.time for event in events])
@@ -77,11 +80,11 @@ class _Window:
         self._inputs = inputs - problem.rest_input
         self._moving = self._inputs.any(1)
         times = np.array([event.time for event in sent])
-        self._commands = _Beat(times, self._times[-1], _SLOWEST_COMMANDS)
-        self._all = _Beat(self._times, self._times[-1], _SLOWEST_EVENTS)
+        self._commands = _StreamRate(times, self._times[-1], _SLOWEST_COMMANDS)
+        self._all = _StreamRate(self._times, self._times[-1], _SLOWEST_EVENTS)
 
     def gaps(self) -> dict[int, Gap]:
-        """By the place of the event that each follows."""
+        """Returns the gaps, by the place of the event that each follows."""
         if not self._all.steady:
             return {}
         streams = self._is_stream()
@@ -100,80 +103,94 @@ class _Window:
         return found
 
     def _is_stream(self) -> bool:
-        """Whether the commands come from a timer. A keyboard's are uneven, and change off the beat.
-        A joystick that sends only changes never repeats itself, and is often silent."""
-        beat = self._commands
-        if not beat.steady:
+        """Says whether the commands come from a timer.
+
+        A keyboard's are uneven, and change off the beat. A joystick that sends only changes never
+        repeats itself, and is often silent.
+        """
+        rate = self._commands
+        if not rate.steady:
             return False
         changes = np.diff(self._inputs, axis=0).any(1)
-        apart = beat.intervals[beat.intervals > beat.usual / _BURST]
+        apart = rate.intervals[rate.intervals > rate.usual / _BURST]
         short, typical, long = np.quantile(apart, [0.25, 0.5, 0.75])
         if long > _STOPPED * short:
             return False
-        prompt = beat.intervals <= _OFF_BEAT * typical
-        on_the_beat = (prompt[:-1] & prompt[1:])[changes]
-        if (~on_the_beat).sum() >= max(_HABIT, 2 * on_the_beat.sum()):
+        prompt = rate.intervals <= _OFF_BEAT * typical
+        on_time = (prompt[:-1] & prompt[1:])[changes]
+        if (~on_time).sum() >= max(_HABIT, 2 * on_time.sum()):
             return False
-        silences = beat.intervals[self._moving & ~beat.kept]
+        silences = rate.intervals[self._moving & ~rate.kept]
         if len(silences) < _HABIT or (~changes & self._moving[1:]).sum() >= _FEWEST:
             return True
-        return bool(silences.sum() < beat.intervals[self._moving].sum() / 4)
+        return bool(silences.sum() < rate.intervals[self._moving].sum() / 4)
 
     def _holes(self, streams: bool) -> Iterator[tuple[int, Gap]]:
-        """Without a stream of commands, a short one may be no more than a sensor's dropout."""
-        beat = self._all
-        least = beat.usual + _HARMLESS if streams else max(_STOPPED * beat.usual, _HICCUP)
-        for k in beat.breaks():
-            if beat.intervals[k] > max(least, self._shortest) and k not in self._known:
+        """Yields the silences on all topics.
+
+        Without a stream of commands, a short one may be no more than a sensor's dropout.
+        """
+        rate = self._all
+        least = rate.usual + _HARMLESS if streams else max(_STOPPED * rate.usual, _HICCUP)
+        for k in rate.breaks():
+            if rate.intervals[k] > max(least, self._shortest) and k not in self._known:
                 why = "nothing was recorded, or the clock was set forward"
-                yield k, Gap(float(beat.times[k]), float(beat.times[k + 1]), why)
+                yield k, Gap(float(rate.times[k]), float(rate.times[k + 1]), why)
 
     def _lost_commands(self) -> list[int]:
-        """The commands after which others are missing."""
-        beat, last = self._commands, len(self._places) - 1
-        breaks = [k for k in beat.breaks() if beat.intervals[k] > self._shortest]
+        """Returns the commands after which others are missing."""
+        rate, last = self._commands, len(self._places) - 1
+        breaks = [k for k in rate.breaks() if rate.intervals[k] > self._shortest]
         # A publisher may go idle after a zero. The robot then stands until its next command.
         lost = [k for k in breaks if not self._moving[k] and k < last and self._set_off(k)]
         cut = [k for k in breaks if self._moving[k] and self._matters(k)]
         # Or it may be in the habit of leaving the stop to the base's timeout.
-        ends = beat.times + beat.intervals
+        ends = rate.times + rate.intervals
         stops = [
             k
             for k in cut
-            if beat.intervals[k] > 1 and not self._moved(ends[k] - beat.intervals[k] / 4, ends[k])
+            if rate.intervals[k] > 1 and not self._moved(ends[k] - rate.intervals[k] / 4, ends[k])
         ]
-        zeros = (self._moving[:-1] & ~self._moving[1:] & beat.kept[:-1]).sum()
+        zeros = (self._moving[:-1] & ~self._moving[1:] & rate.kept[:-1]).sum()
         habit = stops if len(stops) >= _HABIT and len(stops) > zeros else []
         return sorted({*lost, *cut} - {*habit})
 
     def _matters(self, k: int) -> bool:
-        """Whether a command may hide in the silence, or the time of a change is lost in it. Where
-        the missing ones come in a burst right after it, they were only late, and none can hide."""
-        beat, silence = self._commands, self._commands.intervals[k]
-        last = int(np.searchsorted(beat.times, beat.times[k] + silence + beat.usual / 2))
-        late = last - k > max(2.0, 0.75 * silence / beat.usual)
+        """Says whether a command may hide in the silence, or the time of a change is lost in it.
+
+        Where the missing ones come in a burst right after it, they were only late, and none can
+        hide.
+        """
+        rate, silence = self._commands, self._commands.intervals[k]
+        last = int(np.searchsorted(rate.times, rate.times[k] + silence + rate.usual / 2))
+        late = last - k > max(2.0, 0.75 * silence / rate.usual)
         if silence > self._problem.safe_interval:
             return True
-        if not late and silence > max(_STOPPED * beat.usual, _HICCUP):
+        if not late and silence > max(_STOPPED * rate.usual, _HICCUP):
             return True
         change = np.ptp(self._inputs[k:last], axis=0) / np.abs(self._inputs).max(0).clip(1e-9)
-        return bool((silence - beat.usual) * change.max() > _HARMLESS)
+        return bool((silence - rate.usual) * change.max() > _HARMLESS)
 
     def _set_off(self, k: int) -> bool:
-        """Whether the robot moved in the silence after the zero that is command k. It is given
-        ample time to stop, unless this publisher is known to go on sending zeros."""
-        problem, beat, moving = self._problem, self._commands, self._moving
-        begins, ends = beat.times[k : k + 2]
-        if len(told := beat.times[:k][moving[:k]]):
+        """Says whether the robot moved in the silence after the zero that is command k.
+
+        It is given ample time to stop, unless this publisher is known to go on sending zeros.
+        """
+        problem, rate, moving = self._problem, self._commands, self._moving
+        begins, ends = rate.times[k : k + 2]
+        if len(told := rate.times[:k][moving[:k]]):
             braking = _BRAKING + problem.delay[1] + problem.timing.stop + 5 * problem.timing.lag[1]
             stopped = told[-1] + braking
-            if (~moving[:-1] & ~moving[1:] & beat.kept[:-1]).sum() >= _RUN:
+            if (~moving[:-1] & ~moving[1:] & rate.kept[:-1]).sum() >= _RUN:
                 stopped = min(stopped, (begins + ends) / 2)
             begins = max(begins, stopped)
         return self._moved(begins, ends + problem.delay[0])
 
     def _moved(self, begins: float, ends: float) -> bool:
-        """Whether a sensor saw motion in that time. A gyro's heading drifts, so it has no say."""
+        """Says whether a sensor saw motion in that time.
+
+        A gyro's heading drifts, so it has no say.
+        """
         problem = self._problem
         first, last = np.searchsorted(self._times, [begins, ends])
         names = list(problem.outputs)

@@ -1,4 +1,4 @@
-"""Judges the stretches of a run, each with a pruner that starts afresh."""
+"""Judges the windows of a run, each with a pruner that starts afresh."""
 
 import math
 from collections import Counter
@@ -15,17 +15,18 @@ from afd_ros.problem.run_record import RunRecord
 from afd_ros.problem.verdict import Verdict
 from afd_ros.recordings.stream import Event, Measured, Seen, Sent
 
-_FIRST_LOOK = 20.0  # seconds into a stretch; each later look at the evidence waits twice as long
+_FIRST_LOOK = 20.0  # seconds into a window; each later look at the evidence waits twice as long
 
 
 class Judging:
-    """Gives one verdict on all the stretches that it is fed. With `keeps_frame`, their positions
-    are already relative to the start, though a measured start is taken anew after a gap. With an
-    `run_record`, it keeps their samples there.
+    """Gives one verdict on all the windows that it is fed.
+
+    With `keeps_frame`, their positions are already relative to the start, though a measured start
+    is taken anew after a gap. With a `run_record`, it keeps their samples there.
 
     A monitor rules out no fault while health fits, since one may have just begun. So `evidence`
     comes from an ordinary pruner on the same events, which stops once it has shown health. After
-    the stretch in which a monitor lost health the fault has begun, and that pruner takes over.
+    the window in which a monitor lost health the fault has begun, and that pruner takes over.
     """
 
     def __init__(
@@ -57,7 +58,7 @@ class Judging:
         self.notes: list[str] = []
 
     def verdict(self) -> Verdict:
-        """Some stretch must have had a measurement."""
+        """Returns the verdict so far. Some window must have had a measurement."""
         return self._watched or self._verdicts.verdict()
 
     def judge(
@@ -67,7 +68,7 @@ class Judging:
         after_gap: bool,
         progress: Callable[[float], None],
     ) -> None:
-        """Takes one stretch, which has no events of the `absent` sensors."""
+        """Takes one window, which has no events of the `absent` sensors."""
         if not self._watching:
             self.pruner = self._ordinary
         passive_feed = self._passive_feed(self.pruner, self._run_record, absent, after_gap)
@@ -114,7 +115,7 @@ class Judging:
         self.last_move = passive_feed.last_move or self.last_move
         if self._run_record:
             self._run_record.bands += pruner.bands
-        # A monitor must still be able to see at the end. Otherwise one stretch is enough.
+        # A monitor must still be able to see at the end. Otherwise one window is enough.
         self.blind = tuple(mode for mode in pruner.blind if self._watching or mode in self.blind)
         self._watching &= NOMINAL in verdict.consistent
         self._watched = verdict if self._watching else None
@@ -122,7 +123,7 @@ class Judging:
             self._verdicts.add(verdict, pruner.measurements)
 
     def _wants_more(self) -> bool:
-        """Looks at the evidence, and says whether the rest of the stretch may add to it."""
+        """Looks at the evidence, and says whether the rest of the window may add to it."""
         verdict = self._ordinary.verdict()
         # Health may also be lost to outliers, of which only a monitor's allowance is renewed.
         if not self._ordinary.measurements or NOMINAL not in verdict.consistent:

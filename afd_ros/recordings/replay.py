@@ -21,15 +21,17 @@ from afd_ros.recordings.stream import Event, Gap, Measured, Run, Seen, Sent, spl
 
 FEWEST_MEASUREMENTS = 2
 _MOST_GAPS_NAMED = 10
-_HEARD_WITHIN = 50_000  # events, by which a sensor that is in a stretch must have been heard
+_HEARD_WITHIN = 50_000  # events, by which a sensor that is in a window must have been heard
 
 
 @dataclass(frozen=True)
 class Replayed:
-    """`driven` is False if the robot was never told to move, so that no actuator was tried.
+    """Holds the result of a replay.
+
+    `driven` is False if the robot was never told to move, so that no actuator was tried.
 
     While a monitor's health fits, its `verdict` lists every fault, since any may have just begun.
-    The account's verdict then has what the driving ruled out for the time before.
+    The record's verdict then has what the driving ruled out for the time before.
     """
 
     name: str
@@ -43,7 +45,7 @@ class Replayed:
 
 
 def with_poses(run: Run) -> Iterator[Event]:
-    """The run's events, with a table's outputs split into each sensor's pose and the rest."""
+    """Yields the run's events, with a table's outputs split into sensors' poses and the rest."""
     problem = run.problem
     frame, posed = StartFrame.known(problem), problem.robot.pose_outputs
     for event in run.events:
@@ -73,7 +75,7 @@ def replay(
     keep_samples: bool = False,
     progress: Callable[[float], None] = lambda seconds: None,
 ) -> Replayed:
-    """Raises `InputError` if the run has too little in it to judge."""
+    """Judges one run. Raises `InputError` if the run has too little in it to judge."""
     problem, plans = run.problem, run.plans or ([plan] if plan else [])
     # A table that goes with a plan is in that plan's frame.
     as_they_are = run.anchored or problem.robot.start == Pose() or (plan and not run.sensors)
@@ -86,17 +88,17 @@ def replay(
     judging = Judging(problem, plans, monitor, keeps_frame, run_record if keep_samples else None)
     events = _attended(run.events if as_they_are else with_poses(run), sensor_silence, gaps)
     plan_notes, absent = list[str](), set(run.absent)
-    for number, stretch in enumerate(split_at_gaps(events)):
+    for number, window in enumerate(split_at_gaps(events)):
         after_gap = gaps.count > 0
         if problem.robot.start is None and (after_gap or not keeps_frame):
-            stretch = with_poses(replace(run, events=stretch)) if keeps_frame else stretch
-            stretch, unheard = _without_unheard(stretch, problem, run.absent)
+            window = with_poses(replace(run, events=window)) if keeps_frame else window
+            window, unheard = _without_unheard(window, problem, run.absent)
             absent = absent & unheard if number else unheard
         else:
             unheard = set(run.absent)
             if after_gap and not problem.is_checkup:
-                stretch = _without_gyros(stretch, problem)
-        judging.judge(stretch, unheard, after_gap, progress)
+                window = _without_gyros(window, problem)
+        judging.judge(window, unheard, after_gap, progress)
         if plans and not number:
             plan_notes = _on_the_plan(judging, plans, run_record, after_gap)
 
@@ -152,7 +154,7 @@ def replay(
 
 
 class _Gaps:
-    """The first few gaps, each until the command that ended it. `end` is the run's."""
+    """Holds the first few gaps, each until the command that ended it. `end` is the run's."""
 
     def __init__(self) -> None:
         self.count, self.end = 0, -math.inf
@@ -200,15 +202,17 @@ def _attended(
 
 
 def _without_unheard(
-    stretch: Iterator[Event], problem: Problem, absent: tuple[str, ...]
+    window: Iterator[Event], problem: Problem, absent: tuple[str, ...]
 ) -> tuple[Iterator[Event], set[str]]:
-    """Looks ahead for the sensors that say nothing after the stretch's first command, since a
-    measured start would wait for them for ever. They are left out, if another is left."""
+    """Leaves out the sensors that say nothing after the window's first command.
+
+    A measured start would wait for them for ever. They are left out, if another is left.
+    """
     expected = problem.robot.pose_sensors.keys() - {*absent}
-    unheard, ahead, rest = set(expected), list[Event](), problem.rest_input.tolist()
+    unheard, lookahead, rest = set(expected), list[Event](), problem.rest_input.tolist()
     begun = moved = False
-    for event in itertools.islice(stretch, _HEARD_WITHIN if len(expected) > 1 else 0):
-        ahead.append(event)
+    for event in itertools.islice(window, _HEARD_WITHIN if len(expected) > 1 else 0):
+        lookahead.append(event)
         if isinstance(event, Sent):
             begun, moved = True, moved or event.inputs != rest
         elif isinstance(event, Seen) and begun and not (unheard := unheard - {event.sensor}):
@@ -216,15 +220,15 @@ def _without_unheard(
     if unheard == expected or not moved:
         unheard = set()
     unheard |= {*absent}
-    events = itertools.chain(ahead, stretch)
+    events = itertools.chain(lookahead, window)
     return (e for e in events if not (isinstance(e, Seen) and e.sensor in unheard)), unheard
 
 
-def _without_gyros(stretch: Iterator[Event], problem: Problem) -> Iterator[Event]:
-    """A heading that is summed from the run's start is wrong after a gap."""
+def _without_gyros(window: Iterator[Event], problem: Problem) -> Iterator[Event]:
+    """Drops the gyros' readings, since a heading summed from the start is wrong after a gap."""
     gyros = {name: s for name, s in problem.robot.sensors.items() if s.type == "imu"}
     summed = {output for sensor in gyros.values() for output in sensor.outputs.values()}
-    for event in stretch:
+    for event in window:
         if isinstance(event, Measured):
             named = zip(problem.outputs, event.outputs, strict=True)
             yield Measured(event.time, [math.nan if k in summed else v for k, v in named])
@@ -235,7 +239,7 @@ def _without_gyros(stretch: Iterator[Event], problem: Problem) -> Iterator[Event
 def _on_the_plan(
     judging: Judging, plans: list[Plan], run_record: RunRecord, lost: bool
 ) -> list[str]:
-    """Enters the plans in the account if the first stretch followed them, and gives notes."""
+    """Enters the plans in the record if the first window followed them, and gives notes."""
     pruner, notes, start = judging.pruner, [], judging.start
     if pruner.plan is None:
         why = "the plan's start is lost" if lost else "the robot was not seen before the plan began"
@@ -259,7 +263,7 @@ def _untested(
     driven: bool,
     blind: tuple[str, ...],
 ) -> str:
-    """Why the run did not put health to the test, if it did not."""
+    """Says why the run did not put health to the test, if it did not."""
     if NOMINAL in blind:
         return "its healthy state could not be followed"
     if not driven:

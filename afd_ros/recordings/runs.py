@@ -6,7 +6,7 @@ from pathlib import Path
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.model import Problem
 from afd_ros.recordings.bags.bag import Bag, is_bag
-from afd_ros.recordings.bags.driving import read_driving
+from afd_ros.recordings.bags.raw_topics import read_driving
 from afd_ros.recordings.bags.recorded_tests import holds_tests, read_tests
 from afd_ros.recordings.gaps import with_gaps
 from afd_ros.recordings.stream import Run, Selection
@@ -16,7 +16,10 @@ from afd_ros.recordings.tables.table import read_table
 def read_runs(
     path: Path, problem: Problem, selection: Selection, raw: bool = False
 ) -> Iterator[Run]:
-    """With `raw`, or with a topic selected, a bag's own topics are read even if it holds tests."""
+    """Yields a recording's runs.
+
+    With `raw`, or with a topic selected, a bag's own topics are read even if it holds tests.
+    """
     try:
         # With --column, an export is a table like any other.
         if not is_bag(path, exports=not selection.columns):

@@ -1,4 +1,4 @@
-"""What every kind of recording is read as."""
+"""Defines the events that every kind of recording is read as."""
 
 import itertools
 import math
@@ -26,7 +26,7 @@ class Measured(NamedTuple):
 
 
 class Seen(NamedTuple):
-    """A pose in its sensor's own frame."""
+    """Holds a pose in its sensor's own frame."""
 
     time: float
     sensor: str
@@ -34,8 +34,11 @@ class Seen(NamedTuple):
 
 
 class Gap(NamedTuple):
-    """From `time` to `until`, the recording does not say what the robot was told or how much time
-    passed. `until` is infinite if the end is not in sight. `why` is a clause for a note."""
+    """Marks a gap, from `time` to `until`.
+
+    The recording does not say what the robot was told in it, or how much time passed. `until` is
+    infinite if the end is not in sight. `why` is a clause for a note.
+    """
 
     time: float
     until: float
@@ -47,7 +50,10 @@ Event = Sent | Measured | Seen | Gap
 
 @dataclass(frozen=True)
 class Selection:
-    """Which part of a recording to read. `begin` and `end` are seconds from a run's start."""
+    """Describes which part of a recording to read.
+
+    `begin` and `end` are seconds from a run's start.
+    """
 
     command_topic: str | None = None
     pose_topics: tuple[str, ...] = ()
@@ -61,8 +67,11 @@ class Selection:
 
 @dataclass
 class Run:
-    """One stretch of driving. Read `events` before asking for the next run; `notes` and `skipped`
-    are complete after that. A test that afd_ros recorded has its `plans`, and is in their frame."""
+    """Holds one recorded drive.
+
+    Read `events` before asking for the next run; `notes` and `skipped` are complete after that. A
+    test that afd_ros recorded has its `plans`, and is in their frame.
+    """
 
     name: str
     problem: Problem
@@ -78,7 +87,7 @@ class Run:
 
 
 def within(events: Iterable[Event], begin: float, end: float) -> Iterator[Event]:
-    """The events between two times, starting with the command that was being held."""
+    """Yields the events between two times, starting with the command that was being held."""
     held: Sent | None = None
     for event in events:
         if event.time < begin:
@@ -94,16 +103,16 @@ def within(events: Iterable[Event], begin: float, end: float) -> Iterator[Event]
 
 
 def split_at_gaps(events: Iterable[Event]) -> Iterator[Iterator[Event]]:
-    """Yields the stretches between gaps, each of which must be read before the next is asked for.
+    """Yields the windows between gaps, each of which must be read before the next is asked for.
 
     One that follows a gap begins with a command, since nothing is known of the robot until then.
     """
     number, lost = 0, False
 
-    def stretch(event: Event) -> int | None:
+    def window(event: Event) -> int | None:
         nonlocal number, lost
         number += isinstance(event, Gap)
         lost = isinstance(event, Gap) or (lost and not isinstance(event, Sent))
         return None if lost else number
 
-    return (part for key, part in itertools.groupby(events, stretch) if key is not None)
+    return (part for key, part in itertools.groupby(events, window) if key is not None)

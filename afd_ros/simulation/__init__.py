@@ -1,1 +1,1 @@
-"""A simulated robot. It shares no code with the enclosures that it is used to test."""
+"""Simulates a robot. It shares no code with the enclosures that it is used to test."""

@@ -1,4 +1,4 @@
-"""A simulated plant's outputs, by way of poses on a map, as a real robot's are read."""
+"""Reads a simulated plant's outputs by way of poses on a map, as a real robot's are read."""
 
 import numpy as np
 from jaxtyping import Float
@@ -11,8 +11,11 @@ Outputs = Float[np.ndarray, " outputs"]
 
 
 class Anchors:
-    """The robot truly starts at `place`. Where the start is measured, `standing` are the outputs
-    from before the test: their noise and offsets end up in the anchors."""
+    """Measures a simulated robot's start.
+
+    The robot truly starts at `place`. Where the start is measured, `standing` are the outputs from
+    before the test: their noise and offsets end up in the anchors.
+    """
 
     def __init__(self, problem: Problem, place: Pose, standing: list[Outputs]) -> None:
         self._problem, self._place, self.frame = problem, place, StartFrame.known(problem)
@@ -25,7 +28,7 @@ class Anchors:
             )
 
     def poses(self, outputs: Outputs) -> dict[str, Pose]:
-        """What each pose sensor publishes."""
+        """Returns what each pose sensor publishes."""
         return {
             name: self._place.compose(self.frame.local_pose(name, outputs.tolist()))
             for name in self._problem.robot.pose_sensors

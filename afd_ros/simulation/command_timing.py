@@ -1,4 +1,4 @@
-"""What a base makes of the commands sent to it, with every liberty that `timing` allows."""
+"""Simulates what a base makes of its commands, with every liberty that `timing` allows."""
 
 import math
 from collections import deque
@@ -22,9 +22,11 @@ class _Arrival(NamedTuple):
 
 
 class Base:
-    """Each command arrives after a delay of its own, and never before the one before. A stop is
-    obeyed over up to `timing.stop`. With no command for `robot.command_hold`, it stops itself. A
-    command beyond the `envelope` is ignored, halved or taken for any other.
+    """Simulates how a base obeys its commands.
+
+    Each command arrives after a delay of its own, and never before the one before. A stop is obeyed
+    over up to `timing.stop`. With no command for `robot.command_hold`, it stops itself. A command
+    beyond the `envelope` is ignored, halved or taken for any other.
 
     `obeyed` is what it acts on. It is `halted` once a final stop has been obeyed.
     """

@@ -1,4 +1,4 @@
-"""One mode of a problem, integrated by SciPy with seeded noise, disturbances and timing.
+"""Simulates one mode of a problem, integrated by SciPy with seeded noise, disturbances and timing.
 
 It is written from docs/problem-files.md, and shares none of the certificate's model of a robot.
 """
@@ -38,7 +38,7 @@ def parse_overrides(settings: Iterable[str]) -> dict[str, float]:
 
 
 class _Moment(NamedTuple):
-    """All that the outputs depended on at one time."""
+    """Holds all that the outputs depended on at one time."""
 
     time: float
     outputs: PointFunction
@@ -46,7 +46,9 @@ class _Moment(NamedTuple):
 
 
 class Plant:
-    """`runs` independent robots in one mode. Each keeps still until its first command is sent.
+    """Simulates `runs` independent robots in one mode.
+
+    Each keeps still until its first command is sent.
 
     `overrides` fixes parameters or disturbances, even outside every mode's range. A share
     `extreme` of all draws lands on a bound. `origin` is the true start on the map. `transport` is
@@ -97,7 +99,7 @@ class Plant:
         self.clearance = self._clearance(self.states[..., None])
 
     def become(self, mode: str) -> None:
-        """From now on the robot is in this mode."""
+        """Puts the robot into this mode from now on."""
         problem, own, fixed = self._problem, self._problem.mode(mode), self._overrides
         for name in fixed.keys() - own.parameters.keys() - own.disturbances.keys():
             advice = suggestion(name, [*own.parameters, *own.disturbances])
@@ -119,7 +121,7 @@ class Plant:
 
     @property
     def time_constant(self) -> Float[np.ndarray, " runs"]:
-        """Returns that of the slowest motion which dies down, by differences about the state."""
+        """Returns the time constant of the slowest motion that dies down, by finite differences."""
         rest = np.tile(self._problem.rest_input[:, None], self._runs)
         here, nudges = self._rates(self.states, rest), 1e-6 * np.eye(len(self.states))[..., None]
         slopes = np.array([self._rates(self.states + by, rest) - here for by in nudges]) / 1e-6
@@ -127,12 +129,12 @@ class Plant:
         return np.maximum(1 / np.where(decay > 1e-3, decay, np.inf).min(1), self._lag.max(0))
 
     def hold_disturbances(self, share: float) -> None:
-        """From now on each stays at that share of the way through its range."""
+        """Holds each disturbance at that share of the way through its range from now on."""
         low, high = self._disturbance_limits
         self._fix_disturbances(low + share * (high - low))
 
     def calm_down(self) -> None:
-        """From now on each disturbance has the value nearest 0, as for a robot at rest."""
+        """Holds each disturbance at the value nearest 0 from now on, as for a robot at rest."""
         self._fix_disturbances(np.clip(0.0, *self._disturbance_limits))
 
     def _fix_disturbances(self, values: Float[np.ndarray, " disturbances"]) -> None:
@@ -146,14 +148,20 @@ class Plant:
     def command(
         self, sent: float, commands: Float[np.ndarray, "inputs *runs"], final: bool = False
     ) -> None:
-        """As the base gets them: under real timing, an acceleration's is the speed that it has
-        built up. A `final` zero also takes away any speed that the disturbances have added."""
+        """Sends commands as the base gets them.
+
+        Under real timing, an acceleration's is the speed that it has built up. A `final` zero also
+        takes away any speed that the disturbances have added.
+        """
         self._time = sent if math.isinf(self._time) else self._time
         self._base.send(sent, commands, final)
 
     def measure(self, stamp: float) -> Float[np.ndarray, "outputs runs"]:
-        """Each sensor's outputs are of an instant of its own, up to `timing.jitter` from `stamp`.
-        All commands sent until then must have been given."""
+        """Returns noisy outputs for `stamp`.
+
+        Each sensor's outputs are of an instant of its own, up to `timing.jitter` from `stamp`. All
+        commands sent until then must have been given.
+        """
         problem, jitter = self._problem, self._problem.timing.jitter
         self.advance(stamp - jitter)
         self.advance(stamp + self._draws.between(-jitter, jitter))
@@ -186,7 +194,10 @@ class Plant:
                 self._history.popleft()
 
     def _update(self, time: float) -> None:
-        """Each step takes the command that is held in its middle, and disturbances of its own."""
+        """Steps a discrete-time model up to `time`.
+
+        Each step takes the command that is held in its middle, and disturbances of its own.
+        """
         period = self._problem.period
         while self._time + period <= time + 1e-6 * period:
             self._base.catch_up(self._time + period / 2)
@@ -200,7 +211,10 @@ class Plant:
         return self._problem.timing.lag[1] > 0
 
     def _take_up_commands(self) -> None:
-        """A new speed for a ramp is an acceleration too brief to see, of the right area."""
+        """Applies the commands that have arrived.
+
+        A new speed for a ramp is an acceleration too brief to see, of the right area.
+        """
         self._base.catch_up(self._time)
         obeyed = self._base.obeyed
         area = np.where(self._is_ramp, obeyed - self._acted_on, 0.0)
@@ -273,7 +287,7 @@ class Plant:
     def _clearance(
         self, states: Float[np.ndarray, "states runs times"]
     ) -> Float[np.ndarray, " runs"]:
-        """It may wander as far as it can at any instant, whatever the readings showed."""
+        """Returns each run's least clearance, had it wandered as far as it can at every instant."""
         safety, reach = self._safety, self._wander.most[..., None]
         lower, upper = (
             dict(zip(self._problem.states, states + s * reach, strict=True)) for s in (-1, 1)

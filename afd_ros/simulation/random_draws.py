@@ -1,11 +1,11 @@
-"""Seeded draws within bounds."""
+"""Draws seeded numbers within bounds."""
 
 import numpy as np
 from jaxtyping import Float
 
 
 class RandomDraws:
-    """A share `extreme` of all draws lands on a bound."""
+    """Draws numbers for all runs at once. A share `extreme` of all draws lands on a bound."""
 
     def __init__(self, seed: int, runs: int, extreme: float) -> None:
         self.rng, self.runs, self._extreme = np.random.default_rng(seed), runs, extreme

@@ -1,4 +1,7 @@
-"""A small two-wheeled robot in a physics engine. It follows no problem file's equations."""
+"""Simulates a small two-wheeled robot in a physics engine.
+
+It follows no problem file's equations.
+"""
 
 import math
 from collections import deque
@@ -21,9 +24,12 @@ _MOCAP_NOISE = (0.0015, 0.0015, 0.002)  # standard deviations in m, m and rad
 
 
 class Rover:
-    """`faults` are those of `rover_faults.KINDS`. A command takes `delay` seconds to arrive, and up
-    to 15 ms more. `friction` and `payload` vary the floor and add a share of the robot's mass.
-    `firmware` is any of `rover_firmware.Settings`, such as `track` and `limiter`."""
+    """Simulates the rover with its firmware and sensors.
+
+    `faults` are those of `rover_faults.KINDS`. A command takes `delay` seconds to arrive, and up to
+    15 ms more. `friction` and `payload` vary the floor and add a share of the robot's mass.
+    `firmware` is any of `rover_firmware.Settings`, such as `track` and `limiter`.
+    """
 
     def __init__(
         self,
@@ -59,18 +65,18 @@ class Rover:
 
     @property
     def twist(self) -> tuple[float, float]:
-        """Forward speed and turn rate, as its odometry has them."""
+        """Returns forward speed and turn rate, as its odometry has them."""
         return self._firmware.twist
 
     def set_faults(self, faults: Faults) -> None:
-        """In place of those that it had."""
+        """Gives the rover these faults, in place of those that it had."""
         sizes = parse_faults(faults)
         if not self._firmware.idle:
             raise InputError("the rover is moving. Stop it before changing its faults.")
         self._build(sizes, self._body.pose)
 
     def send(self, command: Sequence[float], time: float | None = None) -> None:
-        """A forward speed and a turn rate, sent at `time` or else now."""
+        """Sends a forward speed and a turn rate, at `time` or else now."""
         sent, (speed, turn_rate) = self.time if time is None else time, map(float, command)
         due = sent + self._delay + self._rng.uniform(0, _DELAY_SPREAD)
         self._on_the_way.append((due, speed, turn_rate))

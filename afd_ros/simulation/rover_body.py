@@ -1,4 +1,4 @@
-"""The rover's body in MuJoCo: a deck on two driven wheels, with a ball caster behind them."""
+"""Simulates the rover's body in MuJoCo: a deck on two driven wheels, with a ball caster behind."""
 
 import math
 from collections.abc import Mapping
@@ -43,7 +43,7 @@ _WORLD = """
 
 
 class Body:
-    """It is set down at `pose`, and has come to rest."""
+    """Simulates the rover's mechanics. It is set down at `pose`, and has come to rest."""
 
     def __init__(
         self, pose: Pose, faults: Mapping[str, float], track: float, grip: float, load: float
@@ -84,13 +84,13 @@ class Body:
 
     @property
     def pose(self) -> Pose:
-        """Of the point midway between the wheels."""
+        """Returns the pose of the point midway between the wheels."""
         x, y, _, w, i, j, k = self._place[:7].tolist()
         return Pose(x, y, math.atan2(2 * (i * j + w * k), w * w + i * i - j * j - k * k))
 
     @property
     def turn_rate(self) -> float:
-        """About the deck's own vertical, which a flat tyre tilts."""
+        """Returns the rate of turn about the deck's own vertical, which a flat tyre tilts."""
         return float(self._data.qvel[5])
 
 

@@ -1,4 +1,4 @@
-"""What can be wrong with the rover, and how to write that as text."""
+"""Defines what can be wrong with the rover, and how to write that as text."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -9,7 +9,7 @@ SIDES = ("left", "right")
 
 
 class RoverFault(NamedTuple):
-    """A fault's size is a factor, with 1 for healthy."""
+    """Describes a fault's size is a factor, with 1 for healthy."""
 
     usual: float
     least: float
@@ -35,7 +35,7 @@ Faults = str | Mapping[str, float]
 
 
 def parse_faults(faults: Faults) -> dict[str, float]:
-    """Sizes by name. As text, `left_flat_tyre weak_battery=0.5`, or `none`."""
+    """Returns sizes by name, also from text such as `left_flat_tyre weak_battery=0.5` or `none`."""
     if isinstance(faults, str):
         faults = dict(_parse(word) for word in faults.replace(",", " ").split() if word != "none")
     for name, size in faults.items():
@@ -48,7 +48,7 @@ def parse_faults(faults: Faults) -> dict[str, float]:
 
 
 def per_wheel(faults: Mapping[str, float], name: str) -> list[float]:
-    """The left and the right wheel's factor."""
+    """Returns the left and the right wheel's factor."""
     return [faults.get(f"{side}_{name}", 1.0) for side in SIDES]
 
 

@@ -1,4 +1,7 @@
-"""The rover's controller board. All that it knows of the world is two encoders' counts."""
+"""Simulates the rover's controller board.
+
+All that it knows of the world is two encoders' counts.
+"""
 
 import math
 from dataclasses import dataclass
@@ -45,7 +48,10 @@ class Settings:
 
 
 class Firmware:
-    """Each wheel chases an angle that advances at the wanted speed."""
+    """Controls the wheels' speeds, and keeps the odometry.
+
+    Each wheel chases an angle that advances at the wanted speed.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
@@ -59,7 +65,7 @@ class Firmware:
 
     @property
     def twist(self) -> tuple[float, float]:
-        """Forward speed and turn rate, by the encoders."""
+        """Returns forward speed and turn rate, by the encoders."""
         return self._as_body(self._speeds)
 
     def receive(self, speed: float, turn_rate: float) -> None:
@@ -69,11 +75,13 @@ class Firmware:
             self._asked, self._silence = self._limited(rims, self._settings.top_speed), 0.0
 
     def cycle(self, counts: Wheels, strength: Wheels) -> Wheels:
-        """The motors' duties, from the counts since the last cycle. A weak drive holds only
-        `strength` times the speed that is wanted of it."""
+        """Returns the motors' duties, from the counts since the last cycle.
+
+        A weak drive holds only `strength` times the speed that is wanted of it.
+        """
         turned = counts * _COUNT
-        ahead, turn = self._as_body(turned)
-        chord = Pose(ahead * math.cos(turn / 2), ahead * math.sin(turn / 2), turn)
+        distance, turn = self._as_body(turned)
+        chord = Pose(distance * math.cos(turn / 2), distance * math.sin(turn / 2), turn)
         self.odometry = self.odometry.compose(chord)
         self._speeds += _SMOOTHING * (turned / CYCLE - self._speeds)
 

@@ -1,4 +1,4 @@
-"""How far a simulated robot is from where its equations have it."""
+"""Simulates how far a simulated robot is from where its equations have it."""
 
 import numpy as np
 from jaxtyping import Float
@@ -11,8 +11,11 @@ _FREQUENCIES = 0.0, 0.3, 0.6, 1.0, 2.0, 12.6, 80.0
 
 
 class Wander:
-    """Each state swings within its `most`, all at one frequency and each with a phase of its own.
-    In half of the runs it stays at one end or the other."""
+    """Draws each state's offset from its equations.
+
+    Each state swings within its `most`, all at one frequency and each with a phase of its own. In
+    half of the runs it stays at one end or the other.
+    """
 
     def __init__(self, problem: Problem, draws: RandomDraws) -> None:
         most = dict.fromkeys(problem.states, 0.0)

@@ -10,7 +10,7 @@ from rosbags.highlevel import AnyReader
 from afd_ros import load_problem
 from afd_ros.hardware.clock import SensorClock
 from afd_ros.recordings.bags.bag import Bag
-from afd_ros.recordings.bags.driving import read_driving
+from afd_ros.recordings.bags.raw_topics import read_driving
 from afd_ros.recordings.stream import Seen, Selection
 from support.bags import drive, write_bag
 from support.problems import json_lines

@@ -11,7 +11,7 @@ import pytest
 
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.plan_file import plan_to_json
-from afd_ros.protocol.records import Applied, Forecast, Offer, Report, Status
+from afd_ros.protocol.messages import Applied, Forecast, Offer, Report, Status
 from support import schedules
 from support.schedules import FIRST_GOAL, SCHEDULES, play, settle
 from support.virtual_network import Network

@@ -9,7 +9,7 @@ from afd_ros import Planner, load_problem, save_plan
 from afd_ros.diagnosis.rounds import SeparatingRounds
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.loader import parse_problem
-from afd_ros.protocol.simulated import simulated_test
+from afd_ros.protocol.simulated_run import simulated_test
 from afd_ros.simulation.plant import Plant
 from support.problems import SLOW_GO2, json_lines, planner_for
 

@@ -7,8 +7,7 @@ import math
 from dataclasses import dataclass, field
 
 from afd_ros.protocol.bridge import Drive, EmergencyStop, Halt, Sent
-from afd_ros.protocol.planner import End, Goal
-from afd_ros.protocol.records import (
+from afd_ros.protocol.messages import (
     ABORTED,
     DIAGNOSES,
     TESTING,
@@ -19,6 +18,7 @@ from afd_ros.protocol.records import (
     Status,
     Tick,
 )
+from afd_ros.protocol.planner import End, Goal
 from support.virtual_robot import PROBLEM, START_BOX
 
 # As docs/nodes.md and config/params promise them, in seconds.

@@ -13,7 +13,7 @@ import numpy as np
 from afd_ros import InputError, Plan, Problem, Pruner, Verdict
 from afd_ros.engines.general.proof.certificate import Certifier, Scenario
 from afd_ros.engines.general.proof.kernel_spec import Controls
-from afd_ros.engines.general.proof.relational import RelationalCertifier
+from afd_ros.engines.general.proof.zonotope_certificate import RelationalCertifier
 from afd_ros.engines.general.reach.equations import ModeBatch
 from afd_ros.hardware.plan_player import Player
 from afd_ros.problem.geometry import Pose

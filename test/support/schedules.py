@@ -4,7 +4,7 @@ import math
 import random
 
 from afd_ros.hardware.plan_player import Abort
-from afd_ros.protocol.records import (
+from afd_ros.protocol.messages import (
     DIAGNOSES,
     LISTENERS,
     ROLES,

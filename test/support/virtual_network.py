@@ -15,8 +15,7 @@ from functools import partial
 from afd_ros.hardware.plan_player import Abort
 from afd_ros.problem.geometry import Pose
 from afd_ros.protocol import bridge, planner, pruner
-from afd_ros.protocol.machine import BEAT
-from afd_ros.protocol.records import (
+from afd_ros.protocol.messages import (
     LISTENERS,
     ROLES,
     Applied,
@@ -29,6 +28,7 @@ from afd_ros.protocol.records import (
     Tick,
 )
 from afd_ros.protocol.rounds import Answer, Request
+from afd_ros.protocol.state_machine import BEAT
 from support.audit import Audit
 from support.virtual_robot import PAUSE, PROBLEM, Cart, Ledger, plan_for
 

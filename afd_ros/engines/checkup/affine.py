@@ -1,4 +1,4 @@
-"""Affine forms with interval bounds beside them, over NumPy arrays that broadcast."""
+"""Defines affine forms with interval bounds beside them, over NumPy arrays that broadcast."""
 
 from __future__ import annotations
 
@@ -17,8 +17,10 @@ Slopes = Mapping[Hashable, Any]
 
 
 class AffineForm:
-    """A quantity that is within `radius` of `centre + sum(slopes[k] * symbol[k])`, and also
-    between `lower` and `upper`.
+    """Encloses a quantity both by an affine form and by an interval.
+
+    It is within `radius` of `centre + sum(slopes[k] * symbol[k])`, and also between `lower` and
+    `upper`.
 
     Each symbol is one unknown number in [-1, 1], the same in every form that has it. That is how
     a quantity that occurs twice cancels. NaN means that nothing is known.
@@ -29,7 +31,10 @@ class AffineForm:
     def __init__(
         self, centre: Any, slopes: Slopes, radius: Any, lower: Any, upper: Any, operands: Any = 0.0
     ) -> None:
-        """`operands` bounds the terms that the other arguments were rounded from."""
+        """Builds the form, padded for rounding.
+
+        `operands` bounds the terms that the other arguments were rounded from.
+        """
         rounding = ROUNDING * operands
         self.centre, self.slopes, self.radius = centre, slopes, radius + rounding
         self.spread = sum(map(abs, slopes.values()))
@@ -50,12 +55,12 @@ class AffineForm:
         return np.maximum(-self.lower, self.upper)
 
     def bounds(self, shape: tuple[int, ...]) -> np.ndarray:
-        """The lower and the upper, infinite where nothing is known."""
+        """Returns the lower and the upper bound, which are infinite where nothing is known."""
         lower, upper = (np.broadcast_to(side, shape) for side in (self.lower, self.upper))
         return np.array([np.fmax(lower, -np.inf), np.fmin(upper, np.inf)])
 
     def __neg__(self) -> AffineForm:
-        """Negation is exact, so nothing is padded or worked out again."""
+        """Negates the form exactly, so that nothing is padded or worked out again."""
         mirrored = object.__new__(AffineForm)
         mirrored.centre, mirrored.lower, mirrored.upper = -self.centre, -self.upper, -self.lower
         mirrored.slopes = {symbol: -slope for symbol, slope in self.slopes.items()}
@@ -79,8 +84,11 @@ class AffineForm:
         return self + -other
 
     def __mul__(self, other: AffineForm) -> AffineForm:
-        """With a = ca + la + ea, centre, linear part and error, and b alike:
-        a b = ca cb + (ca lb + cb la) + la lb + ea b + (ca + la) eb."""
+        """Encloses the product of two forms.
+
+        With a = ca + la + ea, centre, linear part and error, and b alike: a b = ca cb +
+        (ca lb + cb la) + la lb + ea b + (ca + la) eb.
+        """
         a, b = (other, self) if len(other.slopes) < len(self.slopes) else (self, other)
         radius = (
             a.spread * b.spread + a.radius * b.magnitude + (abs(a.centre) + a.spread) * b.radius
@@ -105,7 +113,7 @@ def _mixed(first: Slopes, times: Any, second: Slopes, second_times: Any) -> Slop
 
 
 def _chord(x: AffineForm) -> tuple[Any, Any]:
-    """A share in [0, 1] and a gap such that max(x, 0) is from share * x to share * x + gap.
+    """Returns a share in [0, 1] and a gap such that max(x, 0) is from share * x to share * x + gap.
 
     For any share that difference is convex and not negative, so it is largest at an end.
     """
@@ -144,24 +152,24 @@ def _inverse(x: AffineForm) -> AffineForm:
     return AffineForm.between(np.where(has_zero, np.nan, 1 / x.upper), 1 / x.lower)
 
 
-def _cosine(x: AffineForm, vx: float = 0.0) -> AffineForm:
-    """cos(x - ahead): its tangent at the centre, or its range where that is the narrower."""
+def _cosine(x: AffineForm, phase: float = 0.0) -> AffineForm:
+    """Encloses cos(x - phase) by its tangent at the centre, or by its range if that is narrower."""
     error = _LIBRARY_ERROR * (1 + x.size)
-    first, last = x.lower - vx - error, x.upper - vx + error
+    first, last = x.lower - phase - error, x.upper - phase + error
     ends = np.cos(first), np.cos(last)
     has_peak = np.floor(last / math.tau) * math.tau >= first
     has_trough = np.floor((last - math.pi) / math.tau) * math.tau + math.pi >= first
     lower = np.where(has_trough, -1.0, np.minimum(*ends)) - 2 * error
     upper = np.where(has_peak, 1.0, np.maximum(*ends)) + 2 * error
 
-    reach, slope = x.spread + x.radius, -np.sin(x.centre - vx)
+    reach, slope = x.spread + x.radius, -np.sin(x.centre - phase)
     # Taylor's remainder. No derivative exceeds 1 in size, so it is at most reach^2 / 2, and also at
     # most the second-order term plus reach^3 / 6.
-    bend = np.minimum(abs(np.cos(x.centre - vx)) + reach / 3, 1.0)
+    bend = np.minimum(abs(np.cos(x.centre - phase)) + reach / 3, 1.0)
     radius = abs(slope) * x.radius + bend * reach**2 / 2 + error * (1 + reach) ** 2
     tangent = radius < (upper - lower) / 2
     return AffineForm(
-        np.where(tangent, np.cos(x.centre - vx), (lower + upper) / 2),
+        np.where(tangent, np.cos(x.centre - phase), (lower + upper) / 2),
         {symbol: np.where(tangent, slope * own, 0.0) for symbol, own in x.slopes.items()},
         np.where(tangent, radius, (upper - lower) / 2),
         lower,
@@ -199,7 +207,10 @@ RULES: Mapping[str, Callable[..., AffineForm]] = {
 
 
 def evaluate(roots: Sequence[Expr], known: dict[Expr, AffineForm]) -> list[AffineForm]:
-    """`known` has a form for each variable, and gains one for every node on the way."""
+    """Encloses each of `roots` as an affine form.
+
+    `known` has a form for each variable, and gains one for every node on the way.
+    """
 
     def visit(node: Expr, args: list[AffineForm]) -> AffineForm:
         if node.op == "number":

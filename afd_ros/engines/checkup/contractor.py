@@ -1,9 +1,9 @@
-"""What a stretch of driving allows of each lane's parameters.
+"""Narrows each cell's parameters to those that fit a window of driving.
 
-Between any two checkpoints, a gauge's distance is the integral of its speed, give or take the
-errors of gauging.py. That is a linear inequality in the lane's symbols. Each one narrows the range
-of every symbol in it, given the ranges of the others, and a lane is out when one cannot hold. The
-lengths of straight_line.py give further inequalities of the same form.
+Between any two checkpoints, a channel's distance is the integral of its speed, give or take the
+errors of increments.py. That is a linear inequality in the cell's symbols. Each one narrows the
+range of every symbol in it, given the ranges of the others, and a cell is out when one cannot hold.
+The lengths of straight_line.py give further inequalities of the same form.
 """
 
 import math
@@ -25,8 +25,11 @@ _SWEEPS, _SETTLED = 12, 0.03
 
 
 class Checkpoints(NamedTuple):
-    """One gauge's. Each reading was stamped `ages` before its checkpoint. A chord that is `spoilt`
-    tells nothing, nor does any distance across it."""
+    """Holds one channel's readings at the instants that are compared.
+
+    Each reading was stamped `ages` before its checkpoint. A chord that is `spoilt` tells nothing,
+    nor does any distance across it.
+    """
 
     times: Float[np.ndarray, " checkpoints"]
     readings: Float[np.ndarray, "checkpoints outputs"]
@@ -35,7 +38,7 @@ class Checkpoints(NamedTuple):
 
 
 class Contradiction(NamedTuple):
-    """From `since` until `time`, the distance along `output` was outside what a lane allows."""
+    """From `since` until `time`, the distance along `output` was outside what a cell allows."""
 
     output: int
     since: float
@@ -46,22 +49,28 @@ class Contradiction(NamedTuple):
 
 
 class _Totals(NamedTuple):
-    """Since the stretch began, at every checkpoint of every distance. `breaks` counts the chords
-    that tell nothing, and `at_end` is the error that a distance has for ending there. `bending` has
-    the integrals of `straight_line`, at the marks of straight lines alone."""
+    """Holds running totals since the window began, at every checkpoint of every distance.
 
-    centre: Float[np.ndarray, "lanes marks"]
-    slopes: Float[np.ndarray, "symbols lanes marks"]
-    radius: Float[np.ndarray, "lanes marks"]
-    at_end: Float[np.ndarray, "lanes marks"]
-    breaks: Int[np.ndarray, "lanes marks"]
-    bending: Float[np.ndarray, "integrals lanes marks_of_lines"]
+    `breaks` counts the chords that tell nothing, and `at_end` is the error that a distance has for
+    ending there. `bending` has the integrals of `straight_line`, at the marks of straight lines
+    alone.
+    """
+
+    centre: Float[np.ndarray, "cells marks"]
+    slopes: Float[np.ndarray, "symbols cells marks"]
+    radius: Float[np.ndarray, "cells marks"]
+    at_end: Float[np.ndarray, "cells marks"]
+    breaks: Int[np.ndarray, "cells marks"]
+    bending: Float[np.ndarray, "integrals cells marks_of_lines"]
 
 
 @dataclass(eq=False)
 class Contractor:
-    """A *mark* is one distance at one checkpoint. A *row* compares two marks of a distance.
-    The marks of straight lines come last, and have a position as a complex number."""
+    """Narrows cells of parameters by the distances that the robot travelled.
+
+    A *mark* is one distance at one checkpoint. A *row* compares two marks of a distance. The marks
+    of straight lines come last, and have a position as a complex number.
+    """
 
     problem: Problem
     cascade: Cascade
@@ -70,11 +79,13 @@ class Contractor:
 
     def __post_init__(self) -> None:
         seen = list(zip(self.cascade.channels, self.checkpoints, strict=True))
-        self._by_gauge = [increments.travelled(self.problem, g, each.readings) for g, each in seen]
+        self._by_channel = [
+            increments.travelled(self.problem, g, each.readings) for g, each in seen
+        ]
         own = [
             (output, each.times, distance)
-            for (channel, each), gone in zip(seen, self._by_gauge, strict=True)
-            for output, distance in zip(channel.outputs, gone.distances, strict=True)
+            for (channel, each), displacement in zip(seen, self._by_channel, strict=True)
+            for output, distance in zip(channel.outputs, displacement.distances, strict=True)
         ]
         self._first_of_lines = sum(len(times) for _, times, _ in own)
         own += [
@@ -89,27 +100,36 @@ class Contractor:
         self._rows = np.hstack([_rows(n) + at for n, at in zip(counts, offsets, strict=False)])
 
     def narrow(
-        self, lanes: ParameterCells, looseness: float = 1.0
+        self, cell_batch: ParameterCells, looseness: float = 1.0
     ) -> list[Parameters | Contradiction]:
-        """By lane. `looseness` multiplies every error, to see how far from fitting a lane is."""
-        totals = self._totals(lanes)
-        return [self._narrow(lanes, totals, k, looseness, math.inf) for k in range(len(lanes))]
+        """Returns, for each cell, its narrowed parameters or a measurement that contradicts it.
 
-    def earliest(self, lanes: ParameterCells, found: Contradiction) -> tuple[Contradiction, float]:
-        """For the first lane, which all of this contradicts: the same from as little of it as will
-        do, and the time up to which that rests on it."""
-        totals, times = self._totals(lanes), np.unique(self._time)
+        `looseness` multiplies every error, to see how far from fitting a cell is.
+        """
+        totals = self._totals(cell_batch)
+        return [
+            self._narrow(cell_batch, totals, k, looseness, math.inf) for k in range(len(cell_batch))
+        ]
+
+    def earliest(
+        self, cell_batch: ParameterCells, found: Contradiction
+    ) -> tuple[Contradiction, float]:
+        """Finds the earliest contradiction of the first cell, which the whole window contradicts.
+
+        Also returns the time up to which that rests on the readings.
+        """
+        totals, times = self._totals(cell_batch), np.unique(self._time)
         fits, fails = 0, len(times) - 1
         while fails - fits > 1:
             middle = (fits + fails) // 2
-            result = self._narrow(lanes, totals, 0, 1.0, times[middle])
+            result = self._narrow(cell_batch, totals, 0, 1.0, times[middle])
             if isinstance(result, Contradiction):
                 fails, found = middle, result
             else:
                 fits = middle
         return found, float(times[fails])
 
-    def _totals(self, lanes: ParameterCells) -> _Totals:
+    def _totals(self, cell_batch: ParameterCells) -> _Totals:
         """Encloses each distance as measured between two marks, by differences of running totals.
 
         The speed's form is integrated part by part, which keeps the symbols. The radius also sums
@@ -121,15 +141,15 @@ class Contractor:
             self.signal_bounds,
             self.problem.timing.jitter,
         )
-        known, parts, lines = lanes.forms_during(signal_bounds), [], []
-        bending = [np.zeros((straight_line.INTEGRALS, len(lanes), 0))]
-        for channel, (times, _, ages, spoilt), gone in zip(
-            self.cascade.channels, self.checkpoints, self._by_gauge, strict=True
+        known, parts, lines = cell_batch.forms_during(signal_bounds), [], []
+        bending = [np.zeros((straight_line.INTEGRALS, len(cell_batch), 0))]
+        for channel, (times, _, ages, spoilt), displacement in zip(
+            self.cascade.channels, self.checkpoints, self._by_channel, strict=True
         ):
             if not len(times):
                 continue
             speeds = [
-                lanes.speed(f, len(signal_bounds.edges) - 1)
+                cell_batch.speed(f, len(signal_bounds.edges) - 1)
                 for f in evaluate(channel.speeds, known)
             ]
             earliest, latest = times - ages.max(0) - jitter, times + jitter
@@ -137,7 +157,7 @@ class Contractor:
             in_chords = increments.Errors(
                 problem, channel, during, [*np.fmax(ages[:, :-1], ages[:, 1:])]
             )
-            chords = in_chords.of_chord(np.diff(times), gone.turn, gone.offset)
+            chords = in_chords.of_chord(np.diff(times), displacement.turn, displacement.offset)
             breaks = _running(spoilt | in_chords.loses_turns(np.diff(times)))
             nearby = [signal_bounds.largest(s.magnitude, earliest, latest) for s in speeds]
             at_checkpoints = increments.Errors(problem, channel, nearby, [*ages])
@@ -158,59 +178,69 @@ class Contractor:
         return _Totals(*(np.concatenate(field, -1) for field in by_field))
 
     def _narrow(
-        self, lanes: ParameterCells, totals: _Totals, lane: int, looseness: float, until: float
+        self, cell_batch: ParameterCells, totals: _Totals, cell: int, looseness: float, until: float
     ) -> Parameters | Contradiction:
-        """Encloses the lane's parameters that fit every row up to `until`, or names a row that none
-        fits. The true symbols satisfy each row, and start within `symbols`. A sweep removes only
-        values that break some row whatever the others are, so they stay within."""
-        centre, slopes, radius, at_end, breaks, bending = (part[..., lane, :] for part in totals)
+        """Encloses the cell's parameters that fit every row up to `until`.
+
+        If none do, it names a row that none fits. The true symbols satisfy each row, and start
+        within `symbols`. A sweep removes only values that break some row whatever the others are,
+        so they stay within.
+        """
+        centre, slopes, radius, at_end, breaks, bending = (part[..., cell, :] for part in totals)
         first, last = self._rows
         first, last = self._rows[:, (breaks[first] == breaks[last]) & (self._time[last] <= until)]
-        gone, expected = (
+        displacement, expected = (
             self._travelled[last] - self._travelled[first],
             centre[last] - centre[first],
         )
-        measured, slack = gone.real, radius[last] - radius[first] + at_end[first] + at_end[last]
+        measured, slack = (
+            displacement.real,
+            radius[last] - radius[first] + at_end[first] + at_end[last],
+        )
         if (line := first >= self._first_of_lines).any():
             begins, ends = (marks[line] - self._first_of_lines for marks in (first, last))
             sign = np.where(expected[line] < 0, -1.0, 1.0)
             slack[line] += straight_line.error(bending[:, ends] - bending[:, begins], sign)
-            measured[line] = sign * abs(gone[line])
+            measured[line] = sign * abs(displacement[line])
         miss, slack = measured - expected, looseness * slack
         slopes = slopes[:, last] - slopes[:, first]
         # Each row now says: |miss - slopes . symbols| <= slack. NaN fails every comparison.
         rows = np.flatnonzero(abs(miss) + abs(slopes).sum(0) > slack)
-        symbols = np.outer([-1.0, 1.0], np.ones(lanes.symbols))
+        symbols = np.outer([-1.0, 1.0], np.ones(cell_batch.symbols))
         for _ in range(_SWEEPS if len(rows) else 0):
             own, half = slopes[:, rows], (symbols[1] - symbols[0]) / 2
-            left_over = miss[rows] - symbols.mean(0) @ own
-            room = slack[rows] + half @ abs(own)
-            if (abs(left_over) > room).any():
-                k = int((abs(left_over) / room).argmax())
-                row, middle = rows[k], measured[rows[k]] - left_over[k]
+            residual = miss[rows] - symbols.mean(0) @ own
+            tolerance = slack[rows] + half @ abs(own)
+            if (abs(residual) > tolerance).any():
+                k = int((abs(residual) / tolerance).argmax())
+                row, middle = rows[k], measured[rows[k]] - residual[k]
                 return Contradiction(
                     int(self._output[last[row]]),
                     *self._time[[first[row], last[row]]].tolist(),
-                    *map(float, (measured[row], middle - room[k], middle + room[k])),
+                    *map(float, (measured[row], middle - tolerance[k], middle + tolerance[k])),
                 )
-            symbols = _narrowed(symbols, own, left_over, room)
+            symbols = _narrowed(symbols, own, residual, tolerance)
             if (symbols[1] - symbols[0] >= 2 * half * (1 - _SETTLED)).all():
                 break
-        return lanes.narrowed(lane, symbols)
+        return cell_batch.narrowed(cell, symbols)
 
 
 def _narrowed(
     symbols: Float[np.ndarray, "2 symbols"],
     slopes: Float[np.ndarray, "symbols rows"],
-    left_over: Float[np.ndarray, " rows"],
-    room: Float[np.ndarray, " rows"],
+    residual: Float[np.ndarray, " rows"],
+    tolerance: Float[np.ndarray, " rows"],
 ) -> Float[np.ndarray, "2 symbols"]:
-    """A row has `room` to spare on each side, less what is `left_over` towards that side, with all
-    symbols at their most helpful. Moving one from that end uses up its slope times the distance."""
-    towards = np.sign(slopes) * left_over
+    """Narrows each symbol's range by every row, given the ranges of the others.
+
+    With all symbols at their most helpful, a row has `tolerance` to spare on each side, less the
+    `residual` towards that side. Moving a symbol from that end uses up its slope times the
+    distance.
+    """
+    towards = np.sign(slopes) * residual
     with np.errstate(divide="ignore", invalid="ignore"):
         above_lower, below_upper = (
-            np.fmin.reduce((room + sign * towards) / abs(slopes), 1) + 1e-9 for sign in (1, -1)
+            np.fmin.reduce((tolerance + sign * towards) / abs(slopes), 1) + 1e-9 for sign in (1, -1)
         )
     lower = np.fmax(symbols[0], symbols[1] - below_upper)
     upper = np.fmin(symbols[1], symbols[0] + above_lower)
@@ -219,7 +249,7 @@ def _narrowed(
 
 
 def _rows(checkpoints: int) -> Int[np.ndarray, "2 rows"]:
-    """Pairs at every scale of time. Some long one should span nearly all of any steady leg."""
+    """Pairs checkpoints at every scale, so that some pair spans most of any steady segment."""
     rows, most = [np.zeros((2, 0), int)], max(checkpoints - 1, 1)
     scales = [*(1, 2, 3, 4, 6, 8, 11, 15, 20), *np.geomspace(24, max(most, 24), 30), most]
     for apart in np.unique(np.round(scales).astype(int)):
@@ -229,5 +259,5 @@ def _rows(checkpoints: int) -> Int[np.ndarray, "2 rows"]:
 
 
 def _running(by_chord: np.ndarray) -> np.ndarray:
-    """Totals at each checkpoint."""
+    """Returns the running totals at each checkpoint."""
     return np.pad(by_chord.cumsum(-1), ((0, 0), (1, 0)))

@@ -1,4 +1,4 @@
-"""The commands that a robot has been seen to obey: all between the file's corners and rest."""
+"""Describes the commands that a robot is known to obey: all between the file's corners and rest."""
 
 import itertools
 from functools import cached_property
@@ -23,7 +23,7 @@ class Envelope:
         self._rounding = _DROPPED_DIGITS * (1 + abs(self._offsets).max(0))
 
     def holds(self, command: Command) -> bool:
-        """Strictly, as a plan must."""
+        """Says whether a command is strictly within the envelope and limits, as plans must be."""
         mixing = np.vstack([self._offsets.T, np.ones(len(self._offsets))])
         mixed = nnls(mixing, np.append(command - self._rest, 1.0))[1] < 1e-7
         return bool(mixed and (command == command.clip(*self._limits)).all())
@@ -47,8 +47,10 @@ class Envelope:
         return np.array([possible.min(0), possible.max(0)])
 
     def furthest(self, axis: int, sign: float) -> Command:
-        """The largest command that moves one input that way and no other. If there is none to
-        speak of, then the corner that goes furthest that way."""
+        """Returns the largest command that moves one input that way and no other.
+
+        If there is none to speak of, then the corner that goes furthest that way.
+        """
         along, others = sign * self._offsets[:, axis], np.delete(self._offsets, axis, 1)
         weights = linprog(
             -along,
@@ -65,10 +67,10 @@ class Envelope:
 
     @cached_property
     def _facets(self) -> tuple[np.ndarray, np.ndarray]:
-        vy = self._rounding
-        pushes = np.array(list(itertools.product(*zip(-vy, vy, strict=True))))
-        points = (self._offsets[:, None] + pushes).reshape(-1, len(vy))
-        if len(vy) == 1:
+        rounding = self._rounding
+        corners = np.array(list(itertools.product(*zip(-rounding, rounding, strict=True))))
+        points = (self._offsets[:, None] + corners).reshape(-1, len(rounding))
+        if len(rounding) == 1:
             return np.array([[1.0], [-1.0]]), np.array([-points.max(), points.min()])
         equations = ConvexHull(points).equations
         return equations[:, :-1], equations[:, -1]

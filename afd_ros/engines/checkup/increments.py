@@ -1,4 +1,4 @@
-"""From a sensor's poses to the distances that it has gone along its own axes, and their errors.
+"""Turns a sensor's poses into distances along its own axes, and bounds their errors.
 
 Take readings (p, yaw) at checkpoints, and turn each chord by a *direction* m near the mean of its
 two yaws. The sum of the turned chords differs from the integral of the equations' forward and
@@ -33,8 +33,11 @@ SUMMING_ERROR = 1e-10  # relative to all that is added up
 
 
 class Travelled(NamedTuple):
-    """`turn` has half of each change of direction in either chord beside it. `offset` is how far
-    each chord's direction is from the mean of its yaws. Both are 0 for what is not a pose."""
+    """Holds the distances that a channel has travelled, at each checkpoint.
+
+    `turn` has half of each change of direction in either chord beside it. `offset` is how far each
+    chord's direction is from the mean of its yaws. Both are 0 for what is not a pose.
+    """
 
     distances: Float[np.ndarray, "outputs checkpoints"]
     turn: Float[np.ndarray, " chords"]
@@ -63,14 +66,18 @@ def backlash(problem: Problem, channel: Channel) -> float:
     return _reading_errors(problem, channel)[-1]
 
 
-def _with_backlash(yaws: Float[np.ndarray, " chords"], play: float) -> Float[np.ndarray, " chords"]:
-    """Follows the yaws as little as keeps within `play` of them, so that a sway costs no error 1.
+def _with_backlash(
+    yaws: Float[np.ndarray, " chords"], dead_band: float
+) -> Float[np.ndarray, " chords"]:
+    """Follows the yaws as little as keeps within `dead_band`, so that a sway costs no error 1.
 
     No sequence with that start which keeps so near changes less in all. The equations' headings
-    keep so near, so the result changes by no more than they do, and `play` besides.
+    keep so near, so the result changes by no more than they do, and `dead_band` besides.
     """
     now = float(yaws[0])
-    return np.array([now := min(max(now, yaw - play), yaw + play) for yaw in yaws.tolist()])
+    return np.array(
+        [now := min(max(now, yaw - dead_band), yaw + dead_band) for yaw in yaws.tolist()]
+    )
 
 
 def _reading_errors(problem: Problem, channel: Channel) -> list[float]:
@@ -80,7 +87,7 @@ def _reading_errors(problem: Problem, channel: Channel) -> list[float]:
 
 
 class Errors(NamedTuple):
-    """Bounds the errors of a gauge's distances.
+    """Bounds the errors of a channel's distances.
 
     `ages` has, by output, how much older than the checkpoint's stamp its reading may be. `fastest`
     bounds each speed from the oldest reading's jitter before the checkpoint or chord in question,
@@ -110,15 +117,17 @@ class Errors(NamedTuple):
         `turn` and `offset` are as in `Travelled`."""
         if len(self.channel.outputs) == 1:
             return [0.0 * self.fastest[0]]
-        vx, vy, turning = self.fastest
+        vx, vy, wz = self.fastest
         longest = seconds + 2 * self.problem.timing.jitter
-        askew = _reading_errors(self.problem, self.channel)[2] + self.channel.misalignment + offset
-        askew = askew + turning * (longest / 2 + self.ages[2])
+        heading_error = (
+            _reading_errors(self.problem, self.channel)[2] + self.channel.misalignment + offset
+        )
+        heading_error = heading_error + wz * (longest / 2 + self.ages[2])
         by_turning = self._of_position() * turn
         return [
-            by_turning + longest * (vx * askew**2 / 2 + vy * askew),
-            by_turning + longest * (vy * askew**2 / 2 + vx * askew),
-            0.0 * turning,
+            by_turning + longest * (vx * heading_error**2 / 2 + vy * heading_error),
+            by_turning + longest * (vy * heading_error**2 / 2 + vx * heading_error),
+            0.0 * wz,
         ]
 
     def most_change(self, seconds: Any) -> Any:
@@ -135,7 +144,7 @@ class Errors(NamedTuple):
         error, jitter = _reading_errors(self.problem, self.channel)[0], self.problem.timing.jitter
         if self.channel.together:
             return error
-        vx, vy, turning = self.fastest
+        vx, vy, wz = self.fastest
         mistimed = jitter + np.maximum(self.ages[0], self.ages[1])
         # The robot may head along x while x is off, and have turned towards y while y is.
-        return error + mistimed * (vx + vy) * np.minimum(1 + mistimed * turning, math.sqrt(2))
+        return error + mistimed * (vx + vy) * np.minimum(1 + mistimed * wz, math.sqrt(2))

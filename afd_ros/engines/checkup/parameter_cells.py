@@ -1,4 +1,4 @@
-"""Many cells of many modes side by side, and the speeds that each allows."""
+"""Batches boxes of parameters, called cells, and bounds the speeds that each allows."""
 
 from __future__ import annotations
 
@@ -19,34 +19,40 @@ Parameters = Float[np.ndarray, "2 parameters"]
 
 
 class Speed(NamedTuple):
-    """At every instant of a block, a lane's speed is within `radius` of `centre` plus `slopes`
-    times its symbols. Those stand for its parameters, so they are the same at all times."""
+    """Encloses one speed in every cell and block of time.
 
-    centre: Float[np.ndarray, "lanes blocks"]
-    slopes: Float[np.ndarray, "symbols lanes blocks"]
-    radius: Float[np.ndarray, "lanes blocks"]
-    magnitude: Float[np.ndarray, "lanes blocks"]  # and no larger than this, either way
+    At every instant of a block, a cell's speed is within `radius` of `centre` plus `slopes` times
+    its symbols. Those stand for its parameters, so they are the same at all times.
+    """
+
+    centre: Float[np.ndarray, "cells blocks"]
+    slopes: Float[np.ndarray, "symbols cells blocks"]
+    radius: Float[np.ndarray, "cells blocks"]
+    magnitude: Float[np.ndarray, "cells blocks"]  # and no larger than this, either way
 
 
 @dataclass(frozen=True, eq=False)
 class ParameterCells:
-    """A lane's k-th uncertain parameter is its centre plus its half-width times symbol k."""
+    """Holds a batch of cells, each a box of one mode's parameters.
+
+    A cell's k-th uncertain parameter is its centre plus its half-width times symbol k.
+    """
 
     problem: Problem
-    parameters: Float[np.ndarray, "2 parameters lanes"]
-    disturbances: Float[np.ndarray, "2 disturbances lanes"]
+    parameters: Float[np.ndarray, "2 parameters cells"]
+    disturbances: Float[np.ndarray, "2 disturbances cells"]
 
     @classmethod
-    def of(cls, problem: Problem, cells: Sequence[tuple[Mode, Parameters]]) -> ParameterCells:
-        disturbances = [table(mode.disturbances.values()) for mode, _ in cells]
-        return cls(problem, np.stack([box for _, box in cells], 2), np.stack(disturbances, 2))
+    def of(cls, problem: Problem, mode_boxes: Sequence[tuple[Mode, Parameters]]) -> ParameterCells:
+        disturbances = [table(mode.disturbances.values()) for mode, _ in mode_boxes]
+        return cls(problem, np.stack([box for _, box in mode_boxes], 2), np.stack(disturbances, 2))
 
     def __len__(self) -> int:
         return self.parameters.shape[2]
 
     @cached_property
-    def symbol(self) -> Int[np.ndarray, "parameters lanes"]:
-        """-1 for a parameter that is one number."""
+    def symbol(self) -> Int[np.ndarray, "parameters cells"]:
+        """Gives each parameter's symbol in each cell, or -1 where the parameter is one number."""
         uncertain = self.parameters[0] < self.parameters[1]
         return np.where(uncertain, uncertain.cumsum(0) - 1, -1)
 
@@ -54,24 +60,26 @@ class ParameterCells:
     def symbols(self) -> int:
         return int(self.symbol.max(initial=-1)) + 1
 
-    def only(self, lanes: Int[np.ndarray, " chosen"]) -> ParameterCells:
+    def only(self, chosen: Int[np.ndarray, " chosen"]) -> ParameterCells:
         return ParameterCells(
-            self.problem, self.parameters[..., lanes], self.disturbances[..., lanes]
+            self.problem, self.parameters[..., chosen], self.disturbances[..., chosen]
         )
 
     def forms(
         self, names: Sequence[str], signals: Float[np.ndarray, "2 signals blocks"]
     ) -> dict[Expr, AffineForm]:
-        """For each variable but the sums, by lane and block. A signal has its name for a symbol,
-        which stands for its value at one instant."""
+        """Returns a form for each variable but the sums, with the axes (cells, blocks).
+
+        A signal has its name for a symbol, which stands for its value at one instant.
+        """
         healthy = self.problem.modes[NOMINAL]
         known = {
             n: AffineForm.between(signals[0, k], signals[1, k], n) for k, n in enumerate(names)
         }
         for k, name in enumerate(healthy.disturbances):
-            known[name] = AffineForm.between(*_by_lane(self.disturbances[:, k]))
+            known[name] = AffineForm.between(*_by_cell(self.disturbances[:, k]))
         for k, name in enumerate(healthy.parameters):
-            (lower, upper), symbol = _by_lane(self.parameters[:, k]), self.symbol[k]
+            (lower, upper), symbol = _by_cell(self.parameters[:, k]), self.symbol[k]
             half = (upper - lower) / 2
             slopes = {s: half * (symbol == s)[:, None] for s in set(symbol.tolist()) - {-1}}
             known[name] = AffineForm(
@@ -80,8 +88,11 @@ class ParameterCells:
         return {variable(name): form for name, form in known.items()}
 
     def forms_during(self, signal_bounds: Signals) -> dict[Expr, AffineForm]:
-        """A blend gets a symbol of its own. That forgets a tie between it and its responses, which
-        can only widen a bound."""
+        """Returns the forms of `forms`, and one for each wheel mode.
+
+        A wheel mode gets a symbol of its own. That forgets a tie between it and its responses,
+        which can only widen a bound.
+        """
         wheel_modes = {
             key: AffineForm.between(low, high, key)
             for key, (low, high) in signal_bounds.wheel_modes.items()
@@ -89,7 +100,7 @@ class ParameterCells:
         return self.forms(signal_bounds.names, signal_bounds.bounds) | wheel_modes
 
     def speed(self, form: AffineForm, blocks: int) -> Speed:
-        """`form`, with the symbols that change from one instant to the next put into its radius."""
+        """Returns `form` as a `Speed`, with the symbols that vary in time put into its radius."""
         shape = len(self), blocks
         lasting = max([self.symbols - 1, *(s for s in form.slopes if isinstance(s, int))]) + 1
         slopes, radius = np.zeros((lasting, *shape)), form.radius + ROUNDING * form.size
@@ -103,9 +114,9 @@ class ParameterCells:
         )
         return Speed(centre, slopes, radius, most)
 
-    def narrowed(self, lane: int, symbols: Float[np.ndarray, "2 symbols"]) -> Parameters:
-        """The lane's parameters, if its symbols are within these bounds."""
-        whole, symbol = self.parameters[..., lane], self.symbol[:, lane]
+    def narrowed(self, cell: int, symbols: Float[np.ndarray, "2 symbols"]) -> Parameters:
+        """Returns the cell's parameters, if its symbols are within these bounds."""
+        whole, symbol = self.parameters[..., cell], self.symbol[:, cell]
         uncertain, box = symbol >= 0, whole.copy()
         lower, upper = whole[:, uncertain]
         found = (lower + upper) / 2 + (upper - lower) / 2 * symbols[:, symbol[uncertain]]
@@ -114,13 +125,13 @@ class ParameterCells:
         return box
 
 
-def _by_lane(bounds: Float[np.ndarray, "2 lanes"]) -> np.ndarray:
-    """As columns; or as two numbers if all lanes agree, which saves work on what uses them."""
+def _by_cell(bounds: Float[np.ndarray, "2 cells"]) -> np.ndarray:
+    """Returns the bounds as columns, or as two numbers if all cells agree, which saves work."""
     return bounds[:, 0] if (bounds == bounds[:, :1]).all() else bounds[..., None]
 
 
 def cut(box: Parameters, column: int, edges: Sequence[float] | np.ndarray) -> list[Parameters]:
-    """Cells that cover `box`, parted at those `edges` that lie within its range of one column."""
+    """Returns cells that cover `box`, parted at the `edges` within its range of one column."""
     low, high = box[:, column]
     ends = [low, *sorted(edge for edge in edges if low < edge < high), high]
     cells = np.repeat(box[None], len(ends) - 1, 0)
@@ -129,14 +140,14 @@ def cut(box: Parameters, column: int, edges: Sequence[float] | np.ndarray) -> li
 
 
 def size_column(problem: Problem, mode: Mode) -> int | None:
-    """The widest of the parameters in which a mode differs from health."""
+    """Returns the widest of the parameters in which a mode differs from health."""
     own, healthy = (table(each.parameters.values()) for each in (mode, problem.modes[NOMINAL]))
     differs = (own != healthy).any(0)
     return int(np.where(differs, own[1] - own[0], -1).argmax()) if differs.any() else None
 
 
 def whole_family(problem: Problem, mode: Mode) -> Parameters:
-    """Its parameters, the milder sizes included."""
+    """Returns a mode's parameters, with the milder sizes included."""
     own, healthy = (table(each.parameters.values()) for each in (mode, problem.modes[NOMINAL]))
     if not mode.and_milder:
         return own

@@ -1,4 +1,4 @@
-"""Bounds on the inputs and on their responses, block of time by block."""
+"""Bounds the inputs and their responses in each short block of time."""
 
 from __future__ import annotations
 
@@ -25,8 +25,11 @@ Responses = Float[np.ndarray, "2 responses"]
 
 @dataclass(frozen=True, eq=False)
 class Signals:
-    """`bounds` hold throughout each block. The signals are the inputs and then the responses.
-    `wheel_modes` has closer bounds on some sums and differences of those."""
+    """Holds bounds on every signal in each block of time.
+
+    `bounds` hold throughout each block. The signals are the inputs and then the responses.
+    `wheel_modes` has closer bounds on some sums and differences of those.
+    """
 
     names: tuple[str, ...]
     edges: Float[np.ndarray, " edges"]
@@ -34,7 +37,7 @@ class Signals:
     wheel_modes: Mapping[Expr, Float[np.ndarray, "2 blocks"]]
 
     def blocks_at(self, times: Any) -> Int[np.ndarray, "*times"]:
-        """The block that holds each time; the first or the last for a time beyond them."""
+        """Returns the block that holds each time; the first or the last for a time beyond them."""
         return (np.searchsorted(self.edges, times, "right") - 1).clip(0, len(self.edges) - 2)
 
     def largest(
@@ -43,7 +46,7 @@ class Signals:
         begins: Float[np.ndarray, " spans"],
         ends: Float[np.ndarray, " spans"],
     ) -> Float[np.ndarray, "*rows spans"]:
-        """Over the blocks that each span of time touches."""
+        """Returns the largest of `values` over the blocks that each span of time touches."""
         first, last = self.blocks_at(begins), self.blocks_at(ends)
         # reduceat reduces from each index to the next, so every second result is wanted.
         padded = np.concatenate([values, values[..., -1:]], -1)
@@ -52,15 +55,17 @@ class Signals:
     def integral(
         self, rates: Float[np.ndarray, "*rows blocks"], times: Float[np.ndarray, " times"]
     ) -> Float[np.ndarray, "*rows times"]:
-        """From the first edge to each time, of what is constant in each block."""
+        """Integrates rates that are constant in each block, from the first edge to each time."""
         block = self.blocks_at(times)
         until_its_end = (rates * np.diff(self.edges)).cumsum(-1)[..., block]
         return until_its_end - rates[..., block] * (self.edges[block + 1] - times)
 
 
 def responded(start: Any, target: Any, seconds: Any, lag: float, rate: float) -> Any:
-    """The exact solution of z' = clip((target - z) / lag, -rate, rate): a ramp, then a decay.
-    It rises with both `start` and `target`."""
+    """Solves z' = clip((target - z) / lag, -rate, rate) exactly: a ramp, then a decay.
+
+    It rises with both `start` and `target`.
+    """
     gap = abs(target - start)
     ramping = 0.0
     if math.isfinite(rate):
@@ -72,7 +77,10 @@ def responded(start: Any, target: Any, seconds: Any, lag: float, rate: float) ->
 def at_edges(
     start: float, targets: Iterable[float], seconds: Iterable[float], lag: float, rate: float
 ) -> Float[np.ndarray, " edges"]:
-    """`responded`, span after span. It is spelt out on floats, which is many times faster."""
+    """Applies `responded` to one span after another.
+
+    It is spelt out on floats, which is many times faster.
+    """
     values = [now := float(start)]
     for target, span in zip(targets, seconds, strict=True):
         gap = abs(target - now)
@@ -108,11 +116,15 @@ def signals(
     log: CommandLog,
     start: Responses,
     cuts: Float[np.ndarray, " cuts"],
-    blur: float,
+    coarseness: float,
 ) -> Signals:
-    """From the first of `cuts`, when the responses are within `start`, to the last. Each cut is an
-    edge. In between, a block ends before its length times the signals' change in it, as a share
-    of their size, exceeds `blur` seconds."""
+    """Bounds the signals from the first of `cuts` to the last.
+
+    At the first, the responses are within `start`.
+
+    Each cut is an edge. In between, a block ends before its length times the signals' change in it,
+    as a share of their size, exceeds `coarseness` seconds.
+    """
     seconds, inputs, _ = log.spans(cuts[0], cuts[-1:])
     span_edges = np.append(cuts[0], cuts[0] + seconds.cumsum()).clip(max=cuts[-1])
     edges = np.unique(np.concatenate([np.arange(cuts[0], cuts[-1], _FINEST), span_edges, cuts]))
@@ -123,7 +135,7 @@ def signals(
         cascade, start, targets(problem, cascade, inputs), span_edges, edges, span
     )
     fine = np.concatenate([inputs[..., span], responses], axis=1)
-    firsts = _merged(fine, np.diff(edges), np.isin(edges[:-1], cuts), blur)
+    firsts = _merged(fine, np.diff(edges), np.isin(edges[:-1], cuts), coarseness)
 
     def coarse(own: np.ndarray) -> np.ndarray:
         lower, upper = own
@@ -149,9 +161,12 @@ def _responses(
     edges: Float[np.ndarray, " edges"],
     span: Int[np.ndarray, " blocks"],
 ) -> Float[np.ndarray, "2 responses blocks"]:
-    """A response's rate rises with its target, so by comparison it stays between the solution for
-    the lowest target and that for the highest. Within a span each of those moves one way only, so
-    a block's ends bound it."""
+    """Bounds each response throughout each block.
+
+    A response's rate rises with its target, so by comparison it stays between the solution for the
+    lowest target and that for the highest. Within a span each of those moves one way only, so a
+    block's ends bound it.
+    """
     bounds = np.empty((2, len(cascade.responses), len(span)))
     seconds = np.diff(span_edges).tolist()
     into_span = np.array([edges[:-1], edges[1:]]) - span_edges[span]
@@ -169,9 +184,9 @@ def _merged(
     fine: Float[np.ndarray, "2 signals blocks"],
     seconds: Float[np.ndarray, " blocks"],
     forced: np.ndarray,
-    blur: float,
+    coarseness: float,
 ) -> list[int]:
-    """Which fine blocks begin a merged one. Any choice is sound."""
+    """Returns the fine blocks that begin a merged one. Any choice is sound."""
     size = np.abs(fine).max((0, 2))[:, None] + 1e-12
     changes = np.nan_to_num(np.abs(np.diff(fine, prepend=fine[..., :1])) / size).max((0, 1))
     firsts, changed, lasted = [], 0.0, 0.0
@@ -179,7 +194,7 @@ def _merged(
         zip(changes.tolist(), seconds.tolist(), forced.tolist(), strict=True)
     ):
         changed, lasted = changed + change, lasted + length
-        if cut or changed * lasted > blur:
+        if cut or changed * lasted > coarseness:
             firsts.append(k)
             changed, lasted = 0.0, length
     return firsts

@@ -1,10 +1,11 @@
-"""Two wheels that respond alike: their sum and their difference are known better than either.
+"""Bounds the sum and the difference of two like wheels' responses, more closely than either.
 
 Let z and y have one lag and one rate, and the goals a + b and a - b. Their rates are c(a + b - z)
 and c(a - b - y), with one rising, odd function c. So (z - y)' has the sign of 2 b - (z - y), or is
 0, and z - y never moves away from 2 b. Likewise z + y never moves away from 2 a.
 
-Without this, a doubt in when both wheels speed up would count as a doubt in the heading.
+Without this, a uncertainty in when both wheels speed up would count as a uncertainty in the
+heading.
 """
 
 import itertools
@@ -19,7 +20,10 @@ from afd_ros.problem.expression import Expr, variable
 
 
 class WheelMode(NamedTuple):
-    """`value` is response `first` plus `sign` times `second`, and never moves away from `goal`."""
+    """Describes the common or the differential mode of two wheels.
+
+    `value` is response `first` plus `sign` times `second`, and never moves away from `goal`.
+    """
 
     value: Expr
     goal: Expr
@@ -50,8 +54,11 @@ def wheel_mode_bounds(
     responses: Float[np.ndarray, "2 responses blocks"],
     goal: Float[np.ndarray, "2 blocks"],
 ) -> Float[np.ndarray, "2 blocks"]:
-    """Throughout each block it is between where it was and its goal, and also within what the two
-    responses' own bounds allow."""
+    """Bounds a wheel mode in each block.
+
+    Throughout each block it is between where it was and its goal, and also within what the two
+    responses' own bounds allow.
+    """
 
     def plainly(bounds: np.ndarray) -> np.ndarray:
         first, second = (

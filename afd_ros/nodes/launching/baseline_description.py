@@ -1,4 +1,7 @@
-"""The baseline's and the rover's nodes and arguments. `ros2 launch` and `afd` both read them."""
+"""Describes the baseline's and the rover's nodes and arguments.
+
+`ros2 launch` and `afd` both read them.
+"""
 
 import atexit
 import dataclasses
@@ -62,8 +65,10 @@ ROVER = {
 
 
 def describe_baseline(given: Mapping[str, str]) -> list[NodeSpec]:
-    """A test's nodes, with the baseline for a planner. Their problem file lasts as long as this
-    process does."""
+    """Returns a test's nodes, with the baseline for a planner.
+
+    Their problem file lasts as long as this process does.
+    """
     from afd_ros.calibration.baseline import Baseline
     from afd_ros.calibration.output_file import check_new_file
 

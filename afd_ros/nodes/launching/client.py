@@ -10,17 +10,20 @@ from std_msgs.msg import String
 
 from afd_ros.action import Diagnose
 from afd_ros.msg import Status
-from afd_ros.nodes.launching.own_node import own_node
+from afd_ros.nodes.launching.client_node import own_node
+from afd_ros.nodes.plumbing.diagnosis_tracker import DiagnosisTracker
 from afd_ros.nodes.plumbing.heartbeat import status_topic
 from afd_ros.nodes.plumbing.problem_node import KEPT, RELIABLE, WARNINGS_TOPIC
-from afd_ros.nodes.plumbing.test_tracker import TestTracker
 from afd_ros.problem.model import Problem
 
 _WITH_HEARTBEAT = ("planner", "pruner", "bridge", "recorder")
 
 
 class Client(contextlib.ExitStack):
-    """Use it in a `with`. `watch` is called all the while, and may raise to give up."""
+    """Sends goals, and follows the nodes' status.
+
+    Use it in a `with`. `watch` is called all the while, and may raise to give up.
+    """
 
     def __init__(
         self, problem: Problem, watch: Callable[[], None] = lambda: None, namespace: str = ""
@@ -30,7 +33,7 @@ class Client(contextlib.ExitStack):
         self.node, self._executor = own_node(self, "afd_client", namespace)
         self._action = ActionClient(self.node, Diagnose, "diagnose")
         self.callback(self._action.destroy)
-        self.tracker = TestTracker(self.node, problem)
+        self.tracker = DiagnosisTracker(self.node, problem)
         self.statuses: dict[str, Status] = {}
         for role in _WITH_HEARTBEAT:
             self.node.create_subscription(Status, status_topic(role), self._keeper(role), RELIABLE)
@@ -61,7 +64,7 @@ class Client(contextlib.ExitStack):
         return "" if self._action.server_is_ready() else "the planner's action is not up."
 
     def send(self, goal: Diagnose.Goal, on_feedback: Callable[[Any], None] = lambda _: None) -> Any:
-        """The goal's handle."""
+        """Sends a goal, and returns its handle."""
         accepted = self._action.send_goal_async(goal, lambda message: on_feedback(message.feedback))
         return self.wait_for(accepted, 10.0)
 

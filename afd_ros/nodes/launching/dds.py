@@ -1,4 +1,4 @@
-"""Which domain and transports DDS uses. All of it is set through the environment."""
+"""Chooses which domain and transports DDS uses. All of it is set through the environment."""
 
 import contextlib
 import os
@@ -18,7 +18,7 @@ _WIDENING = (*_OTHER_PEERS, _TRANSPORTS, "ROS_SUPER_CLIENT", "ROS_LOCALHOST_ONLY
 
 
 def claim_domain(stack: contextlib.ExitStack) -> int:
-    """A domain that nothing on this computer uses, held until `stack` closes."""
+    """Returns a domain that nothing on this computer uses, and holds it until `stack` closes."""
     for domain in _DOMAINS:
         ports = 7400 + 250 * domain  # by the DDS standard
         with contextlib.ExitStack() as probes, contextlib.suppress(OSError):
@@ -39,8 +39,11 @@ def confine(domain: int) -> None:
 
 
 def avoid_shared_memory(middleware: str) -> None:
-    """In Fast DDS's shared memory, a peer that freezes or dies can block a publisher for seconds,
-    and with it the zero that stops the robot. Call this before the process's first node."""
+    """Keeps Fast DDS off shared memory.
+
+    In Fast DDS's shared memory, a peer that freezes or dies can block a publisher for seconds, and
+    with it the zero that stops the robot. Call this before the process's first node.
+    """
     if not middleware.startswith("rmw_fastrtps"):
         return
     customised = any(
@@ -58,8 +61,10 @@ def avoid_shared_memory(middleware: str) -> None:
 
 
 def stamps_arrival(middleware: str) -> bool:
-    """Whether `received_timestamp` is known to be when a message arrived. In rmw_cyclonedds it is
-    when the message was taken, and in rmw_zenoh it depends on the version."""
+    """Says whether `received_timestamp` is known to be when a message arrived.
+
+    In rmw_cyclonedds it is when the message was taken, and in rmw_zenoh it depends on the version.
+    """
     return middleware.startswith("rmw_fastrtps")
 
 

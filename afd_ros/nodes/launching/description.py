@@ -1,4 +1,4 @@
-"""Each set-up's nodes and arguments. `ros2 launch` and `afd demo` both read it."""
+"""Describes each set-up's nodes and arguments. `ros2 launch` and `afd demo` both read it."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,7 +12,10 @@ PARENT_VARIABLE = "AFD_PARENT"
 
 
 class Argument(NamedTuple):
-    """A text that is empty by default leaves the parameter files' value alone."""
+    """Describes one launch argument.
+
+    A text that is empty by default leaves the parameter files' value alone.
+    """
 
     default: str
     help: str

@@ -14,7 +14,10 @@ from afd_ros.problem.errors import InputError, printable
 
 
 class Processes(contextlib.ExitStack):
-    """Use it in a `with`. Each node's output goes to a file, which `log` reads."""
+    """Runs nodes as child processes.
+
+    Use it in a `with`. Each node's output goes to a file, which `log` reads.
+    """
 
     def __init__(self, namespace: str = "") -> None:
         super().__init__()

@@ -1,1 +1,1 @@
-"""What the nodes are made of: topics, messages, drivers, and the hosting of a machine."""
+"""Holds what the nodes are made of: topics, messages, drivers, and the hosting of a machine."""

@@ -24,7 +24,9 @@ from afd_ros.recordings.bags.writer import BagWriter
 
 
 class BaselineBag:
-    """The commands are written as Twists at the very stamps that a test is judged by.
+    """Writes a baseline's bag.
+
+    The commands are written as Twists at the very stamps that a test is judged by.
 
     `slam_topic` is only recorded. The calibration decides what it is good for.
     """
@@ -48,7 +50,10 @@ class BaselineBag:
         node.every(1.0, lambda: self._writer.flush() if self._writer else None)
 
     def not_ready(self) -> str:
-        """Also subscribes to `slam_topic`, once a publisher has shown its type."""
+        """Says why it cannot record yet, or "".
+
+        Subscribes to `slam_topic` once its type is known.
+        """
         if not self._slam or self._slam in self._kinds:
             return ""
         types = {each.topic_type for each in self._node.get_publishers_info_by_topic(self._slam)}
@@ -63,7 +68,7 @@ class BaselineBag:
         return ""
 
     def open(self, beside: Path, test: str) -> None:
-        """In a new folder, named after the file that is to be written."""
+        """Starts recording in a new folder, named after the file that is to be written."""
         names = (f"{beside.stem}_baseline{f'_{n}' * (n > 1)}" for n in itertools.count(1))
         self.folder = next(path for name in names if not (path := beside.parent / name).exists())
         self._writer, self.test = BagWriter(self.folder), test
@@ -91,7 +96,7 @@ class BaselineBag:
 
 
 class Calibrating:
-    """`afd calibrate` in a process of its own, so that the node's heartbeat goes on."""
+    """Runs `afd calibrate` in a process of its own, so that the node's heartbeat goes on."""
 
     def __init__(self, bag: Path, options: list[str]) -> None:
         self._words = ["calibrate", str(bag), *options]
@@ -107,11 +112,14 @@ class Calibrating:
 
     @property
     def command(self) -> str:
-        """What does the same by hand."""
+        """Returns the command that does the same by hand."""
         return f"afd {shlex.join(self._words)} -o FILE"
 
     def poll(self) -> str | None:
-        """The problem file's text, once there is one. Raises `InputError` if there is none."""
+        """Returns the problem file's text, once there is one.
+
+        Raises `InputError` if there is none.
+        """
         if (status := self._process.poll()) is None:
             return None
         if status:

@@ -1,4 +1,4 @@
-"""What the nodes tell /diagnostics."""
+"""Publishes what the nodes tell /diagnostics."""
 
 from collections.abc import Callable, Iterable
 
@@ -18,7 +18,7 @@ Finding = tuple[str, bytes, str, dict[str, str]]  # a name, a level, a fixed sum
 
 
 def report(node: ProblemNode, findings: Callable[[], Iterable[Finding]]) -> Callable[[], None]:
-    """Once a second. Returns a function that publishes at once."""
+    """Publishes `findings` once a second. Returns a function that publishes at once."""
     publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
 
     def publish() -> None:

@@ -1,4 +1,4 @@
-"""The bridge's ways of reaching a robot."""
+"""Defines the bridge's ways of reaching a robot."""
 
 from typing import Any
 
@@ -21,11 +21,11 @@ _STATE_INTERVAL = 8_000_000  # nanoseconds; the Go2 reports several times faster
 
 class Driver:
     def not_ready(self) -> str:
-        """Why the robot cannot be driven now, or ""."""
+        """Says why the robot cannot be driven now, or ""."""
         raise NotImplementedError
 
     def begin(self) -> None:
-        """A test starts."""
+        """Prepares for a test that is starting."""
 
     def send(self, command: Command, stamp: int) -> None:
         raise NotImplementedError
@@ -139,7 +139,7 @@ class TwistDriver(_TopicDriver):
 
 
 class Go2Driver(Driver):
-    """Also republishes the Go2's own state as the problem's odometry."""
+    """Drives a Go2, and republishes its own state as the problem's odometry."""
 
     def __init__(self, node: ProblemNode) -> None:
         self._node, self._map = node, TwistMap(node.problem)
@@ -165,7 +165,7 @@ class Go2Driver(Driver):
             self._odometry.publish(pose_message("odometry", pose, stamp, "odom"))
 
     def not_ready(self) -> str:
-        return self._robot.obstacle_to_driving()
+        return self._robot.not_ready()
 
     def begin(self) -> None:
         self._robot.begin()

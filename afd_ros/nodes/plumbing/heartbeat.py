@@ -1,9 +1,9 @@
-"""The heartbeats' topics and messages."""
+"""Defines the heartbeats' topics and messages."""
 
 from afd_ros import msg
 from afd_ros.nodes.plumbing.problem_node import from_stamp, to_stamp
 from afd_ros.problem.geometry import Pose
-from afd_ros.protocol.records import Status
+from afd_ros.protocol.messages import Status
 
 _AS_THEY_ARE = ("instance", "problem", "emergency_stop", "test", "reason", "detail", "plans")
 

@@ -1,4 +1,4 @@
-"""Subscriptions read in batches: waking rclpy's executor costs more than a message does."""
+"""Reads subscriptions in batches, since waking rclpy's executor costs more than a message does."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,15 +10,18 @@ from afd_ros.nodes.plumbing.problem_node import ProblemNode
 
 
 class Unattended(ReentrantCallbackGroup):
-    """The executor passes over these."""
+    """Groups subscriptions that the executor passes over."""
 
     def can_execute(self, entity: Any) -> bool:
         return False
 
 
 class Inbox:
-    """It reads at once where only the reader can time an arrival: under simulated time, and on
-    middleware that is not known to stamp it."""
+    """Holds messages back until `read` is called.
+
+    It reads at once where only the reader can time an arrival: under simulated time, and on
+    middleware that is not known to stamp it.
+    """
 
     def __init__(self, node: ProblemNode) -> None:
         batched = node.stamps_arrival and not node.sim_time

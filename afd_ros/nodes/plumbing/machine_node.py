@@ -1,4 +1,4 @@
-"""A node that hosts one of the protocol's machines, and decides nothing itself."""
+"""Hosts one of the protocol's machines in a node, and decides nothing itself."""
 
 import functools
 import time
@@ -12,14 +12,17 @@ from afd_ros.hardware.plan_player import Abort
 from afd_ros.nodes.plumbing.heartbeat import status_message, status_of, status_topic
 from afd_ros.nodes.plumbing.messages import stamped
 from afd_ros.nodes.plumbing.problem_node import RELIABLE, ProblemNode
-from afd_ros.protocol.machine import BEAT, Machine
-from afd_ros.protocol.records import ROLES, Beat, Interrupt, Now, Readiness, Status, Warn
+from afd_ros.protocol.messages import ROLES, Beat, Interrupt, Now, Readiness, Status, Warn
+from afd_ros.protocol.state_machine import BEAT, Machine
 
 M = TypeVar("M", bound=Machine)
 
 
 class MachineNode(ProblemNode, Generic[M]):
-    """A subclass sets `machine`, subscribes, and then calls `join`."""
+    """Feeds a machine its events, and carries out its actions.
+
+    A subclass sets `machine`, subscribes, and then calls `join`.
+    """
 
     machine: M
 
@@ -32,8 +35,11 @@ class MachineNode(ProblemNode, Generic[M]):
         self.create_subscription(kind, topic, lambda message: self.feed(event_of(message)), qos)
 
     def join(self) -> None:
-        """After the other subscriptions: DDS announces them in order, so a peer's heartbeat then
-        shows that they are known too."""
+        """Subscribes to the peers' heartbeats, and starts its own.
+
+        Call it after the other subscriptions: DDS announces them in order, so a peer's heartbeat
+        then shows that they are known too.
+        """
         for role in ROLES:
             if role != self.role:
                 hear = functools.partial(self.on_status, role)
@@ -42,7 +48,7 @@ class MachineNode(ProblemNode, Generic[M]):
         self.every(BEAT, self.beat)
 
     def not_ready(self) -> str:
-        """Why this node's worker, sensors or base cannot take part in a test now, or ""."""
+        """Says why this node's worker, sensors or base cannot take part in a test now, or ""."""
         raise NotImplementedError
 
     def act(self, action: object) -> object | None:

@@ -1,4 +1,4 @@
-"""Between the package's records and ROS messages."""
+"""Converts between the package's records and ROS messages."""
 
 from dataclasses import asdict
 from typing import Any
@@ -30,7 +30,10 @@ def message_class(name: str) -> Any:
 
 
 class _SensorClasses(dict[str, Any]):
-    """By a sensor's type. Each is imported on first use, since tf2_msgs is not everywhere."""
+    """Maps a sensor's type to its message class.
+
+    Each is imported on first use, since tf2_msgs is not everywhere.
+    """
 
     def __missing__(self, kind: str) -> Any:
         return message_class(MESSAGES[kind])
@@ -49,7 +52,10 @@ def stamped(message: Any, nanoseconds: int, frame: str = "") -> Any:
 
 
 def verdict_message(verdict: Verdict, test: str, status: str, detail: str = "") -> msg.Verdict:
-    """A diagnosis comes with its sizes, which should have been worked out by now."""
+    """Builds a verdict's message.
+
+    A diagnosis comes with its sizes, which should have been worked out by now.
+    """
     sizes = verdict.sizes if (diagnosis := status in DIAGNOSES) else {}
     rejections = [msg.Rejection(**asdict(rejection)) for rejection in verdict.rejections]
     return msg.Verdict(
@@ -86,7 +92,7 @@ def _sizes_of(messages: list[msg.Size]) -> Sizes:
 
 
 def abort_message(abort: Abort, test: str) -> msg.Verdict:
-    """It names no mode, so that nobody can take it for a diagnosis."""
+    """Builds an abort's message. It names no mode, so that nobody can take it for a diagnosis."""
     return msg.Verdict(
         test=test, status=msg.Verdict.ABORTED, reason=abort.reason, detail=abort.detail
     )
@@ -116,13 +122,13 @@ def twist_message(kind: Any, speeds: Speeds, nanoseconds: int, frame: str) -> An
 
 
 def applied_as_twist(sample: msg.Sample, speeds: TwistMap) -> tuple[int, bytes]:
-    """For a bag: the stamp, and the serialized Twist."""
+    """Returns a command's stamp and its serialized Twist, for a bag."""
     twist = twist_message(Twist, speeds.to_speeds(sample.values), 0, "")
     return from_stamp(sample.header.stamp), serialize_message(twist)
 
 
 def imu_message(rate: float, up: Direction, nanoseconds: int, frame: str) -> Any:
-    """What an IMU reads on a level robot that turns at `rate`."""
+    """Returns what an IMU reads on a level robot that turns at `rate`."""
     message = stamped(POSE_CLASSES["imu"](), nanoseconds, frame)
     message.orientation_covariance[0] = -1.0
     for vector, size in (message.angular_velocity, rate), (message.linear_acceleration, _GRAVITY):

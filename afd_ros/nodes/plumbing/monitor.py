@@ -1,4 +1,4 @@
-"""The pruner's passive part: watches ordinary driving, and may ask for a test."""
+"""Watches ordinary driving for the pruner's node, and may ask for a test."""
 
 import math
 import time
@@ -27,7 +27,10 @@ _MOST_UNMEASURED = 10_000  # commands, which are kept until a measurement comes
 
 
 class Monitor:
-    """With `onset`, a fault may begin at any time. Without, the drive is judged as a whole."""
+    """Judges ordinary driving as it happens.
+
+    With `onset`, a fault may begin at any time. Without, the drive is judged as a whole.
+    """
 
     def __init__(self, node: ProblemNode, onset: bool) -> None:
         self._node, self._onset = node, onset
@@ -50,7 +53,7 @@ class Monitor:
         self._begin()
 
     def _begin(self) -> None:
-        self._detectability, self._deaf_to = Detectability(self._pruner), tuple[str, ...]()
+        self._detectability, self._undetectable = Detectability(self._pruner), tuple[str, ...]()
         self._passive_feed, self._epoch = PassiveFeed(self._pruner), self._node.now()
         self._sensor_silence, self._silent = SensorSilence(self._node.problem), list[str]()
         self._verdict, self._asked = msg.Verdict(), False
@@ -94,12 +97,12 @@ class Monitor:
         if fallen := [name for name in self._silent if name not in known]:
             self._node.warn(f"The monitor may miss a fault while {' and '.join(fallen)} is silent.")
         if self._onset and not testing:  # it can take a moment, which a test would not forgive
-            before, self._deaf_to = (
-                self._deaf_to,
+            before, self._undetectable = (
+                self._undetectable,
                 self._detectability.deaf_to(self._passive_feed.last_move),
             )
-            if self._deaf_to and self._deaf_to != before:
-                self._node.warn(f"Note: {undetectable_note(self._deaf_to)}.")
+            if self._undetectable and self._undetectable != before:
+                self._node.warn(f"Note: {undetectable_note(self._undetectable)}.")
         faulty = NOMINAL not in verdict.consistent
         if not self._verdict.status or tuple(self._verdict.consistent) != verdict.consistent:
             # The finding must not wait for its sizes, so it goes out with the file's ranges.
@@ -142,7 +145,7 @@ class Monitor:
         for trouble, key, names in (
             ("A sensor is silent", "silent", self._silent if level != diagnostics.ERROR else []),
             ("State unbounded", "blind", self._pruner.blind),
-            ("Cannot notice every fault", "deaf to", self._deaf_to),
+            ("Cannot notice every fault", "deaf to", self._undetectable),
             ("Nothing tested yet", "untested", untested),
         ):
             if any(names):

@@ -1,4 +1,4 @@
-"""Rounds for a robot that stands idle: its plan is ready, and rarely used code can wait."""
+"""Plans while the robot stands idle, and leaves rarely used code to be compiled later."""
 
 import contextlib
 import threading
@@ -14,8 +14,11 @@ _LULL = 20.0  # seconds, in which a test that was waiting for the nodes has the 
 
 @dataclass(frozen=True)
 class PrecomputedRounds(SeparatingRounds):
-    """A later round has only a pause to be planned in. So everything is compiled before a plan
-    with a pause is given out, and otherwise in the background."""
+    """Has the first plan ready before it is asked for.
+
+    A later round has only a pause to be planned in. So everything is compiled before a plan with a
+    pause is given out, and otherwise in the background.
+    """
 
     budgeted: bool = False
 
@@ -34,7 +37,7 @@ class PrecomputedRounds(SeparatingRounds):
         return plan
 
     def _proposal(self) -> Plan | None:
-        """For a goal with the usual seed, if its plan can be known beforehand."""
+        """Returns the plan for a goal with the usual seed, if it can be known beforehand."""
         problem = self.planner.problem
         if not (self.budgeted or (problem.safety.frame == "map" and problem.robot.start is None)):
             with contextlib.suppress(NoSafePlan):  # the goal gets the reason

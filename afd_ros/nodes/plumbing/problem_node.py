@@ -1,4 +1,4 @@
-"""What every node shares: the problem, parameters, and a main loop that outlives a signal."""
+"""Holds what all nodes share: the problem, parameters, and a main loop that outlives a signal."""
 
 import os
 import signal
@@ -60,7 +60,10 @@ class ProblemNode(Node):
         self._warnings = self.create_publisher(String, WARNINGS_TOPIC, LATCHED)
 
     def setting(self, name: str, default: T, choices: Collection[str] = ()) -> T:
-        """A parameter that is read once. A whole number will do for a float."""
+        """Declares a parameter that is read once, and returns its value.
+
+        A whole number will do for a float.
+        """
         descriptor = ParameterDescriptor(read_only=True, dynamic_typing=True)
         value = self.declare_parameter(name, default, descriptor).value
         if isinstance(default, float) and type(value) is int:
@@ -82,12 +85,14 @@ class ProblemNode(Node):
         return self.get_clock().now().nanoseconds
 
     def every(self, seconds: float, callback: Callable[[], None]) -> Any:
-        """On the steady clock, so that watchdogs run on when ROS time jumps or stands still."""
+        """Starts a steady-clock timer, so that watchdogs run on when ROS time jumps or stops."""
         return self.create_timer(seconds, callback, clock=self._steady)
 
     def sent_at(self, info: Any, moment: str = "source_timestamp") -> int:
-        """When DDS sent or received a message, which a busy executor cannot delay. Without
-        `stamps_arrival` it can delay the latter, so such messages must be read at once."""
+        """Returns when DDS sent or received a message, which a busy executor cannot delay.
+
+        Without `stamps_arrival` it can delay the latter, so such messages must be read at once.
+        """
         return self.now() if self.sim_time or not info[moment] else info[moment]
 
     def warn(self, text: str) -> None:
@@ -104,10 +109,10 @@ class ProblemNode(Node):
         self._warnings.publish(String(data="\n".join(filter(None, self._standing.values()))))
 
     def recover(self, error: Exception) -> None:
-        """Called when a callback has raised."""
+        """Handles an error that a callback has raised."""
 
     def wind_down(self) -> None:
-        """Called once at the end, while the node can still publish."""
+        """Cleans up once at the end, while the node can still publish."""
 
 
 def run(make: Callable[[], ProblemNode]) -> None:

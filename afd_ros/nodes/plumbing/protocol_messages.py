@@ -1,4 +1,4 @@
-"""Between the protocol's records and the messages that carry them."""
+"""Converts between the protocol's records and the ROS messages that carry them."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from afd_ros import msg
 from afd_ros.nodes.plumbing.messages import stamped
 from afd_ros.nodes.plumbing.problem_node import from_stamp
 from afd_ros.problem.plan import Belief
-from afd_ros.protocol.records import Applied, Forecast, Measurement, Offer, Report
+from afd_ros.protocol.messages import Applied, Forecast, Measurement, Offer, Report
 
 
 def offer_message(offer: Offer, frame: str) -> msg.Plan:
@@ -19,7 +19,10 @@ def offer_of(message: msg.Plan) -> Offer:
 
 
 def applied_message(applied: Applied) -> msg.Sample:
-    """Inputs are in no frame, so `frame_id` is free to carry the number."""
+    """Builds the report of one command.
+
+    Inputs are in no frame, so `frame_id` is free to carry the number.
+    """
     message = msg.Sample(test=applied.test, values=applied.inputs)
     return stamped(message, applied.stamp, str(applied.number))
 
@@ -45,7 +48,7 @@ def forecast_message(forecast: Forecast) -> msg.Forecast:
 
 
 def forecast_of(message: msg.Forecast) -> Forecast | None:
-    """None if it is malformed."""
+    """Reads a forecast, or returns None if it is malformed."""
     modes = tuple(message.modes)
     if not modes or not message.bounds or len(message.bounds) % (2 * len(modes)):
         return None

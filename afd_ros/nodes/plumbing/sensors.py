@@ -1,4 +1,4 @@
-"""The pruner's subscriptions to what the robot measures."""
+"""Subscribes the pruner to what the robot measures."""
 
 import functools
 import math
@@ -9,8 +9,8 @@ from typing import Any
 
 from rclpy.qos import DurabilityPolicy, QoSCompatibility, QoSProfile, qos_check_compatible
 
-from afd_ros.hardware.fields import FieldError
-from afd_ros.hardware.readers import Reader, readers_for
+from afd_ros.hardware.message_fields import FieldError
+from afd_ros.hardware.sensor_readers import Reader, readers_for
 from afd_ros.hardware.type_names import type_name
 from afd_ros.msg import Vector
 from afd_ros.nodes.plumbing import diagnostics, topics
@@ -35,7 +35,7 @@ _SILENCE, _FIRST_WARNING, _WARNING_INTERVAL = 0.5, 3.0, 10.0
 
 
 class Source:
-    """One topic. `latest` is the time of its newest usable message, in nanoseconds."""
+    """Watches one topic. `latest` is the time of its newest usable message, in nanoseconds."""
 
     def __init__(self, node: ProblemNode, name: str, topic: str, gap: float = 0.0) -> None:
         self._node, self.name, self.slow = node, name, bool(gap)
@@ -62,7 +62,7 @@ class Source:
         return 0
 
     def reset(self) -> None:
-        """After a jump of our own clock."""
+        """Starts afresh after a jump of our own clock."""
 
     def _accept(self, frame: str, nanoseconds: int) -> bool:
         oldest, age = SLOW_LATENESS if self.slow else _OLDEST, self._node.now() - nanoseconds
@@ -114,7 +114,7 @@ class Source:
         return f"{self.topic} is silent, or has nothing usable (skipped: {skipped})."
 
     def finding(self) -> diagnostics.Finding:
-        """Also warns in the log, now and then, of a topic that is silent."""
+        """Returns the sensor's diagnostics, and now and then warns in the log if it is silent."""
         why, arrivals = self.not_ready(), self._arrivals
         if why and time.monotonic() > self._next_warning:
             self._next_warning = time.monotonic() + _WARNING_INTERVAL
@@ -132,7 +132,7 @@ class Source:
 
 
 class _Readers:
-    """All sensors' readers, which start afresh together since they can share a clock."""
+    """Holds all sensors' readers, which start afresh together since they can share a clock."""
 
     def __init__(self, node: ProblemNode, sensors: dict[str, Sensor]) -> None:
         self._node, self._sensors = node, sensors
@@ -153,7 +153,10 @@ class _Readers:
 
 
 class SensorSource(Source):
-    """A sensor of the problem file. `deliver` gets its name, a stamp, and a pose or values."""
+    """Reads one sensor of the problem file.
+
+    `deliver` gets its name, a stamp, and a pose or values.
+    """
 
     def __init__(
         self,
@@ -221,7 +224,10 @@ class SensorSource(Source):
             self._warn_of_guess()
 
     def _warn_of_guess(self) -> None:
-        """Nothing tells a clock that is behind from messages that have been late all along."""
+        """Warns once if the sensor is taken to have a clock behind ours.
+
+        Nothing tells a clock that is behind from messages that have been late all along.
+        """
         if not self._warned and self._sensor.clock == "auto" and self._reader.clock.offset > 0:
             self._warned = True
             self._node.warn(

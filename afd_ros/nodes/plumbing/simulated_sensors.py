@@ -1,8 +1,8 @@
-"""A simulated plant's outputs, published as its real sensors would publish them."""
+"""Publishes a simulated plant's outputs as its real sensors would."""
 
 from typing import Any
 
-from afd_ros.hardware.fields import fill, values_of
+from afd_ros.hardware.message_fields import fill, values_of
 from afd_ros.hardware.poses import StartFrame, as_raw
 from afd_ros.nodes.plumbing.messages import (
     imu_message,
@@ -64,8 +64,10 @@ class SimulatedSensor:
         return pose_message(sensor.type, raw, stamp, self._frame_id)
 
     def _publish_rate(self, stamp: int, heading: float) -> None:
-        """The mean rate since the last sample, stamped midway. Its integral is then the mean of
-        two headings, so their noise does not add up."""
+        """Publishes the mean rate since the last sample, stamped midway.
+
+        Its integral is then the mean of two headings, so their noise does not add up.
+        """
         last, self._last = self._last, (stamp, heading)
         if last is not None:
             rate = wrapped(heading - last[1]) * 1e9 / (stamp - last[0])

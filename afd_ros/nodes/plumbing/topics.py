@@ -1,10 +1,10 @@
-"""Which of the robot's topics a node uses, and what others use them with."""
+"""Finds which of the robot's topics a node uses, and what others use them with."""
 
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from afd_ros.hardware.readers import is_wheels
+from afd_ros.hardware.sensor_readers import is_wheels
 from afd_ros.hardware.type_names import type_name
 from afd_ros.nodes.plumbing.messages import TWIST_CLASSES
 from afd_ros.nodes.plumbing.problem_node import ANY_PUBLISHER, INPUT_TOPIC, ProblemNode
@@ -18,8 +18,10 @@ _PLAYBACK = "afd/playback/"
 
 
 def command_topic(node: ProblemNode) -> str:
-    """Gives the topic that a parameter names, or else the file's, which must lie in the node's
-    namespace. Call it once for a node."""
+    """Returns the command topic that a parameter names, or else the file's.
+
+    The file's must lie in the node's namespace. Call it once for a node.
+    """
     robot, namespace = node.problem.robot, node.get_namespace()
     stated = robot.command_topic if robot.twist else INPUT_TOPIC
     if not (asked := node.setting("command_topic", "")) and not lies_in(stated, namespace):
@@ -34,8 +36,11 @@ def command_topic(node: ProblemNode) -> str:
 
 
 def sensors(node: ProblemNode) -> dict[str, Sensor]:
-    """The problem's sensors, on the topics that parameters name. None under ideal timing, where
-    the plant is a simulator that speaks in vectors. Call it once for a node."""
+    """Returns the problem's sensors, on the topics that parameters name.
+
+    None under ideal timing, where the plant is a simulator that speaks in vectors. Call it once for
+    a node.
+    """
     odometry, mocap = node.setting("odometry_topic", ""), node.setting("mocap_topic", "")
     asked = dict.fromkeys(POSE_MESSAGES, mocap)
     asked |= {"odometry": odometry, "imu": node.setting("imu_topic", "")}
@@ -63,16 +68,16 @@ def _check_whose(node: ProblemNode, name: str, sensor: Sensor) -> None:
     if own:
         return
     source = ":".join((sensor.topic, *sensor.frames))
-    doubt = (
+    warning = (
         f"{problem.source}: sensor {name} reads {source}, outside the namespace {namespace}, so "
         "it may be another robot's."
     )
     if sensor.type == "tf" or not (known or is_wheels(name, sensor)):
-        node.keep_warning(name, f"{doubt} Check that under robot.sensors.")
+        node.keep_warning(name, f"{warning} Check that under robot.sensors.")
         return
     setting = "odometry" if is_wheels(name, sensor) else "mocap" if sensor.places else "imu"
     raise InputError(
-        f"{doubt} Write this robot's topic in the file, relative to its namespace"
+        f"{warning} Write this robot's topic in the file, relative to its namespace"
         + f", or set {setting}_topic as a launch argument or in a params file" * sensor.gives_pose
         + "."
     )
@@ -109,7 +114,7 @@ def twist_classes(endpoints: list[Any]) -> list[Any]:
 
 
 def repeaters(endpoints: list[Any]) -> set[str]:
-    """The nodes that, going by their names, keep sending a command after its sender has died."""
+    """Returns the nodes that, by their names, keep sending a command after its sender has died."""
     return {node_of(each) for each in endpoints if "velocity_smoother" in each.node_name}
 
 

@@ -15,7 +15,7 @@ def _sized(judge: Callable[[], Verdict]) -> Verdict:
 
 
 class VerdictThread:
-    """Until it is `done`, nothing else may touch what `judge` uses."""
+    """Runs `judge` on a thread. Until it is `done`, nothing else may touch what `judge` uses."""
 
     def __init__(self, judge: Callable[[], Verdict]) -> None:
         self._work = _WORKER.submit(_sized, judge)
@@ -26,5 +26,5 @@ class VerdictThread:
 
     @property
     def verdict(self) -> Verdict:
-        """Raises whatever the work did."""
+        """Returns the verdict, or raises whatever the work did."""
         return self._work.result()

@@ -1,1 +1,1 @@
-"""Bags: opening them, finding their sensors, reading them as runs, and writing them."""
+"""Opens bags, finds their sensors, reads them as runs, and writes them."""

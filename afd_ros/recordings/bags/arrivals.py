@@ -16,7 +16,7 @@ _PERSISTENT = 10  # messages that are no glitch
 
 
 class Arrival(NamedTuple):
-    """One message, which is None if it could not be decoded."""
+    """Holds one message, which is None if it could not be decoded."""
 
     topic: str
     time: float
@@ -31,7 +31,7 @@ class SetBack(NamedTuple):
 
 @dataclass
 class _Jump:
-    """A silence after which a topic's latency was higher. `least` is the lowest since."""
+    """Holds a silence after which a topic's latency was higher. `least` is the lowest since."""
 
     ends: int
     silence: float
@@ -41,7 +41,7 @@ class _Jump:
 
 
 class Arrivals:
-    """The messages of some topics, with a `Gap` wherever the file is damaged or the clock was set.
+    """Reads some topics' messages, with a `Gap` wherever the file is damaged or the clock was set.
 
     A step forward looks like a hole, unless the sensors' stamps did not go with it. Then every
     later message seems late by the step, which `found_steps` tells after a first reading.
@@ -53,7 +53,7 @@ class Arrivals:
         self._found: dict[int, float] = {}
 
     def found_steps(self) -> bool:
-        """Whether the last reading found steps, which the next one will take out."""
+        """Says whether the last reading found steps, which the next one will take out."""
         self._steps |= self._found
         return bool(self._found)
 
@@ -90,7 +90,7 @@ class Arrivals:
 
 
 def _first(message: Any) -> Any:
-    """What bears the message's stamp."""
+    """Returns what bears the message's stamp."""
     return next(iter(getattr(message, "transforms", ())), message)
 
 
@@ -128,7 +128,10 @@ class _Latencies:
         jumps[:] = [jump for jump in jumps if jump.least - jump.before > _STEP_FORWARD]
 
     def steps(self) -> dict[int, float]:
-        """By the arrival that ends each. The rise can be no more than the silence."""
+        """Returns the clock's steps forward, by the arrival that ends each.
+
+        The rise can be no more than the silence.
+        """
         rises = defaultdict(list)
         for jump in (jump for own in self._jumps.values() for jump in own):
             if (
@@ -139,5 +142,5 @@ class _Latencies:
         return {ends: min(own) for ends, own in rises.items() if len(own) == self._heard(ends)}
 
     def _heard(self, ends: int) -> int:
-        """How many topics had begun before that arrival, and went on long enough after it."""
+        """Counts the topics that began before that arrival, and went on long enough after it."""
         return sum(first < ends <= last[0] for first, last in self._spans.values())

@@ -1,4 +1,4 @@
-"""A bag of any kind, whole or not, as topics and messages."""
+"""Reads a bag of any kind, whole or not, as topics and messages."""
 
 import contextlib
 import heapq
@@ -39,7 +39,7 @@ def storage_kind(path: Path) -> str | None:
 
 
 def is_bag(path: Path, exports: bool = True) -> bool:
-    """Whether it has topics, and is no table."""
+    """Says whether it has topics, and is no table."""
     if not path.is_dir():
         stored = path.name == "metadata.yaml" or _STORAGE.fullmatch(path.name) or storage_kind(path)
         return bool(stored or (exports and exporter_of(path)))
@@ -64,7 +64,7 @@ def _standard_types(ros1: bool) -> Any:
 
 
 class _File:
-    """One storage file. `topics` are those that have messages."""
+    """Represents one storage file. `topics` are those that have messages."""
 
     def __init__(self, path: Path, kind: str, scratch: Path, stack: contextlib.ExitStack) -> None:
         self._path, self.kind, self._scratch = path, kind, scratch
@@ -100,8 +100,11 @@ class _File:
 
     @cached_property
     def _can_be_sorted(self) -> bool:
-        """Whether rosbags may read it. That sorts by time, which would mix what came before a
-        step back of the clock with what came after, and it passes over some damage in silence."""
+        """Says whether rosbags may read it.
+
+        That sorts by time, which would mix what came before a step back of the clock with what came
+        after, and it passes over some damage in silence.
+        """
         if self._reader is None:
             return False
         if self.kind != "sqlite":
@@ -112,7 +115,7 @@ class _File:
             return True  # rosbags will find the same damage, having read what comes before
 
     def records(self, names: Collection[str]) -> Iterator[Record | None]:
-        """None stands wherever messages may be lost."""
+        """Yields the named topics' records, and None wherever messages may be lost."""
         if not self._can_be_sorted:
             lost = False
             for record in self._as_written():
@@ -134,7 +137,7 @@ class _File:
 
 
 def _unbroken(arrivals: Iterable[tuple[Hashable, int] | None]) -> bool:
-    """Whether no message is lost and the clock never went back, which several topics would show."""
+    """Says whether no message is lost and the clock never went back on several topics."""
     latest: dict[Hashable, int] = {}
     went_back, steps, count = set(), 0, 0
     for each in arrivals:
@@ -153,8 +156,11 @@ def _topic(connection: Any) -> Topic:
 
 
 class Bag(contextlib.ExitStack):
-    """The storage files themselves say what they hold, so the metadata may be of any version, or
-    missing. Topics that were exported as text make a bag too. Use it in a `with`."""
+    """Opens a bag's files as one.
+
+    The storage files themselves say what they hold, so the metadata may be of any version, or
+    missing. Topics that were exported as text make a bag too. Use it in a `with`.
+    """
 
     def __init__(self, path: Path) -> None:
         super().__init__()
@@ -189,7 +195,7 @@ class Bag(contextlib.ExitStack):
 
     @property
     def is_unbroken(self) -> bool:
-        """Whether each storage file goes on where the one before ends, as a split bag's do."""
+        """Says whether each storage file goes on where the one before ends, as a split bag's do."""
         spans = [(f.start, f.end) for f in self._files.values() if f.start is not None]
         return all(
             end is not None and _SEAM[0] <= start - end <= _SEAM[1]
@@ -200,20 +206,20 @@ class Bag(contextlib.ExitStack):
         return filter(None, self.records_and_losses(names))
 
     def records_and_losses(self, names: Collection[str]) -> Iterator[tuple[Topic, int, Any] | None]:
-        """None stands wherever damage may have cost some messages."""
+        """Yields the named topics' records, and None wherever damage may have cost messages."""
         for file in self._files.values():
             yield from file.records(names)
         exported = (export.records(names) for export in self._exports)
         yield from heapq.merge(*exported, key=lambda record: record[1])
 
     def messages(self, names: Collection[str]) -> Iterator[tuple[float, Any]]:
-        """Those that can be decoded, each with its arrival in seconds from the start."""
+        """Yields the messages that can be decoded, each with its seconds from the bag's start."""
         for topic, nanoseconds, data in self.records(names):
             if (message := self.decode(topic, data)) is not None:
                 yield (nanoseconds - self.start) / 1e9, message
 
     def decode(self, topic: Topic, data: bytes | Row) -> Any:
-        """The message, or None if it is malformed."""
+        """Returns the message, or None if it is malformed."""
         if isinstance(data, Row):
             return message_of(data, topic.type)
         try:
@@ -226,7 +232,7 @@ class Bag(contextlib.ExitStack):
 
     @staticmethod
     def serialized(data: bytes) -> bytes:
-        """The message's own bytes, where the bag compressed each by itself."""
+        """Returns the message's own bytes, where the bag compressed each by itself."""
         return (
             zstandard.ZstdDecompressor().decompressobj().decompress(data)
             if data[:4] == _ZSTD

@@ -106,7 +106,7 @@ class _Parser:
             yield None
 
     def _resumption(self, file: BinaryIO, start: int, size: int) -> int:
-        """Where the next chunk or message begins, or `size` if none does."""
+        """Returns where the next chunk or message begins, or `size` if none does."""
         if isinstance(file, io.BytesIO):
             return self._search(file.getvalue(), start, size)
         with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:

@@ -1,4 +1,4 @@
-"""A bag that afd_ros recorded, as one run for each test in it."""
+"""Reads a bag that afd_ros recorded, as one run for each test in it."""
 
 import bisect
 import itertools
@@ -26,7 +26,7 @@ def holds_tests(bag: Bag) -> bool:
 
 
 def read_tests(bag: Bag, problem: Problem, selection: Selection) -> Iterator[Run]:
-    """From the very samples that the live pruner used, so the verdict is the same."""
+    """Yields each test from the samples that the live pruner used, so the verdict is the same."""
     parts = _test_topics(bag)
     tests: dict[str, dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))
     for topic, _, data in bag.records(parts):

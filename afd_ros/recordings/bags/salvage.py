@@ -44,7 +44,7 @@ def unpacked(compression: str, data: bytes) -> bytes:
 
 
 def sized(file: BinaryIO, size_format: str = "<I") -> tuple[bytes, bool]:
-    """The next length-prefixed bytes, and whether they are all there."""
+    """Returns the next length-prefixed bytes, and whether they are all there."""
     (size,) = struct.unpack(size_format, file.read(struct.calcsize(size_format)))
     data = file.read(min(size, _LARGEST_RECORD))
     return data, len(data) == size
@@ -96,7 +96,7 @@ def sqlite_arrivals(path: Path) -> Iterator[tuple[int, int]]:
 
 
 def sqlite_records(path: Path, scratch: Path) -> Iterator[Record]:
-    """Works on a copy, since SQLite writes when it takes in a leftover write-ahead log."""
+    """Yields the messages from a copy, since SQLite writes when it takes in a write-ahead log."""
     copy = scratch / f"copy of {path.name}"
     for suffix in () if copy.exists() else ("", "-wal"):
         with contextlib.suppress(FileNotFoundError):

@@ -1,4 +1,4 @@
-"""Which sensors a bag offers for a calibration."""
+"""Finds which sensors a bag offers for a calibration."""
 
 import math
 import posixpath
@@ -12,7 +12,7 @@ from afd_ros.problem.errors import InputError
 from afd_ros.problem.namespaces import MARKER_TOPIC, ROOT, lies_in, resolved
 from afd_ros.problem.wiring import MESSAGES, POSE_MESSAGES, UP_AXES, Direction, Sensor
 from afd_ros.recordings.bags.bag import Bag
-from afd_ros.recordings.bags.outside_pose import appraised
+from afd_ros.recordings.bags.external_pose import appraised
 from afd_ros.recordings.bags.topic_matching import (
     asked_pose,
     asked_topic,
@@ -35,8 +35,10 @@ _LEVEL = math.cos(0.1)  # an axis this near gravity is up, and the rest the acce
 
 
 def survey(bag: Bag, selection: Selection, notes: list[str] | None = None) -> dict[str, Sensor]:
-    """Some of `mocap`, `odometry` and `imu`, in that order and with no outputs. `notes` gets a
-    line for each choice that its owner should know of."""
+    """Returns some of `mocap`, `odometry` and `imu`, in that order and with no outputs.
+
+    `notes` gets a line for each choice that its owner should know of.
+    """
     notes = [] if notes is None else notes
     asked, command = selection.pose_topics, selection.command_topic or ""
     sensors = _asked_poses(bag, asked, notes) if asked else _found_poses(bag, command, notes)
@@ -47,8 +49,11 @@ def survey(bag: Bag, selection: Selection, notes: list[str] | None = None) -> di
 
 
 def robot_namespace(bag: Bag, command: str, sensors: Mapping[str, Sensor]) -> str:
-    """Finds the namespace in which afd_ros's nodes ran, or else the one that holds the commands
-    and the sensors on board. A pose from outside can be anywhere."""
+    """Finds the namespace in which afd_ros's nodes ran.
+
+    Failing that, it is the one that holds the commands and the sensors on board. A pose from
+    outside can be anywhere.
+    """
     command, topics = resolved(command, ROOT), [resolved(name, ROOT) for name in bag.topics]
     for ending in MARKER_TOPIC, "afd/applied":
         ran = [t.removesuffix(f"/{ending}") or ROOT for t in topics if t.endswith(f"/{ending}")]
@@ -99,7 +104,7 @@ def _found_poses(bag: Bag, command: str, notes: list[str]) -> dict[str, Sensor]:
 
 
 def _above(bag: Bag, odometry: Sensor) -> list[Sensor]:
-    """The robot's pose on /tf, from the root of its tree, if that is not the odometry's frame."""
+    """Returns the robot's pose on /tf from its tree's root, unless that is the odometry's frame."""
     topic = min(filter(is_measured, topics_of(bag, [MESSAGES["tf"]])), key=len, default=None)
     _, message = next(bag.messages([odometry.topic]), (0.0, None))
     if topic is None or message is None:
@@ -153,7 +158,7 @@ def _imu(bag: Bag, asked: str | None, command: str, notes: list[str]) -> Sensor 
 
 
 def _up(pull: np.ndarray) -> str | Direction | None:
-    """An accelerometer at rest reads gravity as a push upwards."""
+    """Returns the direction that points up, which an accelerometer at rest reads as a push."""
     size = float(np.linalg.norm(pull))
     if not any(low < size < high for low, high in _GRAVITY):
         return None

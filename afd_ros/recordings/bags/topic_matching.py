@@ -1,10 +1,10 @@
-"""Which of a bag's topics stand for a problem's commands and sensors."""
+"""Finds which of a bag's topics stand for a problem's commands and sensors."""
 
 from collections.abc import Collection
 from dataclasses import replace
 
 from afd_ros.hardware import twist
-from afd_ros.hardware.readers import is_wheels
+from afd_ros.hardware.sensor_readers import is_wheels
 from afd_ros.hardware.transforms import Tree
 from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.problem.model import Problem
@@ -23,7 +23,10 @@ def topics_of(bag: Bag, types: Collection[str]) -> list[str]:
 
 
 def named(name: str, candidates: Collection[str]) -> str | None:
-    """The candidate of that name, with or without a leading slash. A file's name has _ for /."""
+    """Returns the candidate of that name, with or without a leading slash.
+
+    A file's name has _ for /.
+    """
     found = [each for each in candidates if each.lstrip("/") == name.lstrip("/")]
     flat = name.lstrip("/").replace("/", "_")
     found = found or [each for each in candidates if each.lstrip("/") == flat]
@@ -76,7 +79,7 @@ def frame_tree(bag: Bag, topic: str) -> Tree:
 
 
 def asked_pose(bag: Bag, asked: str, sensor: Sensor) -> Sensor:
-    """The sensor on what --pose-topic names: a topic, or /tf:FIXED:ROBOT."""
+    """Returns the sensor on what --pose-topic names: a topic, or /tf:FIXED:ROBOT."""
     name, *frames = asked.split(":")
     topic = named(name, topics_of(bag, [MESSAGES["tf"]]))
     if not (topic or frames):
@@ -102,7 +105,7 @@ def on_topic(bag: Bag, sensor: Sensor, topic: str) -> Sensor:
 
 
 def _command_topic(bag: Bag, problem: Problem, asked: str | None) -> str:
-    """The topic asked for, or else the problem's own, or else the only one of its kind."""
+    """Returns the topic asked for, or else the problem's own, or else the only one of its kind."""
     robot = problem.robot
     types = twist.MESSAGE_TYPES if robot.twist else (_VECTOR,)
     if not robot.twist and not topics_of(bag, types) and topics_of(bag, twist.MESSAGE_TYPES):
@@ -117,8 +120,11 @@ def _command_topic(bag: Bag, problem: Problem, asked: str | None) -> str:
 
 
 def robot_topics(bag: Bag, types: Collection[str], command: str) -> list[str]:
-    """Lists topics as `topics_of` does, without those of the robots that are commanded as this
-    one is: for /robot1/cmd_vel, none in /robot2 if the bag has /robot2/cmd_vel."""
+    """Lists topics as `topics_of` does, without those of other robots.
+
+    Those are commanded as this one is: for /robot1/cmd_vel, it lists none in /robot2 if the bag has
+    /robot2/cmd_vel.
+    """
     own, others = resolved(command, ROOT).split("/"), []
     for topic in topics_of(bag, twist.MESSAGE_TYPES):
         if len(parts := resolved(topic, ROOT).split("/")) == len(own):
@@ -142,8 +148,12 @@ def _in_namespace(problem: Problem, command: str, topic: str) -> str:
 
 
 def wiring(bag: Bag, problem: Problem, selection: Selection) -> tuple[str, dict[str, Sensor]]:
-    """The bag's command topic, and those of the problem's sensors that it has, with its topics and
-    types. Only the odometry, or else any one sensor, has to be there."""
+    """Returns the bag's command topic, and those of the problem's sensors that it has.
+
+    The sensors get the bag's topics and types.
+
+    Only the odometry, or else any one sensor, has to be there.
+    """
     robot = problem.robot
     if not robot.sensors:
         raise InputError(
@@ -200,7 +210,7 @@ def wiring(bag: Bag, problem: Problem, selection: Selection) -> tuple[str, dict[
 
 
 def is_measured(topic: str) -> bool:
-    """Goals have the types of poses, and static transforms that of moving ones."""
+    """Says whether a topic is a measurement, and no goal or static transform of the same type."""
     return topic.rpartition("/")[2] not in ("goal", "goal_pose", "initialpose", "tf_static")
 
 
@@ -215,7 +225,7 @@ def _types(bag: Bag, problem: Problem, sensor: Sensor) -> Collection[str]:
 
 
 def _asked(problem: Problem, selection: Selection) -> dict[str, str]:
-    """The topics that flags give, by sensor."""
+    """Returns the topics that flags give, by sensor."""
     sensors = problem.robot.sensors
     poses = [name for name, sensor in sensors.items() if sensor.places]
     if selection.pose_topics and len(selection.pose_topics) != len(poses):

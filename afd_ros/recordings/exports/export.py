@@ -1,4 +1,4 @@
-"""A file of exported topics, with what `Bag` asks of a storage file."""
+"""Wraps a file of exported topics, with what `Bag` asks of a storage file."""
 
 from collections import Counter
 from collections.abc import Collection, Iterator
@@ -8,12 +8,12 @@ from types import ModuleType
 from afd_ros.problem.errors import counted
 from afd_ros.recordings.bags.salvage import Topic
 from afd_ros.recordings.exports import plotjuggler, ros2_echo, rostopic
-from afd_ros.recordings.exports.headed import topic_name
+from afd_ros.recordings.exports.csv_headers import topic_name
 from afd_ros.recordings.exports.messages import UNTYPED, Row, type_of
 
 
 def exporter_of(path: Path) -> ModuleType | None:
-    """The module for the tool that wrote it. Each has `recognises` and `rows`."""
+    """Returns the module for the tool that wrote it. Each has `recognises` and `rows`."""
     tools = rostopic, plotjuggler, ros2_echo
     return next((tool for tool in tools if tool.recognises(path)), None)
 

@@ -1,4 +1,4 @@
-"""Exported cells as objects with a message's fields, so that the readers of bags take them."""
+"""Turns exported cells into objects with a message's fields, which the readers of bags take."""
 
 import math
 from collections.abc import Collection
@@ -15,7 +15,7 @@ Fields = dict[str, str]  # by path, such as pose.position.x or name.0
 
 
 class Row(NamedTuple):
-    """One message. `arrival` is in nanoseconds, and `place` names its file and line."""
+    """Holds one message. `arrival` is in nanoseconds, and `place` names its file and line."""
 
     topic: str
     arrival: int
@@ -70,7 +70,10 @@ def stamp_fields(header: str, nanoseconds: int) -> Fields:
 
 
 def message_of(row: Row, kind: str) -> Any:
-    """None if a field is missing. Raises `InputError` for a number that is none."""
+    """Builds a row's message, or returns None if a field is missing.
+
+    Raises `InputError` for a number that is none.
+    """
     needed, optional = _NUMBERS.get(kind, ([], []))
     if not all(path in row.fields for path in needed):
         return None

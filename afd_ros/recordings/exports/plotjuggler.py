@@ -1,11 +1,17 @@
-"""What PlotJuggler's CSV exporter writes: a column for each series, named /topic/field/field."""
+"""Reads PlotJuggler's CSV export: a column for each series, named /topic/field/field."""
 
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
-from afd_ros.recordings.exports.headed import Header, Stamps, find_header, rows_below, topic_name
+from afd_ros.recordings.exports.csv_headers import (
+    Header,
+    Stamps,
+    find_header,
+    rows_below,
+    topic_name,
+)
 from afd_ros.recordings.exports.messages import UNTYPED, Fields, Row, stamp_fields, type_of
 from afd_ros.recordings.tables.cells import tidy
 
@@ -25,7 +31,7 @@ _JOINT = re.compile(r"(.+)\.(position|velocity|effort)")
 
 
 def _header(path: Path) -> Header | None:
-    """With each series' whole name."""
+    """Finds the header, with each series' whole name."""
     topic = topic_name(path)
 
     def fits(cells: list[str]) -> bool:
@@ -44,7 +50,7 @@ def _header(path: Path) -> Header | None:
 
 
 def _with_topic(names: list[str], topic: str) -> list[str]:
-    """With a file for each topic, the topic's name is left out of the headings."""
+    """Puts the topic into the headings, which lack it where there is a file for each topic."""
     names = [name.lower() if name.isupper() else name for name in names]
     whole = any(name.startswith("/") for name in names)
     return names if whole else [names[0], *(f"{topic}/{name}" for name in names[1:])]
@@ -81,7 +87,7 @@ def rows(path: Path, _: str, skipped: Counter[str]) -> Iterator[Row]:
 
 
 def _groups(names: list[str]) -> dict[tuple[str, tuple[str, ...]], dict[str, int]]:
-    """By topic, and by frames within /tf, the column of each field."""
+    """Returns the column of each field, by topic and by frames within /tf."""
     topics: list[str] = []
     for end in _TOPIC_ENDS:
         for match in filter(None, map(end.fullmatch, names)):
@@ -104,7 +110,7 @@ def _groups(names: list[str]) -> dict[tuple[str, tuple[str, ...]], dict[str, int
 
 
 def _in_full(columns: dict[str, int]) -> dict[str, int]:
-    """Older releases write an Odometry's pose/pose as pose."""
+    """Spells out an Odometry's pose/pose, which older releases write as pose."""
     if "pose.position.x" not in columns or "twist.linear.x" not in columns:
         return columns
     return {re.sub(r"^(pose|twist)\.(?!cov)", r"\1.\1.", name): k for name, k in columns.items()}
@@ -117,7 +123,7 @@ def _as_transform(fields: Fields, frames: tuple[str, ...], time: int) -> Fields:
 
 
 def _as_joints(topic: str, fields: Fields) -> Fields:
-    """From left.velocity to name.0 and velocity.0."""
+    """Turns paths such as left.velocity into name.0 and velocity.0."""
     if "joint" not in topic:
         return fields
     found, joints = {}, list[str]()

@@ -1,4 +1,4 @@
-"""What `ros2 topic echo --csv` writes: one topic, with no header, so its shape tells its type."""
+"""Reads `ros2 topic echo --csv` output: one topic with no header, whose shape tells its type."""
 
 import itertools
 import re
@@ -50,7 +50,7 @@ _STAMPED_LAYOUTS = (
 
 
 def _parsed(line: str) -> tuple[int | None, list[str], list[str]] | None:
-    """The arrival, if it was written, and the paths and their cells."""
+    """Returns the arrival, if it was written, and the paths and their cells."""
     line, arrival = ",".join(_DELIMITER.split(line[:100_000].strip('" \n'))), None
     if (info := _INFO.match(line)) and max(len(info[1]), len(info[2])) > 10:
         line, arrival = line[info.end() :], int(info[2]) or int(info[1])
@@ -83,7 +83,7 @@ def _stamped_paths(cells: list[str]) -> list[str]:
 
 
 def recognises(path: Path) -> bool:
-    """Not if a header stands above its first row, or a row of another shape."""
+    """Says whether the file's first row has a known shape, with no header above it."""
     for _, line in itertools.islice(lines_of(path), _PREAMBLE):
         if len(_DELIMITER.findall(line.strip(',;\t" \n')[:1000])) > 1:
             return _parsed(line) is not None

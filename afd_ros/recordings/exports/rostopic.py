@@ -1,11 +1,11 @@
-"""What `rostopic echo -p` writes: one topic, with its arrival in nanoseconds and named fields."""
+"""Reads `rostopic echo -p` output: one topic, with arrivals in nanoseconds and named fields."""
 
 import re
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from afd_ros.recordings.exports.headed import Stamps, find_header, rows_below
+from afd_ros.recordings.exports.csv_headers import Stamps, find_header, rows_below
 from afd_ros.recordings.exports.messages import Row, stamp_fields
 
 _TRANSFORM = "transforms.0."
@@ -44,7 +44,10 @@ def rows(path: Path, topic: str, skipped: Counter[str]) -> Iterator[Row]:
 
 
 def _paths(names: list[str]) -> list[str]:
-    """An array's entries are written name0, name1 and so on. A field such as x1 has no x0."""
+    """Turns headings into dotted paths.
+
+    An array's entries are written name0, name1 and so on. A field such as x1 has no x0.
+    """
     starts = {name[: m.start()] for name in names for m in re.finditer(r"(?<!\d)0(?=\.|$)", name)}
 
     def dotted(name: str) -> str:

@@ -1,4 +1,4 @@
-"""The cells of a table as people and spreadsheets write them."""
+"""Reads the cells of a table as people and spreadsheets write them."""
 
 import math
 import re
@@ -30,7 +30,7 @@ _EPOCH = datetime.fromtimestamp(0, UTC)
 
 
 class CellError(ValueError):
-    """What is wrong with a cell. The caller knows the file, the line and the column."""
+    """Describes what is wrong with a cell. The caller knows the file, the line and the column."""
 
 
 def tidy(cell: str) -> str:
@@ -40,7 +40,7 @@ def tidy(cell: str) -> str:
 
 
 def heading(cell: str) -> tuple[str, str]:
-    """A column's name, without case, spaces or punctuation, and the unit in brackets after it."""
+    """Returns a column's name without case, spaces or punctuation, and its unit in brackets."""
     text = tidy(cell)[:200]
     unit = _UNIT.search(text)
     name = text[: unit.start()] if unit else text
@@ -66,7 +66,7 @@ class Numbers:
         return text.replace(",", ".")
 
     def value(self, cell: str) -> float:
-        """NaN if the cell says that there is no value."""
+        """Returns a cell's number, or NaN if the cell says that there is no value."""
         if (text := tidy(cell)).lower() in NOT_MEASURED:
             return math.nan
         if not abs(value := float(self.plain(text))) < 1e100:

@@ -1,4 +1,4 @@
-"""Which of a sheet's columns give a problem's inputs and outputs, and in what form."""
+"""Finds which of a sheet's columns give a problem's inputs and outputs, and in what form."""
 
 import math
 from collections.abc import Iterator
@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, NoReturn
 
 from afd_ros.hardware.poses import yaw_of
-from afd_ros.hardware.readers import is_wheels
+from afd_ros.hardware.sensor_readers import is_wheels
 from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.problem.files import UNDECODABLE
 from afd_ros.problem.model import Problem
@@ -23,7 +23,7 @@ _QUATERNIONS = ("q", "quat", "quaternion", "orientation", "rotation")  # before 
 
 @dataclass(frozen=True)
 class Source:
-    """One column, or the z and w or the x, y, z and w of a quaternion."""
+    """Describes one column, or the z and w or the x, y, z and w of a quaternion."""
 
     columns: tuple[int, ...]
     factor: float = 1.0
@@ -39,8 +39,10 @@ class Source:
 
 
 class Columns(NamedTuple):
-    """These are one sheet's sources. `speeds` has, by sensor and axis, those that stand in for a
-    pose."""
+    """Holds one sheet's sources.
+
+    `speeds` has, by sensor and axis, those that stand in for a pose.
+    """
 
     values: dict[str, Source]
     speeds: dict[str, dict[str, Source]]
@@ -58,7 +60,7 @@ def stems_of(name: str, sensor: Sensor) -> list[str]:
 
 
 class Names:
-    """The headings under which a table may have each input and output."""
+    """Lists the headings under which a table may have each input and output."""
 
     def __init__(self, problem: Problem, selection: Selection) -> None:
         self._problem, robot = problem, problem.robot
@@ -143,7 +145,7 @@ class Names:
         return Sought(times, known - set(times), len(self._problem.outputs), wording)
 
     def _stems(self, name: str, owner: str | None) -> list[str]:
-        """What may stand before a pose's x or quaternion: odom for odom_x."""
+        """Returns what may stand before a pose's x or quaternion: odom for odom_x."""
         sensor, part = self._parts[name]
         key = heading(name)[0]
         sensors = self._problem.robot.sensors
@@ -153,7 +155,7 @@ class Names:
         return [*stems, *(f"{stem}pose" for stem in stems), *stems_of(sensor, sensors[sensor])]
 
     def _keys(self, name: str, owner: str | None) -> Iterator[tuple[str, str]]:
-        """In order of preference, each with the unit that it implies."""
+        """Yields a name's headings in order of preference, each with the unit that it implies."""
         key = heading(name)[0]
         keys = [key, ("cmd" if name in self._problem.inputs else "pose") + key]
         keys += self._commands.get(name, [])
@@ -298,7 +300,7 @@ def _scaled(
 
 
 def _quaternion(sheet: Sheet, names: list[str]) -> Source | None:
-    """A robot on a floor needs only its z and w."""
+    """Finds a quaternion's columns. A robot on a floor needs only its z and w."""
     columns = [column_of(sheet, name) for name in names]
     found = tuple(column for column in columns if column is not None)
     return Source(found) if list(found) in (columns, columns[2:]) else None

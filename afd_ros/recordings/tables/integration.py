@@ -15,13 +15,16 @@ _BRIDGED = 0.16  # seconds in which a robot's speed can hardly change and change
 
 
 class Sample(NamedTuple):
-    """This is one row. `values` are the inputs and then the outputs, with NaN for those that are
-    not there. `speeds` has forward, sideways and turn, for each sensor that measured them."""
+    """Holds one row.
+
+    `values` are the inputs and then the outputs, with NaN for those that are not there. `speeds`
+    has forward, sideways and turn, for each sensor that measured them.
+    """
 
     stamp: int
     values: list[float]
     speeds: dict[str, list[float]]
-    stretch: int = 0  # counts the times that the poses have started afresh
+    window: int = 0  # counts the times that the poses have started afresh
 
 
 class Integrator:
@@ -48,12 +51,10 @@ class Integrator:
         self.bridged += seconds > _MISSING * self.usual
         if self._last:
             pairs = zip(speeds, self._last[1], strict=True)
-            ahead, aside, turn = (seconds * (new + old) / 2 for new, old in pairs)
+            dx, dy, turn = (seconds * (new + old) / 2 for new, old in pairs)
             chord = math.sin(turn / 2) / (turn / 2) if turn else 1.0
             midway = self._pose._replace(yaw=self._pose.yaw + turn / 2)
-            self._pose = Pose(
-                *midway.to_parent(chord * ahead, chord * aside), self._pose.yaw + turn
-            )
+            self._pose = Pose(*midway.to_parent(chord * dx, chord * dy), self._pose.yaw + turn)
         self._last = sample.stamp, speeds
         for part, slot in self._slots.items():
             sample.values[slot] = getattr(self._pose, part)
@@ -62,14 +63,14 @@ class Integrator:
 def integrated(
     samples: Iterator[Sample], integrators: list[Integrator], notes: list[str], sequel: str
 ) -> Iterator[Sample]:
-    """Fills in the poses. Nothing says how the robot moved in a long gap, so a new stretch begins
+    """Fills in the poses. Nothing says how the robot moved in a long gap, so a new window begins
     after it. `notes` gets a line for each gap as it is met, which ends in `sequel`."""
     head = list(itertools.islice(samples, _SURVEYED if integrators else 0))
     for each in integrators:
         stamps = sorted({sample.stamp for sample in head if each.sensor in sample.speeds})
         intervals = [(b - a) / 1e9 for a, b in itertools.pairwise(stamps)]
         each.usual = statistics.median_low(intervals or [_BRIDGED])
-    stretch = 0
+    window = 0
     for sample in itertools.chain(head, samples):
         heard = [each for each in integrators if each.sensor in sample.speeds]
         if lost := next((each for each in heard if each.lost_track(sample.stamp)), None):
@@ -78,12 +79,12 @@ def integrated(
                 f"before {(sample.stamp - head[0].stamp) / 1e9:.2f} s, and were not integrated "
                 f"across that gap; {sequel}"
             )
-            stretch += 1
+            window += 1
             for each in integrators:
                 each.restart()
         for each in heard:
             each.fill_in(sample)
-        yield sample._replace(stretch=stretch) if stretch else sample
+        yield sample._replace(window=window) if window else sample
     notes += [
         f"interpolated the speeds of {each.sensor} over {counted(each.bridged, 'gap')} of up to "
         f"{_BRIDGED:g} s"

@@ -1,4 +1,4 @@
-"""The numbered lines of a text file in any common encoding."""
+"""Reads the numbered lines of a text file in any common encoding."""
 
 from collections.abc import Generator
 from pathlib import Path

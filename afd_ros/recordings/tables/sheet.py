@@ -1,4 +1,4 @@
-"""One file of a table: finds its header and its units, and splits its rows into cells."""
+"""Finds the header and the units of one file of a table, and splits its rows into cells."""
 
 import csv
 import itertools
@@ -27,8 +27,11 @@ class NoHeader(InputError):
 
 
 class Sought(NamedTuple):
-    """The headings to look for, as `heading` gives them. A line that could be prose must have more
-    than `most_in_prose` of `known`, or else be as wide as the numbers below it."""
+    """Holds the headings to look for, as `heading` gives them.
+
+    A line that could be prose must have more than `most_in_prose` of `known`, or else be as wide as
+    the numbers below it.
+    """
 
     times: Collection[str]
     known: set[str]
@@ -43,7 +46,7 @@ def split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
 
 
 def _readings(line: str) -> Iterator[tuple[str, list[str]]]:
-    """The ways to read a line as a header, each with the delimiter of its rows."""
+    """Yields the ways to read a line as a header, each with the delimiter of its rows."""
     line = line.lstrip("#% ").rstrip("\n")
     for delimiter in ",;\t|":
         try:
@@ -78,7 +81,10 @@ def listed(headings: list[str]) -> str:
 
 
 class Sheet:
-    """`keys` and `units` have an entry for each of `header`. `unit_row` is its line, or 0."""
+    """Reads one file of a table.
+
+    `keys` and `units` have an entry for each of `header`. `unit_row` is its line, or 0.
+    """
 
     def __init__(self, path: Path, sought: Sought) -> None:
         self.path, self.notes, lines = path, list[str](), lines_of(path)
@@ -123,7 +129,10 @@ class Sheet:
         )
 
     def _after_units(self, lines: list[Line]) -> list[Line]:
-        """A row of units has no number in it, and so is no measurement."""
+        """Takes in any row of units, and returns the lines after it.
+
+        A row of units has no number in it, and so is no measurement.
+        """
         for index, (number, line) in enumerate(lines):
             if not line.strip(" \t\n,;|"):
                 continue
@@ -194,7 +203,7 @@ class Sheet:
 
 
 def _is_tum(cells: list[str]) -> bool:
-    """The trajectory format of the TUM benchmark, which SLAM tools write with no header."""
+    """Says whether a row is in the TUM trajectory format, which SLAM tools write with no header."""
     try:
         return len(cells) == len(_TUM) and abs(math.hypot(*map(float, cells[4:])) - 1) < 0.01
     except ValueError:

@@ -1,4 +1,4 @@
-"""The usual headings of speeds: those that were commanded, and those that a sensor measured."""
+"""Defines the usual headings of speeds, both commanded and measured."""
 
 from collections.abc import Iterable
 

@@ -1,4 +1,4 @@
-"""A table as runs: one file, or a folder of files that each have some of the columns."""
+"""Reads a table as runs: one file, or a folder of files that each have some of the columns."""
 
 import heapq
 import itertools
@@ -7,7 +7,7 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from afd_ros.hardware.readers import is_wheels
+from afd_ros.hardware.sensor_readers import is_wheels
 from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import Problem
@@ -42,7 +42,7 @@ def read_table(path: Path, problem: Problem, selection: Selection) -> Iterator[R
     found = False
     for label, samples in parts[0].runs() if len(parts) == 1 else [("", _merged(path, parts))]:
         found = True
-        for run in _stretches(path, label, samples, problem, parts, selection):
+        for run in _windows(path, label, samples, problem, parts, selection):
             run.notes[:0] = notes
             _find_absent(run)
             yield run
@@ -71,8 +71,10 @@ def whole_tables(folder: Path, problem: Problem, selection: Selection) -> list[P
 
 
 def sensors_in(path: Path, problem: Problem, selection: Selection) -> dict[str, bool]:
-    """Gives the sensors that have columns or that --column asks for, each with whether it has
-    only speeds."""
+    """Returns the sensors that have columns or that --column asks for.
+
+    Each comes with whether it has only speeds.
+    """
     names = Names(problem, selection)
     parts, _ = _parts(path, problem, names, selection)
     supplied = {name for part in parts for name in part.supplies}
@@ -84,7 +86,7 @@ def sensors_in(path: Path, problem: Problem, selection: Selection) -> dict[str, 
 
 
 class _Part:
-    """One file. `owner` is the sensor that it is named after, if any."""
+    """Represents one file. `owner` is the sensor that it is named after, if any."""
 
     def __init__(self, path: Path, names: Names, selection: Selection, owner: str | None) -> None:
         self.sheet = sheet = Sheet(path, names.sought(owner))
@@ -180,14 +182,20 @@ def _parts(
 
 
 def _owner(file: Path, problem: Problem) -> str | None:
-    """odom.txt and mocap.txt may both call their columns x, y and yaw."""
+    """Returns the sensor that a file is named after.
+
+    Both odom.txt and mocap.txt may call their columns x, y and yaw.
+    """
     stem = heading(file.stem)[0]
     named = [name for name, s in problem.robot.pose_sensors.items() if stem in stems_of(name, s)]
     return named[0] if len(named) == 1 else None
 
 
 def _check_columns(problem: Problem, names: Names, parts: list[_Part]) -> None:
-    """A sensor other than the odometry may be left out, whole, if another is there."""
+    """Refuses columns that are missing, or in two files.
+
+    A sensor other than the odometry may be left out, whole, if another is there.
+    """
     files = {name: [p.sheet.path for p in parts if name in p.supplies] for name in names.all}
     optional = {
         output
@@ -234,7 +242,7 @@ def _merged(folder: Path, parts: list[_Part]) -> Iterator[Sample]:
     return iter(merged)
 
 
-def _stretches(
+def _windows(
     path: Path,
     label: str,
     samples: Iterator[Sample],
@@ -266,10 +274,10 @@ def _stretches(
     )
     rows = integrated(itertools.chain([first], samples), integrators, gaps, sequel)
     run = None
-    for number, stretch in itertools.groupby(rows, lambda sample: sample.stretch):
+    for number, window in itertools.groupby(rows, lambda sample: sample.window):
         if number and robot.start:
             break
-        events = within(_events(problem, stretch, origin, parts, gaps), begin, end)
+        events = within(_events(problem, window, origin, parts, gaps), begin, end)
         head = list(itertools.islice(events, _HEARD_WITHIN if integrators else 0))
         if integrators and len(head) < _HEARD_WITHIN and not _worth_judging(head):
             continue
@@ -321,8 +329,8 @@ def _find_absent(run: Run) -> None:
     unheard = {name: [names.index(o) for o in s.outputs.values()] for name, s in sensors.items()}
     if len(unheard) < 2:
         return
-    run.events, ahead = itertools.tee(run.events)
-    for event in itertools.islice(ahead, _HEARD_WITHIN):
+    run.events, lookahead = itertools.tee(run.events)
+    for event in itertools.islice(lookahead, _HEARD_WITHIN):
         if isinstance(event, Measured):
             unheard = {
                 name: slots

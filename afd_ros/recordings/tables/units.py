@@ -1,4 +1,4 @@
-"""The units that a table may state, and their factors to metres, radians and seconds."""
+"""Defines the units that a table may state, and their factors to metres, radians and seconds."""
 
 import math
 import re
@@ -10,7 +10,7 @@ from afd_ros.recordings.tables.cells import NANOSECONDS, CellError, tidy
 
 
 class Measure(NamedTuple):
-    """A length or an angle, divided by seconds `order` times."""
+    """Represents a length or an angle, divided by seconds `order` times."""
 
     base: str
     order: int = 0
@@ -55,7 +55,7 @@ ENDINGS = {
 
 
 def bare(cell: str) -> str:
-    """A cell of a row of units, without its brackets."""
+    """Returns a cell of a row of units, without its brackets."""
     return tidy(cell).strip("()[] ")
 
 
@@ -77,8 +77,10 @@ def measures(unit: str, measure: Measure) -> bool:
 
 
 def factor(unit: str, measure: Measure | None, strict: bool) -> float:
-    """To the problem's units, which are known only if `measure` is. Unless `strict`, what is not
-    a unit is taken for a remark."""
+    """Returns the factor to the problem's units, which are known only if `measure` is.
+
+    Unless `strict`, what is not a unit is taken for a remark.
+    """
     if measure and UNDECODABLE in unit:
         raise CellError("has a unit from a legacy code page. Save the file as UTF-8, or write deg.")
     if (parsed := _parsed(unit)) is None:

@@ -12,8 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from afd_ros.engines.general.reach.box import Box
-from afd_ros.engines.general.reach.kernel import Code
-from afd_ros.engines.general.reach.tape import Tape
+from afd_ros.engines.general.reach.compilation import Code
+from afd_ros.engines.general.reach.interval_tape import Tape
 from afd_ros.problem.expression import ONE, variable
 from afd_ros.problem.parser import ARITY, parse, tokens_of
 from afd_ros.problem.symbolic import contract, tangents
@@ -139,11 +139,11 @@ def test_every_value_is_enclosed(box, share):
     lower, upper = enclose(Box(*box))
     assert not np.isnan([lower, upper]).any()
     for points in (box[0], box[1], inside(box, share), np.clip(0, *box)):
-        for lane, (x, y) in enumerate(points.T.tolist()):
+        for member, (x, y) in enumerate(points.T.tolist()):
             for row, text in enumerate(TEXTS):
                 value = exact(text, x, y)
-                assert value is None or float(lower[row, lane]) <= value <= float(
-                    upper[row, lane]
+                assert value is None or float(lower[row, member]) <= value <= float(
+                    upper[row, member]
                 ), (text, x, y)
 
 
@@ -151,15 +151,17 @@ def test_every_value_is_enclosed(box, share):
 @given(boxes, st.floats(0, 1))
 def test_slopes_bound_every_difference_even_across_kinks_and_jumps(box, share):
     lower, upper = (side[len(TEXTS) :] for side in enclose(Box(*box)))
-    for lane, y in enumerate(inside(box, share)[1].tolist()):
-        a, b = box[:, 0, lane].tolist()
+    for member, y in enumerate(inside(box, share)[1].tolist()):
+        a, b = box[:, 0, member].tolist()
         for row, text in enumerate(TEXTS if b - a > 1e-20 else ()):
             first, last = exact(text, a, y), exact(text, b, y)
             if first is not None and last is not None:
                 with mpmath.workdps(60):
-                    slope, doubt = (last - first) / (mpmath.mpf(b) - a), (1 + abs(first)) * 1e-35
+                    slope, error = (last - first) / (mpmath.mpf(b) - a), (1 + abs(first)) * 1e-35
                     assert (
-                        float(lower[row, lane]) - doubt <= slope <= float(upper[row, lane]) + doubt
+                        float(lower[row, member]) - error
+                        <= slope
+                        <= float(upper[row, member]) + error
                     ), (text, a, b, y)
 
 
@@ -184,7 +186,9 @@ def test_contraction_never_drops_a_point_that_fits(box, share, noise):
         for side in narrow(Box(*np.concatenate([box, targets], axis=1)))
     )
     dropped = ((points < lower) | (points > upper)).any(1) & ~np.isnan(values)
-    assert not dropped.any(), [(TEXTS[row], points[:, lane]) for row, lane in np.argwhere(dropped)]
+    assert not dropped.any(), [
+        (TEXTS[row], points[:, member]) for row, member in np.argwhere(dropped)
+    ]
 
 
 def _uniform(x, y):

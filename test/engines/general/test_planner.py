@@ -9,11 +9,11 @@ import pytest
 
 from afd_ros import NoSafePlan, Planner, load_problem
 from afd_ros.diagnosis.rounds import SeparatingRounds
-from afd_ros.engines.general.reach import cache, kernel
-from afd_ros.engines.general.search.descent import Guess
+from afd_ros.engines.general.reach import compilation, compilation_cache
+from afd_ros.engines.general.search.descent import Candidates
 from afd_ros.problem.geometry import Pose, Shape
 from afd_ros.problem.plan import Belief
-from afd_ros.protocol.simulated import simulated_test
+from afd_ros.protocol.simulated_run import simulated_test
 from afd_ros.simulation.plant import Plant
 from support.problems import assert_promises_hold, cart, planner_for
 
@@ -40,7 +40,7 @@ def test_descent_improves_a_plan_of_any_length(length):
     planner = planner_for("unicycle")
     search = planner._engine._search
     task = search.task(planner._engine._scenario(None, Pose(), 0))
-    gentle = Guess(np.full((10, 2, search.starts), 0.05), None)
+    gentle = Candidates(np.full((10, 2, search.starts), 0.05), None)
     first, later = (
         search.descend(task, gentle, np.full(search.starts, length), np.array(n), np.array(n))
         for n in (1, 8)
@@ -88,7 +88,7 @@ def test_new_starts_obstacles_and_survivors_compile_nothing(monkeypatch):
     jax.monitoring.register_event_duration_secs_listener(
         lambda event, *_, **__: compiles.append(event)
     )
-    monkeypatch.setattr(cache, "load", lambda *_: compiles.append("load"))
+    monkeypatch.setattr(compilation_cache, "load", lambda *_: compiles.append("load"))
     many = tuple(Shape(((2.0 + i, 1.0),), 0.1) for i in range(100))
     crowded = replace(planner.problem.safety, obstacles=many, frame="map")
     Planner(replace(planner.problem, safety=crowded)).plan(origin=(1, -1, 2))
@@ -142,7 +142,10 @@ def _affine(slope):
 
 
 def test_code_compiled_after_jax_has_started_is_cached_apart():
-    script = "from afd_ros.engines.general.reach import cache, kernel; print(cache.key_for())"
+    script = (
+        "from afd_ros.engines.general.reach import compilation, compilation_cache; "
+        "print(compilation_cache.key_for())"
+    )
     environment = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
     keys = {
         subprocess.check_output([sys.executable, "-c", before + script], env=environment)
@@ -158,20 +161,20 @@ def _largest():
 def test_compiled_code_keeps_nan():
     values = np.ones((64, 9, 512))
     values[:, 3] = np.nan
-    assert np.isnan(kernel.Code(_largest, (), "cpu")(values)).all()
+    assert np.isnan(compilation.Code(_largest, (), "cpu")(values)).all()
 
 
 def test_the_cache_is_used_and_never_stale(tmp_path, monkeypatch):
     monkeypatch.setenv("AFD_CACHE_DIR", str(tmp_path))
-    assert kernel.Code(_affine, (2.0,), "cpu")(np.ones(1)) == 2
+    assert compilation.Code(_affine, (2.0,), "cpu")(np.ones(1)) == 2
     (first,) = tmp_path.iterdir()
-    assert kernel.Code(_affine, (3.0,), "cpu")(np.ones(1)) == 3
+    assert compilation.Code(_affine, (3.0,), "cpu")(np.ones(1)) == 3
     with monkeypatch.context() as patch:
-        patch.setattr(kernel.Code, "_compile", None)
-        assert kernel.Code(_affine, (2.0,), "cpu")(np.ones(1)) == 2
+        patch.setattr(compilation.Code, "_compile", None)
+        assert compilation.Code(_affine, (2.0,), "cpu")(np.ones(1)) == 2
     whole = first.read_bytes()
     other = next(path for path in tmp_path.iterdir() if path != first).read_bytes()
     flipped = whole[:-200] + bytes([whole[-200] ^ 1]) + whole[-199:]
     for damaged in (b"", whole[: len(whole) // 2], flipped, other):
         first.write_bytes(damaged)
-        assert kernel.Code(_affine, (2.0,), "cpu")(np.ones(1)) == 2
+        assert compilation.Code(_affine, (2.0,), "cpu")(np.ones(1)) == 2

@@ -10,9 +10,9 @@ import pytest
 
 from afd_ros.engines.checkup.affine import _LIBRARY_ERROR
 from afd_ros.engines.general.reach.box import ROUNDING, TINY, Box, point, product
+from afd_ros.engines.general.reach.compilation import kernel
 from afd_ros.engines.general.reach.inclusion_functions import LIBRARY
-from afd_ros.engines.general.reach.kernel import kernel
-from afd_ros.engines.general.reach.tape import Tape
+from afd_ros.engines.general.reach.interval_tape import Tape
 from afd_ros.problem.expression import apply, variable
 
 POINTS = 403  # no multiple of a vector's width, so the scalar code runs too

@@ -11,9 +11,9 @@ import pytest
 from afd_ros import Planner, load_problem
 from afd_ros.engines.general.proof.certificate import Certifier
 from afd_ros.engines.general.proof.kernel_spec import Controls
-from afd_ros.engines.general.reach import kernel
+from afd_ros.engines.general.reach import compilation
 from afd_ros.engines.general.reach.box import Box, point
-from afd_ros.engines.general.reach.tape import Tape
+from afd_ros.engines.general.reach.interval_tape import Tape
 from afd_ros.engines.general.search.escalation import Escalation
 from afd_ros.engines.open_pairs import DEFERRED
 from afd_ros.nodes.plumbing.precomputed_rounds import PrecomputedRounds
@@ -53,7 +53,7 @@ def forbid(monkeypatch, owner, name):
 def test_an_edit_of_numbers_compiles_nothing_and_still_counts(edits, monkeypatch):
     first = Planner(calibrated()).plan()
     assert_promises_hold(calibrated(), first, runs=20, judged=1)
-    forbid(monkeypatch, kernel.cache, "load")
+    forbid(monkeypatch, compilation.compilation_cache, "load")
     problem = calibrated(**edits)
     plan = Planner(problem).plan()
     assert not plan.unseparated
@@ -80,7 +80,7 @@ def _enclosing(roots):
 @pytest.mark.parametrize("decimal", ["0.1", "-0.3", "2.675", "7"])
 def test_a_number_that_is_an_argument_still_encloses_its_decimal(decimal):
     value = number(float(decimal))
-    found = Box(*kernel.kernel(_enclosing, (value, value * X))(np.full((1, 1), 3.0)))
+    found = Box(*compilation.kernel(_enclosing, (value, value * X))(np.full((1, 1), 3.0)))
     for row, exact in enumerate((Fraction(decimal), 3 * Fraction(decimal))):
         assert Fraction(found.lower[row, 0]) <= exact <= Fraction(found.upper[row, 0])
         assert found.upper[row, 0] - found.lower[row, 0] < 1e-13

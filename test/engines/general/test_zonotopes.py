@@ -6,7 +6,7 @@ from scipy.linalg import expm
 from scipy.optimize import linprog
 
 from afd_ros import load_problem
-from afd_ros.engines.general.proof.hyperplanes import weighed
+from afd_ros.engines.general.proof.hyperplanes import bounded_sums
 from afd_ros.engines.general.proof.kernel_spec import KernelSpec
 from afd_ros.engines.general.proof.measurement_sequences import SequenceRollout
 from afd_ros.engines.general.reach.equations import ModeBatch
@@ -130,8 +130,8 @@ def test_any_weighted_sum_of_true_readings_is_within_its_range(problem):
                 plant.advance((k + share) * problem.period)
             readings.append(plant.measure((k + 1) * problem.period))
         sums = np.einsum("sko,kor->rs", weights, readings)
-        lower, upper = weighed((sequence, sequence), weights, 0 * weights[0], problem.wraps).ranges[
-            0
-        ][:, 0]
+        lower, upper = bounded_sums(
+            (sequence, sequence), weights, 0 * weights[0], problem.wraps
+        ).ranges[0][:, 0]
         assert np.isfinite(upper - lower).all()
         assert ((lower <= sums) & (sums <= upper)).all()

@@ -1,4 +1,4 @@
-"""The modes that may still fit, each with the ranges that its parameters may still have."""
+"""Tracks the modes that may still fit, each with the ranges that its parameters may still have."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -22,7 +22,7 @@ _SLOW_GAIN = 0.9
 
 
 class Hypothesis(NamedTuple):
-    """A mode with its listed sizes, or with the `mild` ones between those and health."""
+    """Holds a mode with its listed sizes, or with the `mild` ones between those and health."""
 
     mode: str
     mild: bool = False
@@ -44,10 +44,10 @@ def all_hypotheses(problem: Problem) -> Hypotheses:
 def narrowed(
     contractor: Contractor, hypotheses: Hypotheses, passes: int, looseness: float = 1.0
 ) -> tuple[Hypotheses, dict[Hypothesis, Contradiction]]:
-    """Those that fit, and why the others do not.
+    """Returns the hypotheses that still fit, narrowed, and a contradiction for each of the others.
 
-    Each pass cuts a suspect's size into cells, narrows each, and keeps the hull of those that are
-    left. A narrower cell has a more exact linear form, so the next pass can get further.
+    Each pass cuts a hypothesis's size into cells, narrows each, and keeps the hull of those that
+    are left. A narrower cell has a more exact linear form, so the next pass can get further.
     """
     problem, left, out = contractor.problem, dict(hypotheses), {}
     active = list(left)
@@ -55,8 +55,13 @@ def narrowed(
         cells = [(each, box) for each in active for box in _cells(problem, each, left[each])]
         if not cells:
             break
-        lanes = ParameterCells.of(problem, [(problem.modes[each.mode], box) for each, box in cells])
-        results, active = list(zip(cells, contractor.narrow(lanes, looseness), strict=True)), []
+        cell_batch = ParameterCells.of(
+            problem, [(problem.modes[each.mode], box) for each, box in cells]
+        )
+        results, active = (
+            list(zip(cells, contractor.narrow(cell_batch, looseness), strict=True)),
+            [],
+        )
         for hypothesis in dict.fromkeys(each for each, _ in cells):
             own = [result for (each, _), result in results if each == hypothesis]
             if boxes := [box for box in own if not isinstance(box, Contradiction)]:
@@ -70,7 +75,7 @@ def narrowed(
 
 
 def widened(problem: Problem, hypotheses: Hypotheses) -> Hypotheses:
-    """With only their sizes still narrowed, since over a long log a gain or a bias may wander."""
+    """Resets every parameter but the fault's size, since a gain or a bias may drift over time."""
     wide = {}
     for hypothesis, box in hypotheses.items():
         wide[hypothesis] = table(problem.modes[hypothesis.mode].parameters.values())
@@ -80,7 +85,7 @@ def widened(problem: Problem, hypotheses: Hypotheses) -> Hypotheses:
 
 
 def sizes_of(problem: Problem, hypotheses: Hypotheses, modes: Iterable[str]) -> Sizes:
-    """Over the listed and the mild sizes together."""
+    """Returns each mode's range of sizes, over its listed and its mild sizes together."""
     names, sizes = list(problem.modes[NOMINAL].parameters), Sizes()
     for mode in modes:
         if boxes := [box for hypothesis, box in hypotheses.items() if hypothesis.mode == mode]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from afd_ros.engines.checkup.envelope import Envelope
 from afd_ros.engines.checkup.parameter_cells import whole_family
-from afd_ros.engines.checkup.proof.mean_speeds import lanes_of_families, means_of
+from afd_ros.engines.checkup.proof.mean_speeds import family_cell_batch, means_of
 from afd_ros.engines.checkup.proof.plan_signals import Inputs
 from afd_ros.engines.checkup.proof.tube import Tube, TubeBuilder
 from afd_ros.problem.cascade import cascade_of
@@ -26,7 +26,10 @@ def checkup_start(problem: Problem) -> Belief:
 
 
 class CheckupCertifier:
-    """Safety and the plan's boxes cover each family whole. Separation is of the listed sizes."""
+    """Proves a check-up safe, and finds the pairs of modes that it tells apart.
+
+    Safety and the plan's boxes cover each family whole. Separation is of the listed sizes.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.cascade, self.envelope = problem, cascade_of(problem), Envelope(problem)
@@ -34,20 +37,23 @@ class CheckupCertifier:
         self._last_separations = lru_cache(maxsize=1)(self._separations_under)
 
     def is_safe(self, inputs: Inputs, origin: Pose) -> bool:
-        return self.tubes.room(self.tubes.tube(inputs), origin, _SPARE) > 0
+        return self.tubes.least_clearance(self.tubes.tube(inputs), origin, _SPARE) > 0
 
     def certify(self, inputs: Inputs, origin: Pose) -> Plan | None:
-        """The tube holds every lane's equations, and the robot is within its wander of them. So
-        the plan is safe if the tube and its stops have that much room, and a reading is within its
+        """Returns the plan for these inputs, or None if they are not provably safe.
+
+        The tube holds every cell's equations, and the robot is within its wander of them. So the
+        plan is safe if the tube and its stops have that much room, and a reading is within its
         noise of that. The equations hold only inside the envelope, so an input beyond it gets no
-        plan."""
+        plan.
+        """
         problem = self.problem
         allowed = all(map(self.envelope.holds, np.unique(inputs, axis=0)))
         if len(inputs) > problem.steps or not allowed:
             return None
         measured = [reading.name for reading in problem.modes[NOMINAL].outputs.values()]
         tube = self.tubes.tube(inputs, measured)
-        if not (room := self.tubes.room(tube, origin)) > 0:
+        if not (clearance := self.tubes.least_clearance(tube, origin)) > 0:
             return None
         times = problem.period * np.arange(1, len(inputs) + 1)
         noise = np.outer([-1, 1], problem.tolerance)
@@ -65,39 +71,44 @@ class CheckupCertifier:
             tube=self._hulls(tube, list(problem.safety.position), times, problem.period),
             separations=separations,
             unseparated=unseparated,
-            clearance=room,
+            clearance=clearance,
             origin=origin,
             stop_certified=not problem.safety.waive_stop,
         )
 
     def _hulls(self, tube: Tube, names: list[str], times: np.ndarray, before: float) -> np.ndarray:
-        """Bounds the robot's true states, by mode, side, time and state: over the mode's lanes
-        and the `before` seconds."""
+        """Bounds the robot's true states, with the axes (modes, 2, times, states).
+
+        Each bound holds over all the mode's cells, and for the `before` seconds up to its time.
+        """
         states = self.tubes.placed(tube.states)
         hulls = np.empty((len(self.problem.modes), 2, len(times), len(names)))
         for k, name in enumerate(names):
             for side, sign in enumerate((-1, 1)):
-                by_lane = tube.signals.largest(
+                by_cell = tube.signals.largest(
                     sign * states[name][side], times - before + 1e-10, times - 1e-10
                 )
                 for mode in range(len(hulls)):
-                    hulls[mode, side, :, k] = sign * by_lane[self.tubes.mode_of == mode].max(0)
+                    hulls[mode, side, :, k] = sign * by_cell[self.tubes.mode_of == mode].max(0)
         return hulls
 
     def separations(self, inputs: Inputs) -> _Separations:
-        """Kept for the same inputs. They are most of a certificate's work, and do not depend on
-        where the robot stands."""
+        """Returns the pairs that these inputs separate, and those left open.
+
+        The last result is kept: it is most of a certificate's work, and does not depend on where
+        the robot stands.
+        """
         return self._last_separations(tuple(map(tuple, inputs.tolist())))
 
     def _separations_under(self, inputs: tuple[tuple[float, ...], ...]) -> _Separations:
-        """Two modes are apart if a robot with a listed size of either leaves no doubt of the other.
+        """Separates two modes if a listed size of either is sure to rule out the other.
 
         Once health is out, a verdict also names each family of which a mild size fits. So each
         listed cell of a fault must differ, in some mean, from every cell of another fault.
         """
         problem, found, unseparated = self.problem, [], []
-        lanes, cells = lanes_of_families(problem)
-        means = means_of(problem, self.cascade, np.array(inputs), lanes)
+        cell_batch, cells = family_cell_batch(problem)
+        means = means_of(problem, self.cascade, np.array(inputs), cell_batch)
         for pair in itertools.combinations(problem.modes, 2):
             first, second = (cells[name] for name in pair)
             compared = [(first.listed, second.listed)]

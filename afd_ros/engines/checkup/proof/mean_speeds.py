@@ -1,8 +1,8 @@
-"""What tells modes apart: the mean speed in the steady part of each leg, and their differences.
+"""Encloses the mean speed in the steady part of each segment, by which modes are told apart.
 
-A mean speed is the distance between two checkpoints over the time between their stamps. It rests
-on no earlier leg's errors, and the difference of two is free of what both share, such as a bias.
-Where legs are short, a mean across several of them is the sharper.
+A mean speed is the distance between two checkpoints over the time between their stamps. It rests on
+no earlier segment's errors, and the difference of two is free of what both share, such as a bias.
+Where segments are short, a mean across several of them is the sharper.
 """
 
 import itertools
@@ -29,16 +29,16 @@ from afd_ros.engines.checkup.signal_bounds import Signals
 from afd_ros.problem.cascade import Cascade, Channel
 from afd_ros.problem.model import NOMINAL, Mode, Problem, table
 
-# How far from health the edges of a size's cells are. A cell's blur grows with its width.
+# How far from health the edges of a size's cells are. A cell's error grows with its width.
 DISTANCES = np.round(np.r_[0.01:0.195:0.01, 0.2:0.39:0.02, 0.4:0.99:0.05, 1:2.01:0.1], 2)
-_SETTLING = (0.5, 1.0, 1.5, 2.5)  # seconds of a leg to leave out; the best of them is taken
+_SETTLING = (0.5, 1.0, 1.5, 2.5)  # seconds of a segment to leave out; the best of them is taken
 CHORD = 0.25  # seconds at least between the checkpoints that a mean's distance is summed over
 _TYPICAL = 0.15  # how far from health a typical fault is
-_BLUR = 0.004  # seconds
+_COARSENESS = 0.004  # seconds
 
 
-class Interval(NamedTuple):
-    """It runs between two checkpoints, whose stamps are up to `slack` before `begin` and `end`."""
+class TimeWindow(NamedTuple):
+    """Runs between two checkpoints, whose stamps are up to `slack` before `begin` and `end`."""
 
     begin: float
     end: float
@@ -46,37 +46,43 @@ class Interval(NamedTuple):
 
 
 class Mean(NamedTuple):
-    """Of one of a gauge's distances in `window`, less that in `less`. It is known by `step`.
-    A `straight` one is of the length of the line between two positions, which has no sign."""
+    """Names the mean speed along one of a channel's distances in `window`, less that in `minus`.
+
+    It is known by `step`. A `straight` one is of the length of the line between two positions,
+    which has no sign.
+    """
 
     channel: int
     distance: int
-    window: Interval
-    less: Interval | None
+    window: TimeWindow
+    minus: TimeWindow | None
     step: int
     straight: bool
 
 
 class _Forms(NamedTuple):
-    """Each window's mean is centre + slopes . symbols, give or take `radius`. The symbols are in
-    [-1, 1], and have the same values in every window."""
+    """Encloses the mean speed of every cell in every window.
 
-    centre: Float[np.ndarray, "lanes windows"]
-    slopes: Float[np.ndarray, "symbols lanes windows"]
-    radius: Float[np.ndarray, "lanes windows"]
+    Each window's mean is centre + slopes . symbols, give or take `radius`. The symbols are in
+    [-1, 1], and have the same values in every window.
+    """
+
+    centre: Float[np.ndarray, "cells windows"]
+    slopes: Float[np.ndarray, "symbols cells windows"]
+    radius: Float[np.ndarray, "cells windows"]
 
 
 @dataclass(frozen=True, eq=False)
 class Means:
-    """`ranges` holds each mean as measured, for a robot that is in that lane."""
+    """Holds the means, and in `ranges` what each can measure for a robot that is in each cell."""
 
     means: list[Mean]
-    ranges: Float[np.ndarray, "2 lanes means"]
+    ranges: Float[np.ndarray, "2 cells means"]
 
     def apart(
         self, mine: Int[np.ndarray, " mine"], theirs: Int[np.ndarray, " theirs"]
     ) -> Float[np.ndarray, "mine theirs means"]:
-        """The gaps between two sets of lanes. A positive one separates them."""
+        """Returns the gaps between two sets of cells. A positive one separates them."""
         (low, high), (other_low, other_high) = self.ranges[:, mine, None], self.ranges[:, theirs]
         return np.maximum(low - other_high, other_low - high)
 
@@ -89,11 +95,14 @@ def cells_of(problem: Problem, mode: Mode, box: Parameters | None = None) -> lis
     return cut(box, column, np.round(np.concatenate([low - DISTANCES, high + DISTANCES]), 12))
 
 
-def lanes_of(
+def cell_batch_of(
     problem: Problem, cells: Mapping[str, Sequence[Parameters]]
 ) -> tuple[ParameterCells, dict[str, Int[np.ndarray, " cells"]]]:
-    """The lanes, and which of them are each mode's. They end with a typical one for every mode,
-    by which windows are chosen: the choice must not depend on the cells that are asked about."""
+    """Returns the cells, and which of them are each mode's.
+
+    They end with a typical one for every mode, by which windows are chosen: the choice must not
+    depend on the cells that are asked about.
+    """
     listed = [(problem.modes[name], box) for name, boxes in cells.items() for box in boxes]
     owner = np.repeat(list(cells), [len(boxes) for boxes in cells.values()])
     listed += [(mode, _typical(problem, mode)) for mode in problem.modes.values()]
@@ -102,22 +111,24 @@ def lanes_of(
     }
 
 
-class Cells(NamedTuple):
-    """The lanes of a mode's `listed` sizes, and those of its `mild` ones."""
+class CellIndices(NamedTuple):
+    """Holds the cells of a mode's `listed` sizes, and those of its `mild` ones."""
 
     listed: Int[np.ndarray, " listed"]
     mild: Int[np.ndarray, " mild"]
 
 
-def lanes_of_families(problem: Problem) -> tuple[ParameterCells, dict[str, Cells]]:
-    """Returns the lanes by which a plan's promise is both proved and kept."""
+def family_cell_batch(problem: Problem) -> tuple[ParameterCells, dict[str, CellIndices]]:
+    """Returns the cells by which a plan's promise is both proved and kept."""
     listed = {name: cells_of(problem, mode) for name, mode in problem.modes.items()}
     cells = {}
     for name, mode in problem.modes.items():
         milder = milder_part(problem, mode)
         cells[name] = listed[name] + ([] if milder is None else cells_of(problem, mode, milder))
-    lanes, own = lanes_of(problem, cells)
-    return lanes, {name: Cells(*np.split(own[name], [len(listed[name])])) for name in own}
+    cell_batch, own = cell_batch_of(problem, cells)
+    return cell_batch, {
+        name: CellIndices(*np.split(own[name], [len(listed[name])])) for name in own
+    }
 
 
 def _typical(problem: Problem, mode: Mode) -> Parameters:
@@ -129,23 +140,25 @@ def _typical(problem: Problem, mode: Mode) -> Parameters:
     return box
 
 
-def means_of(problem: Problem, cascade: Cascade, inputs: Inputs, lanes: ParameterCells) -> Means:
-    """Encloses, for each lane, the means that a robot in it can show under `inputs`.
+def means_of(
+    problem: Problem, cascade: Cascade, inputs: Inputs, cell_batch: ParameterCells
+) -> Means:
+    """Encloses, for each cell, the means that a robot in it can show under `inputs`.
 
     The claim rests on `_mean_speeds` and `_differences`. Which windows are compared only affects
     how much is told apart. The means are in order of the step by which they are known.
     """
     choices = [_windows(problem, channel, inputs) for channel in cascade.channels]
-    offered = {window for own in choices for in_leg in own.values() for window in in_leg}
+    offered = {window for own in choices for in_segment in own.values() for window in in_segment}
     cuts = np.array([t for w in offered for end in (w.begin, w.end) for t in (end, end - w.slack)])
-    signal_bounds = plan_signals(problem, cascade, inputs, cuts, _BLUR)
-    known, spans = lanes.forms_during(signal_bounds), len(signal_bounds.edges) - 1
-    means, ranges = list[Mean](), [np.zeros((2, len(lanes), 0))]
+    signal_bounds = plan_signals(problem, cascade, inputs, cuts, _COARSENESS)
+    known, spans = cell_batch.forms_during(signal_bounds), len(signal_bounds.edges) - 1
+    means, ranges = list[Mean](), [np.zeros((2, len(cell_batch), 0))]
     for number, (channel, by_step) in enumerate(zip(cascade.channels, choices, strict=True)):
         if not by_step:
             continue
-        speeds = [lanes.speed(form, spans) for form in evaluate(channel.speeds, known)]
-        across = _across_legs(by_step)
+        speeds = [cell_batch.speed(form, spans) for form in evaluate(channel.speeds, known)]
+        across = _across_segments(by_step)
         windows = [*itertools.chain(*by_step.values()), *across]
         kinds = [(distance, False) for distance in range(len(speeds))]
         kinds += [(axis, True) for axis in straight_line.axes_of(problem, channel)]
@@ -153,13 +166,15 @@ def means_of(problem: Problem, cascade: Cascade, inputs: Inputs, lanes: Paramete
             forms = _mean_speeds(
                 problem, channel, signal_bounds, speeds, distance, straight, windows
             )
-            of_typical_lanes = forms.radius[-len(problem.modes) :]
-            blur = dict(zip(windows, np.median(of_typical_lanes, 0), strict=True))
-            sharpest = {min(own, key=blur.__getitem__): step for step, own in by_step.items()}
+            of_typical_cells = forms.radius[-len(problem.modes) :]
+            uncertainty = dict(zip(windows, np.median(of_typical_cells, 0), strict=True))
+            sharpest = {
+                min(own, key=uncertainty.__getitem__): step for step, own in by_step.items()
+            }
             chosen = [
-                Mean(number, distance, window, less, step, straight)
+                Mean(number, distance, window, minus, step, straight)
                 for earlier, (window, step) in enumerate(sharpest.items())
-                for less in (None, *itertools.islice(sharpest, earlier))
+                for minus in (None, *itertools.islice(sharpest, earlier))
             ]
             chosen += [
                 Mean(number, distance, w, None, step, straight) for w, step in across.items()
@@ -171,8 +186,8 @@ def means_of(problem: Problem, cascade: Cascade, inputs: Inputs, lanes: Paramete
 
 
 def _differences(
-    forms: _Forms, windows: list[Interval], means: list[Mean]
-) -> Float[np.ndarray, "2 lanes means"]:
+    forms: _Forms, windows: list[TimeWindow], means: list[Mean]
+) -> Float[np.ndarray, "2 cells means"]:
     """Encloses each of `means`. Two windows share their symbols, so slopes cancel before their
     sizes are summed. Their radii are independent, and add. What is not known may be anything."""
     # A mean on its own is its difference from one more column, of zeros.
@@ -180,29 +195,32 @@ def _differences(
         np.concatenate([part, np.zeros_like(part[..., :1])], -1) for part in forms
     )
     column = {window: k for k, window in enumerate([*windows, None])}
-    own, less = [column[m.window] for m in means], [column[m.less] for m in means]
-    middle = centre[:, own] - centre[:, less]
-    by_symbols = abs(slopes[..., own] - slopes[..., less]).sum(0)
-    reach = by_symbols + radius[:, own] + radius[:, less]
+    own, minus = [column[m.window] for m in means], [column[m.minus] for m in means]
+    middle = centre[:, own] - centre[:, minus]
+    by_symbols = abs(slopes[..., own] - slopes[..., minus]).sum(0)
+    reach = by_symbols + radius[:, own] + radius[:, minus]
     reach = np.where(np.isnan(reach + middle), np.inf, reach)
     return np.nan_to_num(middle) + np.array([-reach, reach])
 
 
-def _across_legs(by_step: dict[int, list[Interval]]) -> dict[Interval, int]:
-    """From each leg's first beginning to each later leg's end, and the step at that end."""
+def _across_segments(by_step: dict[int, list[TimeWindow]]) -> dict[TimeWindow, int]:
+    """Returns the windows from each segment's start to each later one's end, with their steps."""
     return {
-        Interval(earlier[0].begin, later[0].end, later[0].slack): step
+        TimeWindow(earlier[0].begin, later[0].end, later[0].slack): step
         for (_, earlier), (step, later) in itertools.combinations(by_step.items(), 2)
     }
 
 
-def _windows(problem: Problem, channel: Channel, inputs: Inputs) -> dict[int, list[Interval]]:
-    """By the last step of each leg that is long enough. Checkpoints are at most `slack` apart."""
+def _windows(problem: Problem, channel: Channel, inputs: Inputs) -> dict[int, list[TimeWindow]]:
+    """Returns the windows to choose from, by the last step of each segment that is long enough.
+
+    Checkpoints are at most `slack` apart.
+    """
     slack, jitter, found = increments.SPACING + channel.gap, problem.timing.jitter, {}
     for first, after in segments(inputs):
         end = after * problem.period - jitter
         begins = (first * problem.period + max(skip, slack) for skip in _SETTLING)
-        if own := [Interval(t, end, slack) for t in sorted({*begins}) if t < end - slack - 0.1]:
+        if own := [TimeWindow(t, end, slack) for t in sorted({*begins}) if t < end - slack - 0.1]:
             found[after - 1] = own
     return found
 
@@ -214,7 +232,7 @@ def _mean_speeds(
     speeds: list[Speed],
     distance: int,
     straight: bool,
-    windows: list[Interval],
+    windows: list[TimeWindow],
 ) -> _Forms:
     """Encloses each window's measured mean speed.
 

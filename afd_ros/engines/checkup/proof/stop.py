@@ -1,4 +1,4 @@
-"""How far a robot can go once a zero has taken effect, for all time."""
+"""Bounds how far a robot can go once a zero has taken effect, for all time."""
 
 from collections.abc import Mapping
 
@@ -15,29 +15,31 @@ from afd_ros.problem.model import NOMINAL, Problem
 
 _LAGS_DISTURBED, _NO_DRIFT = 5, 1e-10
 _LAGS = np.array([1.5, 2, 3, _LAGS_DISTURBED, 9, 36, 37])  # ends of phases, after the ramp
-Reach = Float[np.ndarray, "2 lanes cutoffs"]
+Reach = Float[np.ndarray, "2 cells cutoffs"]
 
 
 def reach_of_stops(
     problem: Problem,
     cascade: Cascade,
-    lanes: ParameterCells,
+    cell_batch: ParameterCells,
     signals: Float[np.ndarray, "2 signals cutoffs"],
     starts: Mapping[str, Reach],
 ) -> dict[str, Reach]:
-    """For each *cutoff*, a set of instants at which the signals and states are within the given
-    bounds: where those states can be from then on. `starts` is in the chain's order.
+    """Bounds where the states can ever be after a stop, with the axes (2, cells, cutoffs).
+
+    A *cutoff* is a set of instants at which the signals and states are within the given bounds.
+    `starts` is in the cascade's order.
 
     The stop is cut into *phases*, of which the last lasts for ever. A state that still moves
     outwards in that one is unbounded on that side.
     """
     seconds, disturbed, bounds = _phases(problem, cascade, signals)
-    shape = len(lanes), signals.shape[2], len(seconds)
-    known = lanes.forms(
+    shape = len(cell_batch), signals.shape[2], len(seconds)
+    known = cell_batch.forms(
         (*problem.inputs, *cascade.responses), bounds.reshape(*bounds.shape[:2], -1)
     )
     for k, name in enumerate(problem.modes[NOMINAL].disturbances):
-        ranges = lanes.disturbances[:, k, :, None]
+        ranges = cell_batch.disturbances[:, k, :, None]
         calmed = np.where(np.tile(disturbed, shape[1]), ranges, np.clip(0.0, *ranges))
         known[variable(name)] = AffineForm.between(*calmed)
     found = {}
@@ -49,10 +51,10 @@ def reach_of_stops(
         (rate,) = evaluate([cascade.sums[state]], known)
         down, up = rate.bounds((shape[0], shape[1] * shape[2])).reshape(2, *shape)
         outwards = np.array([np.minimum(down, 0), np.maximum(up, 0)])
-        gone = np.where(seconds > 0, (1 + SUMMING_ERROR) * outwards, 0) * seconds
+        displacement = np.where(seconds > 0, (1 + SUMMING_ERROR) * outwards, 0) * seconds
         rests = abs(outwards[..., -1]) <= _NO_DRIFT
-        gone[..., -1] = np.where(rests, 0, np.copysign(np.inf, gone[..., -1]))
-        by_phase = start[..., None] + gone.cumsum(-1)
+        displacement[..., -1] = np.where(rests, 0, np.copysign(np.inf, displacement[..., -1]))
+        by_phase = start[..., None] + displacement.cumsum(-1)
         known[variable(state)] = AffineForm.between(*by_phase.reshape(2, shape[0], -1))
         found[state] = by_phase[..., -1]
     return found
@@ -65,7 +67,7 @@ def _phases(
     Bool[np.ndarray, " phases"],
     Float[np.ndarray, "2 signals cutoffs phases"],
 ]:
-    """Each phase's length, whether disturbances still act in it, and the signals' bounds.
+    """Returns each phase's length, whether disturbances still act in it, and the signals' bounds.
 
     In the first, the base brakes: each input is anywhere between what was acting and rest. From
     then on it is at rest. Under a fixed target a response moves one way, so a phase's ends

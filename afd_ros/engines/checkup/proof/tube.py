@@ -1,4 +1,4 @@
-"""Where the robot can be during a plan and its stop, for every size of every fault."""
+"""Bounds where the robot can be during a plan and its stop, for every size of every fault."""
 
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
@@ -26,21 +26,30 @@ from afd_ros.problem.model import Problem, Range, table
 
 _CELL, _MOST_CELLS = 0.125, 16  # of a size
 _GROUPS = 12, 4, 1  # blocks that share a stop
-_BLUR = 0.015  # seconds
-_JOLT, _MOST_STRETCHES = 2.0, 12  # seconds into a leg, by which most of its doubt has come
-Swept = Float[np.ndarray, "2 lanes blocks"]
+_COARSENESS = 0.015  # seconds
+_TRANSIENT_SECONDS, _MOST_WINDOWS = (
+    2.0,
+    12,
+)  # seconds into a segment, by which most of its uncertainty has come
+Swept = Float[np.ndarray, "2 cells blocks"]
 
 
 class Tube(NamedTuple):
-    """`states` bounds the equations' states, with a swaying pose started at the origin.
-    `TubeBuilder.placed` makes the robot's own of them."""
+    """Holds bounds on the signals and the states throughout each block of a plan.
+
+    `states` bounds the equations' states, with a swaying pose started at the origin.
+    `TubeBuilder.placed` makes the robot's own of them.
+    """
 
     signals: Signals
     states: dict[str, Swept]
 
 
 class TubeBuilder:
-    """`mode_of` gives each lane's place among the modes, which the unseen ones follow."""
+    """Builds a check-up's tube and its stops, over cells that cover every family of faults.
+
+    `mode_of` gives each cell's place among the modes, which the unseen ones follow.
+    """
 
     def __init__(self, problem: Problem, cascade: Cascade) -> None:
         self._problem, self._cascade = problem, cascade
@@ -53,7 +62,7 @@ class TubeBuilder:
                 boxes = cut(boxes[0], column, np.linspace(low, high, parts + 1))
             cells += [(mode, box) for box in boxes]
             mode_of += [index] * len(boxes)
-        self._lanes, self.mode_of = ParameterCells.of(problem, cells), np.array(mode_of)
+        self._cell_batch, self.mode_of = ParameterCells.of(problem, cells), np.array(mode_of)
         safety = problem.safety
         # A heading's wander makes its start wide, and such a pose is better placed as a whole.
         self._poses = [pose for pose in cascade.poses if cascade.wander[pose[2]]]
@@ -69,33 +78,34 @@ class TubeBuilder:
         return low - wander, high + wander
 
     def tube(self, inputs: Inputs, wanted: Iterable[str] = ()) -> Tube:
-        """Of the watched states, the `wanted` ones, and all that they depend on."""
-        problem, lanes = self._problem, self._lanes
+        """Encloses the watched states, the `wanted` ones, and all that they depend on."""
+        problem, cell_batch = self._problem, self._cell_batch
         steps = problem.period * np.arange(len(inputs) + 1)
-        signal_bounds = plan_signals(problem, self._cascade, inputs, steps, _BLUR)
-        known, seconds = lanes.forms_during(signal_bounds), np.diff(signal_bounds.edges)
+        signal_bounds = plan_signals(problem, self._cascade, inputs, steps, _COARSENESS)
+        known, seconds = cell_batch.forms_during(signal_bounds), np.diff(signal_bounds.edges)
         needed = self._needed([*self.watched, *wanted])
-        symbol, feeding = lanes.symbols, depended_on(self._cascade.sums, needed)
-        begins = np.array(
-            [first * problem.period for first, _ in segments(inputs)][:_MOST_STRETCHES]
-        )
-        cuts = np.unique(signal_bounds.blocks_at(begins + _JOLT))
+        symbol, feeding = cell_batch.symbols, depended_on(self._cascade.sums, needed)
+        begins = np.array([first * problem.period for first, _ in segments(inputs)][:_MOST_WINDOWS])
+        cuts = np.unique(signal_bounds.blocks_at(begins + _TRANSIENT_SECONDS))
         for state in (name for name in needed if name in self._cascade.sums):
             (rate,) = evaluate([self._cascade.sums[state]], known)
-            speed, (low, high) = lanes.speed(rate, len(seconds)), self.start(state)
+            speed, (low, high) = cell_batch.speed(rate, len(seconds)), self.start(state)
             for x, y, heading in self._poses:
                 if state in (x, y, heading):
                     low = high = (low + high) / 2 if state == heading else 0.0
             if state in feeding:
                 # With symbols of its own, a wrong heading undoes on the way back what it did.
                 start = AffineForm.between(low, high, symbol)
-                past = _finished_stretches(speed, seconds, cuts)
-                gone = _summed(rate, speed, seconds, dict(enumerate(past, symbol + 1)))
+                past = _finished_windows(speed, seconds, cuts)
+                displacement = _summed(rate, speed, seconds, dict(enumerate(past, symbol + 1)))
                 symbol += 1 + len(past)
             else:
-                start, gone = AffineForm.between(low, high), _summed(rate, speed, seconds, {})
-            known[variable(state)] = start + gone
-        shape = len(lanes), len(seconds)
+                start, displacement = (
+                    AffineForm.between(low, high),
+                    _summed(rate, speed, seconds, {}),
+                )
+            known[variable(state)] = start + displacement
+        shape = len(cell_batch), len(seconds)
         return Tube(signal_bounds, {name: known[variable(name)].bounds(shape) for name in needed})
 
     def placed(self, states: Mapping[str, Swept]) -> dict[str, Swept]:
@@ -112,19 +122,23 @@ class TubeBuilder:
                 found[heading] = found[heading] + turn.bounds((1, 1))
             if x in found and y in found:
                 with np.errstate(all="ignore"):
-                    vx, left = AffineForm.between(*found[x]), AffineForm.between(*found[y])
+                    along, across = AffineForm.between(*found[x]), AffineForm.between(*found[y])
                     cos, sin = RULES["cos"](turn), RULES["sin"](turn)
-                    for name, gone in (x, vx * cos - left * sin), (y, vx * sin + left * cos):
-                        at = gone + AffineForm.between(*self.start(name))
+                    for name, displacement in (
+                        (x, along * cos - across * sin),
+                        (y, along * sin + across * cos),
+                    ):
+                        at = displacement + AffineForm.between(*self.start(name))
                         found[name] = at.bounds(found[name].shape[1:])
         for name, (lower, upper) in found.items():
             wander = self._cascade.wander.get(name, 0.0) * (1 + SUMMING_ERROR)
             found[name] = np.array([lower - wander, upper + wander])
         return found
 
-    def room(self, tube: Tube, origin: Pose, spare: float = 0.0) -> float:
-        """Returns the least distance from any limit or obstacle, wherever the plan is cut off, for
-        a robot that wanders `spare` further than it may.
+    def least_clearance(self, tube: Tube, origin: Pose, spare: float = 0.0) -> float:
+        """Returns the least distance from any limit or obstacle, wherever the plan is cut off.
+
+        It is for a robot that wanders `spare` further than it may.
 
         Until the zero takes effect, a plan that is cut off is the plan itself. So each block's
         bounds hold the start of a stop. One stop for all blocks together usually leaves room
@@ -132,23 +146,23 @@ class TubeBuilder:
         """
         if not self.watched:
             return np.inf
-        room = self._clearance(tube.states, origin, spare)
-        if self._problem.safety.waive_stop or not (room > 0).all():
-            return float(room.min())
-        lanes, blocks = map(np.arange, room.shape)
+        distances = self._clearance(tube.states, origin, spare)
+        if self._problem.safety.waive_stop or not (distances > 0).all():
+            return float(distances.min())
+        cells, blocks = map(np.arange, distances.shape)
         for together in (len(blocks), *_GROUPS):
-            stops = self.stops(tube, lanes, blocks, together)
-            reach = {x: tube.states[x][:, lanes][..., blocks] + stops[x] for x in self.watched}
-            room[np.ix_(lanes, blocks)] = self._clearance(reach, origin, spare)
-            lanes, blocks = (np.flatnonzero((room <= 0).any(axis)) for axis in (1, 0))
-            if not len(lanes):
+            stops = self.stops(tube, cells, blocks, together)
+            reach = {x: tube.states[x][:, cells][..., blocks] + stops[x] for x in self.watched}
+            distances[np.ix_(cells, blocks)] = self._clearance(reach, origin, spare)
+            cells, blocks = (np.flatnonzero((distances <= 0).any(axis)) for axis in (1, 0))
+            if not len(cells):
                 break
-        return float(room.min())
+        return float(distances.min())
 
     def stops(
-        self, tube: Tube, lanes: np.ndarray, blocks: np.ndarray, together: int
+        self, tube: Tube, cells: np.ndarray, blocks: np.ndarray, together: int
     ) -> dict[str, Reach]:
-        """By how much each watched state can fall and rise in a stop from each of these blocks."""
+        """Bounds how far each watched state can fall and rise in a stop from each of `blocks`."""
         firsts = np.arange(0, len(blocks), together)
 
         def by_group(bounds: np.ndarray) -> np.ndarray:
@@ -157,8 +171,8 @@ class TubeBuilder:
                 [np.minimum.reduceat(lower, firsts, -1), np.maximum.reduceat(upper, firsts, -1)]
             )
 
-        starts = {x: by_group(tube.states[x][:, lanes]) for x in self._needed(self.watched)}
-        signals, own = by_group(tube.signals.bounds), self._lanes.only(lanes)
+        starts = {x: by_group(tube.states[x][:, cells]) for x in self._needed(self.watched)}
+        signals, own = by_group(tube.signals.bounds), self._cell_batch.only(cells)
         reach = reach_of_stops(self._problem, self._cascade, own, signals, starts)
         # A sum goes as far from any start within those bounds. A response need not.
         widest = {
@@ -168,58 +182,63 @@ class TubeBuilder:
         return {name: (reach[name] - widest[name])[..., group] for name in self.watched}
 
     def furthest(self, tube: Tube) -> float:
-        """Bounds how far the robot's position gets from its origin along either axis, stops and
-        wander included."""
-        lanes, blocks = np.arange(len(self._lanes)), np.arange(len(tube.signals.edges) - 1)
-        stops = self.stops(tube, lanes, blocks, _GROUPS[0])
+        """Bounds how far the robot gets from its origin on either axis, with stops and wander."""
+        cells, blocks = np.arange(len(self._cell_batch)), np.arange(len(tube.signals.edges) - 1)
+        stops = self.stops(tube, cells, blocks, _GROUPS[0])
         reach = self.placed({name: tube.states[name] + stops[name] for name in self.watched})
         return max(float(abs(reach[name]).max()) for name in self._problem.safety.position)
 
     def endless(self, tube: Tube) -> list[str]:
-        """The watched states that the equations do not bring to rest."""
-        lanes, blocks = np.arange(len(self._lanes)), np.arange(len(tube.signals.edges) - 1)
-        stops = self.stops(tube, lanes, blocks, len(blocks))
+        """Returns the watched states that the equations do not bring to rest."""
+        cells, blocks = np.arange(len(self._cell_batch)), np.arange(len(tube.signals.edges) - 1)
+        stops = self.stops(tube, cells, blocks, len(blocks))
         return [name for name, own in stops.items() if not np.isfinite(own).all()]
 
     def _clearance(
         self, states: Mapping[str, Swept], origin: Pose, spare: float
-    ) -> Float[np.ndarray, "lanes blocks"]:
+    ) -> Float[np.ndarray, "cells blocks"]:
         placed = self.placed({name: states[name] for name in self.watched})
         boxes = np.stack([placed[name] for name in self.watched], -1)
         boxes += np.reshape([-spare, spare], (2, 1, 1, 1))
         return clearance(self._problem.safety.seen_from(origin), self._limits, origin, boxes)
 
     def _needed(self, names: list[str]) -> list[str]:
-        """The responses among them, and then in order the sums that they are or depend on."""
+        """Lists the responses among `names`, then in order the sums that they are or depend on."""
         needed = {*names, *depended_on(self._cascade.sums, names)}
         sums = [state for state in self._cascade.sums if state in needed]
         return [name for name in names if name in self._cascade.responses] + sums
 
 
-def _finished_stretches(
-    speed: Speed, seconds: Float[np.ndarray, " blocks"], cuts: Int[np.ndarray, " stretches"]
-) -> Float[np.ndarray, "stretches lanes blocks"]:
-    """How much of the speed's radius has added up in each stretch of blocks, from one of the rising
-    `cuts` until before the next; and 0 in the blocks before that stretch is over.
+def _finished_windows(
+    speed: Speed, seconds: Float[np.ndarray, " blocks"], cuts: Int[np.ndarray, " windows"]
+) -> Float[np.ndarray, "windows cells blocks"]:
+    """Returns how much of the speed's radius has added up in each finished window of blocks.
 
-    Whatever the speed really did within its radius in a stretch, it has added up to one number,
+    A window runs from one of the rising `cuts` until before the next. The result has the axes
+    (windows, cells, blocks), and is 0 in the blocks before that window is over.
+
+    Whatever the speed really did within its radius in a window, it has added up to one number,
     which stays the same from then on. So it can be a symbol with this slope. Any cuts are sound.
     """
     before_block = np.pad((speed.radius * seconds).cumsum(1), ((0, 0), (1, 0)))
-    in_stretch = np.diff(before_block[:, [0, *cuts]]).T
+    in_window = np.diff(before_block[:, [0, *cuts]]).T
     is_over = np.arange(len(seconds)) >= cuts[:, None]
-    return np.where(is_over[:, None], in_stretch[..., None], 0.0)
+    return np.where(is_over[:, None], in_window[..., None], 0.0)
 
 
 def _summed(
     rate: AffineForm,
     speed: Speed,
     seconds: Float[np.ndarray, " blocks"],
-    past: Mapping[int, Float[np.ndarray, "lanes blocks"]],
+    past: Mapping[int, Float[np.ndarray, "cells blocks"]],
 ) -> AffineForm:
-    """How far a state has gone, throughout each block: all earlier blocks, and any part of this
-    one. That part is half of the block's, give or take the other half. `past` has the slopes of
-    new symbols, which take over as much of the radius."""
+    """Encloses how far a state has gone, throughout each block.
+
+    That is all earlier blocks, and any part of this one.
+
+    That part is half of the block's, give or take the other half. `past` has the slopes of new
+    symbols, which take over as much of the radius.
+    """
 
     def to_middle(rates: np.ndarray) -> np.ndarray:
         return (rates * seconds).cumsum(-1) - rates * seconds / 2

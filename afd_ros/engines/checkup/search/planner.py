@@ -7,7 +7,7 @@ from functools import cache, lru_cache, partial
 import numpy as np
 
 from afd_ros.engines.checkup.proof.certificate import CheckupCertifier
-from afd_ros.engines.checkup.proof.mean_speeds import cells_of, lanes_of, means_of
+from afd_ros.engines.checkup.proof.mean_speeds import cell_batch_of, cells_of, means_of
 from afd_ros.engines.checkup.proof.plan_signals import Inputs, segments
 from afd_ros.engines.checkup.search.manoeuvres import Manoeuvre, manoeuvres, variations
 from afd_ros.engines.checkup.search.resolution import resolution, shows_a_fault
@@ -60,7 +60,7 @@ def _blur(certifier: CheckupCertifier, manoeuvre: Manoeuvre) -> float:
     """Over the legs and by their shares, the logarithm of the doubt in a healthy robot's
     best-measured mean speed, as a share of that speed. A leg that measures nothing is all doubt."""
     problem, inputs = certifier.problem, manoeuvre.inputs
-    lanes, own = lanes_of(problem, {NOMINAL: cells_of(problem, problem.modes[NOMINAL])})
+    lanes, own = cell_batch_of(problem, {NOMINAL: cells_of(problem, problem.modes[NOMINAL])})
     means, doubts = (
         means_of(problem, certifier.cascade, inputs, lanes),
         np.ones(len(manoeuvre.moves)),
@@ -68,7 +68,7 @@ def _blur(certifier: CheckupCertifier, manoeuvre: Manoeuvre) -> float:
     begins = {after - 1: first * problem.period for first, after in segments(inputs)}
     commands, shares = (np.array(column) for column in zip(*manoeuvre.moves, strict=True))
     for mean, (low, high) in zip(means.means, means.ranges[:, own[NOMINAL][0]].T, strict=True):
-        if mean.less is None and mean.window.begin > begins[mean.step] and low * high > 0:
+        if mean.minus is None and mean.window.begin > begins[mean.step] and low * high > 0:
             move = (commands == inputs[mean.step]).all(1)
             doubts[move] = np.minimum(doubts[move], (high - low) / abs(high + low))
     return float(shares @ np.log(doubts))

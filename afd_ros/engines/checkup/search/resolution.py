@@ -1,4 +1,4 @@
-"""How small a fault of each family a check-up is sure to tell from every other mode."""
+"""Finds how small a fault of each family a check-up is sure to tell from every other mode."""
 
 import math
 from typing import NamedTuple
@@ -8,9 +8,9 @@ import numpy as np
 from afd_ros.engines.checkup.parameter_cells import size_column, whole_family
 from afd_ros.engines.checkup.proof.certificate import CheckupCertifier
 from afd_ros.engines.checkup.proof.mean_speeds import (
+    cell_batch_of,
     cells_of,
-    lanes_of,
-    lanes_of_families,
+    family_cell_batch,
     means_of,
 )
 from afd_ros.engines.checkup.proof.plan_signals import Inputs
@@ -18,8 +18,10 @@ from afd_ros.problem.model import NOMINAL, Range, table
 
 
 class Resolution(NamedTuple):
-    """By mode with `and_milder`, the widest range of sizes that is sure to be `noticed`, and the
-    widest that could be `listed`. A mode is left out if not even its worst size is noticed.
+    """Holds, by mode with `and_milder`, the sizes that a check-up resolves.
+
+    `noticed` is the widest range that is sure to be noticed, and `listed` the widest that could be
+    listed. A mode is left out if not even its worst size is noticed.
 
     A listed size differs from every size of the other faults, but for any that even its worst size
     looks like. The modes that have such a look-alike are `ambiguous`, whatever is listed.
@@ -46,8 +48,8 @@ def resolution(certifier: CheckupCertifier, inputs: Inputs) -> Resolution:
         if mode.and_milder and (column := size_column(problem, mode)) is not None:
             cells[name].sort(key=lambda box: abs(box[:, column].mean() - healthy[:, column].mean()))
             sizes[name] = np.array([box[:, column] for box in cells[name]])
-    lanes, own = lanes_of(problem, cells)
-    means = means_of(problem, certifier.cascade, inputs, lanes)
+    cell_batch, own = cell_batch_of(problem, cells)
+    means = means_of(problem, certifier.cascade, inputs, cell_batch)
     found = Resolution({}, {}, set())
     for name, by_cell in sizes.items():
         # By other mode: how many cells, from health outwards, until the last that looks like it.
@@ -70,8 +72,8 @@ def resolution(certifier: CheckupCertifier, inputs: Inputs) -> Resolution:
 
 def shows_a_fault(certifier: CheckupCertifier, inputs: Inputs) -> bool:
     """Says whether some size of some fault would typically give a mean that health cannot."""
-    lanes, cells = lanes_of_families(certifier.problem)
-    ranges = means_of(certifier.problem, certifier.cascade, inputs, lanes).ranges
+    cell_batch, cells = family_cell_batch(certifier.problem)
+    ranges = means_of(certifier.problem, certifier.cascade, inputs, cell_batch).ranges
     lower, upper = ranges[:, cells[NOMINAL].listed]
     with np.errstate(invalid="ignore"):
         typical = ranges.mean(0)

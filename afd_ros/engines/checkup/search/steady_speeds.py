@@ -1,4 +1,4 @@
-"""The speeds that a steady command settles to. They guide a design, and prove nothing."""
+"""Finds the speeds that a steady command settles to. They guide a design, and prove nothing."""
 
 import numpy as np
 from jaxtyping import Float
@@ -14,7 +14,7 @@ _UNEVEN = 0.1  # by which a fault's effect differs between two speeds
 
 
 def below_saturation(problem: Problem, cascade: Cascade, command: Command) -> Command:
-    """Scaled down until speed is in proportion to it, since a limit hides the faults before it."""
+    """Scales a command down until speed is in proportion to it, since a limit hides faults."""
     shares = np.linspace(0.2, 1, 33)
     gain = _speeds(problem, cascade, command, shares, _healthy(problem)) / shares
     share = shares[np.flatnonzero(gain >= _PROPORTIONAL * gain.max())[-1]]
@@ -23,7 +23,7 @@ def below_saturation(problem: Problem, cascade: Cascade, command: Command) -> Co
 
 
 def needs_two_speeds(problem: Problem, cascade: Cascade, command: Command) -> bool:
-    """Whether some fault takes another share of this command's speed than of half of it."""
+    """Says whether some fault takes another share of this command's speed than of half of it."""
     shares = np.array([0.5, 1.0])
     healthy = _speeds(problem, cascade, command, shares, _healthy(problem)) + 1e-12
     for mode in problem.modes.values():
@@ -45,7 +45,7 @@ def _speeds(
     shares: Float[np.ndarray, " shares"],
     parameters: Float[np.ndarray, " parameters"],
 ) -> Float[np.ndarray, " shares"]:
-    """For each share of the command, how far all gauges' speeds together are from those at rest."""
+    """Returns how far the channels' speeds are from rest, for each share of the command."""
     healthy, inputs = problem.modes[NOMINAL], list(problem.inputs)
     commands = (problem.rest_input + np.outer([0, *shares], command - problem.rest_input)).T
     settled = PointFunction([r.target for r in cascade.responses.values()], inputs)(commands)

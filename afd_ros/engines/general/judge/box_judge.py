@@ -1,12 +1,12 @@
 """Judges any problem, by following each mode's box, and its zonotope where boxes forget.
 
-The claim is that the follower encloses the true mode's state and parameters at the *cursor*, the
+The claim is that the filter encloses the true mode's state and parameters at the *cursor*, the
 time up to which it has run. Each measurement moves the cursor on, under all the inputs that the
 command log allows, and then cuts away only what could not have given that reading. So the true mode
 is never rejected.
 
 A measurement stamped t was taken within `jitter` of t. It is judged at t + jitter, as a reading of
-the state up to 2 jitter earlier: that is the tracker's window.
+the state up to 2 jitter earlier: that is the filter's window.
 """
 
 from __future__ import annotations
@@ -20,13 +20,13 @@ from functools import partial
 import numpy as np
 from jaxtyping import Float, Int
 
-from afd_ros.engines.general.judge.event_log import Log
+from afd_ros.engines.general.judge.event_log import EventLog
 from afd_ros.engines.general.judge.sizes import fault_sizes
-from afd_ros.engines.general.reach import set_filter_kernel, structure
+from afd_ros.engines.general.reach import set_filter_kernel, zonotope_heuristics
 from afd_ros.engines.general.reach.equations import ModeBatch
 from afd_ros.engines.general.reach.fixed_lag_smoother import FixedLagSmoother
 from afd_ros.engines.general.reach.set_filter import SetFilter
-from afd_ros.engines.general.reach.set_filter_kernel import Events, Tracker
+from afd_ros.engines.general.reach.set_filter_kernel import Events, FilterSpec
 from afd_ros.engines.plan_conformance import PlanConformance, rejection
 from afd_ros.hardware.command_log import CommandLog, time_rounding
 from afd_ros.problem.errors import InputError
@@ -37,12 +37,12 @@ from afd_ros.problem.verdict import Rejection, Verdict
 
 
 class BoxJudge:
-    """It is ready for a test once `afresh` has made a copy of it."""
+    """Judges a test with a set-membership filter. Use the copy that `afresh` makes."""
 
     def __init__(self, problem: Problem, monitor: bool, keep_bands: bool) -> None:
         self._problem, self._names, self._monitor = problem, list(problem.modes), monitor
         self._mode_batch = ModeBatch.of(problem, staircase=True, onset=monitor)
-        self._tracker = Tracker(
+        self._filter_spec = FilterSpec(
             equations=self._mode_batch.equations,
             modes=len(self._names),
             outliers=problem.outliers,
@@ -50,15 +50,15 @@ class BoxJudge:
             watched=self._names.index(NOMINAL) if monitor else None,
             bands=keep_bands,
         )
-        self._rounding, self._stride = time_rounding(problem), structure.stride(problem)
-        self._can_link = structure.judges_by_links(problem)
-        self._boxes_forget = structure.boxes_forget(problem)
+        self._rounding, self._stride = time_rounding(problem), zonotope_heuristics.stride(problem)
+        self._may_use_zonotopes = zonotope_heuristics.judges_by_zonotopes(problem)
+        self._boxes_forget = zonotope_heuristics.boxes_forget(problem)
         sensors = problem.robot.sensors.values()
         summed = {o for s in sensors if s.type == "imu" for o in s.outputs.values()}
         self._summed = [k for k, name in enumerate(problem.outputs) if name in summed]
 
     def afresh(self, plan: Plan | None, states: np.ndarray | None) -> BoxJudge:
-        """Another judge, which shares this one's compiled code."""
+        """Returns another judge, which shares this one's compiled code."""
         judge = copy.copy(self)
         judge._restart(plan, states)
         return judge
@@ -67,14 +67,14 @@ class BoxJudge:
         belief = plan.start if plan else self._mode_batch.start
         if belief.bounds.shape[1:] != self._mode_batch.start.bounds.shape[1:]:
             raise InputError(f"the plan's start is not for {self._problem.source}. Plan again.")
-        self._plan, self._lanes = plan, self._mode_batch.lanes(belief)
+        self._plan, self._batch_bounds = plan, self._mode_batch.batch_bounds(belief)
         if states is not None:
-            self._lanes[:, : len(self._problem.states)] = states[..., None]
+            self._batch_bounds[:, : len(self._problem.states)] = states[..., None]
         self._live = set(belief.modes)
         self._rejections: dict[str, Rejection] = {}
         self._built: SetFilter | None = None
-        self._judged = Log()
-        self._start = self._cursor = self._forgiven = math.inf
+        self._judged = EventLog()
+        self._start = self._cursor = self._outliers_reset_at = math.inf
         # When each was last heard: inf before its first reading, and -inf once it is lost.
         self._summed_until = dict.fromkeys(self._summed, math.inf)
         self.bands: Bands = []
@@ -82,14 +82,18 @@ class BoxJudge:
 
     @property
     def _set_filter(self) -> SetFilter:
-        """Built when first needed, since `begin` may yet widen the lanes that it starts from."""
+        """Builds the filter when first needed, since `begin` may yet widen its start."""
         if self._built is None:
             self._built = self._new_set_filter()
         return self._built
 
     def prepare(self) -> None:
-        for linked in {False, self._can_link}:
-            SetFilter(replace(self._tracker, linked=linked), self._lanes, self._mask()).prepare()
+        for with_zonotopes in {False, self._may_use_zonotopes}:
+            SetFilter(
+                replace(self._filter_spec, with_zonotopes=with_zonotopes),
+                self._batch_bounds,
+                self._mask(),
+            ).prepare()
 
     def begin(
         self,
@@ -98,23 +102,30 @@ class BoxJudge:
         moving: Float[np.ndarray, "2 inputs"] | None,
         head_start: float,
     ) -> None:
-        """If the robot may be `moving`, under inputs within those bounds, then lagged inputs start
-        anywhere, and the start's own time is as uncertain as a stamp."""
+        """Starts judging at `time`.
+
+        If the robot may be `moving`, under inputs within those bounds, then lagged inputs start
+        anywhere, and the start's own time is as uncertain as a stamp.
+        """
         problem, jitter = self._problem, self._problem.timing.jitter
         self._log = log
-        self._start = self._cursor = self._forgiven = time
+        self._start = self._cursor = self._outliers_reset_at = time
         if moving is None:
             return
         if problem.timing.lag[1]:
             lagged = slice(len(problem.states), len(problem.states) + len(problem.inputs))
-            self._lanes[:, lagged] = moving[..., None]
+            self._batch_bounds[:, lagged] = moving[..., None]
             self._built = None
         # The start ranges held at some instant from time - head_start - jitter to time + jitter.
         # So all that they can sweep in that long encloses the state at time + jitter.
         if seconds := 2 * jitter + head_start:
-            blur = self._blank_events(1)
-            blur.seconds[0], blur.kind[0], blur.inputs[0] = seconds, set_filter_kernel.BLUR, moving
-            self._set_filter.run(blur)
+            sweep = self._blank_events(1)
+            sweep.seconds[0], sweep.kind[0], sweep.inputs[0] = (
+                seconds,
+                set_filter_kernel.SWEEP,
+                moving,
+            )
+            self._set_filter.run(sweep)
             self._cursor += jitter
 
     def command(self, time: float, inputs: list[float]) -> None:
@@ -128,8 +139,11 @@ class BoxJudge:
     def measure(
         self, times: Float[np.ndarray, " k"], readings: Float[np.ndarray, "k outputs"]
     ) -> list[Rejection]:
-        """The rejections that these bring, which count once they come back through `reject`."""
-        problem, window = self._problem, self._tracker.window
+        """Returns the rejections that these readings bring.
+
+        They count once they come back to `reject`.
+        """
+        problem, window = self._problem, self._filter_spec.window
         self._drop_broken_sums(times, readings)
         judged_at = np.maximum(times + problem.timing.jitter, self._cursor)
         events, measuring = self._events(judged_at)
@@ -148,8 +162,8 @@ class BoxJudge:
         findings, found = self._set_filter.run(events), []
         stamp_of = dict(zip(measuring.tolist(), times.tolist(), strict=True))  # by event
         self.bands += [(stamp_of[i], band) for i, band in findings.bands.items() if i in stamp_of]
-        for event, lane, output, lower, upper in findings.misses:
-            mode, reading = self._names[lane], events.measured[event, output]
+        for event, member, output, lower, upper in findings.misses:
+            mode, reading = self._names[member], events.measured[event, output]
             found.append(rejection(problem, mode, stamp_of[event], output, reading, lower, upper))
         return found
 
@@ -174,7 +188,7 @@ class BoxJudge:
         return Verdict(consistent, tuple(rejections), sizer)
 
     def verdict(self, conformances: list[PlanConformance]) -> Verdict:
-        """Each measurement was judged as it came, against the promises too."""
+        """Returns the verdict. Each measurement was judged as it came, against the plans too."""
         return self.progress()
 
     def known(
@@ -197,7 +211,7 @@ class BoxJudge:
         )
 
     def _drop_broken_sums(self, times: np.ndarray, readings: np.ndarray) -> None:
-        """A heading that is summed from a gyro's readings is lost for good once some are missed.
+        """Drops a heading that is summed from a gyro's readings, for good, once some are missed.
 
         It is blanked in the caller's `readings`, so that no promise is held against it either.
         """
@@ -211,16 +225,19 @@ class BoxJudge:
                 self._summed_until[k] = -math.inf if late.any() else times[heard[-1]]
 
     def _kinds(self, times: Float[np.ndarray, " k"]) -> np.ndarray:
-        """A monitor's allowance of outliers is renewed once a horizon."""
+        """Returns each measurement's kind of event.
+
+        A monitor's outliers are reset once a horizon.
+        """
         kinds = np.full(len(times), set_filter_kernel.MEASURE)
         if self._monitor and self._problem.outliers:
             for i, time in enumerate(times.tolist()):
-                if time >= self._forgiven + self._problem.period * self._problem.steps:
-                    kinds[i], self._forgiven = set_filter_kernel.MEASURE_AFRESH, time
+                if time >= self._outliers_reset_at + self._problem.period * self._problem.steps:
+                    kinds[i], self._outliers_reset_at = set_filter_kernel.MEASURE_AFRESH, time
         return kinds
 
     def _events(self, stops: Float[np.ndarray, " k"]) -> tuple[Events, Int[np.ndarray, " k"]]:
-        """That take the follower from the cursor through `stops`, and which event ends at each."""
+        """Returns the events from the cursor through `stops`, and which event ends at each."""
         if self._problem.discrete:
             spans = self._log.steps(self._cursor, self._problem.period, stops)
         else:
@@ -232,16 +249,23 @@ class BoxJudge:
         return Events.blank(count, len(self._problem.inputs), len(self._problem.outputs))
 
     def _new_set_filter(self) -> SetFilter:
-        """A plan that boxes could prove needs no zonotopes: its own boxes keep its promise."""
+        """Makes the filter, with zonotopes if they are needed.
+
+        A plan that boxes could prove needs no zonotopes: its own boxes keep its promise.
+        """
         plan = self._plan
-        linked = self._can_link and (self._boxes_forget if plan is None else plan.cells is not None)
-        tracker = replace(self._tracker, linked=linked)
-        set_filter = SetFilter(tracker, self._lanes, self._mask(), self._stride)
-        if linked and plan is None:  # such a run can go on for hours
+        with_zonotopes = self._may_use_zonotopes and (
+            self._boxes_forget if plan is None else plan.cells is not None
+        )
+        filter_spec = replace(self._filter_spec, with_zonotopes=with_zonotopes)
+        set_filter = SetFilter(filter_spec, self._batch_bounds, self._mask(), self._stride)
+        if with_zonotopes and plan is None:  # such a run can go on for hours
             e = self._mode_batch.equations
             unknowns = [unknown.name for unknown in (*e.states, *e.parameters)]
-            hidden = [structure.hidden_states(mode) for mode in self._problem.modes.values()]
-            set_filter.renewal = FixedLagSmoother(
+            hidden = [
+                zonotope_heuristics.hidden_states(mode) for mode in self._problem.modes.values()
+            ]
+            set_filter.smoother = FixedLagSmoother(
                 np.array([[u in own for u in unknowns] for own in hidden])
             )
         return set_filter

@@ -1,4 +1,4 @@
-"""What a judge has seen, kept in bounded memory so that `sizes.py` can judge it again."""
+"""Keeps what a judge has seen in bounded memory, so that `sizes.py` can judge it again."""
 
 from dataclasses import dataclass, field, replace
 
@@ -12,8 +12,10 @@ _WINDOW = 6000  # events. A long log keeps its first window and its last two
 
 @dataclass
 class Window:
-    """A part of the log, and the follower as it stood at `begins`. That follower encloses each
-    mode's true state, so a window can be judged without those before it."""
+    """Holds a part of the log, and the filter as it stood at `begins`.
+
+    That filter encloses each mode's true state, so a window can be judged without those before it.
+    """
 
     set_filter: SetFilter
     begins: float
@@ -21,7 +23,7 @@ class Window:
     count: int = 0  # of events; in a snapshot, the chunks may have grown beyond it
 
     def after(self, time: float) -> tuple[SetFilter, Events] | None:
-        """The events that start after `time`, if any, and a follower that has run the others."""
+        """Returns a filter that has run up to `time`, and the events that start later, if any."""
         by_field = zip(*self.chunks[:], strict=True)  # a copy, as another thread may be adding
         events = Events(*(np.concatenate(parts)[: self.count] for parts in by_field))
         starts = self.begins + events.seconds.cumsum() - events.seconds
@@ -33,7 +35,7 @@ class Window:
         return set_filter, Events(*(part[early:] for part in events))
 
 
-class Log:
+class EventLog:
     def __init__(self) -> None:
         self._windows: list[Window] = []
 
@@ -46,5 +48,5 @@ class Log:
         self._windows[-1].count += len(events.seconds)
 
     def snapshot(self) -> list[Window]:
-        """The log as it is now, whatever is added later. It copies no events."""
+        """Returns the log as it is now, whatever is added later. It copies no events."""
         return [replace(window) for window in self._windows]

@@ -1,4 +1,4 @@
-"""How large a fault is: the range of a parameter that still fits.
+"""Finds how large a fault is: the range of a parameter that still fits.
 
 The range is cut into cells, and the log is judged again with each cell as a mode of its own. The
 judge never rejects the cell that holds the true value. So cells that it does reject can be shaved
@@ -25,7 +25,11 @@ from afd_ros.engines.general.reach.set_filter import SetFilter
 from afd_ros.engines.general.reach.set_filter_kernel import Events
 from afd_ros.engines.general.reach.smoothing import extreme
 from afd_ros.engines.general.reach.stage import Stage
-from afd_ros.engines.general.reach.structure import hidden_states, judges_by_links, stride
+from afd_ros.engines.general.reach.zonotope_heuristics import (
+    hidden_states,
+    judges_by_zonotopes,
+    stride,
+)
 from afd_ros.problem.model import NOMINAL, Problem, Range
 from afd_ros.problem.verdict import Sizes
 
@@ -33,7 +37,7 @@ _MOST_SMOOTHED = 1200  # states times checkpoints in one linear programme
 _MEASURED_CHECKPOINTS = 32  # enough where every state is measured, so that boxes carry the rest
 _PASSES = 24  # over the log, for one end of a range
 _PARTS = 4  # into which another parameter's range is cut
-_BLURRED = 0.1  # from this `_blur` on, that is worth trying
+_LARGE_ERROR = 0.1  # from this `_relative_error` on, that is worth trying
 
 Bounds = Float[np.ndarray, "2 unknowns"]
 Cells = Float[np.ndarray, "2 cells"]
@@ -43,7 +47,7 @@ _CellJudge = Callable[[Cells, float], float | None]
 
 
 class _Goal(NamedTuple):
-    """An end is settled once both of these are within their share of the range."""
+    """Says when an end of a range is settled: once both of these are within their share of it."""
 
     cell: float
     last_gain: float
@@ -55,7 +59,7 @@ _BOX_GOAL, _SMOOTH_GOAL, _ONCE = _Goal(0.02, 0.02), _Goal(0.3, 0.03), _Goal(np.i
 def fault_sizes(
     problem: Problem, known: dict[str, Bounds], windows: list[Window], faulty_from: float
 ) -> Sizes:
-    """For each fault mode in `known`, encloses its faulty parameters if it is the true mode.
+    """Encloses the faulty parameters of each fault mode in `known`, if it is the true mode.
 
     Only the log from `faulty_from` on is surely of the fault.
     """
@@ -70,7 +74,7 @@ def fault_sizes(
         rows = {name: names.index(name) - len(names) for name in listed[mode]}
         # A parameter is constant, so what one part of the log rules out stays ruled out.
         for set_filter, events in parts:
-            judge = _Judge(problem, set_filter, events, modes.index(mode), bounds)
+            judge = _SizeNarrower(problem, set_filter, events, modes.index(mode), bounds)
             for row in rows.values():
                 judge.narrow(row)
         sizes[mode] = {
@@ -80,16 +84,22 @@ def fault_sizes(
     return sizes
 
 
-class _Judge:
-    """Narrows one mode's `bounds` in place. It runs the pruner's own compiled code, with a cell of
-    this mode in each lane where the pruner has a mode."""
+class _SizeNarrower:
+    """Narrows one mode's `bounds` in place.
+
+    It runs the pruner's own compiled code, on a batch of this mode's cells in place of the pruner's
+    modes.
+    """
 
     def __init__(
         self, problem: Problem, start: SetFilter, events: Events, mode: int, bounds: Bounds
     ) -> None:
         self._start, self._events, self._mode, self._bounds = start, events, mode, bounds
-        self._lanes, self._states = start.tracker.modes, len(start.tracker.equations.states)
-        self._smooths, self._blurred = judges_by_links(problem), False
+        self._batch_size, self._states = (
+            start.filter_spec.modes,
+            len(start.filter_spec.equations.states),
+        )
+        self._smooths, self._inexact = judges_by_zonotopes(problem), False
         hidden = hidden_states(list(problem.modes.values())[mode]) or not problem.robot.sensors
         checkpoints = _MOST_SMOOTHED / self._states if hidden else _MEASURED_CHECKPOINTS
         least_stride = events.seconds.sum() / checkpoints
@@ -97,24 +107,29 @@ class _Judge:
         self._stride = max(least_stride, min(stride(problem), typical))
 
     def narrow(self, row: int) -> None:
-        """If no value at all fits, the range stays as it was: the verdict does not rest on this."""
-        stages = [] if self._start.tracker.linked else [(self._by_boxes, _BOX_GOAL)]
+        """Narrows the range of the parameter in `row`.
+
+        If no value at all fits, the range stays as it was: the verdict does not rest on this.
+        """
+        stages = [] if self._start.filter_spec.with_zonotopes else [(self._by_boxes, _BOX_GOAL)]
         if self._smooths:
             stages.append((self._by_smoothing, _SMOOTH_GOAL))
         for judge, goal in stages:
             if self._is_unsure(row):
-                found = _shaved(tuple(self._bounds[:, row]), self._lanes, goal, partial(judge, row))
+                found = _shaved(
+                    tuple(self._bounds[:, row]), self._batch_size, goal, partial(judge, row)
+                )
                 if found is None:
                     return
                 self._bounds[:, row] = found
-        if self._blurred and self._is_unsure(row):
+        if self._inexact and self._is_unsure(row):
             self._narrow_by_parts(row)
 
     def _is_unsure(self, row: int) -> bool:
         return self._bounds[0, row] < self._bounds[1, row]
 
     def _narrow_by_parts(self, row: int) -> None:
-        """Once more for each part of another parameter's range, if that range blurs the links.
+        """Narrows again in each part of another parameter's range, if that causes large errors.
 
         That parameter's true value is in one of the parts, so the hull of their results holds.
         """
@@ -122,106 +137,115 @@ class _Judge:
         parameters = range(self._states - whole.shape[1], 0)
         if (unsure := [k for k in parameters if self._is_unsure(k)]) == [row]:
             return
-        blur = {other: self._blur_in_part(row, other) for other in unsure}
-        other = min(blur, key=blur.__getitem__)
-        if blur[row] < _BLURRED or blur[other] > 0.7 * blur[row]:
+        errors = {other: self._error_in_part(row, other) for other in unsure}
+        other = min(errors, key=errors.__getitem__)
+        if errors[row] < _LARGE_ERROR or errors[other] > 0.7 * errors[row]:
             return
         found, judge = [], partial(self._by_smoothing, row)
         for part in itertools.pairwise(np.linspace(whole[0, other], whole[1, other], _PARTS + 1)):
             self._bounds[:, other] = part
-            found.append(_shaved(tuple(whole[:, row]), self._lanes, _ONCE, judge))
+            found.append(_shaved(tuple(whole[:, row]), self._batch_size, _ONCE, judge))
         self._bounds[:] = whole
         if fitting := [each for each in found if each]:
             self._bounds[:, row] = np.min(fitting), np.max(fitting)
 
-    def _blur_in_part(self, row: int, other: int) -> float:
-        """In the middle part of both ranges."""
+    def _error_in_part(self, row: int, other: int) -> float:
+        """Returns the relative error of linearising, in the middle part of both ranges."""
         whole = self._bounds.copy()
         for k in {row, other}:
             middle, width = whole[:, k].mean(), np.ptp(whole[:, k]) / _PARTS
             self._bounds[:, k] = middle - width / 2, middle + width / 2
-        cells = np.repeat(self._bounds[:, [row]], self._lanes, axis=1)
-        set_filter = self._set_filter(row, cells, linked=True)
+        cells = np.repeat(self._bounds[:, [row]], self._batch_size, axis=1)
+        set_filter = self._set_filter(row, cells, with_zonotopes=True)
         self._bounds[:] = whole
-        return _blur(set_filter.run(self._events, keep_stages=True).stages, 0)
+        return _relative_error(set_filter.run(self._events, keep_stages=True).stages, 0)
 
-    def _set_filter(self, row: int, cells: Cells, linked: bool) -> SetFilter:
-        """As the one at the start, but with this mode's states in every lane, its parameters as
-        narrowed so far, and that of `row` in the lane's cell."""
-        start, track = self._start, self._start.track
-        # A track has all its lanes once for each number of outliers, from 0 on.
-        outlier_counts = np.arange(start.tracker.outliers + 1)
-        source = np.repeat(outlier_counts * self._lanes + self._mode, self._lanes)
+    def _set_filter(self, row: int, cells: Cells, with_zonotopes: bool) -> SetFilter:
+        """Returns a filter like the one at the start, with a batch of this mode's cells.
+
+        Each member has this mode's states, its parameters as narrowed so far, and that of `row` in
+        its own cell.
+        """
+        start, filter_state = self._start, self._start.filter_state
+        # A filter's state has its batch once for each number of outliers, from 0 on.
+        outlier_counts = np.arange(start.filter_spec.outliers + 1)
+        source = np.repeat(outlier_counts * self._batch_size + self._mode, self._batch_size)
 
         def copied(box: Box) -> Box:
             return Box(*(np.ascontiguousarray(side[:, source]) for side in box))
 
-        known = np.array(copied(track.known))  # by side, unknown and lane
+        known = np.array(copied(filter_state.known))  # by side, unknown and member
         known[:, self._states :] = self._bounds[:, self._states :, None]
         known[:, row] = np.tile(cells, len(outlier_counts))
-        lanes = start.lanes[..., [self._mode] * self._lanes]
-        tracker = replace(start.tracker, linked=linked)
-        set_filter = SetFilter(tracker, lanes, np.ones(self._lanes, bool), self._stride)
-        set_filter.track = set_filter.track._replace(
+        batch_bounds = start.batch_bounds[..., [self._mode] * self._batch_size]
+        filter_spec = replace(start.filter_spec, with_zonotopes=with_zonotopes)
+        set_filter = SetFilter(
+            filter_spec, batch_bounds, np.ones(self._batch_size, bool), self._stride
+        )
+        set_filter.filter_state = set_filter.filter_state._replace(
             known=Box(*known),
-            alive=track.alive[source],
-            recent=copied(track.recent),
-            earlier=copied(track.earlier),
-            age=track.age,
-            faulty_for=np.array(math.inf),  # so that a monitor takes no lane for the healthy mode
+            alive=filter_state.alive[source],
+            recent=copied(filter_state.recent),
+            earlier=copied(filter_state.earlier),
+            age=filter_state.age,
+            faulty_for=np.array(math.inf),  # so that a monitor takes no member for the healthy mode
         )
         return set_filter
 
     def _by_boxes(self, row: int, cells: Cells, sign: float) -> float | None:
-        """A `_CellJudge`: the outer end of what the boxes leave of the first cell that survives."""
-        set_filter = self._set_filter(row, cells, linked=False)
+        """Returns the outer end of what boxes leave of the first surviving cell: a `_CellJudge`."""
+        set_filter = self._set_filter(row, cells, with_zonotopes=False)
         set_filter.run(self._events)
-        for lane in np.flatnonzero(set_filter.alive).tolist():
-            return float((sign * set_filter.known[:, row, lane]).min())
+        for member in np.flatnonzero(set_filter.alive).tolist():
+            return float((sign * set_filter.known[:, row, member]).min())
         return None
 
     def _by_smoothing(self, row: int, cells: Cells, sign: float) -> float | None:
-        """A `_CellJudge` that holds all the measurements against a cell at once. If the least value
-        that fits them is beyond the cell, then none in it does."""
-        set_filter = self._set_filter(row, cells, linked=True)
-        first = set_filter.known.swapaxes(1, 2)  # by side, lane and unknown
+        """Holds all the measurements against a cell at once, as a `_CellJudge`.
+
+        If the least value that fits them is beyond the cell, then none in it does.
+        """
+        set_filter = self._set_filter(row, cells, with_zonotopes=True)
+        first = set_filter.known.swapaxes(1, 2)  # by side, member and unknown
         stages = set_filter.run(self._events, keep_stages=True).stages
-        for lane in np.flatnonzero(set_filter.alive).tolist():
-            self._blurred = _blur(stages, lane) >= _BLURRED
-            low, high = sorted(sign * set_filter.known[:, row, lane])
-            least = float(np.fmax(low, extreme(first, stages, lane, row, sign)))  # NaN says nothing
+        for member in np.flatnonzero(set_filter.alive).tolist():
+            self._inexact = _relative_error(stages, member) >= _LARGE_ERROR
+            low, high = sorted(sign * set_filter.known[:, row, member])
+            least = float(
+                np.fmax(low, extreme(first, stages, member, row, sign))
+            )  # NaN says nothing
             if least <= high:
                 return least
         return None
 
 
-def _blur(stages: list[Stage], lane: int) -> float:
-    """The links' errors against the disturbances and the boxes' widths, for the worst state."""
-    errors = np.sum([stage.motion.error[lane].clip(max=1e9) for stage in stages], 0)
-    pushes = np.sum([np.abs(stage.pushes[lane]).sum(1) for stage in stages], 0)
-    widths = np.mean([np.ptp(stage.known[:, lane], axis=0).clip(max=1e9) for stage in stages], 0)
-    return float((errors / (pushes + widths + 1e-12)).max())
+def _relative_error(stages: list[Stage], member: int) -> float:
+    """Returns the worst state's error of linearising, relative to its disturbances and width."""
+    errors = np.sum([stage.motion.error[member].clip(max=1e9) for stage in stages], 0)
+    held_generators = np.sum([np.abs(stage.held_generators[member]).sum(1) for stage in stages], 0)
+    widths = np.mean([np.ptp(stage.known[:, member], axis=0).clip(max=1e9) for stage in stages], 0)
+    return float((errors / (held_generators + widths + 1e-12)).max())
 
 
-def _shaved(bounds: Range, lanes: int, goal: _Goal, judge: _CellJudge) -> Range | None:
+def _shaved(bounds: Range, batch_size: int, goal: _Goal, judge: _CellJudge) -> Range | None:
     """Encloses every value within `bounds` that fits, or is None if none does.
 
     It works inwards from each end in turn. The range is mirrored after each turn, so that `low` is
     always the end in hand, and `sign` times it is the parameter's value.
     """
     (low, high), sign = bounds, 1.0
-    cell_width = dict.fromkeys((1.0, -1.0), (high - low) / lanes)  # by sign
+    cell_width = dict.fromkeys((1.0, -1.0), (high - low) / batch_size)  # by sign
     settled = dict.fromkeys(cell_width, False)
     for _ in range(2 * _PASSES):  # even, so that it ends unmirrored
         if not settled[sign] and low < high:
             # The cells share their edges, and so leave out no value from `low` to the last.
-            width = min(cell_width[sign], (high - low) / lanes)
-            edges = np.minimum(low + width * np.arange(lanes + 1), high)
+            width = min(cell_width[sign], (high - low) / batch_size)
+            edges = np.minimum(low + width * np.arange(batch_size + 1), high)
             if width < cell_width[sign]:  # they are meant to cover it all, whatever the rounding
                 edges[-1] = high
             least = judge(np.sort(sign * np.array([edges[:-1], edges[1:]]), axis=0), sign)
             if least is not None:
-                gain, low, cell_width[sign] = least - low, least, width / lanes
+                gain, low, cell_width[sign] = least - low, least, width / batch_size
                 left = high - low
                 settled[sign] = width <= goal.cell * left and gain <= goal.last_gain * left
             elif edges[-1] < high:

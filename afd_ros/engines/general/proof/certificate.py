@@ -1,9 +1,9 @@
-"""The certificate: turns inputs into a Plan, or into nothing if they are not provably safe.
+"""Turns inputs into a Plan, or into nothing if they are not provably safe.
 
 It trusts nothing of the search but the numbers that it proposes. In three parts:
 
 1. `rollout.py`, with the validated flow, encloses each mode's states and readings under them.
-2. `room.py` shows that those states are safe, and stay so wherever the plan is cut off.
+2. `safety_clearance.py` shows that those states are safe, wherever the plan is cut off.
 3. `separation.py` finds the pairs of modes whose readings cannot be the same.
 """
 
@@ -19,14 +19,14 @@ from jaxtyping import Float
 
 from afd_ros.engines.general.proof.kernel_spec import Controls, KernelSpec, Start, watched_states
 from afd_ros.engines.general.proof.rollout import Rollout
-from afd_ros.engines.general.proof.safety_clearance import Room
+from afd_ros.engines.general.proof.safety_clearance import SafetyClearance
 from afd_ros.engines.general.proof.scenario import Bounds, Scenario
 from afd_ros.engines.general.proof.separation import ByPartner, separations
 from afd_ros.engines.general.proof.stop.prover import StopProver
-from afd_ros.engines.general.reach.discrete import Update
+from afd_ros.engines.general.reach.compilation import Kernel, kernel
+from afd_ros.engines.general.reach.discrete_step import Update
 from afd_ros.engines.general.reach.equations import ModeBatch
 from afd_ros.engines.general.reach.flow import FINEST, Flow
-from afd_ros.engines.general.reach.kernel import Kernel, kernel
 from afd_ros.problem.model import Problem
 from afd_ros.problem.plan import Feedback, Pair, Plan, Separation
 
@@ -34,8 +34,11 @@ Found = tuple[list[Separation], list[Pair]]  # the pairs that are separated, and
 
 
 def _validated(spec: KernelSpec) -> Callable[..., Any]:
-    """The rollout's kernel. It gives the arrays of `Bounds`, in order and with every mode's lane,
-    or for a paired layout only the outputs."""
+    """Builds the rollout's kernel.
+
+    It gives the arrays of `Bounds`, in order and for every mode, or for a paired spec only the
+    outputs.
+    """
     # Sensitivities start from points, whose width no step is fine enough for.
     finest = 1 / 16 if spec.feedback else FINEST
     flow = partial(Flow, period=spec.equations.period, finest=finest)
@@ -53,8 +56,11 @@ def _validated(spec: KernelSpec) -> Callable[..., Any]:
 
 
 class Certifier:
-    """`refine` is as in `separations`. Under real timing each rollout ends in a tail of one step,
-    for the closing stop: see `room.py`."""
+    """Proves plans safe and separating, with boxes.
+
+    `refine` is as in `separations`. Under real timing each rollout ends in a tail of one step, for
+    the closing stop: see `safety_clearance.py`.
+    """
 
     def __init__(
         self, problem: Problem, mode_batch: ModeBatch, feedback: bool, device: str
@@ -74,7 +80,7 @@ class Certifier:
         self._spec = KernelSpec.of(problem, mode_batch.equations, steps, pieces, feedback)
         plain = replace(self._spec.padded(), cut_offs=self.stops is not None)
         self._plain = kernel(_validated, plain, device=device)
-        self._room = Room(problem, self._spec, self.stops)
+        self._clearance = SafetyClearance(problem, self._spec, self.stops)
 
     @cached_property
     def _paired(self) -> Kernel:
@@ -84,57 +90,64 @@ class Certifier:
         (self._paired if refined else self._plain).prepare(*self._arguments(scenario, controls, 0))
 
     def certify(self, scenario: Scenario, controls: Controls, refine: str) -> Plan | None:
-        """The shortest safe beginning of `controls` that separates as many pairs as any does."""
+        """Returns the shortest safe beginning of `controls` that separates the most pairs."""
         if not self._admissible(controls):
             return None
         steps, bounds = len(controls.inputs), self._bounds(scenario, controls, 0)
-        room = self._room.while_driving(scenario, bounds)
-        if (room > 0).all():
+        clearance = self._clearance.while_driving(scenario, bounds)
+        if (clearance > 0).all():
             found = separated, _ = self._separations(scenario, controls, bounds, refine)
             needed = max((separation.step + 1 for separation in separated), default=steps)
             if needed < steps and not self._tail:
                 # No step's bounds depend on a later one, so they hold for any beginning.
-                return self._plan(scenario, controls.first(needed), bounds, found, room[:needed])
+                return self._plan(
+                    scenario, controls.first(needed), bounds, found, clearance[:needed]
+                )
             if needed < steps:
                 # Stopping sooner is another manoeuvre, with a proof of its own.
                 shorter = self.certify(scenario, controls.first(needed), refine)
                 if shorter is not None and len(shorter.separations) >= len(separated):
                     return shorter
-            room = np.minimum(room, self._room.while_stopping(scenario, bounds))
-            if (room > 0).all():
-                return self._plan(scenario, controls, bounds, found, room)
-        first_unsafe = int(np.argmin(room > 0))
+            clearance = np.minimum(clearance, self._clearance.while_stopping(scenario, bounds))
+            if (clearance > 0).all():
+                return self._plan(scenario, controls, bounds, found, clearance)
+        first_unsafe = int(np.argmin(clearance > 0))
         fewer = min(first_unsafe, steps - 1)  # if only the tail is unsafe, the last step must go
         return self.certify(scenario, controls.first(fewer), refine) if fewer else None
 
     def certify_whole(self, scenario: Scenario, controls: Controls, refine: str) -> Plan | None:
-        """All of `controls`, or nothing."""
+        """Returns the plan for all of `controls`, or None if they are not provably safe."""
         if not self._admissible(controls):
             return None
         bounds = self._bounds(scenario, controls, 0)
-        if (room := self._room.if_safe(scenario, bounds)) is None:
+        if (clearance := self._clearance.if_safe(scenario, bounds)) is None:
             return None
         found = self._separations(scenario, controls, bounds, refine)
-        return self._plan(scenario, controls, bounds, found, room)
+        return self._plan(scenario, controls, bounds, found, clearance)
 
     def with_pause(self, scenario: Scenario, plan: Plan) -> Plan | None:
-        """The plan, if it is also safe to rest after it while the next one is made."""
+        """Returns the plan, if it is also safe to rest after it while the next one is made."""
         if not (resting := self._problem.pause_steps):
             return None
-        room = self._room.if_safe(scenario, self._bounds(scenario, controls_of(plan), resting))
-        if room is None:
+        clearance = self._clearance.if_safe(
+            scenario, self._bounds(scenario, controls_of(plan), resting)
+        )
+        if clearance is None:
             return None
-        least = min(plan.clearance, float(room.min()))
+        least = min(plan.clearance, float(clearance.min()))
         return replace(plan, pause=resting * self._problem.period, clearance=least)
 
     def stop_trouble(self, scenario: Scenario, controls: Controls) -> str:
-        """Why the stop of these controls cannot be certified, if all else about them can."""
-        return self._room.stop_trouble(scenario, self._bounds(scenario, controls, 0))
+        """Says why the stop of these controls cannot be certified, if all else about them can."""
+        return self._clearance.stop_trouble(scenario, self._bounds(scenario, controls, 0))
 
     def _separations(
         self, scenario: Scenario, controls: Controls, bounds: Bounds, refine: str
     ) -> Found:
-        """Only the plan's own steps count, since the pruner is promised no reading in the tail."""
+        """Finds the pairs that are separated.
+
+        Only the plan's own steps count, since the pruner is promised no reading in the tail.
+        """
         return separations(
             self._problem,
             scenario.belief.modes,
@@ -149,7 +162,7 @@ class Certifier:
         controls: Controls,
         bounds: Bounds,
         found: Found,
-        room: Float[np.ndarray, " steps"],
+        clearance: Float[np.ndarray, " steps"],
     ) -> Plan:
         """Writes down what has been proved. A plan's arrays have the modes on their first axis."""
         (inputs, gains, reference), steps = controls, len(controls.inputs)
@@ -168,14 +181,14 @@ class Certifier:
             tube=_modes_first(tube),
             separations=tuple(separated),
             unseparated=tuple(left_open),
-            clearance=float(room.min()),
+            clearance=float(clearance.min()),
             round=scenario.round,
             origin=scenario.origin,
             stop_certified=self._stop_certified,
         )
 
     def _admissible(self, controls: Controls) -> bool:
-        """Whether the rollout's assumptions about the controls hold. A NaN fails each test."""
+        """Says whether the rollout's assumptions about the controls hold. A NaN fails each test."""
         low, high = self._problem.input_limits
         if len(controls.inputs) > self._problem.steps:
             return False
@@ -188,8 +201,10 @@ class Certifier:
         return not unusable and bool(np.isfinite(controls.gains.sum() + controls.reference.sum()))
 
     def _arguments(self, scenario: Scenario, controls: Controls, resting: int) -> tuple[Any, ...]:
-        """For a kernel, which takes the layout's number of steps and runs only the first so many.
-        Those after the plan have the rest input and no feedback, as the pause and the tail do."""
+        """Pads the arguments for a kernel, which takes `spec.steps` steps and runs the first few.
+
+        Those after the plan have the rest input and no feedback, as the pause and the tail do.
+        """
 
         def padded(rows: np.ndarray, filler: Any = 0.0) -> np.ndarray:
             full = np.empty((self._spec.steps, *rows.shape[1:]))

@@ -1,4 +1,4 @@
-"""Which inputs can be acting in each piece of a plan's step.
+"""Finds which inputs can be acting in each piece of a plan's step.
 
 `CommandLog` answers the same question for commands that were really sent. Here their times are not
 known yet: a step's command is sent up to `lateness` after the step begins, and takes effect after
@@ -7,10 +7,10 @@ any `delay`. So, in seconds into the step:
     0              least delay            longest delay + lateness           period
     |  the old input    |    anything between the two    |    the new command    |
 
-The layout cuts the step at those instants, so no piece straddles one, and its middle tells which
-stretch it is in. The loader makes sure that the last of them is within the period.
+The spec cuts the step at those instants, so no piece straddles one, and its middle tells which
+phase it is in. The loader makes sure that the last of them is within the period.
 
-If the command is a stop, the middle stretch lasts `stop` seconds longer. That can end within a
+If the command is a stop, the middle phase lasts `stop` seconds longer. That can end within a
 piece, which then counts as braking throughout, or in a later step.
 """
 
@@ -24,25 +24,28 @@ from afd_ros.engines.general.reach.box import AnyArray, Box
 
 
 class Held(NamedTuple):
-    """What is acting as a step begins."""
+    """Holds what is acting as a step begins."""
 
     inputs: Box  # more than `command` only while the base may still be braking
     command: Box  # the last step's
-    braking: Float[Array, " lanes"]  # for how many more seconds; not positive if it is over
+    braking: Float[Array, " batch"]  # for how many more seconds; not positive if it is over
 
 
 class Handover(NamedTuple):
-    """How far a step's command has taken over, for each piece or for one.
+    """Holds how far a step's command has taken over, for each piece or for one.
 
-    Only braking depends on the command, so without `timing.stop` there is no axis of lanes.
+    Only braking depends on the command, so without `timing.stop` there is no batch axis.
     """
 
     begun: Bool[AnyArray, "*pieces"]  # the new command may be acting
-    complete: Bool[AnyArray, "*pieces_and_lanes"]  # nothing else is
+    complete: Bool[AnyArray, "*pieces_and_batch"]  # nothing else is
 
     def acting(self, old: Box, new: Box) -> Box:
-        """Encloses the input throughout one piece. The boxes may hold several copies of the lanes,
-        one after the other, as a closed loop's do."""
+        """Encloses the input throughout one piece.
+
+        The boxes may hold several copies of the batch, one after the other, as a closed loop's
+        do.
+        """
         copies = new.lower.shape[1] // self.complete.size if self.complete.ndim else 1
         return new.where(jnp.tile(self.complete, copies), old.hull(new).where(self.begun, old))
 
@@ -53,7 +56,7 @@ def middles_of(spec: KernelSpec) -> Float[Array, " pieces"]:
 
 
 def hand_over(spec: KernelSpec, held: Held, command: Box, lateness: Array) -> tuple[Handover, Held]:
-    """How `command` takes over from `held`, piece by piece, and what is held after the step."""
+    """Returns how `command` takes over from `held` in each piece, and what is held afterwards."""
     middles, (least_delay, longest_delay) = middles_of(spec), spec.delay
     begun, arrived = middles > least_delay, middles > longest_delay + lateness
     if not spec.brakes:
@@ -69,8 +72,8 @@ def hand_over(spec: KernelSpec, held: Held, command: Box, lateness: Array) -> tu
 
 def _end_of_braking(
     spec: KernelSpec, held: Held, command: Box, lateness: Array
-) -> Float[Array, " lanes"]:
-    """Seconds into the step by which any braking is over.
+) -> Float[Array, " batch"]:
+    """Returns the seconds into the step by which any braking is over.
 
     A command that is surely no stop ends it on arriving. Of several equal stops the first counts.
     Under feedback `command` is a range, which brakes afresh if any value in it is a stop.

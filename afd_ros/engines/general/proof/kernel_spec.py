@@ -1,4 +1,4 @@
-"""What a planning kernel is made for, and what it gets anew on every call."""
+"""Defines what a planning kernel is made for, and what it gets anew on every call."""
 
 from __future__ import annotations
 
@@ -16,10 +16,13 @@ _EVENTS = 4  # in a period, at which real timing cuts it
 
 @dataclass(frozen=True)
 class KernelSpec:
-    """`cuts` divide a period into pieces, so that in each the input is the last step's, this
-    step's, or either. `watched` are the states that safety looks at, the position first.
-    `resting` bounds the commands that count as a stop, which takes up to `stop` seconds if the base
-    `brakes`. With `cut_offs`, the rollout also reports what the proof of a stop starts from."""
+    """Holds all that a planning kernel is compiled for.
+
+    `cuts` divide a period into pieces, so that in each the input is the last step's, this step's,
+    or either. `watched` are the states that safety looks at, the position first. `resting` bounds
+    the commands that count as a stop, which takes up to `stop` seconds if the base `brakes`. With
+    `cut_offs`, the rollout also reports what the proof of a stop starts from.
+    """
 
     equations: Equations
     modes: int
@@ -74,7 +77,7 @@ class KernelSpec:
         return self.most_pieces + 1 - len(self.cuts)
 
     def padded(self) -> KernelSpec:
-        """With pieces of no length first, so that other timing gives a kernel the same shapes."""
+        """Adds empty pieces in front, so that other timing gives a kernel the same shapes."""
         return replace(self, cuts=(0.0,) * self.padding + self.cuts)
 
 
@@ -88,17 +91,23 @@ def watched_limits(problem: Problem) -> Float[np.ndarray, "2 watched"]:
 
 
 class Start(NamedTuple):
-    """`before` bounds the input before time 0. A `punctual` plan starts with its first command,
-    which therefore cannot be late."""
+    """Holds each mode's states, parameters and settings at time 0.
 
-    lanes: Float[np.ndarray, "2 rows modes"]
+    `before` bounds the input before time 0. A `punctual` plan starts with its first command, which
+    therefore cannot be late.
+    """
+
+    batch_bounds: Float[np.ndarray, "2 rows modes"]
     before: Float[np.ndarray, "2 inputs"]
     punctual: Bool[np.ndarray, ""]
 
 
 class Controls(NamedTuple):
-    """`gains` and `reference` are None without feedback. The search adds a last axis of
-    candidates, and leaves `reference` to follow the first mode."""
+    """Holds a plan's inputs and its feedback law.
+
+    `gains` and `reference` are None without feedback. The search adds a last axis of candidates,
+    and leaves `reference` to follow the first mode.
+    """
 
     inputs: Float[np.ndarray, "steps inputs *candidates"]
     gains: Float[np.ndarray, "steps inputs outputs *candidates"] | None = None

@@ -1,16 +1,19 @@
-"""Every mode's boxes under a plan, step by step. The certificate and the search both use it,
-one with the validated flow and one with a rough, differentiable one.
+"""Encloses every mode's states and readings under a plan, step by step.
+
+The certificate and the search both use it, one with the validated flow and one with a rough,
+differentiable one.
 
 With the validated flow, the claim is by induction over the steps. If a mode's true state is in its
-box as a step begins, then `acting.py` encloses the input in each piece of the step, the flow
-encloses the state throughout that piece and at its end, and `Sensing` encloses every reading that
-can stand for the step.
+box as a step begins, then `input_delay.py` encloses the input in each piece of the step, the flow
+encloses the state throughout that piece and at its end, and `MeasurementModel` encloses every
+reading that can stand for the step.
 
-A box has one row a quantity and one column, or lane, a case. The lanes are three axes flattened:
+A box has the axes (rows, batch). Each *member* of the batch is one case, and the batch is three
+axes flattened:
 
     mode        whose equations and ranges these are
-    partner     only if the layout is paired. Lane (i, j) is mode i, given that every reading so far
-                was one that mode j could have given too. Lane (i, i) assumes nothing: it is plain
+    partner     only if the spec is paired. Member (i, j) is mode i, given that every reading so far
+                was one that mode j could have given too. Member (i, i) assumes nothing: it is plain
     candidate   the search tries many plans at once, and the certificate one
 """
 
@@ -28,37 +31,39 @@ from afd_ros.engines.general.proof.input_delay import Handover, Held, hand_over,
 from afd_ros.engines.general.proof.kernel_spec import Controls, KernelSpec, Start
 from afd_ros.engines.general.reach.box import Box, Rows, empty_like, point, stack
 from afd_ros.engines.general.reach.flow import Span
-from afd_ros.engines.general.reach.measurement_update import Scene, Sensing, shift_within
+from afd_ros.engines.general.reach.measurement_update import MeasurementModel, Scene, shift_within
 from afd_ros.problem.expression import Expr
 
 
 class Integrator(Protocol):
-    def first_pace(self, lanes: int) -> Any: ...
+    def first_step_size(self, batch_size: int) -> Any: ...
 
-    def advance(self, box: Box, held: Box, seconds: ArrayLike, pace: Any) -> tuple[Span, Any]: ...
+    def advance(
+        self, box: Box, held: Box, seconds: ArrayLike, step_size: Any
+    ) -> tuple[Span, Any]: ...
 
 
-class Tubes(NamedTuple):
-    """What a rollout encloses. Beside each box are its axes."""
+class RolloutBoxes(NamedTuple):
+    """Holds what a rollout encloses. Beside each box are its axes."""
 
-    outputs: Box  # steps outputs lanes: any reading that stands for the step, noise included
-    swept: Box  # steps pieces watched lanes: the watched states throughout the piece
+    outputs: Box  # steps outputs batch: any reading that stands for the step, noise included
+    swept: Box  # steps pieces watched batch: the watched states throughout the piece
     speeds: Box  # the same axes: see `_top_speeds`. Only the search reads them
     reference: Float[Array, "steps outputs candidates"]  # of the feedback law
-    inputs: Box  # steps pieces inputs lanes: all that may act in the piece
-    states: Box | None  # steps pieces states lanes: as `swept`, if the layout has `cut_offs`
+    inputs: Box  # steps pieces inputs batch: all that may act in the piece
+    states: Box | None  # steps pieces states batch: as `swept`, if the spec has `cut_offs`
 
 
 class _Carry(NamedTuple):
-    """What one step passes to the next."""
+    """Holds what one step passes to the next."""
 
     scene: Scene
     held: Held
-    pace: Any
+    step_size: Any
 
 
 class _Pieces(NamedTuple):
-    """Bounds that hold throughout each piece of one step. Axes: pieces, rows, lanes."""
+    """Holds bounds throughout each piece of one step, with the axes (pieces, rows, batch)."""
 
     states: Box
     rates: Box
@@ -74,40 +79,45 @@ class Rollout:
         e, self._spec = spec.equations, spec
         system = e.dynamics, e.states, (*e.inputs, *e.parameters, *e.settings)
         self._flow = integrator(*(with_sensitivities(e) if spec.feedback else system))
-        self._sensing = Sensing(e)
+        self._measurement_model = MeasurementModel(e)
         self._partners = spec.modes if spec.paired else 1
 
     def start_outputs(self, start: Start) -> Box:
         """Encloses each mode's readings at time 0."""
         return self._readings(self._first_scene(start, 1))
 
-    def __call__(self, start: Start, controls: Controls, count: ArrayLike) -> Tubes:
-        """Steps from `count` on are skipped, and read as zeros."""
+    def __call__(self, start: Start, controls: Controls, count: ArrayLike) -> RolloutBoxes:
+        """Rolls the plan out. Steps from `count` on are skipped, and read as zeros."""
         spec, candidates = self._spec, controls.inputs.shape[-1]
         scene = self._first_scene(start, self._partners * candidates)
-        lanes = scene.states.lower.shape[1]
-        flown_lanes = lanes * (group_count(spec.equations) if spec.feedback else 1)
+        batch_size = scene.states.lower.shape[1]
+        integrated_size = batch_size * (group_count(spec.equations) if spec.feedback else 1)
 
-        def run(carry: _Carry, step: Array, control: Controls) -> tuple[_Carry, Tubes]:
+        def run(carry: _Carry, step: Array, control: Controls) -> tuple[_Carry, RolloutBoxes]:
             lateness = jnp.where(start.punctual & (step == 0), 0, spec.lateness)
             return self._step(carry, control, lateness)
 
-        def skip(carry: _Carry, *_: Any) -> tuple[_Carry, Tubes]:
-            return carry, self._blank_step(lanes, candidates)
+        def skip(carry: _Carry, *_: Any) -> tuple[_Carry, RolloutBoxes]:
+            return carry, self._blank_step(batch_size, candidates)
 
-        def run_or_skip(carry: _Carry, numbered: tuple[Array, Controls]) -> tuple[_Carry, Tubes]:
+        def run_or_skip(
+            carry: _Carry, numbered: tuple[Array, Controls]
+        ) -> tuple[_Carry, RolloutBoxes]:
             step, control = numbered
             return lax.cond(step < count, run, skip, carry, step, control)
 
-        before = Held(inputs=scene.inputs, command=scene.inputs, braking=jnp.zeros(lanes))
-        first = _Carry(scene, before, self._flow.first_pace(flown_lanes))
+        before = Held(inputs=scene.inputs, command=scene.inputs, braking=jnp.zeros(batch_size))
+        first = _Carry(scene, before, self._flow.first_step_size(integrated_size))
         _, tubes = lax.scan(run_or_skip, first, (jnp.arange(spec.steps), controls))
         return tubes
 
-    def _first_scene(self, start: Start, lanes_a_mode: int) -> Scene:
-        """Nothing moves before time 0, so a reading from a moment earlier needs no shift."""
+    def _first_scene(self, start: Start, members_a_mode: int) -> Scene:
+        """Returns the scene at time 0.
+
+        Nothing moves before time 0, so a reading from a moment earlier needs no shift.
+        """
         e = self._spec.equations
-        rows = Box(*jnp.repeat(start.lanes, lanes_a_mode, axis=2))
+        rows = Box(*jnp.repeat(start.batch_bounds, members_a_mode, axis=2))
         first_parameter, first_setting = len(e.states), len(e.states) + len(e.parameters)
         states = rows.rows(slice(first_parameter))
         return Scene(
@@ -118,14 +128,14 @@ class Rollout:
             shift=jax.tree.map(jnp.zeros_like, states),
         )
 
-    def _blank_step(self, lanes: int, candidates: int) -> Tubes:
+    def _blank_step(self, batch_size: int, candidates: int) -> RolloutBoxes:
         spec, e = self._spec, self._spec.equations
 
         def by_piece(rows: Sequence[Any]) -> Box:
-            return point(jnp.zeros((len(spec.cuts) - 1, len(rows), lanes)))
+            return point(jnp.zeros((len(spec.cuts) - 1, len(rows), batch_size)))
 
-        return Tubes(
-            outputs=point(jnp.zeros((len(e.outputs), lanes))),
+        return RolloutBoxes(
+            outputs=point(jnp.zeros((len(e.outputs), batch_size))),
             swept=by_piece(spec.watched),
             speeds=by_piece(spec.watched),
             reference=jnp.zeros((len(e.outputs), candidates)),
@@ -133,23 +143,25 @@ class Rollout:
             states=by_piece(e.states) if spec.cut_offs else None,
         )
 
-    def _step(self, carry: _Carry, control: Controls, lateness: Array) -> tuple[_Carry, Tubes]:
-        """One step of the induction. Its `Tubes` have no axis of steps yet."""
+    def _step(
+        self, carry: _Carry, control: Controls, lateness: Array
+    ) -> tuple[_Carry, RolloutBoxes]:
+        """Takes one step of the induction. Its `RolloutBoxes` have no axis of steps yet."""
         spec, scene = self._spec, carry.scene
-        loop = ClosedLoop(spec, self._sensing, scene, control) if spec.feedback else None
+        loop = ClosedLoop(spec, self._measurement_model, scene, control) if spec.feedback else None
         if loop:
             command, reference = loop.command, loop.reference
         else:
             command = point(jnp.tile(control.inputs, spec.modes * self._partners))
             reference = jnp.zeros((len(spec.equations.outputs), control.inputs.shape[-1]))
         handovers, held_after = hand_over(spec, carry.held, command, lateness)
-        end, pieces, pace = self._fly(carry, command, handovers, loop)
+        end, pieces, step_size = self._integrate(carry, command, handovers, loop)
 
         scene = self._scene_at_end(scene, end, pieces)
         outputs = self._readings(scene)
         if spec.paired:
             scene = self._cut_to_partner(scene, outputs)
-        return _Carry(scene, held_after, pace), Tubes(
+        return _Carry(scene, held_after, step_size), RolloutBoxes(
             outputs=outputs,
             swept=self._watched(pieces.states),
             speeds=self._top_speeds(self._watched(pieces.rates)),
@@ -158,29 +170,29 @@ class Rollout:
             states=pieces.states if spec.cut_offs else None,
         )
 
-    def _fly(
+    def _integrate(
         self, carry: _Carry, command: Box, handovers: Handover, loop: ClosedLoop | None
     ) -> tuple[Box, _Pieces, Any]:
-        """Encloses the state at the step's end, and throughout each piece. Also gives the pace."""
+        """Encloses the state at the step's end, and in each piece. Also gives the step size."""
         scene, old = carry.scene, carry.held.inputs
         constants = stack(scene.parameters, scene.settings)
 
         def piece(
             now: tuple[Box, Any], timing: tuple[Any, Handover]
         ) -> tuple[tuple[Box, Any], _Pieces]:
-            (box, pace), (seconds, handover) = now, timing
+            (box, step_size), (seconds, handover) = now, timing
             inputs = handover.acting(old, command)
             held = loop.held(old, constants, handover) if loop else stack(inputs, constants)
-            span, pace = self._flow.advance(box, held, seconds, pace)
-            return (span.end, pace), _Pieces(span.swept, span.rates, inputs)
+            span, step_size = self._flow.advance(box, held, seconds, step_size)
+            return (span.end, step_size), _Pieces(span.swept, span.rates, inputs)
 
         first = loop.first_box() if loop else scene.states
         lengths = jnp.diff(jnp.array(self._spec.cuts))
-        (end, pace), pieces = lax.scan(piece, (first, carry.pace), (lengths, handovers))
+        (end, step_size), pieces = lax.scan(piece, (first, carry.step_size), (lengths, handovers))
         if loop:
             end, swept, rates = loop.resolve(end, pieces.states, pieces.rates)
             pieces = pieces._replace(states=swept, rates=rates)
-        return end, pieces, pace
+        return end, pieces, step_size
 
     def _scene_at_end(self, scene: Scene, end: Box, pieces: _Pieces) -> Scene:
         """Encloses all that a reading for this step can have seen.
@@ -198,13 +210,13 @@ class Rollout:
         return scene._replace(states=end, inputs=_hull_of(pieces.inputs, recent), shift=shift)
 
     def _readings(self, scene: Scene) -> Box:
-        return self._sensing.noisy(self._sensing.expected(scene))
+        return self._measurement_model.noisy(self._measurement_model.expected(scene))
 
     def _cut_to_partner(self, scene: Scene, outputs: Box) -> Scene:
-        """Narrows lane (i, j) to the states and parameters that can give a reading of lane (j, i).
+        """Narrows member (i, j) to the unknowns that can give a reading of member (j, i).
 
-        That is sound only if the real reading was in both lanes' `outputs`. If it was not, it has
-        already told the two modes apart, and `PlanConformance` uses their lanes no further.
+        That is sound only if the real reading was in both members' `outputs`. If it was not, it has
+        already told the two modes apart, and `PlanConformance` uses their members no further.
         """
         modes = self._spec.modes
         candidates = outputs.lower.shape[1] // modes**2
@@ -215,8 +227,8 @@ class Rollout:
 
         partners_readings = Box(*map(exchanged, outputs))
         # Our own output is within our noise of the reading, so the noise counts once more.
-        cut = self._sensing.judge(scene, self._sensing.noisy(partners_readings))
-        # Safety reads the lanes (i, i), which must not rest on any measurement.
+        cut = self._measurement_model.judge(scene, self._measurement_model.noisy(partners_readings))
+        # Safety reads the members (i, i), which must not rest on any measurement.
         plain = np.repeat(np.eye(modes, dtype=bool).ravel(), candidates)
         return scene._replace(
             states=scene.states.where(plain, cut.states),
@@ -224,13 +236,15 @@ class Rollout:
         )
 
     def _watched(self, by_piece: Box) -> Box:
-        """From the axes (pieces, states, lanes) to (pieces, watched, lanes)."""
+        """Picks the watched states, from (pieces, states, batch) to (pieces, watched, batch)."""
         by_state = Box(*(side.swapaxes(0, 1) for side in by_piece))
         return Box(*(side.swapaxes(0, 1) for side in by_state.chosen(self._spec.watched)))
 
     def _top_speeds(self, rates: Box) -> Box:
-        """How fast each watched state can fall, as `lower`, and rise, as `upper`. The position's
-        two rows have the speed over the ground, in any direction, on both sides."""
+        """Returns how fast each watched state can fall, as `lower`, and rise, as `upper`.
+
+        The position's two rows have the speed over the ground, in any direction, on both sides.
+        """
         speeds = Box(jnp.maximum(-rates.lower, 0), jnp.maximum(rates.upper, 0))
         if not self._spec.planar:
             return speeds
@@ -246,8 +260,8 @@ def _hull_of(by_piece: Box, chosen: Bool[Array, " pieces"]) -> Box:
     return Box(kept.lower.min(0), kept.upper.max(0))
 
 
-def plain_lanes(rows: Rows, spec: KernelSpec) -> Float[Array, "*rows modes candidates"]:
-    """The lanes that assume nothing of the readings, with an axis for the modes."""
+def plain_members(rows: Rows, spec: KernelSpec) -> Float[Array, "*rows modes candidates"]:
+    """Returns the members that assume nothing of the readings, with an axis for the modes."""
     if not spec.paired:
         return rows.reshape(*rows.shape[:-1], spec.modes, rows.shape[-1] // spec.modes)
     pairs = spec.modes**2

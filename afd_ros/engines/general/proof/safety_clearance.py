@@ -1,4 +1,4 @@
-"""The certificate's first half: how much room a rollout leaves, on its way and wherever it stops.
+"""Bounds a rollout's clearance from limits and obstacles, on its way and wherever it stops.
 
 Under real timing the rollout has one step more than the plan, its *tail*, whose command is the
 closing stop. The plan's last command acts on in it, until that stop has reached the robot. From
@@ -20,9 +20,10 @@ ByPiece = Float[np.ndarray, "2 steps pieces watched modes"]
 ByStep = Float[np.ndarray, " steps"]
 
 
-class Room:
-    """Its answers are lower bounds, by step, on the distance from any live mode's true state to
-    every limit and obstacle. Only a positive one proves anything.
+class SafetyClearance:
+    """Gives lower bounds, by step, on any live mode's true distance from every limit and obstacle.
+
+    Only a positive one proves anything.
 
     `stops` is None if the stop is not to be proved, or if safety watches no state.
     """
@@ -34,24 +35,24 @@ class Room:
         self._after_closing_stop = piece_starts >= problem.delay[1] + problem.timing.lateness
 
     def while_driving(self, scenario: Scenario, bounds: Bounds) -> ByStep:
-        """At every instant until the closing stop has taken effect."""
+        """Bounds the clearance at every instant until the closing stop has taken effect."""
         return self._around(scenario, bounds.swept)
 
     def while_stopping(self, scenario: Scenario, bounds: Bounds) -> ByStep:
-        """For all time after a stop that takes effect at any instant of the step."""
+        """Bounds the clearance for all time after a stop that takes effect anywhere in the step."""
         if self._stops is None:
             return np.full(bounds.swept.shape[1], np.inf)
         return self._around(scenario, self._reach_of_stops(scenario, bounds))
 
     def if_safe(self, scenario: Scenario, bounds: Bounds) -> ByStep | None:
-        """The lesser of the two, or None unless that is positive in every step."""
-        room = self.while_driving(scenario, bounds)
-        if (room > 0).all():
-            room = np.minimum(room, self.while_stopping(scenario, bounds))
-        return room if (room > 0).all() else None
+        """Returns the lesser clearance, driving or stopping, or None unless always positive."""
+        distances = self.while_driving(scenario, bounds)
+        if (distances > 0).all():
+            distances = np.minimum(distances, self.while_stopping(scenario, bounds))
+        return distances if (distances > 0).all() else None
 
     def stop_trouble(self, scenario: Scenario, bounds: Bounds) -> str:
-        """Why the stop cannot be certified, if all else can. It proves nothing."""
+        """Says why the stop cannot be certified, if all else can. It proves nothing."""
         if self._stops is None or not (self.while_driving(scenario, bounds) > 0).all():
             return ""
         reach = self._reach_of_stops(scenario, bounds)
@@ -66,7 +67,7 @@ class Room:
         return "" if (self._around(scenario, reach) > 0).all() else NO_ROOM_TO_STOP
 
     def _around(self, scenario: Scenario, boxes: ByPiece) -> ByStep:
-        """The least clearance of each step's boxes."""
+        """Returns the least clearance of each step's boxes."""
 
         def of(watched_last: np.ndarray) -> np.ndarray:
             return clearance(scenario.safety, self._limits, scenario.origin, watched_last)
@@ -85,19 +86,19 @@ class Room:
         """Encloses where the robot can get to, if a stop takes effect at any instant of each piece.
 
         Until that instant a plan that is cut off is the plan itself, so the piece's boxes hold the
-        state and the inputs that are acting. Each step, piece and mode is one lane of the prover.
+        state and the inputs that are acting. Each step, piece and mode is one member of the prover.
         """
         assert self._stops is not None and bounds.states is not None
         _, steps, pieces, states, modes = bounds.states.shape
 
-        def as_lanes(boxes: Float[np.ndarray, "2 steps pieces rows modes"]) -> np.ndarray:
+        def as_batch(boxes: Float[np.ndarray, "2 steps pieces rows modes"]) -> np.ndarray:
             return np.moveaxis(boxes, 3, 1).reshape(2, boxes.shape[3], steps * pieces * modes)
 
         # The start's rows are the states, and then the parameters and settings.
-        constants_by_mode = scenario.start.lanes[:, states:, scenario.live]
+        constants_by_mode = scenario.start.batch_bounds[:, states:, scenario.live]
         reach = self._stops.reach(
-            states=as_lanes(bounds.states),
-            inputs=as_lanes(bounds.inputs),
+            states=as_batch(bounds.states),
+            inputs=as_batch(bounds.inputs),
             constants=np.tile(constants_by_mode, steps * pieces),
         )
         watched = len(self._spec.watched)

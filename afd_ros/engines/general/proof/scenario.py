@@ -1,4 +1,4 @@
-"""What a certificate starts from, and what its rollout has shown."""
+"""Defines what a certificate starts from, and what its rollout has shown."""
 
 from dataclasses import dataclass
 
@@ -15,14 +15,14 @@ from afd_ros.problem.plan import Belief
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """What one plan is made for."""
+    """Holds what one plan is made for."""
 
     belief: Belief  # the modes that are still possible, each with its box at the plan's start
     safety: Safety  # in the frame of the start
     origin: Pose  # of that frame
     round: int
-    start: Start  # for the kernels, which keep a lane for every mode of the problem
-    live: list[int]  # the lane of each mode of `belief`
+    start: Start  # for the kernels, which keep a member for every mode of the problem
+    live: list[int]  # the member of each mode of `belief`
 
     @classmethod
     def of(
@@ -36,14 +36,14 @@ class Scenario:
         # With ideal timing the first command acts at once, so nothing need be assumed of the last.
         resting = np.array([problem.rest_input] * 2)
         before = problem.input_limits if problem.timing.ideal else resting
-        start = Start(mode_batch.lanes(belief), before, punctual=np.array(round == 0))
+        start = Start(mode_batch.batch_bounds(belief), before, punctual=np.array(round == 0))
         live = [mode_batch.start.modes.index(name) for name in belief.modes]
         return cls(belief, problem.safety.seen_from(origin), origin, round, start, live)
 
 
 @dataclass(frozen=True)
 class Bounds:
-    """The validated rollout of the live modes. Boxes have the lower and upper side on axis 0.
+    """Holds the validated rollout of the live modes. Boxes have the lower and upper side on axis 0.
 
     `start` and `outputs` enclose the readings at time 0 and at each step's end. The others hold
     throughout a piece of a step.

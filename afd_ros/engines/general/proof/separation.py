@@ -1,4 +1,4 @@
-"""The certificate's second half: which pairs of modes its boxes tell apart, and when.
+"""Finds which pairs of modes a rollout's boxes tell apart, and when.
 
 A step's box holds every reading that a mode can give for it. So if two modes' ranges of one output
 are strictly disjoint, whichever is true gives a reading that the other cannot.
@@ -14,9 +14,9 @@ from afd_ros.engines.clearance import GEOMETRY_ERROR
 from afd_ros.problem.model import Problem
 from afd_ros.problem.plan import Pair, Separation
 
-# An axis of length 2 has the lower and the upper bound. `members` are the two modes of a pair.
+# An axis of length 2 has the lower and the upper bound. `pair` has the two modes of a pair.
 ByPartner = Float[np.ndarray, "2 steps outputs modes partners"]
-ByPair = Float[np.ndarray, "members=2 2 steps outputs pairs"]
+ByPair = Float[np.ndarray, "pair=2 2 steps outputs pairs"]
 Gaps = Float[np.ndarray, "steps outputs pairs"]
 Wraps = Bool[np.ndarray, " outputs"]
 
@@ -28,7 +28,7 @@ def separations(
     refine: str = "never",
     pair_boxes: Callable[[], ByPartner] | None = None,
 ) -> tuple[list[Separation], list[Pair]]:
-    """The pairs that are separated, and those that are not.
+    """Returns the pairs that are separated, and those that are not.
 
     `refine` is "never", "always", or "open" for only the pairs that plain boxes leave open. A pair
     that needed `pair_boxes` keeps them, since the pruner must then hold the readings against those.
@@ -72,8 +72,10 @@ def _pairs_among(modes: int) -> tuple[np.ndarray, ...]:
 
 
 def _within(own: ByPair, plain: ByPair, wraps: Wraps) -> ByPair:
-    """Each pair's boxes cut down to the plain ones, so that they are never worse. Both hold the
-    true reading, so their intersection does."""
+    """Returns each pair's boxes cut down to the plain ones, so that they are never worse.
+
+    Both hold the true reading, so their intersection does.
+    """
     lower, upper = np.maximum(own[:, 0], plain[:, 0]), np.minimum(own[:, 1], plain[:, 1])
     # Two ranges of an angle may be whole turns apart, and then cannot be intersected.
     usable = ~wraps[:, None] & (lower <= upper)
@@ -81,7 +83,7 @@ def _within(own: ByPair, plain: ByPair, wraps: Wraps) -> ByPair:
 
 
 def _gaps(boxes: ByPair, wraps: Wraps) -> Gaps:
-    """The distance between the two ranges, positive only if they are strictly disjoint.
+    """Returns the distance between the two ranges, positive only if they are strictly disjoint.
 
     Rounding keeps the sign of one subtraction, so only angles need an allowance for it.
     """
@@ -99,7 +101,7 @@ def _gaps(boxes: ByPair, wraps: Wraps) -> Gaps:
 
 
 def _step_of_separation(gaps: Gaps, outliers: int) -> Int[np.ndarray, " pairs"]:
-    """The first step by which the wrong mode is surely rejected; the number of steps if never.
+    """Returns the first step by which the wrong mode is surely rejected, or the number of steps.
 
     With q outliers that takes q + 1 readings that contradict it, and q more may be spoilt. So it
     is the step of the (2q + 1)th disjoint sample.

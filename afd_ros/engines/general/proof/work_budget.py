@@ -1,4 +1,4 @@
-"""A limit on work that does not depend on the clock, so that a seed still repeats its plan."""
+"""Limits work without a clock, so that a seed still repeats its plan."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""Batches of interval vectors."""
+"""Defines batches of interval vectors."""
 
 from __future__ import annotations
 
@@ -19,11 +19,14 @@ if TYPE_CHECKING:
     AnyArray = Any
 else:
     AnyArray = Array | np.ndarray
-Rows = Float[AnyArray, "*rows lanes"]
+Rows = Float[AnyArray, "*rows batch"]
 
 
 class Box(NamedTuple):
-    """Bounds with one row a quantity and one column, or lane, an independent case."""
+    """Holds bounds with the axes (rows, batch).
+
+    A row is a quantity, and each *member* of the batch is an independent case.
+    """
 
     lower: Rows
     upper: Rows
@@ -32,7 +35,7 @@ class Box(NamedTuple):
         return Box(self.lower[index], self.upper[index])
 
     def chosen(self, indices: Sequence[int]) -> Box:
-        """Some rows, by slices: a gather's gradient is a scatter, which XLA runs op by op."""
+        """Picks rows by slices, since a gather's gradient is a scatter, which XLA runs op by op."""
         return stack(self.rows(slice(0)), *(self.rows(slice(i, i + 1)) for i in indices))
 
     def hull(self, other: Box) -> Box:
@@ -47,9 +50,9 @@ class Box(NamedTuple):
     def where(self, condition: ArrayLike, otherwise: Box) -> Box:
         return Box(*(jnp.where(condition, a, b) for a, b in zip(self, otherwise, strict=True)))
 
-    def spread(self, lanes: int) -> Box:
-        """One vector of bounds, repeated in every lane."""
-        return Box(*(jnp.broadcast_to(side[:, None], (len(side), lanes)) for side in self))
+    def spread(self, batch_size: int) -> Box:
+        """Returns one vector of bounds, repeated in every member."""
+        return Box(*(jnp.broadcast_to(side[:, None], (len(side), batch_size)) for side in self))
 
     def plus(self, other: Box) -> Box:
         return outward(self.lower + other.lower, self.upper + other.upper)
@@ -64,7 +67,10 @@ def point(value: Rows) -> Box:
 
 
 def centred(bounds: Box | np.ndarray, xp: Any = jnp) -> tuple[Rows, Rows]:
-    """A finite centre, and a radius about it that covers the bounds. `xp` is `jnp` or `np`."""
+    """Returns a finite centre, and a radius about it that covers the bounds.
+
+    `xp` is `jnp` or `np`.
+    """
     lower, upper = bounds
     middle = 0.5 * lower + 0.5 * upper
     centre = xp.where(xp.isfinite(middle), middle, 0.0)
@@ -73,7 +79,7 @@ def centred(bounds: Box | np.ndarray, xp: Any = jnp) -> tuple[Rows, Rows]:
 
 
 def empty_like(box: Box) -> Box:
-    """Where a hull starts from."""
+    """Returns the empty box, from which a hull starts."""
     return Box(jnp.full_like(box.lower, jnp.inf), jnp.full_like(box.upper, -jnp.inf))
 
 
@@ -83,7 +89,7 @@ def stack(*boxes: Box) -> Box:
 
 @jax.custom_jvp
 def outward(lower: Rows, upper: Rows, relative: ArrayLike = ROUNDING) -> Box:
-    """Widen past a rounding error of size `relative`. NaN becomes "no bound"."""
+    """Widens past a rounding error of size `relative`. NaN becomes "no bound"."""
     floor = jnp.where(jnp.asarray(relative) > 0, TINY, 0.0)
     lower = lower - (jnp.abs(lower) * relative + floor)
     upper = upper + (jnp.abs(upper) * relative + floor)
@@ -97,7 +103,7 @@ outward.defjvp(lambda ends, moves: (outward(*ends), Box(*moves[:2])))
 
 
 def _least(a: Rows, b: Rows) -> Rows:
-    """The minimum, NaN if either is, with a far cheaper derivative than jnp.minimum."""
+    """Returns the minimum, NaN if either is, with a far cheaper derivative than jnp.minimum."""
     return jnp.where((a < b) | jnp.isnan(a), a, b)
 
 
@@ -106,18 +112,21 @@ def _most(a: Rows, b: Rows) -> Rows:
 
 
 def product(matrix: Box, other: Box) -> Box:
-    """The matrix product of [..., a, b, lanes] and [..., b, c, lanes]."""
-    matrix, other = settled(matrix), settled(other)
+    """Encloses the matrix product of (..., a, b, batch) and (..., b, c, batch)."""
+    matrix, other = materialised(matrix), materialised(other)
     left = Box(*(side[..., :, :, None, :] for side in matrix))
     right = Box(*(side[..., None, :, :, :] for side in other))
     # An exact zero stays zero, even against an unbounded factor.
     zero = (left.lower == 0) & (left.upper == 0)
-    terms = settled(point(jnp.zeros(())).where(zero, left.times(right)))
+    terms = materialised(point(jnp.zeros(())).where(zero, left.times(right)))
     size = lax.stop_gradient(jnp.maximum(-terms.lower, terms.upper)).sum(-3)
     error = ROUNDING * matrix.lower.shape[-2] * size
-    return settled(outward(terms.lower.sum(-3) - error, terms.upper.sum(-3) + error))
+    return materialised(outward(terms.lower.sum(-3) - error, terms.upper.sum(-3) + error))
 
 
-def settled(box: Box) -> Box:
-    """The same box, computed once. XLA would otherwise fuse a copy of its history into each use."""
+def materialised(box: Box) -> Box:
+    """Returns the same box, computed once.
+
+    XLA would otherwise fuse a copy of its history into each use.
+    """
     return lax.optimization_barrier(box)

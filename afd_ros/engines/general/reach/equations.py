@@ -1,4 +1,4 @@
-"""All modes of a problem as one set of equations, which differ only in the numbers they get."""
+"""Merges all modes into one set of equations, in which they differ only by their numbers."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ def is_flag(setting: Expr) -> bool:
 
 
 def lagged(name: str) -> Expr:
-    """The state that holds an input as the plant feels it."""
+    """Returns the state that holds an input as the plant feels it."""
     return variable(f"lagged {name}")
 
 
@@ -43,12 +43,12 @@ def lag_time(name: str) -> Expr:
 
 
 def trail(name: str) -> Expr:
-    """How far the speed that the base has is from the integral of this acceleration."""
+    """Returns how far the speed that the base has is from the integral of this acceleration."""
     return variable(f"trail {name}")
 
 
 def measures_a_ramp(problem: Problem) -> bool:
-    """Whether an output uses a speed that reaches the base as a staircase, at uncertain times."""
+    """Says whether an output uses a speed that arrives as a staircase, at uncertain times."""
     modes = problem.modes.values()
     rows = ((state, row) for mode in modes for state, row in mode.dynamics.items())
     speeds = {state for state, row in rows if names_in([row]) & set(problem.ramps)}
@@ -57,7 +57,7 @@ def measures_a_ramp(problem: Problem) -> bool:
 
 
 def _with_staircases(problem: Problem, dynamics: Sequence[Expr]) -> dict[Expr, Expr]:
-    """Each state as the base has it, where the state itself integrates a ramp at the least delay.
+    """Returns each state as the base has it. The state itself integrates a ramp at the least delay.
 
     The base holds the integral as it was some delay ago, and that delay varies. So its speed can
     jump, which no solution of the equations does. An open-loop box holds it all the same, because
@@ -74,7 +74,7 @@ def merged(variants: Sequence[Variant]) -> Expr:
 
 @dataclass(frozen=True)
 class Equations:
-    """Everything about a model that compiled code has built in.
+    """Holds everything about a model that compiled code has built in.
 
     `parameters` are constant, so a measurement can narrow them. `settings` are the rest of what
     tells the modes apart: disturbances, the lags' time constants, the errors of anchors and
@@ -105,13 +105,13 @@ class Equations:
         return repr((hashes, self.wraps, self.tolerance, self.period, self.windowed, self.discrete))
 
     def __repr__(self) -> str:
-        """Complete and the same in every process, because it keys the compilation cache."""
+        """Returns a text that is complete and the same in every process, as the cache's key."""
         return self._digest
 
 
 @dataclass(frozen=True, eq=False)
 class ModeBatch:
-    """A problem's equations, with each mode's numbers."""
+    """Holds a problem's equations, with each mode's numbers."""
 
     equations: Equations
     start: Belief
@@ -119,8 +119,11 @@ class ModeBatch:
 
     @classmethod
     def of(cls, problem: Problem, *, staircase: bool = False, onset: bool = False) -> ModeBatch:
-        """`staircase` is needed wherever a ramp's speed is narrowed: see `_with_staircases`. With
-        `onset`, a fault may begin at any time."""
+        """Batches the problem's modes.
+
+        `staircase` is needed wherever a ramp's speed is narrowed: see `_with_staircases`. With
+        `onset`, a fault may begin at any time.
+        """
         modes, sensed = list(problem.modes.values()), anchored(problem, onset)
         settings: dict[str, list[Range]] = {
             name: [mode.disturbances[name] for mode in modes] for name in modes[0].disturbances
@@ -179,8 +182,11 @@ class ModeBatch:
         numbers = [table(ranges[i] for ranges in settings.values()) for i in range(len(modes))]
         return cls(equations, Belief(tuple(problem.modes), np.array(bounds)), np.array(numbers))
 
-    def lanes(self, belief: Belief) -> Float[np.ndarray, "2 rows modes"]:
-        """States, parameters and settings, a lane each mode. One that is out copies a live one."""
+    def batch_bounds(self, belief: Belief) -> Float[np.ndarray, "2 rows modes"]:
+        """Returns each mode's states, parameters and settings, with the axes (2, rows, modes).
+
+        One that is out copies a live one.
+        """
         index = [belief.modes.index(n) if n in belief.modes else 0 for n in self.start.modes]
         settings = self.settings[[self.start.modes.index(belief.modes[i]) for i in index]]
         return np.concatenate([belief.bounds[index], settings], axis=2).transpose(1, 2, 0).copy()

@@ -1,4 +1,4 @@
-"""The validated step: bounds on every solution of x' = f(x, u, p, w) over a span of time.
+"""Encloses every solution of x' = f(x, u, p, w) over a span of time: the validated step.
 
 Each bound follows a parabola. It leaves with the embedding system's slope, the worst of f on that
 face of the box, and bends by a bound on how fast that slope can change. The bend is computed
@@ -14,7 +14,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from afd_ros.engines.general.reach.box import ROUNDING, TINY, Box, Rows, empty_like, outward, point
-from afd_ros.engines.general.reach.tape import Tape
+from afd_ros.engines.general.reach.interval_tape import Tape
 from afd_ros.problem.expression import ONE, Expr, substitute, variable, walk
 from afd_ros.problem.symbolic import gather_steady_terms, steady_parts, tangents
 
@@ -27,14 +27,14 @@ _LONGEST, _STIFFEST, _SHORTEST = 1 / 4, 1e-6, 1e-9
 
 
 class StepSize(NamedTuple):
-    """What one span passes to the next about step sizes. It never affects soundness."""
+    """Holds what one span passes to the next about step sizes. It never affects soundness."""
 
-    step: Float[Array, " lanes"]
-    bend: Float[Array, "states lanes"]
+    step: Float[Array, " batch"]
+    bend: Float[Array, "states batch"]
 
 
 class Span(NamedTuple):
-    """Bounds on the state at the end, on the state throughout, and on its rate of change."""
+    """Holds bounds on the state at the end, on the state throughout, and on its rate of change."""
 
     end: Box
     swept: Box
@@ -43,18 +43,18 @@ class Span(NamedTuple):
 
 class _Step(NamedTuple):
     span: Span
-    turn: Float[Array, "states lanes"]  # how far the curves' mean slopes do turn
-    error: Float[Array, " lanes"]  # over what is tolerated
-    damping: Float[Array, " lanes"]  # the fastest decay rate
-    bounded: Bool[Array, " lanes"]
+    turn: Float[Array, "states batch"]  # how far the curves' mean slopes do turn
+    error: Float[Array, " batch"]  # over what is tolerated
+    damping: Float[Array, " batch"]  # the fastest decay rate
+    bounded: Bool[Array, " batch"]
 
 
 class _Progress(NamedTuple):
     span: Span
-    pace: StepSize
-    remaining: Float[Array, " lanes"]
-    ceiling: Float[Array, " lanes"]
-    guesses: Int[Array, " lanes"]
+    step_size: StepSize
+    remaining: Float[Array, " batch"]
+    ceiling: Float[Array, " batch"]
+    guesses: Int[Array, " batch"]
     attempts: Int[Array, ""]
 
 
@@ -63,13 +63,16 @@ def renamed(variables: Sequence[Expr], role: str) -> list[Expr]:
 
 
 def on_faces(rows: Sequence[Expr], states: Sequence[Expr], face: Sequence[Expr]) -> list[Expr]:
-    """Each row with its own state pinned to `face`."""
+    """Returns each row with its own state pinned to `face`."""
     return [substitute([f], {x: edge})[0] for f, x, edge in zip(rows, states, face, strict=True)]
 
 
 class Flow:
-    """`held` are the variables that stay within given bounds over a span: u, p and w. No step is
-    made shorter than `finest` of the period for the sake of accuracy alone."""
+    """Integrates boxes soundly, with adaptive steps.
+
+    `held` are the variables that stay within given bounds over a span: u, p and w. No step is made
+    shorter than `finest` of the period for the sake of accuracy alone.
+    """
 
     def __init__(
         self,
@@ -109,47 +112,52 @@ class Flow:
         self._slopes = Tape(slopes, [*first, *steady])
         self._remainder = Tape(remainder, [*second, *steady])
 
-    def first_pace(self, lanes: int) -> StepSize:
-        return StepSize(jnp.full(lanes, self._period * _LONGEST), jnp.zeros((self._size, lanes)))
+    def first_step_size(self, batch_size: int) -> StepSize:
+        return StepSize(
+            jnp.full(batch_size, self._period * _LONGEST), jnp.zeros((self._size, batch_size))
+        )
 
     def advance(
-        self, box: Box, held: Box, seconds: ArrayLike, pace: StepSize
+        self, box: Box, held: Box, seconds: ArrayLike, step_size: StepSize
     ) -> tuple[Span, StepSize]:
-        """A lane that cannot be enclosed comes back unbounded. `seconds` may differ by lane."""
-        steady, lanes = self._steady(held), pace.step.shape
+        """Encloses the motion over `seconds`.
+
+        A member that cannot be enclosed comes back unbounded. `seconds` may differ by member.
+        """
+        steady, batch_shape = self._steady(held), step_size.step.shape
         done = lax.while_loop(
             lambda now: (now.remaining > 0).any(),
             lambda now: self._attempt(now, steady),
             _Progress(
                 span=Span(box, box, empty_like(box)),
-                pace=pace,
-                remaining=jnp.broadcast_to(seconds, lanes),
-                ceiling=jnp.full(lanes, self._period * _LONGEST),
-                guesses=jnp.zeros(lanes, int),
+                step_size=step_size,
+                remaining=jnp.broadcast_to(seconds, batch_shape),
+                ceiling=jnp.full(batch_shape, self._period * _LONGEST),
+                guesses=jnp.zeros(batch_shape, int),
                 attempts=jnp.zeros((), int),
             ),
         )
-        return done.span, done.pace
+        return done.span, done.step_size
 
     def _attempt(self, now: _Progress, steady: Box) -> _Progress:
-        """Tries one step in every lane, and keeps `span` an enclosure of all the time flown so far.
+        """Tries one step in every member, and keeps `span` an enclosure of all the time so far.
 
-        Only `valid` matters to that: the step stayed within its guess. A lane that is not accepted
-        keeps its boxes and its time, and one that is `lost` becomes unbounded. All the rest chooses
-        the next step and guess, and may be wrong at no cost but time and width.
+        Only `valid` matters to that: the step stayed within its guess. A member that is not
+        accepted keeps its boxes and its time, and one that is `lost` becomes unbounded. All the
+        rest chooses the next step and guess, and may be wrong at no cost but time and width.
         """
         active = now.remaining > 0
-        pieces = jnp.maximum(jnp.ceil(now.remaining / now.pace.step - 0.2), 1)
+        pieces = jnp.maximum(jnp.ceil(now.remaining / now.step_size.step - 0.2), 1)
         remaining = now.remaining - now.remaining / pieces
         step = now.remaining - remaining  # exact, so the steps add up to the span
         span, turn, error, damping, bounded = self._step(
-            now.span.end, steady, step, now.pace.bend * step
+            now.span.end, steady, step, now.step_size.bend * step
         )
 
-        valid = (turn <= now.pace.bend * step).all(0)
+        valid = (turn <= now.step_size.bend * step).all(0)
         # A fast decay needs fine steps, however coarse they may otherwise be.
         finest = jnp.clip(0.1 / damping, self._period * FINEST, self._finest)
-        coarse = (error > 16) & (jnp.minimum(step, now.pace.step) > finest)
+        coarse = (error > 16) & (jnp.minimum(step, now.step_size.step) > finest)
         accepted = active & valid & ~coarse
         guesses = jnp.where(active & ~valid, now.guesses + 1, 0)
         halved = active & ~valid & ((guesses >= GUESSES) | ~jnp.isfinite(turn).all(0))
@@ -160,19 +168,21 @@ class Flow:
             halved, step / 2, jnp.minimum(now.ceiling * 1.02, self._period * _LONGEST)
         )
         wanted = step * jnp.clip(0.9 * lax.rsqrt(error), 0.1, 2.0)
-        wanted = jnp.where(error < 0.8, jnp.maximum(wanted, now.pace.step), wanted)
-        wanted = jnp.maximum(wanted, jnp.minimum(finest, 2 * now.pace.step))
+        wanted = jnp.where(error < 0.8, jnp.maximum(wanted, now.step_size.step), wanted)
+        wanted = jnp.maximum(wanted, jnp.minimum(finest, 2 * now.step_size.step))
         stable = jnp.maximum(0.6 / damping, self._period * _STIFFEST)
         # At a root's zero the turn goes with the root of the guess, and creeps up on the right one.
-        root_like = turn * turn / (now.pace.bend * step + TINY)
-        creeping = (guesses == GUESSES - 1) & (now.pace.bend > 0)
+        root_like = turn * turn / (now.step_size.bend * step + TINY)
+        creeping = (guesses == GUESSES - 1) & (now.step_size.bend > 0)
         bend = 2 * jnp.where(creeping, jnp.maximum(turn, root_like), turn) / step
-        bend = jnp.maximum(bend + 1e-5 * bend.max(0), now.pace.bend * jnp.where(valid, 0.5, 1.0))
-        pace = StepSize(
+        bend = jnp.maximum(
+            bend + 1e-5 * bend.max(0), now.step_size.bend * jnp.where(valid, 0.5, 1.0)
+        )
+        step_size = StepSize(
             jnp.minimum(
-                jnp.where(active & valid, jnp.minimum(wanted, stable), now.pace.step), ceiling
+                jnp.where(active & valid, jnp.minimum(wanted, stable), now.step_size.step), ceiling
             ),
-            jnp.where(active, jnp.where(halved | lost | coarse, 0.0, bend), now.pace.bend),
+            jnp.where(active, jnp.where(halved | lost | coarse, 0.0, bend), now.step_size.bend),
         )
 
         grown = Span(span.end, span.swept.hull(now.span.swept), span.rates.hull(now.span.rates))
@@ -180,7 +190,9 @@ class Flow:
         kept = (new.where(accepted, old) for new, old in zip(grown, now.span, strict=True))
         return _Progress(
             span=Span(*(unbounded.where(lost, box) for box in kept)),
-            pace=pace._replace(step=jnp.where(lost, self._period * _LONGEST, pace.step)),
+            step_size=step_size._replace(
+                step=jnp.where(lost, self._period * _LONGEST, step_size.step)
+            ),
             remaining=jnp.where(lost, 0.0, jnp.where(accepted, remaining, now.remaining)),
             ceiling=ceiling,
             guesses=jnp.where(halved, 0, guesses),
@@ -188,7 +200,7 @@ class Flow:
         )
 
     def _step(self, box: Box, steady: Box, step: Rows, guess: Rows) -> _Step:
-        """Sound if no curve's mean slope turns by more than `guess` from its first."""
+        """Takes one step, which is sound if no curve's mean slope turns by more than `guess`."""
         n = self._size
         faces = self._slopes(box, point(box.lower), point(box.upper), steady)
         low_slope, high_slope = faces.lower[:n], faces.upper[n:]
@@ -221,9 +233,9 @@ class Flow:
         # A parabola stays between its ends and the point where their tangents meet.
         apex = _moved(box, step / 2 * low_slope, step / 2 * high_slope)
 
-        doubt = jnp.maximum(low_bend.upper - low_bend.lower, high_bend.upper - high_bend.lower)
+        bend_width = jnp.maximum(low_bend.upper - low_bend.lower, high_bend.upper - high_bend.lower)
         excess = step * jnp.minimum(
-            doubt * step / 4, jnp.maximum(2 * turn, low_rates.upper - low_rates.lower)
+            bend_width * step / 4, jnp.maximum(2 * turn, low_rates.upper - low_rates.lower)
         )
         allowed = TOLERANCE * (end.upper - end.lower + 0.02 * step * speed) + 1e-12
         return _Step(
@@ -236,7 +248,7 @@ class Flow:
 
 
 def _turns(low_bend: Box, high_bend: Box, step: Rows) -> tuple[Rows, Rows]:
-    """The remainder: how far each curve's mean slope over the step is from its first."""
+    """Returns the remainder: how far each curve's mean slope over the step is from its first."""
     return low_bend.lower * step / 2, high_bend.upper * step / 2
 
 

@@ -1,4 +1,4 @@
-"""One inclusion function for each operation: immrax's where that is sound, else one of ours.
+"""Defines an inclusion function for each operation: immrax's where that is sound, else ours.
 
 A rule ignores rounding; the tape pads its result by `error`, relative, and reads NaN as unbounded.
 sqrt, log and fractional powers treat a negative argument as 0, where no true trajectory goes.
@@ -20,7 +20,7 @@ from afd_ros.engines.general.reach.partial_import import without_the_rest_of
 with without_the_rest_of("immrax"):
     from immrax.inclusion import Interval, custom_if, natif
 
-Lanes = Float[Array, " lanes"]
+Batch = Float[Array, " batch"]
 Inclusion = Callable[..., Interval]
 
 EXACT = 0.0
@@ -70,7 +70,7 @@ def _either(condition: Array, then: Interval, otherwise: Interval) -> Interval:
     )
 
 
-def _span(*values: Lanes) -> Interval:
+def _span(*values: Batch) -> Interval:
     return Interval(functools.reduce(jnp.minimum, values), functools.reduce(jnp.maximum, values))
 
 
@@ -121,8 +121,11 @@ def _pow(x: Interval, y: Interval) -> Interval:
     return _either((x.lower < 0) & may_be_integer, _WHOLE, _span(*corners))
 
 
-def _sine(x: Lanes) -> Lanes:
-    """Taylor's series to degree 21. It vectorises, and its error is known: 1e-15 (3 + |x|)."""
+def _sine(x: Batch) -> Batch:
+    """Evaluates the sine by Taylor's series to degree 21.
+
+    It vectorises, and its error is known: 1e-15 (3 + |x|).
+    """
     half_turns = jnp.floor(x * (1 / math.pi) + 0.5)
     rest = x - half_turns * math.pi
     square, series = rest * rest, jnp.zeros_like(x)
@@ -145,7 +148,7 @@ def _sin(x: Interval) -> Interval:
     )
 
 
-def _corner_angles(y: Interval, x: Interval) -> list[Lanes]:
+def _corner_angles(y: Interval, x: Interval) -> list[Batch]:
     return [jnp.arctan2(a, b) for a in (y.lower, y.upper) for b in (x.lower, x.upper)]
 
 
@@ -159,7 +162,7 @@ def _atan2(y: Interval, x: Interval) -> Interval:
 
 @_rule(LIBRARY)
 def _angle(y: Interval, x: Interval) -> Interval:
-    """atan2 up to whole turns, and so without its jump behind the origin."""
+    """Encloses atan2 up to whole turns, and so without its jump behind the origin."""
     behind = _holds_zero(y) & (x.lower <= 0)
     corners = (jnp.where(behind & (a < 0), a + math.tau, a) for a in _corner_angles(y, x))
     return _either(behind & (x.upper >= 0), _CIRCLE, _span(*corners))
@@ -167,7 +170,7 @@ def _angle(y: Interval, x: Interval) -> Interval:
 
 @_rule(ROUNDING)
 def _unwrap(near: Interval, angle: Interval) -> Interval:
-    """The hull of the copies of `angle`, whole turns apart, that meet `near`; else the next one."""
+    """Encloses the copies of `angle`, whole turns apart, that meet `near`; else the next one."""
     error = 2e-15 * (math.tau + _abs(near).upper + _abs(angle).upper)
     first = jnp.ceil((near.lower - angle.upper - error) / math.tau)
     last = jnp.maximum(first, jnp.floor((near.upper - angle.lower + error) / math.tau))
@@ -176,19 +179,19 @@ def _unwrap(near: Interval, angle: Interval) -> Interval:
 
 @_rule(EXACT)
 def _step(x: Interval) -> Interval:
-    """The slope of max(x, 0)."""
+    """Encloses the slope of max(x, 0)."""
     return Interval(jnp.where(x.lower > 0, 1.0, 0.0), jnp.where(x.upper < 0, 0.0, 1.0))
 
 
 @_rule(EXACT)
 def _jump(x: Interval) -> Interval:
-    """The slope of a function that is constant but for a jump at 0."""
+    """Encloses the slope of a function that is constant but for a jump at 0."""
     return _either(_holds_zero(x), _WHOLE, _NOUGHT)
 
 
 @_rule(EXACT)
 def _gate(flag: Interval, x: Interval) -> Interval:
-    """x where the flag is 1, 0 where it is 0, and either where it may be both."""
+    """Encloses x where the flag is 1, 0 where it is 0, and either where it may be both."""
     either = Interval(jnp.minimum(x.lower, 0.0), jnp.maximum(x.upper, 0.0))
     return _either(flag.lower > 0, x, _either(flag.upper > 0, either, _NOUGHT))
 
@@ -200,14 +203,14 @@ def _ungate(flag: Interval, x: Interval) -> Interval:
 
 @_rule(EXACT)
 def _meet(x: Interval, y: Interval) -> Interval:
-    """The intersection. If that is empty no true value is at stake, and x is kept."""
+    """Intersects x and y. If that is empty no true value is at stake, and x is kept."""
     both = Interval(jnp.maximum(x.lower, y.lower), jnp.minimum(x.upper, y.upper))
     return _either(both.lower <= both.upper, both, x)
 
 
 @_rule(EXACT)
 def _unabs(x: Interval, size: Interval) -> Interval:
-    """The hull of the part of x whose absolute value is in `size`."""
+    """Encloses the hull of the part of x whose absolute value is in `size`."""
     return Interval(
         jnp.where(x.lower > -size.lower, size.lower, -size.upper),
         jnp.where(x.upper < size.lower, -size.lower, size.upper),
@@ -216,7 +219,7 @@ def _unabs(x: Interval, size: Interval) -> Interval:
 
 @_rule(EXACT)
 def _unclip(x: Interval) -> Interval:
-    """The values that max(., 0) takes into x."""
+    """Encloses the values that max(., 0) takes into x."""
     return Interval(jnp.where(x.lower > 0, x.lower, -jnp.inf), x.upper)
 
 

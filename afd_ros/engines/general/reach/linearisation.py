@@ -1,4 +1,4 @@
-"""A function on a box, as a linear map with a bounded error."""
+"""Represents a function on a box, as a linear map with a bounded error."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,23 +8,25 @@ from jaxtyping import Array, Float
 
 from afd_ros.engines.general.reach.box import TINY, Box, Rows, centred, point, stack
 from afd_ros.engines.general.reach.flow import renamed
-from afd_ros.engines.general.reach.tape import Tape
+from afd_ros.engines.general.reach.interval_tape import Tape
 from afd_ros.problem.expression import ONE, ZERO, Expr
 from afd_ros.problem.symbolic import tangents
 
 # Relative to the sum of the terms' sizes. It covers the rounding of a sum of up to 500 products.
 SUMMING = 2.0**-43
-Matrix = Float[Array, "rows columns lanes"]
+Matrix = Float[Array, "rows columns batch"]
 
 
 def applied(matrix: Matrix, vector: Rows) -> Rows:
-    """The product, in which an exact 0 cancels even infinity."""
+    """Returns the product, in which an exact 0 cancels even infinity."""
     return jnp.where((matrix == 0) | (vector == 0), 0.0, matrix * vector).sum(1)
 
 
 class Expansion(NamedTuple):
-    """Bounds on f about the centre of a box, for deviations d of up to `radius`. `bend` bounds the
-    second derivative along any such d, anywhere in the box."""
+    """Holds bounds on f about the centre of a box, for deviations d of up to `radius`.
+
+    `bend` bounds the second derivative along any such d, anywhere in the box.
+    """
 
     centre: Rows
     radius: Rows
@@ -39,7 +41,7 @@ class Expansion(NamedTuple):
         return centred(self.slopes_at_centre)[0]
 
     def rest(self, slopes: Matrix) -> tuple[Rows, Rows]:
-        """A centre and a radius for f(centre + d) - slopes d, whatever `slopes` are.
+        """Returns a centre and a radius for f(centre + d) - slopes d, whatever `slopes` are.
 
         Three bounds hold, and it lies in all. Taylor's theorem is the tightest where f is smooth.
         The mean value theorem also holds across a kink, and f's own range even at a root's zero.
@@ -82,18 +84,18 @@ class Linearisation:
         self._tape = Tape([*rows, *bends, *slopes], [*variables, *deviations, *others])
 
     def expand(self, box: Box, others: Box) -> Expansion:
-        (n, width), lanes = self._shape, box.lower.shape[1]
+        (n, width), batch_size = self._shape, box.lower.shape[1]
         centre, radius = centred(box)
         # The centre of a box without bounds may lie outside it, and Taylor's theorem needs the way.
         wide = stack(box.hull(point(centre)), Box(-radius, radius), others)
         narrow = stack(point(centre), Box(-radius, radius), others)
         found = self._tape(Box(*(jnp.concatenate(s, 1) for s in zip(narrow, wide, strict=True))))
         at_centre, anywhere = (
-            found.rows((slice(None), s)) for s in (slice(lanes), slice(lanes, None))
+            found.rows((slice(None), s)) for s in (slice(batch_size), slice(batch_size, None))
         )
 
         def slopes(of: Box) -> Box:
-            return Box(*(side[2 * n :].reshape(n, width, lanes) for side in of))
+            return Box(*(side[2 * n :].reshape(n, width, batch_size) for side in of))
 
         return Expansion(
             centre,

@@ -1,4 +1,4 @@
-"""From states to the measurements they allow, and back."""
+"""Encloses the measurements that states allow, and narrows states by a measurement."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -8,13 +8,16 @@ import jax.numpy as jnp
 from afd_ros.engines.general.reach.box import Box, Rows, outward, point
 from afd_ros.engines.general.reach.equations import Equations, Variant, merged
 from afd_ros.engines.general.reach.flow import renamed
-from afd_ros.engines.general.reach.tape import Tape
+from afd_ros.engines.general.reach.interval_tape import Tape
 from afd_ros.problem.expression import ONE, ZERO, Expr, apply, fold, substitute, variable
 from afd_ros.problem.symbolic import contract, tangents
 
 
 class Scene(NamedTuple):
-    """What a measurement depends on. The state measured was `states + shift`, a moment earlier."""
+    """Holds what a measurement depends on.
+
+    The state measured was `states + shift`, a moment earlier.
+    """
 
     states: Box
     parameters: Box
@@ -24,12 +27,12 @@ class Scene(NamedTuple):
 
 
 def shift_within(seconds: float, rates: Box) -> Box:
-    """How far back the state can have been, up to `seconds` ago, having moved at `rates`."""
+    """Bounds how far back the state was, up to `seconds` ago, having moved at `rates`."""
     return outward(-seconds * jnp.maximum(rates.upper, 0), -seconds * jnp.minimum(rates.lower, 0))
 
 
 class Judgement(NamedTuple):
-    """Each output's noise-free range, its reading, and what is left of the unknowns.
+    """Holds each output's noise-free range, its reading, and what is left of the unknowns.
 
     The outputs are applied in order, so each range already rests on the readings before it.
     """
@@ -47,7 +50,7 @@ class Judgement(NamedTuple):
 
 
 def _up_to_turns(root: Expr) -> Expr:
-    """`root` with `angle` for each atan2 that is only added or subtracted."""
+    """Returns `root` with `angle` for each atan2 that is only added or subtracted."""
 
     def visit(node: Expr, args: list[Expr]) -> Expr:
         if node.op in ("add", "sub", "neg"):
@@ -57,7 +60,7 @@ def _up_to_turns(root: Expr) -> Expr:
     return fold([root], visit)[root]
 
 
-class Sensing:
+class MeasurementModel:
     def __init__(self, equations: Equations) -> None:
         self._equations = e = equations
         shift = renamed(e.states, "shift")
@@ -75,18 +78,21 @@ class Sensing:
         return outputs.widened(jnp.array(self._equations.tolerance)[:, None])
 
     def expected(self, scene: Scene) -> Box:
-        """The outputs without noise. A wrapping one is right up to whole turns."""
+        """Returns the outputs without noise. A wrapping one is right up to whole turns."""
         return self._expected(*scene)
 
     def judge(self, scene: Scene, readings: Box) -> Judgement:
-        """`readings` bounds the noise-free outputs; an unbounded row says nothing."""
+        """Narrows the states and parameters by one measurement.
+
+        `readings` bounds the noise-free outputs; an unbounded row says nothing.
+        """
         found, e = self._judge(*scene, readings), self._equations
         k, n = len(e.outputs), len(e.states)
         cuts = (0, k), (k, 2 * k), (2 * k, 2 * k + n), (2 * k + n, None)
         return Judgement(*(found.rows(slice(*cut)) for cut in cuts))
 
     def slopes(self, scene: Scene, direction: Rows) -> Box:
-        """The outputs' derivatives along `direction` of the state; zero for wrapping outputs."""
+        """Encloses the outputs' derivatives along `direction`, with zero for wrapping outputs."""
         return self._slopes(*scene, point(direction))
 
     @cached_property

@@ -8,8 +8,11 @@ from collections.abc import Iterator
 
 @contextlib.contextmanager
 def without_the_rest_of(package: str) -> Iterator[None]:
-    """Within it, importing a submodule does not run the package's `__init__`. What was imported is
-    forgotten afterwards, so that a later import by the caller's own code gets the whole package."""
+    """Lets a submodule be imported without running the package's `__init__`.
+
+    What was imported is forgotten afterwards, so that a later import by the caller's own code gets
+    the whole package.
+    """
     if package in sys.modules or (spec := importlib.util.find_spec(package)) is None:
         yield
         return

@@ -1,6 +1,6 @@
-"""The least that one unknown can be in the end, given all the measurements of a run at once.
+"""Bounds one unknown at the end of a run from below, by all the run's measurements at once.
 
-A follower's stages are linear equations between bounded unknowns: A v = b. For any multipliers y,
+A filter's stages are linear equations between bounded unknowns: A v = b. For any multipliers y,
 
     v[k] = y b + (e_k - y A) v,
 
@@ -22,7 +22,7 @@ _PENALTY = 1e4  # on breaking an equation, so that the programme has multipliers
 
 
 class _Equations:
-    """Each unknown is scaled to [-1, 1]."""
+    """Collects linear equations between unknowns that are scaled to [-1, 1]."""
 
     def __init__(self) -> None:
         self.unknowns, self._count = 0, 0
@@ -36,7 +36,10 @@ class _Equations:
     def add(
         self, terms: np.ndarray, columns: np.ndarray, target: np.ndarray, error: np.ndarray
     ) -> None:
-        """terms v[columns] = target, give or take `error`. A row that is not finite is left out."""
+        """Adds the equations terms v[columns] = target, give or take `error`.
+
+        A row that is not finite is left out.
+        """
         error = error + summing(len(columns)) * (np.abs(terms).sum(1) + np.abs(target) + error)
         kept = np.isfinite(error)
         terms = np.column_stack([terms[kept], np.diag(error[kept])])
@@ -56,40 +59,45 @@ class _Equations:
 def extreme(
     first: Bounds,
     stages: Sequence[Stage],
-    lane: int,
+    member: int,
     unknown: int,
     sign: float,
 ) -> float:
-    """A lower bound on `sign` times that unknown. If nothing fits, it may be beyond its box."""
+    """Returns a lower bound on `sign` times that unknown.
+
+    If nothing fits, it may be beyond its box.
+    """
     n = stages[0].swept.shape[2]
-    constant = stages[-1].known[:, lane, n:]  # the tightest, and true throughout
+    constant = stages[-1].known[:, member, n:]  # the tightest, and true throughout
     system = _Equations()
     parameters = system.new(constant.shape[1])
 
     def unknowns(known: Bounds) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        middle, radius = centred(np.concatenate([known[:, lane, :n], constant], 1))
+        middle, radius = centred(np.concatenate([known[:, member, :n], constant], 1))
         return np.append(system.new(n), parameters), middle, radius
 
     def expanded(function: Affine, at: tuple[np.ndarray, ...]) -> tuple[np.ndarray, ...]:
-        """Its terms in the scaled unknowns, its value at their middle, and its error."""
-        matrix, off_origin = function.matrix[lane], at[1] - function.origin[lane]
+        """Returns its terms in the scaled unknowns, its value at their middle, and its error."""
+        matrix, off_origin = function.matrix[member], at[1] - function.origin[member]
         with np.errstate(invalid="ignore"):
             terms = np.where(matrix == 0, 0.0, matrix * at[2])
-        value = function.centre[lane] + matrix @ off_origin
+        value = function.centre[member] + matrix @ off_origin
         rounding = summing(len(off_origin)) * (np.abs(matrix) @ np.abs(off_origin) + np.abs(value))
-        return terms, value, function.error[lane] + rounding
+        return terms, value, function.error[member] + rounding
 
     before = unknowns(first)
     for stage in stages:
-        now, pushes = unknowns(stage.known), stage.pushes[lane, :n]
-        pushes = pushes[:, pushes.any(0)]
+        now, held_generators = unknowns(stage.known), stage.held_generators[member, :n]
+        held_generators = held_generators[:, held_generators.any(0)]
         terms, value, error = (part[:n] for part in expanded(stage.motion, before))
         own = np.where(np.eye(n, dtype=bool), -now[2][:n], 0.0)
-        columns = np.concatenate([before[0], system.new(pushes.shape[1]), now[0][:n]])
-        system.add(np.column_stack([terms, pushes, own]), columns, now[1][:n] - value, error)
+        columns = np.concatenate([before[0], system.new(held_generators.shape[1]), now[0][:n]])
+        system.add(
+            np.column_stack([terms, held_generators, own]), columns, now[1][:n] - value, error
+        )
         if stage.reading is not None and stage.measured is not None:
             terms, value, error = expanded(stage.reading, now)
-            measured = stage.measured[lane]
+            measured = stage.measured[member]
             rounding = summing(32) * (np.abs(measured) + np.abs(value) + np.pi)  # in turning it
             system.add(terms, now[0], measured - value, error + rounding)
         before = now
@@ -106,7 +114,7 @@ def _least(
     matrix: scipy.sparse.csr_array,
     target: Float[np.ndarray, " rows"],
 ) -> float:
-    """A lower bound on cost v, for matrix v = target with v in [-1, 1]."""
+    """Returns a lower bound on cost v, for matrix v = target with v in [-1, 1]."""
     rows, unknowns = matrix.shape
     if not rows:
         return -1.0

@@ -1,4 +1,7 @@
-"""What a linked follower has shown from one checkpoint to the next. Lanes are on the first axis."""
+"""Records what a filter with zonotopes has shown between checkpoints.
+
+The batch is the first axis.
+"""
 
 from typing import NamedTuple
 
@@ -6,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from afd_ros.engines.general.reach.box import ROUNDING
-from afd_ros.engines.general.reach.transition import Link
+from afd_ros.engines.general.reach.transition import Transition
 from afd_ros.engines.general.reach.zonotope import (
     Affine,
     Bounds,
@@ -19,7 +22,9 @@ from afd_ros.problem.expression import wrapped
 
 
 class Stage(NamedTuple):
-    """`motion` and `pushes` give the unknowns from those at the checkpoint before.
+    """Holds the linear model from one checkpoint to the next.
+
+    `motion` and `held_generators` give the unknowns from those at the checkpoint before.
 
     If the stage ends in a measurement, `reading` gives the `outputs` from the unknowns, noise
     included. `measured` then has each angle on the only turn possible, and NaN where none is known.
@@ -27,7 +32,7 @@ class Stage(NamedTuple):
 
     event: int
     motion: Affine
-    pushes: Matrices
+    held_generators: Matrices
     known: Bounds
     swept: Bounds
     reading: Affine | None
@@ -35,11 +40,14 @@ class Stage(NamedTuple):
     measured: Vectors | None
 
 
-def surprise(
+def residual(
     outputs: Zonotope, measured: Float[np.ndarray, " outputs"], wraps: tuple[bool, ...]
 ) -> Zonotope:
-    """The outputs less their measurement. It is 0 in each row whose error is finite. An angle's is
-    0 only up to whole turns, unless its range is too narrow for any other turn."""
+    """Returns the outputs less their measurement.
+
+    It is 0 in each row whose error is finite. An angle's is 0 only up to whole turns, unless its
+    range is too narrow for any other turn.
+    """
     excess = outputs.centre - measured
     error = outputs.error + 4 * ROUNDING * (np.abs(excess) + np.array(wraps) * np.pi)
     usable = np.isfinite(error) & ~(wraps & (outputs.spread + error >= np.pi))
@@ -47,18 +55,25 @@ def surprise(
     return Zonotope(excess, outputs.generators, np.where(usable, error, np.inf))
 
 
-def motion_of(link: Link, known: Bounds) -> tuple[Affine, Matrices]:
-    """The link, with rows for the parameters, which stay. A state whose error is far larger than
-    its box starts afresh from that box."""
-    origin, centre, matrix, pushes, error = (np.moveaxis(part, -1, 0) for part in link)
-    (lanes, n, unknowns), (middle, radius) = matrix.shape, centred(known[..., : matrix.shape[1]])
+def motion_of(transition: Transition, known: Bounds) -> tuple[Affine, Matrices]:
+    """Returns the transition, with rows for the parameters, which stay.
+
+    A state whose error is far larger than its box starts afresh from that box.
+    """
+    origin, centre, matrix, held_generators, error = (
+        np.moveaxis(part, -1, 0) for part in transition
+    )
+    (batch_size, n, unknowns), (middle, radius) = (
+        matrix.shape,
+        centred(known[..., : matrix.shape[1]]),
+    )
     useful = (error < 1e3 * radius + 1e-9) & (error < 1e50)
-    staying = np.broadcast_to(np.eye(unknowns)[n:], (lanes, unknowns - n, unknowns))
+    staying = np.broadcast_to(np.eye(unknowns)[n:], (batch_size, unknowns - n, unknowns))
     motion = Affine(
         origin,
         np.concatenate([np.where(useful, centre, middle), origin[:, n:]], 1),
         np.concatenate([np.where(useful[..., None], matrix, 0.0), staying], 1),
-        np.concatenate([np.where(useful, error, radius), np.zeros((lanes, unknowns - n))], 1),
+        np.concatenate([np.where(useful, error, radius), np.zeros((batch_size, unknowns - n))], 1),
     )
-    none = np.zeros((lanes, unknowns - n, pushes.shape[2]))
-    return motion, np.concatenate([np.where(useful[..., None], pushes, 0.0), none], 1)
+    none = np.zeros((batch_size, unknowns - n, held_generators.shape[2]))
+    return motion, np.concatenate([np.where(useful[..., None], held_generators, 0.0), none], 1)

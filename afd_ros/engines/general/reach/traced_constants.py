@@ -22,7 +22,10 @@ Numbers = Float[np.ndarray, " numbers"]
 
 
 class Constant(Expr):
-    """A number in an expression, which is `numbers[index]`. Its two bounds follow it there."""
+    """Holds a number in an expression, which is `numbers[index]`.
+
+    Its two bounds follow it there.
+    """
 
     __slots__ = ("index", "numbers")
 
@@ -37,21 +40,23 @@ def bounds_of(constants: Sequence[Constant]) -> Box:
 
 
 def enclosure(value: float) -> tuple[float, float]:
-    """A decimal, or pi, is rarely a float: its true value lies between the neighbours."""
+    """Returns bounds on a number as it was written.
+
+    A decimal, or pi, is rarely a float: its true value lies between the neighbours.
+    """
     if value.is_integer() and abs(value) < 2**53:
         return value, value
     return math.nextafter(value, -math.inf), math.nextafter(value, math.inf)
 
 
 def lifted(statics: Statics) -> tuple[str, Numbers]:
-    """All that is left without the numbers, as text that is the same in every process, and then
-    the numbers."""
+    """Splits `statics` into a text that is the same in every process, and its numbers."""
     walk = _Walk(None)
     return repr(walk.through(statics)), np.array(walk.taken, float)
 
 
 def with_numbers(statics: Statics, numbers: Float[Array, " numbers"]) -> Statics:
-    """With `numbers` in place of their own, in the order that `lifted` gives."""
+    """Returns `statics` with `numbers` in place of their own, in the order that `lifted` gives."""
     return _Walk(numbers).through(statics)
 
 
@@ -93,8 +98,7 @@ class _Walk:
         return node if tuple(args) == node.args else apply(node.op, *args)
 
     def _argument(self, node: Expr) -> Expr:
-        """Each use of a number gets a place of its own, since two may be equal by chance. 0 and 1
-        stay, because expressions are simplified around them."""
+        """Gives each use of a number a place of its own, since two may be equal by chance."""
         if node.op != "number" or node in (ZERO, ONE):
             return node
         return Constant(self._take([node.value, *enclosure(node.value)]), self._numbers)

@@ -1,7 +1,8 @@
-"""Sets that keep the links between states, parameters and outputs. Lanes are on the first axis.
+"""Defines sets that keep the ties between states, parameters and outputs. The batch is axis 0.
 
 A zonotope is centre + generators s, for all s with entries in [-1, 1]. Each entry of s, a symbol,
-stands for one doubt: a start state, a parameter, a disturbance in one stretch of time, or an error.
+stands for one uncertainty: a start state, a parameter, a disturbance in one span of time, or an
+error.
 """
 
 from __future__ import annotations
@@ -14,9 +15,9 @@ from jaxtyping import Float
 from afd_ros.engines.general.reach import box
 from afd_ros.engines.general.reach.box import ROUNDING, TINY
 
-Vectors = Float[np.ndarray, "lanes rows"]
-Matrices = Float[np.ndarray, "lanes rows columns"]
-Bounds = Float[np.ndarray, "2 lanes rows"]
+Vectors = Float[np.ndarray, "batch rows"]
+Matrices = Float[np.ndarray, "batch rows columns"]
+Bounds = Float[np.ndarray, "2 batch rows"]
 
 
 def summing(terms: int) -> float:
@@ -35,7 +36,10 @@ def around(centre: Vectors, radius: Vectors) -> Bounds:
 
 
 def meet(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The intersection of bounds. If that is empty no true value is at stake: `first` is kept."""
+    """Returns the intersection of bounds.
+
+    If that is empty no true value is at stake: `first` is kept.
+    """
     both = np.array([np.maximum(first[0], second[0]), np.minimum(first[1], second[1])])
     return np.where(both[0] <= both[1], both, first)
 
@@ -45,7 +49,7 @@ def _applied(matrices: Matrices, vectors: Vectors) -> Vectors:
 
 
 class Affine(NamedTuple):
-    """z to centre + matrix (z - origin), give or take `error`."""
+    """Maps z to centre + matrix (z - origin), give or take `error`."""
 
     origin: Vectors
     centre: Vectors
@@ -54,7 +58,10 @@ class Affine(NamedTuple):
 
 
 class Zonotope(NamedTuple):
-    """Each row is also off by up to its `error`, which is infinite for a row without bounds."""
+    """Holds a batch of zonotopes.
+
+    Each row is also off by up to its `error`, which is infinite for a row without bounds.
+    """
 
     centre: Vectors
     generators: Matrices
@@ -73,17 +80,19 @@ class Zonotope(NamedTuple):
     def bounds(self) -> Bounds:
         return around(self.centre, self.spread + self.error)
 
-    def with_symbols(self, pushes: Matrices | None = None) -> Zonotope:
-        """Gives each finite error, and each column of `pushes`, a symbol of its own. Errors far too
-        small to matter stay as they are."""
+    def with_symbols(self, held_generators: Matrices | None = None) -> Zonotope:
+        """Gives each finite error, and each column of `held_generators`, a symbol of its own.
+
+        Errors far too small to matter stay as they are.
+        """
         kept = ~np.isfinite(self.error) | (self.error < 1e-9 * self.spread)
         new = np.where(kept, 0.0, self.error)[..., None] * np.eye(self.error.shape[1])
-        new = new if pushes is None else np.concatenate([pushes, new], 2)
+        new = new if held_generators is None else np.concatenate([held_generators, new], 2)
         generators = np.concatenate([self.generators, new[..., new.any((0, 1))]], 2)
         return Zonotope(self.centre, generators, np.where(kept, self.error, 0.0))
 
     def through(self, function: Affine) -> Zonotope:
-        """The image, over the same symbols."""
+        """Returns the image, over the same symbols."""
         sizes, off_origin = np.abs(function.matrix), self.centre - function.origin
         unbounded = ~np.isfinite(self.error)
         own_error = np.where(unbounded, 0.0, self.error)
@@ -96,8 +105,12 @@ class Zonotope(NamedTuple):
         return Zonotope(np.where(lost, 0.0, centre), generators, np.where(lost, np.inf, error))
 
     def given(self, zero: Zonotope, gain: Matrices) -> Zonotope:
-        """Narrowed by the knowledge that `zero`, over the same symbols, is 0 wherever a column of
-        `gain` is not. Subtracting any multiple of 0 changes no true value, so any gain is sound."""
+        """Narrows the set, given that `zero` is 0 wherever a column of `gain` is not.
+
+        Both sets are over the same symbols.
+
+        Subtracting any multiple of 0 changes no true value, so any gain is sound.
+        """
         used = gain.any(1)
         centre, error = (np.where(used, part, 0.0) for part in (zero.centre, zero.error))
         terms = self.spread + _applied(np.abs(gain), np.abs(centre) + zero.spread + error)
@@ -107,11 +120,11 @@ class Zonotope(NamedTuple):
         return narrowed.with_symbols(gain * error[:, None])
 
     def reduced(self, keep: int) -> Zonotope:
-        """A superset with `keep` symbols, and one for each row.
+        """Returns a superset with `keep` symbols, and one for each row.
 
         A generator g that goes is t k + r, for the kept k that is most nearly parallel. Stretching
-        k by 1 + |t| covers the first part, and a box the rest. Boxing all of g would cut the links
-        to hidden states far sooner than measurements can renew them.
+        k by 1 + |t| covers the first part, and a box the rest. Boxing all of g would cut the
+        ties to hidden states far sooner than measurements can renew them.
         """
         scaled = self.generators / (self.spread + 1e-100)[..., None]
         lengths = np.sqrt(np.square(scaled).sum(1)) + 1e-100
@@ -121,11 +134,13 @@ class Zonotope(NamedTuple):
         longer = lengths[:, :, None] < lengths[:, None]
         loss = lengths * np.sqrt(1 - np.square(cosines * longer).max(2).clip(max=1))
         order = np.argsort(-loss, axis=1, kind="stable")
-        lanes, stays, goes = np.arange(len(order))[:, None], order[:, :keep], order[:, keep:]
+        members, stays, goes = np.arange(len(order))[:, None], order[:, :keep], order[:, keep:]
         kept, gone = (np.take_along_axis(self.generators, i[:, None], 2) for i in (stays, goes))
-        shares = cosines[lanes[..., None], stays[..., None], goes[:, None]]
+        shares = cosines[members[..., None], stays[..., None], goes[:, None]]
         nearest = np.arange(keep)[:, None] == np.abs(shares).argmax(1)[:, None]
-        shares = nearest * shares * lengths[lanes, goes][:, None] / lengths[lanes, stays][..., None]
+        shares = (
+            nearest * shares * lengths[members, goes][:, None] / lengths[members, stays][..., None]
+        )
         stretched = kept * (1 + np.abs(shares).sum(2))[:, None]
         rest = np.abs(gone - kept @ shares).sum(2)
         rounding = summing(order.shape[1]) * (self.spread + np.abs(stretched).sum(2) + rest)

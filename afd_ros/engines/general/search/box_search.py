@@ -1,4 +1,4 @@
-"""One run of the search with boxes: screen random inputs, improve the best, certify."""
+"""Searches with boxes: it screens random inputs, improves the best and certifies it."""
 
 import time
 from collections.abc import Collection
@@ -8,12 +8,12 @@ from functools import partial
 import numpy as np
 
 from afd_ros.engines.general.proof.certificate import Scenario
-from afd_ros.engines.general.search.descent import Guess, Scores
-from afd_ros.engines.general.search.evolution import bred
+from afd_ros.engines.general.search.descent import Candidates, Scores
+from afd_ros.engines.general.search.evolution import evolved
 from afd_ros.engines.general.search.shared_kernels import Search
 from afd_ros.problem.plan import Pair, Plan
 
-BREEDING_ROUNDS = 4  # before pairs are left open, or in a row without a shorter plan
+EVOLUTION_ROUNDS = 4  # before pairs are left open, or in a row without a shorter plan
 SHORTENING_ROUNDS = 8  # of descent in a row without a shorter plan, before the length is accepted
 SCREENINGS = 2  # before anything is improved, which takes longer
 ITERATIONS = 40
@@ -26,21 +26,27 @@ def open_among(plan: Plan, wanted: Collection[Pair] | None) -> int:
 
 
 def rank(plan: Plan, wanted: Collection[Pair] | None = None) -> tuple[int, float]:
-    """Lower is better. A plan that promises nothing is the more telling the longer it runs."""
+    """Ranks a plan, with lower for better.
+
+    A plan that promises nothing is the more telling the longer it runs.
+    """
     return open_among(plan, wanted), plan.duration if plan.separations else -plan.duration
 
 
 def better(
     first: Plan | None, second: Plan | None, wanted: Collection[Pair] | None = None
 ) -> Plan | None:
-    """`first` wins a tie."""
+    """Returns the better of two plans. `first` wins a tie."""
     return min(filter(None, (first, second)), key=partial(rank, wanted=wanted), default=None)
 
 
 @dataclass
-class Attempt:
-    """It improves by `breeding`, or else by descent. `best` is only ever a plan that has passed
-    the certificate. If `wanted` names pairs, no others count. `hint` is a plan to start from."""
+class BoxSearch:
+    """Improves a plan by evolution if `evolutionary`, or else by descent.
+
+    `best` is only ever a plan that has passed the certificate. If `wanted` names pairs, no others
+    count. `hint` is a plan to start from.
+    """
 
     search: Search
     scenario: Scenario
@@ -48,7 +54,7 @@ class Attempt:
     deadline: float | None
     shorten: bool
     give_up: float | None = None  # if pairs are still open by then, to leave time for zonotopes
-    breeding: bool = False
+    evolutionary: bool = False
     wanted: Collection[Pair] | None = None
     hint: Plan | None = None
     best: Plan | None = None
@@ -69,7 +75,7 @@ class Attempt:
         return self.best is not None and not open_among(self.best, self.wanted)
 
     def _finished(self, rounds: int, stalled: int) -> bool:
-        most = BREEDING_ROUNDS if self.breeding else self.search.rounds
+        most = EVOLUTION_ROUNDS if self.evolutionary else self.search.rounds
         if self.best is None:
             return rounds >= most
         if self._complete and (not self.shorten or len(self.best.times) == 1):
@@ -78,7 +84,7 @@ class Attempt:
             due = self.deadline if self._complete else self.give_up or self.deadline
             return time.perf_counter() + 3 * self._iteration_seconds >= due
         if self._complete:
-            return stalled >= (BREEDING_ROUNDS if self.breeding else SHORTENING_ROUNDS)
+            return stalled >= (EVOLUTION_ROUNDS if self.evolutionary else SHORTENING_ROUNDS)
         return rounds >= most or self._refining_left <= 0
 
     def _round(self, number: int) -> None:
@@ -86,7 +92,7 @@ class Attempt:
         limit = len(before.times) - 1 if before and self._complete else search.spec.steps
         for _ in range(1 if number or search.spec.feedback else SCREENINGS):
             pool = search.draw(self.rng, limit)
-            if self.breeding and not number % 2 and (known := self.best or self.hint):
+            if self.evolutionary and not number % 2 and (known := self.best or self.hint):
                 rows = np.arange(search.spec.steps).clip(max=len(known.inputs) - 1)
                 pool.inputs[..., 0] = search.shares(known.inputs[rows])
             scores = self._score(limit, pool)
@@ -94,16 +100,16 @@ class Attempt:
                 self._certify_best(pool, scores)
                 if self._complete and self.best is not before:
                     return
-        if self.breeding:
+        if self.evolutionary:
             score = partial(self._score, limit)
-            self._certify_best(*bred(score, pool, scores, search.rest, limit, self.rng))
+            self._certify_best(*evolved(score, pool, scores, search.rest, limit, self.rng))
         else:
             self._descend(number, pool, scores, limit)
 
-    def _score(self, limit: int, pool: Guess) -> Scores:
-        return self.search.screen(self._task, Guess(pool.inputs, None), np.array(limit))
+    def _score(self, limit: int, pool: Candidates) -> Scores:
+        return self.search.screen(self._task, Candidates(pool.inputs, None), np.array(limit))
 
-    def _descend(self, number: int, pool: Guess, scores: Scores, limit: int) -> None:
+    def _descend(self, number: int, pool: Candidates, scores: Scores, limit: int) -> None:
         search = self.search
         order = scores.loss.min(0).argsort()
         if number:  # the best at first sight tend to share one local minimum
@@ -135,13 +141,13 @@ class Attempt:
             self._task, starts, lengths, np.array(least), np.array(most)
         )
         self._iteration_seconds = (time.perf_counter() - began) / int(found.iterations)
-        if stuck and search.pairs_lanes(stuck) and not search.spec.feedback:
-            lanes = search.starts * search.spec.modes
-            self._refining_left -= lanes * search.work * int(found.iterations)
-        self._certify_best(found.guess, found.scores)
+        if stuck and search.refines(stuck) and not search.spec.feedback:
+            batch_size = search.starts * search.spec.modes
+            self._refining_left -= batch_size * search.work * int(found.iterations)
+        self._certify_best(found.candidates, found.scores)
 
-    def _certify_best(self, guess: Guess, scores: Scores) -> None:
-        """Certify the candidate with the fewest pairs open; of complete ones, the shortest."""
+    def _certify_best(self, candidates: Candidates, scores: Scores) -> None:
+        """Certifies the candidate with the fewest pairs open; of complete ones, the shortest."""
         steps = np.arange(len(scores.open))[:, None]
         still_open = np.where(scores.open < 0, np.inf, scores.open)
         fewest = still_open == still_open.min()
@@ -150,7 +156,7 @@ class Attempt:
         elif self._complete:
             return
         step, index = np.unravel_index(np.where(fewest, scores.loss, np.inf).argmin(), fewest.shape)
-        controls = self.search.controls(guess, scores.reference, int(index), int(step) + 1)
+        controls = self.search.controls(candidates, scores.reference, int(index), int(step) + 1)
         plan = self.search.certifier.certify(self.scenario, controls, self.search.refine)
         if plan is None or open_among(plan, self.wanted) > still_open.min():
             # The rough model promised too much.

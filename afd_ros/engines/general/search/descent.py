@@ -1,4 +1,4 @@
-"""The search's compiled half: scores a batch of candidates, or improves one with Adam."""
+"""Scores a batch of candidates, or improves one with Adam: the search's compiled half."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,12 +12,12 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from afd_ros.engines.general.proof.kernel_spec import Controls, KernelSpec, Start
-from afd_ros.engines.general.proof.rollout import Rollout, plain_lanes
+from afd_ros.engines.general.proof.rollout import Rollout, plain_members
 from afd_ros.engines.general.reach.box import AnyArray
-from afd_ros.engines.general.reach.discrete import Update
-from afd_ros.engines.general.search.embedding import Resolution, RoughFlow
+from afd_ros.engines.general.reach.discrete_step import Update
 from afd_ros.engines.general.search.objectives import OBJECTIVES, PairBoxes
 from afd_ros.engines.general.search.penalties import Penalties
+from afd_ros.engines.general.search.rough_integrator import Discretisation, RoughFlow
 from afd_ros.problem.expression import wrapped
 
 _SAFETY_WEIGHT = 5.0
@@ -28,27 +28,30 @@ _HUGE = 1e30
 
 
 @dataclass(frozen=True)
-class Design:
+class SearchSpec:
     spec: KernelSpec
-    resolution: Resolution
+    discretisation: Discretisation
     objective: str
     outliers: int
 
 
-class Guess(NamedTuple):
-    """Candidates in scaled units: an input of -1 or 1 is on a limit."""
+class Candidates(NamedTuple):
+    """Holds candidates in scaled units: an input of -1 or 1 is on a limit."""
 
     inputs: Float[AnyArray, "steps inputs candidates"]
     gains: Float[AnyArray, "steps inputs outputs candidates"] | None
 
-    def pick(self, index: Any) -> "Guess":
-        return Guess(
+    def pick(self, index: Any) -> "Candidates":
+        return Candidates(
             self.inputs[..., index], None if self.gains is None else self.gains[..., index]
         )
 
 
 class Task(NamedTuple):
-    """`caution` is how far past separation, and short of danger, a rough result must be."""
+    """Holds what a search is asked for.
+
+    `caution` is how far past separation, and short of danger, a rough result must be.
+    """
 
     start: Start
     penalties: Penalties
@@ -57,7 +60,10 @@ class Task(NamedTuple):
 
 
 class Scores(NamedTuple):
-    """For each candidate, had it ended at each step. `open` counts pairs, and is -1 if unsafe."""
+    """Holds each candidate's scores, had it ended at each step.
+
+    `open` counts pairs, and is -1 if unsafe.
+    """
 
     loss: Float[AnyArray, "steps candidates"]
     open: Int[AnyArray, "steps candidates"]
@@ -65,35 +71,37 @@ class Scores(NamedTuple):
 
 
 class Descent(NamedTuple):
-    guess: Guess
+    candidates: Candidates
     scores: Scores
     iterations: Int[AnyArray, ""]
 
 
-def in_units(spec: KernelSpec, guess: Guess) -> Controls:
-    """Works on NumPy and JAX arrays alike."""
-    xp = np if isinstance(guess.inputs, np.ndarray) else jnp
+def in_units(spec: KernelSpec, candidates: Candidates) -> Controls:
+    """Converts candidates to the problem's units, on NumPy and JAX arrays alike."""
+    xp = np if isinstance(candidates.inputs, np.ndarray) else jnp
     low, high = xp.array(spec.input_limits).T[..., None]
-    inputs = ((low + high) / 2 + (high - low) / 2 * guess.inputs).clip(low, high)
-    if guess.gains is None:
+    inputs = ((low + high) / 2 + (high - low) / 2 * candidates.inputs).clip(low, high)
+    if candidates.gains is None:
         return Controls(inputs)
     e = spec.equations
     per_output = xp.where(np.array(e.wraps), 0.0, 1 / (8 * xp.array(e.tolerance)))
     listens = (np.arange(spec.steps) > 0)[:, None, None, None]
-    return Controls(inputs, guess.gains * (listens * ((high - low) / 2 * per_output)[..., None]))
+    return Controls(
+        inputs, candidates.gains * (listens * ((high - low) / 2 * per_output)[..., None])
+    )
 
 
-def scorer(design: Design) -> Callable[[Task, Guess, Any], Scores]:
-    spec, e = design.spec, design.spec.equations
-    rough = partial(RoughFlow, resolution=design.resolution)
+def scorer(search_spec: SearchSpec) -> Callable[[Task, Candidates, Any], Scores]:
+    spec, e = search_spec.spec, search_spec.spec.equations
+    rough = partial(RoughFlow, discretisation=search_spec.discretisation)
     rollout = Rollout(spec, Update if e.discrete else rough)
     wraps = np.array(e.wraps)[:, None, None, None]
 
-    def score(task: Task, guess: Guess, count: Any) -> Scores:
-        tubes = rollout(task.start, in_units(spec, guess), count)
+    def score(task: Task, candidates: Candidates, count: Any) -> Scores:
+        tubes = rollout(task.start, in_units(spec, candidates), count)
         lower, upper = (
             side.clip(-_HUGE, _HUGE).reshape(
-                *side.shape[:2], spec.modes, -1, guess.inputs.shape[-1]
+                *side.shape[:2], spec.modes, -1, candidates.inputs.shape[-1]
             )
             for side in tubes.outputs
         )
@@ -104,18 +112,18 @@ def scorer(design: Design) -> Callable[[Task, Guess, Any], Scores]:
             apart = jnp.where(wraps, wrapped(apart), apart)
         noise = jnp.array(e.tolerance)[:, None, None, None]
         boxes = PairBoxes(
-            jnp.abs(apart), radius, radius.swapaxes(2, 3), noise, 2 * design.outliers + 1
+            jnp.abs(apart), radius, radius.swapaxes(2, 3), noise, 2 * search_spec.outliers + 1
         )
         counted = task.pairs[..., None]
-        cost = OBJECTIVES[design.objective](boxes, _APART + task.caution + _OVERSHOOT)
+        cost = OBJECTIVES[search_spec.objective](boxes, _APART + task.caution + _OVERSHOOT)
         cost = jnp.where(counted, cost, 0).sum((1, 2))
         still_open = (counted & ~(boxes.ratio() > _APART + task.caution)).sum((1, 2))
 
         swept, speeds = jax.tree.map(
-            lambda side: plain_lanes(side.clip(-_HUGE, _HUGE), spec), (tubes.swept, tubes.speeds)
+            lambda side: plain_members(side.clip(-_HUGE, _HUGE), spec), (tubes.swept, tubes.speeds)
         )
-        room = task.caution / 2 + _OVERSHOOT / 5
-        excess = task.penalties.excess(swept, speeds, spec.planar, room)
+        buffer = task.caution / 2 + _OVERSHOOT / 5
+        excess = task.penalties.excess(swept, speeds, spec.planar, buffer)
         unsafe = _running_sum(jnp.where(excess <= _OVERSHOOT / 5, 0.0, 1.0)) > 0
         weight = _SAFETY_WEIGHT * jnp.sqrt(task.pairs.sum() + 1.0)
         loss = cost + weight * _running_sum(jnp.log1p(excess))
@@ -133,50 +141,58 @@ def _running_sum(values: Array) -> Array:
     return lax.scan(lambda held, value: (held + value,) * 2, jnp.zeros_like(values[0]), values)[1]
 
 
-def descender(design: Design) -> Callable[..., Descent]:
+def descender(search_spec: SearchSpec) -> Callable[..., Descent]:
     import optax  # only here: it is slow to load, and code from the cache does not need it
 
-    score = scorer(design)
+    score = scorer(search_spec)
     # The volume's gradients can be far below Adam's usual epsilon.
     adam = optax.scale_by_adam(b1=0.7, b2=0.9, eps=1e-100)
 
-    def descend(task: Task, guess: Guess, lengths: Array, least: Array, most: Array) -> Descent:
+    def descend(
+        task: Task, candidates: Candidates, lengths: Array, least: Array, most: Array
+    ) -> Descent:
         """Improves each candidate as a plan of its own length, and keeps its best. Stops once one
         separates every pair, but not before `least` iterations."""
-        at_end = jnp.arange(design.spec.steps)[:, None] == lengths - 1
+        at_end = jnp.arange(search_spec.spec.steps)[:, None] == lengths - 1
 
         def final_loss(scores: Scores) -> Array:
             return jnp.where(at_end, scores.loss, 0).sum(0)
 
-        def total(guess: Guess) -> tuple[Array, Scores]:
-            scores = score(task, guess, lengths.max())
+        def total(candidates: Candidates) -> tuple[Array, Scores]:
+            scores = score(task, candidates, lengths.max())
             return final_loss(scores).sum(), scores
 
-        def iterate(state: tuple[Guess, Any, Descent]) -> tuple[Guess, Any, Descent]:
-            guess, moments, best = state
-            gradient, scores = jax.grad(total, has_aux=True)(guess)
+        def iterate(state: tuple[Candidates, Any, Descent]) -> tuple[Candidates, Any, Descent]:
+            candidates, moments, best = state
+            gradient, scores = jax.grad(total, has_aux=True)(candidates)
             solved, was_solved = ((s.open == 0).any(0) for s in (scores, best.scores))
             lower = final_loss(scores) < final_loss(best.scores)
             better = jnp.where(solved == was_solved, lower, solved)
-            kept = jax.tree.map(partial(jnp.where, better), (guess, scores), best[:2])
+            kept = jax.tree.map(partial(jnp.where, better), (candidates, scores), best[:2])
             finite = jax.tree.map(lambda g: jnp.where(jnp.abs(g) < _HUGE, g, 0), gradient)
             moves, moments = adam.update(finite, moments)
             cooling = 1 - 0.9 * best.iterations / most
-            inputs = (guess.inputs - _INPUT_RATE * cooling * moves.inputs).clip(-1, 1)
+            inputs = (candidates.inputs - _INPUT_RATE * cooling * moves.inputs).clip(-1, 1)
             gains = (
-                None if guess.gains is None else guess.gains - _GAIN_RATE * cooling * moves.gains
+                None
+                if candidates.gains is None
+                else candidates.gains - _GAIN_RATE * cooling * moves.gains
             )
-            return Guess(inputs, gains), moments, Descent(kept[0], kept[1], best.iterations + 1)
+            return (
+                Candidates(inputs, gains),
+                moments,
+                Descent(kept[0], kept[1], best.iterations + 1),
+            )
 
-        def unfinished(state: tuple[Guess, Any, Descent]) -> Array:
+        def unfinished(state: tuple[Candidates, Any, Descent]) -> Array:
             done = state[2].iterations
             return (done < most) & ((done < least) | ~(state[2].scores.open == 0).any())
 
         shape = at_end.shape
-        outputs = len(design.spec.equations.outputs)
-        reference = None if guess.gains is None else jnp.zeros((shape[0], outputs, shape[1]))
+        outputs = len(search_spec.spec.equations.outputs)
+        reference = None if candidates.gains is None else jnp.zeros((shape[0], outputs, shape[1]))
         nothing = Scores(jnp.full(shape, jnp.inf), jnp.full(shape, -1), reference)
-        first = guess, adam.init(guess), Descent(guess, nothing, jnp.zeros((), int))
+        first = candidates, adam.init(candidates), Descent(candidates, nothing, jnp.zeros((), int))
         return lax.while_loop(unfinished, iterate, first)[2]
 
     return descend

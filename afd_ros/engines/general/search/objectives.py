@@ -1,4 +1,4 @@
-"""How well a pair of modes is told apart, as something to minimise.
+"""Scores how well a pair of modes is told apart, as something to minimise.
 
 An objective takes the two modes' boxes, as centres and radii shaped [steps, outputs, ...], and
 gives that pair's cost had the plan ended at each step, shaped [steps, ...].
@@ -23,12 +23,12 @@ class PairBoxes(NamedTuple):
     needed: int  # how many samples must separate the pair
 
     def ratio(self) -> PerStep:
-        """Above 1 once the pair is separated: the best distance so far over the summed radii."""
+        """Returns the best distance so far over the summed radii. Above 1 the pair is apart."""
         return best_so_far((self.distance / (self.radius + self.other_radius)).max(1), self.needed)
 
 
 def best_so_far(values: PerStep, rank: int) -> PerStep:
-    """At each step, the `rank`-th largest of the values up to it, which are not negative."""
+    """Returns at each step the `rank`-th largest of the values up to it, which are not negative."""
 
     def keep(top: list[Array], value: Array) -> tuple[list[Array], Array]:
         kept = []
@@ -41,13 +41,16 @@ def best_so_far(values: PerStep, rank: int) -> PerStep:
 
 
 def margin(pair: PairBoxes, goal: ArrayLike) -> PerStep:
-    """How far the ratio falls short. The root favours finishing a pair over nearing several."""
+    """Returns how far the ratio falls short.
+
+    The root favours finishing a pair over nearing several.
+    """
     ratio = pair.ratio()
     return jnp.sqrt(jnp.maximum(goal - ratio, 0) + 0.1) - 0.1**0.5 + 0.01 / (1 + ratio)
 
 
 def volume(pair: PairBoxes, goal: ArrayLike) -> PerStep:
-    """The least overlap volume so far, as in the paper, in units of ten noise bounds a side.
+    """Returns the least overlap volume so far, as in the paper, in ten noise bounds a side.
 
     The boxes are grown by `goal`, so that zero means disjoint and not merely touching.
     """

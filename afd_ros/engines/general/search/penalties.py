@@ -1,4 +1,4 @@
-"""Safety as a penalty for the search. The certificate does not use it."""
+"""Expresses safety as a penalty for the search. The certificate does not use it."""
 
 from __future__ import annotations
 
@@ -19,8 +19,11 @@ _LENGTH = 0.5  # metres that count like one half-range of a limit
 
 
 class Penalties(NamedTuple):
-    """`edges` are rows of x, y, x, y and a radius. A path that starts outside an obstacle, or
-    inside the keep-in area, is safe from it as long as it keeps off its edges."""
+    """Holds the limits and edges that the search keeps away from.
+
+    `edges` are rows of x, y, x, y and a radius. A path that starts outside an obstacle, or inside
+    the keep-in area, is safe from it as long as it keeps off its edges.
+    """
 
     limits: Float[np.ndarray, "3 watched"]  # low, high and a scale
     edges: Float[np.ndarray, "most 5"]
@@ -35,7 +38,10 @@ class Penalties(NamedTuple):
         near: Float[np.ndarray, " 2"],
         coasting: Float[np.ndarray, " watched"] | None,
     ) -> Penalties:
-        """`coasting` is None where the stop is not proved."""
+        """Builds the penalties for one scenario.
+
+        `coasting` is None where the stop is not proved.
+        """
         low, high = watched_limits(problem).clip(-_FAR, _FAR)
         one_sided = np.minimum(np.abs(low), np.abs(high)).clip(1.0)
         scale = np.where(high - low < _FAR / 2, (high - low) / 2 + 1e-9, one_sided)
@@ -58,20 +64,20 @@ class Penalties(NamedTuple):
         swept: Box,
         speeds: Box,
         planar: bool,
-        room: ArrayLike,
+        buffer: ArrayLike,
     ) -> Float[Array, "steps candidates"]:
-        """By step, how far the worst mode comes closer to anything than `room`, in scaled units."""
+        """Returns by step how far the worst mode comes within `buffer` of anything, scaled."""
         low, high, scale = jnp.asarray(self.limits)[..., None, None]
         down, up = (self.braking[:, None, None] * side for side in speeds)
         beyond = jnp.maximum(low - swept.lower + down, swept.upper + up - high)
-        total = jnp.maximum(beyond / scale + room, 0).sum(2)
+        total = jnp.maximum(beyond / scale + buffer, 0).sum(2)
         if planar:
             gap = self._gap(*(swept.rows((slice(None), slice(None), axis)) for axis in (0, 1)))
-            total += jnp.maximum((up[:, :, 0] - gap) / _LENGTH + room, 0)
+            total += jnp.maximum((up[:, :, 0] - gap) / _LENGTH + buffer, 0)
         return total.max((1, 2))
 
     def _gap(self, x: Box, y: Box) -> Array:
-        """From each box to its nearest edge, along a direction that is not differentiated."""
+        """Returns each box's distance to its nearest edge, along a direction that is held fixed."""
         fixed_x, fixed_y = lax.stop_gradient((x, y))
 
         def along(x: Box, y: Box, nx: Array, ny: Array) -> Array:

@@ -8,8 +8,11 @@ from typing import NamedTuple
 
 from afd_ros.engines.general.proof.certificate import Scenario, controls_of
 from afd_ros.engines.general.reach.equations import ModeBatch
-from afd_ros.engines.general.reach.structure import MOST_LINKED_STATES, can_link
 from afd_ros.engines.general.reach.zonotope import Zonotope
+from afd_ros.engines.general.reach.zonotope_heuristics import (
+    MOST_ZONOTOPE_STATES,
+    can_use_zonotopes,
+)
 from afd_ros.engines.general.search.box_search import open_among
 from afd_ros.engines.general.search.escalation import Escalation
 from afd_ros.engines.general.search.refusals import no_plan, refuse_the_unstoppable
@@ -38,10 +41,10 @@ class GeneralPlanner:
                 "so they cannot "
                 "be certified with `outliers`. Set it to 0, or plan without them."
             )
-        if method == "relational" and (feedback or not can_link(problem)):
+        if method == "relational" and (feedback or not can_use_zonotopes(problem)):
             raise InputError(
                 f"{problem.source}: the relational method takes no feedback, and at most "
-                f"{MOST_LINKED_STATES} states. Use another method."
+                f"{MOST_ZONOTOPE_STATES} states. Use another method."
             )
         self.problem, self.mode_batch = problem, ModeBatch.of(problem, staircase=feedback)
         self._search = Search(problem, self.mode_batch, method, objective, feedback, device)
@@ -109,7 +112,7 @@ class GeneralPlanner:
         A large model gets the costly searches only if `like` needed them."""
         search, scenario = self._search, self._scenario(belief, like.origin, 0)
         escalation = Escalation(search, scenario, seed, wanted=wanted)
-        plan = escalation.bred(like) if search.breeds else None
+        plan = escalation.evolved(like) if search.breeds else None
         by_plain_boxes = like.cells is None and all(s.boxes is None for s in like.separations)
         thorough = search.small or search.always_relates or not (search.breeds and by_plain_boxes)
         if thorough and (plan is None or open_among(plan, wanted)):

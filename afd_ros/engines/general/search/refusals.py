@@ -1,4 +1,4 @@
-"""Why there is no plan, in words that say what to change."""
+"""Explains why there is no plan, in words that say what to change."""
 
 import numpy as np
 

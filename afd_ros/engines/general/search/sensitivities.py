@@ -1,4 +1,4 @@
-"""The sequence search's model: single trajectories, and their slopes. It proves nothing."""
+"""Simulates single trajectories and their slopes, for the sequence search. It proves nothing."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -10,12 +10,12 @@ from jax import lax
 from jaxtyping import Float
 
 from afd_ros.engines.general.proof.kernel_spec import KernelSpec
+from afd_ros.engines.general.reach.compilation import kernel
 from afd_ros.engines.general.reach.equations import Equations, merged
-from afd_ros.engines.general.reach.kernel import kernel
 from afd_ros.engines.general.reach.traced_constants import Constant
 from afd_ros.problem.expression import POINT_FUNCTIONS, Expr, fold
 
-_LANES = 16
+_BATCH_SIZE = 16
 _MOST_SUBSTEPS = 256
 _SPECIAL: dict[str, Callable[..., Any]] = {
     "gate": lambda flag, value: jnp.where(flag > 0, value, 0.0),
@@ -27,13 +27,16 @@ _RUNGE_KUTTA = np.array([[1 / 6, 0.5], [1 / 3, 0.5], [1 / 3, 1.0], [1 / 6, 0.0]]
 
 
 class Paths(NamedTuple):
-    """At the end of each piece. Slopes are by the state, at the piece's start for `moves` and at
-    its end for `reads`, and then by the held variables."""
+    """Holds the states and outputs at the end of each piece, with their slopes.
 
-    states: Float[np.ndarray, "lanes pieces states"]
-    moves: Float[np.ndarray, "lanes pieces states states+held"]
-    outputs: Float[np.ndarray, "lanes pieces outputs"]
-    reads: Float[np.ndarray, "lanes pieces outputs states+held"]
+    Slopes are by the state, at the piece's start for `moves` and at its end for `reads`, and then
+    by the held variables.
+    """
+
+    states: Float[np.ndarray, "batch pieces states"]
+    moves: Float[np.ndarray, "batch pieces states states+held"]
+    outputs: Float[np.ndarray, "batch pieces outputs"]
+    reads: Float[np.ndarray, "batch pieces outputs states+held"]
 
 
 def _function(roots: Sequence[Expr], names: Sequence[Expr]) -> Callable[[Any], Any]:
@@ -86,13 +89,13 @@ def _paths(e: Equations, pieces: int) -> Callable[..., Any]:
             return end, [lax.dynamic_update_index_in_dim(all, one, k, 0) for all, one in kept]
 
         shapes = (n,), (n, len(names)), (len(e.outputs),), (len(e.outputs), len(names))
-        blank = [jnp.zeros((pieces, _LANES, *shape)) for shape in shapes]
+        blank = [jnp.zeros((pieces, _BATCH_SIZE, *shape)) for shape in shapes]
         return lax.fori_loop(0, count, piece, (start, blank))[1]
 
     return run
 
 
-class Simulator:
+class TrajectorySimulator:
     def __init__(self, spec: KernelSpec, device: str) -> None:
         self._seconds = np.tile(np.diff(spec.cuts), spec.steps)
         self._kernel = kernel(_paths, spec.equations, len(self._seconds), device=device)
@@ -114,15 +117,15 @@ class Simulator:
             coarse, self._substeps = fine, 2 * self._substeps
 
     def __call__(
-        self, start: Float[np.ndarray, "lanes states"], held: Float[np.ndarray, "lanes pieces held"]
+        self, start: Float[np.ndarray, "batch states"], held: Float[np.ndarray, "batch pieces held"]
     ) -> Paths:
-        lanes, count = held.shape[:2]
+        batch_size, count = held.shape[:2]
         held = np.pad(held, ((0, 0), (0, len(self._seconds) - count), (0, 0)))
         chunks = []
-        for first in range(0, lanes, _LANES):
-            chosen = np.arange(first, first + _LANES).clip(max=lanes - 1)
+        for first in range(0, batch_size, _BATCH_SIZE):
+            chosen = np.arange(first, first + _BATCH_SIZE).clip(max=batch_size - 1)
             by_piece = np.ascontiguousarray(held[chosen].swapaxes(0, 1))
             sizes = np.array(self._substeps), np.array(count)
             chunks.append(self._kernel(start[chosen], by_piece, self._seconds, *sizes))
-        parts = (np.concatenate(part, 1)[:count, :lanes] for part in zip(*chunks, strict=True))
+        parts = (np.concatenate(part, 1)[:count, :batch_size] for part in zip(*chunks, strict=True))
         return Paths(*(np.nan_to_num(part.swapaxes(0, 1).clip(-1e9, 1e9)) for part in parts))

@@ -1,6 +1,6 @@
-"""The search for inputs that tell modes apart by whole sequences, or that do so with least effort.
+"""Searches for inputs that tell modes apart by whole sequences, or do so with least effort.
 
-From the best of some random manoeuvres, it follows the appraisal's gradients within a trust region.
+From the best of some random manoeuvres, it follows the surrogate's gradients within a trust region.
 """
 
 import itertools
@@ -15,7 +15,7 @@ from afd_ros.engines.general.proof.kernel_spec import Controls
 from afd_ros.engines.general.proof.work_budget import WorkBudget
 from afd_ros.engines.general.search.box_search import better
 from afd_ros.engines.general.search.shared_kernels import Search
-from afd_ros.engines.general.search.surrogate_objective import Appraisal, Appraiser, Inputs
+from afd_ros.engines.general.search.surrogate_objective import Evaluation, Inputs, Surrogate
 from afd_ros.problem.plan import Pair, Plan
 
 _POOL, _STARTS, _ITERATIONS = 16, 3, 8
@@ -31,9 +31,11 @@ _SHORTFALL_WEIGHT, _DANGER_WEIGHT = 10.0, 100.0
 
 
 @dataclass
-class SequenceAttempt:
-    """Improves on `best`, which is only ever a certified plan. `ratios` has, by pair, the highest
-    that the appraisal of any safe manoeuvre gave."""
+class SequenceSearch:
+    """Improves on `best`, which is only ever a certified plan.
+
+    `ratios` has, by pair, the highest that the surrogate gave any safe manoeuvre.
+    """
 
     search: Search
     scenario: Scenario
@@ -46,22 +48,22 @@ class SequenceAttempt:
         search, problem = self.search, self.search.problem
         self._low, self._high = problem.input_limits
         self._pairs = list(itertools.combinations(self.scenario.belief.modes, 2))
-        self._appraiser = Appraiser(
+        self._surrogate = Surrogate(
             problem,
-            search.sequence_layout,
+            search.sequence_spec,
             search.simulator,
             self.scenario,
             search.task(self.scenario).penalties,
             by_boxes=not search.relates or bool(problem.outliers),
         )
-        spec = search.sequence_layout
+        spec = search.sequence_spec
         self._step_cost = spec.modes * (len(spec.cuts) - 1) * spec.equations.variables**2
         self._searching, self._certifying = WorkBudget(_SEARCHING), WorkBudget(_CERTIFYING)
-        self._appraiser.tune(self._pool(problem.steps)[0])
+        self._surrogate.tune(self._pool(problem.steps)[0])
 
     def separate(self) -> Plan | None:
         """Aims for an ample margin with gentle inputs, on which the validated sets are tightest."""
-        for self._appraiser.caution in (0.03, 0.15):
+        for self._surrogate.caution in (0.03, 0.15):
             found = sorted(self._by_length(), key=lambda a: (self._open(a, _ENOUGH), len(a.inputs)))
             found = [each for each in found if self._may_improve(each, 1.0)]
             # The shortest have the least margin, so some that are tried are from further on.
@@ -74,7 +76,7 @@ class SequenceAttempt:
         return self.best
 
     def economise(self) -> Plan | None:
-        """The least effort that leaves no more pairs open than the best plan does."""
+        """Returns the least effort that leaves no more pairs open than the best plan does."""
         if self.best is None or not self.best.separations:
             return self.best
         self._searching, self._certifying = WorkBudget(_SEARCHING), WorkBudget(_CERTIFYING)
@@ -89,7 +91,8 @@ class SequenceAttempt:
             found = [
                 a
                 for a in found
-                if (a.ratios >= 0.99 * margin * wanted).all() and a.room.min(initial=1) > -1e-3
+                if (a.ratios >= 0.99 * margin * wanted).all()
+                and a.clearances.min(initial=1) > -1e-3
             ]
             starts = sorted((each.inputs for each in found), key=_effort)[:_STARTS]
             if not starts or _effort(starts[0]) >= _effort(self.best.inputs):
@@ -107,19 +110,19 @@ class SequenceAttempt:
         return self.deadline is not None and time.perf_counter() >= self.deadline
 
     def _affords(self, steps: int) -> bool:
-        """Appraising so many steps."""
+        """Spends the work of evaluating so many steps, and says whether that much was left."""
         return self._searching.affords(steps * self._step_cost)
 
-    def _by_length(self) -> list[Appraisal]:
-        """The best safe manoeuvre found of each length, from the longest down."""
-        steps, found = self.search.problem.steps, list[Appraisal]()
+    def _by_length(self) -> list[Evaluation]:
+        """Returns the best safe manoeuvre found of each length, from the longest down."""
+        steps, found = self.search.problem.steps, list[Evaluation]()
         target = np.full(len(self._pairs), _AMPLE)
         while steps and not self._late and self._affords(_POOL * steps):
             scale = 0.3 / (_effort(np.abs([self._low, self._high]).max(0)) * steps + 1e-12)
             pool = self._pool(steps) + [each.inputs[:steps] for each in found[-1:]]
-            screened = sorted(pool, key=lambda u: _loss(self._appraiser.appraise(u), target, scale))
+            screened = sorted(pool, key=lambda u: _loss(self._surrogate.evaluate(u), target, scale))
             tried = [self._improved(u, target, scale) for u in screened[:_STARTS]]
-            safe = [each for each in tried if each.room.min(initial=1) > -1e-3]
+            safe = [each for each in tried if each.clearances.min(initial=1) > -1e-3]
             for pair, ratio in zip(
                 self._pairs, np.max([a.ratios for a in safe], 0) if safe else (), strict=False
             ):
@@ -135,7 +138,7 @@ class SequenceAttempt:
         return found
 
     def _pool(self, steps: int) -> list[Inputs]:
-        """Bang-bang manoeuvres that switch at rates of their own, some of them gentle."""
+        """Draws bang-bang manoeuvres that switch at rates of their own, some of them gentle."""
         shape = _POOL, steps, len(self._low)
         switches = self.rng.random(shape) < self.rng.random((_POOL, 1, shape[2])) ** 2
         high = (switches.cumsum(1) + self.rng.integers(2, size=(_POOL, 1, shape[2]))) % 2 == 1
@@ -145,33 +148,38 @@ class SequenceAttempt:
         rest = self.search.problem.rest_input
         return list(rest + strength * (np.where(high, self._high, self._low) - rest))
 
-    def _improved(self, inputs: Inputs, target: np.ndarray, scale: float) -> Appraisal:
+    def _improved(self, inputs: Inputs, target: np.ndarray, scale: float) -> Evaluation:
         """Lowers `_loss`. Near the least effort, a margin of a thousandth needs exact weights."""
         thoroughly, reach = bool(target.max(initial=0) < _ENOUGH), 1.0
-        best = self._appraiser.appraise(inputs, thoroughly)
+        best = self._surrogate.evaluate(inputs, thoroughly)
         for _ in range(_ITERATIONS * (1 + thoroughly)):
             if self._late or not len(target) or not self._affords(2 * len(inputs)):
                 break
-            tried = self._appraiser.appraise(self._step(best, target, scale, reach), thoroughly)
+            tried = self._surrogate.evaluate(self._step(best, target, scale, reach), thoroughly)
             gain = _loss(best, target, scale) - _loss(tried, target, scale)
             if abs(gain) < 1e-4:
                 break
             best, reach = (tried, reach) if gain > 0 else (best, reach / 3)
         return best
 
-    def _step(self, at: Appraisal, target: np.ndarray, scale: float, reach: float) -> Inputs:
-        """The inputs within `reach` half-ranges that are best if the gradients hold. The variables
-        are those moves, each pair's shortfall, and the danger."""
-        slopes, now = self._appraiser.gradients(at), at.inputs.ravel()
+    def _step(self, at: Evaluation, target: np.ndarray, scale: float, reach: float) -> Inputs:
+        """Returns the inputs within `reach` half-ranges that are best if the gradients hold.
+
+        The variables are those moves, each pair's shortfall, and the danger.
+        """
+        slopes, now = self._surrogate.gradients(at), at.inputs.ravel()
         low, high = (np.resize(side, now.size) for side in (self._low, self._high))
         half, pairs = (high - low) / 2 + 1e-100, len(slopes.pairs)
         matrix = np.block(
             [
                 [slopes.ratios * half, np.eye(pairs, pairs + 1)],
-                [slopes.room * half, np.eye(1, pairs + 1, pairs).repeat(len(slopes.places), 0)],
+                [
+                    slopes.clearances * half,
+                    np.eye(1, pairs + 1, pairs).repeat(len(slopes.places), 0),
+                ],
             ]
         )
-        offset = np.append((at.ratios - target)[slopes.pairs], at.room[slopes.places] - 1e-3)
+        offset = np.append((at.ratios - target)[slopes.pairs], at.clearances[slopes.places] - 1e-3)
         prices = np.append(np.full(pairs, _SHORTFALL_WEIGHT), _DANGER_WEIGHT)
 
         def cost(v: np.ndarray) -> tuple[float, np.ndarray]:
@@ -201,18 +209,18 @@ class SequenceAttempt:
         return moved.clip(low, high).reshape(at.inputs.shape)
 
     @staticmethod
-    def _open(appraisal: Appraisal, ratio: float) -> int:
-        return int((appraisal.ratios < ratio).sum())
+    def _open(evaluation: Evaluation, ratio: float) -> int:
+        return int((evaluation.ratios < ratio).sum())
 
-    def _may_improve(self, appraisal: Appraisal, ratio: float) -> bool:
-        hoped = self._open(appraisal, ratio), len(appraisal.inputs)
+    def _may_improve(self, evaluation: Evaluation, ratio: float) -> bool:
+        hoped = self._open(evaluation, ratio), len(evaluation.inputs)
         if self.best is None or not self.best.separations:
             return self.best is None or hoped[0] < len(self.best.unseparated)
         shorter = not self.best.unseparated and hoped < (0, len(self.best.times))
         return hoped[0] < len(self.best.unseparated) or shorter
 
     def _certified(self, inputs: Inputs, hoped: int) -> Plan | None:
-        """By boxes if they do what is hoped for, and else by zonotopes."""
+        """Certifies the inputs by boxes if they do what is hoped for, and else by zonotopes."""
         search, controls = self.search, Controls(inputs)
         plan = search.certifier.certify(self.scenario, controls, search.refine)
         if not search.relates or (plan is not None and len(plan.unseparated) <= hoped):
@@ -221,7 +229,7 @@ class SequenceAttempt:
         return better(plan, finer)
 
     def _takes(self, plan: Plan | None) -> bool:
-        """Whether it separates as much as the best with less effort, and so replaces it."""
+        """Says whether it separates as much as the best with less effort, and so replaces it."""
         assert self.best is not None
         if plan is None or len(plan.unseparated) > len(self.best.unseparated):
             return False
@@ -248,9 +256,9 @@ def _effort(inputs: np.ndarray) -> float:
     return float(np.square(inputs).sum())
 
 
-def _loss(appraisal: Appraisal, target: np.ndarray, scale: float) -> float:
-    shortfall = np.maximum(target - appraisal.ratios, 0).sum()
-    danger = -appraisal.room.min(initial=0)
+def _loss(evaluation: Evaluation, target: np.ndarray, scale: float) -> float:
+    shortfall = np.maximum(target - evaluation.ratios, 0).sum()
+    danger = -evaluation.clearances.min(initial=0)
     return (
-        scale * _effort(appraisal.inputs) + _SHORTFALL_WEIGHT * shortfall + _DANGER_WEIGHT * danger
+        scale * _effort(evaluation.inputs) + _SHORTFALL_WEIGHT * shortfall + _DANGER_WEIGHT * danger
     )

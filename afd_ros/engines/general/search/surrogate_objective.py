@@ -1,4 +1,4 @@
-"""How well inputs tell modes apart by their whole sequences, and how that changes with them.
+"""Estimates how well inputs tell modes apart by whole sequences, and how that changes with them.
 
 Each mode is linearised about its middle run. It is all a rough guess, for the search alone.
 """
@@ -14,7 +14,7 @@ from afd_ros.engines.general.proof.certificate import Scenario
 from afd_ros.engines.general.proof.kernel_spec import KernelSpec, watched_limits
 from afd_ros.engines.general.reach.zonotope import centred
 from afd_ros.engines.general.search.penalties import Penalties
-from afd_ros.engines.general.search.sensitivities import Paths, Simulator
+from afd_ros.engines.general.search.sensitivities import Paths, TrajectorySimulator
 from afd_ros.problem.expression import wrapped
 from afd_ros.problem.model import Problem
 
@@ -24,45 +24,54 @@ _REWEIGHTINGS = 12
 
 
 class Gradients(NamedTuple):
-    """Of the ratios of the closest `pairs`, and of the room in the tightest `places`."""
+    """Holds the gradients of the ratios of the closest `pairs`, and of clearance at `places`.
+
+    Those are the tightest.
+    """
 
     pairs: np.ndarray
     ratios: Float[np.ndarray, "pairs inputs"]
     places: np.ndarray
-    room: Float[np.ndarray, "places inputs"]
+    clearances: Float[np.ndarray, "places inputs"]
 
 
 class _Linear(NamedTuple):
-    """Columns are the doubts, each scaled to [-1, 1], and then the inputs."""
+    """Holds each mode's linearisation.
 
-    outputs: Float[np.ndarray, "lanes rows"]
-    slopes: Float[np.ndarray, "lanes rows columns"]
-    noise: Float[np.ndarray, "lanes rows"]
-    watched: Float[np.ndarray, "lanes pieces watched"]
-    watched_slopes: Float[np.ndarray, "lanes pieces watched columns"]
+    Columns are the uncertainties, each scaled to [-1, 1], and then the inputs.
+    """
+
+    outputs: Float[np.ndarray, "batch rows"]
+    slopes: Float[np.ndarray, "batch rows columns"]
+    noise: Float[np.ndarray, "batch rows"]
+    watched: Float[np.ndarray, "batch pieces watched"]
+    watched_slopes: Float[np.ndarray, "batch pieces watched columns"]
 
 
 @dataclass(frozen=True)
-class Appraisal:
-    """A pair's ratio is the distance between its best sums over their summed radii, so above 1 it
-    is apart. `room` is by mode and piece, and positive where that is safe."""
+class Evaluation:
+    """Holds the surrogate's estimates for some inputs.
+
+    A pair's ratio is the distance between its best sums over their summed radii, so above 1 it is
+    apart. `clearances` is by mode and piece, and positive where that is safe.
+    """
 
     inputs: Inputs
     ratios: Float[np.ndarray, " pairs"]
-    room: Float[np.ndarray, " places"]
+    clearances: Float[np.ndarray, " places"]
     weights: Float[np.ndarray, "pairs rows"]
-    likest: Float[np.ndarray, "pairs 2 doubts"]  # the two runs that come closest
+    closest_runs: Float[np.ndarray, "pairs 2 uncertainties"]  # the two runs that come closest
     linear: _Linear
 
 
-class Appraiser:
-    """With `by_boxes`, a sum may have only one term."""
+class Surrogate:
+    """Evaluates inputs on linearised modes. With `by_boxes`, a sum may have only one term."""
 
     def __init__(
         self,
         problem: Problem,
         spec: KernelSpec,
-        simulator: Simulator,
+        simulator: TrajectorySimulator,
         scenario: Scenario,
         penalties: Penalties,
         by_boxes: bool,
@@ -73,7 +82,9 @@ class Appraiser:
         self._scale = penalties.limits[2].min(initial=1.0 if spec.planar else 1e6)
         e, cuts = spec.equations, np.array(spec.cuts)
         self._n, self._known = len(e.states), len(e.states) + len(e.parameters)
-        self._middle, radius = centred(np.moveaxis(scenario.start.lanes, 2, 1)[:, scenario.live])
+        self._middle, radius = centred(
+            np.moveaxis(scenario.start.batch_bounds, 2, 1)[:, scenario.live]
+        )
         self._radius = radius.clip(max=1e6)
         self.pairs = np.array(np.triu_indices(len(scenario.live), 1)).T
         self._seconds, middles = np.diff(cuts), (cuts[1:] + cuts[:-1]) / 2
@@ -87,36 +98,49 @@ class Appraiser:
             self._middle[:, : self._n], self._runs(inputs, range(len(self._middle)))[1]
         )
 
-    def appraise(self, inputs: Inputs, thoroughly: bool = False) -> Appraisal:
+    def evaluate(self, inputs: Inputs, thoroughly: bool = False) -> Evaluation:
         modes = range(len(self._middle))
         start, held, start_slopes, held_slopes = self._runs(inputs, modes)
         linear = self._linearised(self._simulator(start, held), start_slopes, held_slopes)
         first, second = self.pairs.T
         apart = linear.outputs[first] - linear.outputs[second]
         apart = np.where(np.tile(self._problem.wraps, len(inputs)), wrapped(apart), apart)
-        doubts = linear.slopes[..., : -inputs.size]
-        doubts = np.concatenate([doubts[first], doubts[second]], 2)
+        uncertainties = linear.slopes[..., : -inputs.size]
+        uncertainties = np.concatenate([uncertainties[first], uncertainties[second]], 2)
         noise = linear.noise[first] + linear.noise[second]
         if self._by_boxes:
-            weights, likest = _best_single(apart, doubts, noise, 2 * self._problem.outliers)
+            weights, closest_runs = _best_single(
+                apart, uncertainties, noise, 2 * self._problem.outliers
+            )
         else:
-            weights, likest = _best_sum(apart, doubts, noise, _REWEIGHTINGS * (1 + 4 * thoroughly))
-        radius = np.abs(weights[:, None] @ doubts).sum((1, 2)) + (np.abs(weights) * noise).sum(1)
+            weights, closest_runs = _best_sum(
+                apart, uncertainties, noise, _REWEIGHTINGS * (1 + 4 * thoroughly)
+            )
+        radius = np.abs(weights[:, None] @ uncertainties).sum((1, 2)) + (
+            np.abs(weights) * noise
+        ).sum(1)
         weights = weights / (radius[:, None] + 1e-300)
-        likest = likest.reshape(len(first), 2, doubts.shape[2] // 2) * np.array([[-1], [1]])
-        room = self._room(linear.watched, self._widths(linear, inputs.size)).ravel()
-        return Appraisal(inputs, (weights * apart).sum(1), room, weights, likest, linear)
+        closest_runs = closest_runs.reshape(len(first), 2, uncertainties.shape[2] // 2) * np.array(
+            [[-1], [1]]
+        )
+        clearances = self._clearance(linear.watched, self._widths(linear, inputs.size)).ravel()
+        return Evaluation(
+            inputs, (weights * apart).sum(1), clearances, weights, closest_runs, linear
+        )
 
-    def gradients(self, at: Appraisal) -> Gradients:
-        """With the weights held, the gap between a pair's ranges changes as the sum does between
-        its two likest runs."""
+    def gradients(self, at: Evaluation) -> Gradients:
+        """Returns the gradients of the ratios and clearances.
+
+        With the weights held, the gap between a pair's ranges changes as the sum does between its
+        two closest runs.
+        """
         inputs, size = at.inputs, at.inputs.size
         pairs = at.ratios.argsort()[:_MOST_PAIRS]
         modes, weights = self.pairs[pairs], at.weights[pairs, None, None]
         start, held, start_slopes, held_slopes = self._runs(inputs, modes.ravel())
-        likest = at.likest[pairs].reshape(len(start), -1)
-        start = start + np.einsum("lnc,lc->ln", start_slopes[..., :-size], likest)
-        held = held + np.einsum("lphc,lc->lph", held_slopes[..., :-size], likest)
+        closest_runs = at.closest_runs[pairs].reshape(len(start), -1)
+        start = start + np.einsum("lnc,lc->ln", start_slopes[..., :-size], closest_runs)
+        held = held + np.einsum("lphc,lc->lph", held_slopes[..., :-size], closest_runs)
         paths = self._simulator(start, held)
         worst = self._linearised(paths, start_slopes[..., -size:], held_slopes[..., -size:]).slopes
         of_gap, of_distance = (
@@ -128,23 +152,28 @@ class Appraiser:
         )
         ratios = of_distance + at.ratios[pairs, None].clip(max=3) * (of_gap - of_distance)
 
-        places = at.room.argsort()[:_MOST_PLACES]
-        places = places[at.room[places] < 1e6]
+        places = at.clearances.argsort()[:_MOST_PLACES]
+        places = places[at.clearances[places] < 1e6]
         watched, widths = at.linear.watched, self._widths(at.linear, size)
         nudges = np.moveaxis(at.linear.watched_slopes[..., -size:], 3, 0)
-        room = (self._room(watched + 1e-6 * nudges, widths).reshape(size, -1) - at.room) / 1e-6
-        return Gradients(pairs, ratios, places, room[:, places].T)
+        clearances = (
+            self._clearance(watched + 1e-6 * nudges, widths).reshape(size, -1) - at.clearances
+        ) / 1e-6
+        return Gradients(pairs, ratios, places, clearances[:, places].T)
 
     def _widths(self, linear: _Linear, inputs: int) -> np.ndarray:
         return np.abs(linear.watched_slopes[..., :-inputs]).sum(3) * (1 + 4 * self.caution)
 
-    def _room(self, watched: np.ndarray, widths: np.ndarray) -> np.ndarray:
-        """For boxes that reach as far as braking goes. Pieces are the last axis but one."""
+    def _clearance(self, watched: np.ndarray, widths: np.ndarray) -> np.ndarray:
+        """Returns the clearance of boxes that reach as far as braking goes.
+
+        Pieces are the last axis but one.
+        """
         first = self._middle[:, None, list(self._spec.watched)]
         before = np.concatenate([np.broadcast_to(first, watched[..., :1, :].shape), watched], -2)
         seconds = np.resize(self._seconds, watched.shape[-2])[:, None]
-        ahead = watched + np.diff(before, axis=-2) / seconds * self._braking
-        beyond = ahead + self.caution * (ahead - first)
+        braked = watched + np.diff(before, axis=-2) / seconds * self._braking
+        beyond = braked + self.caution * (braked - first)
         boxes = np.array(
             [np.minimum(watched, beyond) - widths, np.maximum(watched, beyond) + widths]
         )
@@ -152,10 +181,10 @@ class Appraiser:
         return (found / self._scale).clip(-1e6, 1e6)
 
     def _runs(self, inputs: Inputs, modes: range | np.ndarray) -> tuple[np.ndarray, ...]:
-        """Each middle run's start and held variables by piece, and then their slopes by column.
+        """Returns each middle run's start and held variables by piece, then their slopes.
 
-        The doubts are the unknowns at the start, each setting in each half of a step, and how late
-        each input switches in each step.
+        The uncertainties are the unknowns at the start, each setting in each half of a step, and
+        how late each input switches in each step.
         """
         (steps, size), n, known = inputs.shape, self._n, self._known
         middle, radius = self._middle[list(modes)], self._radius[list(modes)]
@@ -213,33 +242,35 @@ class Appraiser:
 
 
 def _best_sum(
-    apart: np.ndarray, doubts: np.ndarray, noise: np.ndarray, iterations: int
+    apart: np.ndarray, uncertainties: np.ndarray, noise: np.ndarray, iterations: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Weights of least radius for their distance, by reweighted least squares, and the doubts'
-    values that then matter most."""
-    scale = np.abs(doubts).sum(2) + noise
-    apart, noise, doubts = apart / scale, noise / scale, doubts / scale[..., None]
-    emphasis, own = np.ones(doubts[:, 0].shape), np.ones(noise.shape)
+    """Finds weights of least radius for their distance, by reweighted least squares.
+
+    Also returns the uncertainties' values that then matter most.
+    """
+    scale = np.abs(uncertainties).sum(2) + noise
+    apart, noise, uncertainties = apart / scale, noise / scale, uncertainties / scale[..., None]
+    emphasis, own = np.ones(uncertainties[:, 0].shape), np.ones(noise.shape)
     for k in range(iterations):
-        gram = (doubts * emphasis[:, None]) @ doubts.swapaxes(1, 2)
+        gram = (uncertainties * emphasis[:, None]) @ uncertainties.swapaxes(1, 2)
         diagonal = noise**2 * own + 1e-13 * gram.diagonal(0, 1, 2)
         weights = np.linalg.solve(
             gram + diagonal[..., None] * np.eye(apart.shape[1]), apart[..., None]
         )[..., 0]
-        terms = (weights[:, None] @ doubts)[:, 0]
-        likest = terms * emphasis
+        terms = (weights[:, None] @ uncertainties)[:, 0]
+        closest_runs = terms * emphasis
         radius = np.abs(terms).sum(1, keepdims=True) + np.abs(weights * noise).sum(1, keepdims=True)
         floor = max(0.5 ** (k + 4), 1e-6) * radius + 1e-100
         emphasis, own = (radius / (np.abs(t) + floor) + 1e-9 for t in (terms, weights * noise))
-    largest = np.abs(likest).max(1, keepdims=True, initial=1e-100)
+    largest = np.abs(closest_runs).max(1, keepdims=True, initial=1e-100)
     soft = terms / (np.abs(terms) + floor)
-    return weights / scale, np.where(np.abs(soft) > 0.9, np.sign(soft), likest / largest)
+    return weights / scale, np.where(np.abs(soft) > 0.9, np.sign(soft), closest_runs / largest)
 
 
 def _best_single(
-    apart: np.ndarray, doubts: np.ndarray, noise: np.ndarray, passed_over: int
+    apart: np.ndarray, uncertainties: np.ndarray, noise: np.ndarray, passed_over: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    ratios = np.abs(apart) / (np.abs(doubts).sum(2) + noise)
+    ratios = np.abs(apart) / (np.abs(uncertainties).sum(2) + noise)
     best = (-ratios).argsort(1)[:, min(passed_over, ratios.shape[1] - 1)]
     weights = np.eye(apart.shape[1])[best] * np.sign(apart)
-    return weights, np.sign(weights[:, None] @ doubts)[:, 0]
+    return weights, np.sign(weights[:, None] @ uncertainties)[:, 0]

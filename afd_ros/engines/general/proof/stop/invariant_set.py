@@ -41,9 +41,9 @@ from afd_ros.engines.general.proof.stop.decay_bounds import (
 )
 from afd_ros.engines.general.proof.stop.equations import FADING, StopEquations, StopModel
 from afd_ros.engines.general.reach.box import AnyArray, Box
+from afd_ros.engines.general.reach.compilation import Kernel, kernel
 from afd_ros.engines.general.reach.flow import on_faces, renamed
-from afd_ros.engines.general.reach.kernel import Kernel, kernel
-from afd_ros.engines.general.reach.tape import Tape
+from afd_ros.engines.general.reach.interval_tape import Tape
 from afd_ros.problem.expression import ONE, substitute
 from afd_ros.problem.model import Problem
 from afd_ros.problem.symbolic import tangents

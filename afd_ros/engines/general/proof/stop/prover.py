@@ -20,10 +20,10 @@ from afd_ros.engines.general.proof.kernel_spec import watched_states
 from afd_ros.engines.general.proof.stop.equations import FADING, StopEquations, StopModel
 from afd_ros.engines.general.proof.stop.invariant_set import LANES, Bounds, Settler, hull, in_chunks
 from afd_ros.engines.general.reach.box import Box, point, stack
+from afd_ros.engines.general.reach.compilation import kernel
 from afd_ros.engines.general.reach.equations import Equations
 from afd_ros.engines.general.reach.flow import Flow
-from afd_ros.engines.general.reach.kernel import kernel
-from afd_ros.engines.general.reach.tape import Tape
+from afd_ros.engines.general.reach.interval_tape import Tape
 from afd_ros.problem.model import Problem
 
 _LAGS_FLOWN = 3  # the flow is the tighter of the two parts, and by then 95% of a lag is over
@@ -56,7 +56,7 @@ def _flown_part(e: StopEquations, lags: bool) -> Callable[..., Any]:
             return (end, pace), span.swept
 
         phases = jnp.stack([braking, resting]), jnp.array([0.0, 1.0]), seconds
-        (end, _), swept = lax.scan(phase, (first, flow.first_pace(LANES)), phases)
+        (end, _), swept = lax.scan(phase, (first, flow.first_step_size(LANES)), phases)
         while_braking, while_resting = swept.rows(0), swept.rows(1)
         return jnp.stack(while_braking.hull(while_resting)), jnp.stack(end)
 

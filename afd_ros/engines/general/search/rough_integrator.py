@@ -1,4 +1,4 @@
-"""The search's integrator: the embedding system by the midpoint rule. It proves nothing."""
+"""Integrates the embedding system by the midpoint rule, for the search. It proves nothing."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from jaxtyping import ArrayLike, Float
 
 from afd_ros.engines.general.reach.box import Box, point
 from afd_ros.engines.general.reach.flow import Span, on_faces, renamed
-from afd_ros.engines.general.reach.tape import Tape
+from afd_ros.engines.general.reach.interval_tape import Tape
 from afd_ros.problem.expression import Expr, PointFunction
 from afd_ros.problem.model import Mode, Problem, table
 from afd_ros.problem.symbolic import gather_steady_terms, steady_parts
@@ -23,16 +23,16 @@ _RUNS, _PERIODS, _FINE = 8, 2, 32
 
 
 @dataclass(frozen=True)
-class Resolution:
-    """How many pieces a period needs, and each state's decay rate: 0 if too slow to matter."""
+class Discretisation:
+    """Holds the pieces that a period needs, and each state's decay rate: 0 if negligible."""
 
     pieces: int
     damping: tuple[float, ...]
     damped: tuple[bool, ...]
 
     @classmethod
-    def of(cls, problem: Problem) -> Resolution:
-        """Found by trying a few random inputs on each kind of dynamics."""
+    def of(cls, problem: Problem) -> Discretisation:
+        """Finds the discretisation by trying a few random inputs on each kind of dynamics."""
         if problem.discrete:
             return cls(1, (), ())
         kinds = {tuple(mode.dynamics.values()): mode for mode in list(problem.modes.values())[::-1]}
@@ -96,11 +96,11 @@ class RoughFlow:
         rows: Sequence[Expr],
         states: Sequence[Expr],
         held: Sequence[Expr],
-        resolution: Resolution,
+        discretisation: Discretisation,
     ) -> None:
         # Sensitivities, if they follow the states, decay as those do.
-        self._damping = jnp.resize(jnp.array(resolution.damping), (len(states),))
-        damped = np.resize(resolution.damped, len(states))
+        self._damping = jnp.resize(jnp.array(discretisation.damping), (len(states),))
+        damped = np.resize(discretisation.damped, len(states))
         rows = gather_steady_terms(rows, set(states))
         moving, slopes = list(states), []
         for side in ("low", "high"):
@@ -114,10 +114,12 @@ class RoughFlow:
         steady = steady_parts(slopes, set(moving))
         self._steady, self._slopes = Tape(steady, held), Tape(slopes, [*moving, *steady])
 
-    def first_pace(self, lanes: int) -> None:
+    def first_step_size(self, batch_size: int) -> None:
         return None
 
-    def advance(self, box: Box, held: Box, seconds: ArrayLike, pace: None) -> tuple[Span, None]:
+    def advance(
+        self, box: Box, held: Box, seconds: ArrayLike, step_size: None
+    ) -> tuple[Span, None]:
         steady, n = self._steady(held), len(self._damping)
         # A row too fast for the step is slowed to it: that is stable, and keeps its rest point.
         step = seconds / jnp.maximum(1, seconds * self._damping)[:, None]

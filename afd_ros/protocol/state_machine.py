@@ -1,4 +1,4 @@
-"""What the three machines share: events in, actions out, and heartbeats."""
+"""Defines what the three machines share: events in, actions out, and heartbeats."""
 
 import math
 from collections import deque
@@ -6,7 +6,7 @@ from typing import Any
 
 from afd_ros.hardware.plan_player import Abort
 from afd_ros.problem.model import Problem
-from afd_ros.protocol.records import ROLES, Beat, Now, Readiness, State, Status
+from afd_ros.protocol.messages import ROLES, Beat, Now, Readiness, State, Status
 
 BEAT = 0.2  # seconds between heartbeats
 TIMEOUT = 1.0  # seconds without one, after which a peer is lost
@@ -15,7 +15,7 @@ _ALTERNATIONS = 6  # of two instances' heartbeats; a restart and its late messag
 
 
 class Peer:
-    """Another machine, as its latest heartbeat shows it."""
+    """Represents another machine, as its latest heartbeat shows it."""
 
     def __init__(self, role: str, fingerprint: str) -> None:
         self._role, self._fingerprint = role, fingerprint
@@ -68,7 +68,9 @@ class Peer:
 
 
 class Machine:
-    """It reads no clock, and does no I/O. A host calls `handle`, and does the actions in order.
+    """Turns events into actions, for one role of the protocol.
+
+    It reads no clock, and does no I/O. A host calls `handle`, and does the actions in order.
 
     `instance` must differ after a restart.
     """
@@ -95,7 +97,7 @@ class Machine:
         return self._actions
 
     def _on(self, event: object) -> None:
-        """Raises `Abort` to end the test."""
+        """Handles one event, and raises `Abort` to end the test."""
         raise NotImplementedError
 
     def _abort(self, abort: Abort) -> None:

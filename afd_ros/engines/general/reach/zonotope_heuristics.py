@@ -1,19 +1,19 @@
-"""What a problem's equations say about where boxes will forget too much. It proves nothing."""
+"""Guesses from a problem's equations where boxes will forget too much. It proves nothing."""
 
 import numpy as np
 
 from afd_ros.problem.expression import PointFunction, depended_on, names_in
 from afd_ros.problem.model import Mode, Problem, table
 
-MOST_LINKED_STATES = 32  # a link's cost grows with the cube of this
+MOST_ZONOTOPE_STATES = 32  # a transition's cost grows with the cube of this
 _FEWEST_STRIDES, _MOST_STRIDES = 8, 64  # in a period
 _GROWTH_IN_A_STRIDE = 0.25
 
 
-def can_link(problem: Problem) -> bool:
+def can_use_zonotopes(problem: Problem) -> bool:
     return (
         len(problem.states) + len(problem.inputs) * bool(problem.timing.lag[1])
-        <= MOST_LINKED_STATES
+        <= MOST_ZONOTOPE_STATES
     )
 
 
@@ -23,14 +23,18 @@ def _reaching_outputs(mode: Mode) -> set[str]:
 
 
 def hidden_states(mode: Mode) -> set[str]:
-    """Those that matter to the outputs, and that no output simply is."""
+    """Returns the states that matter to the outputs, and that no output simply is."""
     bare = {reading.name for reading in mode.outputs.values()}
     return (_reaching_outputs(mode) & mode.dynamics.keys()) - bare
 
 
 def boxes_forget(problem: Problem) -> bool:
-    """Whether a pruner with no plan needs zonotopes: for a hidden state, or for the constancy of a
-    parameter. It does not lean on the latter for a mobile base, whose gains vary with the floor."""
+    """Says whether a pruner with no plan needs zonotopes.
+
+    It does for a hidden state, or for the constancy of a parameter.
+
+    It does not lean on the latter for a mobile base, whose gains vary with the floor.
+    """
     for mode in problem.modes.values():
         unsure = {name for name, (low, high) in mode.parameters.items() if low < high}
         if hidden_states(mode) or (unsure & _reaching_outputs(mode) and not problem.robot.sensors):
@@ -39,7 +43,7 @@ def boxes_forget(problem: Problem) -> bool:
 
 
 def stride(problem: Problem) -> float:
-    """Seconds over which a box does not grow much by rotation, judged at the start."""
+    """Returns the seconds over which a box does not grow much by rotation, judged at the start."""
     if problem.discrete:
         return problem.period
     n, growth = len(problem.states), 0.0
@@ -59,6 +63,6 @@ def stride(problem: Problem) -> float:
     return problem.period / float(np.clip(strides, _FEWEST_STRIDES, _MOST_STRIDES))
 
 
-def judges_by_links(problem: Problem) -> bool:
-    """Whether a pruner may use zonotopes. They trust every measurement."""
-    return can_link(problem) and not problem.outliers
+def judges_by_zonotopes(problem: Problem) -> bool:
+    """Says whether a pruner may use zonotopes. They trust every measurement."""
+    return can_use_zonotopes(problem) and not problem.outliers

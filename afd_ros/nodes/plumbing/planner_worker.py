@@ -1,4 +1,4 @@
-"""The planner's JAX process, so that compiling, searching or crashing never stalls the node."""
+"""Runs the planner in a process of its own, so that compiling or crashing never stalls the node."""
 
 import math
 import multiprocessing
@@ -60,7 +60,10 @@ def _exit_with_parent() -> None:
 
 
 class Worker:
-    """`not_ready` is "" once it has compiled. A worker that dies is started again."""
+    """Keeps the planning process running.
+
+    `not_ready` is "" once it has compiled. A worker that dies is started again.
+    """
 
     def __init__(self, problem: Problem, make: MakeRounds) -> None:
         self._arguments = problem.text, problem.source, make

@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 from jax._src.xla_bridge import backends_are_initialized
 
-from afd_ros.engines.general.reach import cache
+from afd_ros.engines.general.reach import compilation_cache
 from afd_ros.engines.general.reach.traced_constants import Numbers, Statics, lifted, with_numbers
 from afd_ros.problem.errors import InputError
 
@@ -48,8 +48,11 @@ def _find_device(name: str) -> Any:
 
 
 def _in_a_loop(function: Callable[..., Any]) -> Callable[..., Any]:
-    """As the body of a loop of one turn, all of it becomes one native function. Outside a loop XLA
-    deals operations out to a pool of threads, which takes longer than small arrays do."""
+    """Makes `function` the body of a loop of one turn, so that it becomes one native function.
+
+    Outside a loop XLA deals operations out to a pool of threads, which takes longer than small
+    arrays do.
+    """
 
     def looped(turns: Any, *args: Any) -> Any:
         traced = jax.jit(function)
@@ -64,7 +67,7 @@ def _in_a_loop(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 class Code:
-    """`build(*statics)` returns a function of arrays, always called with the same shapes.
+    """Compiles `build(*statics)`, a function of arrays that is always called with the same shapes.
 
     `build` must depend on `statics` alone, and their repr must be complete: that is the key.
     """
@@ -83,20 +86,24 @@ class Code:
             if self._compiled is None:
                 shapes = [(np.shape(a), np.result_type(a).name) for a in jax.tree.leaves(args)]
                 name = f"{self._build.__module__}.{self._build.__qualname__}"
-                key = cache.key_for(name, self._statics, shapes, self._device.device_kind)
-                self._compiled = cache.load(key, self._device) or self._compile(key, args)
+                key = compilation_cache.key_for(
+                    name, self._statics, shapes, self._device.device_kind
+                )
+                self._compiled = compilation_cache.load(key, self._device) or self._compile(
+                    key, args
+                )
             return self._compiled
 
     def _compile(self, key: str, args: tuple[Any, ...]) -> Any:
         lowered = jax.jit(_in_a_loop(self._build(*self._statics))).lower(_ONCE, *args)
         compiled = lowered.compile(_CPU_OPTIONS if self._device.platform == "cpu" else None)
-        cache.store(key, compiled)
+        compilation_cache.store(key, compiled)
         return compiled
 
 
 @dataclass(frozen=True)
-class _AffineForm:
-    """What all kernels that differ only in their numbers have in common."""
+class _Signature:
+    """Holds what all kernels that differ only in their numbers have in common."""
 
     name: str
     text: str
@@ -104,18 +111,18 @@ class _AffineForm:
     example: Statics = field(repr=False, compare=False)
 
 
-def _taking_numbers(form: _AffineForm) -> Callable[..., Any]:
-    return lambda numbers, *args: form.build(*with_numbers(form.example, numbers))(*args)
+def _taking_numbers(signature: _Signature) -> Callable[..., Any]:
+    return lambda numbers, *args: signature.build(*with_numbers(signature.example, numbers))(*args)
 
 
 @functools.lru_cache(maxsize=64)
-def _code_for(form: _AffineForm, device: str) -> Code:
-    return Code(_taking_numbers, (form,), device)
+def _code_for(signature: _Signature, device: str) -> Code:
+    return Code(_taking_numbers, (signature,), device)
 
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
-    """Code that other problems may share, with the numbers of one."""
+    """Holds code that other problems may share, with the numbers of one."""
 
     code: Code
     numbers: Numbers
@@ -129,8 +136,11 @@ class Kernel:
 
 @functools.lru_cache(maxsize=64)
 def kernel(build: Callable[..., Any], *statics: Any, device: str = "cpu") -> Kernel:
-    """`build(*statics)` gets every float in `statics` as a traced value: see `lifting.py`. The rest
-    of them must fix its arguments' shapes."""
+    """Returns the kernel for `build(*statics)`.
+
+    That gets every float in `statics` as a traced value: see `traced_constants.py`. The rest of
+    them must fix its arguments' shapes.
+    """
     text, numbers = lifted(statics)
-    form = _AffineForm(f"{build.__module__}.{build.__qualname__}", text, build, statics)
-    return Kernel(_code_for(form, device), numbers)
+    signature = _Signature(f"{build.__module__}.{build.__qualname__}", text, build, statics)
+    return Kernel(_code_for(signature, device), numbers)

@@ -1,4 +1,4 @@
-"""A node for a command or a test, which leaves the process's signals and other nodes alone."""
+"""Makes a node for a command or a test, and leaves the process's signals and nodes alone."""
 
 import contextlib
 
@@ -11,7 +11,7 @@ from rclpy.signals import SignalHandlerOptions
 def own_node(
     stack: contextlib.ExitStack, name: str, namespace: str
 ) -> tuple[Node, SingleThreadedExecutor]:
-    """Both last until `stack` closes."""
+    """Returns a node and its executor, which both last until `stack` closes."""
     context = rclpy.Context()
     rclpy.init(
         args=["--ros-args", "--disable-external-lib-logs"],

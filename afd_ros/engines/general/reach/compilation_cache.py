@@ -1,4 +1,4 @@
-"""Compiled code on disk. An entry is used only if all that it was made from is unchanged."""
+"""Keeps compiled code on disk. An entry is used only if all that it was made from is unchanged."""
 
 import contextlib
 import functools
@@ -20,7 +20,7 @@ _log = logging.getLogger(__name__)
 
 
 def _folder() -> Path | None:
-    """`AFD_CACHE_DIR`, where an empty value turns the cache off, or else the user's cache."""
+    """Returns `AFD_CACHE_DIR` or else the user's cache. An empty value turns the cache off."""
     if (chosen := os.environ.get("AFD_CACHE_DIR")) is not None:
         return Path(chosen) if chosen else None
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "afd_ros")
@@ -39,7 +39,7 @@ _SOURCES_AT_IMPORT = _sources()
 
 @functools.cache
 def _toolchain() -> str:
-    """Everything but the model that the machine code depends on."""
+    """Returns everything but the model that the machine code depends on."""
     processor = platform.machine()
     with contextlib.suppress(OSError), open("/proc/cpuinfo") as info:
         processor += next((line for line in info if line.startswith(("flags", "Features"))), "")
@@ -67,7 +67,7 @@ def store(key: str, compiled: Any) -> None:
 
 
 def load(key: str, device: Any) -> Any:
-    """The compiled function, or None."""
+    """Returns the compiled function, or None."""
     if (folder := _folder()) is None:
         return None
     try:

@@ -1,4 +1,4 @@
-"""What exports share: the topic in a file's name, the header, and the cells and times below it."""
+"""Reads what exports share: the topic in a file's name, the header, and the rows below it."""
 
 import csv
 import itertools
@@ -19,7 +19,10 @@ _ROUNDED = re.compile(r"[0-9][.,][0-9]{0,11}[eE]\+?[0-9]{2}")
 
 
 class Header(NamedTuple):
-    """`cells` begin with the time's, whose place in the file is `time`."""
+    """Holds an export's header.
+
+    `cells` begin with the time's, whose place in the file is `time`.
+    """
 
     line: int
     delimiter: str
@@ -28,13 +31,16 @@ class Header(NamedTuple):
 
 
 def topic_name(path: Path) -> str:
-    """From odom.csv, _slash_odom.csv, my_bag-_odom.csv or my_bag__odom.csv."""
+    """Finds the topic in odom.csv, _slash_odom.csv, my_bag-_odom.csv or my_bag__odom.csv."""
     name = re.split("-|__", path.stem)[-1].replace("_slash_", "/")
     return "/" + (re.sub(r"[^A-Za-z0-9_/]", "_", name).strip("_/") or "topic")
 
 
 def find_header(path: Path, fits: Callable[[list[str]], bool]) -> Header | None:
-    """A spreadsheet may have saved the file again, with another delimiter or order of columns."""
+    """Finds the first line that `fits` as a header.
+
+    A spreadsheet may have saved the file again, with another delimiter or order of columns.
+    """
     for number, line in itertools.islice(lines_of(path), _PREAMBLE):
         for delimiter in ",;\t|":
             try:
@@ -56,7 +62,7 @@ def _time_first(cells: list[str], time: int) -> list[str]:
 def rows_below(
     path: Path, header: Header, skipped: Counter[str]
 ) -> Iterator[tuple[str, list[str]]]:
-    """Each with its file and line."""
+    """Yields the rows below the header, each with its file and line."""
     for number, line in itertools.islice(lines_of(path), header.line, None):
         try:
             cells = next(split([line], header.delimiter), [])

@@ -1,4 +1,4 @@
-"""From any sensor's messages to readings on our clock. Live nodes and bags share this."""
+"""Turns any sensor's messages into readings on our clock. Live nodes and bags share this."""
 
 import math
 from collections import Counter
@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from afd_ros.hardware.clock import SensorClock
-from afd_ros.hardware.fields import values_of
 from afd_ros.hardware.gyro import Gyro, turn_rate
+from afd_ros.hardware.message_fields import values_of
 from afd_ros.hardware.poses import PoseReader, raw_pose, stamp_of
-from afd_ros.hardware.slow_clock import SlowClock
+from afd_ros.hardware.slow_sensor_clock import SlowClock
 from afd_ros.hardware.transforms import Lookup, Tree
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.wiring import Sensor
@@ -21,16 +21,18 @@ _FASTEST_TURN = 1e3  # rad/s, beyond any gyro's range
 
 class Reader:
     """Reads a pose topic. Times are seconds after `epoch`, which is in nanoseconds. `skipped`
-    counts the messages that gave no reading, by cause. `lender` is for a `SlowClock`."""
+    counts the messages that gave no reading, by cause. `reference` is for a `SlowClock`."""
 
     def __init__(
-        self, sensor: Sensor, epoch: int, needs_yaw: bool, lender: SensorClock | None
+        self, sensor: Sensor, epoch: int, needs_yaw: bool, reference: SensorClock | None
     ) -> None:
         self._sensor, self._epoch = sensor, epoch
         self._poses = PoseReader(sensor, needs_yaw)
         self.skipped: Counter[str] = self._poses.skipped
         if sensor.gap and sensor.clock in ("auto", "shared"):
-            self._poses.clock = SlowClock(self.skipped, lender if sensor.clock == "auto" else None)
+            self._poses.clock = SlowClock(
+                self.skipped, reference if sensor.clock == "auto" else None
+            )
 
     @property
     def clock(self) -> SensorClock:
@@ -38,14 +40,14 @@ class Reader:
 
     @property
     def trouble(self) -> str:
-        """What keeps it from reading anything, if it knows, as a sentence with the remedy."""
+        """Says what keeps it from reading anything, if it knows, as a sentence with the remedy."""
         return ""
 
     def read(self, arrival: float, message: Any) -> Reading | None:
         return self._poses.read(arrival, stamp_of(message, self._epoch), raw_pose(message))
 
     def read_static(self, message: Any) -> None:
-        """A message of `Sensor.static_topic`."""
+        """Takes in a message of `Sensor.static_topic`."""
 
 
 class _ImuReader(Reader):
@@ -87,7 +89,10 @@ class _TfReader(Reader):
 
 
 class _ValueReader(Reader):
-    """`read` raises `FieldError` for a path that the message's type does not have."""
+    """Reads joint speeds or message fields.
+
+    `read` raises `FieldError` for a path that the message's type does not have.
+    """
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
@@ -127,16 +132,19 @@ _READERS = {"imu": _ImuReader, "tf": _TfReader, "joint_state": _ValueReader, "fi
 
 
 def readers_for(sensors: Mapping[str, Sensor], epoch: int, needs_yaw: bool) -> dict[str, Reader]:
-    """By sensor. They are made together because a slow one goes by the odometry's clock."""
+    """Makes all sensors' readers together, since a slow one goes by the odometry's clock."""
     readers: dict[str, Reader] = {}
-    lender = None
+    reference = None
     for name, sensor in sorted(sensors.items(), key=lambda item: bool(item[1].gap)):
-        readers[name] = _READERS.get(sensor.type, Reader)(sensor, epoch, needs_yaw, lender)
+        readers[name] = _READERS.get(sensor.type, Reader)(sensor, epoch, needs_yaw, reference)
         if is_wheels(name, sensor) and not sensor.gap:
-            lender = lender or readers[name].clock
+            reference = reference or readers[name].clock
     return {name: readers[name] for name in sensors}
 
 
 def is_wheels(name: str, sensor: Sensor) -> bool:
-    """Lidar and cameras publish Odometry too, and are then called mocap."""
+    """Says whether a sensor is the wheel odometry.
+
+    Lidar and cameras publish Odometry too, and are then called mocap.
+    """
     return sensor.type == "odometry" and name != "mocap"

@@ -1,4 +1,4 @@
-"""A whole test against a simulated plant, on a virtual clock: `afd simulate`."""
+"""Runs a whole test against a simulated plant, on a virtual clock: `afd simulate`."""
 
 import itertools
 import math
@@ -11,9 +11,9 @@ from afd_ros.problem.model import Problem
 from afd_ros.problem.run_record import RunRecord
 from afd_ros.protocol.bridge import BridgeSettings
 from afd_ros.protocol.in_process import InProcess, Reading
+from afd_ros.protocol.messages import ABORTED
 from afd_ros.protocol.planner import PlannerSettings
 from afd_ros.protocol.pruner import OutputsSeen, PoseSeen, PrunerSettings
-from afd_ros.protocol.records import ABORTED
 from afd_ros.protocol.rounds import Rounds
 from afd_ros.simulation.plant import Plant
 
@@ -21,7 +21,10 @@ from afd_ros.simulation.plant import Plant
 def simulated_test(
     problem: Problem, rounds: Rounds, plant: Plant, seed: int = 0, budget: float | None = None
 ) -> RunRecord:
-    """`budget` is for the first plan. Raises `NoSafePlan`, or `Abort`."""
+    """Runs one test against `plant`.
+
+    `budget` is for the first plan. Raises `NoSafePlan`, or `Abort`.
+    """
     timing, frame = problem.timing, StartFrame.known(problem)
     test = InProcess(
         Pruner(problem),

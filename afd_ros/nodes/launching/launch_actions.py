@@ -1,4 +1,4 @@
-"""The descriptions, as launch_ros wants them."""
+"""Turns the descriptions of nodes into the actions that launch_ros wants."""
 
 import os
 from collections.abc import Mapping

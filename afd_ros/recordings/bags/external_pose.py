@@ -1,4 +1,4 @@
-"""Whether a pose comes from outside the wheels, and how seldom."""
+"""Decides whether a pose comes from outside the wheels, and how seldom."""
 
 import math
 from collections import Counter
@@ -9,9 +9,9 @@ from jaxtyping import Float
 
 from afd_ros.problem.wiring import Sensor
 from afd_ros.recordings.bags.bag import Bag
-from afd_ros.recordings.bags.driving import Sensing
+from afd_ros.recordings.bags.raw_topics import BagSensors
 
-Track = Float[np.ndarray, "poses 4"]  # time, x, y and yaw
+Trajectory = Float[np.ndarray, "poses 4"]  # time, x, y and yaw
 FEWEST_POSES = 5
 _SLOW = 0.25  # seconds between poses, if that is also well above the odometry's
 _SPARE = 1.5  # a slow sensor's gap, over its longest in the recording
@@ -22,22 +22,24 @@ _MOST_COMPARED = 300
 
 
 def appraised(bag: Bag, outside: Sensor, odometry: Sensor) -> Sensor | str:
-    """The sensor, with a `gap` if it is slow. Or else, in words, why it is of no use."""
+    """Returns the sensor, with a `gap` if it is slow, or else says in words why it is of no use."""
     # Read as a slow sensor, /tf gives a pose only where something has corrected the odometry.
     slow = replace(outside, gap=_SLOW)
     sensors = {"odometry": odometry, "fast": outside, "slow": slow}
-    sensing, seen = (
-        Sensing(bag, sensors, needs_yaw=True),
+    bag_sensors, seen = (
+        BagSensors(bag, sensors, needs_yaw=True),
         {name: list[list[float]]() for name in sensors},
     )
-    for record in sensing.messages((), Counter()):
-        for name, time, pose in sensing.read(*record):
+    for record in bag_sensors.messages((), Counter()):
+        for name, time, pose in bag_sensors.read(*record):
             seen[name].append([time, *pose])
     wheels, fast, seldom = (np.array(seen[name]).reshape(-1, 4) for name in sensors)
     return appraised_track(outside, max(fast, seldom, key=len), seldom, wheels)
 
 
-def appraised_track(outside: Sensor, track: Track, seldom: Track, wheels: Track) -> Sensor | str:
+def appraised_track(
+    outside: Sensor, track: Trajectory, seldom: Trajectory, wheels: Trajectory
+) -> Sensor | str:
     """Does as `appraised` for poses that have been read. `seldom` matters only for /tf."""
     if len(track) < FEWEST_POSES:
         return "has too few usable poses"
@@ -54,15 +56,18 @@ def appraised_track(outside: Sensor, track: Track, seldom: Track, wheels: Track)
     return replace(outside, gap=math.ceil(_SPARE * 10 * longest) / 10)
 
 
-def _moving_seconds(times: Float[np.ndarray, " poses"], wheels: Track) -> np.ndarray:
-    """Between each time and the next. AMCL is silent for as long as the robot stands."""
+def _moving_seconds(times: Float[np.ndarray, " poses"], wheels: Trajectory) -> np.ndarray:
+    """Returns for how long the robot moved between each time and the next.
+
+    AMCL is silent for as long as the robot stands.
+    """
     seconds, steps = np.diff(wheels[:, 0]), np.diff(wheels[:, 1:], axis=0)
     moving = np.linalg.norm(steps, axis=1) > _STILL * seconds
     return np.diff(np.interp(times, wheels[:, 0], np.append(0, (seconds * moving).cumsum())))
 
 
-def _repeats(track: Track, wheels: Track) -> bool:
-    """Whether it is the odometry's own path, seen from another frame or at another point."""
+def _repeats(track: Trajectory, wheels: Trajectory) -> bool:
+    """Says whether it is the odometry's own path, seen from another frame or at another point."""
     track = track[(wheels[0, 0] <= track[:, 0]) & (track[:, 0] <= wheels[-1, 0])]
     track = track[:: len(track) // _MOST_COMPARED + 1]
     if len(track) < FEWEST_POSES:

@@ -24,13 +24,13 @@ class Readings:
 
     @property
     def not_ready(self) -> str:
-        """What must still be read before a test can start, or ""."""
+        """Says what must still be read before a test can start, or ""."""
         names = self._sensors or self._outputs
         lacking = [n for n in names if self._counts[n] < self._needed and n not in self._slow]
         return f"`readings` has had too little of {', '.join(lacking)}." if lacking else ""
 
     def events(self, stamp: int, readings: Mapping[str, Any]) -> list[Reading]:
-        """Raises `InputError`, and has then used none of them."""
+        """Turns readings into events. If it raises `InputError`, it has used none of them."""
         kind, known = ("sensor", self._sensors) if self._sensors else ("output", self._outputs)
         if not isinstance(readings, Mapping):
             raise InputError(f"`readings` must be a dict by {kind} name, got {shown(readings)}.")
@@ -80,14 +80,14 @@ class Readings:
         return numbers
 
     def _pose(self, sensor: str, time: float, numbers: list[float]) -> Pose:
-        """The base's pose in the sensor's frame, from what the sensor read at `time`."""
+        """Returns the base's pose in the sensor's frame, from what the sensor read at `time`."""
         if sensor in self._gyros:
             return self._gyros[sensor].heading(time, numbers[0])
         return Pose(*numbers).compose(self._sensors[sensor].offset.relative(Pose()))
 
 
 def number(value: Any) -> float:
-    """Infinite for what is no number, so that a check of finiteness refuses that too."""
+    """Converts to a float, or to infinity if it is no number, so that it is refused too."""
     try:
         return math.inf if isinstance(value, str | bytes | bool) else float(value)
     except (TypeError, ValueError, OverflowError):

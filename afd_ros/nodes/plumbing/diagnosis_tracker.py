@@ -1,4 +1,4 @@
-"""Follows the latest test from its topics, as an Account."""
+"""Follows the latest test from its topics, as a `RunRecord`."""
 
 from typing import Any
 
@@ -11,8 +11,11 @@ from afd_ros.problem.plan_file import plan_from_json
 from afd_ros.problem.run_record import RunRecord, Samples
 
 
-class TestTracker:
-    """`version` grows with every change. `verdict` is the latest message about this test."""
+class DiagnosisTracker:
+    """Keeps the record of the latest test.
+
+    `version` grows with every change. `verdict` is the latest message about this test.
+    """
 
     def __init__(self, node: Any, problem: Problem) -> None:
         self._problem, self.version = problem, 0

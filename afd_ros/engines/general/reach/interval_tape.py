@@ -1,7 +1,7 @@
-"""Expressions as a list of interval instructions, run by one small compiled loop.
+"""Encloses expressions by a list of interval instructions, run by one small compiled loop.
 
 XLA then compiles each rule once, however large the model, and every instruction works on all
-lanes at a time.
+members at a time.
 """
 
 import math
@@ -61,7 +61,7 @@ def _in_basic_operations(roots: Sequence[Expr]) -> list[Expr]:
 
 
 class Tape:
-    """Encloses `roots`, given boxes for `given`, which may be any nodes. Differentiable."""
+    """Encloses `roots` differentiably, given boxes for `given`, which may be any nodes."""
 
     def __init__(self, roots: Sequence[Expr], given: Sequence[Expr]) -> None:
         basic = _in_basic_operations([*roots, *given])
@@ -108,7 +108,10 @@ class Tape:
         )
 
     def _backward(self, arguments: tuple[Box, Box], weights: Box) -> tuple[Box, None]:
-        """Reverse mode by running the tape backwards. JAX's own would copy every slot per line."""
+        """Runs the tape backwards, for reverse-mode gradients.
+
+        JAX's own would copy every slot per line.
+        """
         slots = self._run(*arguments)
 
         def branch(operation: _Operation, operand: int) -> _Branch:

@@ -1,4 +1,4 @@
-"""The certificate with zonotopes: tighter boxes and tubes, and separation by whole sequences."""
+"""Certifies with zonotopes, for tighter boxes and tubes and for separation by whole sequences."""
 
 import copy
 from dataclasses import replace
@@ -21,11 +21,14 @@ from afd_ros.problem import size_limits
 from afd_ros.problem.plan import SUM, Plan, Separation
 
 _ROLLOUTS = 2  # that a certificate usually takes
-_MOST_LANES = 200  # cells, over all modes
+_MOST_CELLS = 200  # cells, over all modes
 
 
 class RelationalCertifier(Certifier):
-    """Open loop only. All that the boxes prove still holds, since each is only ever cut down."""
+    """Certifies open-loop plans with zonotopes as well as boxes.
+
+    All that the boxes prove still holds, since each is only ever cut down.
+    """
 
     _splits: Splits
 
@@ -39,32 +42,32 @@ class RelationalCertifier(Certifier):
         return other
 
     def certify_finely(
-        self, scenario: Scenario, controls: Controls, hoped: int, allowance: WorkBudget
+        self, scenario: Scenario, controls: Controls, hoped: int, budget: WorkBudget
     ) -> Plan | None:
         """Cuts the modes into ever more cells, until only `hoped` pairs are open."""
         modes, steps, best = scenario.belief.modes, len(controls.inputs), None
         splits = np.ones(scenario.belief.bounds[:, 0].shape, int)
         inputs = self._inputs(super()._bounds(scenario, controls, 0))
-        while allowance.affords(_ROLLOUTS * self.rollout.cost(splits.prod(1).sum(), steps)):
+        while budget.affords(_ROLLOUTS * self.rollout.cost(splits.prod(1).sum(), steps)):
             plan = self.with_cells(splits).certify(scenario, controls, "never")
             if plan is not None and (best is None or len(plan.unseparated) < len(best.unseparated)):
                 best = plan
             if best is not None and len(best.unseparated) <= hoped:
                 return best
             whole = plan is not None and len(plan.times) == len(controls.inputs)
-            blurred = (
+            unresolved = (
                 {name for pair in plan.unseparated for name in pair} if plan and whole else modes
             )
             coarse = [
                 i
                 for i, n in enumerate(modes)
-                if n in blurred and splits[i].prod() < size_limits.CELLS
+                if n in unresolved and splits[i].prod() < size_limits.CELLS
             ]
             ranges = (np.ptp(scenario.belief.bounds[coarse], axis=1) > 0).sum() + len(coarse)
-            if not coarse or not allowance.affords(self.rollout.cost(int(ranges), steps)):
+            if not coarse or not budget.affords(self.rollout.cost(int(ranges), steps)):
                 return best
             finer = self.rollout.finer(scenario.belief, splits, inputs, coarse)
-            if (finer == splits).all() or finer.prod(1).sum() > _MOST_LANES:
+            if (finer == splits).all() or finer.prod(1).sum() > _MOST_CELLS:
                 return best
             splits = finer
         return best
@@ -98,7 +101,10 @@ class RelationalCertifier(Certifier):
     def _separations(
         self, scenario: Scenario, controls: Controls, bounds: Bounds, refine: str
     ) -> Found:
-        """A pair gets sums if its boxes never part, or part later than all the others need."""
+        """Finds the pairs that are separated.
+
+        A pair gets sums if its boxes never part, or part later than all the others need.
+        """
         by_boxes, left = super()._separations(scenario, controls, bounds, "never")
         if self._problem.outliers:  # a single outlier can make a sum anything
             return by_boxes, left
@@ -121,6 +127,8 @@ class RelationalCertifier(Certifier):
         controls: Controls,
         bounds: Bounds,
         found: Found,
-        room: np.ndarray,
+        clearance: np.ndarray,
     ) -> Plan:
-        return replace(super()._plan(scenario, controls, bounds, found, room), cells=self._splits)
+        return replace(
+            super()._plan(scenario, controls, bounds, found, clearance), cells=self._splits
+        )

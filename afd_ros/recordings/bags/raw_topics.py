@@ -1,4 +1,4 @@
-"""A bag of a robot's own topics, as one run."""
+"""Reads a bag of a robot's own topics as one run."""
 
 import copy
 import heapq
@@ -9,8 +9,8 @@ from dataclasses import replace
 from typing import Any
 
 from afd_ros.hardware import twist
-from afd_ros.hardware.fields import FieldError
-from afd_ros.hardware.readers import Reader, readers_for
+from afd_ros.hardware.message_fields import FieldError
+from afd_ros.hardware.sensor_readers import Reader, readers_for
 from afd_ros.problem.errors import InputError, counted
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import Problem
@@ -27,10 +27,12 @@ def pose_topics(bag: Bag) -> list[str]:
     return topics_of(bag, POSE_MESSAGES.values())
 
 
-class Sensing:
-    """A bag's readings. It reads the sensors' topics once beforehand, because only what follows
-    tells a late message from a clock's step. `troubles` has each sensor that is wired
-    wrongly, and `unheard` the others of which no message can be used.
+class BagSensors:
+    """Turns a bag's messages into sensor readings.
+
+    It reads the sensors' topics once beforehand, because only what follows tells a late message
+    from a clock's step. `troubles` has each sensor that is wired wrongly, and `unheard` the others
+    of which no message can be used.
 
     The readers start afresh wherever the recorder's clock was set back. `readers` has them all.
     """
@@ -55,7 +57,7 @@ class Sensing:
         self._learn(scouts)
 
     def _scout(self) -> tuple[dict[int, dict[str, Reader]], set[str]]:
-        """The readers that have read everything, and the sensors that gave them no reading."""
+        """Returns readers that have read everything, and the sensors that gave them no reading."""
         self.readers: dict[int, dict[str, Reader]] = {}
         unheard = set(self._sensors)
         for record in self.messages((), Counter()):
@@ -90,7 +92,10 @@ class Sensing:
         return readers
 
     def timeline(self) -> Iterator[Arrival | Gap]:
-        """The messages and the gaps between them. Give each message to `read` as it comes."""
+        """Yields the messages and the gaps between them.
+
+        Give each message to `read` as it comes.
+        """
         self._use(self._bag.start)
         for each in self._arrivals:
             if isinstance(each, SetBack):
@@ -99,7 +104,7 @@ class Sensing:
                 yield each
 
     def messages(self, others: Collection[str], skipped: Counter[str]) -> Iterator[Arrival]:
-        """Those of the timeline that can be decoded, and are of a sensor's topic or of `others`."""
+        """Yields the timeline's decoded messages that are of a sensor or of `others`."""
         topics = {*others, *(sensor.topic for sensor in self._sensors.values())}
         for each in self.timeline():
             if isinstance(each, Arrival) and each.message is None:
@@ -108,7 +113,7 @@ class Sensing:
                 yield each
 
     def read(self, topic: str, arrival: float, message: Any) -> list[tuple[str, float, Any]]:
-        """The sensor, time and pose or values of each reading in the message."""
+        """Returns the sensor, time and pose or values of each reading in the message."""
         try:
             return [
                 (name, *reading)
@@ -124,11 +129,11 @@ def read_driving(bag: Bag, problem: Problem, selection: Selection) -> Run:
     run = Run(str(bag.path), problem, command_topic=command_topic, sensors=sensors)
     if problem.robot.twist:
         twist.TwistMap(problem).require_speed_inputs()
-    sensing = Sensing(bag, sensors, problem.robot.start is None, [command_topic])
-    for name, why in sensing.troubles.items():
+    bag_sensors = BagSensors(bag, sensors, problem.robot.start is None, [command_topic])
+    for name, why in bag_sensors.troubles.items():
         sensor = sensors[name]
         # Nearly every bag has /tf, whether or not the SLAM was running.
-        if not sensor.frames or selection.pose_topics or len(sensors) == len(sensing.troubles):
+        if not sensor.frames or selection.pose_topics or len(sensors) == len(bag_sensors.troubles):
             raise InputError(f"{bag.path}: {sensor.topic}: {why}")
         run.notes.append(f"{sensor.topic} does not join {' to '.join(sensor.frames)}")
     for name, sensor in sensors.items():
@@ -137,18 +142,21 @@ def read_driving(bag: Bag, problem: Problem, selection: Selection) -> Run:
         guessed = not (own or selection.imu_topic)
         if guessed and sensor.type == "imu":
             run.notes.append(f"read {sensor.topic} as {name}; check that it is mounted alike")
-    heard = sensors.keys() - sensing.troubles.keys() - sensing.unheard
+    heard = sensors.keys() - bag_sensors.troubles.keys() - bag_sensors.unheard
     run.absent = tuple(name for name in problem.robot.sensors if name not in heard)
-    run.events = _events(bag, run, sensing, selection)
+    run.events = _events(bag, run, bag_sensors, selection)
     return run
 
 
-def _events(bag: Bag, run: Run, sensing: Sensing, selection: Selection) -> Iterator[Event]:
+def _events(bag: Bag, run: Run, bag_sensors: BagSensors, selection: Selection) -> Iterator[Event]:
     problem = run.problem
     speeds = twist.TwistMap(problem) if problem.robot.twist else None
 
     def command(arrival: float, message: Any) -> Sent | Gap:
-        """A command counts from its arrival: its stamp, if any, may be on another clock."""
+        """Reads one command.
+
+        A command counts from its arrival: its stamp, if any, may be on another clock.
+        """
         why = _UNDECODED
         if message is not None:
             inputs = (
@@ -165,7 +173,7 @@ def _events(bag: Bag, run: Run, sensing: Sensing, selection: Selection) -> Itera
 
     def decoded() -> Iterator[tuple[float, Event]]:
         last_command = -math.inf
-        for each in sensing.timeline():
+        for each in bag_sensors.timeline():
             if isinstance(each, Gap):
                 yield each.time, each
                 continue
@@ -175,13 +183,13 @@ def _events(bag: Bag, run: Run, sensing: Sensing, selection: Selection) -> Itera
                 yield arrival, command(last_command, message)
             elif message is None:
                 run.skipped[_UNDECODED] += 1
-            for name, time, read in sensing.read(*each) if message is not None else ():
+            for name, time, read in bag_sensors.read(*each) if message is not None else ():
                 if isinstance(read, Pose):
                     yield arrival, Seen(time, name, read)
                 else:
                     yield arrival, Measured(time, [read.get(o, math.nan) for o in problem.outputs])
 
-    readers = [each for own in sensing.readers.values() for each in own.items()]
+    readers = [each for own in bag_sensors.readers.values() for each in own.items()]
     ordered = _in_order(decoded(), max(reader.clock.lateness for _, reader in readers))
     yield from within(ordered, selection.begin or -math.inf, selection.end)
     notes = []

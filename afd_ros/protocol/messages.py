@@ -1,4 +1,4 @@
-"""What the three machines say to each other, and the events and actions that they all share."""
+"""Defines the three machines' messages, and the events and actions that they all share."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,15 +16,18 @@ EMERGENCY = ("emergency_stop", "the emergency stop was pressed.")
 
 
 class Now(NamedTuple):
-    """Timeouts count `steady` seconds, which never jump. `stamp` is the clock that commands and
-    measurements are stamped by, in nanoseconds. It can be set, or stand still."""
+    """Holds the time by two clocks.
+
+    Timeouts count `steady` seconds, which never jump. `stamp` is the clock that commands and
+    measurements are stamped by, in nanoseconds. It can be set, or stand still.
+    """
 
     steady: float
     stamp: int
 
 
 class State(StrEnum):
-    """Of the latest test that a machine took part in."""
+    """Names the state of the latest test that a machine took part in."""
 
     IDLE = "idle"
     PREPARING = "preparing"
@@ -37,7 +40,7 @@ class State(StrEnum):
 
 
 class Status(NamedTuple):
-    """A heartbeat. msg/Status.msg explains the fields."""
+    """Carries a machine's heartbeat."""
 
     role: str
     instance: str = ""
@@ -54,7 +57,7 @@ class Status(NamedTuple):
 
 
 class Offer(NamedTuple):
-    """A plan file's text, which only the instance `bridge` may drive: none, in a dry run."""
+    """Holds a plan file's text, which only the instance `bridge` may drive: none, in a dry run."""
 
     test: str
     bridge: str
@@ -63,7 +66,7 @@ class Offer(NamedTuple):
 
 
 class Applied(NamedTuple):
-    """A command that the bridge sent. `number` counts from 0 in each test."""
+    """Holds a command that the bridge sent. `number` counts from 0 in each test."""
 
     test: str
     stamp: int
@@ -72,7 +75,7 @@ class Applied(NamedTuple):
 
 
 class Measurement(NamedTuple):
-    """Outputs relative to the test's start, with NaN for those not measured."""
+    """Holds outputs relative to the test's start, with NaN for those not measured."""
 
     test: str
     stamp: int
@@ -80,7 +83,7 @@ class Measurement(NamedTuple):
 
 
 class Forecast(NamedTuple):
-    """Where the surviving modes will be when the pause after this round ends."""
+    """Holds where the surviving modes will be when the pause after this round ends."""
 
     test: str
     round: int
@@ -88,7 +91,10 @@ class Forecast(NamedTuple):
 
 
 class Report(NamedTuple):
-    """How a test stands, or how it ended. No machine reads `verdict`, so a network may omit it."""
+    """Holds how a test stands, or how it ended.
+
+    No machine reads `verdict`, so a network may omit it.
+    """
 
     test: str
     status: str
@@ -99,7 +105,7 @@ class Report(NamedTuple):
 
     @classmethod
     def of_abort(cls, test: str, abort: Abort) -> "Report":
-        """It names no mode, so that nobody can take it for a diagnosis."""
+        """Reports an abort. It names no mode, so that nobody can take it for a diagnosis."""
         return cls(test, ABORTED, reason=abort.reason, detail=abort.detail)
 
 
@@ -131,13 +137,13 @@ class Beat:
 
 
 class Readiness(NamedTuple):
-    """Why the worker, the sensors or the base cannot take part in a test now, or ""."""
+    """Holds why the worker, the sensors or the base cannot take part in a test now, or ""."""
 
     not_ready: str
 
 
 class Interrupt(NamedTuple):
-    """End any test at once: it was cancelled, or the host has failed or must exit."""
+    """Ends any test at once: it was cancelled, or the host has failed or must exit."""
 
     abort: Abort
 

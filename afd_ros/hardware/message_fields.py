@@ -1,4 +1,4 @@
-"""Numbers that are no pose: a message's fields by their paths, and joints' speeds by name."""
+"""Reads numbers that are no pose: a message's fields by their paths, and joints' speeds by name."""
 
 import math
 import numbers
@@ -15,7 +15,7 @@ class FieldError(ValueError):
 
 
 def values_of(message: Any, sensor: Sensor) -> list[float]:
-    """One for each of the sensor's outputs, with NaN for those that this message lacks."""
+    """Returns a value for each of the sensor's outputs, or NaN where the message lacks one."""
     if sensor.type == "fields":
         return [_number(message, path) for path in sensor.outputs]
     speeds = dict(zip(message.name, message.velocity, strict=False))
@@ -48,7 +48,7 @@ def _names(value: Any) -> list[str]:
 
 
 def fill(message: Any, sensor: Sensor, values: list[float]) -> Any:
-    """The reverse of `values_of`, on an empty rclpy message."""
+    """Writes values into an empty rclpy message, as the reverse of `values_of`."""
     if sensor.type == "joint_state":
         message.name, message.velocity = list(sensor.outputs), values
         return message
