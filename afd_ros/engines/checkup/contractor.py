@@ -136,11 +136,9 @@ class Contractor:
         each chord's error, so that it only grows. The errors at the two ends do not cancel in a
         difference, and are kept apart.
         """
-        problem, signal_bounds, jitter = (
-            self.problem,
-            self.signal_bounds,
-            self.problem.timing.jitter,
-        )
+        problem = self.problem
+        signal_bounds = self.signal_bounds
+        jitter = self.problem.timing.jitter
         known, parts, lines = cell_batch.forms_during(signal_bounds), [], []
         bending = [np.zeros((straight_line.INTEGRALS, len(cell_batch), 0))]
         for channel, (times, _, ages, spoilt), displacement in zip(
@@ -189,14 +187,10 @@ class Contractor:
         centre, slopes, radius, at_end, breaks, bending = (part[..., cell, :] for part in totals)
         first, last = self._rows
         first, last = self._rows[:, (breaks[first] == breaks[last]) & (self._time[last] <= until)]
-        displacement, expected = (
-            self._travelled[last] - self._travelled[first],
-            centre[last] - centre[first],
-        )
-        measured, slack = (
-            displacement.real,
-            radius[last] - radius[first] + at_end[first] + at_end[last],
-        )
+        displacement = self._travelled[last] - self._travelled[first]
+        expected = centre[last] - centre[first]
+        measured = displacement.real
+        slack = radius[last] - radius[first] + at_end[first] + at_end[last]
         if (line := first >= self._first_of_lines).any():
             begins, ends = (marks[line] - self._first_of_lines for marks in (first, last))
             sign = np.where(expected[line] < 0, -1.0, 1.0)

@@ -61,10 +61,8 @@ def wheel_mode_bounds(
     """
 
     def plainly(bounds: np.ndarray) -> np.ndarray:
-        first, second = (
-            bounds[:, wheel_mode.first],
-            wheel_mode.sign * bounds[:: wheel_mode.sign, wheel_mode.second],
-        )
+        first = bounds[:, wheel_mode.first]
+        second = wheel_mode.sign * bounds[:: wheel_mode.sign, wheel_mode.second]
         rounding = ROUNDING * (abs(first) + abs(second))
         return first + second + np.array([-rounding[0], rounding[1]])
 

@@ -58,10 +58,8 @@ def narrowed(
         cell_batch = ParameterCells.of(
             problem, [(problem.modes[each.mode], box) for each, box in cells]
         )
-        results, active = (
-            list(zip(cells, contractor.narrow(cell_batch, looseness), strict=True)),
-            [],
-        )
+        results = list(zip(cells, contractor.narrow(cell_batch, looseness), strict=True))
+        active = []
         for hypothesis in dict.fromkeys(each for each, _ in cells):
             own = [result for (each, _), result in results if each == hypothesis]
             if boxes := [box for box in own if not isinstance(box, Contradiction)]:

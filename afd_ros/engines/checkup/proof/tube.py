@@ -27,10 +27,8 @@ from afd_ros.problem.model import Problem, Range, table
 _CELL, _MOST_CELLS = 0.125, 16  # of a size
 _GROUPS = 12, 4, 1  # blocks that share a stop
 _COARSENESS = 0.015  # seconds
-_TRANSIENT_SECONDS, _MOST_WINDOWS = (
-    2.0,
-    12,
-)  # seconds into a segment, by which most of its uncertainty has come
+_TRANSIENT_SECONDS = 2.0  # into a segment, by which most of its error has come
+_MOST_WINDOWS = 12
 Swept = Float[np.ndarray, "2 cells blocks"]
 
 
@@ -100,10 +98,8 @@ class TubeBuilder:
                 displacement = _summed(rate, speed, seconds, dict(enumerate(past, symbol + 1)))
                 symbol += 1 + len(past)
             else:
-                start, displacement = (
-                    AffineForm.between(low, high),
-                    _summed(rate, speed, seconds, {}),
-                )
+                start = AffineForm.between(low, high)
+                displacement = _summed(rate, speed, seconds, {})
             known[variable(state)] = start + displacement
         shape = len(cell_batch), len(seconds)
         return Tube(signal_bounds, {name: known[variable(name)].bounds(shape) for name in needed})

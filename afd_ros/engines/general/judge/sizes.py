@@ -95,10 +95,8 @@ class _SizeNarrower:
         self, problem: Problem, start: SetFilter, events: Events, mode: int, bounds: Bounds
     ) -> None:
         self._start, self._events, self._mode, self._bounds = start, events, mode, bounds
-        self._batch_size, self._states = (
-            start.filter_spec.modes,
-            len(start.filter_spec.equations.states),
-        )
+        self._batch_size = start.filter_spec.modes
+        self._states = len(start.filter_spec.equations.states)
         self._smooths, self._inexact = judges_by_zonotopes(problem), False
         hidden = hidden_states(list(problem.modes.values())[mode]) or not problem.robot.sensors
         checkpoints = _MOST_SMOOTHED / self._states if hidden else _MEASURED_CHECKPOINTS

@@ -164,10 +164,8 @@ class SequenceRollout:
         A plan's beginnings are certified one after another, so steps are taken over from the last
         call for as long as all that led to them is equal.
         """
-        known, steps = (
-            self._last[1] if np.array_equal(batch_bounds, self._last[0]) else [],
-            list[_Step](),
-        )
+        known = self._last[1] if np.array_equal(batch_bounds, self._last[0]) else []
+        steps = list[_Step]()
         for k, held in enumerate(inputs.swapaxes(0, 1)):
             if k < len(known) and np.array_equal(held, known[k].inputs):
                 steps.append(known[k])

@@ -74,16 +74,12 @@ class SetFilter:
         stride: float = math.inf,
         remember: bool = False,
     ) -> None:
-        self.filter_spec, self.batch_bounds, self.stride, self._remember = (
-            filter_spec,
-            batch_bounds,
-            stride,
-            remember,
-        )
-        self.filter_state, self._kernel = (
-            first_filter_state(filter_spec, batch_bounds, alive),
-            kernel(filter_kernel, filter_spec),
-        )
+        self.filter_spec = filter_spec
+        self.batch_bounds = batch_bounds
+        self.stride = stride
+        self._remember = remember
+        self.filter_state = first_filter_state(filter_spec, batch_bounds, alive)
+        self._kernel = kernel(filter_kernel, filter_spec)
         self.smoother: FixedLagSmoother | None = None
         self._zonotope: Zonotope | None = None
         self._variance, self._unmeasured = np.zeros(()), 0

@@ -130,10 +130,8 @@ def filter_kernel(filter_spec: FilterSpec) -> Callable[..., KernelResult]:
     n, p = len(e.states), len(e.parameters)
     system = e.dynamics, e.states, (*e.inputs, *e.parameters, *e.settings)
     flow = Update(*system) if e.discrete else Flow(*system, e.period)
-    measurement_model, builder = (
-        MeasurementModel(e),
-        TransitionBuilder(e) if filter_spec.with_zonotopes else None,
-    )
+    measurement_model = MeasurementModel(e)
+    builder = TransitionBuilder(e) if filter_spec.with_zonotopes else None
 
     def may_be_healthy(filter_state: FilterState) -> Any:
         return filter_spec.watched is not None and (
@@ -157,10 +155,8 @@ def filter_kernel(filter_spec: FilterSpec) -> Callable[..., KernelResult]:
         filter_state: FilterState, constants: Box, seconds: Array, inputs: Box, sweep: Array
     ) -> tuple[FilterState, Box]:
         """Moves the boxes on by `seconds`. Also returns the box that was swept."""
-        states, lasting = (
-            filter_state.known.rows(slice(n)),
-            jnp.where(filter_state.alive, seconds, 0.0),
-        )
+        states = filter_state.known.rows(slice(n))
+        lasting = jnp.where(filter_state.alive, seconds, 0.0)
         span, step_size = flow.advance(
             states, stack(inputs, constants), lasting, filter_state.step_size
         )
@@ -228,10 +224,8 @@ def filter_kernel(filter_spec: FilterSpec) -> Callable[..., KernelResult]:
         reading = measurement_model.noisy(outward(measured, measured).spread(levels * modes))
         judged = measurement_model.judge(scene, reading)
         parameters = judged.parameters.where(narrowable, filter_state.known.rows(slice(n, None)))
-        known, alive = (
-            stack(judged.states, parameters),
-            filter_state.alive & ~judged.contradicted.any(0),
-        )
+        known = stack(judged.states, parameters)
+        alive = filter_state.alive & ~judged.contradicted.any(0)
         if filter_spec.outliers:
             excused = jax.tree.map(
                 lambda rows: jnp.roll(rows, modes, -1), (filter_state.known, filter_state.alive)
@@ -244,10 +238,8 @@ def filter_kernel(filter_spec: FilterSpec) -> Callable[..., KernelResult]:
             jnp.where(np.arange(len(e.outputs))[:, None] == first, side, 0).sum(0)
             for side in allowed
         )
-        cause, band = (
-            jnp.stack([first, *sides]),
-            jnp.where(filter_state.alive, jnp.stack(allowed), jnp.nan),
-        )
+        cause = jnp.stack([first, *sides])
+        band = jnp.where(filter_state.alive, jnp.stack(allowed), jnp.nan)
         return (
             filter_state._replace(known=known, alive=alive),
             cause[:, -modes:],

@@ -113,10 +113,8 @@ class TransitionBuilder:
         step, longest = self._substep(states, held, constant, seconds)
 
         by_parameter = jnp.where(steady, step.driven[:, parameters], 0.0)
-        off_state, off_parameter = (
-            transition.centre - step.around,
-            transition.origin[n:] - step.held[parameters],
-        )
+        off_state = transition.centre - step.around
+        off_parameter = transition.origin[n:] - step.held[parameters]
         centre = step.base + applied(step.onward, off_state) + applied(by_parameter, off_parameter)
         matrix = _product(step.onward, transition.matrix)
         matrix = jnp.concatenate([matrix[:, :n], matrix[:, n:] + by_parameter], 1)

@@ -61,11 +61,9 @@ def _probe(problem: Problem, mode: Mode) -> tuple[int, Float[np.ndarray, " state
         low, high = table(ranges.values())[..., None]
         return np.where(rng.random((*shape, len(low), _RUNS)) < 0.5, low, high)
 
-    start, fixed, inputs = (
-        corners(problem.states),
-        corners(constants),
-        corners(problem.inputs, _PERIODS),
-    )
+    start = corners(problem.states)
+    fixed = corners(constants)
+    inputs = corners(problem.inputs, _PERIODS)
 
     def slope(x: np.ndarray, u: np.ndarray) -> np.ndarray:
         return np.array(np.broadcast_arrays(*function([*x, *u, *fixed]), x[0])[:-1])
