@@ -117,7 +117,10 @@ def _tell(arguments: Namespace, result: "Replayed") -> None:
     shown = result.run_record.verdict or result.verdict
     if arguments.json:
         mild = {"not_ruled_out": shown.not_ruled_out} if shown.not_ruled_out else {}
-        watched = {"nominal_until": words.nominal_until(result.verdict), "deaf_to": result.deaf_to}
+        watched = {
+            "nominal_until": words.nominal_until(result.verdict),
+            "deaf_to": result.undetectable,
+        }
         print(
             json.dumps(
                 {

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from afd_ros.diagnosis.pruner import Pruner, StateBounds
-from afd_ros.engines.general.reach.structure import hidden_states
+from afd_ros.engines.general.reach.zonotope_heuristics import hidden_states
 from afd_ros.engines.select import engine_for
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.model import NOMINAL, table
@@ -27,17 +27,17 @@ def undetectable_note(modes: tuple[str, ...]) -> str:
 
 class Detectability:
     """Tries it out: each fault, at the middle of its ranges, begins now and lasts for a horizon,
-    under the last command to move and under each end of the input limits. The monitor is deaf to
-    it if it misses one of these that it would notice with the state as sharp as at the start."""
+    under the last command to move and under each end of the input limits. It is undetectable
+    if the monitor misses one of these that it would notice with the state as sharp as at the start."""
 
     def __init__(self, monitor: Pruner) -> None:
         self._monitor, self._problem = monitor, monitor.problem
         hidden = hidden_states(self._problem.modes[NOMINAL])
         self._hidden = np.array([name in hidden for name in self._problem.states])
         self._sharp = np.ptp(table(self._problem.states.values()), axis=0)
-        self._tried_at, self._deaf_to = self._sharp, tuple[str, ...]()
+        self._tried_at, self._undetectable = self._sharp, tuple[str, ...]()
 
-    def deaf_to(self, last_move: list[float] | None) -> tuple[str, ...]:
+    def undetectable(self, last_move: list[float] | None) -> tuple[str, ...]:
         """Quick, but for the few times that a hidden state's width has changed much."""
         if not engine_for(self._problem).follows_states:
             return ()
@@ -49,9 +49,9 @@ class Detectability:
         if changed[self._hidden].any():
             probes = np.array([*self._problem.input_limits, *filter(None, [last_move])])
             faults = (mode for mode in self._problem.modes if mode != NOMINAL)
-            self._deaf_to = tuple(mode for mode in faults if self._misses(mode, now, probes))
+            self._undetectable = tuple(mode for mode in faults if self._misses(mode, now, probes))
             self._tried_at = width
-        return self._deaf_to
+        return self._undetectable
 
     def _misses(self, mode: str, now: StateBounds, probes: Float[np.ndarray, "k inputs"]) -> bool:
         problem, own = self._problem, self._problem.modes[mode]

@@ -15,10 +15,10 @@ from afd_ros.calibration.output_file import check_space, write_new_file
 from afd_ros.nodes.launching.baseline_description import describe_baseline
 from afd_ros.planning.baseline.exercises import COMPLETE, Exercises, remainder
 from afd_ros.planning.baseline.routine import BaselineRoutine
+from afd_ros.planning.verify import verified
 from afd_ros.problem.geometry import Pose
 from afd_ros.simulation.rover import Rover
 
-# The tutorial's robot, so that its compiled code is shared.
 ROVER = Baseline("diffdrive", 2.6, 2.6, 0.18, speed=0.25, imu_topic="imu")
 GIVEN = {"like": "diffdrive", "length": "3", "width": "3", "radius": "0.2", "output": "new.yaml"}
 
@@ -99,6 +99,55 @@ def test_the_gyro_stops_a_robot_with_a_reversed_wheel_at_once():
     assert verdict.status == "unexplained"
     assert len(commands) < 100
     assert "the imu's yaw read" in ROVER.breach(verdict.rejections[0])
+
+
+class Scripted:
+    """An obedient base with a gyro. `change(seconds, speeds, readings)` may alter either."""
+
+    def __init__(self, change):
+        self.pose, self.tick, self.change = Pose(), 0, change
+
+    def step(self, command):
+        seen = {"true": self.pose, "odometry": self.pose}
+        speeds = list(command)
+        self.change(self.tick / 100, speeds, seen)
+        seen.setdefault("imu", speeds[1])
+        self.pose, self.tick = (
+            self.pose.compose(Pose(speeds[0] / 100, 0, speeds[1] / 100)),
+            self.tick + 1,
+        )
+        return {name: value for name, value in seen.items() if value is not None}
+
+
+def test_a_gyro_that_misses_readings_does_not_end_the_routine():
+    def drop_out(seconds, _, seen):
+        seen |= {"imu": None} if 3 < seconds < 3.3 else {}
+
+    verdict, ending, *_ = drive(Scripted(drop_out), replace(ROVER, seconds=10))
+    assert (verdict.consistent, ending) == (("nominal",), COMPLETE)
+
+
+@pytest.mark.parametrize("onset", [2.0, 2.2, 12.0])
+def test_a_robot_that_runs_away_is_stopped_within_half_a_second(onset):
+    def run_away(seconds, speeds, _):
+        speeds[0] = 0.5 if seconds >= onset else speeds[0]
+
+    verdict, _, commands, _ = drive(Scripted(run_away), ROVER)
+    assert verdict.status == "unexplained"
+    assert len(commands) / 100 < onset + 0.5
+
+
+def test_a_first_round_verifies_with_its_pause():
+    plan = BaselineRoutine(problem := ROVER.problem()).first(Pose(), 0, None)
+    assert verified(problem, plan).pause == plan.pause == 1.5
+
+
+def test_no_round_follows_from_an_unknown_place():
+    routine = BaselineRoutine(ROVER.problem())
+    plan = routine.first(Pose(), 0, None)
+    assert "not known where" in routine.after(
+        plan, replace(plan.start, bounds=np.inf + plan.start.bounds), 5, 0, None
+    )
 
 
 def test_a_space_that_is_too_small_gets_no_plan():

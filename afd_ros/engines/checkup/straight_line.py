@@ -34,7 +34,7 @@ def axes_of(problem: Problem, channel: Channel) -> tuple[int, ...]:
 
 def integrals(
     signal_bounds: Signals, speeds: Sequence[Speed], axis: int, times: Float[np.ndarray, " times"]
-) -> Float[np.ndarray, "integrals lanes times"]:
+) -> Float[np.ndarray, "integrals cells times"]:
     """Bounds each of the `INTEGRALS` from above, between any two of the times, by a difference."""
     along, across, turning = speeds[axis], speeds[1 - axis].magnitude, speeds[2].magnitude
     # hypot(A, B) - s A falls as s A rises, so it is greatest at the least s A.

@@ -85,6 +85,11 @@ class BaselineRoutine:
         self._elapsed = elapsed
         if elapsed > 2 * self._seconds + _OVERTIME:
             return "the space is so tight that the routine ran out of time"
+        if not np.isfinite(belief.bounds).all():
+            return (
+                "it is not known where the robot will come to rest, since a sensor missed readings "
+                "or the base got a command beyond the limits"
+            )
         return self._round(RoundCertifier(self.problem, belief, last.origin, last.round + 1))
 
     def _programme(self) -> Iterator[Figure]:

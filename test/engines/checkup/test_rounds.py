@@ -32,6 +32,10 @@ outputs:
   y: {value: py, noise: 0.002}
   yaw: {value: phi, noise: 0.004, wrap: true}
 modes: {nominal: {}}
+robot:
+  start: measured
+  twist: {forward: v, turn: w}
+  sensors: {odometry: {topic: odom, outputs: {x: x, y: y, yaw: yaw}}}
 safety: {limits: {px: [-5, 5]}}
 timing: {delay: [0, 0.001], gap: 0.05, lateness: 0.001}
 horizon: {period: 0.5, steps: 8, pause: 0.5}

@@ -172,12 +172,12 @@ def test_a_monitor_says_which_faults_it_can_no_longer_notice():
             "draining": {"parameters": {"drain": 0.5}},
         },
     )
-    for hidden, deaf_to in (([0.99, 1.01], ()), ([-20, 22], ("draining",))):
+    for hidden, undetectable in (([0.99, 1.01], ()), ([-20, 22], ("draining",))):
         pruner = Pruner(problem, monitor=True)
         pruner.restart(states=np.array([[0, 0], hidden], float).T)
         pruner.command(0, [0])
         pruner.measure(1, [0])
-        assert Detectability(pruner).deaf_to([1.0]) == deaf_to
+        assert Detectability(pruner).undetectable([1.0]) == undetectable
 
 
 def test_the_median_anchor_is_within_the_noise_on_its_own_axes():

@@ -34,9 +34,10 @@ from afd_ros.problem.plan import Plan
 from afd_ros.problem.run_record import Bands
 from afd_ros.problem.verdict import Rejection, Sizes, Verdict
 
-_STRETCH, _OVERLAP = 60.0, 15.0  # seconds of a long log that are judged together, and judged twice
+_WINDOW, _OVERLAP = 60.0, 15.0  # seconds of a long log that are judged together, and judged twice
 _PASSES = 6
-_GLANCE_INTERVAL, _SUSPECTS_AT_A_GLANCE = 0.5, 8
+_RECENT = 3.0  # seconds
+_UPDATE_INTERVAL, _HYPOTHESES_AN_UPDATE = 0.5, 8
 _LOOSEST, _LOOSENESS_STEPS = 64.0, 5
 
 
@@ -51,17 +52,15 @@ class CheckupJudge:
 
     def __init__(self, problem: Problem, monitor: bool) -> None:
         self._problem, self._cascade, self._monitor = problem, cascade_of(problem), monitor
-        self._length = max(_STRETCH, problem.period * problem.steps + _OVERLAP)
-        self._hypotheses = all_hypotheses(problem)  # as the current stretch found them
-        self._glanced: Hypotheses = dict(
-            self._hypotheses
-        )  # a queue, with what glances have narrowed
+        self._length = max(_WINDOW, problem.period * problem.steps + _OVERLAP)
+        self._hypotheses = all_hypotheses(problem)  # as the current window found them
+        self._queued = dict(self._hypotheses)  # a queue, with what partial updates have narrowed
         self._out: dict[Hypothesis, Rejection] = {}
         self._within_boxes = set(problem.modes)
         self._faulty_from = math.inf if monitor else -math.inf
         self._window: LogWindow | None = None
         self._last_standing: Contractor | None = None
-        self._next_glance = -math.inf
+        self._next_update = -math.inf
         self._verdict: tuple[tuple[float, int], Verdict] | None = None
         self.bands: Bands = []
 
@@ -111,14 +110,14 @@ class CheckupJudge:
     def measure(
         self, times: Float[np.ndarray, " k"], readings: Float[np.ndarray, "k outputs"]
     ) -> list[Rejection]:
-        """It only keeps them, until a verdict is asked for or the stretch is full."""
+        """It only keeps them, until a verdict is asked for or the window is full."""
         window = self._window
         assert window is not None
         for time, reading in zip(times.tolist(), readings.tolist(), strict=True):
             window.measure(time, reading)
             if window.latest > window.begins + self._length:
                 self._hypotheses = widened(self._problem, self._judged(self._hypotheses, _PASSES))
-                self._glanced = dict(self._hypotheses)
+                self._queued = dict(self._hypotheses)
                 window.forget_before(window.latest - _OVERLAP)
         readings[:, sorted(window.lost_outputs)] = np.nan  # so that no plan's box judges them
         return []
@@ -134,16 +133,25 @@ class CheckupJudge:
         elif self._within_boxes:
             self._within_boxes -= {found.mode for found in rejections}
             if not self._within_boxes:
-                self._glanced |= self._judged(self._glanced, _PASSES)
+                self._queued |= self._judged(self._queued, _PASSES)
 
     def progress(self) -> Verdict:
-        """Now and then, it glances at health, or once that is out at a few of the others."""
-        if self._window is not None and self._window.latest >= self._next_glance:
-            self._next_glance = self._window.latest + _GLANCE_INTERVAL
-            queue = [HEALTH] if HEALTH not in self._out else list(self._standing(self._glanced))
-            chosen = {each: self._glanced.pop(each) for each in queue[:_SUSPECTS_AT_A_GLANCE]}
-            self._glanced |= chosen | self._judged(chosen, 1)
-        return self._verdict_on(self._standing(self._glanced), {})
+        """Now and then it judges health, or once that is out a few of the others.
+
+        With no other mode, as in a baseline, health is all that stops a robot which runs away. So
+        its last seconds are then judged at every call.
+        """
+        window = self._window
+        if window is not None and window.latest >= self._next_update:
+            self._next_update = window.latest + _UPDATE_INTERVAL
+            queue = [HEALTH] if HEALTH not in self._out else list(self._standing(self._queued))
+            chosen = {each: self._queued.pop(each) for each in queue[:_HYPOTHESES_AN_UPDATE]}
+            self._queued |= chosen | self._judged(chosen, 1)
+        elif window is not None and len(self._problem.modes) == 1 and not self._out:
+            recent = window.contractor(window.latest - _RECENT)
+            if recent is not None:
+                self._judge_health(recent, self._queued[HEALTH])
+        return self._verdict_on(self._standing(self._queued), {})
 
     def verdict(self, conformances: list[PlanConformance]) -> Verdict:
         key = self._window.latest if self._window else -math.inf, len(self._out)
@@ -180,7 +188,7 @@ class CheckupJudge:
         return self._window.contractor(since) if self._window else None
 
     def _judged(self, hypotheses: Hypotheses, passes: int) -> Hypotheses:
-        """Those that fit the stretch so far, narrowed. The others are put out."""
+        """Those that fit the window so far, narrowed. The others are put out."""
         left, contractor = self._standing(hypotheses), None
         if HEALTH in left and (contractor := self._contractor()):
             self._judge_health(contractor, left[HEALTH])
@@ -197,9 +205,9 @@ class CheckupJudge:
         return self._standing(left)
 
     def _judge_health(self, contractor: Contractor, box: np.ndarray) -> None:
-        lanes = ParameterCells.of(self._problem, [(self._problem.modes[NOMINAL], box)])
-        if isinstance(found := contractor.narrow(lanes)[0], Contradiction):
-            found, time = contractor.earliest(lanes, found)
+        cells = ParameterCells.of(self._problem, [(self._problem.modes[NOMINAL], box)])
+        if isinstance(found := contractor.narrow(cells)[0], Contradiction):
+            found, time = contractor.earliest(cells, found)
             self._out[HEALTH] = as_rejection(self._problem, NOMINAL, found)
             self._faulty_from = min(self._faulty_from, time + 2 * self._problem.timing.jitter)
 

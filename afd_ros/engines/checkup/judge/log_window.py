@@ -34,7 +34,6 @@ class LogWindow:
             k: [] for channel in cascade.channels if not channel.together for k in channel.outputs
         }
         self._heard = [begins + problem.timing.jitter] * len(cascade.channels)
-        self._newest: dict[int, tuple[float, float]] = {}  # each output's stamp and reading
         self._dropouts: list[list[list[float]]] = [[] for _ in cascade.channels]
         # Right only in their changes: a slow sensor's, and sums once they have had a dropout.
         self.lost_outputs = set(problem.slow_slots)
@@ -61,7 +60,6 @@ class LogWindow:
         return self._unshown_before + max(self.latest - self._unshown_since, 0.0)
 
     def measure(self, time: float, outputs: list[float]) -> None:
-        self._newest.update((k, (time, y)) for k, y in enumerate(outputs) if not math.isnan(y))
         for k, own in self._parts.items():
             if not math.isnan(outputs[k]):
                 own.append((time, outputs[k]))
@@ -84,7 +82,7 @@ class LogWindow:
             self.lost_outputs.add(channel.outputs[-1])
 
     def contractor(self, since: float = -math.inf) -> Contractor | None:
-        """From the checkpoints at or after `since`. None if no gauge has two."""
+        """From the checkpoints at or after `since`. None if no channel has two."""
         problem, jitter, found = self._problem, self._problem.timing.jitter, []
         for channel, kept, dropouts in zip(
             self._cascade.channels, self._kept, self._dropouts, strict=True
@@ -121,25 +119,36 @@ class LogWindow:
         return times[whole], readings[whole], ages[:, whole]
 
     def last_readings(self) -> tuple[dict[str, Range], float] | None:
-        """Bounds every sum at some instant since the time that it also returns. It returns None if
-        a sum has no such reading, or if the robot has since been told what it was never shown."""
+        """Bounds every sum at some instant since the time that it also returns.
+
+        It returns None if a sum has no such checkpoint, or if the robot has since been told what it
+        was never shown.
+        """
         problem, found, since = self._problem, dict[str, Range](), math.inf
-        for k, reading in enumerate(problem.modes[NOMINAL].outputs.values()):
-            turns_matter = problem.wraps[k] and not self._only_turns_a_pose(reading.name)
-            if k in self._newest and k not in self.lost_outputs and not turns_matter:
-                stamp, value = self._newest[k]
-                error = float(problem.tolerance[k]) + self._cascade.wander[reading.name]
-                found[reading.name] = value - error, value + error
-                since = min(since, stamp - problem.timing.jitter)
+        states = [reading.name for reading in problem.modes[NOMINAL].outputs.values()]
+        for channel, kept in zip(self._cascade.channels, self._kept, strict=True):
+            if not (kept and channel.together):
+                continue
+            stamp, readings = kept[-1]
+            since = min(since, stamp - problem.timing.jitter)
+            for k, value in zip(channel.outputs, readings, strict=True):
+                if self._places(k, states[k]):
+                    error = float(problem.tolerance[k]) + self._cascade.wander[states[k]]
+                    found[states[k]] = value - error, value + error
         unshown = any(end >= since for _, end in self._unshown)
         whole = found.keys() == self._cascade.sums.keys() and since >= self.begins
         return (found, since) if whole and not unshown else None
 
-    def _only_turns_a_pose(self, angle: str) -> bool:
-        """Says whether whole turns of the angle, which its reading hides, change nothing."""
-        users = {x for x, rate in self._cascade.sums.items() if angle in names_in([rate])}
-        posed = {xy for x, y, heading in self._cascade.poses if heading == angle for xy in (x, y)}
-        return users <= posed and angle not in self._problem.safety.limits
+    def _places(self, output: int, state: str) -> bool:
+        """Says whether a reading may stand for the state, though it can be off by whole turns or,
+        once it is lost, by any amount. That does no harm if nothing depends on the difference."""
+        problem, cascade = self._problem, self._cascade
+        users = {x for x, rate in cascade.sums.items() if state in names_in([rate])}
+        confined = state in (*problem.safety.position, *problem.safety.limits)
+        if output in self.lost_outputs:
+            return not (users or confined)
+        turned = {xy for x, y, heading in cascade.poses if heading == state for xy in (x, y)}
+        return not problem.wraps[output] or (users <= turned and not confined)
 
     def signals_until(self, time: float, cut: float) -> Signals:
         """Bounds the signals up to `time`, with an edge at `cut` and a very short last block."""

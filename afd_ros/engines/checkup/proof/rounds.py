@@ -36,13 +36,13 @@ class RoundCertifier:
         resting = np.tile(problem.rest_input, (problem.pause_steps, 1))
         if not self._known:
             return None
-        room = tubes.room(tubes.tube(np.vstack([inputs, resting])), self._origin)
-        if not room > 0 or (plan := self._certifier.certify(inputs, self._origin)) is None:
+        clearance = tubes.least_clearance(tubes.tube(np.vstack([inputs, resting])), self._origin)
+        if not clearance > 0 or (plan := self._certifier.certify(inputs, self._origin)) is None:
             return None
         return replace(
             plan,
             problem=problem.fingerprint,
             round=self._round,
             pause=problem.pause_steps * problem.period,
-            clearance=min(plan.clearance, room),
+            clearance=min(plan.clearance, clearance),
         )

@@ -8,8 +8,9 @@ from functools import cache, lru_cache, partial
 import numpy as np
 
 from afd_ros.engines.checkup.proof.certificate import CheckupCertifier, checkup_start
-from afd_ros.engines.checkup.proof.mean_speeds import cells_of, lanes_of, means_of
+from afd_ros.engines.checkup.proof.mean_speeds import cell_batch_of, cells_of, means_of
 from afd_ros.engines.checkup.proof.plan_signals import Inputs, segments
+from afd_ros.engines.checkup.proof.rounds import RoundCertifier
 from afd_ros.engines.checkup.search.manoeuvres import Manoeuvre, manoeuvres, variations
 from afd_ros.engines.checkup.search.resolution import resolution, shows_a_fault
 from afd_ros.engines.interface import Mildest
@@ -20,7 +21,7 @@ from afd_ros.problem.model import NOMINAL, Problem
 from afd_ros.problem.plan import Belief, Pair, Plan
 
 _NEARLY_ALL = 0.75  # of the time, for no slower routines to be tried
-_ENOUGH = 1.5  # seconds that every leg lasts, for a routine the other way round not to be tried
+_ENOUGH = 1.5  # seconds that every move lasts, for a routine the other way round not to be tried
 
 
 def proposal(certifier: CheckupCertifier, origin: Pose) -> Inputs:
@@ -34,7 +35,7 @@ def proposal(certifier: CheckupCertifier, origin: Pose) -> Inputs:
                 tried.append(Manoeuvre(problem, certifier.cascade, moves, safe))
                 if tried[-1].has_room_to_spare:  # a slower one would only cover less ground
                     break
-            finalists.append(min(tried, key=partial(_blur, certifier)))
+            finalists.append(min(tried, key=partial(_log_uncertainty, certifier)))
             finalists[-1].fill()
             if len(finalists[-1].inputs) >= _NEARLY_ALL * problem.steps:
                 break
@@ -44,10 +45,10 @@ def proposal(certifier: CheckupCertifier, origin: Pose) -> Inputs:
     finalists = [manoeuvre for manoeuvre in finalists if len(manoeuvre.inputs) >= longest / 2]
 
     def sharpest(candidates: list[Manoeuvre]) -> Manoeuvre:
-        return min(candidates, key=lambda each: (resolved(each).cost, blur(each)))
+        return min(candidates, key=lambda each: (resolved(each).cost, uncertainty(each)))
 
     resolved = cache(lambda manoeuvre: resolution(certifier, manoeuvre.inputs))
-    blur = cache(partial(_blur, certifier))
+    uncertainty = cache(partial(_log_uncertainty, certifier))
     best = sharpest(finalists)
     # Where a fault is noticed but never named, another pace or another share of the room may do.
     for moves in variations(problem, certifier.cascade, certifier.envelope):
@@ -58,22 +59,22 @@ def proposal(certifier: CheckupCertifier, origin: Pose) -> Inputs:
     return best.inputs
 
 
-def _blur(certifier: CheckupCertifier, manoeuvre: Manoeuvre) -> float:
-    """Over the legs and by their shares, the logarithm of the doubt in a healthy robot's
-    best-measured mean speed, as a share of that speed. A leg that measures nothing is all doubt."""
+def _log_uncertainty(certifier: CheckupCertifier, manoeuvre: Manoeuvre) -> float:
+    """Sums, over the moves and by their shares, the logarithm of the relative uncertainty in a
+    healthy robot's best-measured mean speed. That is 1 for a move that measures nothing."""
     problem, inputs = certifier.problem, manoeuvre.inputs
-    lanes, own = lanes_of(problem, {NOMINAL: cells_of(problem, problem.modes[NOMINAL])})
-    means, doubts = (
-        means_of(problem, certifier.cascade, inputs, lanes),
+    cell_batch, own = cell_batch_of(problem, {NOMINAL: cells_of(problem, problem.modes[NOMINAL])})
+    means, uncertainties = (
+        means_of(problem, certifier.cascade, inputs, cell_batch),
         np.ones(len(manoeuvre.moves)),
     )
     begins = {after - 1: first * problem.period for first, after in segments(inputs)}
     commands, shares = (np.array(column) for column in zip(*manoeuvre.moves, strict=True))
     for mean, (low, high) in zip(means.means, means.ranges[:, own[NOMINAL][0]].T, strict=True):
-        if mean.less is None and mean.window.begin > begins[mean.step] and low * high > 0:
+        if mean.minus is None and mean.window.begin > begins[mean.step] and low * high > 0:
             move = (commands == inputs[mean.step]).all(1)
-            doubts[move] = np.minimum(doubts[move], (high - low) / abs(high + low))
-    return float(shares @ np.log(doubts))
+            uncertainties[move] = np.minimum(uncertainties[move], (high - low) / abs(high + low))
+    return float(shares @ np.log(uncertainties))
 
 
 class CheckupPlanner:
@@ -115,6 +116,9 @@ class CheckupPlanner:
 
     def recertify(self, plan: Plan) -> Plan | None:
         ordinary = plan.feedback is None and not plan.round
+        if ordinary and plan.pause:
+            rounds = RoundCertifier(self.certifier.problem, self.start, plan.origin, 0)
+            return rounds.certify(plan.inputs)
         return self.certifier.certify(plan.inputs, plan.origin) if ordinary else None
 
     def unproved_separation(self, stored: Plan, fresh: Plan) -> str:
@@ -192,6 +196,6 @@ def _why_open(certifier: CheckupCertifier, plan: Plan, pair: Pair) -> str:
         after - first for first, after in segments(plan.inputs)
     )
     return (
-        f"their speeds overlap in every leg, of which the longest lasts {longest:g} s. Allow more "
+        f"their speeds overlap in every move, of which the longest lasts {longest:g} s. Allow more "
         "room or more steps, or list only larger faults, as `afd mildest` suggests"
     )

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from afd_ros.engines.agreement import AGREEMENT, encloses
-from afd_ros.engines.general.proof.hyperplanes import weighed
+from afd_ros.engines.general.proof.hyperplanes import bounded_sums
 from afd_ros.engines.general.proof.separation import separations
 from afd_ros.engines.general.reach.zonotope import Zonotope
 from afd_ros.problem.model import Problem
 from afd_ros.problem.plan import Plan, Separation
-from afd_ros.problem.sums import Sums
+from afd_ros.problem.weighted_sums import Sums
 
 
 def unproved_separation(
@@ -44,7 +44,7 @@ def unproved_separation(
 
 def _sums_hold(problem: Problem, claimed: Sums, mine: Zonotope, theirs: Zonotope) -> bool:
     """No solver is needed: the plan has the weights."""
-    proved = weighed((mine, theirs), claimed.weights, claimed.reference, problem.wraps)
+    proved = bounded_sums((mine, theirs), claimed.weights, claimed.reference, problem.wraps)
     slack = AGREEMENT * (np.abs(claimed.weights) * problem.tolerance).sum((1, 2))
     sides = zip(claimed.ranges, proved.ranges, strict=True)
     enclosed = all(encloses(stored[None], fresh[None], slack) for stored, fresh in sides)

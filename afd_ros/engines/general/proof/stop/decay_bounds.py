@@ -1,7 +1,7 @@
 """Bounds, for all time, on states z that die away: z' = J z + d.
 
 J may vary within an interval matrix. d is a push, of which only bounds on its size and on how long
-it lasts are known. Everything is batched over a first axis of lanes, and is infinite where no
+it lasts are known. Everything is batched over a first axis of batch, and is infinite where no
 bound could be shown.
 
 Both methods turn z into quantities s >= 0 with s' <= A s + (a push), where A is a fixed matrix
@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-Vectors = Float[np.ndarray, "lanes n"]
-Matrices = Float[np.ndarray, "lanes n n"]
-Seconds = Float[np.ndarray, "lanes ..."]
+Vectors = Float[np.ndarray, "batch n"]
+Matrices = Float[np.ndarray, "batch n n"]
+Seconds = Float[np.ndarray, "batch ..."]
 # A lower and an upper bound, on the first axis.
-VectorBounds = Float[np.ndarray, "2 lanes n"]
-MatrixBounds = Float[np.ndarray, "2 lanes n n"]
+VectorBounds = Float[np.ndarray, "2 batch n"]
+MatrixBounds = Float[np.ndarray, "2 batch n n"]
 
 _ROUNDING = 1e-11  # relative: far above the error of any sum here
 _SLACK = 1e-6  # relative: what a proposal has to spare, so that it passes its check
@@ -32,7 +32,7 @@ class Faded(NamedTuple):
     size: Vectors  # bounds |z| at every instant
 
 
-def times(matrices: Float[np.ndarray, "lanes m n"], vectors: Vectors) -> np.ndarray:
+def times(matrices: Float[np.ndarray, "batch m n"], vectors: Vectors) -> np.ndarray:
     """The product of what is not negative, in which an exact 0 cancels even infinity."""
     with np.errstate(invalid="ignore", over="ignore"):
         terms = matrices * vectors[:, None, :]
@@ -53,9 +53,9 @@ def slowest_time_constant(slopes: MatrixBounds, negligible: float) -> Seconds:
     A state that is on no loop through others has its own slope for an eigenvalue. If that is none,
     the state only adds up others, and has no time constant. The rest are bounded together.
     """
-    lanes, n = slopes.shape[1:3]
+    batch, n = slopes.shape[1:3]
     diagonal, acts = np.eye(n, dtype=bool), ~(np.abs(slopes).max(axis=0) <= negligible)
-    looped = np.ones((lanes, n), bool)
+    looped = np.ones((batch, n), bool)
     for _ in range(n):
         coupled = acts & ~diagonal & looped[:, :, None] & looped[:, None, :]
         looped = coupled.any(axis=1) & coupled.any(axis=2)
@@ -74,7 +74,7 @@ def slowest_time_constant(slopes: MatrixBounds, negligible: float) -> Seconds:
         return np.where(decay > 0, (1 + _ROUNDING) / decay, np.inf)
 
 
-def _least_decay(rates: Matrices) -> Float[np.ndarray, " lanes"]:
+def _least_decay(rates: Matrices) -> Float[np.ndarray, " batch"]:
     """Returns a rate at which every s >= 0 with s' <= A s decays, or 0. The eigenvalues only
     propose it. It holds if s still has a bounded integral with that rate added to A's diagonal."""
     identity = np.eye(rates.shape[1])
@@ -91,8 +91,8 @@ def faded(
 ) -> Faded:
     """`slopes` encloses J, `start` z(0) and `push` d, which lasts for at most `seconds`.
 
-    Both methods' bounds hold, so each lane takes the better. The second is tried only where it can
-    help: if two states act on each other, or the first has failed.
+    Both methods' bounds hold, so each member takes the better. The second is tried only where it
+    can help: if two states act on each other, or the first has failed.
     """
     seconds = np.reshape(seconds, (-1, 1))
     with np.errstate(invalid="ignore", over="ignore"):
@@ -129,7 +129,7 @@ def _by_sign(
 class _Modal(NamedTuple):
     """With q = T z: |q|' <= rates |q| + |T d|, |z| <= q_to_z |q| and |q| <= z_to_q |z|."""
 
-    rates: Matrices  # infinite in a lane that has no usable T
+    rates: Matrices  # infinite in a member that has no usable T
     q_to_z: Matrices
     z_to_q: Matrices
 
@@ -140,7 +140,7 @@ def _modal(slopes: MatrixBounds) -> _Modal:
     Then q' = T J T⁻¹ q + T d. The diagonal's real part is each |q|'s own rate, and all else in
     that matrix, the radius of J included, is bounded by its size.
     """
-    # A lane that cannot be used gets harmless numbers, and is made infinite at the end.
+    # A member that cannot be used gets harmless numbers, and is made infinite at the end.
     diagonal = np.eye(slopes.shape[2], dtype=bool)
     usable = np.isfinite(slopes).all(axis=(0, 2, 3))
     least, most = np.where(usable[:, None, None], slopes, -1.0 * diagonal)

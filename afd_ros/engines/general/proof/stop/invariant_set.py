@@ -41,21 +41,21 @@ from afd_ros.engines.general.proof.stop.decay_bounds import (
 )
 from afd_ros.engines.general.proof.stop.equations import FADING, StopEquations, StopModel
 from afd_ros.engines.general.reach.box import AnyArray, Box
+from afd_ros.engines.general.reach.compilation import Kernel, kernel
 from afd_ros.engines.general.reach.flow import on_faces, renamed
-from afd_ros.engines.general.reach.kernel import Kernel, kernel
-from afd_ros.engines.general.reach.tape import Tape
+from afd_ros.engines.general.reach.interval_tape import Tape
 from afd_ros.problem.assumptions import AT_REST, TIME_CONSTANTS
 from afd_ros.problem.expression import ONE, substitute
 from afd_ros.problem.model import Problem
 from afd_ros.problem.symbolic import tangents
 
-LANES = 64  # in one call of a kernel
+BATCH = 64  # in one call of a kernel
 _GUESSES, _HOPELESS_AFTER = 24, 16
 _ROUNDING = 1e-12  # relative, for the few sums and products here
 
-Bounds = Float[np.ndarray, "2 rows lanes"]
-Mirrored = Float[np.ndarray, "2 kept lanes"]
-Sides = Bool[np.ndarray, "2 kept lanes"]
+Bounds = Float[np.ndarray, "2 rows batch"]
+Mirrored = Float[np.ndarray, "2 kept batch"]
+Sides = Bool[np.ndarray, "2 kept batch"]
 _OUTWARDS = np.array([-1.0, 1.0])[:, None, None]  # mirrors bounds, and turns them back
 _LOWER, _UPPER = 0, 1
 # Where a state's own value is while its rate is bounded. The first is for fading states.
@@ -68,11 +68,11 @@ class _Rates(NamedTuple):
     The first three hold with the other fading states at rest and all else anywhere in the guess.
     """
 
-    disturbed: Float[AnyArray, "2 places kept lanes"]  # its rate
-    calm: Float[AnyArray, "2 places kept lanes"]  # the same, with calm disturbances
-    own_slope: Float[AnyArray, "2 places kept lanes"]  # of `disturbed`, in the state itself
-    slopes: Float[AnyArray, "2 cyclic kept lanes"]  # in each state that may fade, on all the guess
-    settled_slopes: Float[AnyArray, "2 cyclic kept lanes"]  # the same, with the fading ones at rest
+    disturbed: Float[AnyArray, "2 places kept batch"]  # its rate
+    calm: Float[AnyArray, "2 places kept batch"]  # the same, with calm disturbances
+    own_slope: Float[AnyArray, "2 places kept batch"]  # of `disturbed`, in the state itself
+    slopes: Float[AnyArray, "2 cyclic kept batch"]  # in each state that may fade, on all the guess
+    settled_slopes: Float[AnyArray, "2 cyclic kept batch"]  # the same, with the fading ones at rest
 
 
 class _Fading(NamedTuple):
@@ -80,7 +80,7 @@ class _Fading(NamedTuple):
 
     travel: Mirrored  # how far they can move each other state outwards, in all
     push: Mirrored  # and how fast
-    size: Float[np.ndarray, "kept lanes"]  # how far each gets from rest; infinite for the others
+    size: Float[np.ndarray, "kept batch"]  # how far each gets from rest; infinite for the others
 
 
 def _rates(e: StopEquations) -> Callable[..., _Rates]:
@@ -96,17 +96,17 @@ def _rates(e: StopEquations) -> Callable[..., _Rates]:
     slopes = Tape(columns, [*kept, *e.held]) if columns else None
 
     def run(guess: Any, settled: Any, slabs: Any, disturbed: Any, calm: Any) -> _Rates:
-        # One run of the tape serves all six cases, side by side in its lanes.
+        # One run of the tape serves all six cases, side by side in its batch.
         places = settled, slabs[_LOWER], slabs[_UPPER]
         cases = [(settled, place, held) for held in (disturbed, calm) for place in places]
         arguments = (Box(*jnp.concatenate(each, axis=-1)) for each in zip(*cases, strict=True))
-        # Axes: side, rate or own slope, state, disturbed or calm, place, lane.
-        found = jnp.stack(rates_and_own_slopes(*arguments)).reshape(2, 2, n, 2, len(_PLACES), LANES)
+        # Axes: side, rate or own slope, state, disturbed or calm, place, member.
+        found = jnp.stack(rates_and_own_slopes(*arguments)).reshape(2, 2, n, 2, len(_PLACES), BATCH)
         # Axes: rate or own slope, disturbed or calm, and then those of `_Rates`.
         rate, own_slope = found.transpose(1, 3, 0, 4, 2, 5)
         either = Box(*jnp.concatenate([guess, settled], axis=-1)), Box(*jnp.tile(disturbed, 2))
         coupling = jnp.stack(slopes(*either)) if slopes else jnp.zeros(0)
-        coupling = coupling.reshape(2, len(e.cyclic), n, 2, LANES)
+        coupling = coupling.reshape(2, len(e.cyclic), n, 2, BATCH)
         return _Rates(
             disturbed=rate[0],
             calm=rate[1],
@@ -130,20 +130,20 @@ class Settler:
 
     def prepare(self) -> None:
         e = self._equations
-        held, kept = (np.zeros((2, len(rows), LANES)) for rows in (e.held, e.kept))
+        held, kept = (np.zeros((2, len(rows), BATCH)) for rows in (e.held, e.kept))
         self._rates.prepare(kept, kept, np.array([kept, kept]), held, held)
 
     def ever_after(self, start: Bounds, held: Bounds, fading: list[int]) -> Bounds:
         """Encloses the kept states for all time from `start`, on the attempt that those in `fading`
         do fade. Whatever cannot be shown is infinite."""
-        _, kept, lanes = start.shape
+        _, kept, batch = start.shape
         fades = np.isin(np.arange(kept), fading)[:, None]
         rest = np.broadcast_to(self._rest, start.shape)
         calm = np.where(self._is_disturbance[:, None], np.clip(0.0, *held), held)
         # The mean value theorem needs the way from a fading state to its rest within the guess.
         level = first_level = _OUTWARDS * np.where(fades, hull(start, rest), start)
         guess, proved = _beyond(level, 0.0), np.full_like(level, np.inf)
-        pending = np.ones(lanes, bool)
+        pending = np.ones(batch, bool)
         for attempt in range(_GUESSES):
             box, levels = _OUTWARDS * guess, _OUTWARDS * level
             slabs = np.array([[box[_LOWER], levels[_LOWER]], [levels[_UPPER], box[_UPPER]]])
@@ -187,7 +187,7 @@ class Settler:
         bound = bound + _ROUNDING * (np.abs(bound) + np.minimum(travel, by_fading.size))
         return np.where(np.isnan(bound), np.inf, bound), drifts
 
-    def _disturbed_for(self, rates: _Rates, fading: list[int]) -> Float[np.ndarray, " lanes"]:
+    def _disturbed_for(self, rates: _Rates, fading: list[int]) -> Float[np.ndarray, " batch"]:
         """Bounds the seconds for which disturbances still act in full, while the guess holds.
 
         Every state that acts on itself counts, wherever it settles. A fading one's slopes are
@@ -205,23 +205,23 @@ class Settler:
         start: Bounds,
         guess: Bounds,
         fading: list[int],
-        seconds: Float[np.ndarray, " lanes"],
+        seconds: Float[np.ndarray, " batch"],
     ) -> _Fading:
         """Step 1, and the second term of step 2. `start` and `guess` are measured from rest.
 
         The fading states z follow z' = J z + d, with J within their slopes in each other, and d
         their rates when all of them are at rest. They fade only if d ends with the disturbances.
         """
-        _, kept, lanes = start.shape
-        size = np.full((kept, lanes), np.inf)
+        _, kept, batch = start.shape
+        size = np.full((kept, batch), np.inf)
         if not fading:
             return _Fading(np.zeros_like(start), np.zeros_like(start), size)
 
-        def of_fading(bounds: Bounds) -> Float[np.ndarray, "2 lanes fading"]:
+        def of_fading(bounds: Bounds) -> Float[np.ndarray, "2 batch fading"]:
             return bounds[:, fading].swapaxes(1, 2)
 
         columns = [self._equations.cyclic.index(k) for k in fading]
-        # Axes: side, lane, the state whose rate it is, the fading state that it depends on.
+        # Axes: side, member, the state whose rate it is, the fading state that it depends on.
         slopes = rates.slopes[:, columns].transpose(0, 3, 2, 1)
         found = faded(
             slopes=slopes[:, :, fading],
@@ -230,7 +230,7 @@ class Settler:
             seconds=seconds,
         )
         lasting_push = np.abs(of_fading(rates.calm[:, _AT_ITS_REST]))
-        push_ends = (lasting_push <= AT_REST).all(axis=(0, 2))[:, None]  # by lane
+        push_ends = (lasting_push <= AT_REST).all(axis=(0, 2))[:, None]  # by member
         below, above, sizes = (np.where(push_ends, part, np.inf) for part in found)
         size[fading] = sizes.T
 
@@ -249,7 +249,7 @@ def _unless_at_rest(rates: np.ndarray) -> np.ndarray:
     return np.where(np.abs(rates) <= AT_REST, 0.0, rates)
 
 
-def _outward_rate(rates: Float[np.ndarray, "2 places kept lanes"]) -> Mirrored:
+def _outward_rate(rates: Float[np.ndarray, "2 places kept batch"]) -> Mirrored:
     """How fast a state can move down when in its lower slab, and up when in its upper."""
     return np.array([-rates[_LOWER, _IN_LOWER_SLAB], rates[_UPPER, _IN_UPPER_SLAB]])
 
@@ -278,9 +278,9 @@ def hull(first: Bounds, second: Bounds) -> Bounds:
 
 
 def in_chunks(function: Kernel, by_lane: list[np.ndarray], *shared: Any) -> list[np.ndarray]:
-    """Calls a kernel of `LANES` lanes on any number of them. Copies of the last fill it up."""
-    lanes = by_lane[0].shape[-1]
-    filled = -(-lanes // LANES) * LANES
-    chunks = np.minimum(np.arange(filled), lanes - 1).reshape(-1, LANES)
+    """Calls a kernel on `BATCH` members at a time. Copies of the last fill it up."""
+    batch = by_lane[0].shape[-1]
+    filled = -(-batch // BATCH) * BATCH
+    chunks = np.minimum(np.arange(filled), batch - 1).reshape(-1, BATCH)
     results = [function(*(array[..., chunk] for array in by_lane), *shared) for chunk in chunks]
-    return [np.concatenate(parts, -1)[..., :lanes] for parts in zip(*results, strict=True)]
+    return [np.concatenate(parts, -1)[..., :batch] for parts in zip(*results, strict=True)]

@@ -6,7 +6,7 @@ It has two parts, and the answer is the hull of both.
    rest. The validated step encloses that, and then the first few lags at rest.
 2. All that comes after, which `settling.py` encloses from the box in which the flown part ends.
 
-Each lane is one cut-off of one mode. `stop_model.py` gives the equations.
+Each member is one cut-off of one mode. `equations.py` gives the equations.
 """
 
 from collections.abc import Callable
@@ -18,12 +18,12 @@ from jax import lax
 
 from afd_ros.engines.general.proof.kernel_spec import watched_states
 from afd_ros.engines.general.proof.stop.equations import FADING, StopEquations, StopModel
-from afd_ros.engines.general.proof.stop.invariant_set import LANES, Bounds, Settler, hull, in_chunks
+from afd_ros.engines.general.proof.stop.invariant_set import BATCH, Bounds, Settler, hull, in_chunks
 from afd_ros.engines.general.reach.box import Box, point, stack
+from afd_ros.engines.general.reach.compilation import kernel
 from afd_ros.engines.general.reach.equations import Equations
 from afd_ros.engines.general.reach.flow import Flow
-from afd_ros.engines.general.reach.kernel import kernel
-from afd_ros.engines.general.reach.tape import Tape
+from afd_ros.engines.general.reach.interval_tape import Tape
 from afd_ros.problem.model import Problem
 
 _LAGS_FLOWN = 3  # the flow is the tighter of the two parts, and by then 95% of a lag is over
@@ -56,7 +56,7 @@ def _flown_part(e: StopEquations, lags: bool) -> Callable[..., Any]:
             return (end, pace), span.swept
 
         phases = jnp.stack([braking, resting]), jnp.array([0.0, 1.0]), seconds
-        (end, _), swept = lax.scan(phase, (first, flow.first_pace(LANES)), phases)
+        (end, _), swept = lax.scan(phase, (first, flow.first_step_size(BATCH)), phases)
         while_braking, while_resting = swept.rows(0), swept.rows(1)
         return jnp.stack(while_braking.hull(while_resting)), jnp.stack(end)
 
@@ -75,7 +75,7 @@ class StopProver:
 
     def prepare(self) -> None:
         e = self.model.equations
-        states, held = (np.zeros((2, len(rows), LANES)) for rows in (e.states, e.held))
+        states, held = (np.zeros((2, len(rows), BATCH)) for rows in (e.states, e.held))
         self._flown_part.prepare(states, held, held, self._seconds)
         self._settler.prepare()
 
