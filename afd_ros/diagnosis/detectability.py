@@ -26,9 +26,12 @@ def undetectable_note(modes: tuple[str, ...]) -> str:
 
 
 class Detectability:
-    """Tries it out: each fault, at the middle of its ranges, begins now and lasts for a horizon,
-    under the last command to move and under each end of the input limits. It is undetectable
-    if the monitor misses one of these that it would notice with the state as sharp as at the start."""
+    """Finds undetectable faults by trying each on the model.
+
+    The fault, at the middle of its ranges, begins now and lasts for a horizon, under the last
+    command to move and under each end of the input limits. It is undetectable if the monitor misses
+    one of these that it would notice with the state as sharp as at the start.
+    """
 
     def __init__(self, monitor: Pruner) -> None:
         self._monitor, self._problem = monitor, monitor.problem
