@@ -247,10 +247,31 @@ MUTATIONS += [
     ),
     (
         "the certificate of a baseline's pause",
-        "planning/baseline/routine.py",
-        "plan and self._certifier.with_pause(scenario, plan)",
-        "plan",
-        "planning/test_baseline.py -k edge",
+        "engines/checkup/proof/rounds.py",
+        "np.vstack([inputs, resting])",
+        "inputs",
+        "engines/checkup/test_rounds.py",
+    ),
+    (
+        "a baseline's shortest lag",
+        "problem/cascade.py",
+        "most, min(lags))",
+        "most, max(lags))",
+        "engines/checkup/test_rounds.py",
+    ),
+    (
+        "the coasting in a baseline's forecast",
+        "engines/checkup/judge/forecast.py",
+        "at_reading + gone + rounding",
+        "at_reading + 0 * gone + rounding",
+        "engines/checkup/test_rounds.py",
+    ),
+    (
+        "the sway between a split pose's anchors",
+        "problem/cascade.py",
+        " + 2 * sway",
+        "",
+        "engines/checkup/test_checkup_liberties.py -k sway",
     ),
 ]
 

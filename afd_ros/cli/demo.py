@@ -67,7 +67,7 @@ def demo(arguments: Namespace) -> int:
 
 
 def _check(arguments: Namespace, problem: Problem, mode: str) -> None:
-    """What a node would refuse, before any is started. They all wait for whatever this imports."""
+    """Refuses what a node would, before any is started. They all wait for whatever this imports."""
     problem.mode(mode)
     if arguments.set:
         from afd_ros.simulation.plant import Plant, parse_overrides

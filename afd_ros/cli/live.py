@@ -30,7 +30,7 @@ _DRIVERS = ("afd_planner", "afd_baseline", "afd_bridge")
 
 
 def checked_namespace(namespace: str) -> str:
-    """Also checks that ROS is there."""
+    """Returns the full namespace, once it is valid and ROS is there."""
     if not all(map(importlib.util.find_spec, ("rclpy", "afd_ros.msg"))):
         raise InputError(
             "this command needs ROS 2, which pip brings only on x86_64 Linux. Build with colcon "
@@ -103,7 +103,10 @@ class Session(contextlib.ExitStack):
         wait: float,
         words: Callable[[Any], str],
     ) -> Any:
-        """The goal's result. `words` describes its feedback. Raises `Abort` if there is none."""
+        """Returns the goal's result.
+
+        `words` describes its feedback. Raises `Abort` if there is none.
+        """
         for number in _SIGNALS:
             if number == signal.SIGINT or signal.getsignal(number) != signal.SIG_IGN:  # as by nohup
                 before = signal.signal(number, lambda got, _: setattr(self, "signalled", got))
@@ -130,7 +133,9 @@ class Session(contextlib.ExitStack):
     def _await_readiness(
         self, client: "Client", problem: Problem, wait: float, dry_run: bool
     ) -> None:
-        """It does not wait long for the robot, which would then set off when nobody expects it."""
+        """Waits for the nodes, but not long for the robot, which would then set off when nobody
+        expects it.
+        """
         roles = [role for role in self._roles if not (dry_run and role == "bridge")]
         began = busy = time.monotonic()
         with progress("Waiting for the nodes") as show:
@@ -171,7 +176,7 @@ class Session(contextlib.ExitStack):
         )
 
     def _follow(self, client: "Client", over: Callable[[], bool]) -> None:
-        """A planner that has died never answers."""
+        """Gives up on a planner that has died, since it never answers."""
         last, heard = client.statuses["planner"], time.monotonic()
         while not client.spin_until(over, 0.2):
             self._pass_on_warnings(client)

@@ -67,7 +67,7 @@ def replay(arguments: Namespace) -> int:
     status, summary = 0, Summary()
 
     def judge(run: Run) -> bool:
-        """Whether it met --expect."""
+        """Says whether it met --expect."""
         if run.aborted:
             output.tell_abort(arguments, run.aborted, run.name)
             summary.unjudged(run.name, "aborted")

@@ -99,7 +99,10 @@ def _problem_of_nodes(namespace: str, wait: float) -> Problem:
 
 
 def expected_modes(problem: Problem, name: str) -> set[str]:
-    """Those that `--expect name` stands for. A file of one's own has families by prefix."""
+    """Returns the modes that `--expect name` stands for.
+
+    A file of one's own has families by prefix.
+    """
     own = [mode for mode in problem.modes if f"{mode}_".startswith(f"{name}_")]
     if name != NOMINAL and (modes := {*own, *modes_meant(name, problem.modes)}):
         return modes
@@ -115,7 +118,7 @@ def expected_modes(problem: Problem, name: str) -> set[str]:
 def _diagnose(
     session: Session, problem: Problem, namespace: str, arguments: Namespace
 ) -> RunRecord:
-    """Its verdict is None after a dry run."""
+    """Runs a test and returns its record, whose verdict is None after a dry run."""
     from afd_ros.action import Diagnose
     from afd_ros.nodes.launching.client import Client
     from afd_ros.nodes.plumbing.messages import verdict_of

@@ -41,7 +41,10 @@ class Detectability:
         self._tried_at, self._undetectable = self._sharp, tuple[str, ...]()
 
     def undetectable(self, last_move: list[float] | None) -> tuple[str, ...]:
-        """Quick, but for the few times that a hidden state's width has changed much."""
+        """Returns the undetectable faults.
+
+        It is quick, but for the few times that a hidden state's width has changed much.
+        """
         if not engine_for(self._problem).follows_states:
             return ()
         if NOMINAL not in self._monitor.progress().consistent:

@@ -10,8 +10,11 @@ _MOST_SIZED = 3  # stretches, since each keeps its log for that, and is judged a
 
 
 class MergedVerdicts:
-    """The robot is in one mode throughout, with one size of its fault. So what any stretch rules
-    out is ruled out. A check-up's mild sizes count as faults once health is out in any stretch."""
+    """Merges the verdicts on the parts of a run.
+
+    The robot is in one mode throughout, with one size of its fault. So what any stretch rules out
+    is ruled out. A check-up's mild sizes count as faults once health is out in any stretch.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
@@ -35,7 +38,7 @@ class MergedVerdicts:
             self._sizes = sizes if self._sizes is None else _common(self._sizes, sizes)
 
     def verdict(self) -> Verdict:
-        """At least one stretch must have been added."""
+        """Returns the merged verdict. At least one part must have been added."""
         if self._count == 1:
             return self._longest[0][1]
         problem, fitting, mild = self._problem, self._fitting, Sizes()
@@ -58,14 +61,17 @@ class MergedVerdicts:
 
 
 def _sizes_of(modes: tuple[str, ...], sizes: Sizes, verdicts: list[Verdict]) -> Sizes:
-    """Each verdict's range holds the true size, so where two have none in common, either serves."""
+    """Intersects the verdicts' sizes.
+
+    Each range holds the true size, so where two have none in common, either serves.
+    """
     for verdict in verdicts:
         sizes = verdict.sizes | sizes | _common(sizes, verdict.sizes)
     return {mode: sizes[mode] for mode in modes if mode in sizes}
 
 
 def _common(first: Sizes, second: Sizes) -> Sizes:
-    """The modes that have a size in both."""
+    """Returns the modes that have a size in both."""
     both = {
         mode: {name: _overlap(size, second[mode][name]) for name, size in own.items()}
         for mode, own in first.items()

@@ -54,7 +54,7 @@ class PassiveFeed:
         return self.last_move is not None
 
     def keep_frame(self) -> None:
-        """The positions to come are already relative to the start."""
+        """Notes that the positions to come are already relative to the start."""
         self._frame = StartFrame(self.pruner.problem, dict.fromkeys(self._early_poses, Pose()))
 
     def command(self, time: float, inputs: list[float]) -> None:
@@ -114,8 +114,11 @@ class PassiveFeed:
             del seen[:useless]
 
     def _anchor_at(self, start: float, not_before: float) -> bool:
-        """On each sensor's last pose until `start`. Those from before the first command cannot
-        serve, since nothing bounds how the robot moved then."""
+        """Tries to anchor on each sensor's last pose until `start`.
+
+        Those from before the first command cannot serve, since nothing bounds how the robot moved
+        then.
+        """
         times, anchors = [], {}
         for name, seen in self._early_poses.items():
             last = next((each for each in reversed(seen) if not_before <= each[0] <= start), None)
@@ -131,8 +134,10 @@ class PassiveFeed:
         return True
 
     def _anchor_the_plan(self, first_command: float) -> bool:
-        """As the pruner's node does, on the robot at rest. If that was not seen, the plan's start
-        is unknown, and the plan is dropped."""
+        """Anchors on the robot at rest, as the pruner's node does.
+
+        If that was not seen, the plan's start is unknown, and the plan is dropped.
+        """
         problem = self.pruner.problem
         # A pose stamped by then was surely taken before the first command had any effect.
         until = first_command + problem.delay[0] - problem.timing.jitter
@@ -164,8 +169,11 @@ class PassiveFeed:
         return False
 
     def _close_enough(self, oldest: float, newest: float) -> bool:
-        """Whether anchors from these two times can serve together. The pruner allows for the motion
-        in between, which is sound for any time if each sensor has states of its own."""
+        """Says whether anchors from these two times can serve together.
+
+        The pruner allows for the motion in between, which is sound for any time if each sensor has
+        states of its own.
+        """
         problem = self.pruner.problem
         self._waiting_since = min(self._waiting_since, newest)
         if newest - oldest > problem.timing.gap + _PATIENCE * (newest - self._waiting_since):

@@ -72,7 +72,7 @@ class Pruner:
         self._earlier_commands = np.array([*self.problem.input_limits, *commands])
 
     def was_sent_at(self, time: float) -> None:
-        """The first command had been held since `time`, and so runs out sooner."""
+        """Notes that the first command had been held since `time`, and so runs out sooner."""
         self._last_command = time
         self._expiry = max(self._start, time + self.problem.robot.command_hold)
 
@@ -114,19 +114,27 @@ class Pruner:
                 self._work()
 
     def measure_late(self, time: float, outputs: list[float]) -> None:
-        """For a slow sensor in a check-up's test, whose reading may follow later ones of the other
-        sensors. Its distances do not depend on theirs."""
+        """Takes a slow sensor's reading in a check-up's test, which may follow later ones of the
+        other sensors.
+
+        Its distances do not depend on theirs.
+        """
         if self._log is not None and self._start <= time:
             bisect.insort(self._pending, (time, outputs), key=lambda pending: pending[0])
 
     def follow(self, plan: Plan, start: float) -> None:
-        """A later round's plan, made from `forecast(start)`. Call it before its first command."""
+        """Takes a later round's plan, made from `forecast(start)`.
+
+        Call it before its first command.
+        """
         before = self._conformances[-1] if self._conformances else None
         self._conformances.append(PlanConformance(self.problem, plan, start, before))
 
     def progress(self) -> Verdict:
-        """A verdict for callers that cannot wait. It may still list modes that `verdict` would
-        reject, and never lacks one that fits."""
+        """Returns a verdict for callers that cannot wait.
+
+        It may still list modes that `verdict` would reject, and never lacks one that fits.
+        """
         self._work()
         return self._judge.progress()
 
@@ -135,7 +143,9 @@ class Pruner:
         return self._judge.verdict(self._conformances)
 
     def forecast(self, time: float) -> Belief:
-        """Where each surviving mode will be at `time`, if the last command is held until then."""
+        """Returns where each surviving mode will be at `time`, if the last command is held until
+        then.
+        """
         modes = self.progress().consistent
         past = max(self._start, self._last_judged + self.problem.timing.jitter)
         if self._log is None or time < past - self._rounding:
@@ -145,7 +155,10 @@ class Pruner:
         return Belief(modes, self._judge.known(modes, time))
 
     def state_of(self, mode: str) -> StateBounds:
-        """As of the last measurement that has been judged. A check-up follows no state."""
+        """Bounds a mode's state at the last measurement that has been judged.
+
+        A check-up follows no state.
+        """
         return self._judge.known([mode], None)[0, :, : len(self.problem.states)]
 
     @property
@@ -159,12 +172,14 @@ class Pruner:
 
     @property
     def notes(self) -> list[str]:
-        """What was left out of the verdict, and why."""
+        """Returns what was left out of the verdict, and why."""
         return self._judge.notes
 
     @property
     def blind(self) -> tuple[str, ...]:
-        """Surviving modes whose state could not be enclosed, so that nothing can reject them."""
+        """Lists the surviving modes whose state could not be enclosed, so that nothing can reject
+        them.
+        """
         return self._judge.blind
 
     @property
@@ -173,7 +188,7 @@ class Pruner:
 
     @property
     def strayed(self) -> bool:
-        """Whether the robot has left all that a plan's safety was certified for."""
+        """Says whether the robot has left all that a plan's safety was certified for."""
         return any(conformance.strayed for conformance in self._conformances)
 
     def _expire(self, time: float) -> None:

@@ -11,7 +11,10 @@ from afd_ros.problem.run_record import TIME_LIMIT
 
 @dataclass(frozen=True)
 class SeparatingRounds:
-    """A `protocol.rounds.Rounds`. It starts no round that would end after `time_limit`."""
+    """Plans a test's rounds until its modes are separated.
+
+    It starts no round that would end after `time_limit`.
+    """
 
     planner: Planner
     time_limit: float = TIME_LIMIT

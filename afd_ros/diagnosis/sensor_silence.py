@@ -84,7 +84,7 @@ class SensorSilence:
 
     @property
     def untested(self) -> str:
-        """Why nothing has been put to the test so far, if that is so."""
+        """Says why nothing has been put to the test so far, if that is so."""
         if not self._told_to_move:
             return "the robot was never told to move"
         if not self._judgeable:
@@ -97,7 +97,7 @@ class SensorSilence:
         return ""
 
     def silent(self, now: float, at_rest_too: bool = False) -> list[str]:
-        """The sensors that are silent at `now`. A slow one never has to speak at rest."""
+        """Returns the sensors that are silent at `now`. A slow one never has to speak at rest."""
         return [
             name
             for name, sensor in self._sensors.items()
@@ -106,7 +106,7 @@ class SensorSilence:
         ]
 
     def notes(self, end: float) -> list[str]:
-        """One for each sensor's silences that ended, and one for a silence that did not."""
+        """Returns a note on each sensor's silences that ended, and on one that did not."""
         notes, silent = [], self.silent(end)
         for name, sensor in self._sensors.items():
             if sensor.silences:

@@ -16,7 +16,8 @@ def clearance(
     origin: Pose,
     boxes: Float[np.ndarray, "2 *boxes watched"],
 ) -> Float[np.ndarray, "*boxes"]:
-    """A lower bound on each box's distance from trouble, positive only if all of it is safe.
+    """Returns a lower bound on each box's distance from trouble, positive only if all of it is
+    safe.
 
     The first two watched states are the position. `safety` is in the frame of the start, where it
     was moved from the map by `origin`. A bound that is NaN counts as unsafe. A box that comes

@@ -19,7 +19,7 @@ from afd_ros.problem.verdict import Rejection, Verdict
 
 
 class Options(NamedTuple):
-    """How plans are searched for, as `Planner` describes."""
+    """Sets how plans are searched for, as `Planner` describes."""
 
     method: str = "auto"
     objective: str = "margin"
@@ -131,7 +131,7 @@ class Judge(Protocol):
 
     @property
     def needs_commands_from(self) -> float:
-        """The log may forget what came before this time."""
+        """Returns the time before which the log may forget its commands."""
 
     @property
     def notes(self) -> list[str]:

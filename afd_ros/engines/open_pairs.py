@@ -37,7 +37,7 @@ def why_open(problem: Problem, pair: Pair, ratio: float | None, relates: bool) -
 
 
 def inherent(problem: Problem, pair: Pair) -> str:
-    """Why no input at all can separate the two, or "" if one might."""
+    """Says why no input at all can separate the two, or "" if one might."""
     first, second = (problem.modes[name] for name in pair)
     if first.outputs != second.outputs:
         return ""

@@ -38,7 +38,7 @@ def rejection(
     lower: float,
     upper: float,
 ) -> Rejection:
-    """The record, with an angle's range moved by whole turns to lie near its measurement."""
+    """Builds a rejection, with an angle's range moved by whole turns to lie near its reading."""
     if problem.wraps[output]:
         turns = math.tau * round((measured - (lower + upper) / 2) / math.tau)
         lower, upper = lower + turns, upper + turns
@@ -72,7 +72,10 @@ class PlanConformance:
             self._sent.append((time - self.start, inputs))
 
     def measure(self, time: float, outputs: Outputs) -> list[Rejection]:
-        """The modes that this reading shows to have broken a claim. Commands until then are in."""
+        """Returns the modes that this reading shows to have broken a claim.
+
+        Commands until then are in.
+        """
         plan, allowed_misses = self.plan, self._problem.outliers
         latest = time - self.start + self._problem.timing.jitter  # that it can have been taken
         if (step := self._step_stood_for(latest)) is None or not self._sound:
@@ -91,7 +94,8 @@ class PlanConformance:
         return found + self._by_sums(step, time)
 
     def _step_stood_for(self, latest: float) -> int | None:
-        """The step whose boxes cover a reading that was taken up to 2 jitter before `latest`.
+        """Returns the step whose boxes cover a reading that was taken up to 2 jitter before
+        `latest`.
 
         They cover the last `gap + 2 jitter` of the step, so `latest` must be in its last `gap`.
         A sensor that keeps its gap has a reading there.
@@ -103,8 +107,11 @@ class PlanConformance:
         return None if too_early else step
 
     def _by_pairs(self, step: int, time: float, outputs: Outputs) -> list[Rejection]:
-        """Claim 2. A pair's boxes rest on every output having been seen inside both at every
-        earlier step. So they are given up once an output goes unseen, or a reading misses one."""
+        """Checks claim 2.
+
+        A pair's boxes rest on every output having been seen inside both at every earlier step. So
+        they are given up once an output goes unseen, or a reading misses one.
+        """
         if self._pairs and step and np.isnan(self._one_of_each(step - 1)).any():
             self._pairs = []
         found, remaining = [], []
@@ -117,8 +124,11 @@ class PlanConformance:
         return found
 
     def _by_sums(self, step: int, time: float) -> list[Rejection]:
-        """Claim 3. The true mode has a cell with no sum outside its range, so a mode is rejected
-        if each of its cells has one. A sum that lacks a reading is NaN, and outside nothing."""
+        """Checks claim 3.
+
+        The true mode has a cell with no sum outside its range, so a mode is rejected if each of its
+        cells has one. A sum that lacks a reading is NaN, and outside nothing.
+        """
         due = [(s, s.sums) for s in self.plan.separations if s.sums and s.step == step]
         if not due:
             return []
@@ -133,12 +143,15 @@ class PlanConformance:
         return found
 
     def _one_of_each(self, step: int) -> Outputs:
-        """A reading of each output for that step, or NaN. The claims hold for any of them."""
+        """Returns a reading of each output for that step, or NaN.
+
+        The claims hold for any of them.
+        """
         nothing = np.full(len(self._problem.outputs), np.nan)
         return np.fmax.reduce([nothing, *self._readings.get(step, [])])
 
     def rested(self) -> bool:
-        """Whether the rest input has been held since the pause began."""
+        """Says whether the rest input has been held since the pause began."""
         time, inputs = self._sent[-1] if self._sent else (math.inf, [])
         due = self.plan.duration + self._problem.timing.lateness + INSTANT
         return time <= due and inputs == self._problem.rest_input.tolist()
@@ -150,7 +163,7 @@ class PlanConformance:
         time: float,
         outputs: Outputs,
     ) -> list[Rejection]:
-        """For each mode whose box the reading misses, the first output that does."""
+        """Returns, for each mode whose box the reading misses, the first output that does."""
         missed = outside(boxes, outputs, self._problem.wraps)  # by mode and output
         firsts = ((i, int(missed[i].argmax())) for i in np.flatnonzero(missed.any(axis=1)))
         return [
@@ -159,14 +172,15 @@ class PlanConformance:
         ]
 
     def _follows(self, last: int, now: float) -> bool:
-        """Whether the commands until `now` were the plan's, each within its allowed lateness."""
+        """Says whether the commands until `now` were the plan's, and none was too late."""
         steps, self._checked = range(self._checked, last + 1), last
         began_right = self._before is None or self._before.rested()
         return began_right and all(self._was_held(step, now) for step in steps)
 
     def _was_held(self, step: int, now: float) -> bool:
-        """Whether the step went as the rollout assumes, as far as `now`: the last command held,
-        then at most one change, in time, and to the plan's command."""
+        """Says whether the step went as the rollout assumes, as far as `now`: the last command
+        held, then at most one change, in time, and to the plan's command.
+        """
         plan, problem = self.plan, self._problem
         begins = step * problem.period - INSTANT
         ends = min(now, (step + 1) * problem.period) - INSTANT
@@ -181,7 +195,10 @@ class PlanConformance:
         )
 
     def _commands(self, step: int) -> Iterator[np.ndarray]:
-        """That the plan may give in this step. Under feedback it depends on the readings used."""
+        """Yields the commands that the plan may give in this step.
+
+        Under feedback it depends on the readings used.
+        """
         limits = self._problem.input_limits
         if not self.plan.listens(step):
             yield self.plan.command(step, None, limits)
@@ -199,7 +216,7 @@ def _sum_rejection(
     lower: Float[np.ndarray, "cells sums"],
     upper: Float[np.ndarray, "cells sums"],
 ) -> Rejection:
-    """The record shows the sum that rules out the most cells, and what those cells allow."""
+    """Builds a rejection from the sum that rules out the most cells, and what those cells allow."""
     shown = int(missed.sum(axis=0).argmax())
     value, cells = values[shown].item(), missed[:, shown]
     least, most = lower[cells, shown], upper[cells, shown]
@@ -210,7 +227,9 @@ def _sum_rejection(
 
 
 def _combinations(readings: list[Outputs]) -> Iterator[Outputs]:
-    """Every way to take one reading from each sensor, since the bridge may have had any of them."""
+    """Yields every way to take one reading from each sensor, since the bridge may have had any of
+    them.
+    """
     by_sensor: dict[bytes, list[Outputs]] = {}
     for reading in reversed(readings):
         by_sensor.setdefault(np.isnan(reading).tobytes(), []).append(reading)

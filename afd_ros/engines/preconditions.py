@@ -30,7 +30,10 @@ def check_preconditions(problem: Problem) -> None:
 
 
 def _refuse_to_rest_on_a_slow_sensor(problem: Problem) -> None:
-    """One can tell faults apart in a check-up. It can neither watch over the robot nor place it."""
+    """Refuses a plan that counts on a slow sensor.
+
+    One can tell faults apart in a check-up, but can neither watch over the robot nor place it.
+    """
     sensors = problem.robot.sensors
     if not (slow := problem.robot.slow_sensors):
         return

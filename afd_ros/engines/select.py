@@ -10,7 +10,7 @@ from afd_ros.problem.model import Problem
 
 @dataclass(frozen=True)
 class Engine:
-    """An engine, and all that other packages need to know about how it works."""
+    """Describes an engine, with all that other packages need to know about how it works."""
 
     name: str
     planner: Callable[[Problem, Options], PlanEngine]

@@ -60,7 +60,7 @@ class Planner:
         belief: Belief | None = None,
         round: int = 0,
     ) -> Plan:
-        """The best certified plan found. Raises `NoSafePlan` if there is none.
+        """Returns the best certified plan found. Raises `NoSafePlan` if there is none.
 
         Without a `budget`, in seconds, the effort is fixed and a seed always gives the same plan.
         With one, the search goes on until it is spent. `shorten=False` returns the first plan that

@@ -17,11 +17,11 @@ from afd_ros.problem.plan import REVISION, Belief, Plan
 
 
 class Objection(Exception):
-    """Why a plan does not hold, as the rest of a sentence about it."""
+    """Says why a plan does not hold, as the rest of a sentence about it."""
 
 
 def verified(problem: Problem, stored: Plan, start: Pose | None = None) -> Plan:
-    """The plan with today's clearance and proof of its stop. Raises `Objection`.
+    """Returns the plan with today's clearance and proof of its stop. Raises `Objection`.
 
     `start` is the robot's pose on the map, in place of the file's.
     """

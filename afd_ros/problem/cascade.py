@@ -31,9 +31,11 @@ class NotACascade(Exception):
 
 
 class Response(NamedTuple):
-    """A state that closes in on `target`, which only inputs set, with a time constant of `lag`
-    and never faster than `rate`. If the lag is a disturbance, it may be as short as `least_lag`,
-    and change at any time."""
+    """Describes a state that closes in on `target`, which only inputs set, with a time constant of
+    `lag` and never faster than `rate`.
+
+    If the lag is a disturbance, it may be as short as `least_lag`, and change at any time.
+    """
 
     target: Expr
     lag: float

@@ -49,7 +49,10 @@ class Phase(Enum):
 
 
 class BridgeSettings(NamedTuple):
-    """With `obeys_stamps`, a plant with ideal timing takes its time from the commands' stamps."""
+    """Sets the bridge's limits.
+
+    With `obeys_stamps`, a plant with ideal timing takes its time from the commands' stamps.
+    """
 
     measurement_timeout: float = 0.5
     plan_timeout: float = 1.0
@@ -125,7 +128,7 @@ class BridgeMachine(Machine):
         self._heard = dict.fromkeys(sorted(watched), -math.inf)
 
     def halting(self, steady: float) -> bool:
-        """Whether a tick would still repeat the zero."""
+        """Says whether a tick would still repeat the zero."""
         return steady < self._halted_at + HALT_SECONDS
 
     def _on(self, event: object) -> None:
@@ -206,7 +209,7 @@ class BridgeMachine(Machine):
             self._announce(test=test, state=State.ABORTED, reason=abort.reason, detail=abort.detail)
 
     def _confirmed(self, offered: _Offered) -> bool:
-        """Whether the planner stands by the plan, and the pruner is ready to judge it."""
+        """Says whether the planner stands by the plan, and the pruner is ready to judge it."""
         planner, pruner = self._planner.status, self._pruner.status
         return (
             planner.test == pruner.test == offered.test

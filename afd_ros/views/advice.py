@@ -19,7 +19,9 @@ _DEAD, _REVERSED = 0.1, -0.5
 
 
 def advice(verdict: Verdict) -> list[str]:
-    """It is empty for a problem that has none of the catalogue's faults."""
+    """Returns the advice on a verdict, which is empty for a problem that has none of the
+    catalogue's faults.
+    """
     faults, lines = by_family(verdict.sizes), []
     unknown = [family for family, size in faults.items() if _is_whole(family, size)]
     for family, size in faults.items():

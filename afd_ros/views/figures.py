@@ -164,7 +164,7 @@ def _drawable(bounds: np.ndarray) -> np.ndarray:
 
 
 def _plan_bands(panel: Any, run_record: RunRecord, start: float, plan: Plan, k: int) -> None:
-    """A bar for each mode's range, side by side around each sample time so that none hides."""
+    """Draws a bar for each mode's range, side by side at each sample time so that none hides."""
     problem, count = run_record.problem, len(plan.modes)
     width = min(0.5 / count, 0.12) * problem.period
     for i, mode in enumerate(plan.modes):

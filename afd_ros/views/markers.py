@@ -132,7 +132,9 @@ class View:
                 )
 
     def _labels(self, plan: Plan) -> Iterator[Mark]:
-        """In a column beside the plan, each tied to its last box, since boxes can crowd."""
+        """Places the modes' labels in a column beside the plan, each tied to its last box, since
+        boxes can crowd.
+        """
         ends = self._boxes(plan)[:, -1].clip(-_FARTHEST, _FARTHEST).mean(1)
         size, height = 4 * self._unit, np.inf
         side = 1 if ends[:, 0].mean() >= (self._low[0] + self._high[0]) / 2 else -1

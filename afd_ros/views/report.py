@@ -58,7 +58,7 @@ _Part = tuple[str, RunRecord, list[str]]
 
 
 def _sentences(run_record: RunRecord, monitor: bool) -> list[str]:
-    """The headline first."""
+    """Returns the report's sentences, with the headline first."""
     lines = []
     if verdict := run_record.verdict:
         lines.append(

@@ -49,7 +49,7 @@ def draw_speeds(figure: Any, run_record: RunRecord) -> None:
 
 
 def _told(run_record: RunRecord, k: int) -> tuple[list[float], list[float]]:
-    """What was sent, or else what is planned."""
+    """Returns what was sent, or else what is planned."""
     if run_record.commands or not run_record.plans:
         return [time for time, _ in run_record.commands], [row[k] for _, row in run_record.commands]
     plan = run_record.plans[0][1]

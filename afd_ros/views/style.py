@@ -17,7 +17,7 @@ def colour_of(problem: Problem, mode: str) -> str:
 
 
 def planar_outputs(problem: Problem) -> tuple[int, int] | None:
-    """The outputs that measure the position, if some do."""
+    """Returns the outputs that measure the position, if some do."""
     names = list(problem.outputs)
     for sensor in problem.robot.sensors.values():
         if "x" in sensor.outputs and "y" in sensor.outputs:
@@ -29,7 +29,7 @@ def planar_outputs(problem: Problem) -> tuple[int, int] | None:
 
 
 def drawn_outputs(problem: Problem, chosen: list[str]) -> tuple[int, int]:
-    """The two outputs of a top view: those chosen, or the position, or else the first two."""
+    """Returns a top view's two outputs: those chosen, the position, or else the first two."""
     names = list(problem.outputs)
     for name in chosen:
         if name not in names:

@@ -21,7 +21,9 @@ def of_output(problem: Problem, name: str) -> str:
 
 
 def of_clearance(problem: Problem) -> str:
-    """The clearance is the least over the position and every state that has a limit."""
+    """Returns the unit of the clearance, which is the least over the position and every state that
+    has a limit.
+    """
     safety = problem.safety
     others = [name for name in safety.limits if name not in safety.position]
     if not others:

@@ -51,7 +51,7 @@ def finding_sentence(finding: Finding) -> str:
 
 
 def size_sentences(verdict: Verdict) -> list[str]:
-    """What the sizes say, and for a check-up what to do."""
+    """Says what the sizes mean, and for a check-up what to do."""
     plain = [
         f"If it is {mode}, then "
         + " and ".join(f"{k} is {span(*v)}" for k, v in sizes.items())
@@ -87,7 +87,7 @@ def monitor_sentence(verdict: Verdict) -> str:
 
 
 def rejection_sentence(rejection: Rejection, problem: Problem | None = None) -> str:
-    """With the `problem`, it gives the units that the file implies."""
+    """Describes a rejection. With the `problem`, it gives the units that the file implies."""
     r = rejection
     # Enough digits to show the measurement on the wrong side of its bound.
     miss = max(r.lower - r.measured, r.measured - r.upper, 1e-9)
@@ -116,7 +116,7 @@ def plan_sentence(plan: Plan, problem: Problem | None = None) -> str:
 
 
 def caveats(problem: Problem, plan: Plan) -> list[str]:
-    """What "certified safe" does not cover, or holds only for."""
+    """Returns what "certified safe" does not cover, or holds only for."""
     found = []
     if not plan.stop_certified:
         why = (
@@ -141,7 +141,7 @@ def open_pairs_sentence(plan: Plan) -> str:
 
 
 def pair_sentences(problem: Problem, plan: Plan) -> list[str]:
-    """What the table of pairs cannot say: the sums, and why pairs are open."""
+    """Returns what the table of pairs cannot say: the sums, and why pairs are open."""
     lines = [_sum_sentence(problem, plan, s) for s in plan.separations if s.sums]
     lines += [open_pairs_sentence(plan)] if plan.unseparated else []
     by_reason: dict[str, list[str]] = {}

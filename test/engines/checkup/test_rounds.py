@@ -90,6 +90,18 @@ def test_a_forecast_holds_the_coasting_robot_and_is_sharp(lags):
     assert (upper - lower)[:3].max() < 0.15
 
 
+def test_a_round_leaves_room_to_slip_throughout_its_pause():
+    def round_with(pause):
+        text = CART.text.replace("pause: 0.5", f"pause: {pause}").replace(
+            "px: v_now", "px: slip + v_now"
+        )
+        problem = parse_problem(text.replace("disturbances: {", "disturbances: {slip: [0, 0.1], "))
+        return RoundCertifier(problem, checkup_start(problem), Pose(), 0).certify(np.zeros((1, 2)))
+
+    assert round_with(10).clearance <= 5 - 0.1 * 10.5
+    assert round_with(50) is None
+
+
 def test_no_round_starts_from_an_angle_whose_whole_turns_matter():
     limited = replace(CART, safety=replace(CART.safety, limits={"phi": (-9.0, 9.0)}))
     pruner, still = Pruner(limited), np.zeros((1, 2))

@@ -65,7 +65,7 @@ class CheckupJudge:
         self.bands: Bands = []
 
     def afresh(self, plan: Plan | None, states: np.ndarray | None) -> CheckupJudge:
-        """Distances do not depend on where the robot starts."""
+        """Returns a new judge. Distances do not depend on where the robot starts."""
         return CheckupJudge(self._problem, self._monitor)
 
     def prepare(self) -> None:
@@ -87,7 +87,10 @@ class CheckupJudge:
 
     @cached_property
     def coasting(self) -> float:
-        """A response first ramps across its whole range, and then dies away."""
+        """Bounds the coasting.
+
+        A response first ramps across its whole range, and then dies away.
+        """
         problem, responses = self._problem, self._cascade.responses
         goals = targets(problem, self._cascade, problem.input_limits[..., None])[..., 0]
         ranges = np.ptp([*goals, *table(problem.states[name] for name in responses)], axis=0)
@@ -110,7 +113,7 @@ class CheckupJudge:
     def measure(
         self, times: Float[np.ndarray, " k"], readings: Float[np.ndarray, "k outputs"]
     ) -> list[Rejection]:
-        """It only keeps them, until a verdict is asked for or the window is full."""
+        """Only keeps the readings, until a verdict is asked for or the window is full."""
         window = self._window
         assert window is not None
         for time, reading in zip(times.tolist(), readings.tolist(), strict=True):
@@ -168,8 +171,11 @@ class CheckupJudge:
     def known(
         self, modes: Sequence[str], time: float | None
     ) -> Float[np.ndarray, "modes 2 unknowns"]:
-        """It follows no state. So the states may be anywhere, unless a `time` is given and every
-        sum has been read."""
+        """Bounds the modes' unknowns.
+
+        No state is followed, so each may be anywhere, unless a `time` is given and every sum has
+        been read.
+        """
         problem, window = self._problem, self._window
         families = [(mode := problem.mode(name), whole_family(problem, mode)) for name in modes]
         states = np.array([table([(-np.inf, np.inf)] * len(problem.states))] * len(modes))
@@ -188,7 +194,7 @@ class CheckupJudge:
         return self._window.contractor(since) if self._window else None
 
     def _judged(self, hypotheses: Hypotheses, passes: int) -> Hypotheses:
-        """Those that fit the window so far, narrowed. The others are put out."""
+        """Returns the hypotheses that fit the window so far, narrowed. The others are put out."""
         left, contractor = self._standing(hypotheses), None
         if HEALTH in left and (contractor := self._contractor()):
             self._judge_health(contractor, left[HEALTH])
@@ -212,7 +218,7 @@ class CheckupJudge:
             self._faulty_from = min(self._faulty_from, time + 2 * self._problem.timing.jitter)
 
     def _nearest(self) -> Sizes:
-        """What fits first as all errors are allowed to grow."""
+        """Returns the sizes that fit first as all errors are allowed to grow."""
         contractor = (
             self._last_standing if self._monitor else self._last_standing or self._contractor()
         )

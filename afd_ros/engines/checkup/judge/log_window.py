@@ -20,7 +20,10 @@ _SETTLING, _SETTLING_LAGS = 0.5, 2  # after a command that was never shown
 
 
 class LogWindow:
-    """It `begins` with the responses within `start`. `unshown_seconds` is for the whole log."""
+    """Holds the readings being judged.
+
+    It `begins` with the responses within `start`. `unshown_seconds` is for the whole log.
+    """
 
     def __init__(
         self, problem: Problem, cascade: Cascade, log: CommandLog, begins: float, start: Responses
@@ -75,14 +78,20 @@ class LogWindow:
                 self.latest = max(self.latest, time)
 
     def _heard_a_rate(self, number: int, channel: Channel, time: float) -> None:
-        """After a dropout, a summed yaw still gives turns, but never again a pose's direction."""
+        """Notes a gyro's dropouts.
+
+        After one, a summed yaw still gives turns, but never again a pose's direction.
+        """
         heard, self._heard[number] = self._heard[number], time
         if time - heard > (channel.ages[-1] or channel.gap) + 1e-9:
             self._dropouts[number].append([heard, time if len(channel.outputs) == 1 else math.inf])
             self.lost_outputs.add(channel.outputs[-1])
 
     def contractor(self, since: float = -math.inf) -> Contractor | None:
-        """From the checkpoints at or after `since`. None if no channel has two."""
+        """Builds a contractor from the checkpoints at or after `since`.
+
+        None if no channel has two.
+        """
         problem, jitter, found = self._problem, self._problem.timing.jitter, []
         for channel, kept, dropouts in zip(
             self._cascade.channels, self._kept, self._dropouts, strict=True

@@ -25,7 +25,10 @@ _ENOUGH = 1.5  # seconds that every move lasts, for a routine the other way roun
 
 
 def proposal(certifier: CheckupCertifier, origin: Pose) -> Inputs:
-    """The routine that finds the smallest faults. It does not depend on the listed sizes."""
+    """Returns the routine that finds the smallest faults.
+
+    It does not depend on the listed sizes.
+    """
     problem, safe = certifier.problem, partial(certifier.is_safe, origin=origin)
     finalists: list[Manoeuvre] = []
     for one_way in manoeuvres(problem, certifier.cascade, certifier.envelope):
@@ -78,8 +81,10 @@ def _log_uncertainty(certifier: CheckupCertifier, manoeuvre: Manoeuvre) -> float
 
 
 class CheckupPlanner:
-    """The check-up engine's `PlanEngine`. It keeps its last proposal, and certifies that afresh
-    for each start that it suits."""
+    """Plans a check-up, as a `PlanEngine`.
+
+    It keeps its last proposal, and certifies that afresh for each start that it suits.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.certifier, self._on_map = CheckupCertifier(problem), problem.safety.frame == "map"
@@ -122,7 +127,7 @@ class CheckupPlanner:
         return self.certifier.certify(plan.inputs, plan.origin) if ordinary else None
 
     def unproved_separation(self, stored: Plan, fresh: Plan) -> str:
-        """Only the times are claims, since the judge works the mean speeds out afresh."""
+        """Checks only the times of the claims, since the judge works the mean speeds out afresh."""
         proved = {proof.modes: proof.step for proof in fresh.separations}
         for claim in stored.separations:
             late = proved.get(claim.modes, np.inf) > claim.step
@@ -133,7 +138,10 @@ class CheckupPlanner:
     def mildest(
         self, faults: Sequence[tuple[str, str]], seed: int, progress: Callable[[str], None]
     ) -> tuple[list[Mildest], dict[Pair, str]]:
-        """The plan is the same whatever sizes are listed. A mode that is no family stays as is."""
+        """Reads the sizes off the one plan, which does not depend on those listed.
+
+        A mode that is no family stays as is.
+        """
         problem = self.certifier.problem
         plan, results = self.propose(seed, problem.robot.start or Pose()), []
         found = resolution(self.certifier, plan.inputs).listed

@@ -36,7 +36,7 @@ class _Proposal(NamedTuple):
 
 
 class GeneralPlanner:
-    """The general engine's `PlanEngine`."""
+    """Plans any problem, as a `PlanEngine`."""
 
     def __init__(self, problem: Problem, options: Options) -> None:
         method, objective, feedback, device = self._options = options
@@ -125,7 +125,7 @@ class GeneralPlanner:
         return results, {pair: explainer.explain(pair) for pair in study.plan.unseparated}
 
     def _certified_afresh(self, seed: int, origin: Pose) -> Plan | None:
-        """The proposal, if it is what a search would find again and still proves as much."""
+        """Returns the proposal, if a search would find it again and it still proves as much."""
         if self._proposal is None or self._proposal.seed != seed:
             return None
         proposal = self._proposal.plan
@@ -139,8 +139,11 @@ class GeneralPlanner:
     def separating(
         self, wanted: Collection[Pair], belief: Belief, seed: int, like: Plan
     ) -> Plan | None:
-        """A plan that separates these pairs, where `like` does so from a start that differs little.
-        A large model gets the costly searches only if `like` needed them."""
+        """Returns a plan that separates these pairs, where `like` does so from a start that differs
+        little.
+
+        A large model gets the costly searches only if `like` needed them.
+        """
         search, scenario = self._search, self._scenario(belief, like.origin, 0)
         escalation = Escalation(search, scenario, seed, wanted=wanted)
         plan = escalation.evolved(like) if search.breeds else None

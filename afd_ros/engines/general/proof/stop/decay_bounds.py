@@ -33,7 +33,7 @@ class Faded(NamedTuple):
 
 
 def times(matrices: Float[np.ndarray, "batch m n"], vectors: Vectors) -> np.ndarray:
-    """The product of what is not negative, in which an exact 0 cancels even infinity."""
+    """Returns the product of what is not negative, in which an exact 0 cancels even infinity."""
     with np.errstate(invalid="ignore", over="ignore"):
         terms = matrices * vectors[:, None, :]
     return np.where((matrices == 0) | (vectors[:, None, :] == 0), 0.0, terms).sum(2)
@@ -117,7 +117,7 @@ def _by_sign(
     rates = np.block([[same_sign, other_sign], [other_sign, same_sign]])
 
     def parts(bounds: VectorBounds) -> Vectors:
-        """The most that all the negative parts can be, and then the positive ones."""
+        """Returns the most that all the negative parts can be, and then the positive ones."""
         lower, upper = bounds
         return np.concatenate([-lower, upper], axis=1).clip(0)
 
@@ -127,7 +127,9 @@ def _by_sign(
 
 
 class _Modal(NamedTuple):
-    """With q = T z: |q|' <= rates |q| + |T d|, |z| <= q_to_z |q| and |q| <= z_to_q |z|."""
+    """Bounds z by its modes q = T z: |q|' <= rates |q| + |T d|, |z| <= q_to_z |q| and |q| <= z_to_q
+    |z|.
+    """
 
     rates: Matrices  # infinite in a member that has no usable T
     q_to_z: Matrices

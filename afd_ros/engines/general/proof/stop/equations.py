@@ -36,7 +36,10 @@ _PROBES, _NUDGE = 16, 1e-6
 
 @dataclass(frozen=True)
 class StopEquations:
-    """From `first` to `ramp_speeds`, each has an entry for each kept state."""
+    """Holds a stop's equations.
+
+    Those from `first` to `ramp_speeds` have an entry for each kept state.
+    """
 
     states: tuple[Expr, ...]  # all of the plan's
     held: tuple[Expr, ...]  # its inputs, parameters and settings
@@ -115,7 +118,7 @@ def _ramp_obstacle(problem: Problem, speed: str, row: Expr) -> str:
 
 
 class _ByState(NamedTuple):
-    """The first three are those of `StopEquations`."""
+    """Holds the equations by state. The first three are those of `StopEquations`."""
 
     rows: dict[str, Expr]
     first: dict[str, Expr]
@@ -124,7 +127,10 @@ class _ByState(NamedTuple):
 
 
 def _without_ramps(problem: Problem, e: Equations) -> _ByState:
-    """A zero Twist commands each ramp's speed to 0, so in a stop it acts as a lagged input does."""
+    """Writes each state's equation for a stop.
+
+    A zero Twist commands each ramp's speed to 0, so in a stop it acts as a lagged input does.
+    """
     lags = problem.timing.lag[1] > 0
     # By each acceleration as the plant feels it: how far the base may be from its integral.
     trails = {
@@ -161,7 +167,7 @@ def _fading(
     def rates(
         mode: Mode, chosen: list[str], nudged: str = ""
     ) -> Float[np.ndarray, "chosen probes"]:
-        """Of the chosen states, when all are at 0 but for a nudge to one."""
+        """Returns the rates of the chosen states, when all are at 0 but for a nudge to one."""
         resting = np.isin(names, [*chosen, *speeds])[:, None]
         states = np.where(resting, _NUDGE * np.equal(names, nudged)[:, None], anywhere)
         least, most = table(mode.parameters.values())[..., None]

@@ -76,7 +76,7 @@ class _Rates(NamedTuple):
 
 
 class _Fading(NamedTuple):
-    """What the fading states can do while the guess holds."""
+    """Bounds what the fading states can do while the guess holds."""
 
     travel: Mirrored  # how far they can move each other state outwards, in all
     push: Mirrored  # and how fast
@@ -84,8 +84,11 @@ class _Fading(NamedTuple):
 
 
 def _rates(e: StopEquations) -> Callable[..., _Rates]:
-    """The kernel for `_Rates`. `settled` is the guess with the fading states at rest, and
-    `disturbed` and `calm` are the held variables."""
+    """Returns the kernel for `_Rates`.
+
+    `settled` is the guess with the fading states at rest, and `disturbed` and `calm` are the held
+    variables.
+    """
     kept, n = [e.states[i] for i in e.kept], len(e.kept)
     rows, own = substitute(e.rows, {FADING: ONE}), renamed(kept, "own")
     own_slopes = [tangents([row], {x: ONE})[0] for row, x in zip(rows, kept, strict=True)]
@@ -119,7 +122,7 @@ def _rates(e: StopEquations) -> Callable[..., _Rates]:
 
 
 class Settler:
-    """It takes over `elapsed` seconds after the braking has ended."""
+    """Finds an invariant box, from `elapsed` seconds after the braking has ended."""
 
     def __init__(self, problem: Problem, model: StopModel, elapsed: float, device: str) -> None:
         self._equations, self._rest = model.equations, model.rest[:, None]
@@ -169,8 +172,10 @@ class Settler:
     def _bound(
         self, rates: _Rates, start: Bounds, guess: Bounds, level: Mirrored, fading: list[int]
     ) -> tuple[Mirrored, Sides]:
-        """Step 3: bounds that hold for as long as the guess does. Also gives the sides that may
-        drift outwards for good, where only a pull can hold the state."""
+        """Takes step 3, to bounds that hold for as long as the guess does.
+
+        Also gives the sides that may drift outwards for good, where only a pull can hold the state.
+        """
         seconds = self._disturbed_for(rates, fading)
         by_fading = self._fading(rates, start - self._rest, guess - self._rest, fading, seconds)
         disturbed_rate = _outward_rate(rates.disturbed)
@@ -207,7 +212,8 @@ class Settler:
         fading: list[int],
         seconds: Float[np.ndarray, " batch"],
     ) -> _Fading:
-        """Step 1, and the second term of step 2. `start` and `guess` are measured from rest.
+        """Takes step 1, and bounds the second term of step 2. `start` and `guess` are measured from
+        rest.
 
         The fading states z follow z' = J z + d, with J within their slopes in each other, and d
         their rates when all of them are at rest. They fade only if d ends with the disturbances.
@@ -250,18 +256,21 @@ def _unless_at_rest(rates: np.ndarray) -> np.ndarray:
 
 
 def _outward_rate(rates: Float[np.ndarray, "2 places kept batch"]) -> Mirrored:
-    """How fast a state can move down when in its lower slab, and up when in its upper."""
+    """Returns how fast a state can move down when in its lower slab, and up when in its upper."""
     return np.array([-rates[_LOWER, _IN_LOWER_SLAB], rates[_UPPER, _IN_UPPER_SLAB]])
 
 
 def _pull(rates: _Rates) -> Mirrored:
-    """The least by which the outward rate falls for each unit that a state goes into a slab."""
+    """Returns the least by which the outward rate falls for each unit that a state goes into a
+    slab.
+    """
     return -rates.own_slope[_UPPER, [_IN_LOWER_SLAB, _IN_UPPER_SLAB]]
 
 
 def _raised(rates: _Rates, level: Mirrored, first_level: Mirrored, drifts: Sides) -> Mirrored:
-    """A better guess at the levels: by Newton's method where a state pulls itself back, and else
-    by doubling."""
+    """Returns a better guess at the levels: by Newton's method where a state pulls itself back, and
+    else by doubling.
+    """
     pull = _pull(rates)
     newton = 1.01 * np.maximum(_outward_rate(rates.disturbed), 0) / pull
     doubling = np.maximum(level - first_level, 0.01 * (np.abs(level) + 0.1))

@@ -30,7 +30,7 @@ _LAGS_FLOWN = 3  # the flow is the tighter of the two parts, and by then 95% of 
 
 
 def _flown_part(e: StopEquations, lags: bool) -> Callable[..., Any]:
-    """A kernel that encloses the kept states throughout the flown part, and at its end.
+    """Returns a kernel that encloses the kept states throughout the flown part, and at its end.
 
     It takes all the plan's states at the cut-off, the held variables while `braking` and while
     `resting`, and the `seconds` of those two phases.
