@@ -92,9 +92,8 @@ def test_a_forecast_holds_the_coasting_robot_and_is_sharp(lags):
 
 def test_a_round_leaves_room_to_slip_throughout_its_pause():
     def round_with(pause):
-        text = CART.text.replace("pause: 0.5", f"pause: {pause}").replace(
-            "px: v_now", "px: slip + v_now"
-        )
+        text = CART.text.replace("pause: 0.5", f"pause: {pause}")
+        text = text.replace("v_now *", "(v_now + slip) *")
         problem = parse_problem(text.replace("disturbances: {", "disturbances: {slip: [0, 0.1], "))
         return RoundCertifier(problem, checkup_start(problem), Pose(), 0).certify(np.zeros((1, 2)))
 
