@@ -241,8 +241,8 @@ MUTATIONS += [
     (
         "a baseline's fastest gain",
         "calibration/baseline.py",
-        "GAIN = (0.3, 1.3)",
-        "GAIN = (0.3, 1.0)",
+        "priors.baseline_least_gain, priors.baseline_most_gain]",
+        "priors.baseline_least_gain, 1.0]",
         "planning/test_baseline.py -k edge",
     ),
     (

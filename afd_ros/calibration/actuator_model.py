@@ -1,35 +1,87 @@
-"""How a base turns commands into speeds, as a model with no uncertainty."""
+"""A model, with no uncertainty, of how a base turns commands into speeds.
+
+It is stated once, as expressions. A fit evaluates them, and a calibrated file is written from them.
+"""
 
 import itertools
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from afd_ros.calibration.drives import GRID, Drive
+from afd_ros.calibration.expressions import (
+    Definitions,
+    Unrounded,
+    absolute,
+    clipped,
+    largest,
+    smaller,
+)
+from afd_ros.calibration.kinematics import Kinematics
 from afd_ros.engines.checkup.signal_bounds import at_edges, responded
+from afd_ros.kinds.kind import RobotKind
+from afd_ros.problem.expression import ONE, ZERO, Expr, PointFunction, names_in, variable
 
 Rows = Float[np.ndarray, "inputs samples"]
-EDGE_OF_DEAD_BAND = 0.2  # of its width, over which the response comes in
+_EDGE_OF_DEAD_BAND = 0.2  # of its width, over which the response comes in
+_RESPONSE_DIGITS = 3
+
+
+class Response(NamedTuple):
+    """A response closes in on `goal` with the time constant `lag`, and no faster than `rate`."""
+
+    goal: Expr
+    lag: float
+    rate: float
+
+
+class Actuation(NamedTuple):
+    """These are the model's expressions, in terms of the inputs and of the `responses`' states.
+
+    By input, `goals` are what the base aims at, `levels` what it has reached, `changes` how far it
+    is from settled, and `shaped` its speeds with any overshoot, before a limit on each wheel.
+    `pace` is the fastest wheel's speed, `excess` how far a wheel is asked past `top`, and `mixing`
+    the sum of the products of different inputs.
+    """
+
+    kinematics: Kinematics
+    top: Expr
+    responses: dict[str, Response]
+    goals: list[Expr]
+    levels: list[Expr]
+    changes: list[Expr]
+    shaped: list[Expr]
+    pace: Expr
+    excess: Expr
+    mixing: Expr
+
+    def wheel_speeds(self, limit: Expr) -> list[Expr]:
+        return [clipped(speed, limit) for speed in self.kinematics.to_actuators(self.shaped)]
 
 
 class Motion(NamedTuple):
-    """On a drive's grid, before the delay. `beyond` is how far a wheel is asked past its limit,
-    and `mixing` the sum of the products of different inputs."""
+    """A motion has an `Actuation`'s values on a drive's grid, before the delay.
+
+    `speeds` are the body's, and `levels` are without their signs.
+    """
 
     speeds: Rows
     levels: Rows
     changes: Rows
-    beyond: Float[np.ndarray, " samples"]
+    excess: Float[np.ndarray, " samples"]
     mixing: Float[np.ndarray, " samples"]
 
 
 @dataclass(frozen=True)
 class ActuatorModel:
-    """In order: a dead band, a cap on an input, a limit on the faster wheel that slows both
+    """A command passes through these traits, of which a base may have any.
+
+    In order, they are a dead band, a cap on an input, a limit on the fastest wheel that slows all
     together, a limit on acceleration with a lag, overshoot, and a limit on each wheel alone.
 
     `numbers` has those that the base has been found to have. One for an input ends in its
@@ -37,7 +89,7 @@ class ActuatorModel:
     follows at once.
     """
 
-    inputs: tuple[str, ...]
+    kind: RobotKind
     numbers: Mapping[str, float] = field(default_factory=dict)
     timed: bool = True
 
@@ -45,89 +97,180 @@ class ActuatorModel:
         return self.numbers.get(name, otherwise)
 
     def but(self, changes: Mapping[str, float]) -> "ActuatorModel":
-        return ActuatorModel(self.inputs, {**self.numbers, **changes}, self.timed)
+        return replace(self, numbers={**self.numbers, **changes})
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return self.kind.inputs
 
     @property
     def top(self) -> float:
-        """A wheel's top speed, as commanded."""
+        """Returns a wheel's top speed as commanded, which is infinite if none was found."""
         return self.get("together", self.get("each", math.inf))
 
-    def pace(self, speeds: Rows) -> Float[np.ndarray, " samples"]:
-        """The faster wheel's speed."""
-        return abs(speeds[0]) + self.get("half_track") * abs(speeds[-1])
+    @property
+    def lever(self) -> float:
+        """Returns the metres that turn a rate of turn into an actuator's speed."""
+        return self.get("half_track", self.kind.priors.turning_lever)
 
     @property
     def by_wheel(self) -> bool:
-        """Whether it is each wheel, and not each input, that speeds up at a limited rate."""
+        """Says whether it is each wheel, and not each input, that speeds up at a limited rate."""
         return "rate wheels" in self.numbers
-
-    def goals(self, commands: Rows) -> Rows:
-        goals = commands.copy()
-        if band := self.get("dead wheels"):
-            goals *= _past_dead_band(self.pace(goals), band)
-        if band := self.get("sticky wheels"):
-            goals *= 1 - band / np.maximum(band, self.pace(goals))
-        for k, name in enumerate(self.inputs):
-            if band := self.get(f"dead {name}"):
-                goals[k] *= _past_dead_band(abs(goals[k]), band)
-            if band := self.get(f"sticky {name}"):
-                goals[k] -= goals[k].clip(-band, band)
-            if cap := self.get(f"cap {name}"):
-                goals[k] = goals[k].clip(-cap, cap)
-        if top := self.get("together"):
-            goals *= top / np.maximum(top, self.pace(goals))
-        return goals
-
-    def motion(self, drive: Drive, with_changes: bool = True) -> Motion:
-        goals = self.goals(drive.commands)
-        now = late = goals[:, drive.held]
-        if self.timed:
-            now = self._responses(drive, goals, late=False)
-            if with_changes or self.overshoots:
-                late = self._responses(drive, goals, late=True)
-        overshoot = np.array([[self.get(f"overshoot {name}")] for name in self.inputs])
-        speeds = now + overshoot * (now - late)
-        asked = self.pace(drive.commands[:, drive.held] if self.get("together") else speeds)
-        if top := self.get("each"):
-            speeds = self._from_wheels(self._to_wheels(speeds).clip(-top, top))
-        changes = abs(goals[:, drive.held] - late)
-        mixing = np.sum([abs(a * b) for a, b in itertools.combinations(goals, 2)], 0)[drive.held]
-        return Motion(speeds, abs(now), changes, np.maximum(asked - self.top, 0), mixing)
 
     @property
     def overshoots(self) -> bool:
         return any(name.startswith("overshoot") for name in self.numbers)
 
-    def pacing(self, name: str, late: bool) -> tuple[float, float]:
-        """The lag and the rate of an input's or a wheel's response."""
+    def lag_and_rate(self, name: str, late: bool) -> tuple[float, float]:
+        """Returns the lag and the greatest rate of an input's or a wheel's response."""
         name = "wheels" if self.by_wheel else name
         lag = self.get(f"lag {name}") + late * self.get("settling")
         return lag, self.get(f"rate {name}", math.inf)
 
-    def _to_wheels(self, speeds: Rows) -> Rows:
-        return speeds[0] + np.outer([-1, 1], self.get("half_track") * speeds[1])
+    def actuation(self, sheet: Definitions, top: Expr) -> Actuation:
+        """Returns the model's expressions, for wheels whose top speed is `top`, or 0 for none."""
+        half = sheet.define("half_track", sheet.number(self.lever), "metres")
+        kinematics, commands = Kinematics(self.kind, half), [*map(variable, self.inputs)]
+        goals = _named(sheet, self.inputs, "goal", self._goals(sheet, kinematics, top))
+        products = (absolute(a * b) for a, b in itertools.combinations(goals, 2))
+        mixing = sheet.define("mixing", sum(products, ZERO))
+        responses, now, late = self._responses(sheet, kinematics, goals)
+        changes, shaped = [], []
+        for name, goal, level, settled in zip(self.inputs, goals, now, late, strict=True):
+            change = absolute(goal - settled) if self.timed else ZERO
+            changes.append(sheet.define(f"{name}_change", change))
+            terms = [(1, level), (self.get(f"overshoot {name}"), level - settled)]
+            shaped.append(sheet.define(f"{name}_shaped", sheet.total(terms)))
+        pace = excess = ZERO
+        if top is not ZERO:
+            pace = sheet.define("pace", kinematics.fastest(shaped))
+            asked = kinematics.fastest(commands) if self.get("together") else pace
+            excess = sheet.define("excess", largest(ZERO, asked - top))
+        return Actuation(
+            kinematics, top, responses, goals, now, changes, shaped, pace, excess, mixing
+        )
 
-    def _from_wheels(self, wheels: Rows) -> Rows:
-        left, right = wheels
-        return np.array([(left + right) / 2, (right - left) / (2 * self.get("half_track"))])
+    def _goals(self, sheet: Definitions, kinematics: Kinematics, top: Expr) -> list[Expr]:
+        goals = [*map(variable, self.inputs)]
 
-    def _responses(self, drive: Drive, goals: Rows, late: bool) -> Rows:
-        held, seconds, rows = drive.held, np.diff(drive.edges).tolist(), []
-        since = drive.grid + GRID / 2 - drive.edges[held]
-        goals = self._to_wheels(goals) if self.by_wheel else goals
-        for name, goal in zip(self.inputs, goals, strict=True):
-            lag, rate = self.pacing(name, late)
-            begins = at_edges(goal[0], goal.tolist(), seconds, lag, rate)
-            rows.append(responded(begins[held], goal[held], since, lag, rate))
-        return self._from_wheels(np.array(rows)) if self.by_wheel else np.array(rows)
+        def scale_all(name: str, factor: Expr) -> None:
+            named = sheet.define(name, factor)
+            goals[:] = [named * goal for goal in goals]
+
+        def past_dead_band(size: Expr, band: float) -> Expr:
+            edge = sheet.number(_EDGE_OF_DEAD_BAND * band)
+            return largest(ZERO, smaller(ONE, (size - sheet.number(band)) / edge))
+
+        if band := self.get("dead wheels"):
+            scale_all("past_dead_band", past_dead_band(kinematics.fastest(goals), band))
+        if band := self.get("sticky wheels"):
+            stuck = sheet.number(band)
+            scale_all("past_stiction", ONE - stuck / largest(stuck, kinematics.fastest(goals)))
+        for k, name in enumerate(self.inputs):
+            if band := self.get(f"dead {name}"):
+                goals[k] *= past_dead_band(absolute(goals[k]), band)
+            if band := self.get(f"sticky {name}"):
+                goals[k] -= clipped(goals[k], sheet.number(band))
+            if cap := self.get(f"cap {name}"):
+                goals[k] = clipped(goals[k], sheet.number(cap))
+        if self.get("together"):
+            scale_all("slowing", top / largest(top, kinematics.fastest(goals)))
+        return goals
+
+    def _responses(
+        self, sheet: Definitions, kinematics: Kinematics, goals: list[Expr]
+    ) -> tuple[dict[str, Response], list[Expr], list[Expr]]:
+        """Returns the responses by state, and by input the quick and the settling one."""
+        if not self.timed:
+            return {}, goals, goals
+        names = self.kind.actuators if self.by_wheel else self.inputs
+        if self.by_wheel:
+            goals = _named(sheet, names, "goal", kinematics.to_actuators(goals))
+        responses = {
+            f"{name}_{when}": Response(goal, *self.lag_and_rate(name, when == "late"))
+            for name, goal in zip(names, goals, strict=True)
+            for when in ("now", "late")
+        }
+
+        def by_input(when: str) -> list[Expr]:
+            states = [variable(f"{name}_{when}") for name in names]
+            if not self.by_wheel:
+                return states
+            speeds = [kinematics.to_body(states, k) for k in range(len(self.inputs))]
+            return _named(sheet, self.inputs, when, speeds)
+
+        return responses, by_input("now"), by_input("late")
+
+    @cached_property
+    def _exact(self) -> Actuation:
+        sheet = Unrounded()
+        return self.actuation(sheet, sheet.number(self.top) if math.isfinite(self.top) else ZERO)
+
+    @cached_property
+    def _speeds(self) -> list[Expr]:
+        exact = self._exact
+        if not self.get("each"):
+            return exact.shaped
+        wheels = exact.wheel_speeds(exact.top)
+        return [exact.kinematics.to_body(wheels, k) for k in range(len(self.inputs))]
+
+    def goals(self, commands: Rows) -> Rows:
+        return np.array(PointFunction(self._exact.goals, self.inputs)(commands))
+
+    def pace(self, speeds: Rows) -> Float[np.ndarray, " samples"]:
+        """Returns the fastest wheel's speed, for speeds of the body."""
+        fastest = self._exact.kinematics.fastest([*map(variable, self.inputs)])
+        return PointFunction([fastest], self.inputs)(speeds)[0]
+
+    def speeds(self, drives: Sequence[Drive]) -> dict[Drive, Rows]:
+        """Returns the body's speeds on each drive's grid, before the delay."""
+        return self._evaluated(self._speeds, drives)
+
+    def motions(self, drives: Sequence[Drive]) -> dict[Drive, Motion]:
+        exact, n = self._exact, len(self.inputs)
+        levels = map(absolute, exact.levels)
+        roots = [*self._speeds, *levels, *exact.changes, exact.excess, exact.mixing]
+        return {
+            drive: Motion(rows[:n], rows[n : 2 * n], rows[2 * n : 3 * n], rows[-2], rows[-1])
+            for drive, rows in self._evaluated(roots, drives).items()
+        }
+
+    def _evaluated(self, roots: list[Expr], drives: Sequence[Drive]) -> dict[Drive, np.ndarray]:
+        """Returns the expressions' values on each drive's grid. Responses are solved exactly."""
+        used = names_in(roots)
+        inputs = [k for k, name in enumerate(self.inputs) if name in used]
+        responses = {state: own for state, own in self._exact.responses.items() if state in used}
+        goals_of = PointFunction([own.goal for own in responses.values()], self.inputs)
+        values_of = PointFunction(roots, [*(self.inputs[k] for k in inputs), *responses])
+        found = {}
+        for drive in drives:
+            held, seconds = drive.held, np.diff(drive.edges).tolist()
+            since = drive.grid + GRID / 2 - drive.edges[held]
+            known = [drive.commands[k, held] for k in inputs]
+            for goal, (_, lag, rate) in zip(
+                goals_of(drive.commands), responses.values(), strict=True
+            ):
+                begins = at_edges(goal[0], goal.tolist(), seconds, lag, rate)
+                known.append(responded(begins[held], goal[held], since, lag, rate))
+            found[drive] = np.array(np.broadcast_arrays(*values_of(known)))
+        return found
 
     def summed(
         self, drive: Drive, rows: Float[np.ndarray, "rows samples"], times: np.ndarray
     ) -> Float[np.ndarray, "rows times"]:
-        """What rows on the grid have added up to by each time, the delay included."""
+        """Returns what rows on the grid have added up to by each time, the delay included."""
         totals = (rows.cumsum(1) - rows) * GRID
         return np.array([np.interp(times - self.get("delay"), drive.grid, row) for row in totals])
 
 
-def _past_dead_band(size: np.ndarray, band: float) -> np.ndarray:
-    return ((size - band) / (EDGE_OF_DEAD_BAND * band)).clip(0, 1)
+def rate_of(sheet: Definitions, state: str, response: Response) -> Expr:
+    """Returns the time derivative of a response's state."""
+    closing = (response.goal - variable(state)) / sheet.number(response.lag, _RESPONSE_DIGITS)
+    if math.isinf(response.rate):
+        return closing
+    return clipped(closing, sheet.number(response.rate, _RESPONSE_DIGITS))
+
+
+def _named(sheet: Definitions, names: Sequence[str], ending: str, values: list[Expr]) -> list[Expr]:
+    return [sheet.define(f"{n}_{ending}", value) for n, value in zip(names, values, strict=True)]

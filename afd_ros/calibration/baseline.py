@@ -1,11 +1,14 @@
-"""The problem under which a robot is driven before anything has been measured of it."""
+"""Writes the problem under which a robot is driven before anything has been measured of it."""
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import yaml
 
+from afd_ros.kinds.kind import AXES, FORWARD, SIDEWAYS, SPEEDS, TURN, RobotKind
+from afd_ros.kinds.loader import load_kind
 from afd_ros.planning.baseline.exercises import USUAL_SECONDS
 from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.problem.loader import parse_problem
@@ -15,54 +18,16 @@ from afd_ros.problem.wiring import UP_AXES
 from afd_ros.recordings.stream import LEFT_OUT
 
 CALIBRATED = "calibrated"  # the status with which a baseline's goal succeeds
-GAIN = (0.3, 1.3)  # achieved over commanded speed
-_SHORTEST_LAG = 0.03  # s
-_GYRO_BIAS = 0.05  # rad/s
-_INPUTS = {"forward": "v", "sideways": "u", "turn": "w"}
+_INPUTS = "v", "u", "w"  # by axis
 _PARTS = {"mocap": ("x", "y", "yaw"), "odometry": ("x", "y", "yaw"), "imu": ("yaw",)}
-
-
-class Kind(NamedTuple):
-    """The usual limits, and how loosely such a robot may follow its commands."""
-
-    speeds: tuple[float, float, float]  # forward, sideways and turn
-    fastest: tuple[float, float, float]  # that a baseline accepts
-    noise: tuple[float, float]  # m and rad
-    slip: tuple[float, float]  # m/s and rad/s
-    crab: float  # speed across the commanded one, as a share of it
-    veer: float  # rad for each m driven
-    delay: float  # s
-    response: float  # s
-
-
-KINDS = {
-    "diffdrive": Kind(
-        speeds=(0.2, 0.0, 1.0),
-        fastest=(2.0, 0.0, 4.0),
-        noise=(0.015, 0.03),
-        slip=(0.005, 0.01),
-        crab=0.05,
-        veer=0.4,
-        delay=0.4,
-        response=0.5,
-    ),
-    "go2": Kind(
-        speeds=(0.5, 0.3, 0.8),
-        fastest=(1.5, 1.0, 2.0),
-        noise=(0.12, 0.2),
-        slip=(0.04, 0.2),
-        crab=0.2,
-        veer=0.3,
-        delay=0.3,
-        response=0.3,
-    ),
-}
 
 
 @dataclass(frozen=True)
 class Baseline:
-    """What an owner knows without measuring. The robot starts in the middle of a free rectangle,
-    `length` along its heading and `width` across. A limit that is None is the kind's usual.
+    """A baseline has what an owner knows of a robot without measuring.
+
+    `like` is its kind's name or file. The robot starts in the middle of a free rectangle, `length`
+    along its heading and `width` across. A limit that is None is the kind's usual.
 
     `response` bounds the time constant with which the base takes up a command. The robot is kept
     in the space by `mocap_topic` if there is one, and else by `odometry_topic`. Every sensor is
@@ -88,13 +53,15 @@ class Baseline:
     slam_topic: str = ""
 
     def __post_init__(self) -> None:
-        for name, value, known in (("kind", self.like, KINDS), ("imu_up", self.imu_up, UP_AXES)):
-            if value not in known:
-                raise InputError(f"unknown {name} {shown(value)}. {suggestion(value, known)}")
-        forward, sideways, turn = KINDS[self.like].fastest
-        lacked = "track" if sideways else "sideways_speed"
-        if getattr(self, lacked) is not None:
-            raise InputError(f"a {self.like} has no {lacked}. Leave it out.")
+        kind = self.kind
+        if self.imu_up not in UP_AXES:
+            raise InputError(
+                f"unknown imu_up {shown(self.imu_up)}. {suggestion(self.imu_up, UP_AXES)}"
+            )
+        for name, has in (("track", kind.wheels), ("sideways_speed", SIDEWAYS in kind.axes)):
+            if not has and getattr(self, name) is not None:
+                raise InputError(f"a {kind.name} has no {name}. Leave it out.")
+        forward, sideways, turn = (kind.fastest_speeds.get(axis, 0.0) for axis in range(len(AXES)))
         ranges = {
             "length": (0.2, 100, "m"),
             "width": (0.2, 100, "m"),
@@ -121,6 +88,10 @@ class Baseline:
         if len({self.slam_topic, *self._topics.values()}) <= len(self._topics):
             raise InputError("one topic would serve two sensors. Give each its own.")
 
+    @cached_property
+    def kind(self) -> RobotKind:
+        return load_kind(self.like)
+
     @property
     def corners(self) -> list[list[float]]:
         x, y = self.length / 2, self.width / 2
@@ -128,7 +99,7 @@ class Baseline:
 
     @property
     def calibration_flags(self) -> list[str]:
-        """For `afd calibrate`, whose promises hold only in the space that it is told of."""
+        """Returns the flags for `afd calibrate`, whose promises hold only in the space given."""
         size = "--space", self.length, self.width, "--radius", self.radius
         track = ("--track", self.track) if self.track else ()
         return [str(word) for word in ("--like", self.like, *size, *track)]
@@ -138,19 +109,20 @@ class Baseline:
         return parse_problem(text, "the baseline")
 
     def bounds(self) -> str:
-        """What the safety of the routine rests on."""
-        kind = KINDS[self.like]
+        """Says what the safety of the routine rests on."""
+        priors = self.kind.priors
         return (
-            f"The baseline assumes that the robot makes {GAIN[0]:g} to {GAIN[1]:g} times the "
-            f"commanded speed, after a delay of up to {kind.delay:g} s and a lag of "
-            f"{_SHORTEST_LAG:g} to {self.response or kind.response:g} s; that it veers by at most "
-            f"{kind.veer:g} rad/m; and that its {next(iter(self._topics))} is true to "
-            f"{kind.noise[0]:g} m and {kind.noise[1]:g} rad, and is of a point within "
+            f"The baseline assumes that the robot makes {priors.baseline_least_gain:g} to "
+            f"{priors.baseline_most_gain:g} times the commanded speed, after a delay of up to "
+            f"{priors.baseline_delay:g} s and a lag of {self._lag[0]:g} to {self._lag[1]:g} s; "
+            f"that it veers by at most {priors.baseline_veer:g} rad/m; and that its "
+            f"{next(iter(self._topics))} is true to {priors.baseline_position_noise:g} m and "
+            f"{priors.baseline_heading_noise:g} rad, and is of a point within "
             f"{self._sensor_offset:.2g} m of its centre, along and across."
         )
 
     def breach(self, rejection: Rejection) -> str:
-        """Why the routine was stopped, and what to look at."""
+        """Says why the routine was stopped, and what to look at."""
         r, (sensor, _, part) = rejection, rejection.output.partition("_")
         mounting = f"that the IMU's {self.imu_up} axis points up, " * (sensor == "imu")
         return (
@@ -168,16 +140,21 @@ class Baseline:
         return {sensor: topic for sensor, topic in topics.items() if topic != LEFT_OUT}
 
     @property
+    def _lag(self) -> list[float]:
+        priors = self.kind.priors
+        return [priors.baseline_least_lag, self.response or priors.baseline_most_lag]
+
+    @property
     def _sensor_offset(self) -> float:
-        """A sensor, and above all a marker, need not sit where the robot turns about."""
+        """Returns how far a sensor, and above all a marker, may be from the robot's pivot."""
         return self.radius * (0.25 if "mocap" in self._topics else 0.1)
 
     def _document(self) -> dict[str, Any]:
-        kind, first = KINDS[self.like], next(iter(self._topics))
+        kind, priors, first = self.kind, self.kind.priors, next(iter(self._topics))
         given = self.speed, self.sideways_speed, self.turn_rate
-        limits = zip(_INPUTS.values(), given, kind.speeds, strict=True)
-        inputs = {name: _around(own or usual) for name, own, usual in limits if usual}
-        noise = {"x": kind.noise[0], "y": kind.noise[0], "yaw": kind.noise[1]}
+        inputs = {_INPUTS[a]: _around(given[a] or kind.usual_speeds[a]) for a in kind.axes}
+        position, heading = priors.baseline_position_noise, priors.baseline_heading_noise
+        noise = {"x": position, "y": position, "yaw": heading}
         outputs = {
             f"{sensor}_{part}": (sensor, part) for sensor in self._topics for part in _PARTS[sensor]
         }
@@ -203,34 +180,36 @@ class Baseline:
             },
             "horizon": {"period": 0.5, "steps": 20, "pause": 1.5},
             "timing": {
-                "delay": [0, kind.delay],
-                "lag": [_SHORTEST_LAG, self.response or kind.response],
+                "delay": [0, priors.baseline_delay],
+                "lag": self._lag,
                 "jitter": 0.02,
                 "gap": 0.25,
             },
             "robot": {
                 "start": "measured",
                 "command_topic": self.command_topic,
-                "twist": {axis: name for axis, name in _INPUTS.items() if name in inputs},
+                "twist": {AXES[axis]: _INPUTS[axis] for axis in kind.axes},
                 "sensors": {sensor: self._wiring(sensor) for sensor in self._topics},
             },
         }
 
     def _motion(self) -> tuple[dict[str, list[float]], dict[str, str]]:
-        """The disturbances, and the body's speeds. Even a gain is a disturbance, since it changes
-        with the speed and at a wheel's limit."""
-        kind = KINDS[self.like]
-        gain, crab, veer = list(GAIN), _around(kind.crab), _around(kind.veer)
+        """Returns the disturbances, and the body's speeds.
+
+        Even a gain is a disturbance, since it changes with the speed and at a wheel's limit.
+        """
+        priors = self.kind.priors
+        gain = [priors.baseline_least_gain, priors.baseline_most_gain]
+        crab, veer = _around(priors.baseline_crab), _around(priors.baseline_veer)
         swung = _around(self._sensor_offset)
         effects = {
-            "ahead": ([gain, crab, swung], kind.slip[0]),
-            "side": ([crab, gain, swung], kind.slip[0]),
-            "rate": ([veer, veer, gain], kind.slip[1]),
+            SPEEDS[FORWARD]: ([gain, crab, swung], priors.baseline_linear_slip),
+            SPEEDS[SIDEWAYS]: ([crab, gain, swung], priors.baseline_linear_slip),
+            SPEEDS[TURN]: ([veer, veer, gain], priors.baseline_angular_slip),
         }
-        disturbances, speeds = {"gyro_bias": _around(_GYRO_BIAS)}, {}
+        disturbances, speeds = {"gyro_bias": _around(priors.baseline_gyro_bias)}, {}
         for speed, (factors, slip) in effects.items():
-            each = zip(_INPUTS.values(), factors, kind.speeds, strict=True)
-            terms = {name: list(factor) for name, factor, usual in each if usual}
+            terms = {_INPUTS[axis]: list(factors[axis]) for axis in self.kind.axes}
             disturbances |= {f"{speed}_per_{name}": factor for name, factor in terms.items()}
             disturbances[f"{speed}_slip"] = _around(slip)
             products = (f"{speed}_per_{name} * {name}" for name in terms)
@@ -249,9 +228,9 @@ class Baseline:
 def _rate(sensor: str, part: str) -> str:
     yaw = f"by_{sensor}_yaw"
     return {
-        "x": f"ahead * cos({yaw}) - side * sin({yaw})",
-        "y": f"ahead * sin({yaw}) + side * cos({yaw})",
-        "yaw": "rate + gyro_bias" if sensor == "imu" else "rate",
+        "x": f"vx * cos({yaw}) - vy * sin({yaw})",
+        "y": f"vx * sin({yaw}) + vy * cos({yaw})",
+        "yaw": "wz + gyro_bias" if sensor == "imu" else "wz",
     }[part]
 
 

@@ -11,11 +11,10 @@ from afd_ros.calibration import outliers, summary
 from afd_ros.calibration.drives import Drive, Piece, Span, drive_of
 from afd_ros.calibration.envelope import corners
 from afd_ros.calibration.fitted_robot import (
-    JOLTS,
-    KINDS,
+    TRANSIENT_WEIGHTS,
     FittedRobot,
     fitted,
-    rebooked,
+    reweighted,
     timeout_of,
     windows_of,
 )
@@ -26,6 +25,7 @@ from afd_ros.engines.checkup.proof.certificate import CheckupCertifier
 from afd_ros.engines.checkup.proof.plan_signals import Inputs
 from afd_ros.engines.checkup.search.planner import proposal
 from afd_ros.engines.checkup.search.resolution import Resolution, resolution
+from afd_ros.kinds.loader import load_kind
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.loader import parse_problem
@@ -49,7 +49,7 @@ class Calibration:
 
 def calibrate(
     paths: Sequence[Path],
-    like: str,
+    like: str | Path,
     selection: Selection,
     margin: float,
     hold: float,
@@ -57,13 +57,17 @@ def calibrate(
     space: tuple[float, float] | None = None,
     radius: float | None = None,
 ) -> Calibration:
-    """Fits `selection` of each recording. What follows it, or else the last part, is held out."""
-    if min(space or [2 * KINDS[like].room]) <= 2 * (radius or KINDS[like].radius):
+    """Fits a robot to `selection` of each recording. `like` is its kind's name or file.
+
+    What follows the selection, or else its last part, is held out.
+    """
+    kind = load_kind(like)
+    if min(space or [2 * kind.priors.room]) <= 2 * (radius or kind.priors.radius):
         raise InputError("the robot does not fit in the space. Check --space and --radius.")
-    kind, reading = KINDS[like], read(paths, KINDS[like], selection, hold)
+    reading = read(paths, kind, selection, hold)
     source, names = ", ".join(map(str, paths)), list(reading.sensors)
     if track is not None and not kind.wheels:
-        raise InputError(f"--track is for wheels, and a {like} has none. Leave it out.")
+        raise InputError(f"--track is for wheels, and a {kind.name} has none. Leave it out.")
 
     def fit(pieces: list[Piece], like: FittedRobot | None) -> tuple[FittedRobot, list[Drive]]:
         drives = [drive_of(piece, hold) for piece in pieces]
@@ -87,7 +91,10 @@ def calibrate(
         set_aside += more
         robot, drives = fit(used, None)
     summary.check_plausible(source, robot, drives)
-    ways = (_resolved(covered(rebooked(robot, drives, jolts), used)) for jolts in JOLTS)
+    ways = (
+        _resolved(covered(reweighted(robot, drives, transient_weight), used))
+        for transient_weight in TRANSIENT_WEIGHTS
+    )
     final, inputs, found = min(ways, key=lambda way: way[2].cost)
     trial = _trial(final, used, reading.rest, lambda p: covered(fit(p, final.robot)[0], p))
     recordings = ", ".join(dict.fromkeys(piece.recording for piece in used))
@@ -125,7 +132,10 @@ def _check_enough(source: str, drives: list[Drive], sensors: list[str]) -> None:
 def _strays(
     pieces: list[Piece], fit: Callable[[list[Piece]], tuple[FittedRobot, list[Drive]]]
 ) -> list[list[Span]]:
-    """By piece. The wildest motion spoils the fit and so hides the rest, hence several looks."""
+    """Returns each piece's stretches of stray motion.
+
+    The wildest motion spoils the fit and so hides the rest, hence several looks.
+    """
     found: list[list[Span]] = [[] for _ in pieces]
     for _ in range(_LOOKS):
         parts = [(k, part) for k, piece in enumerate(pieces) for part in piece.without(found[k])]
@@ -141,7 +151,7 @@ def _strays(
 def _without(
     pieces: list[Piece], spans: list[list[Span]], why: str
 ) -> tuple[list[Piece], list[str]]:
-    """What is left of the pieces, and a line on what is not."""
+    """Returns what is left of the pieces, and a line on what is not."""
     kept, places = [], []
     for piece, own in zip(pieces, spans, strict=True):
         kept += piece.without(own)
@@ -156,8 +166,10 @@ def _without(
 
 
 def _covering(source: str, template: Template, pieces: list[Piece]) -> Template:
-    """The fit rounds its numbers and ignores the start of each piece, so the pruner has the last
-    word on what covers the recording."""
+    """Returns the template with its margin widened until the pruner passes the recording.
+
+    The fit rounds its numbers and ignores the start of each piece, so the pruner has the last word.
+    """
     for widening in 1.2 ** np.arange(10):
         if not _false_alarms(replace(template, margin=float(widening)), pieces):
             return replace(template, margin=float(template.margin * widening))
@@ -172,7 +184,7 @@ def _problem(template: Template) -> Problem:
 
 
 def _false_alarms(template: Template, pieces: list[Piece]) -> list[float]:
-    """For each piece in which the healthy mode is rejected, when."""
+    """Returns the time of rejection for each piece in which the healthy mode is rejected."""
     problem = _problem(template)
     problem, times = replace(problem, modes={NOMINAL: problem.modes[NOMINAL]}), []
     for piece in pieces:
@@ -206,7 +218,7 @@ def _trial(
 
 
 def _resolved(template: Template) -> tuple[Template, Inputs, Resolution]:
-    """With the sizes that its plan is sure to name, and that plan's inputs and resolution."""
+    """Returns the template with the sizes that its plan is sure to name, and that plan."""
     certifier = CheckupCertifier(_problem(template))
     inputs = proposal(certifier, Pose())
     found = resolution(certifier, inputs)
@@ -226,7 +238,7 @@ def _sharpness(template: Template, inputs: Inputs, noticed: dict[str, Range]) ->
 
 
 def _spared(sizes: Range) -> Range:
-    """A little further from health, so that pairs stay apart when the owner edits the room."""
+    """Returns sizes a little further from health, so that pairs stay apart in an edited room."""
     low, high = sizes
     if high < 1:
         return low, max(low, math.floor(100 - 100 * _SPARE * (1 - high) + 0.5) / 100)

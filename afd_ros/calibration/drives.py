@@ -1,4 +1,4 @@
-"""Recorded events as arrays to fit."""
+"""Turns recorded events into arrays to fit."""
 
 import math
 from collections.abc import Iterable
@@ -19,7 +19,7 @@ Span = tuple[float, float]
 
 
 class Piece(NamedTuple):
-    """An unbroken part of a recording."""
+    """A piece is an unbroken part of a recording."""
 
     recording: str
     events: list[Event]
@@ -43,8 +43,10 @@ class Piece(NamedTuple):
 
 
 class Track(NamedTuple):
-    """How far one sensor saw the robot go forward, sideways and round. `intervals` are between all
-    its messages, of which only some are kept."""
+    """A track is how far one sensor saw the robot go forward, go sideways and turn.
+
+    `intervals` are between all its messages, of which only some are kept.
+    """
 
     times: Float[np.ndarray, " poses"]
     travel: Float[np.ndarray, "3 poses"]
@@ -53,7 +55,7 @@ class Track(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Drive:
-    """One piece. Command k is held from `edges[k]` until the next edge."""
+    """A drive is one piece, in which command k is held from `edges[k]` until the next edge."""
 
     edges: Float[np.ndarray, " edges"]
     commands: Float[np.ndarray, "inputs commands"]
@@ -65,7 +67,7 @@ class Drive:
 
     @cached_property
     def held(self) -> np.ndarray:
-        """By the middle of each step of the grid, the command in force."""
+        """Returns which command is in force at the middle of each step of the grid."""
         found = np.searchsorted(self.edges, self.grid + GRID / 2, "right") - 1
         return found.clip(max=self.commands.shape[1] - 1)
 

@@ -1,342 +1,218 @@
-"""The equations of a calibrated file, as lines of YAML."""
+"""Builds a calibrated file's equations from a kind and a fit. It knows no particular robot."""
 
-import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 
-from afd_ros.calibration.actuator_model import EDGE_OF_DEAD_BAND
-from afd_ros.calibration.error_bounds import Law
-from afd_ros.calibration.fitted_robot import POSSIBLE_TRACKS, FittedRobot
+from afd_ros.calibration.actuator_model import rate_of
+from afd_ros.calibration.error_bounds import ErrorModel
+from afd_ros.calibration.expressions import Definitions, Term, absolute
+from afd_ros.calibration.fault_model import FaultModel
+from afd_ros.calibration.fitted_robot import FittedRobot
+from afd_ros.kinds.kind import AXES, FORWARD, SIDEWAYS, SPEEDS, TURN, Fault, Site
+from afd_ros.problem.expression import ZERO, Expr, apply, variable
+from afd_ros.problem.model import Range
 
-_SPEEDS = "ahead", "aside", "round"
-_AXIS_SIZES = "drive", "sideways", "turning"
-_LEAST_NOISE = 0.0015, 0.0015, 0.005  # by axis
-# A short recording may have missed a small jolt. So wander gets this share more, up to so much.
-_SPARE_WANDER, _MOST_SPARE = 0.4, (0.002, 0.002, 0.005)
-_LEAST_SLIP = 0.0003, 0.0003, 0.001
-_LEAST_SLIP_SHARE = 0.003  # of each speed, on every axis
-_LEAK = 0.5  # of one axis's effect on another, by which another floor or load may change it
-_UNEXERCISED = 0.3  # the spread of a gain that is a guess
-_GYRO_BIAS = 0.03  # rad/s, either side of the recording's
-# A damaged robot strays from the model by this share of its speed, times the size of its fault.
-_STRAYING, _WORST_DAMAGE = 0.015, 0.5
-_OWN_SHIFT, _OTHER_SHIFT = 0.6, 0.2  # of a change of command, by which a dead part's lags
-# Wheels of two sizes lean the robot, and its tyres then touch the floor with their other edges. So
-# the point that it turns about moves sideways, by up to a tyre's width: this share of the track.
-_TYRE_WIDTH, _FULL_LEAN = 0.12, 0.02  # and the difference in size from which it does
-# Legs that have lost more than this share of a speed crawl, and then stall now and then. That may
-# cost up to twice the second share of the speed, for each unit of further loss.
-_CRAWLING_FROM, _STALLING = 0.3, 0.05
-# Of the bound on one axis's jolts, the share that is carried to the other. That bound is generous:
-# this much has covered every simulated fault, and all of it would nearly halve a test's moves.
-_CARRIED_OVER = 0.25
-_LEGS_REACH = 0.3  # metres: a legged robot's turning counts as this much speed
+BODY, ODOMETRY, IMU = "body", "odo", "imu"
+_BOUND_DIGITS = 2
 
 
-def number(value: float, digits: int = 4) -> str:
-    return np.format_float_positional(value + 0.0, digits, fractional=False, trim="-")
-
-
-def span(low: float, high: float) -> str:
-    return f"[{number(low)}, {number(high)}]"
-
-
-def _total(terms: Iterable[tuple[float, str]], digits: int = 4) -> str:
-    """Of factors and what they multiply, less those that are as good as 0."""
-    parts = [
-        " * ".join(
-            filter(None, ["" if name and number(k, digits) == "1" else number(k, digits), name])
-        )
-        for k, name in terms
-        if abs(k) > 1e-5
-    ]
-    return " + ".join(parts).replace("+ -", "- ") or "0"
-
-
-def _clipped(value: str, limit: str) -> str:
-    return f"max(-{limit}, min({limit}, {value}))"
-
-
-def _past_dead_band(size: str, band: float) -> str:
-    return f"max(0, min(1, ({size} - {number(band)}) / {number(EDGE_OF_DEAD_BAND * band)}))"
+def state_name(view: str, axis: int) -> str:
+    return ("px", "py", "phi")[axis] if view == BODY else f"{view}_{('x', 'y', 'phi')[axis]}"
 
 
 class Equations:
-    """Each *view* is a set of speeds with a slip of its own: the true motion, the odometry where
-    that can differ from it, and the IMU."""
+    """These are the equations of a robot that may have any of the `faults`.
 
-    def __init__(self, robot: FittedRobot, margin: float, sizes: list[str]) -> None:
-        self._robot, self._margin, self._sizes = robot, margin, sizes
-        self._kind, self._actuators = robot.kind, robot.actuators
-        sensors = robot.sensors
+    Each *view* is a set of speeds with a slip of its own: the body's true motion, the odometry
+    where that can differ from it, and the IMU. `views` has each one's sensor, by axis.
+    """
+
+    def __init__(self, robot: FittedRobot, margin: float, faults: Sequence[Fault]) -> None:
+        self._robot, self._margin, self._kind = robot, margin, robot.kind
+        self._priors, sensors = robot.kind.priors, robot.sensors
         outside = "mocap" if "mocap" in sensors else robot.main_sensor
         turning = "imu" if "imu" in sensors and outside != "mocap" else outside
-        self.views = {"": {0: outside, 1: outside, 2: turning}}  # by prefix and axis, the sensor
-        if "odometry" in sensors and "turn_scale" in sizes:
-            self.views["odo_"] = dict.fromkeys(range(3), "odometry")
+        self.views = {BODY: {FORWARD: outside, SIDEWAYS: outside, TURN: turning}}
+        if "odometry" in sensors and any(fault.acts_on is Site.GROUND for fault in faults):
+            self.views[ODOMETRY] = dict.fromkeys(range(len(AXES)), "odometry")
         if "imu" in sensors:
-            self.views["imu_"] = {2: "imu"}
+            self.views[IMU] = {TURN: "imu"}
+
+        self.definitions = sheet = Definitions(robot.kind.source)
+        sheet.heading = "What the base makes of its commands."
+        self._actuation = robot.actuators.actuation(sheet, self._top_speed())
+        sheet.heading = "What the faults make of that."
+        self._faults = FaultModel(sheet, robot, self._actuation, faults)
+        sheet.heading = "Speeds along the robot's own axes, each with what may be unexplained."
+        self.dynamics: dict[str, Expr] = {}
+        for view in self.views:
+            self.dynamics |= self._rates(view)
+        self.responses = self._actuation.responses
+        self.dynamics |= {x: rate_of(sheet, x, own) for x, own in self.responses.items()}
 
     def noise(self, sensor: str, axis: int) -> float:
-        """A position's is what flutters along both axes. Uneven stamps add to one alone, and are
-        left to its wander."""
-        axes = (2,) if axis == 2 else (0, 1)
-        flutter = min(self._robot.law(sensor, each).flutter for each in axes)
-        return float(number(max(self._margin * flutter, _LEAST_NOISE[axis]), 2))
+        """Returns an output's noise. A position's is the sensor noise that both axes show.
+
+        Uneven stamps add to one axis alone, and are left to its wander.
+        """
+        priors = self._priors
+        own = min(model.sensor_noise for model in self._alike(sensor, axis))
+        least = priors.least_heading_noise if axis == TURN else priors.least_position_noise
+        return self.definitions.number(max(self._margin * own, least), _BOUND_DIGITS).value
 
     def wander(self, sensor: str, axis: int) -> float:
-        """Returns what the distances need beyond the noise. The errors of x and of y are taken
-        together, in any direction, so each has its share of the larger need."""
-        needs = []
-        for each in (2,) if axis == 2 else (0, 1):
-            needed = self._margin * self._robot.law(sensor, each).noise
-            needs.append(needed + min(_SPARE_WANDER * needed, _MOST_SPARE[each]))
-        share = max(needs) / math.sqrt(len(needs))
-        return float(number(max(share - self.noise(sensor, axis), 0.0), 2))
+        """Returns what the distances need beyond the noise.
 
-    def response_states(self) -> list[str]:
-        responding = ("left", "right") if self._actuators.by_wheel else self._kind.inputs
-        timed = responding * self._actuators.timed
-        return [f"{name}_{when}" for name in timed for when in ("now", "late")]
+        The errors of x and of y are taken together, in any direction, so each has its share of the
+        larger need. A short recording may have missed a small transient, so there is some spare.
+        """
+        priors = self._priors
+        most = priors.most_spare_heading if axis == TURN else priors.most_spare_position
+        needs = [self._margin * model.noise for model in self._alike(sensor, axis)]
+        share = max(n + min(priors.spare_wander * n, most) for n in needs) / math.sqrt(len(needs))
+        beyond = max(share - self.noise(sensor, axis), 0.0)
+        return self.definitions.number(beyond, _BOUND_DIGITS).value
 
-    def parameters(self) -> list[str]:
-        robot, lines = self._robot, []
-        for prefix, view in self.views.items():
-            for k, axis in enumerate(self._kind.axes if prefix != "imu_" else ()):
-                spread = math.hypot(self._kind.allowance, robot.law(view[axis], axis).spread)
-                spread = spread if robot.exercised[k] else _UNEXERCISED
-                lines.append(f"  {prefix}{_SPEEDS[axis]}_gain: {span(1 - spread, 1 + spread)}")
-        if "imu_" in self.views:
-            most = abs(robot.law("imu", 2).bias) + _GYRO_BIAS
-            lines.append(f"  gyro_bias: {span(-most, most)}  # rad/s")
+    def parameters(self) -> dict[str, Range]:
+        """Returns the ranges of what is unknown about a healthy robot."""
+        robot, priors, found = self._robot, self._priors, {}
+        for view, sensors in self.views.items():
+            for k, axis in enumerate(self._kind.axes if view != IMU else ()):
+                seen = robot.error_model(sensors[axis], axis).spread
+                spread = math.hypot(priors.gain_allowance, seen)
+                spread = spread if robot.exercised[k] else priors.unexercised_gain
+                found[f"{view}_{SPEEDS[axis]}_gain"] = 1 - spread, 1 + spread
+        if IMU in self.views:
+            most = abs(robot.error_model("imu", TURN).bias) + priors.gyro_bias
+            found["gyro_bias"] = -most, most
         if self._kind.wheels and robot.track is None:
-            low, high = POSSIBLE_TRACKS
-            lines.append(f"  track: {span(low, high)}  # not given, so anything: see --track")
-            lines.append(f"  per_track: {span(1 / high, 1 / low)}")
-        return [
-            *lines,
-            "  # The sizes of faults: factors, with 1 for healthy.",
-            *(f"  {size}: 1" for size in self._sizes),
-        ]
+            found["track"] = priors.least_track, priors.most_track
+            found["per_track"] = 1 / priors.most_track, 1 / priors.least_track
+        return found
 
-    def disturbances(self) -> list[str]:
-        return [
-            f"  {prefix}{_SPEEDS[axis]}_slip: [-1, 1]"
-            for prefix, view in self.views.items()
-            for axis in view
-        ]
+    def slips(self) -> list[str]:
+        """Returns the names of the disturbances, each of which is between -1 and 1."""
+        return [f"{view}_{SPEEDS[axis]}_slip" for view, own in self.views.items() for axis in own]
 
-    def definitions(self) -> list[str]:
-        lines = ["  # What the base makes of its commands.", *self._goals(), *self._responses()]
-        lines += ["  # What the faults make of that.", *self._faults()]
-        lines.append("  # Speeds along the robot's own axes, each with what may be unexplained.")
-        for prefix, view in self.views.items():
-            for axis, sensor in view.items():
-                law, name = self._robot.law(sensor, axis), f"{prefix}{_SPEEDS[axis]}"
-                lines.append(f"  {name}_doubt: {self._doubt(law, prefix, axis)}")
-                lines.append(
-                    f"  {name}: {self._speed(law, prefix, axis)} + {name}_slip * {name}_doubt"
-                )
-        return lines
+    def _alike(self, sensor: str, axis: int) -> list[ErrorModel]:
+        axes = (TURN,) if axis == TURN else (FORWARD, SIDEWAYS)
+        return [self._robot.error_model(sensor, each) for each in axes]
 
-    def dynamics(self) -> list[str]:
-        lines = []
-        for prefix, (x, y, yaw) in (
-            ("", ("px", "py", "phi")),
-            ("odo_", ("odo_x", "odo_y", "odo_phi")),
-        ):
-            if prefix in self.views:
-                ahead, aside = f"{prefix}ahead", f"{prefix}aside"
-                lines.append(f"  {x}: {ahead} * cos({yaw}) - {aside} * sin({yaw})")
-                lines.append(f"  {y}: {ahead} * sin({yaw}) + {aside} * cos({yaw})")
-                lines.append(f"  {yaw}: {prefix}round")
-        lines += ["  imu_phi: imu_round + gyro_bias"] * ("imu_" in self.views)
-        for state in self.response_states():
-            name, _, when = state.rpartition("_")
-            lag, rate = self._actuators.pacing(name, when == "late")
-            closing = f"({name}_goal - {state}) / {number(lag, 3)}"
-            limited = _clipped(closing, number(rate, 3)) if math.isfinite(rate) else closing
-            lines.append(f"  {state}: {limited}")
-        return lines
+    def _top_speed(self) -> Expr:
+        actuators, sheet = self._robot.actuators, self.definitions
+        if not self._kind.wheels:
+            return ZERO
+        if math.isfinite(actuators.top):
+            return sheet.define("top", sheet.number(actuators.top), "a wheel's top speed")
+        seen = actuators.pace(actuators.goals(self._robot.corners.T)).max()
+        note = "a wheel's fastest in the recording, which showed no limit"
+        return sheet.define("top", sheet.number(seen), note)
 
-    def _goals(self) -> list[str]:
-        actuators, goals, lines = self._actuators, {name: name for name in self._kind.inputs}, []
+    def _rates(self, view: str) -> dict[str, Expr]:
+        """Returns the time derivatives of a view's states."""
+        define, speeds = self.definitions.define, []
+        for axis, sensor in self.views[view].items():
+            model, name = self._robot.error_model(sensor, axis), f"{view}_{SPEEDS[axis]}"
+            bound = define(f"{name}_error_bound", self._error_bound(model, view, axis))
+            error = variable(f"{name}_slip") * bound
+            speeds.append(define(name, self._speed(model, view, axis) + error))
+        x, y, yaw = (state_name(view, axis) for axis in range(len(AXES)))
+        if view == IMU:
+            return {yaw: speeds[0] + variable("gyro_bias")}
+        (vx, vy, wz), cos, sin = speeds, apply("cos", variable(yaw)), apply("sin", variable(yaw))
+        return {x: vx * cos - vy * sin, y: vx * sin + vy * cos, yaw: wz}
 
-        def scale_all(name: str, factor: str) -> None:
-            pace = f"abs({goals['v']}) + half * abs({goals['w']})"
-            lines.append(f"  {name}: {factor.format(pace)}")
-            goals.update({each: f"{name} * {goal}" for each, goal in goals.items()})
-
-        if self._kind.wheels:
-            seen = actuators.pace(actuators.goals(self._robot.corners.T)).max()
-            limited = math.isfinite(actuators.top)
-            lines.append(f"  half: {number(actuators.get('half_track'))}  # of the track")
-            lines.append(
-                f"  top: {number(actuators.top if limited else seen)}  # a wheel's "
-                + ("top speed" if limited else "fastest in the recording, which showed no limit")
-            )
-        if band := actuators.get("dead wheels"):
-            scale_all("awake", _past_dead_band("{}", band))
-        if band := actuators.get("sticky wheels"):
-            scale_all("unstuck", f"1 - {number(band)} / max({number(band)}, {{}})")
-        for name, goal in goals.items():
-            if band := actuators.get(f"dead {name}"):
-                goal = f"{goal} * {_past_dead_band(f'abs({goal})', band)}"
-            if band := actuators.get(f"sticky {name}"):
-                goal = f"({goal} - {_clipped(goal, number(band))})"
-            if cap := actuators.get(f"cap {name}"):
-                goal = _clipped(goal, number(cap))
-            goals[name] = goal
-        if actuators.get("together"):
-            scale_all("slowing", "top / max(top, {})")
-        lines += [f"  {name}_goal: {goal}" for name, goal in goals.items()]
-        products = (f"abs({a}_goal * {b}_goal)" for a, b in itertools.combinations(goals, 2))
-        return [*lines, f"  mixing: {' + '.join(products)}"]
-
-    def _responses(self) -> list[str]:
-        lines = []
-        if self._actuators.by_wheel:
-            lines += ["  left_goal: v_goal - half * w_goal", "  right_goal: v_goal + half * w_goal"]
-            for when in ("now", "late"):
-                lines.append(f"  v_{when}: (left_{when} + right_{when}) / 2")
-                lines.append(f"  w_{when}: (right_{when} - left_{when}) / (2 * half)")
-        for name in self._kind.inputs:
-            if self._actuators.timed:
-                over = self._actuators.get(f"overshoot {name}")
-                lines.append(f"  {name}_change: abs({name}_goal - {name}_late)")
-                shaped = _total([(1, f"{name}_now"), (over, f"({name}_now - {name}_late)")])
-            else:
-                lines += [f"  {name}_now: {name}_goal", f"  {name}_change: 0"]
-                shaped = f"{name}_now"
-            lines.append(f"  {name}_shaped: {shaped}")
-        return lines
-
-    def _faults(self) -> list[str]:
-        robot, inputs = self._robot, self._kind.inputs
-        weak = [f"1 - {size}" for size in self._sizes if not size.endswith("scale")]
-        # A low top speed does no harm at speeds below it.
-        harms = [f"abs(1 - {size})" for size in self._sizes if size != "top_speed"]
-        harms += ["max(0, min(pace, top) - limit) / top"] * self._kind.wheels
-        lines = self._wheel_faults() if self._kind.wheels else []
-        lines.append(f"  weakness: {' + '.join(weak)}")
-        lines.append(f"  damage: min({_WORST_DAMAGE}, {' + '.join(harms)})")
-        if scales := [f"max(0, {size} - 1)" for size in self._sizes if size.endswith("scale")]:
-            lines.append(f"  stretch: {' + '.join(scales)}")
-        if self._kind.wheels:
-            # A fault may come before a motor's limit or after it. One in software comes before all.
-            hidden = "" if self._actuators.get("together") else " + min(excess, weakness * top)"
-            lines.append("  unevenness: abs(left_scale - right_scale)")
-            lines.append(f"  leaning: min(1, unevenness / {_FULL_LEAN})")
-            return [*lines, f"  straying: damage * {_STRAYING} * pace{hidden}"]
-        for k, (name, speed, size) in enumerate(zip(inputs, _SPEEDS, _AXIS_SIZES, strict=True)):
-            lines.append(f"  own_{speed}: {size} * {_total([(robot.gain(k), f'{name}_shaped')])}")
-        for speed in _SPEEDS if "turn_scale" in self._sizes else ():
-            scale = "turn_scale" if speed == "round" else "wheels_scale"
-            lines.append(f"  ground_{speed}: {scale} * own_{speed}")
-        lines.append(f"  crawling: max(0, weakness - {_CRAWLING_FROM})")
-        reach = 1, 1, _LEGS_REACH
-        pace = _total(zip(reach, (f"abs({name}_now)" for name in inputs), strict=True))
-        return [*lines, f"  straying: damage * {_STRAYING} * ({pace})"]
-
-    def _wheel_faults(self) -> list[str]:
-        robot, actuators = self._robot, self._actuators
-        asked = "abs(v) + half * abs(w)" if actuators.get("together") else "pace"
-        lines = [
-            "  pace: abs(v_shaped) + half * abs(w_shaped)",
-            f"  excess: max(0, {asked} - top)",
-            "  limit: top_speed * top",
-            f"  left: {_clipped('v_shaped - half * w_shaped', 'limit')}",
-            f"  right: {_clipped('v_shaped + half * w_shaped', 'limit')}",
-            f"  driven: drive * {number(robot.gain(0))} * (left + right) / 2",
-            f"  turned: turning * {number(robot.gain(1))} * (right - left) / (2 * half)",
-        ]
-        if robot.track is not None:
-            lines += [f"  track: {number(robot.track)}", "  per_track: 1 / track"]
-        for name, scaled in (("own", False), ("ground", True)):
-            left, right = (
-                f"{side}_wheel" + f" * {side}_scale" * scaled for side in ("left", "right")
-            )
-            both, turning = (
-                ("wheels_scale * ", "turn_scale * wheels_scale * ") if scaled else ("", "")
-            )
-            lines += [
-                f"  {name}_mean: ({left} + {right}) / 2",
-                f"  {name}_skew: {right} - {left}",
-                f"  {name}_ahead: {both}({name}_mean * driven + {name}_skew * track / 4 * turned)",
-                f"  {name}_round: {turning}"
-                f"({name}_mean * turned + {name}_skew * per_track * driven)",
-            ]
-        return lines
-
-    def _speed(self, law: Law, prefix: str, axis: int) -> str:
-        robot, kind = self._robot, self._kind
-        source = "ground" if prefix != "odo_" and "turn_scale" in self._sizes else "own"
-        terms = []
-        for k, own in enumerate(kind.axes):
-            name = f"{source}_{_SPEEDS[own]}"
-            gain = law.gains[k] / robot.gain(k) if robot.exercised[k] else float(own == axis)
-            terms.append((gain, name))
-            terms += [(law.lopsided / robot.gain(k), f"abs({name})")] * (own == axis)
-        if not kind.wheels and axis != 2:
-            terms.append((-_STALLING, f"crawling * {kind.inputs[axis]}_now"))
-        gain = f"{prefix.replace('imu_', '')}{_SPEEDS[axis]}_gain"
-        return f"{gain} * ({_total(terms)})" if axis in kind.axes else _total(terms)
-
-    def _doubt(self, law: Law, prefix: str, axis: int) -> str:
-        kind, margin = self._kind, self._margin
-        half = self._actuators.get("half_track", _LEGS_REACH)
-        reach = np.where(np.array(kind.axes) == 2, half, 1.0)  # each input, as a wheel's speed
-        per_wheel = 1 / half if axis == 2 else 1.0
-        least = _LEAST_SLIP_SHARE * reach * per_wheel
-        pivots = kind.wheels and axis == 0 and not prefix
-        if pivots:  # another load moves that point too
-            least[-1] = kind.allowance * 2 * half
-        across = np.array(kind.axes) != axis
-        if not kind.wheels and axis != 2:  # legs drift off their line on another floor
-            least = np.where(across, kind.allowance * reach, least)
-        with_speed = np.maximum(margin * law.with_speed, least) + _LEAK * across * abs(law.gains)
-        # Where the recording showed no limit, one may begin right at its fastest.
-        limited = math.isfinite(self._actuators.top)
-        with_excess = margin * law.with_excess if limited else per_wheel * (axis != 1)
-        terms = [
-            (max(margin * law.slip, _LEAST_SLIP[axis]), ""),
-            *zip(with_speed, (f"abs({name}_now)" for name in kind.inputs), strict=True),
-            *zip(margin * law.with_change, (f"{name}_change" for name in kind.inputs), strict=True),
-            (with_excess * kind.wheels, "excess"),
-            (margin * law.with_mixing, "mixing"),
-            (per_wheel, "straying"),
-            (pivots * _TYRE_WIDTH * 2 * half, "leaning * abs(w_now)"),
-            *self._jolts_on_the_ground(prefix, axis),
-        ]
-        if not kind.wheels and axis != 2:
-            terms.append((_STALLING, f"crawling * abs({kind.inputs[axis]}_now)"))
-        # A weak part speeds up and slows down differently, and a wheel's does on both axes.
-        changes = [
-            (
-                per_wheel
-                * reach[k]
-                * (_OWN_SHIFT if own == axis and kind.wheels else _OTHER_SHIFT),
-                f"{name}_change",
-            )
-            for k, (name, own) in enumerate(zip(kind.inputs, kind.axes, strict=True))
-            if axis in kind.axes and (kind.wheels or own == axis)
-        ]
-        return _total(terms, 2) + (f" + weakness * ({_total(changes, 2)})" if changes else "")
-
-    def _jolts_on_the_ground(self, prefix: str, axis: int) -> list[tuple[float, str]]:
-        """A wrong scale acts on the wheels' errors as it does on their speeds. A large one
-        stretches them, and wheels of two scales turn each axis's into the other's."""
-        robot, kind = self._robot, self._kind
-        if prefix == "odo_" or "turn_scale" not in self._sizes or axis not in kind.axes:
-            return []
-        terms, track = [], 2 * self._actuators.get("half_track")
-        for k, (name, own) in enumerate(zip(kind.inputs, kind.axes, strict=True)):
-            jolt = self._margin * robot.law(robot.main_sensor, own).with_change[k]
+    def _speed(self, model: ErrorModel, view: str, axis: int) -> Expr:
+        robot, axes, terms = self._robot, self._kind.axes, list[Term]()
+        sources = self._faults.own if view == ODOMETRY else self._faults.ground
+        for k, (own, source) in enumerate(zip(axes, sources, strict=True)):
+            gain = model.gains[k] / robot.gain(k) if robot.exercised[k] else float(own == axis)
+            terms.append((gain, source))
             if own == axis:
-                terms.append((jolt, f"stretch * {name}_change"))
-            elif kind.wheels:
-                lever = 1 / track if axis == 2 else track / 4
-                terms.append((_CARRIED_OVER * lever * jolt, f"unevenness * {name}_change"))
+                terms.append((model.asymmetry / robot.gain(k), absolute(source)))
+        if axis not in axes:
+            return self.definitions.total(terms)
+        if axis != TURN:  # stalls only ever lose speed, so half their cost is taken off here
+            level = self._actuation.levels[axes.index(axis)]
+            terms.append((-self._priors.stalling, self._faults.severity.crawling, level))
+        shared = variable(f"{BODY if view == IMU else view}_{SPEEDS[axis]}_gain")
+        return shared * self.definitions.total(terms)
+
+    def _error_bound(self, model: ErrorModel, view: str, axis: int) -> Expr:
+        """Returns how far a speed may be from `_speed`."""
+        priors, margin, severity = self._priors, self._margin, self._faults.severity
+        actuation, driven = self._actuation, axis in self._kind.axes
+        levels, per_actuator = [*map(absolute, actuation.levels)], self._per_actuator(axis)
+        # Where the recording showed no limit, one may begin right at its fastest.
+        limited = math.isfinite(self._robot.actuators.top)
+        least = priors.least_angular_slip if axis == TURN else priors.least_linear_slip
+        terms: list[Term] = [
+            (max(margin * model.slip, least),),
+            *zip(self._with_speed(model, view, axis), levels, strict=True),
+            *zip(margin * model.transient_error, actuation.changes, strict=True),
+            (margin * model.with_excess if limited else per_actuator * driven, actuation.excess),
+            (margin * model.with_mixing, actuation.mixing),
+            (per_actuator, severity.straying),
+            # Wheels of two sizes lean the robot onto its tyres' other edges, which moves its pivot.
+            (priors.tyre_width * self._pivot_track(view, axis), severity.leaning, levels[-1]),
+        ]
+        if driven and view != ODOMETRY:
+            terms += self._scaled_transient_errors(axis)
+        if driven and axis != TURN:
+            terms.append((priors.stalling, severity.crawling, levels[self._kind.axes.index(axis)]))
+        # A weak part speeds up and slows down differently, and a wheel's does on every axis.
+        own = np.equal(self._kind.axes, axis)
+        shares = driven * np.where(own, priors.own_axis_transient, priors.cross_axis_transient)
+        weak = zip(per_actuator * self._reach * shares, actuation.changes, strict=True)
+        total = self.definitions.total
+        return total(terms, _BOUND_DIGITS) + severity.weakness * total(weak, _BOUND_DIGITS)
+
+    def _with_speed(self, model: ErrorModel, view: str, axis: int) -> np.ndarray:
+        """Returns the error of an axis's speed for each unit of each input's."""
+        priors, across = self._priors, np.not_equal(self._kind.axes, axis)
+        least = priors.least_slip_share * self._reach * self._per_actuator(axis)
+        least[-1] = max(least[-1], priors.pivot_shift * self._pivot_track(view, axis))
+        if axis != TURN:
+            least = np.maximum(least, priors.cross_drift * across * self._reach)
+        leaks = priors.leak_change * across * abs(model.gains)
+        return np.maximum(self._margin * model.with_speed, least) + leaks
+
+    def _scaled_transient_errors(self, axis: int) -> list[Term]:
+        """Returns what wrong scales add to the errors that follow a change of command.
+
+        A large scale stretches them, and wheels of two scales turn each axis's into another's.
+        """
+        robot, kind, severity = self._robot, self._kind, self._faults.severity
+        terms, row = list[Term](), kind.axes.index(axis)
+        for k, (own, change) in enumerate(zip(kind.axes, self._actuation.changes, strict=True)):
+            error = self._margin * robot.error_model(robot.main_sensor, own).transient_error[k]
+            if own == axis:
+                terms.append((error, severity.stretch, change))
+                continue
+            coupling = abs(kind.inverse[row] * kind.matrix[:, k]).max()
+            share = self._priors.carried_transient * coupling * self._levers[k] / self._levers[row]
+            terms.append((share * error, severity.unevenness, change))
         return terms
+
+    @property
+    def _levers(self) -> np.ndarray:
+        return np.where(np.equal(self._kind.axes, TURN), self._robot.actuators.lever, 1.0)
+
+    @property
+    def _reach(self) -> np.ndarray:
+        """Returns the fastest actuator's speed for a unit of each input."""
+        return abs(self._kind.matrix).max(0) * self._levers
+
+    def _per_actuator(self, axis: int) -> float:
+        """Returns how far an axis's speed may be off if every actuator's is off by 1 m/s."""
+        if axis not in self._kind.axes:
+            return 1.0
+        k = self._kind.axes.index(axis)
+        return float(abs(self._kind.inverse[k]).sum() / self._levers[k])
+
+    def _pivot_track(self, view: str, axis: int) -> float:
+        """Returns the track if a shift of the robot's pivot shows in this speed, and else 0."""
+        shows = view == BODY and axis != TURN and axis in self._kind.axes
+        return shows * 2 * self._robot.actuators.lever

@@ -1,4 +1,4 @@
-"""A channel's gains, and bounds that cover all that they leave unexplained."""
+"""Fits a channel's gains, and bounds that cover all that they leave unexplained."""
 
 import itertools
 import math
@@ -12,6 +12,7 @@ from scipy.optimize import linprog
 from afd_ros.calibration.actuator_model import ActuatorModel, Motion
 from afd_ros.calibration.drives import GRID, Drive
 from afd_ros.calibration.fitting import SensorAxis, Windows, robust_gains
+from afd_ros.kinds.kind import TURN
 
 _WORTHWHILE = 0.03  # the least share by which a further term must cut the held-out error
 _SKIPPED = 0.5  # seconds after a change of command: what is left of it then blurs that move
@@ -24,64 +25,72 @@ _MOST_CUTS = 60
 _SELDOM = 3  # the odometry's poses, for each of a slow sensor's
 
 
-class Law(NamedTuple):
-    """A channel's speed is `gains` times the modelled speeds, plus `lopsided` times the size of
-    its own one, plus `bias`. It is off that by up to `slip`, plus `with_speed` times the speeds'
-    sizes, plus `with_change` times how far each is from settled, plus `with_excess` times how far
-    a wheel is asked beyond its limit, plus `with_mixing` times the products of different inputs.
-    Each reading is off by up to `noise`, of which `flutter` is the sensor's own."""
+class ErrorModel(NamedTuple):
+    """An error model has a channel's gains, and bounds on how far the channel is from them.
+
+    The channel's speed is `gains` times the modelled speeds, plus `asymmetry` times the size of its
+    own one, plus `bias`. It is off that by up to `slip`, plus `with_speed` times the speeds' sizes,
+    plus `transient_error` times how far each is from settled, plus `with_excess` times how far a
+    wheel is asked beyond its limit, plus `with_mixing` times the products of different inputs.
+    Each reading is off by up to `noise`, of which `sensor_noise` is the sensor's own.
+    """
 
     gains: Float[np.ndarray, " inputs"]
-    lopsided: float
+    asymmetry: float
     bias: float
     spread: float  # by what share its own gain differed between parts of the recording
-    flutter: float
+    sensor_noise: float
     noise: float
     slip: float
     with_speed: Float[np.ndarray, " inputs"]
-    with_change: Float[np.ndarray, " inputs"]
+    transient_error: Float[np.ndarray, " inputs"]
     with_excess: float
     with_mixing: float
 
 
-class Booking(NamedTuple):
-    """The bounds are chosen to be narrowest for a steady move of `leg` seconds.
+class BoundWeights(NamedTuple):
+    """These weights say which bounds count as narrowest: those for a steady move of some seconds.
 
-    An error that follows a change of command can be booked as such, and then adds up over a test
-    and costs room. Or it can be booked as noise, which blurs each move. `jolts` is how many whole
-    changes the first way is charged for. A position gets `least_noise` in any case.
+    An error that follows a change of command can count as a transient error, and then adds up over
+    a test and costs room. Or it can count as noise, which blurs each move. `transient_weight` is
+    how many whole changes the first way is charged for. A position gets `least_noise` in any case.
     """
 
-    leg: float
-    jolts: float
+    segment_seconds: float
+    transient_weight: float
     least_noise: float
 
 
-def laws(
+def error_models(
     windows: Windows,
     actuators: ActuatorModel,
     channels: Sequence[SensorAxis],
     jitter: float,
-    booking: Booking,
-) -> tuple[ActuatorModel, dict[SensorAxis, Law]]:
-    """With the time to settle that makes them narrowest, unless an overshoot has fixed that."""
+    bound_weights: BoundWeights,
+) -> tuple[ActuatorModel, dict[SensorAxis, ErrorModel]]:
+    """Returns the actuator model with its best time to settle, and each channel's error model.
+
+    The best time is that which makes the bounds narrowest, unless an overshoot has fixed it.
+    """
     if actuators.timed and not actuators.overshoots:
         driven = [c for c in channels if c.input is not None and c.sensor == channels[0].sensor]
         tried = [actuators.but({"settling": lag}) for lag in _SETTLINGS]
-        actuators = min(tried, key=lambda each: _laws(windows, each, driven, jitter, booking)[1])
-    return actuators, _laws(windows, actuators, channels, jitter, booking)[0]
+        actuators = min(
+            tried, key=lambda each: _error_models(windows, each, driven, jitter, bound_weights)[1]
+        )
+    return actuators, _error_models(windows, actuators, channels, jitter, bound_weights)[0]
 
 
-def _laws(
+def _error_models(
     windows: Windows,
     actuators: ActuatorModel,
     channels: Sequence[SensorAxis],
     jitter: float,
-    booking: Booking,
-) -> tuple[dict[SensorAxis, Law], float]:
-    motions = {drive: actuators.motion(drive) for drive in windows.drives}
+    bound_weights: BoundWeights,
+) -> tuple[dict[SensorAxis, ErrorModel], float]:
+    motions = actuators.motions(windows.drives)
     rows = {
-        d: np.vstack([m.speeds, abs(m.speeds), m.changes, m.beyond]) for d, m in motions.items()
+        d: np.vstack([m.speeds, abs(m.speeds), m.changes, m.excess]) for d, m in motions.items()
     }
     modelled, n = windows.modelled(actuators, rows), len(actuators.inputs)
     tops = np.max([abs(motion.speeds).max(1) for motion in motions.values()], 0) + 1e-9
@@ -97,17 +106,17 @@ def _laws(
         fits = (_gains(windows, channel, terms, 1 / (calm + unsteady) ** 2) for calm in _CALMS)
         gains, spread = min(fits, key=lambda fit: fit[1])
         (noise, slip, *rest), cost = _cover(
-            actuators, motions, channel, gains, tops, jitter, mixing, booking
+            actuators, motions, channel, gains, tops, jitter, mixing, bound_weights
         )
         if channel.input is not None:
             width += cost / tops[channel.input]
         by_input = np.reshape(rest[:-2], (2, n))
-        found[channel] = Law(
+        found[channel] = ErrorModel(
             gains[:n],
             gains[n],
             gains[-1],
             spread,
-            _flutter(windows, channel),
+            _sensor_noise(windows, channel),
             noise,
             slip,
             *by_input,
@@ -116,15 +125,15 @@ def _laws(
     return found, width
 
 
-def _flutter(windows: Windows, channel: SensorAxis) -> float:
-    """Three standard deviations of what changes from one reading to the next, by their median."""
+def _sensor_noise(windows: Windows, channel: SensorAxis) -> float:
+    """Returns three standard deviations of what changes between readings, from its median."""
     tracks = (_less_motion(drive, channel) for drive, _ in windows.ends[channel.sensor])
     bends = np.concatenate([[0.0], *(np.diff(travel, 2) for travel in tracks)])
     return 3 * float(np.median(abs(bends))) / (0.675 * math.sqrt(6))
 
 
 def _less_motion(drive: Drive, channel: SensorAxis) -> Float[np.ndarray, " poses"]:
-    """Between a slow sensor's readings the speed changes too, as the odometry shows."""
+    """Returns a channel's travel, less the odometry's if it is so slow that the speed changes."""
     own, wheels = drive.tracks[channel.sensor], drive.tracks.get("odometry")
     if wheels is None or len(wheels.times) < _SELDOM * len(own.times):
         return own.travel[channel.axis]
@@ -139,7 +148,10 @@ def _gains(
     terms: Float[np.ndarray, "terms windows"],
     weights: np.ndarray,
 ) -> tuple[Float[np.ndarray, " terms"], float]:
-    """Its own input always counts, and so does a gyro's bias. Steady windows weigh most."""
+    """Returns a channel's gain for each term, and the share by which its own gain varied.
+
+    Its own input always counts, and so does a gyro's bias. Steady windows weigh most.
+    """
     gone, half = windows.gone[channel.sensor][channel.axis], windows.in_half(channel.sensor, 0)
     chosen = [channel.input] if channel.input is not None else []
     chosen += [len(terms) - 1] * (channel.sensor == "imu")
@@ -154,7 +166,7 @@ def _gains(
         return gains
 
     def error(which: list[int]) -> float:
-        """Over both halves of the split, each by a fit to the other."""
+        """Returns the error over both halves of the split, each under a fit to the other."""
         return sum(
             float(abs(gone - fit(which, ~part) @ terms)[part] @ np.sqrt(weights[part]))
             for part in (half, ~half)
@@ -182,10 +194,13 @@ def _cover(
     tops: Float[np.ndarray, " inputs"],
     jitter: float,
     mixing_counts: float,
-    booking: Booking,
+    bound_weights: BoundWeights,
 ) -> tuple[list[float], float]:
-    """Bounds under which no two poses of any drive contradict the model, by a linear programme.
-    It starts with no constraints and gains the worst broken ones, until none is left."""
+    """Returns bounds under which no two poses of any drive contradict the model, and their cost.
+
+    A linear programme starts with no constraints and gains the worst broken ones, until none is
+    left.
+    """
     runs = []
     for drive, motion in motions.items():
         if (track := drive.tracks.get(channel.sensor)) is None:
@@ -197,23 +212,35 @@ def _cover(
             np.ones_like(speed),
             *motion.levels,
             *motion.changes,
-            motion.beyond,
+            motion.excess,
             motion.mixing,
         ]
         expected, *totals = actuators.summed(drive, np.array(rows), track.times)
         mistimed = jitter * np.interp(track.times - actuators.get("delay"), drive.grid, abs(speed))
         miss = track.travel[channel.axis] - expected
         runs += [(sign * miss, mistimed, np.array(totals)) for sign in (1, -1)]
-    leg = min(booking.leg, max(totals[0, -1] - totals[0, 0] for _, _, totals in runs))
+    segment_seconds = min(
+        bound_weights.segment_seconds, max(totals[0, -1] - totals[0, 0] for _, _, totals in runs)
+    )
     lag = actuators.get("settling", 1.0)
     lasting = sum(motion.changes.sum(1) for motion in motions.values()) * GRID
     stepped = sum(abs(np.diff(motion.levels)).sum(1) for motion in motions.values())
-    settling = booking.jolts * (lasting + lag) / (stepped + 1) + lag * math.exp(-_SKIPPED / lag)
+    settling = bound_weights.transient_weight * (lasting + lag) / (stepped + 1) + lag * math.exp(
+        -_SKIPPED / lag
+    )
     # A short run can hide slip in its noise, which a longer one would not. So noise counts double.
-    costs = [4 * len(tops), leg * len(tops), *(leg * tops), *(settling * tops), 0.3 * tops[0]]
-    costs.append(leg * mixing_counts * max(np.max(m.mixing) for m in motions.values()) + 1e-6)
+    costs = [
+        4 * len(tops),
+        segment_seconds * len(tops),
+        *(segment_seconds * tops),
+        *(settling * tops),
+        0.3 * tops[0],
+    ]
+    costs.append(
+        segment_seconds * mixing_counts * max(np.max(m.mixing) for m in motions.values()) + 1e-6
+    )
     bounds, rows, needs = np.zeros(len(costs)), [], []
-    bounds[0] = booking.least_noise * (channel.axis != 2)
+    bounds[0] = bound_weights.least_noise * (channel.axis != TURN)
     limits = [(least, None) for least in bounds]
     for _ in range(_MOST_CUTS):
         broken = [cut for run in runs if (cut := _worst_pair(*run, bounds))]
@@ -232,7 +259,7 @@ def _worst_pair(
     totals: Float[np.ndarray, "bounds poses"],
     bounds: np.ndarray,
 ) -> tuple[np.ndarray, float, float] | None:
-    """Its row, what that row must come to, and by how much it falls short."""
+    """Returns the worst broken constraint: its row, what that must come to, and its shortfall."""
     excess = miss - bounds[1:] @ totals
     lowest_before = np.minimum.accumulate(excess + mistimed)
     last = int((excess - mistimed - lowest_before).argmax())

@@ -1,4 +1,4 @@
-"""All that a calibration finds out about a robot."""
+"""Fits a robot of some kind to its drives, and holds all that was found out."""
 
 import math
 from collections.abc import Collection, Mapping
@@ -10,131 +10,116 @@ from jaxtyping import Float
 from afd_ros.calibration.actuator_model import ActuatorModel
 from afd_ros.calibration.drives import Drive, Piece, drive_of
 from afd_ros.calibration.envelope import corners
-from afd_ros.calibration.error_bounds import Booking, Law, laws
-from afd_ros.calibration.fitting import SensorAxis, Windows, behaviour_of, error_of, refitted
+from afd_ros.calibration.error_bounds import BoundWeights, ErrorModel, error_models
+from afd_ros.calibration.fitting import SensorAxis, Windows, actuator_model_of, error_of, refitted
+from afd_ros.kinds.kind import AXES, TURN, RobotKind
 
-GUESSED_TRACK, POSSIBLE_TRACKS = 0.25, (0.1, 0.7)  # metres
-JOLTS = 0.4, 0.9, 2.0, 6.0
+TRANSIENT_WEIGHTS = 0.4, 0.9, 2.0, 6.0  # that are tried: see `BoundWeights`
 _TIMEOUTS = 2.0, 1.0, 0.6, 0.5, 0.4, 0.3, 0.25, 0.2  # seconds
 _WORTHWHILE = 0.05  # the least share by which a timeout must cut the error
 
 
 @dataclass(frozen=True)
-class Kind:
-    """`inputs` are the commands for the `axes`, which count forward, sideways and turning.
-    `allowance` is the share by which another floor or load may change a gain, and `seconds` how
-    long a test may drive. A `stumble` is the metres by which the body may suddenly shift. It is
-    too rare for a recording to be sure of showing one."""
-
-    inputs: tuple[str, ...]
-    axes: tuple[int, ...]
-    radius: float
-    room: float
-    allowance: float
-    seconds: float
-    stumble: float = 0.0
-
-    @property
-    def wheels(self) -> bool:
-        return len(self.axes) == 2
-
-    @property
-    def leg(self) -> float:
-        """The seconds of a test's average move: each input goes out and back."""
-        return self.seconds / (2 * len(self.inputs))
-
-    def booking(self, jolts: float) -> Booking:
-        return Booking(self.leg, jolts, self.stumble / 2)  # a distance has noise at both ends
-
-
-KINDS = {
-    "diffdrive": Kind(("v", "w"), (0, 2), radius=0.2, room=2.0, allowance=0.012, seconds=28.0),
-    "go2": Kind(
-        ("vx", "vy", "wz"), (0, 1, 2), 0.4, room=4.0, allowance=0.03, seconds=58.0, stumble=0.1
-    ),
-}
-
-
-@dataclass(frozen=True)
 class FittedRobot:
-    """`gap` is the longest time between a sensor's messages, and `jitter` how far off their times
-    may be."""
+    """A fitted robot is all that a calibration finds out.
 
-    kind: Kind
+    `gap` is the longest time between a sensor's messages, and `jitter` how far off their times may
+    be. `corners` span the commands that the recording showed.
+    """
+
+    kind: RobotKind
     track: float | None
     actuators: ActuatorModel
-    laws: Mapping[SensorAxis, Law]
+    error_models: Mapping[SensorAxis, ErrorModel]
     corners: Float[np.ndarray, "corners inputs"]
     gap: float
     jitter: float
-    jolts: float
+    transient_weight: float
 
     @property
     def sensors(self) -> list[str]:
-        return list(dict.fromkeys(channel.sensor for channel in self.laws))
+        return list(dict.fromkeys(channel.sensor for channel in self.error_models))
 
     @property
     def main_sensor(self) -> str:
-        """The one that says what the commands do to the wheels or legs."""
+        """Returns the sensor that says what the commands do to the wheels or legs."""
         return "odometry" if "odometry" in self.sensors else "mocap"
 
     @property
     def exercised(self) -> list[bool]:
         return [bool(column.any()) for column in self.corners.T]
 
-    def law(self, sensor: str, axis: int) -> Law:
-        return next(law for at, law in self.laws.items() if at[:2] == (sensor, axis))
+    def error_model(self, sensor: str, axis: int) -> ErrorModel:
+        return next(model for at, model in self.error_models.items() if at[:2] == (sensor, axis))
 
     def gain(self, k: int) -> float:
-        """Achieved over commanded speed, for input k."""
-        return self.law(self.main_sensor, self.kind.axes[k]).gains[k] if self.exercised[k] else 1.0
+        """Returns the achieved speed over the commanded one, for input k."""
+        return (
+            self.error_model(self.main_sensor, self.kind.axes[k]).gains[k]
+            if self.exercised[k]
+            else 1.0
+        )
 
 
-def channels_of(kind: Kind, sensors: list[str]) -> list[SensorAxis]:
+def channels_of(kind: RobotKind, sensors: list[str]) -> list[SensorAxis]:
     return [
         SensorAxis(sensor, axis, kind.axes.index(axis) if axis in kind.axes else None)
         for sensor in sensors
-        for axis in ((2,) if sensor == "imu" else range(3))
+        for axis in ((TURN,) if sensor == "imu" else range(len(AXES)))
     ]
 
 
-def windows_of(kind: Kind, drives: list[Drive], sensors: list[str]) -> Windows:
-    """Of the channels that an input drives."""
+def windows_of(kind: RobotKind, drives: list[Drive], sensors: list[str]) -> Windows:
+    """Returns the windows of the channels that an input drives."""
     return Windows(drives, [c for c in channels_of(kind, sensors) if c.input is not None])
 
 
 def fitted(
-    kind: Kind,
+    kind: RobotKind,
     track: float | None,
     drives: list[Drive],
     sensors: list[str],
     like: FittedRobot | None = None,
     slow: Collection[str] = (),
 ) -> FittedRobot:
-    """With `like`, its traits are kept and only their numbers are fitted again. The `slow` sensors
-    have gaps of their own."""
+    """Returns the robot that best explains the drives.
+
+    With `like`, its traits are kept and only their numbers are fitted again. The `slow` sensors
+    have gaps of their own.
+    """
     windows = windows_of(kind, drives, sensors)
     if like is None:
-        actuators, jolts = _actuators(kind, track, windows), JOLTS[0]
+        actuators, transient_weight = _actuators(kind, track, windows), TRANSIENT_WEIGHTS[0]
     else:
-        actuators, jolts = refitted(windows, like.actuators, {"half_track"}, None), like.jolts
+        actuators, transient_weight = (
+            refitted(windows, like.actuators, {"half_track"}, None),
+            like.transient_weight,
+        )
     gap, jitter = _timing(drives, [name for name in sensors if name not in slow])
-    booking = kind.booking(jolts)
-    actuators, found = laws(windows, actuators, channels_of(kind, sensors), jitter, booking)
-    return FittedRobot(kind, track, actuators, found, corners(drives), gap, jitter, jolts)
+    weights = _bound_weights(kind, transient_weight)
+    actuators, found = error_models(windows, actuators, channels_of(kind, sensors), jitter, weights)
+    return FittedRobot(
+        kind, track, actuators, found, corners(drives), gap, jitter, transient_weight
+    )
 
 
-def rebooked(robot: FittedRobot, drives: list[Drive], jolts: float) -> FittedRobot:
-    """With the same errors covered another way: see `Booking`."""
+def reweighted(robot: FittedRobot, drives: list[Drive], transient_weight: float) -> FittedRobot:
+    """Returns the robot with the same errors covered under other `BoundWeights`."""
     windows = windows_of(robot.kind, drives, robot.sensors)
-    booking = robot.kind.booking(jolts)
-    actuators, found = laws(windows, robot.actuators, list(robot.laws), robot.jitter, booking)
-    return replace(robot, actuators=actuators, laws=found, jolts=jolts)
+    weights = _bound_weights(robot.kind, transient_weight)
+    actuators, found = error_models(
+        windows, robot.actuators, list(robot.error_models), robot.jitter, weights
+    )
+    return replace(
+        robot, actuators=actuators, error_models=found, transient_weight=transient_weight
+    )
 
 
 def timeout_of(robot: FittedRobot, pieces: list[Piece]) -> float:
-    """After how long without a command the base stops by itself, if the recording shows that.
-    A timeout can pass for a trait, so the likeliest ones each get a fit of their own."""
+    """Returns how long after a command the base stops by itself, if the recording shows that.
+
+    A timeout can pass for a trait, so the likeliest ones each get a fit of their own.
+    """
     kind, windows = robot.kind, {}
     for hold in (math.inf, *_TIMEOUTS):
         drives = [drive_of(piece, hold) for piece in pieces]
@@ -148,15 +133,23 @@ def timeout_of(robot: FittedRobot, pieces: list[Piece]) -> float:
     return min(found, key=found.__getitem__)
 
 
-def _actuators(kind: Kind, track: float | None, windows: Windows) -> ActuatorModel:
-    half = {"half_track": (track or GUESSED_TRACK) / 2} if kind.wheels else {}
+def _bound_weights(kind: RobotKind, transient_weight: float) -> BoundWeights:
+    least_noise = kind.priors.stumble / 2  # a distance has noise at both ends
+    return BoundWeights(kind.segment_seconds, transient_weight, least_noise)
+
+
+def _actuators(kind: RobotKind, track: float | None, windows: Windows) -> ActuatorModel:
+    half = {"half_track": (track or kind.priors.guessed_track) / 2} if kind.wheels else {}
     timed = any(np.ptp(drive.commands, axis=1).max() > 0.04 for drive in windows.drives)
-    return behaviour_of(windows, ActuatorModel(kind.inputs, half, timed), kind.wheels, bool(track))
+    return actuator_model_of(windows, ActuatorModel(kind, half, timed), bool(track))
 
 
 def _timing(drives: list[Drive], sensors: list[str]) -> tuple[float, float]:
-    """Stamps that come seldom or unevenly are taken to be off accordingly. Whatever more they are
-    off by shows as noise."""
+    """Returns the longest gap between the sensors' messages, and the jitter of their stamps.
+
+    Stamps that come seldom or unevenly are taken to be off accordingly. Whatever more they are off
+    by shows as noise.
+    """
     gap, jitter = 0.04, 0.01
     for sensor in sensors:
         intervals = np.concatenate(

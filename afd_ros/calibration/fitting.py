@@ -1,4 +1,4 @@
-"""Finds a base's behaviour. A trait is kept only if it also helps on data held out of its fit."""
+"""Fits an actuator model. A trait is kept only if it also helps on data held out of its fit."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -33,7 +33,7 @@ _ANY = 1e-3, 100.0
 
 
 class SensorAxis(NamedTuple):
-    """A sensor's distance along one `axis` of the robot, and the input that drives it, if any."""
+    """A channel is a sensor's distance along one `axis`, with the input that drives it, if any."""
 
     sensor: str
     axis: int
@@ -41,7 +41,7 @@ class SensorAxis(NamedTuple):
 
 
 class Windows:
-    """Short stretches of every drive, and how far each channel went in them."""
+    """Windows are short stretches of every drive, with how far each channel went in them."""
 
     def __init__(self, drives: Sequence[Drive], channels: Sequence[SensorAxis]) -> None:
         self.drives, self.channels = drives, channels
@@ -74,7 +74,7 @@ class Windows:
     def modelled(
         self, actuators: ActuatorModel, rows: Mapping[Drive, np.ndarray]
     ) -> dict[str, Float[np.ndarray, "rows windows"]]:
-        """By sensor, what each drive's rows add up to in each window."""
+        """Returns, by sensor, what each drive's rows add up to in each window."""
         return {
             name: self._across(
                 name, [actuators.summed(d, rows[d], d.tracks[name].times) for d, _ in own]
@@ -83,14 +83,14 @@ class Windows:
         }
 
     def in_half(self, sensor: str, half: int | None) -> Bool[np.ndarray, " windows"]:
-        """All of them for None. Short drives go to the two halves in turn too."""
+        """Says which windows are in one half, or all for None. Short drives alternate too."""
         return (self._block[sensor] % 2 == half) | (half is None)
 
     def misses(
         self, actuators: ActuatorModel, half: int | None
     ) -> list[Float[np.ndarray, " windows"]]:
-        """By channel and in every window, under the gains that suit that half best."""
-        speeds = {drive: actuators.motion(drive, False).speeds for drive in self.drives}
+        """Returns each channel's miss in every window, under the gains that suit that half best."""
+        speeds = actuators.speeds(self.drives)
         asked, found = self.modelled(actuators, speeds), []
         for sensor, axis, _ in self.channels:
             terms = asked[sensor]
@@ -112,7 +112,7 @@ def _ends(times: Float[np.ndarray, " poses"]) -> Int[np.ndarray, "2 windows"]:
 def robust_gains(
     terms: Float[np.ndarray, "terms windows"], gone: np.ndarray, weights: np.ndarray
 ) -> Float[np.ndarray, " terms"]:
-    """Nearly the least absolute misses, by reweighting, so that wild windows cannot pull it."""
+    """Returns gains with nearly the least absolute misses, which wild windows cannot pull."""
     trusted = weights
     for _ in range(_REWEIGHTINGS):
         normal = (terms * trusted) @ terms.T
@@ -123,10 +123,11 @@ def robust_gains(
     return gains
 
 
-def behaviour_of(
-    windows: Windows, blank: ActuatorModel, wheels: bool, known_track: bool
-) -> ActuatorModel:
-    """`blank` has the inputs, and for wheels a `half_track`, which may be a guess."""
+def actuator_model_of(windows: Windows, blank: ActuatorModel, known_track: bool) -> ActuatorModel:
+    """Returns the model with all the traits that the windows show.
+
+    `blank` has the kind, and for wheels a `half_track`, which may be a guess.
+    """
     fixed = {"half_track"} if known_track else set()
     best = blank
     if blank.timed:
@@ -135,7 +136,7 @@ def behaviour_of(
     best = refitted(windows, best, fixed, None)
     held_out, caps = _held_out_error(windows, best, fixed), {f"cap {n}" for n in blank.inputs}
     for trait in ("top", "rate", "top", "cap", "overshoot", "dead"):
-        for rivals in _traits(trait, windows, best, wheels):
+        for rivals in _traits(trait, windows, best):
             base, needed = best, _WORTHWHILE[trait]
             for starts in rivals:
                 start = _best_of(windows, base, starts)
@@ -152,11 +153,13 @@ def behaviour_of(
 
 
 def _idle(windows: Windows, actuators: ActuatorModel) -> bool:
-    """Whether it has a limit that the commands hardly reach, and which is then only a guess. One
-    on each wheel's acceleration costs much room, as the proofs then time the wheels separately."""
+    """Says whether the model has a limit that the commands hardly reach, and is only a guess.
+
+    One on each wheel's acceleration costs much room, as the proofs then time the wheels separately.
+    """
     commands = np.hstack([drive.commands for drive in windows.drives])
     if actuators.by_wheel:
-        lag, rate = actuators.pacing("wheels", late=False)
+        lag, rate = actuators.lag_and_rate("wheels", late=False)
         if actuators.pace(commands).max() < lag * rate:
             return True
     most = abs(commands).max(1)
@@ -165,13 +168,15 @@ def _idle(windows: Windows, actuators: ActuatorModel) -> bool:
 
 
 def _traits(
-    trait: str, windows: Windows, base: ActuatorModel, wheels: bool
+    trait: str, windows: Windows, base: ActuatorModel
 ) -> Iterator[list[list[dict[str, float]]]]:
-    """Groups of rivals, of which one at most is kept: the first, unless a later one is clearly
-    better. Each rival is a list of places to start its fit from."""
+    """Yields groups of rival forms of a trait, each rival as a list of starts for its fit.
+
+    At most one of a group is kept: the first, unless a later one is clearly better.
+    """
     commands = np.hstack([drive.commands for drive in windows.drives])
     most = dict(zip(base.inputs, abs(base.goals(commands)).max(1).tolist(), strict=True))
-    driven = {name: size for name, size in most.items() if size}
+    driven, wheels = {name: size for name, size in most.items() if size}, base.kind.wheels
     fastest = {"wheels": min(base.top, base.pace(commands).max())} if wheels else {}
     caps = [
         [{f"cap {name}": cap} for cap in size * np.arange(0.35, 0.99, 0.1)]
@@ -214,7 +219,7 @@ def error_of(windows: Windows, actuators: ActuatorModel) -> float:
 
 
 def _held_out_error(windows: Windows, actuators: ActuatorModel, fixed: set[str]) -> float:
-    """Each half of the windows against a fit to the other half."""
+    """Returns the error of each half of the windows under a fit to the other half."""
     by_half = [windows.misses(refitted(windows, actuators, fixed, half), half) for half in (0, 1)]
     return _typical(
         windows,
@@ -226,8 +231,11 @@ def _held_out_error(windows: Windows, actuators: ActuatorModel, fixed: set[str])
 
 
 def _typical(windows: Windows, misses: list[Float[np.ndarray, " windows"]]) -> float:
-    """Summed over a sensor's channels, the logarithm of a typical miss. That is between the mean
-    and the root mean square, since it is the large misses that the bounds will have to cover."""
+    """Returns the logarithm of a typical miss, summed over a sensor's channels.
+
+    That miss is between the mean and the root mean square, since it is the large misses that the
+    bounds will have to cover.
+    """
     total = sum(math.log((abs(miss) ** 1.5).mean() + 1e-7) / 1.5 for miss in misses)
     return total / len(windows.sensors)
 

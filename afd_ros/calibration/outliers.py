@@ -1,4 +1,4 @@
-"""Stretches of a recording that say nothing of a healthy robot."""
+"""Finds the stretches of a recording that say nothing of a healthy robot."""
 
 import numpy as np
 
@@ -16,7 +16,7 @@ _AROUND, _BETWEEN = 1.0, 3.0  # seconds
 
 
 def spikes(drives: list[Drive]) -> list[list[Span]]:
-    """Commands far beyond the rest, as when a controller divides by nearly 0."""
+    """Finds commands far beyond the rest, as when a controller divides by nearly 0."""
     held = np.hstack([abs(drive.commands[:, drive.held]) for drive in drives])
     usual = np.array([np.percentile(row[row > 0], _USUAL) if row.any() else 0.0 for row in held])
     limit, found = np.maximum(_SPIKE * usual, _LEAST_SPIKE)[:, None], []
@@ -29,8 +29,8 @@ def spikes(drives: list[Drive]) -> list[list[Span]]:
 
 
 def strays(windows: Windows, actuators: ActuatorModel, jitter: float) -> list[list[Span]]:
-    """Motion that no command accounts for, as when the robot is picked up, pushed or stuck."""
-    motions = {drive: actuators.motion(drive) for drive in windows.drives}
+    """Finds motion that no command explains, as when the robot is picked up, pushed or stuck."""
+    motions = actuators.motions(windows.drives)
     fastest = np.max([abs(motion.speeds).max(1) for motion in motions.values()], 0)
     changes = windows.modelled(actuators, {d: motion.changes for d, motion in motions.items()})
     found: dict[Drive, list[Span]] = {drive: [] for drive in windows.drives}

@@ -1,4 +1,4 @@
-"""From a baseline's calibration to the file that its owner gets."""
+"""Checks a baseline's calibration, and writes the file that its owner gets."""
 
 import itertools
 import os
@@ -17,7 +17,7 @@ def check_space(text: str, baseline: Baseline) -> None:
 
 
 def heading_of(text: str) -> list[str]:
-    """The comment with which a calibrated file begins, which says what was found."""
+    """Returns the comment with which a calibrated file begins, which says what was found."""
     comments = itertools.takewhile(lambda line: line.startswith("#"), text.splitlines())
     return [line.removeprefix("#").strip() for line in comments]
 

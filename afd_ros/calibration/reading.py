@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from afd_ros.calibration.drives import Piece
-from afd_ros.calibration.fitted_robot import Kind
 from afd_ros.calibration.table_sensors import USUAL, table_sensors
 from afd_ros.calibration.wiring import output_names, wiring_lines
+from afd_ros.kinds.kind import RobotKind
 from afd_ros.problem.errors import InputError, printable
 from afd_ros.problem.loader import parse_problem
 from afd_ros.problem.model import Problem
@@ -26,7 +26,7 @@ from afd_ros.recordings.stream import Selection, split_at_gaps
 
 
 class Reading(NamedTuple):
-    """`rest` is what follows the selection in each recording."""
+    """A reading has the selected pieces of the recordings, and as `rest` what follows them."""
 
     used: list[Piece]
     rest: list[Piece]
@@ -36,7 +36,7 @@ class Reading(NamedTuple):
     namespace: str
 
 
-def read(paths: Sequence[Path], kind: Kind, selection: Selection, hold: float) -> Reading:
+def read(paths: Sequence[Path], kind: RobotKind, selection: Selection, hold: float) -> Reading:
     """Reads recordings, and folders of them. The first says which sensors there are, and its
     topics are given relative to its robot's namespace."""
     notes: list[str] = []
@@ -83,7 +83,7 @@ def read(paths: Sequence[Path], kind: Kind, selection: Selection, hold: float) -
 
 
 def _following(sensor: Sensor, namespace: str) -> Sensor:
-    """Makes its topic relative. /tf is the same topic for nodes in every namespace."""
+    """Makes a sensor's topic relative. /tf is the same topic for nodes in every namespace."""
     topic = sensor.topic
     return sensor if topic == "/tf" else replace(sensor, topic=relative(topic, namespace))
 
@@ -91,7 +91,7 @@ def _following(sensor: Sensor, namespace: str) -> Sensor:
 def split(
     pieces: list[Piece], seconds: float, first: float | None
 ) -> tuple[list[Piece], list[Piece]]:
-    """The first `seconds` of driving, counted from `first` if that is given, and the rest."""
+    """Returns the first `seconds` of driving, from `first` if that is given, and the rest."""
     before, after = list[Piece](), list[Piece]()
     for piece in (each for each in pieces if each.events):
         cut = (piece.events[0].time if first is None else first) + seconds
@@ -102,8 +102,8 @@ def split(
     return [p for p in before if p.usable], [p for p in after if p.usable]
 
 
-def _wiring(kind: Kind, hold: float, sensors: Mapping[str, Sensor]) -> Problem:
-    """A problem with nothing in it but what it takes to read a recording."""
+def _wiring(kind: RobotKind, hold: float, sensors: Mapping[str, Sensor]) -> Problem:
+    """Returns a problem with nothing in it but what it takes to read a recording."""
     outputs = [output for name in sensors for output in output_names(name, sensors).values()]
     lines = [
         "format: 1",

@@ -1,4 +1,4 @@
-"""What a calibration tells the robot's owner."""
+"""Writes what a calibration tells the robot's owner."""
 
 import math
 from collections.abc import Mapping
@@ -9,7 +9,8 @@ from afd_ros.calibration.drives import Drive
 from afd_ros.calibration.fitted_robot import FittedRobot
 from afd_ros.calibration.sensor_disagreement import disagreement
 from afd_ros.calibration.template import Template
-from afd_ros.problem.catalogue import FAMILIES, family_of
+from afd_ros.kinds.kind import Site
+from afd_ros.problem.catalogue import Families, family_of
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.model import Range
 
@@ -22,15 +23,15 @@ _MUCH_MILDER = 0.1  # of a size
 
 
 def check_plausible(source: str, robot: FittedRobot, drives: list[Drive]) -> None:
-    for (sensor, axis, k), law in robot.laws.items():
+    for (sensor, axis, k), model in robot.error_models.items():
         if (
             k is not None
             and robot.exercised[k]
-            and not _PLAUSIBLE[0] < law.gains[k] < _PLAUSIBLE[1]
+            and not _PLAUSIBLE[0] < model.gains[k] < _PLAUSIBLE[1]
         ):
             advice = disagreement(robot, drives) if sensor != robot.main_sensor else []
             raise InputError(
-                f"{source}: by {sensor}, the robot {_MOTIONS[axis]} at {law.gains[k]:.2f} of the "
+                f"{source}: by {sensor}, the robot {_MOTIONS[axis]} at {model.gains[k]:.2f} of the "
                 "commanded speed, which is not healthy. "
                 + " ".join(advice or ["Check the topics, the frames and the units."])
             )
@@ -60,7 +61,7 @@ def actuators(template: Template) -> list[str]:
     if band := found.get("dead wheels", found.get("sticky wheels")):
         lines.append(f"It ignores commands that ask under {band:.2g} m/s of its wheels.")
     if math.isfinite(found.top):
-        how = "and then both slow down together" if found.get("together") else "each on its own"
+        how = "and then they slow down together" if found.get("together") else "each on its own"
         lines.append(f"Its wheels saturate at {found.top * robot.gain(0):.3g} m/s, {how}.")
     lines.append(
         f"Commands act after a delay of {found.get('delay'):.2f} s."
@@ -71,7 +72,8 @@ def actuators(template: Template) -> list[str]:
         lines.append(f"It stops by itself {template.hold:g} s after the last command.")
     lines.append(
         f"Margin: errors may be {template.margin:.2g} times the recording's. Gains may vary as "
-        f"they did in it, with {robot.kind.allowance:.1%} allowed for another floor or load."
+        f"they did in it, with {robot.kind.priors.gain_allowance:.1%} allowed for another floor "
+        "or load."
     )
     return lines
 
@@ -79,10 +81,11 @@ def actuators(template: Template) -> list[str]:
 def resolution(
     template: Template, noticed: Mapping[str, Range], seconds: float, cramped: bool
 ) -> list[str]:
-    """How small a fault a test will find, what limits that, and what would help."""
+    """Says how small a fault a test will find, what limits that, and what would help."""
     robot, listed = template.robot, template.listed
+    families = {name: fault.family for name, fault in robot.kind.faults.items()}
     lines = [
-        f"A test of {seconds:g} s is sure to name: {_by_family(listed)}. "
+        f"A test of {seconds:g} s is sure to name: {_by_family(listed, families)}. "
         "It often names milder ones."
         if listed
         else f"A test of {seconds:g} s is not sure to name any fault."
@@ -93,8 +96,10 @@ def resolution(
         if mode not in listed or np.ptp(sizes) > np.ptp(listed[mode]) + _MUCH_MILDER
     }
     if wider:
-        lines.append(f"It is sure to notice, though perhaps not to name: {_by_family(wider)}.")
-    found = set(map(family_of, [*listed, *wider]))
+        lines.append(
+            f"It is sure to notice, though perhaps not to name: {_by_family(wider, families)}."
+        )
+    found = {family_of(mode, families) for mode in (*listed, *wider)}
     if lost := [name for name, seen in template.families.items() if seen and name not in found]:
         lines.append(f"It cannot be sure to find even the worst {', '.join(lost)}.")
     if unseen := [name for name, seen in template.families.items() if not seen]:
@@ -102,31 +107,31 @@ def resolution(
     return [*lines, _limit(template), *_advice(robot, unseen, cramped)]
 
 
-def _by_family(sizes: Mapping[str, Range]) -> str:
+def _by_family(sizes: Mapping[str, Range], families: Families) -> str:
     found: dict[str, list[str]] = {}
     for mode, (low, high) in sizes.items():
         words = f"at {high:.0%} or less" if high < 1 else f"at {low:.0%} or more"
-        found.setdefault(family_of(mode), []).append(words)
+        found.setdefault(family_of(mode, families), []).append(words)
     return "; ".join(f"{name} {' or '.join(words)}" for name, words in found.items())
 
 
 def _limit(template: Template) -> str:
-    """Which doubt is the largest share of the distance, in a test's average move."""
+    """Says which error is the largest share of the distance, in a test's average move."""
     robot, shares = template.robot, dict[str, float]()
     for k, axis in enumerate(robot.kind.axes):
         if top := abs(robot.actuators.goals(robot.corners.T)[k]).max() * robot.gain(k):
-            law, name = robot.law(robot.main_sensor, axis), robot.kind.inputs[k]
-            slip = template.margin * (law.slip / top + law.with_speed[k])
+            model, name = robot.error_model(robot.main_sensor, axis), robot.kind.inputs[k]
+            slip = template.margin * (model.slip / top + model.with_speed[k])
             shares |= {
                 f"how much the speed wanders under a steady {name}": slip,
                 f"the noise of the poses, against the largest {name} recorded": template.margin
-                * law.noise
-                / (robot.kind.leg / 2 * top),
+                * model.noise
+                / (robot.kind.segment_seconds / 2 * top),
                 f"how far the gain of {name} may be off": math.hypot(
-                    robot.kind.allowance, law.spread
+                    robot.kind.priors.gain_allowance, model.spread
                 ),
             }
-    shares["how seldom and unevenly the poses come"] = 2 * robot.jitter / robot.kind.leg
+    shares["how seldom and unevenly the poses come"] = 2 * robot.jitter / robot.kind.segment_seconds
     cause = max(shares, key=shares.__getitem__)
     return f"What limits that most is {cause}: {shares[cause]:.1%} of the distance of a move."
 
@@ -137,7 +142,7 @@ def _advice(robot: FittedRobot, unseen: list[str], cramped: bool) -> list[str]:
         wishes.append("drive every axis both ways")
     if not robot.actuators.timed:
         wishes.append("keep recording while the robot starts and stops")
-    if any(FAMILIES[name].sizes[0] < 0 for name in unseen) and robot.kind.wheels:
+    if robot.kind.wheels and any(robot.kind.faults[name].acts_on is Site.GROUND for name in unseen):
         wishes.append(f"record {'an outside pose' if 'imu' in robot.sensors else 'an IMU'} too")
     if robot.kind.wheels and robot.track is None:
         wishes.append("give --track, without which a wheel's size is vague")

@@ -1,4 +1,4 @@
-"""Which sensors a table, or a folder of tables, offers for a calibration."""
+"""Finds which sensors a table, or a folder of tables, offers for a calibration."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""The `robot` section of a calibrated file: its topics, and its outputs' names."""
+"""Writes the `robot` section of a calibrated file: its topics, and its outputs' names."""
 
 import json
 import math
@@ -7,12 +7,10 @@ from dataclasses import replace
 
 import yaml
 
-from afd_ros.calibration.equations import number
-from afd_ros.calibration.fitted_robot import Kind
+from afd_ros.calibration.rendering import decimal
+from afd_ros.kinds.kind import AXES, RobotKind
 from afd_ros.problem.sensor_entries import entry_of
 from afd_ros.problem.wiring import Sensor
-
-_AXES = "forward", "sideways", "turn"
 
 
 def output_names(sensor: str, sensors: Mapping[str, Sensor] | list[str]) -> dict[str, str]:
@@ -23,15 +21,15 @@ def output_names(sensor: str, sensors: Mapping[str, Sensor] | list[str]) -> dict
 
 
 def wiring_lines(
-    kind: Kind, sensors: Mapping[str, Sensor], topic: str, hold: float, namespace: str = ""
+    kind: RobotKind, sensors: Mapping[str, Sensor], topic: str, hold: float, namespace: str = ""
 ) -> list[str]:
-    axes = (f"{_AXES[axis]}: {name}" for axis, name in zip(kind.axes, kind.inputs, strict=True))
+    axes = (f"{AXES[axis]}: {name}" for axis, name in zip(kind.axes, kind.inputs, strict=True))
     lines = [
         "robot:",
         "  start: measured",
         *([f"  namespace: {json.dumps(namespace)}  # of the recording"] if namespace else []),
         f"  command_topic: {json.dumps(topic)}",
-        *([f"  command_hold: {number(hold)}"] if math.isfinite(hold) else []),
+        *([f"  command_hold: {decimal(hold)}"] if math.isfinite(hold) else []),
         f"  twist: {{{', '.join(axes)}}}",
         "  sensors:",
     ]

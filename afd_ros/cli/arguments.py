@@ -7,6 +7,7 @@ from typing import Any
 from afd_ros import __version__
 from afd_ros.cli.live_arguments import add_commands
 from afd_ros.cli.options import (
+    add_like,
     add_output,
     add_planning,
     add_rehearsing,
@@ -134,9 +135,7 @@ def parser() -> argparse.ArgumentParser:
         metavar="RECORDING",
         help="a bag's folder or file, or a CSV file",
     )
-    calibrate.add_argument(
-        "--like", choices=("diffdrive", "go2"), required=True, help="the kind of robot"
-    )
+    add_like(calibrate)
     calibrate.add_argument(
         "--track", type=within(float, 1e-3, 100), metavar="METRES", help="between the wheels"
     )

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from afd_ros.cli.options import add_output, add_seed, new_file, within
+from afd_ros.cli.options import add_like, add_output, add_seed, new_file, within
 
 _TEST = """\
 exit status:
@@ -90,7 +90,7 @@ def _test(command: argparse.ArgumentParser) -> None:
 
 def _baseline(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
-    add("--like", choices=("diffdrive", "go2"), required=True, help="the kind of robot")
+    add_like(command)
     add(
         "--space",
         type=float,

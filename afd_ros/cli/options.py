@@ -75,6 +75,15 @@ def add_start(command: argparse.ArgumentParser) -> None:
     )
 
 
+def add_like(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--like",
+        required=True,
+        metavar="KIND",
+        help="the kind of robot: a shipped one, such as diffdrive or go2, or a kind's file",
+    )
+
+
 def add_seed(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--seed", type=within(int, 0, 2**32 - 1), default=0, metavar="N", help="default 0"

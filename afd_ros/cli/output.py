@@ -26,7 +26,7 @@ def protect(sources: Iterable[str | Path | None], *targets: Path | None) -> None
 
 def check_expected(problem: Problem, name: str) -> None:
     """For --expect, which takes a mode, a family, or a name that a calibrated file once had."""
-    if not modes_meant(name, [*problem.modes, *problem.unseen]):
+    if not modes_meant(name, [*problem.modes, *problem.unseen], problem.families):
         problem.mode(name)
 
 

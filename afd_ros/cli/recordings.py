@@ -141,7 +141,8 @@ def _tell(arguments: Namespace, result: "Replayed") -> None:
 
 
 def _disappointment(mode: str, result: "Replayed") -> str:
-    meant = modes_meant(mode, result.run_record.problem.modes)
+    problem = result.run_record.problem
+    meant = modes_meant(mode, problem.modes, problem.families)
     fitting = [name for name in meant if name in result.verdict.consistent]
     if not meant:
         return "this file's sensors cannot see that"

@@ -101,9 +101,9 @@ def _problem_of_nodes(namespace: str, wait: float) -> Problem:
 def expected_modes(problem: Problem, name: str) -> set[str]:
     """Those that `--expect name` stands for. A file of one's own has families by prefix."""
     own = [mode for mode in problem.modes if f"{mode}_".startswith(f"{name}_")]
-    if name != NOMINAL and (modes := {*own, *modes_meant(name, problem.modes)}):
+    if name != NOMINAL and (modes := {*own, *modes_meant(name, problem.modes, problem.families)}):
         return modes
-    if name != NOMINAL and modes_meant(name, problem.unseen):
+    if name != NOMINAL and modes_meant(name, problem.unseen, problem.families):
         raise InputError(
             f"{problem.source}: its sensors cannot see {name}, so no test can end in it. "
             "Calibrate with another sensor, or leave out --expect."

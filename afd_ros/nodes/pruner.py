@@ -181,7 +181,9 @@ class PrunerNode(MachineNode[PrunerMachine]):
         if (verdict := report.verdict) is None:
             message = abort_message(Abort(report.reason, report.detail), report.test)
         else:
-            message = verdict_message(verdict, report.test, report.status, report.detail)
+            message = verdict_message(
+                verdict, report.test, report.status, report.detail, self.problem.families
+            )
         self._verdict = stamped(message, self.now(), self.frame)
         self._verdicts.publish(self._verdict)
         if verdict is not None and report.status in DIAGNOSES:
@@ -190,7 +192,7 @@ class PrunerNode(MachineNode[PrunerMachine]):
             self._diagnose()
 
     def _findings(self) -> Iterator[diagnostics.Finding]:
-        yield diagnostics.verdict_finding("Verdict", self._verdict)
+        yield diagnostics.verdict_finding("Verdict", self._verdict, self.problem.families)
         yield from (source.finding() for source in self._sources)
         if self._monitor:
             yield self._monitor.finding()

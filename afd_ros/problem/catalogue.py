@@ -1,26 +1,49 @@
-"""The families of faults in a calibrated file. A mode's name starts with its family's."""
+"""Describes the families of faults in calibrated files. A mode's name starts with its family's.
+
+A kind of robot says where each of its faults acts. The families here need no description in a
+kind's file or a problem file, and any other is described there.
+"""
 
 import math
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any, NamedTuple
 
 from afd_ros.problem.verdict import Sizes
+from afd_ros.problem.yaml_document import Entry
+
+DIFF_DRIVE = "diff_drive_controller's "
+_NEEDED = "size", "sizes", "meaning", "causes"
+_TEXTS, _FLAGS = ("correction", "if_reversed"), ("corrects_inversely", "needs_speed")
+DESCRIPTION = (*_NEEDED, *_TEXTS, "corrects_inversely")  # the keys that a kind's fault may have
 
 
-class Family(NamedTuple):
-    """`size` is its parameter: a factor, 1 for healthy, that can be anywhere in `sizes`.
-    `meaning` has a place for that factor as a percentage. A fault that `needs_speed` shows only
-    below the speed that is driven, so sizes far from health can pass in a sound test."""
+class FaultFamily(NamedTuple):
+    """A family is one kind of fault, at every size, with what a verdict says of it.
+
+    `size` is its parameter, a factor that can be anywhere in `sizes`. `meaning` has `{}` in the
+    place of that factor as a percentage. `correction` is a setting to multiply by the size, or by
+    its inverse. `if_reversed` is said of a size near -1. A fault that `needs_speed` shows only
+    below the speed that is driven, so sizes far from health can pass in a sound test. `if_unseen`
+    has what to add if the sensors cannot see some other family.
+    """
 
     size: str
     sizes: tuple[float, float]
     meaning: str
     causes: str
+    healthy: float = 1.0
+    correction: str = ""
+    corrects_inversely: bool = False
+    if_reversed: str = ""
     needs_speed: bool = False
+    if_unseen: tuple[tuple[str, str], ...] = ()
 
 
-def _weak_wheel(side: str) -> Family:
-    return Family(
+Families = Mapping[str, FaultFamily]
+
+
+def _weak_wheel(side: str) -> FaultFamily:
+    return FaultFamily(
         f"{side}_wheel",
         (0.0, 1.0),
         f"the {side} wheel turns at {{}} of its healthy speed",
@@ -28,27 +51,30 @@ def _weak_wheel(side: str) -> Family:
     )
 
 
-def _wheel_scale(side: str) -> Family:
-    return Family(
+def _wheel_scale(side: str) -> FaultFamily:
+    return FaultFamily(
         f"{side}_scale",
         (-1.0, 2.0),
         f"the {side} wheel covers {{}} of the ground that its encoder reports",
         "a worn or flat tyre, a wrong radius, a slipping hub, a wrong count of encoder ticks",
+        correction=f"{DIFF_DRIVE}{side}_wheel_radius_multiplier",
+        if_reversed="That wheel runs backwards: check the sign of its joint, and its leads.",
     )
 
 
-def _weak_axis(size: str, motion: str, causes: str) -> Family:
-    return Family(size, (0.0, 1.0), f"it {motion} at {{}} of its healthy speed", causes)
+def _weak_axis(size: str, motion: str, causes: str) -> FaultFamily:
+    return FaultFamily(size, (0.0, 1.0), f"it {motion} at {{}} of its healthy speed", causes)
 
 
 _SCALED = "a node that scales or limits the command, a changed gain or gait, a heavy load"
-FAMILIES = {
+_LIKE_A_WRONG_RADIUS = "To a gyro, a wrong radius of both wheels looks the same: measure a metre."
+FAMILIES: Families = {
     "weak_left_wheel": _weak_wheel("left"),
     "weak_right_wheel": _weak_wheel("right"),
     "weak_drive": _weak_axis("drive", "drives forward and back", _SCALED),
     "weak_sideways": _weak_axis("sideways", "steps sideways", _SCALED),
     "weak_turning": _weak_axis("turning", "turns", f"{_SCALED}, a floor that grips more"),
-    "low_top_speed": Family(
+    "low_top_speed": FaultFamily(
         "top_speed",
         (0.0, 1.0),
         "its wheels reach no more than {} of the top speed in the file",
@@ -57,17 +83,24 @@ FAMILIES = {
     ),
     "left_wheel_scale": _wheel_scale("left"),
     "right_wheel_scale": _wheel_scale("right"),
-    "turn_scale": Family(
+    "turn_scale": FaultFamily(
         "turn_scale",
         (-1.0, 2.0),
         "it turns {} as far as its odometry reports",
         "a wrong distance between the wheels, wider tyres, skidding in turns",
+        correction=f"{DIFF_DRIVE}wheel_separation_multiplier",
+        # The robot turns less than it thinks if its wheels are further apart than it thinks.
+        corrects_inversely=True,
+        if_reversed="Left and right are swapped: check the motors' leads and the joints' names.",
+        if_unseen=(("both_wheels_scale", _LIKE_A_WRONG_RADIUS),),
     ),
-    "both_wheels_scale": Family(
+    "both_wheels_scale": FaultFamily(
         "wheels_scale",
         (-1.0, 2.0),
         "both wheels cover {} of the ground that their encoders report",
         "a wrong wheel radius, gear ratio or count of encoder ticks",
+        correction=f"{DIFF_DRIVE}wheel_radius",
+        if_reversed="Both wheels run backwards: check the signs of their joints.",
     ),
 }
 # The first release's names, for the modes that took their place.
@@ -78,31 +111,48 @@ _FORMER_NAMES = {
 }
 
 
-def family_of(mode: str) -> str:
-    """Or "" for a mode that is not from the catalogue."""
-    return next((name for name in FAMILIES if mode.startswith(name)), "")
+def read_family(entry: Entry, also: Collection[str] = ()) -> FaultFamily:
+    """Returns the family that an entry of a file describes. It may have the keys `also` too."""
+    parts = entry.fields((*_NEEDED, "healthy"), (*_TEXTS, *_FLAGS, *also))
+    if "{}" not in (meaning := parts["meaning"].text()):
+        parts["meaning"].fail("has no place for the size. Write {} where the percentage goes.")
+    given: dict[str, Any] = {key: parts[key].text() for key in _TEXTS if key in parts}
+    given |= {key: parts[key].flag() for key in _FLAGS if key in parts}
+    size, sizes, healthy = parts["size"].text(), parts["sizes"].range(), parts["healthy"].number()
+    return FaultFamily(size, sizes, meaning, parts["causes"].text(), healthy, **given)
 
 
-def by_family(sizes: Sizes) -> dict[str, tuple[float, float]]:
-    """The catalogue's faults among them, with the modes of one family taken together."""
+def family_entry(family: FaultFamily) -> dict[str, Any]:
+    """Returns what `read_family` reads back as that family."""
+    keys = (*_NEEDED, "healthy", *(key for key in (*_TEXTS, *_FLAGS) if getattr(family, key)))
+    return {key: getattr(family, key) for key in keys} | {"sizes": list(family.sizes)}
+
+
+def family_of(mode: str, families: Families = FAMILIES) -> str:
+    """Returns the name of a mode's family, or "" for a mode that is of none."""
+    return max((name for name in families if mode.startswith(name)), key=len, default="")
+
+
+def by_family(sizes: Sizes, families: Families = FAMILIES) -> dict[str, tuple[float, float]]:
+    """Returns the sizes of those modes that have a family, with each family's taken together."""
     found: dict[str, tuple[float, float]] = {}
     for mode, own in sizes.items():
-        if (family := family_of(mode)) and (size := own.get(FAMILIES[family].size)):
+        if (family := family_of(mode, families)) and (size := own.get(families[family].size)):
             low, high = found.get(family, size)
             found[family] = min(low, size[0]), max(high, size[1])
     return found
 
 
 def percent(low: float, high: float) -> str:
-    """Rounded outwards."""
+    """Writes a range of factors as percentages, rounded outwards."""
     return f"{math.floor(100 * low + 1e-9)}% to {math.ceil(100 * high - 1e-9)}%"
 
 
-def modes_meant(name: str, modes: Iterable[str]) -> list[str]:
-    """By a mode's own name, a family's, or a former one."""
+def modes_meant(name: str, modes: Iterable[str], families: Families = FAMILIES) -> list[str]:
+    """Returns the modes that a name stands for, be it a mode's, a family's or a former one."""
     if name in (modes := list(modes)):
         return [name]
     if name in _FORMER_NAMES:
         name = _FORMER_NAMES[name]
         return [mode for mode in modes if mode in (name, family_of(name))]
-    return [mode for mode in modes if name and family_of(mode) == name]
+    return [mode for mode in modes if name and family_of(mode, families) == name]

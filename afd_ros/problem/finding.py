@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from afd_ros.problem.catalogue import FAMILIES, by_family, family_of, percent
+from afd_ros.problem.catalogue import FAMILIES, Families, by_family, percent
 from afd_ros.problem.model import NOMINAL, Problem, Range
 from afd_ros.problem.verdict import Verdict
 
@@ -44,13 +44,10 @@ def gross_sizes(verdict: Verdict, problem: Problem | None = None) -> list[str]:
 
     Without the `problem`, it knows only the catalogue's.
     """
-    found = [
-        f"{family} at {percent(*size)}"
-        for family, size in by_family(verdict.not_ruled_out).items()
-        if not FAMILIES[family].needs_speed and _is_gross(size, (1, 1), FAMILIES[family].sizes)
-    ]
+    families = problem.families if problem else FAMILIES
+    found = gross_families(verdict, families)
     for mode, own in verdict.not_ruled_out.items():
-        if problem and not (family_of(mode) and by_family({mode: own})):
+        if problem and not by_family({mode: own}, families):
             healthy, listed = (problem.modes[each].parameters for each in (NOMINAL, mode))
             found += [
                 f"{mode} with {name} at {size[0]:.3g} to {size[1]:.3g}"
@@ -58,6 +55,16 @@ def gross_sizes(verdict: Verdict, problem: Problem | None = None) -> list[str]:
                 if _is_gross(size, healthy[name], listed[name])
             ]
     return found
+
+
+def gross_families(verdict: Verdict, families: Families) -> list[str]:
+    """Names the families of which a size far from health is not ruled out, each with its range."""
+    return [
+        f"{name} at {percent(*size)}"
+        for name, size in by_family(verdict.not_ruled_out, families).items()
+        if not (family := families[name]).needs_speed
+        if _is_gross(size, (family.healthy, family.healthy), family.sizes)
+    ]
 
 
 def _is_gross(size: Range, healthy: Range, family: Range) -> bool:

@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 from afd_ros.problem import size_limits
+from afd_ros.problem.catalogue import FAMILIES, Families, read_family
 from afd_ros.problem.checkup_rules import check_checkup, read_envelope
 from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.problem.expression import Expr, variable
@@ -17,7 +18,7 @@ from afd_ros.problem.yaml_document import Entry, Fields, read_document
 FORMAT = 1
 REQUIRED = ("format", "states", "inputs", "outputs", "modes", "horizon")
 OPTIONAL = ("parameters", "disturbances", "define", "safety", "timing", "rest", "outliers", "robot")
-OPTIONAL_IN_CHECKUPS = ("unseen", "envelope")
+OPTIONAL_IN_CHECKUPS = ("unseen", "envelope", "families")
 
 
 def config_folder() -> Path:
@@ -84,6 +85,7 @@ def parse_problem(text: str, source: str = "problem") -> Problem:
         discrete=motion == "update",
         unseen=_read_modes(top["unseen"], scope, healthy, motion, least=0),
         envelope=read_envelope(top["envelope"], inputs),
+        families=_read_families(top["families"], parameters),
     )
     _check_across_sections(problem, top)
     if problem.is_checkup:
@@ -203,6 +205,14 @@ def _read_modes(
         milder = "and_milder" in fields and fields["and_milder"].flag()
         modes[name] = Mode(next(ranges), next(ranges), next(equations), next(equations), milder)
     return modes
+
+
+def _read_families(section: Entry, parameters: dict[str, Range]) -> Families:
+    own = {}
+    for name, entry in _named(section, 0, size_limits.MODES).items():
+        own[name] = read_family(entry)
+        entry.mapping()["size"].choice(parameters, "parameter")
+    return {**FAMILIES, **own}
 
 
 def _read_pause(horizon: Fields, period: float) -> float:

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Float
 
+from afd_ros.problem.catalogue import FAMILIES, Families
 from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.problem.expression import Expr, digest
 from afd_ros.problem.geometry import Pose, Shape
@@ -125,6 +126,7 @@ class Problem:
     discrete: bool = False  # whether the modes' `dynamics` give the next state, and not its rate
     unseen: Mapping[str, Mode] = field(default_factory=dict)  # faults that count for safety alone
     envelope: tuple[tuple[float, ...], ...] = ()  # the corners of the commands that may be used
+    families: Families = field(default_factory=lambda: FAMILIES)  # with the file's own
 
     @property
     def is_checkup(self) -> bool:

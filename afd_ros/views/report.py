@@ -64,9 +64,9 @@ def _sentences(run_record: RunRecord, monitor: bool) -> list[str]:
         lines.append(
             words.monitor_sentence(verdict)
             if monitor
-            else words.verdict_sentence(verdict, run_record.reason)
+            else words.verdict_sentence(verdict, run_record.reason, run_record.problem.families)
         )
-        lines += words.size_sentences(verdict)
+        lines += words.size_sentences(verdict, run_record.problem.families)
     for _, plan in run_record.plans:
         lines += [
             words.plan_sentence(plan, run_record.problem),

@@ -96,7 +96,7 @@ def print_run(run_record: RunRecord, monitor: bool = False, plans: bool = True) 
         print(
             words.monitor_sentence(verdict)
             if monitor
-            else words.verdict_sentence(verdict, run_record.reason),
-            *words.size_sentences(verdict),
+            else words.verdict_sentence(verdict, run_record.reason, run_record.problem.families),
+            *words.size_sentences(verdict, run_record.problem.families),
             sep="\n",
         )

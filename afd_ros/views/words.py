@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from afd_ros.problem.catalogue import by_family
+from afd_ros.problem.catalogue import FAMILIES, Families, by_family
 from afd_ros.problem.errors import counted
-from afd_ros.problem.finding import HEALTHY, Finding, gross_sizes
+from afd_ros.problem.finding import HEALTHY, Finding, gross_families
 from afd_ros.problem.model import NOMINAL, Problem
 from afd_ros.problem.plan import MEAN, SUM, Plan, Separation
 from afd_ros.problem.verdict import Rejection, Verdict
@@ -28,8 +28,8 @@ class Table(NamedTuple):
     rows: list[list[str]]
 
 
-def verdict_sentence(verdict: Verdict, reason: str = "") -> str:
-    if verdict.status == "isolated" and gross_sizes(verdict):
+def verdict_sentence(verdict: Verdict, reason: str = "", families: Families = FAMILIES) -> str:
+    if verdict.status == "isolated" and gross_families(verdict, families):
         return f"Undecided: {NOMINAL} fits, and so do faults that are far from health."
     if verdict.status == "isolated":
         return f"Isolated: {verdict.consistent[0]} is the only listed mode that fits."
@@ -49,16 +49,16 @@ def finding_sentence(finding: Finding) -> str:
     return f"{finding.word.title()}: {finding.reason}.{out * bool(finding.ruled_out)}"
 
 
-def size_sentences(verdict: Verdict) -> list[str]:
+def size_sentences(verdict: Verdict, families: Families = FAMILIES) -> list[str]:
     """What the sizes say, and for a check-up what to do."""
     plain = [
         f"If it is {mode}, then "
         + " and ".join(f"{k} is {span(*v)}" for k, v in sizes.items())
         + "."
         for mode, sizes in verdict.sizes.items()
-        if sizes and not by_family({mode: sizes})
+        if sizes and not by_family({mode: sizes}, families)
     ]
-    return [*plain, *advice(verdict)]
+    return [*plain, *advice(verdict, families)]
 
 
 def span(low: float, high: float, gap: float = math.inf) -> str:

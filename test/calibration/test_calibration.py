@@ -9,8 +9,9 @@ import pytest
 
 from afd_ros import Planner, load_problem
 from afd_ros.calibration.drives import drive_of
-from afd_ros.calibration.fitted_robot import KINDS, fitted
+from afd_ros.calibration.fitted_robot import fitted
 from afd_ros.calibration.reading import read
+from afd_ros.kinds.loader import load_kind
 from afd_ros.problem.loader import parse_problem
 from afd_ros.recordings.stream import Selection
 from real_robots import ROBOTS, healthy, weakened
@@ -103,7 +104,10 @@ def test_a_trait_is_recovered(tmp_path, obeys, truths):
     shares = [0.1, -0.1, 0.2, -0.2, 0.3, -0.3]  # small commands, which show a dead band
     creeping = np.repeat(np.kron(np.diag([0.3, 1]), shares).T, 100, 0)
     commands = np.vstack([creeping, keyboard((0.3, 1), 25, 1)])
-    bag, kind = record(tmp_path / "bag", Ideal(obeys()), commands, ["odometry"]), KINDS["diffdrive"]
+    bag, kind = (
+        record(tmp_path / "bag", Ideal(obeys()), commands, ["odometry"]),
+        load_kind("diffdrive"),
+    )
     drives = [drive_of(piece, math.inf) for piece in read([bag], kind, Selection(), math.inf).used]
     found = fitted(kind, 0.2, drives, ["odometry"]).actuators
     assert {name: found.get(name) for name in truths} == pytest.approx(truths, rel=0.15)

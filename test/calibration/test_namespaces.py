@@ -4,8 +4,8 @@ import math
 
 import pytest
 
-from afd_ros.calibration.fitted_robot import KINDS
 from afd_ros.calibration.reading import read
+from afd_ros.kinds.loader import load_kind
 from afd_ros.problem.loader import parse_problem
 from afd_ros.recordings.runs import read_runs
 from afd_ros.recordings.stream import Selection
@@ -24,7 +24,7 @@ def bag_of(path, names):
 
 def wiring_of(bag, **selection):
     """The topics of a file that is calibrated on it, and a problem with that file's namespace."""
-    reading = read([bag], KINDS["diffdrive"], Selection(**selection), math.inf)
+    reading = read([bag], load_kind("diffdrive"), Selection(**selection), math.inf)
     stated = {name: {"topic": sensor.topic} for name, sensor in reading.sensors.items()}
     text = wired(**stated).replace(
         "robot:\n",

@@ -14,8 +14,8 @@ import pytest
 
 from afd_ros import InputError
 from afd_ros.calibration import calibrate as calibration
-from afd_ros.calibration.fitted_robot import KINDS
 from afd_ros.calibration.reading import read
+from afd_ros.kinds.loader import load_kind
 from afd_ros.problem.loader import load_problem, parse_problem
 from afd_ros.recordings.folders import recordings_in
 from afd_ros.recordings.stream import Selection
@@ -54,7 +54,7 @@ def test_bad_entries_are_named_and_hide_no_verdict(afd, cart, tmp_path):
 
 def test_a_folder_of_bags_is_listed_and_calibrated_on(tmp_path):
     bags = [write(tmp_path / name, topics("flat")) for name in "ab"]
-    reading = read([tmp_path], KINDS["diffdrive"], Selection(), math.inf)
+    reading = read([tmp_path], load_kind("diffdrive"), Selection(), math.inf)
     assert [piece.recording for piece in reading.used] == ["a", "b"]
     (bare := tmp_path / "bare.mcap").symlink_to(bags[0] / "a.mcap")
     for dead in tmp_path / "old.mcap", bags[1] / "b_1.mcap":
@@ -62,7 +62,7 @@ def test_a_folder_of_bags_is_listed_and_calibrated_on(tmp_path):
     found = recordings_in(tmp_path, parse_problem(TEXT), Selection())
     assert found == [bare, tmp_path / "old.mcap", bags[0], bags[1] / "b_1.mcap"]
     with pytest.raises(InputError, match=r"old.mcap: cannot be read"):
-        read([tmp_path], KINDS["diffdrive"], Selection(), math.inf)
+        read([tmp_path], load_kind("diffdrive"), Selection(), math.inf)
 
 
 @pytest.mark.parametrize("kind", ["html", "svg"])

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from afd_ros import InputError, Verdict
-from afd_ros.calibration.fitted_robot import KINDS
 from afd_ros.calibration.reading import read
+from afd_ros.kinds.loader import load_kind
 from afd_ros.problem.loader import load_problem, parse_problem
 from afd_ros.recordings.replay import replay
 from afd_ros.recordings.runs import read_runs
@@ -158,7 +158,7 @@ def test_a_calibration_finds_the_sensors_of_tables(tmp_path, files, sensors):
         header, cells = FILES[name]
         rows = ((t, *cells(*u, pose_of(y), pose_of(y, "odom_"))) for t, u, y in drive("flat"))
         saved(tmp_path / f"{name}.txt", header, rows, " ")
-    reading = read([tmp_path], KINDS["diffdrive"], Selection(), math.inf)
+    reading = read([tmp_path], load_kind("diffdrive"), Selection(), math.inf)
     (piece,) = reading.used
     assert list(reading.sensors) == sensors.split()
     assert {e.sensor for e in piece.events if not isinstance(e, Sent)} == {*reading.sensors}

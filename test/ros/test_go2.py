@@ -13,8 +13,8 @@ from xml.etree import ElementTree
 
 import pytest
 
-from afd_ros.calibration.fitted_robot import KINDS
 from afd_ros.calibration.reading import read
+from afd_ros.kinds.loader import load_kind
 from afd_ros.nodes.launching.dds import claim_domain
 from afd_ros.recordings.stream import Selection, Sent
 from support.problems import SLOW_GO2
@@ -180,6 +180,6 @@ def test_sigterm_stops_it_and_the_recording_has_every_command(setup):
 
     # The SDK's commands are on no topic, and yet a calibration finds them in the recording.
     rig.processes.stop()
-    (piece,) = read([go2.problem.with_name("bag")], KINDS["go2"], Selection(), math.inf).used
+    (piece,) = read([go2.problem.with_name("bag")], load_kind("go2"), Selection(), math.inf).used
     sent = {tuple(event.inputs) for event in piece.events if isinstance(event, Sent)}
     assert {tuple(speeds) for _, *speeds in go2.calls} == sent != {(0, 0, 0)}

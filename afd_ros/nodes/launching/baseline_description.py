@@ -9,13 +9,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from afd_ros.kinds.loader import shipped_kinds
 from afd_ros.nodes.launching.description import ARGUMENTS, Argument, NodeSpec, describe, is_true
 from afd_ros.problem.errors import InputError, shown
 from afd_ros.problem.loader import config_folder
 
 # These describe the robot, and are the fields of `calibration.baseline.Baseline`.
 ROBOT = {
-    "like": Argument("", "The kind of robot: diffdrive or go2"),
+    "like": Argument("", f"The kind of robot: {', '.join(shipped_kinds())}, or a kind's file"),
     "length": Argument(
         "", "Metres of free space along its heading. Put it in the middle", (), float
     ),
@@ -34,6 +35,7 @@ ROBOT = {
     "imu_topic": Argument("", "An Imu, if there is one"),
     "imu_up": Argument("", "The IMU's axis that points up, such as -z; z"),
 }
+_SETUPS = {"topic": "diffdrive", "go2": "go2"}  # by a kind's driver, the launch file of its tests
 _NEEDED = ("like", "length", "width", "radius")
 _TOPICS = ("command_topic", "odometry_topic", "mocap_topic", "imu_topic")
 _AS_IN_A_TEST = [
@@ -70,9 +72,11 @@ def describe_baseline(given: Mapping[str, str]) -> list[NodeSpec]:
     if missing := [name for name in (*_NEEDED, "output") if not given.get(name)]:
         raise InputError(f"a baseline needs its {missing[0]}. {BASELINE[missing[0]].help}.")
     baseline, output = Baseline(**_values(ROBOT, given)), Path(given["output"]).expanduser()
-    if baseline.like != "go2" and (given.get("go2_interface") or given.get("go2_domain")):
+    if baseline.kind.driver != "go2" and (given.get("go2_interface") or given.get("go2_domain")):
         raise InputError("go2_interface and go2_domain are for a Go2. Leave them out.")
-    if baseline.like == "go2" and (given.get("final_command_topic") or given.get("twist_type")):
+    if baseline.kind.driver == "go2" and (
+        given.get("final_command_topic") or given.get("twist_type")
+    ):
         raise InputError("a Go2 takes no Twist. Leave out final_command_topic and twist_type.")
     check_new_file(output)
     folder = Path(tempfile.mkdtemp(prefix="afd_ros_"))
@@ -80,7 +84,10 @@ def describe_baseline(given: Mapping[str, str]) -> list[NodeSpec]:
     (problem := folder / "baseline.yaml").write_text(baseline.problem().text, encoding="utf-8")
 
     passed = {name: given.get(name, "") for name in _AS_IN_A_TEST}
-    specs = {s.role: s for s in describe(baseline.like, {**passed, "problem": str(problem)})}
+    specs = {
+        s.role: s
+        for s in describe(_SETUPS[baseline.kind.driver], {**passed, "problem": str(problem)})
+    }
     # As parameters, they show that a topic outside the namespace was asked for.
     asked = {name: topic for name in _TOPICS if (topic := given.get(name, "")).startswith("/")}
     for spec in specs.values():

@@ -7,7 +7,8 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from afd_ros import msg
 from afd_ros.nodes.plumbing.messages import verdict_of
 from afd_ros.nodes.plumbing.problem_node import ProblemNode, to_stamp
-from afd_ros.problem.finding import gross_sizes
+from afd_ros.problem.catalogue import FAMILIES, Families
+from afd_ros.problem.finding import gross_families
 from afd_ros.problem.model import NOMINAL
 from afd_ros.views.words import span
 
@@ -40,7 +41,7 @@ def report(node: ProblemNode, findings: Callable[[], Iterable[Finding]]) -> Call
     return publish
 
 
-def verdict_finding(name: str, verdict: msg.Verdict) -> Finding:
+def verdict_finding(name: str, verdict: msg.Verdict, families: Families = FAMILIES) -> Finding:
     values = {"status": verdict.status, "consistent": ", ".join(verdict.consistent)}
     values |= {"reason": verdict.reason, "detail": verdict.detail}
     values |= {f"{s.mode}: {s.parameter}": span(s.lower, s.upper) for s in verdict.sizes}
@@ -52,6 +53,8 @@ def verdict_finding(name: str, verdict: msg.Verdict) -> Finding:
         return name, ERROR, "Fault" if verdict.consistent else "Unexplained", values
     if verdict.status == msg.Verdict.AMBIGUOUS:
         return name, WARN, "Ambiguous", values
-    if verdict.status == msg.Verdict.ISOLATED and (gross := gross_sizes(verdict_of(verdict))):
+    if verdict.status == msg.Verdict.ISOLATED and (
+        gross := gross_families(verdict_of(verdict), families)
+    ):
         return name, WARN, "Undecided", {**values, "not ruled out": ", ".join(gross)}
     return name, OK, "Nominal fits", values

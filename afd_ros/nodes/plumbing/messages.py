@@ -12,6 +12,7 @@ from afd_ros.hardware.poses import RawPose
 from afd_ros.hardware.twist import Speeds, TwistMap
 from afd_ros.hardware.type_names import class_named
 from afd_ros.nodes.plumbing.problem_node import from_stamp, to_stamp
+from afd_ros.problem.catalogue import FAMILIES, Families
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.model import NOMINAL
 from afd_ros.problem.verdict import Rejection, Sizes, Verdict
@@ -48,12 +49,14 @@ def stamped(message: Any, nanoseconds: int, frame: str = "") -> Any:
     return message
 
 
-def verdict_message(verdict: Verdict, test: str, status: str, detail: str = "") -> msg.Verdict:
+def verdict_message(
+    verdict: Verdict, test: str, status: str, detail: str = "", families: Families = FAMILIES
+) -> msg.Verdict:
     """A diagnosis comes with its sizes, which should have been worked out by now."""
     sizes = verdict.sizes if (diagnosis := status in DIAGNOSES) else {}
     rejections = [msg.Rejection(**asdict(rejection)) for rejection in verdict.rejections]
     return msg.Verdict(
-        summary=_summary(verdict, detail if test != MONITOR else "") if diagnosis else "",
+        summary=_summary(verdict, detail if test != MONITOR else "", families) if diagnosis else "",
         test=test,
         status=status,
         detail=detail,
@@ -66,8 +69,13 @@ def verdict_message(verdict: Verdict, test: str, status: str, detail: str = "") 
     )
 
 
-def _summary(verdict: Verdict, reason: str) -> str:
-    return " ".join([words.verdict_sentence(verdict, reason), *words.size_sentences(verdict)])
+def _summary(verdict: Verdict, reason: str, families: Families) -> str:
+    return " ".join(
+        [
+            words.verdict_sentence(verdict, reason, families),
+            *words.size_sentences(verdict, families),
+        ]
+    )
 
 
 def _size_messages(sizes: Sizes) -> list[msg.Size]:

@@ -130,14 +130,21 @@ class Monitor:
             self._client.send_goal_async(Diagnose.Goal())
 
     def _publish(self, verdict: Verdict) -> None:
-        detail = words.monitor_sentence(verdict) if self._onset else words.verdict_sentence(verdict)
+        families = self._node.problem.families
+        detail = (
+            words.monitor_sentence(verdict)
+            if self._onset
+            else words.verdict_sentence(verdict, families=families)
+        )
         watching = self._onset and NOMINAL in verdict.consistent
         status = msg.Verdict.TESTING if watching else verdict.status
-        self._verdict = stamped(verdict_message(verdict, MONITOR, status, detail), self._node.now())
+        message = verdict_message(verdict, MONITOR, status, detail, families)
+        self._verdict = stamped(message, self._node.now())
         self._publisher.publish(self._verdict)
 
     def finding(self) -> diagnostics.Finding:
-        name, level, summary, values = diagnostics.verdict_finding("Monitor", self._verdict)
+        found = diagnostics.verdict_finding("Monitor", self._verdict, self._node.problem.families)
+        name, level, summary, values = found
         untested = [self._sensor_silence.untested] if level == diagnostics.OK else []
         for trouble, key, names in (
             ("A sensor is silent", "silent", self._silent if level != diagnostics.ERROR else []),

@@ -1,0 +1,143 @@
+"""Builds the expressions for what a kind's faults make of a healthy robot's speeds."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from afd_ros.calibration.actuator_model import Actuation
+from afd_ros.calibration.expressions import (
+    Definitions,
+    absolute,
+    largest,
+    product,
+    smaller,
+    widest_difference,
+)
+from afd_ros.calibration.fitted_robot import FittedRobot
+from afd_ros.kinds.kind import SPEEDS, TURN, Fault, Site
+from afd_ros.problem.expression import ONE, ZERO, Expr, number, variable
+
+
+class Severity(NamedTuple):
+    """These measure how badly the robot is damaged, and are all 0 for a healthy one.
+
+    `weakness` is the share of its speed that it has lost, and `crawling` the part of that which
+    makes legs stall. `stretch` is how far its scales are above health, `unevenness` how far its
+    wheels' scales differ, and `leaning` how far that tips it, up to 1. `straying` is the speed by
+    which an actuator may be off the model.
+    """
+
+    weakness: Expr
+    crawling: Expr
+    stretch: Expr
+    unevenness: Expr
+    leaning: Expr
+    straying: Expr
+
+
+class FaultModel:
+    """A fault model has the body's speeds by input, under any sizes of the `faults`.
+
+    `own` are the speeds that the robot's odometry counts, and `ground` the true ones.
+    """
+
+    def __init__(
+        self, sheet: Definitions, robot: FittedRobot, actuation: Actuation, faults: Sequence[Fault]
+    ) -> None:
+        self._sheet, self._robot, self._kind = sheet, robot, robot.kind
+        self._actuation, self._faults = actuation, faults
+        limits = product(map(_size, self._at(Site.SPEED_LIMIT)))
+        self._limit = sheet.define("limit", limits * actuation.top)
+        commanded = self._commanded()
+        self._track = variable("track"), variable("per_track")
+        if robot.track is not None:
+            sheet.define("track", sheet.number(robot.track), "metres")
+            sheet.define("per_track", ONE / variable("track"))
+        self.own = self._through("own", commanded, Site.ACTUATOR)
+        self.ground = self.own
+        if self._at(Site.GROUND):
+            self.ground = self._through("ground", commanded, Site.ACTUATOR, Site.GROUND)
+        self.severity = self._severity()
+
+    def _at(self, *sites: Site) -> list[Fault]:
+        return [fault for site in sites for fault in self._faults if fault.acts_on is site]
+
+    def _on_axis(self, axis: int, *sites: Site) -> Expr:
+        return product(_size(fault) for fault in self._at(*sites) if axis in fault.axes)
+
+    def _on_actuators(self, *sites: Site) -> list[Expr]:
+        return [
+            product(_size(fault) for fault in self._at(*sites) if name in fault.actuators)
+            for name in self._kind.actuators
+        ]
+
+    def _commanded(self) -> list[Expr]:
+        """Returns the speeds that sound actuators would give, after any limit on each wheel."""
+        sheet, actuation, found = self._sheet, self._actuation, []
+        wheels = []
+        if self._kind.wheels:
+            limited = zip(self._kind.actuators, actuation.wheel_speeds(self._limit), strict=True)
+            wheels = [sheet.define(f"{name}_limited", speed) for name, speed in limited]
+        for k, axis in enumerate(self._kind.axes):
+            gain = self._on_axis(axis, Site.COMMAND) * sheet.number(self._robot.gain(k))
+            speed = (
+                actuation.kinematics.to_body(wheels, k, gain)
+                if wheels
+                else gain * actuation.shaped[k]
+            )
+            found.append(sheet.define(f"driven_{SPEEDS[axis]}", speed))
+        return found
+
+    def _through(self, name: str, speeds: list[Expr], *sites: Site) -> list[Expr]:
+        """Returns the speeds after the faults that act at those sites."""
+        factors, found = self._on_actuators(*sites), []
+        for k, axis in enumerate(self._kind.axes):
+            mixed = speeds[k]
+            if any(factor is not ONE for factor in factors):
+                mixed = self._actuation.kinematics.with_factors(factors, speeds, k, *self._track)
+            speed = self._on_axis(axis, *sites) * mixed
+            found.append(self._sheet.define(f"{name}_{SPEEDS[axis]}", speed))
+        return found
+
+    def _severity(self) -> Severity:
+        define, priors = self._sheet.define, self._kind.priors
+        lost = ZERO
+        for fault in (fault for fault in self._faults if fault.acts_on is not Site.GROUND):
+            lost = lost + _healthy(fault) - _size(fault)
+        weakness = define("weakness", lost)
+        crawling = define("crawling", largest(ZERO, weakness - number(priors.crawling_from)))
+        above = (largest(ZERO, _size(fault) - _healthy(fault)) for fault in self._at(Site.GROUND))
+        stretch = define("stretch", sum(above, ZERO))
+        unevenness = define("unevenness", widest_difference(self._on_actuators(Site.GROUND)))
+        leaning = ZERO
+        if priors.full_lean and unevenness is not ZERO:
+            leaning = define("leaning", smaller(ONE, unevenness / number(priors.full_lean)))
+        return Severity(weakness, crawling, stretch, unevenness, leaning, self._straying(weakness))
+
+    def _straying(self, weakness: Expr) -> Expr:
+        sheet, priors, actuation = self._sheet, self._kind.priors, self._actuation
+        top, pace, hidden = actuation.top, actuation.pace, ZERO
+        harms = [
+            absolute(_healthy(fault) - _size(fault))
+            for fault in self._faults
+            if fault.acts_on is not Site.SPEED_LIMIT
+        ]
+        if self._at(Site.SPEED_LIMIT):  # which does no harm at speeds below it
+            harms.append(largest(ZERO, smaller(pace, top) - self._limit) / top)
+        damage = sheet.define("damage", smaller(number(priors.worst_damage), sum(harms, ZERO)))
+        if not self._kind.wheels:  # every leg takes part in every motion
+            levers = np.where(np.equal(self._kind.axes, TURN), self._robot.actuators.lever, 1.0)
+            pace = sheet.total(zip(levers.tolist(), map(absolute, actuation.levels), strict=True))
+        elif not self._robot.actuators.get("together"):
+            # A fault may come before a motor's limit or after it. One in software comes before all.
+            hidden = smaller(actuation.excess, weakness * top)
+        return sheet.define("straying", damage * number(priors.straying) * pace + hidden)
+
+
+def _size(fault: Fault) -> Expr:
+    return variable(fault.family.size)
+
+
+def _healthy(fault: Fault) -> Expr:
+    return number(fault.family.healthy)

@@ -1,0 +1,146 @@
+# A differential drive has two driven wheels on one axle, and takes a Twist.
+# docs/kinds.md describes this format.
+format: 1
+driver: topic
+
+# Each input commands the body's speed along one axis.
+inputs: {v: forward, w: turn}
+
+# A row gives a wheel's rim speed for each input. The rate of turn is first multiplied by half the
+# track, so the left wheel's is v - w * track / 2.
+actuators:
+  type: wheels
+  matrix:
+    left: [1, -1]
+    right: [1, 1]
+
+commands:
+  combinations: hull  # It can follow any command between rest and those that it has followed.
+  usual: {v: 0.2, w: 1}  # These are a baseline's limits in m/s and rad/s, unless it is given others.
+  fastest: {v: 2, w: 4}  # A baseline accepts no higher limits.
+
+# The catalogue in docs/checkups.md has the sizes and the causes of these families. The base steers
+# each wheel by its encoder, so a fault that acts on the ground leaves the odometry perfect.
+faults:
+  weak_left_wheel: {acts_on: actuator, actuators: [left], healthy: 1}
+  weak_right_wheel: {acts_on: actuator, actuators: [right], healthy: 1}
+  weak_drive: {acts_on: command, axes: [forward], healthy: 1}
+  weak_turning: {acts_on: command, axes: [turn], healthy: 1}
+  low_top_speed: {acts_on: speed_limit, healthy: 1}
+  left_wheel_scale: {acts_on: ground, actuators: [left], healthy: 1}
+  right_wheel_scale: {acts_on: ground, actuators: [right], healthy: 1}
+  turn_scale: {acts_on: ground, axes: [turn], healthy: 1}
+  both_wheels_scale: {acts_on: ground, axes: [forward, turn], healthy: 1}
+
+# These are assumptions, and none was measured on hardware. A unit of 1 marks a ratio.
+priors:
+  # --- The robot and its test ---
+  # The robot's radius, unless --radius gives it.
+  radius: {value: 0.2, unit: m, origin: "A placeholder for a small indoor base."}
+  # The free distance from the start to each wall, unless --space gives it.
+  room: {value: 2, unit: m, origin: "A placeholder."}
+  # The longest that a test may drive.
+  test_seconds:
+    value: 28
+    unit: s
+    origin: A design choice, which keeps a test under half a minute.
+  # The track from which a fit starts, unless --track gives it.
+  guessed_track: {value: 0.25, unit: m, origin: "A judgement, not a measurement."}
+  # The narrowest track that is allowed for without --track.
+  least_track: {value: 0.1, unit: m, origin: "A judgement, not a measurement."}
+  # The widest track that is allowed for without --track.
+  most_track: {value: 0.7, unit: m, origin: "A judgement, not a measurement."}
+
+  # --- A healthy robot, beyond what its recording shows ---
+  # The share by which another floor or load may change a gain.
+  gain_allowance:
+    value: 0.012
+    unit: 1
+    origin: Chosen on simulated bases, with other floors and loads.
+  # The share by which the gain of an axis that was never driven may be off.
+  unexercised_gain: {value: 0.3, unit: 1, origin: "A judgement, not a measurement."}
+  # The share by which another floor or load may change one axis's effect on another.
+  leak_change:
+    value: 0.5
+    unit: 1
+    origin: Chosen on a simulated Go2, whose leak changed under a load.
+  # The share of the track by which a load may move the point that the robot turns about.
+  pivot_shift: {value: 0.012, unit: 1, origin: "Set equal to gain_allowance."}
+  # How far a gyro's bias may be beyond the recording's.
+  gyro_bias: {value: 0.03, unit: rad/s, origin: "A judgement, not a measurement."}
+  # The least noise of a position.
+  least_position_noise: {value: 0.0015, unit: m, origin: "Chosen on simulated robots."}
+  # The least noise of a heading.
+  least_heading_noise: {value: 0.005, unit: rad, origin: "Chosen on simulated robots."}
+  # The share that is added to wander, for a transient that the recording missed.
+  spare_wander: {value: 0.4, unit: 1, origin: "Chosen on simulated robots."}
+  # The most that this adds to a position.
+  most_spare_position: {value: 0.002, unit: m, origin: "Chosen on simulated robots."}
+  # The most that this adds to a heading.
+  most_spare_heading: {value: 0.005, unit: rad, origin: "Chosen on simulated robots."}
+  # The least error of a speed along the floor, even at rest.
+  least_linear_slip: {value: 0.0003, unit: m/s, origin: "Chosen on simulated robots."}
+  # The least error of the rate of turn, even at rest.
+  least_angular_slip: {value: 0.001, unit: rad/s, origin: "Chosen on simulated robots."}
+  # The least error on every axis, as a share of each speed.
+  least_slip_share: {value: 0.003, unit: 1, origin: "Chosen on simulated robots."}
+
+  # --- A damaged robot, which no recording shows ---
+  # The share of its speed by which it strays from the model, for each unit of a fault's size.
+  straying: {value: 0.015, unit: 1, origin: "Chosen on simulated robots."}
+  # The distance of a size from health beyond which it strays no further.
+  worst_damage: {value: 0.5, unit: 1, origin: "Chosen on simulated robots."}
+  # The share of an unsettled change of command by which a dead part may be off, on that axis.
+  own_axis_transient: {value: 0.6, unit: 1, origin: "Chosen on simulated robots."}
+  # The same share as own_axis_transient, on the other axes.
+  cross_axis_transient: {value: 0.2, unit: 1, origin: "Chosen on simulated robots."}
+  # The share of one axis's transient error that wheels of two scales carry to another.
+  carried_transient:
+    value: 0.25
+    unit: 1
+    origin: Covered every simulated fault. All of it would nearly halve a test's moves.
+  # The share of the track by which wheels of two sizes move the point that the robot turns about.
+  tyre_width:
+    value: 0.12
+    unit: 1
+    origin: Chosen on a simulated base, which leant onto its tyres' other edges.
+  # The difference in the wheels' scales from which that shift is whole.
+  full_lean: {value: 0.02, unit: 1, origin: "Chosen on the same simulated base."}
+
+  # --- A robot that has not been measured, on which a baseline's safety rests ---
+  # The least true speed over the commanded one.
+  baseline_least_gain: {value: 0.3, unit: 1, origin: "A loose bound, tried only in simulation."}
+  # The greatest true speed over the commanded one.
+  baseline_most_gain: {value: 1.3, unit: 1, origin: "A loose bound, tried only in simulation."}
+  # The longest delay before a command acts.
+  baseline_delay: {value: 0.4, unit: s, origin: "A loose bound, tried only in simulation."}
+  # The shortest time constant of a change of speed.
+  baseline_least_lag: {value: 0.03, unit: s, origin: "A loose bound, tried only in simulation."}
+  # The longest such time constant, unless --response gives it.
+  baseline_most_lag: {value: 0.5, unit: s, origin: "A loose bound, tried only in simulation."}
+  # The unasked turning for each metre driven.
+  baseline_veer: {value: 0.4, unit: rad/m, origin: "A loose bound, tried only in simulation."}
+  # The unasked speed at right angles to the commanded one, as a share of it.
+  baseline_crab: {value: 0.05, unit: 1, origin: "A loose bound, tried only in simulation."}
+  # The drift along the floor.
+  baseline_linear_slip:
+    value: 0.005
+    unit: m/s
+    origin: A loose bound, tried only in simulation.
+  # The drift of the heading.
+  baseline_angular_slip:
+    value: 0.01
+    unit: rad/s
+    origin: A loose bound, tried only in simulation.
+  # The error of a position.
+  baseline_position_noise:
+    value: 0.015
+    unit: m
+    origin: A loose bound, tried only in simulation.
+  # The error of a heading.
+  baseline_heading_noise:
+    value: 0.03
+    unit: rad
+    origin: A loose bound, tried only in simulation.
+  # A gyro's bias.
+  baseline_gyro_bias: {value: 0.05, unit: rad/s, origin: "A loose bound, tried only in simulation."}
