@@ -51,6 +51,8 @@ class Equations:
             self.dynamics |= self._rates(view)
         self.responses = self._actuation.responses
         self.dynamics |= {x: rate_of(sheet, x, own) for x, own in self.responses.items()}
+        sizes = (fault.family.size for fault in faults)
+        sheet.claim([*self._kind.inputs, *sizes, *self.dynamics, *self.parameters(), *self.slips()])
 
     def noise(self, sensor: str, axis: int) -> float:
         """Returns an output's noise. A position's is the sensor noise that both axes show.

@@ -19,17 +19,23 @@ class Definitions:
         self.meanings: dict[str, Expr] = {}
         self.notes: dict[str, str] = {}
         self.headings: dict[str, str] = {}  # by name, the part of the section that it is in
-        self.heading, self._source = "", source
+        self.heading, self._source, self._taken = "", source, set[str]()
+
+    def claim(self, names: Iterable[str]) -> None:
+        """Notes that the file uses these names, and refuses one that it uses already."""
+        for name in names:
+            if name in self._taken:
+                raise InputError(
+                    f"{self._source}: a calibrated file would use the name {shown(name)} twice. "
+                    "Rename the input, the actuator or the size that it comes from."
+                )
+            self._taken.add(name)
 
     def define(self, name: str, meaning: Expr, note: str = "") -> Expr:
         """Returns what stands for `meaning`. A bare name or number gets no name without a note."""
         if not (meaning.args or note):
             return meaning
-        if name in self.meanings:
-            raise InputError(
-                f"{self._source}: its names would define {shown(name)} twice. Rename the input or "
-                "the actuator that this begins with."
-            )
+        self.claim([name])
         self.meanings[name], self.notes[name], self.headings[name] = meaning, note, self.heading
         return variable(name)
 

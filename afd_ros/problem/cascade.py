@@ -110,12 +110,11 @@ def _response(problem: Problem, state: str, rate: Expr) -> Response:
         lowest, (highest, inner) = rate.args[0], rate.args[1].args
         if highest.op == "number" and highest.value > 0 and lowest is -highest:
             most, rate = highest.value, inner
-    if rate.op == "div" and rate.args[1].op == "number" and rate.args[1].value > 0:
-        gap, lag = rate.args
-        if gap.op == "sub" and gap.args[1] is variable(state):
-            target = gap.args[0]
-            if names_in([target]) <= problem.inputs.keys():
-                return Response(target, lag.value, most)
+    gap, lag = rate.args if rate.op == "div" else (rate, ONE)  # the parser drops a division by 1
+    if lag.op == "number" and lag.value > 0 and gap.op == "sub" and gap.args[1] is variable(state):
+        target = gap.args[0]
+        if names_in([target]) <= problem.inputs.keys():
+            return Response(target, lag.value, most)
     raise NotACascade(
         ("dynamics", state),
         f"uses itself, but not as `(GOAL - {state}) / LAG` or as `max(-RATE, min(RATE, that))`, "
