@@ -1,1 +1,1 @@
-"""From a recording of a healthy robot to a problem file."""
+"""Turns a recording of a healthy robot into a problem file."""

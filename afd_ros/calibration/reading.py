@@ -37,8 +37,11 @@ class Reading(NamedTuple):
 
 
 def read(paths: Sequence[Path], kind: RobotKind, selection: Selection, hold: float) -> Reading:
-    """Reads recordings, and folders of them. The first says which sensors there are, and its
-    topics are given relative to its robot's namespace."""
+    """Reads recordings, and folders of them.
+
+    The first says which sensors there are, and its topics are given relative to its robot's
+    namespace.
+    """
     notes: list[str] = []
     reader, whole = functools.partial(_wiring, kind, hold), replace(selection, end=math.inf)
     paths = [path for given in paths for path in recordings_in(given, reader(USUAL), selection)]

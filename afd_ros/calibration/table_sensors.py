@@ -26,8 +26,11 @@ def table_sensors(
     selection: Selection,
     notes: list[str],
 ) -> dict[str, Sensor]:
-    """Finds some of `USUAL`. A plain x, y and yaw are the odometry's, unless that has a pose of
-    its own. `wiring` makes a problem that reads the given sensors."""
+    """Returns those of the `USUAL` sensors that a table has.
+
+    A plain x, y and yaw are the odometry's, unless that has a pose of its own. `wiring` makes a
+    problem that reads the given sensors.
+    """
     speeds_only = sensors_in(path, everything := wiring(USUAL), selection)
     found = set(speeds_only) - ({"imu"} if selection.imu_topic == LEFT_OUT else set())
     if speeds_only.get("odometry", True) and not _names_mocap(path, everything, selection):
