@@ -25,10 +25,8 @@ def protect(sources: Iterable[str | Path | None], *targets: Path | None) -> None
 
 
 def check_expected(problem: Problem, name: str) -> None:
-    """Checks the name given to --expect, which takes a mode, a family, or a name that a calibrated
-    file once had.
-    """
-    if not modes_meant(name, [*problem.modes, *problem.unseen]):
+    """Checks the name given to --expect: a mode, a family, or a name that a file once had."""
+    if not modes_meant(name, [*problem.modes, *problem.unseen], problem.families):
         problem.mode(name)
 
 

@@ -122,12 +122,12 @@ def _response(problem: Problem, state: str, rate: Expr) -> Response:
         lowest, (highest, inner) = rate.args[0], rate.args[1].args
         if highest.op == "number" and highest.value > 0 and lowest is -highest:
             most, rate = highest.value, inner
-    if rate.op == "div" and (lags := _values_of(problem, rate.args[1])) and min(lags) > 0:
-        gap = rate.args[0]
-        if gap.op == "sub" and gap.args[1] is variable(state):
-            target = gap.args[0]
-            if names_in([target]) <= problem.inputs.keys():
-                return Response(target, max(lags), most, min(lags))
+    gap, lag = rate.args if rate.op == "div" else (rate, ONE)  # the parser drops a division by 1
+    lags = _values_of(problem, lag)
+    if lags and min(lags) > 0 and gap.op == "sub" and gap.args[1] is variable(state):
+        target = gap.args[0]
+        if names_in([target]) <= problem.inputs.keys():
+            return Response(target, max(lags), most, min(lags))
     raise NotACascade(
         ("dynamics", state),
         f"uses itself, but not as `(GOAL - {state}) / LAG` or as `max(-RATE, min(RATE, that))`, "
