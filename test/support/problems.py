@@ -91,11 +91,11 @@ def certify(problem, inputs, refine="never", gains=None, reference=None):
 def related(problem):
     """The sequence search alone, which saves compiling the boxes' search."""
     from afd_ros import Planner
-    from afd_ros.engines.general.search.sequence_search import SequenceAttempt
+    from afd_ros.engines.general.search.sequence_search import SequenceSearch
 
     planner = Planner(problem)
     scenario = planner._engine._scenario(None, Pose(), 0)
-    return SequenceAttempt(planner._engine._search, scenario, np.random.default_rng(0), None, None)
+    return SequenceSearch(planner._engine._search, scenario, np.random.default_rng(0), None, None)
 
 
 def assert_promises_hold(problem, plan, runs=200, judged=12, seeds=(0,)):
