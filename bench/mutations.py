@@ -158,7 +158,7 @@ MUTATIONS += [
         TUBE,
         ", *problem.unseen.values()]",
         "]",
-        f"{PROOFS} -k catalogue",
+        "engines/checkup/test_checkup_liberties.py -k no_verdict_names",
     ),
     (
         "the mild sizes in a check-up's tube",
@@ -236,14 +236,14 @@ MUTATIONS += [
         "calibration/baseline.py",
         " + 2 * math.sqrt(2) * self._sensor_offset",
         "",
-        "engines/test_adversary.py -k baseline",
+        "planning/test_baseline.py -k marker",
     ),
     (
         "a baseline's fastest gain",
         "calibration/baseline.py",
         "priors.baseline_least_gain, priors.baseline_most_gain]",
         "priors.baseline_least_gain, 1.0]",
-        "planning/test_baseline.py -k edge",
+        "planning/test_baseline.py -k fastest",
     ),
     (
         "the certificate of a baseline's pause",

@@ -12,6 +12,8 @@ from afd_ros.calibration.baseline import Baseline
 from afd_ros.calibration.drives import Drive
 from afd_ros.calibration.envelope import corners
 from afd_ros.calibration.output_file import check_space, write_new_file
+from afd_ros.engines.checkup.proof.certificate import checkup_start
+from afd_ros.engines.checkup.proof.rounds import RoundCertifier
 from afd_ros.nodes.launching.baseline_description import describe_baseline
 from afd_ros.planning.baseline.exercises import COMPLETE, Exercises, remainder
 from afd_ros.planning.baseline.routine import BaselineRoutine
@@ -82,6 +84,14 @@ def test_a_robot_at_the_edge_of_the_bounds_stays_in_a_small_space():
     assert verdict.consistent == ("nominal",)
     assert ending.startswith(f"{COMPLETE}, but the space allowed only 0.")
     assert np.abs(path[:, :2]).max() < 0.9 - 0.18
+
+
+def test_a_round_leaves_room_for_the_fastest_robot_that_the_docs_allow():
+    problem = replace(ROVER, length=6, width=20).problem()
+    certifier = RoundCertifier(problem, checkup_start(problem), Pose(), 0)
+    plan = certifier.certify(np.array([[0.25, 0.0]] * 8))
+    assert plan.clearance < 3 - 0.18 - 1.3 * 0.25 * 4
+    assert plan.boxes[0, 1, -1, 0] > 1.3 * 0.25 * (4 - 0.03)
 
 
 def test_the_body_is_kept_in_the_space_wherever_its_marker_may_be():

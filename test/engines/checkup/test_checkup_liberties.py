@@ -347,6 +347,13 @@ def test_an_x_and_a_y_in_frames_of_their_own_give_no_straight_line(askew):
     assert "nominal" in fed(feed, segments, sense)
 
 
+def test_a_plan_is_safe_under_a_fault_that_no_verdict_names():
+    inputs, limits = np.array([[0.3]] * 4), {"limits": {"s": [-1, 1]}}
+    assert CheckupCertifier(track(safety=limits)).certify(inputs, Pose()).clearance > 0.35
+    big_tyre = {"big_tyre": {"parameters": {"tyre": [1.2, 2]}}}  # 0.6 m become up to 1.2 m
+    assert CheckupCertifier(track(safety=limits, unseen=big_tyre)).certify(inputs, Pose()) is None
+
+
 def test_a_margin_is_kept_and_the_clearance_is_still_the_true_distance():
     room = {"position": ["px", "py"], "keep_in": [[-1, -1], [1, -1], [1, 1], [-1, 1]]}
     filled, kept = (floor(safety={**room, "margin": margin}) for margin in (0, 0.5))

@@ -54,7 +54,7 @@ def test_a_new_command_ends_the_braking():
 
 
 def test_each_input_has_a_lag_of_its_own():
-    problem = parse_problem(random_file(11))
+    problem = parse_problem(edited(random_file(11), outliers=0, timing={"lag": [0.2, 0.22]}))
     pruner, (shortest, longest) = Pruner(problem), problem.timing.lag
 
     def gone(seconds, lag):
