@@ -142,6 +142,7 @@ def test_sigterm_stops_it_and_the_recording_has_every_command(setup):
 
     # The SDK's commands are on no topic, and yet a calibration finds them in the recording.
     rig.processes.stop()
-    (piece,) = read([go2.problem.with_name("bag")], load_kind("go2"), Selection(), math.inf).used
-    sent = {tuple(event.inputs) for event in piece.events if isinstance(event, Sent)}
+    # The stand-in jumps back to its start between tests, and there the recording is split.
+    pieces = read([go2.problem.with_name("bag")], load_kind("go2"), Selection(), math.inf).used
+    sent = {tuple(e.inputs) for piece in pieces for e in piece.events if isinstance(e, Sent)}
     assert {tuple(speeds) for _, *speeds in go2.calls} == sent != {(0, 0, 0)}
