@@ -6,6 +6,7 @@ import sys
 import pytest
 
 from afd_ros import Planner, load_problem
+from support.checkup_base import BASE
 
 
 @pytest.mark.parametrize(
@@ -19,21 +20,23 @@ def test_check_names_the_engine_and_why(afd, problem, said):
     assert said in afd("check", problem)[1]
 
 
-def test_an_option_that_the_engine_ignores_gets_one_warning(afd):
-    *_, errors = afd("plan", "rover_checkup", "--method", "refined", "--budget", "50")
+def test_an_option_that_the_engine_ignores_gets_one_warning(afd, tmp_path):
+    (path := tmp_path / "base.yaml").write_text(BASE)
+    *_, errors = afd("plan", path, "--method", "refined", "--budget", "50")
     assert errors.count("ignores `method`, `budget`.") == 1
     with pytest.warns(UserWarning, match="check-up engine .* ignores `feedback`"):
         Planner(load_problem("rover_checkup"), feedback=True)
 
 
 def test_a_checkup_is_planned_verified_and_judged_without_jax(tmp_path):
+    (tmp_path / "base.yaml").write_text(BASE)
     script = """if True:
         import sys
         sys.modules.update(jax=None, immrax=None, optax=None)
         from afd_ros.cli.main import main
         for words in "plan -o p.json", "verify p.json", "mildest", "simulate --mode nominal":
             command, *rest = words.split()
-            assert not main([command, "rover_checkup", *rest]), words
+            assert not main([command, "base.yaml", *rest]), words
     """
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True)
     assert done.returncode == 0, done.stderr.decode()

@@ -71,7 +71,9 @@ def test_a_recorded_demo_holds_everything_and_replays_to_the_same_verdict(afd, t
 
     storage = next((tmp_path / "bag").glob("*.mcap"))
     data = storage.read_bytes()
-    planned = data.index(b'"start_boxes"')  # however long the nodes took to get that far
+    planned = data.index(
+        last["/afd/plan"].json.encode()
+    )  # however long the nodes took to get that far
     (tmp_path / "cut.mcap").write_bytes(data[: (planned + len(data)) // 2])
     assert (
         json_lines(afd("replay", "go2", tmp_path / "cut.mcap", "--json")[1])[0]["status"]
