@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 
 import numpy as np
 from jaxtyping import Float
@@ -28,7 +29,7 @@ Times = Float[np.ndarray, " events"]
 
 
 def with_gaps(events: Iterable[Event], problem: Problem, shortest: float = 0.0) -> Iterator[Event]:
-    """Yields the events, with a `Gap` wherever a steady stream has a window missing.
+    """Yields the events, with a `Gap` wherever a steady stream has a part missing.
 
     That is a hole on all topics, or in commands that are sent at a steady rate. No silence of up to
     `shortest` seconds counts.
@@ -173,6 +174,10 @@ class _GapFinder:
         change = np.ptp(self._inputs[k:last], axis=0) / np.abs(self._inputs).max(0).clip(1e-9)
         return bool((silence - rate.usual) * change.max() > _HARMLESS)
 
+    @cached_property
+    def _coasting(self) -> float:
+        return TIME_CONSTANTS * longest_lag(self._problem)
+
     def _set_off(self, k: int) -> bool:
         """Says whether the robot moved in the silence after the zero that is command k.
 
@@ -181,8 +186,7 @@ class _GapFinder:
         problem, rate, moving = self._problem, self._commands, self._moving
         begins, ends = rate.times[k : k + 2]
         if len(told := rate.times[:k][moving[:k]]):
-            coasting = TIME_CONSTANTS * longest_lag(problem)
-            braking = _BRAKING + problem.delay[1] + problem.timing.stop + coasting
+            braking = _BRAKING + problem.delay[1] + problem.timing.stop + self._coasting
             stopped = told[-1] + braking
             if (~moving[:-1] & ~moving[1:] & rate.kept[:-1]).sum() >= _RUN:
                 stopped = min(stopped, (begins + ends) / 2)
