@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any
 __path__ = pkgutil.extend_path(__path__, __name__)
 __version__ = "0.1.0"
 __all__ = [
+    "Baseline",
     "Diagnosis",
     "InputError",
+    "Inspection",
     "NoSafePlan",
     "Plan",
     "Planner",
@@ -23,7 +25,9 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from afd_ros.calibration.stepped_baseline import Baseline
     from afd_ros.diagnosis.pruner import Pruner
+    from afd_ros.inspection.stepped_inspection import Inspection
     from afd_ros.planning.planner import Planner
     from afd_ros.problem.errors import InputError, NoSafePlan
     from afd_ros.problem.loader import load_problem
@@ -39,6 +43,8 @@ _HOMES = (
     "planning.planner",
     "diagnosis.pruner",
     "protocol.diagnosis",
+    "calibration.stepped_baseline",
+    "inspection.stepped_inspection",
 )
 
 

@@ -28,7 +28,8 @@ RELATIONAL += ("battery", "boat", "pond")
 WEIGHTS = dict.fromkeys(("corridor", "shuttle", "two_rounds", "unicycle"), 5.0)
 WEIGHTS |= dict.fromkeys(RELATIONAL, 0.02)
 PLANS, BATCH, RELATIONAL_BATCH = 2, 250, 50
-WEIGHTS["rover_checkup"], CHECKUP_BATCH = 0.5, 200
+WEIGHTS |= {"rover_checkup": 0.5, "rover_lidar": 0.1}
+CHECKUP_BATCH = 200
 FAILURES = ("true mode lost", "separation not kept", "left its box", "constraint broken")
 
 

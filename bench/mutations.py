@@ -156,15 +156,15 @@ MUTATIONS += [
     (
         "a check-up's unseen faults",
         TUBE,
-        ", *problem.unseen.values()]",
+        ", *problem.unseen]",
         "]",
         "engines/checkup/test_checkup_liberties.py -k no_verdict_names",
     ),
     (
         "the mild sizes in a check-up's tube",
         TUBE,
-        "[whole_family(problem, mode)]",
-        "[table(mode.parameters.values())]",
+        "else whole_family(problem, mode)",
+        "else table(mode.parameters.values())",
         "engines/test_adversary.py -k checkup",
     ),
     (
@@ -247,8 +247,8 @@ MUTATIONS += [
     ),
     (
         "the certificate of a baseline's pause",
-        "engines/checkup/proof/rounds.py",
-        "np.vstack([inputs, resting])",
+        "engines/checkup/proof/certificate.py",
+        "np.vstack([inputs, self._pause])",
         "inputs",
         "engines/checkup/test_rounds.py",
     ),

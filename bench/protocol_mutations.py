@@ -5,7 +5,7 @@ import inspect
 import sys
 from pathlib import Path
 
-from afd_ros.protocol import bridge, planner, pruner, state_machine
+from afd_ros.protocol import bridge, guard, planner, pruner, state_machine
 from common import print_markdown
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "test"))
@@ -38,10 +38,16 @@ MUTATIONS = {
         ("the numbers of the commands", "applied.number != self._reports", "False"),
         ("the wait for the bridge's end", "bridge.state == State.FINISHED", "self._reports > 5"),
         ("the end of the wait for stragglers", "waited > _STRAGGLERS", "False"),
-        ("the wait for commands", "min(commanded, *self._latest.values())", "now.stamp"),
+        ("the wait for commands", "min(commanded, *self._sensors.latest.values())", "now.stamp"),
         ("the need for a measurement", "if not self._pruner.measurements:", "if False:"),
         ("the judge's peace", "self._host_has_pruner and self.phase is Phase.IDLE", "False"),
-        ("the start's pose", "self._frame = StartFrame(self.problem, anchors)", "pass"),
+        ("the start's pose", "self._sensors.anchor()", "Pose()"),
+    ],
+    guard.Guard: [
+        ("the watch on the tube", "len(found) >= _BEAMS", "False"),
+        ("the watch on the scans", "self._heard) > self._patience", "self._heard) > 99"),
+        ("the watch on the returns", "len(returns) < _BLINDED * self._returns", "False"),
+        ("the watch on the matching", "sight in (Sight.LOST, Sight.BLIND)", "sight is Sight.BLIND"),
     ],
     planner.PlannerMachine: [
         ("the dry run", "goal.dry_run or self._settings.dry_run", "False"),
@@ -63,6 +69,7 @@ def first_failure(original: type, old: str, new: str) -> tuple[int | str, str]:
     if source.count(old) != 1:
         raise SystemExit(f"{original.__name__} no longer has exactly one {old!r}. Update this.")
     exec(source.replace(old, new), vars(module))
+    pruner.Guard = guard.Guard
     try:
         for seed in range(SCHEDULES):
             try:
@@ -72,6 +79,7 @@ def first_failure(original: type, old: str, new: str) -> tuple[int | str, str]:
         return "NONE", ""
     finally:
         setattr(module, original.__name__, original)
+        pruner.Guard = guard.Guard
 
 
 if __name__ == "__main__":

@@ -8,6 +8,8 @@ import math
 from pathlib import Path
 
 from afd_ros import Planner, Verdict
+from afd_ros.engines.checkup.proof.certificate import CheckupCertifier
+from afd_ros.engines.checkup.search.resolution import resolution
 from common import print_markdown
 from support.real_robots import ROBOTS, calibrated, healthy, weakened
 
@@ -29,11 +31,13 @@ def row(name: str, shared: Path) -> list[object]:
     plan, pairs = Planner(problem).plan(), math.comb(len(problem.modes), 2)
     alarms = ["nominal" not in each.consistent for each in healthy(robot, problem, shared)]
     found = [_said(weakened(robot, problem, shared, factor)) for factor in (0.8, 0.4)]
-    confused = {name for pair in plan.unseparated for name in pair}
-    named = {name: mode for name, mode in problem.modes.items() if name not in confused}
+    sizes = resolution(CheckupCertifier(problem), plan.inputs)
+    named = sizes.listed.keys() - sizes.ambiguous
     sure = [
-        f"{1 - mode.parameters[size][1]:.0%}" if (mode := named.get(f"weak_{size}")) else "none"
-        for size in ("left_wheel", "drive", "turning")
+        f"{1 - problem.faulty_parameters(mode)[mode.removeprefix('weak_')][1]:.0%}"
+        if mode in named
+        else "none"
+        for mode in ("weak_left_wheel", "weak_drive", "weak_turning")
     ]
     separated = f"{pairs - len(plan.unseparated)} of {pairs}"
     return [name, separated, *sure, f"{sum(alarms)} of {len(alarms)}" if alarms else "", *found]

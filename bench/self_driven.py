@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from afd_ros import Diagnosis, Problem, load_problem
-from afd_ros.calibration.baseline import Baseline
+from afd_ros.calibration.baseline import BaselineSettings
 from afd_ros.planning.baseline.routine import BaselineRoutine
 from afd_ros.problem.model import NOMINAL
 
@@ -24,11 +24,11 @@ TICK, TRACK = 0.01, 0.16
 TOPICS = {"odometry": "odom", "mocap": "mocap", "imu": "imu"}
 
 
-def baseline_for(setup: Any, typed: Problem) -> Baseline:
+def baseline_for(setup: Any, typed: Problem) -> BaselineSettings:
     (forward, *sideways, turn), safety = setup.speeds, typed.safety
     assert safety.keep_in is not None
     length, width = np.ptp(safety.keep_in.vertices, axis=0).tolist()
-    return Baseline(
+    return BaselineSettings(
         "go2" if sideways else "diffdrive",
         length,
         width,
@@ -41,7 +41,9 @@ def baseline_for(setup: Any, typed: Problem) -> Baseline:
     )
 
 
-def self_driven(exam: Any, setup: Any, baseline: Baseline, folder: Path, seed: int) -> Problem:
+def self_driven(
+    exam: Any, setup: Any, baseline: BaselineSettings, folder: Path, seed: int
+) -> Problem:
     problem, robot = baseline.problem(), setup.robot(seed=seed)
     test = Diagnosis(problem, _rounds=BaselineRoutine(problem, baseline.seconds))
     inputs, commands, seen = problem.rest_input, [], []

@@ -20,3 +20,4 @@ string detail
 uint32 plans                 # how many plans of this test it holds
 float64[3] origin            # pruner: x, y and yaw of the start on the map
 builtin_interfaces/Time end  # bridge: stamp of the test's last command
+string free_space            # pruner, until it has a plan: what its lidar sees, as in a plan file

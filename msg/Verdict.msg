@@ -17,4 +17,5 @@ Size[] sizes  # with a diagnosis: for each fault in `consistent`, each parameter
 Size[] not_ruled_out  # if health fits: the mild faults that would have looked the same
 Size[] nearest  # if nothing fits: the fault that came closest
 string[] unseen  # faults that these sensors cannot see
+string[] observed  # if no single fault fits: what the robot did, in sentences
 string summary  # with a diagnosis: all of it in words

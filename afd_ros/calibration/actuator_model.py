@@ -16,6 +16,7 @@ from jaxtyping import Float
 from afd_ros.calibration.drives import GRID, Drive
 from afd_ros.calibration.expressions import (
     Definitions,
+    Term,
     Unrounded,
     absolute,
     clipped,
@@ -25,9 +26,10 @@ from afd_ros.calibration.expressions import (
 from afd_ros.calibration.kinematics import Kinematics
 from afd_ros.engines.checkup.signal_bounds import at_edges, responded
 from afd_ros.kinds.kind import RobotKind
-from afd_ros.problem.expression import ONE, ZERO, Expr, PointFunction, names_in, variable
+from afd_ros.problem.expression import ONE, ZERO, Expr, PointFunction, names_in, number, variable
 
 Rows = Float[np.ndarray, "inputs samples"]
+Levels = tuple[tuple[float, float], ...]  # held values, rising, each with what it is taken for
 _EDGE_OF_DEAD_BAND = 0.2  # of its width, over which the response comes in
 _RESPONSE_DIGITS = 3
 
@@ -81,8 +83,9 @@ class Motion(NamedTuple):
 class ActuatorModel:
     """A command passes through these traits, of which a base may have any.
 
-    In order, they are a dead band, a cap on an input, a limit on the fastest wheel that slows all
-    together, a limit on acceleration with a lag, overshoot, and a limit on each wheel alone.
+    In order, they are `levels` by input, a dead band, a cap on an input, a limit on the fastest
+    wheel that slows all together, a limit on acceleration with a lag, overshoot, and a limit on
+    each wheel alone.
 
     `numbers` has those that the base has been found to have. One for an input ends in its
     name, or else in "wheels". A base that is not `timed` never had its command changed, so it
@@ -92,6 +95,7 @@ class ActuatorModel:
     kind: RobotKind
     numbers: Mapping[str, float] = field(default_factory=dict)
     timed: bool = True
+    levels: Mapping[str, Levels] = field(default_factory=dict)
 
     def get(self, name: str, otherwise: float = 0.0) -> float:
         return self.numbers.get(name, otherwise)
@@ -117,6 +121,11 @@ class ActuatorModel:
     def by_wheel(self) -> bool:
         """Says whether it is each wheel, and not each input, that speeds up at a limited rate."""
         return "rate wheels" in self.numbers
+
+    @property
+    def delay_spread(self) -> float:
+        """Returns the seconds by which a file lets each command's delay be off the usual one."""
+        return max(0.03, 0.2 * self.get("delay"))
 
     @property
     def overshoots(self) -> bool:
@@ -152,7 +161,12 @@ class ActuatorModel:
         )
 
     def _goals(self, sheet: Definitions, kinematics: Kinematics, top: Expr) -> list[Expr]:
-        goals = [*map(variable, self.inputs)]
+        goals = [
+            sheet.define(
+                f"{name}_taken", _through(sheet, variable(name), self.levels.get(name, ()))
+            )
+            for name in self.inputs
+        ]
 
         def scale_all(name: str, factor: Expr) -> None:
             named = sheet.define(name, factor)
@@ -218,6 +232,13 @@ class ActuatorModel:
     def goals(self, commands: Rows) -> Rows:
         return np.array(PointFunction(self._exact.goals, self.inputs)(commands))
 
+    def steady_speeds(self, commands: Rows) -> Rows:
+        """Returns the body's speeds once it has settled under each command."""
+        responses = self._exact.responses
+        goals = PointFunction([own.goal for own in responses.values()], self.inputs)(commands)
+        speeds = PointFunction(self._speeds, [*self.inputs, *responses])([*commands, *goals])
+        return np.array(speeds)
+
     def pace(self, speeds: Rows) -> Float[np.ndarray, " samples"]:
         """Returns the fastest wheel's speed, for speeds of the body."""
         fastest = self._exact.kinematics.fastest([*map(variable, self.inputs)])
@@ -270,6 +291,25 @@ def rate_of(sheet: Definitions, state: str, response: Response) -> Expr:
     if math.isinf(response.rate):
         return closing
     return clipped(closing, sheet.number(response.rate, _RESPONSE_DIGITS))
+
+
+def _through(sheet: Definitions, value: Expr, levels: Levels) -> Expr:
+    """Returns straight lines through rest and the levels, which go on in proportion beyond them.
+
+    It is a sum of pieces that each rise, so that bounds on it are as tight as they can be.
+    """
+    if not levels:
+        return value
+    knots = sorted([(0.0, 0.0), *levels])
+    (lowest, first), (highest, last) = knots[0], knots[-1]
+    terms: list[Term] = [
+        (first / lowest if lowest else 1.0, smaller(ZERO, value - number(lowest))),
+        (last / highest if highest else 1.0, largest(ZERO, value - number(highest))),
+    ]
+    for (low, below), (high, above) in itertools.pairwise(knots):
+        within = largest(number(low), smaller(number(high), value))
+        terms.append(((above - below) / (high - low), within - number(min(low, high, key=abs))))
+    return sheet.total(terms)
 
 
 def _named(sheet: Definitions, names: Sequence[str], ending: str, values: list[Expr]) -> list[Expr]:

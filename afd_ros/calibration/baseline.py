@@ -2,20 +2,24 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import yaml
 
+from afd_ros.hardware.lidar.surroundings import BASELINE_ELBOW_ROOM
 from afd_ros.kinds.kind import AXES, FORWARD, SIDEWAYS, SPEEDS, TURN, RobotKind
 from afd_ros.kinds.loader import load_kind
-from afd_ros.planning.baseline.exercises import USUAL_SECONDS
+from afd_ros.planning.baseline.exercises import USUAL_SECONDS, set_speeds
 from afd_ros.problem.errors import InputError, shown, suggestion
+from afd_ros.problem.geometry import Pose
 from afd_ros.problem.loader import parse_problem
 from afd_ros.problem.model import NOMINAL, Problem
+from afd_ros.problem.sensor_entries import entry_of
 from afd_ros.problem.verdict import Rejection
-from afd_ros.problem.wiring import UP_AXES
+from afd_ros.problem.wiring import UP_AXES, USUAL_LIDAR, Sensor
 from afd_ros.recordings.stream import LEFT_OUT
 
 CALIBRATED = "calibrated"  # the status with which a baseline's goal succeeds
@@ -25,21 +29,24 @@ _PARTS = {"mocap": ("x", "y", "yaw"), "odometry": ("x", "y", "yaw"), "imu": ("ya
 
 
 @dataclass(frozen=True)
-class Baseline:
-    """A baseline has what an owner knows of a robot without measuring.
+class BaselineSettings:
+    """The settings are what an owner knows of a robot without measuring.
 
     `like` is its kind's name or file. The robot starts in the middle of a free rectangle, `length`
-    along its heading and `width` across. A limit that is None is the kind's usual.
+    along its heading and `width` across. Without those, the lidar on `scan_topic` finds the space.
+    A limit that is None is the kind's usual.
 
     `response` bounds the time constant with which the base takes up a command. The robot is kept
     in the space by `mocap_topic` if there is one, and else by `odometry_topic`. Every sensor is
     held to the same bounds, but not to the others, which may well disagree. `slam_topic` is too
-    slow to watch over the robot, and is only recorded.
+    slow to watch over the robot, and is only recorded, as `wheels_topic` is if anything has it.
     """
 
+    PURPOSE: ClassVar[str] = "a baseline"
+
     like: str
-    length: float
-    width: float
+    length: float | None
+    width: float | None
     radius: float
     speed: float | None = None
     sideways_speed: float | None = None
@@ -53,6 +60,9 @@ class Baseline:
     imu_topic: str = LEFT_OUT
     imu_up: str = "z"
     slam_topic: str = ""
+    wheels_topic: str = "joint_states"
+    scan_topic: str = ""  # by default scan if there is no space, and else none
+    scan_mount: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         kind = self.kind
@@ -78,7 +88,14 @@ class Baseline:
         for name, (least, most, unit) in ranges.items():
             if (size := getattr(self, name)) is not None and not least <= size <= most:
                 raise InputError(f"{name} must be {least:g} to {most:g} {unit}, got {size:g}.")
-        if min(self.length, self.width) <= 2 * self.radius:
+        if not (self.space or (self.lidar and self.length is self.width is None)):
+            raise InputError(f"{self.PURPOSE} needs the space's length and width, or else a lidar.")
+        if self.scan_mount and not (self.lidar and math.hypot(*self.scan_mount[:2]) <= self.radius):
+            raise InputError(
+                "scan_mount must be a lidar's x and y within the robot's radius, and its yaw. "
+                "Correct it, or leave it out."
+            )
+        if self.space and min(self.space) <= 2 * self.radius:
             raise InputError(
                 f"a robot of radius {self.radius:g} m does not fit in {self.length:g} by "
                 f"{self.width:g} m. Give the whole space's length and width."
@@ -95,16 +112,34 @@ class Baseline:
         return load_kind(self.like)
 
     @property
+    def space(self) -> tuple[float, float] | None:
+        return (self.length, self.width) if self.length and self.width else None
+
+    @property
+    def lidar(self) -> Sensor | None:
+        topic = self.scan_topic or (LEFT_OUT if self.space else USUAL_LIDAR.topic)
+        mount = Pose(*self.scan_mount) if self.scan_mount else None
+        return (
+            None
+            if topic == LEFT_OUT
+            else replace(USUAL_LIDAR, topic=topic, mount=mount, body=self.radius)
+        )
+
+    @property
     def corners(self) -> list[list[float]]:
-        x, y = self.length / 2, self.width / 2
+        x, y = (side / 2 for side in self.space or (0, 0))
         return [[-x, -y], [x, -y], [x, y], [-x, y]]
 
     @property
     def calibration_flags(self) -> list[str]:
         """Returns the flags for `afd calibrate`, whose promises hold only in the space given."""
-        size = "--space", self.length, self.width, "--radius", self.radius
+        size = *(("--space", *self.space) if self.space else ()), "--radius", self.radius
+        lidar = (
+            ("--scan-mount", *(f"{each:f}" for each in self.scan_mount)) if self.scan_mount else ()
+        )
         track = ("--track", self.track) if self.track else ()
-        return [str(word) for word in ("--like", self.like, *size, *track)]
+        imu = [f"--imu-up={self.imu_up}"] * (self.imu_topic != LEFT_OUT)
+        return [str(word) for word in ("--like", self.like, *size, *track, *imu, *lidar)]
 
     def problem(self) -> Problem:
         text = yaml.safe_dump(self._document(), sort_keys=False, default_flow_style=None)
@@ -115,13 +150,14 @@ class Baseline:
         priors = self.kind.priors
         return (
             f"The baseline assumes that the robot makes {priors.baseline_least_gain:g} to "
-            f"{priors.baseline_most_gain:g} times the commanded speed, after a delay of up to "
+            f"{priors.baseline_most_gain:g} times the commanded speed, less any dead band, "
+            "after a delay of up to "
             f"{priors.baseline_delay:g} s and a lag of {self._lag[0]:g} to {self._lag[1]:g} s; "
             f"that it veers by at most {priors.baseline_veer:g} rad/m; and that its "
             f"{next(iter(self._topics))} is true to {priors.baseline_position_noise:g} m and "
             f"{priors.baseline_heading_noise:g} rad, and is of a point within "
             f"{self._sensor_offset:.2g} m of its centre, along and across."
-        )
+        ) + f" Keep {BASELINE_ELBOW_ROOM:g} m free where its lidar cannot see." * bool(self.lidar)
 
     def breach(self, rejection: Rejection) -> str:
         """Says why the routine was stopped, and what to look at."""
@@ -145,6 +181,11 @@ class Baseline:
         return {sensor: topic for sensor, topic in topics.items() if topic != LEFT_OUT}
 
     @property
+    def _limits(self) -> dict[int, float]:
+        given = self.speed, self.sideways_speed, self.turn_rate
+        return {axis: given[axis] or self.kind.usual_speeds[axis] for axis in self.kind.axes}
+
+    @property
     def _lag(self) -> list[float]:
         priors = self.kind.priors
         return [priors.baseline_least_lag, self.response or priors.baseline_most_lag]
@@ -156,8 +197,7 @@ class Baseline:
 
     def _document(self) -> dict[str, Any]:
         kind, priors, first = self.kind, self.kind.priors, next(iter(self._topics))
-        given = self.speed, self.sideways_speed, self.turn_rate
-        inputs = {_INPUTS[a]: _around(given[a] or kind.usual_speeds[a]) for a in kind.axes}
+        inputs = {_INPUTS[axis]: _around(limit) for axis, limit in self._limits.items()}
         position, heading = priors.baseline_position_noise, priors.baseline_heading_noise
         noise = {"x": position, "y": position, "yaw": heading}
         outputs = {
@@ -184,9 +224,9 @@ class Baseline:
                 # The states are the sensor's, from its own start. After half a turn, the centre is
                 # off those by twice the sensor's offset.
                 "robot_radius": self.radius + 2 * math.sqrt(2) * self._sensor_offset,
-                "keep_in": self.corners,
+                **({"keep_in": self.corners} if self.space else {}),
             },
-            "horizon": {"period": 0.5, "steps": 20, "pause": 1.5},
+            "horizon": {"period": 0.5, "steps": 32, "pause": 1.5},
             "timing": {
                 "delay": [0, priors.baseline_delay],
                 "jitter": 0.02,
@@ -196,7 +236,8 @@ class Baseline:
                 "start": "measured",
                 "command_topic": self.command_topic,
                 "twist": {AXES[axis]: _INPUTS[axis] for axis in kind.axes},
-                "sensors": {sensor: self._wiring(sensor) for sensor in self._topics},
+                "sensors": {sensor: self._wiring(sensor) for sensor in self._topics}
+                | ({"scan": entry_of(self.lidar)} if self.lidar else {}),
             },
         }
 
@@ -204,6 +245,10 @@ class Baseline:
         """Returns the disturbances, and the body's speeds.
 
         Even a gain is a disturbance, since it changes with the speed and at a wheel's limit.
+
+        A dead band may swallow the slow speed whole, so the least gain counts only beyond it.
+        The proof needs no least gain at all, but without one a robot whose odometry is frozen would
+        be driven blind.
         """
         priors = self.kind.priors
         gain = [priors.baseline_least_gain, priors.baseline_most_gain]
@@ -221,6 +266,11 @@ class Baseline:
             disturbances[f"{speed}_slip"] = _around(slip)
             products = (f"{speed}_per_{name} * {name}_now" for name in terms)
             speeds[speed] = " + ".join([*products, f"{speed}_slip"])
+        for axis, limit in self._limits.items():
+            name, slow = _INPUTS[axis], set_speeds(limit)[0]
+            disturbances[f"{name}_lost"] = [0, priors.baseline_least_gain]
+            once, twice = (f"max(-{most}, min({most}, {name}_now))" for most in (slow, 2 * slow))
+            speeds[SPEEDS[axis]] += f" - {name}_lost * (2 * {once} - {twice})"
         return disturbances, speeds
 
     def _wiring(self, sensor: str) -> dict[str, Any]:

@@ -1,8 +1,9 @@
 """Reads healthy recordings, fits them, and tries the result with the real pruner and planner."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -16,20 +17,23 @@ from afd_ros.calibration.fitted_robot import (
     fitted,
     reweighted,
     timeout_of,
-    windows_of,
 )
-from afd_ros.calibration.reading import read, split
+from afd_ros.calibration.independence import dependence_of
+from afd_ros.calibration.reading import Reading, read, split
 from afd_ros.calibration.sensor_disagreement import disagreement
 from afd_ros.calibration.template import Template
 from afd_ros.engines.checkup.proof.certificate import CheckupCertifier
 from afd_ros.engines.checkup.proof.plan_signals import Inputs
+from afd_ros.engines.checkup.search.indistinguishable import indistinguishable_pairs
 from afd_ros.engines.checkup.search.planner import proposal
-from afd_ros.engines.checkup.search.resolution import Resolution, resolution
+from afd_ros.engines.checkup.search.resolution import Resolution, log_uncertainty, resolution
+from afd_ros.kinds.kind import RobotKind
 from afd_ros.kinds.loader import load_kind
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.loader import parse_problem
 from afd_ros.problem.model import NOMINAL, Problem, Range
+from afd_ros.problem.verdict import Rejection
 from afd_ros.recordings.replay import replay
 from afd_ros.recordings.stream import Run, Seen, Selection
 
@@ -64,8 +68,22 @@ def calibrate(
     kind = load_kind(like)
     if min(space or [2 * kind.priors.room]) <= 2 * (radius or kind.priors.radius):
         raise InputError("the robot does not fit in the space. Check --space and --radius.")
-    reading = read(paths, kind, selection, hold)
-    source, names = ", ".join(map(str, paths)), list(reading.sensors)
+    reading = read(paths, kind, selection, hold, track)
+    return calibrated(reading, ", ".join(map(str, paths)), kind, margin, hold, track, space, radius)
+
+
+def calibrated(
+    reading: Reading,
+    source: str,
+    kind: RobotKind,
+    margin: float,
+    hold: float,
+    track: float | None = None,
+    space: tuple[float, float] | None = None,
+    radius: float | None = None,
+) -> Calibration:
+    """Fits a robot to recordings that have been read. Errors call them `source`."""
+    names = list(reading.sensors)
     if track is not None and not kind.wheels:
         raise InputError(f"--track is for wheels, and a {kind.name} has none. Leave it out.")
 
@@ -73,14 +91,16 @@ def calibrate(
         drives = [drive_of(piece, hold) for piece in pieces]
         _check_enough(source, drives, names)
         slow = [name for name, sensor in reading.sensors.items() if sensor.gap]
-        return fitted(kind, track, drives, names, like, slow), drives
+        return fitted(kind, track, drives, names, dependence, like, slow), drives
 
-    def covered(robot: FittedRobot, pieces: list[Piece]) -> Template:
+    def drafted(robot: FittedRobot) -> Template:
         template = Template(robot, reading.sensors, reading.command_topic, hold, margin)
-        placed = replace(template, space=space, radius=radius, namespace=reading.namespace)
-        return _covering(source, placed, pieces)
+        return replace(
+            template, space=space, radius=radius, namespace=reading.namespace, guard=reading.guard
+        )
 
     drives = [drive_of(piece, hold) for piece in reading.used]
+    dependence = dependence_of(kind, reading.used, drives)
     used, set_aside = _without(reading.used, outliers.spikes(drives), summary.SPIKE)
     robot, drives = fit(used, None)
     if math.isinf(hold) and math.isfinite(hold := timeout_of(robot, used)):
@@ -91,22 +111,23 @@ def calibrate(
         set_aside += more
         robot, drives = fit(used, None)
     summary.check_plausible(source, robot, drives)
-    ways = (
-        _resolved(covered(reweighted(robot, drives, transient_weight), used))
-        for transient_weight in TRANSIENT_WEIGHTS
+    ways = (drafted(reweighted(robot, drives, weight)) for weight in TRANSIENT_WEIGHTS)
+    final, inputs, found = _resolved(_sharpest(source, ways, used))
+    trial = _trial(
+        final, used, reading.rest, lambda p: _covering(source, drafted(fit(p, final.robot)[0]), p)
     )
-    final, inputs, found = min(ways, key=lambda way: way[2].cost)
-    trial = _trial(final, used, reading.rest, lambda p: covered(fit(p, final.robot)[0], p))
     recordings = ", ".join(dict.fromkeys(piece.recording for piece in used))
     lines = [
         f"Fitted to {_seconds(used):.0f} s of {recordings}, taken to be of a healthy robot.",
         *set_aside,
         *summary.actuators(final),
+        *summary.commands(robot),
+        *summary.dependence(robot),
         *disagreement(robot, drives),
         trial,
         *(f"Note: {note}." for note in reading.notes),
         "Bounds from data are evidence, not proof: another floor, load or battery can break them.",
-        *_sharpness(final, inputs, found.noticed),
+        *_sharpness(final, inputs, found),
     ]
     return Calibration(final.render(lines), lines)
 
@@ -140,7 +161,7 @@ def _strays(
     for _ in range(_LOOKS):
         parts = [(k, part) for k, piece in enumerate(pieces) for part in piece.without(found[k])]
         robot, drives = fit([part for _, part in parts])
-        windows = windows_of(robot.kind, drives, robot.sensors)
+        windows = robot.windows(drives)
         if not any(more := outliers.strays(windows, robot.actuators, robot.jitter)):
             break
         for (k, _), spans in zip(parts, more, strict=True):
@@ -165,6 +186,21 @@ def _without(
     return kept, [f"Set aside, because {why}: {', '.join(places[:5])}{more}."] * bool(places)
 
 
+def _sharpest(source: str, drafts: Iterable[Template], pieces: list[Piece]) -> Template:
+    """Returns the draft that is sharpest once it covers the recording.
+
+    Covering only makes one blunter, so those that are blunter already need not be replayed.
+    """
+    distinct = {draft.render([]): draft for draft in drafts}.values()
+    covered: list[tuple[float, Template]] = []
+    for bluntness, draft in sorted(((_bluntness(d), d) for d in distinct), key=itemgetter(0)):
+        if any(bluntness >= other for other, _ in covered):
+            break
+        own = _covering(source, draft, pieces)
+        covered.append((bluntness if own.margin == draft.margin else _bluntness(own), own))
+    return min(covered, key=itemgetter(0))[1]
+
+
 def _covering(source: str, template: Template, pieces: list[Piece]) -> Template:
     """Returns the template with its margin widened until the pruner passes the recording.
 
@@ -185,14 +221,21 @@ def _problem(template: Template) -> Problem:
 
 def _false_alarms(template: Template, pieces: list[Piece]) -> list[float]:
     """Returns the time of rejection for each piece in which the healthy mode is rejected."""
-    problem = _problem(template)
-    problem, times = replace(problem, modes={NOMINAL: problem.modes[NOMINAL]}), []
+    return [rejection.time for rejection in accusations(_problem(template), pieces)]
+
+
+def accusations(problem: Problem, pieces: list[Piece]) -> list[Rejection]:
+    """Returns why health is rejected, for each piece in which it is."""
+    problem, found = (
+        replace(problem, modes={NOMINAL: problem.modes[NOMINAL]}, unseen={}),
+        list[Rejection](),
+    )
     for piece in pieces:
         heard = {event.sensor for event in piece.events if isinstance(event, Seen)}
-        absent = tuple(name for name in template.sensors if name not in heard)
+        absent = tuple(name for name in problem.robot.sensors if name not in heard)
         run = Run(piece.recording, problem, iter(piece.events), absent=absent)
-        times += [rejection.time for rejection in replay(run).verdict.rejections]
-    return times
+        found += replay(run).verdict.rejections
+    return found
 
 
 def _trial(
@@ -217,29 +260,34 @@ def _trial(
     return f"{lead} No false alarm."
 
 
+def _bluntness(template: Template) -> float:
+    certifier = CheckupCertifier(_problem(template))
+    return log_uncertainty(certifier, proposal(certifier, Pose(), roughly=True))
+
+
 def _resolved(template: Template) -> tuple[Template, Inputs, Resolution]:
     """Returns the template with the sizes that its plan is sure to name, and that plan."""
     certifier = CheckupCertifier(_problem(template))
     inputs = proposal(certifier, Pose())
     found = resolution(certifier, inputs)
-    listed = {mode: _spared(sizes) for mode, sizes in found.listed.items()}
+    listed = {mode: _spared(sizes, template.healthy(mode)) for mode, sizes in found.listed.items()}
     return replace(template, listed=listed), inputs, found
 
 
-def _sharpness(template: Template, inputs: Inputs, noticed: dict[str, Range]) -> list[str]:
+def _sharpness(template: Template, inputs: Inputs, found: Resolution) -> list[str]:
     certifier = CheckupCertifier(_problem(template))
     room = certifier.tubes.least_clearance(certifier.tubes.tube(inputs), Pose())
     cramped = room < template.safety_margin + _AMPLE_ROOM
-    # Not even the worst sizes of these differ, so there was no range to list for them.
-    alike = {mode for pair in certifier.separations(inputs)[1] for mode in pair}
-    named = {mode: sizes for mode, sizes in template.listed.items() if mode not in alike}
+    named = {m: sizes for m, sizes in template.listed.items() if m not in found.ambiguous}
     seconds = len(inputs) * certifier.problem.period
-    return summary.resolution(replace(template, listed=named), noticed, seconds, cramped)
+    alike = indistinguishable_pairs(certifier.problem)
+    sure = replace(template, listed=named)
+    return summary.resolution(sure, found.noticed, alike, seconds, cramped)
 
 
-def _spared(sizes: Range) -> Range:
+def _spared(sizes: Range, healthy: Range) -> Range:
     """Returns sizes a little further from health, so that pairs stay apart in an edited room."""
-    low, high = sizes
-    if high < 1:
-        return low, max(low, math.floor(100 - 100 * _SPARE * (1 - high) + 0.5) / 100)
-    return min(high, math.ceil(100 + 100 * _SPARE * (low - 1) - 0.5) / 100), high
+    (low, high), (least, most) = sizes, healthy
+    if high < least:
+        return low, max(low, math.floor(100 * (least - _SPARE * (least - high)) + 0.5) / 100)
+    return min(high, math.ceil(100 * (most + _SPARE * (low - most)) - 0.5) / 100), high

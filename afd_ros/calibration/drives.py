@@ -53,6 +53,18 @@ class Track(NamedTuple):
     intervals: Float[np.ndarray, " intervals"]
 
 
+class SensorAxis(NamedTuple):
+    """A channel is a sensor's distance along one `axis`, with the input that drives it, if any.
+
+    A `biased` one comes from a gyro, and creeps even at rest.
+    """
+
+    sensor: str
+    axis: int
+    input: int | None
+    biased: bool = False
+
+
 @dataclass(frozen=True, eq=False)
 class Drive:
     """A drive is one piece, in which command k is held from `edges[k]` until the next edge."""

@@ -1,6 +1,7 @@
 """Finds a few corners that span the combinations of commands that a recording has shown."""
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Float
@@ -14,11 +15,16 @@ _MOST_DIRECTIONS = 3**3  # which is back, rest and forth on each of three axes
 _LEAST = 0.02  # m/s or rad/s: an input that never reached this was not exercised
 
 
-def corners(drives: list[Drive]) -> Float[np.ndarray, "corners inputs"]:
-    """Returns the furthest command in each of a fan of directions."""
-    held = [drive.commands[:, drive.held] for drive in drives]
+def corners(
+    drives: list[Drive], held: Sequence[Sequence[float]] = ()
+) -> Float[np.ndarray, "corners inputs"]:
+    """Returns the furthest command in each of a fan of directions.
+
+    They span the values that were `held` too, by input.
+    """
+    sent = [drive.commands[:, drive.held] for drive in drives]
     shown = np.hstack(
-        [uniform_filter1d(own, round(_SUSTAINED / GRID), mode="reflect") for own in held]
+        [uniform_filter1d(own, round(_SUSTAINED / GRID), mode="reflect") for own in sent]
     )
     most = abs(shown).max(1)
     shown = np.unique(np.round(shown.T * (most >= _LEAST), 3), axis=0)
@@ -31,7 +37,12 @@ def corners(drives: list[Drive]) -> Float[np.ndarray, "corners inputs"]:
     found = shown[reach.argmax(1)]
     # A test drives one input at a time, and a diagonal can hide such a command from the fan.
     alone = shown * (np.count_nonzero(shown, axis=1) == 1)[:, None]
-    ends = alone[[*alone.argmin(0), *alone.argmax(0)]]
+    ends = list(alone[[*alone.argmin(0), *alone.argmax(0)]])
+    units = np.eye(len(most))
+    ends = [
+        *ends,
+        *(pick(own) * units[k] for k, own in enumerate(held) if own for pick in (min, max)),
+    ]
     found = np.unique([*found, *(end for end in ends if not _between(found, end))], axis=0)
     return found[found.any(1)]
 

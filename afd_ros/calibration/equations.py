@@ -2,19 +2,32 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from afd_ros.calibration.actuator_model import rate_of
 from afd_ros.calibration.error_bounds import ErrorModel
-from afd_ros.calibration.expressions import Definitions, Term, absolute
+from afd_ros.calibration.expressions import Definitions, Term, absolute, largest
 from afd_ros.calibration.fault_model import FaultModel
 from afd_ros.calibration.fitted_robot import FittedRobot
+from afd_ros.calibration.signal_faults import (
+    GYRO_BIAS,
+    GYRO_SCALE,
+    LATE,
+    MOTION,
+    OUTSIDE_SCALES,
+    SCAN_SCALES,
+)
+from afd_ros.engines.checkup.increments import SPACING
 from afd_ros.kinds.kind import AXES, FORWARD, SIDEWAYS, SPEEDS, TURN, Fault, Site
-from afd_ros.problem.expression import ZERO, Expr, apply, variable
+from afd_ros.problem.catalogue import FAMILIES
+from afd_ros.problem.expression import ONE, ZERO, Expr, apply, number, variable
 from afd_ros.problem.model import Range
 
-BODY, ODOMETRY, IMU = "body", "odo", "imu"
+BODY, ODOMETRY, WHEELS, IMU = "body", "odo", "wheels", "imu"
+_COUNTED = ODOMETRY, WHEELS  # the views that encoders give
+_ECHOED, _FUSED, _RESET = variable("echoed"), variable("fused"), variable("in_settings")
 _BOUND_DIGITS = 2
 
 
@@ -25,18 +38,23 @@ def state_name(view: str, axis: int) -> str:
 class Equations:
     """These are the equations of a robot that may have any of the `faults`.
 
-    Each *view* is a set of speeds with a slip of its own: the body's true motion, the odometry
-    where that can differ from it, and the IMU. `views` has each one's sensor, by axis.
+    Each *view* is a set of speeds with a slip of its own: the body's true motion, the odometry and
+    the wheels where those can differ from it, and the IMU. `views` has each one's sensor, by axis.
+    An outside pose shows the body's speeds, but for its scale.
     """
 
     def __init__(self, robot: FittedRobot, margin: float, faults: Sequence[Fault]) -> None:
         self._robot, self._margin, self._kind = robot, margin, robot.kind
         self._priors, sensors = robot.kind.priors, robot.sensors
-        outside = "mocap" if "mocap" in sensors else robot.main_sensor
-        turning = "imu" if "imu" in sensors and outside != "mocap" else outside
+        counting = "wheels" if "wheels" in sensors and robot.dependence.echoes else None
+        outside = robot.outside or counting or robot.main_sensor
+        turning = "imu" if "imu" in sensors and not robot.outside else outside
         self.views = {BODY: {FORWARD: outside, SIDEWAYS: outside, TURN: turning}}
-        if "odometry" in sensors and any(fault.acts_on is Site.GROUND for fault in faults):
+        miscounts = any(fault.acts_on is Site.GROUND for fault in faults)
+        if "odometry" in sensors and (miscounts or len(sensors) > 1 or any(robot.dependence)):
             self.views[ODOMETRY] = dict.fromkeys(range(len(AXES)), "odometry")
+        if "wheels" in sensors:
+            self.views[WHEELS] = dict.fromkeys(range(len(AXES)), "wheels")
         if "imu" in sensors:
             self.views[IMU] = {TURN: "imu"}
 
@@ -47,56 +65,98 @@ class Equations:
         self._faults = FaultModel(sheet, robot, self._actuation, faults)
         sheet.heading = "Speeds along the robot's own axes, each with what may be unexplained."
         self.dynamics: dict[str, Expr] = {}
-        for view in self.views:
-            self.dynamics |= self._rates(view)
+        speeds = {view: self._speeds(view) for view in self.views}
+        if robot.outside and len(sensors) > 1:
+            (vx, vy, wz), scale = speeds[BODY], OUTSIDE_SCALES[robot.outside]
+            speeds[robot.outside] = [scale * vx, scale * vy, wz]
+        for view, own in speeds.items():
+            self.dynamics |= _rates(view, own)
         self.responses = self._actuation.responses
         self.dynamics |= {x: rate_of(sheet, x, own) for x, own in self.responses.items()}
-        sizes = (fault.family.size for fault in faults)
-        sheet.claim([*self._kind.inputs, *sizes, *self.dynamics, *self.parameters(), *self.slips()])
+        sizes = [fault.family.size for fault in faults]
+        sizes += [size.name for size in (GYRO_SCALE, OUTSIDE_SCALES["mocap"], LATE, MOTION)]
+        unknowns = [*sizes, *self.parameters(), *self.disturbances()]
+        sheet.claim([*self._kind.inputs, *self.dynamics, *unknowns])
+
+    def state_read(self, sensor: str, axis: int) -> str:
+        """Returns the state that a sensor reads."""
+        state = state_name(ODOMETRY if sensor == "odometry" else sensor, axis)
+        return state if state in self.dynamics else state_name(BODY, axis)
 
     def noise(self, sensor: str, axis: int) -> float:
         """Returns an output's noise. A position's is the sensor noise that both axes show.
 
-        Uneven stamps add to one axis alone, and are left to its wander.
+        Uneven stamps add to one axis alone, and are left to its wander. A gyro that swings in turns
+        has its wander for that, so its noise is all that it needs elsewhere.
         """
         priors = self._priors
         own = min(model.sensor_noise for model in self._alike(sensor, axis))
         least = priors.least_heading_noise if axis == TURN else priors.least_position_noise
+        if (model := self._robot.error_model(sensor, axis)).swing:
+            least = max(least, self._spared(self._margin * model.noise, axis))
         return self.definitions.number(max(self._margin * own, least), _BOUND_DIGITS).value
 
     def wander(self, sensor: str, axis: int) -> float:
         """Returns what the distances need beyond the noise.
 
         The errors of x and of y are taken together, in any direction, so each has its share of the
-        larger need. A short recording may have missed a small transient, so there is some spare.
+        larger need.
         """
-        priors = self._priors
-        most = priors.most_spare_heading if axis == TURN else priors.most_spare_position
+        if swing := self._robot.error_model(sensor, axis).swing:
+            whole = self._spared(self._margin * swing, axis)
+            return self.definitions.number(whole, _BOUND_DIGITS).value
         needs = [self._margin * model.noise for model in self._alike(sensor, axis)]
-        share = max(n + min(priors.spare_wander * n, most) for n in needs) / math.sqrt(len(needs))
+        share = max(self._spared(need, axis) for need in needs) / math.sqrt(len(needs))
         beyond = max(share - self.noise(sensor, axis), 0.0)
         return self.definitions.number(beyond, _BOUND_DIGITS).value
+
+    def wander_speed(self, sensor: str, axis: int) -> float:
+        """Returns the speed from which the wander is whole, or 0 if it always is."""
+        model = self._robot.error_model(sensor, axis)
+        return math.floor(100 * model.swing_speed) / 100 if model.swing else 0.0
+
+    def _spared(self, need: float, axis: int) -> float:
+        """Adds some spare, since a short recording may have missed a small transient."""
+        priors = self._priors
+        most = priors.most_spare_heading if axis == TURN else priors.most_spare_position
+        return need + min(priors.spare_wander * need, most)
 
     def parameters(self) -> dict[str, Range]:
         """Returns the ranges of what is unknown about a healthy robot."""
         robot, priors, found = self._robot, self._priors, {}
         for view, sensors in self.views.items():
-            for k, axis in enumerate(self._kind.axes if view != IMU else ()):
+            for axis in self._kind.axes if view != IMU else ():
                 seen = robot.error_model(sensors[axis], axis).spread
                 spread = math.hypot(priors.gain_allowance, seen)
-                spread = spread if robot.exercised[k] else priors.unexercised_gain
                 found[f"{view}_{SPEEDS[axis]}_gain"] = 1 - spread, 1 + spread
-        if IMU in self.views:
-            most = abs(robot.error_model("imu", TURN).bias) + priors.gyro_bias
-            found["gyro_bias"] = -most, most
+        if robot.has_gyro:
+            found[GYRO_BIAS.name] = -self._most_bias, self._most_bias
+        if robot.outside == "scan":
+            found[OUTSIDE_SCALES["scan"].name] = SCAN_SCALES
         if self._kind.wheels and robot.track is None:
             found["track"] = priors.least_track, priors.most_track
             found["per_track"] = 1 / priors.most_track, 1 / priors.least_track
         return found
 
-    def slips(self) -> list[str]:
-        """Returns the names of the disturbances, each of which is between -1 and 1."""
-        return [f"{view}_{SPEEDS[axis]}_slip" for view, own in self.views.items() for axis in own]
+    def disturbances(self) -> dict[str, Range]:
+        """Returns the slips, and how far the odometry repeats the commands or the IMU.
+
+        Those two are anything from not at all to wholly. The file then stays true if a filter mixes
+        its sources, and once the owner has changed the setting.
+
+        A wrong track or radius may be in the controller's settings and not in the robot. The wheels
+        are then driven further, which their angles show and the odometry does not.
+        """
+        slips = (f"{view}_{SPEEDS[axis]}_slip" for view, own in self.views.items() for axis in own)
+        echoes, fused = self._robot.dependence
+        shares = [_ECHOED.name] * echoes + [_FUSED.name] * (fused and IMU in self.views)
+        shares += [_RESET.name] * (WHEELS in self.views)
+        return dict.fromkeys(slips, (-1.0, 1.0)) | dict.fromkeys(shares, (0.0, 1.0))
+
+    @property
+    def _most_bias(self) -> float:
+        gyro = "imu" if IMU in self.views else "odometry"
+        return abs(self._robot.error_model(gyro, TURN).bias) + self._priors.gyro_bias
 
     def _alike(self, sensor: str, axis: int) -> list[ErrorModel]:
         axes = (TURN,) if axis == TURN else (FORWARD, SIDEWAYS)
@@ -112,23 +172,46 @@ class Equations:
         note = "a wheel's fastest in the recording, which showed no limit"
         return sheet.define("top", sheet.number(seen), note)
 
-    def _rates(self, view: str) -> dict[str, Expr]:
-        """Returns the time derivatives of a view's states."""
-        define, speeds = self.definitions.define, []
+    def _speeds(self, view: str) -> list[Expr]:
+        define, speeds, faults = self.definitions.define, [], self._faults
+        echoes, gyro_heading = self._robot.dependence if view == ODOMETRY else (False, False)
         for axis, sensor in self.views[view].items():
             model, name = self._robot.error_model(sensor, axis), f"{view}_{SPEEDS[axis]}"
-            bound = define(f"{name}_error_bound", self._error_bound(model, view, axis))
-            error = variable(f"{name}_slip") * bound
-            speeds.append(define(name, self._speed(model, view, axis) + error))
-        x, y, yaw = (state_name(view, axis) for axis in range(len(AXES)))
-        if view == IMU:
-            return {yaw: speeds[0] + variable("gyro_bias")}
-        (vx, vy, wz), cos, sin = speeds, apply("cos", variable(yaw)), apply("sin", variable(yaw))
-        return {x: vx * cos - vy * sin, y: vx * sin + vy * cos, yaw: wz}
+            by_gyro = view == IMU or (gyro_heading and axis == TURN)
+            counted = view in _COUNTED and not by_gyro
+            sources = faults.own if view in _COUNTED else faults.ground
+            if echoes:
+                sources = [*map(_towards, sources, faults.asked, [_ECHOED] * len(sources))]
+            if view == WHEELS:
+                sources = [
+                    source * _towards(ONE, scale, _RESET)
+                    for source, scale in zip(sources, faults.ground_scales, strict=True)
+                ]
+            speed = self._speed(model, view, axis, sources)
+            bound = self._error_bound(model, view, axis, counted)
+            if by_gyro:
+                read = GYRO_SCALE * self._speed(model, BODY, axis, faults.ground) + GYRO_BIAS
+                fused = view == ODOMETRY and IMU in self.views
+                speed = _towards(speed, read, _FUSED) if fused else read
+                bound = self._scaled_by_gyro(bound, sensor)
+            error = variable(f"{name}_slip") * define(f"{name}_error_bound", bound)
+            speeds.append(define(name, speed + error))
+        return speeds
 
-    def _speed(self, model: ErrorModel, view: str, axis: int) -> Expr:
+    def _scaled_by_gyro(self, bound: Expr, sensor: str) -> Expr:
+        """Returns the error of a gyro's rate, which a large scale stretches too.
+
+        One in degrees also stretches its bias, its noise and its wander, whose bounds are fixed. So
+        slip takes the noise of the shortest distance that is judged, and any change of command.
+        """
+        noise, changes = 2 * self.noise(sensor, TURN) / SPACING, self._actuation.changes
+        unsettled = zip(self._per_actuator(TURN) * self._reach, changes, strict=True)
+        stretched = self.definitions.total([(self._most_bias + noise,), *unsettled], _BOUND_DIGITS)
+        beyond = largest(ZERO, GYRO_SCALE - number(FAMILIES["gyro_scale"].sizes[1]))
+        return largest(ONE, GYRO_SCALE) * bound + beyond * stretched
+
+    def _speed(self, model: ErrorModel, view: str, axis: int, sources: list[Expr]) -> Expr:
         robot, axes, terms = self._robot, self._kind.axes, list[Term]()
-        sources = self._faults.own if view == ODOMETRY else self._faults.ground
         for k, (own, source) in enumerate(zip(axes, sources, strict=True)):
             gain = model.gains[k] / robot.gain(k) if robot.exercised[k] else float(own == axis)
             terms.append((gain, source))
@@ -139,11 +222,15 @@ class Equations:
         if axis != TURN:  # stalls only ever lose speed, so half their cost is taken off here
             level = self._actuation.levels[axes.index(axis)]
             terms.append((-self._priors.stalling, self._faults.severity.crawling, level))
+        elif view not in _COUNTED:  # likewise, leaning only ever gains
+            terms.append(
+                (self._scrub / 2, self._faults.severity.leaning, self._actuation.levels[-1])
+            )
         shared = variable(f"{BODY if view == IMU else view}_{SPEEDS[axis]}_gain")
         return shared * self.definitions.total(terms)
 
-    def _error_bound(self, model: ErrorModel, view: str, axis: int) -> Expr:
-        """Returns how far a speed may be from `_speed`."""
+    def _error_bound(self, model: ErrorModel, view: str, axis: int, counted: bool) -> Expr:
+        """Returns how far a speed may be from `_speed`. No wrong scale shows in a `counted` one."""
         priors, margin, severity = self._priors, self._margin, self._faults.severity
         actuation, driven = self._actuation, axis in self._kind.axes
         levels, per_actuator = [*map(absolute, actuation.levels)], self._per_actuator(axis)
@@ -160,8 +247,10 @@ class Equations:
             # Wheels of two sizes lean the robot onto its tyres' other edges, which moves its pivot.
             (priors.tyre_width * self._pivot_track(view, axis), severity.leaning, levels[-1]),
         ]
-        if driven and view != ODOMETRY:
+        if driven and not counted:
             terms += self._scaled_transient_errors(axis)
+        if axis == TURN and not counted:
+            terms.append((self._scrub / 2, severity.leaning, levels[-1]))
         if driven and axis != TURN:
             terms.append((priors.stalling, severity.crawling, levels[self._kind.axes.index(axis)]))
         # A weak part speeds up and slows down differently, and a wheel's does on every axis.
@@ -198,6 +287,21 @@ class Equations:
             terms.append((share * error, severity.unevenness, change))
         return terms
 
+    @cached_property
+    def _scrub(self) -> float:
+        """Returns the share of a turn that the tyres lose, by scrubbing across their width.
+
+        A robot that leans stands on its tyres' edges, and may lose none of that.
+        """
+        robot = self._robot
+        if not robot.exercised[-1]:
+            return 0.0
+        counting = {"wheels"} if robot.dependence.gyro_heading else {"wheels", "odometry"}
+        gains = {sensor: robot.error_model(sensor, TURN).gains[-1] for sensor in robot.sensors}
+        counted = max((gains[sensor] for sensor in counting & gains.keys()), default=1.0)
+        lost = 1 - gains[self.views[BODY][TURN]] / counted
+        return float(np.clip(lost, 0, self._priors.tyre_width))
+
     @property
     def _levers(self) -> np.ndarray:
         return np.where(np.equal(self._kind.axes, TURN), self._robot.actuators.lever, 1.0)
@@ -218,3 +322,16 @@ class Equations:
         """Returns the track if a shift of the robot's pivot shows in this speed, and else 0."""
         shows = view == BODY and axis != TURN and axis in self._kind.axes
         return shows * 2 * self._robot.actuators.lever
+
+
+def _rates(view: str, speeds: list[Expr]) -> dict[str, Expr]:
+    """Returns the time derivatives of a view's states."""
+    x, y, yaw = (state_name(view, axis) for axis in range(len(AXES)))
+    if view == IMU:
+        return {yaw: speeds[0]}
+    (vx, vy, wz), cos, sin = speeds, apply("cos", variable(yaw)), apply("sin", variable(yaw))
+    return {x: vx * cos - vy * sin, y: vx * sin + vy * cos, yaw: wz}
+
+
+def _towards(start: Expr, end: Expr, share: Expr) -> Expr:
+    return start + share * (end - start)

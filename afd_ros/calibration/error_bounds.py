@@ -10,17 +10,21 @@ from jaxtyping import Float
 from scipy.optimize import linprog
 
 from afd_ros.calibration.actuator_model import ActuatorModel, Motion
-from afd_ros.calibration.drives import GRID, Drive
-from afd_ros.calibration.fitting import SensorAxis, Windows, robust_gains
+from afd_ros.calibration.drives import GRID, Drive, SensorAxis
+from afd_ros.calibration.fitting import Windows, robust_gains
 from afd_ros.kinds.kind import TURN
 
 _WORTHWHILE = 0.03  # the least share by which a further term must cut the held-out error
 _SKIPPED = 0.5  # seconds after a change of command: what is left of it then blurs that move
 _MIXING_COUNTS = 0.15  # where a test has no need of it
 _SETTLINGS = 0.1, 0.2, 0.4, 0.8  # seconds
+_SLOWNESS = 0.25  # the share that a second of that costs, since it lengthens a fault's transients
 # How unsteady a window may be and still count nearly in full for a gain. A robot that takes seconds
 # to settle has too few calm ones, so the one that gives the more consistent gain is used.
 _CALMS = 0.05, 0.4
+_CREDITED = 0.5  # of the delay's range; the rest is its margin
+_SWINGING = 0.5  # of the fastest turn, from which a heading's swing is whole
+_CREEPING = 0.01  # rad/s
 _MOST_CUTS = 60
 _SELDOM = 3  # the odometry's poses, for each of a slow sensor's
 
@@ -32,7 +36,9 @@ class ErrorModel(NamedTuple):
     own one, plus `bias`. It is off that by up to `slip`, plus `with_speed` times the speeds' sizes,
     plus `transient_error` times how far each is from settled, plus `with_excess` times how far a
     wheel is asked beyond its limit, plus `with_mixing` times the products of different inputs.
-    Each reading is off by up to `noise`, of which `sensor_noise` is the sensor's own.
+    Each reading is off by up to `noise`, of which `sensor_noise` is the sensor's own. A gyro's is
+    off by `swing` besides from a speed of `swing_speed` on, and by less in proportion below that.
+    Tyres that scrub make a heading swing about its mean in a turn, and not on a straight.
     """
 
     gains: Float[np.ndarray, " inputs"]
@@ -40,7 +46,9 @@ class ErrorModel(NamedTuple):
     bias: float
     spread: float  # by what share its own gain differed between parts of the recording
     sensor_noise: float
+    swing_speed: float
     noise: float
+    swing: float
     slip: float
     with_speed: Float[np.ndarray, " inputs"]
     transient_error: Float[np.ndarray, " inputs"]
@@ -54,11 +62,16 @@ class BoundWeights(NamedTuple):
     An error that follows a change of command can count as a transient error, and then adds up over
     a test and costs room. Or it can count as noise, which blurs each move. `transient_weight` is
     how many whole changes the first way is charged for. A position gets `least_noise` in any case.
+
+    Every file allows a gyro some slip and noise anyway. `free_slip` and `free_noise` are the parts
+    of those that the recording may use up, so that a slow drift is not charged twice.
     """
 
     segment_seconds: float
     transient_weight: float
     least_noise: float
+    free_slip: float
+    free_noise: float
 
 
 def error_models(
@@ -75,9 +88,8 @@ def error_models(
     if actuators.timed and not actuators.overshoots:
         driven = [c for c in channels if c.input is not None and c.sensor == channels[0].sensor]
         tried = [actuators.but({"settling": lag}) for lag in _SETTLINGS]
-        actuators = min(
-            tried, key=lambda each: _error_models(windows, each, driven, jitter, bound_weights)[1]
-        )
+        widths = [_error_models(windows, each, driven, jitter, bound_weights)[1] for each in tried]
+        actuators = tried[int(np.argmin(widths * (1 + _SLOWNESS * np.array(_SETTLINGS))))]
     return actuators, _error_models(windows, actuators, channels, jitter, bound_weights)[0]
 
 
@@ -105,8 +117,9 @@ def _error_models(
         terms = np.vstack([own[:n], size, windows.seconds[channel.sensor]])
         fits = (_gains(windows, channel, terms, 1 / (calm + unsteady) ** 2) for calm in _CALMS)
         gains, spread = min(fits, key=lambda fit: fit[1])
-        (noise, slip, *rest), cost = _cover(
-            actuators, motions, channel, gains, tops, jitter, mixing, bound_weights
+        swing_speed = _SWINGING * tops[-1] * abs(gains[n - 1]) * (channel.sensor == "imu")
+        (noise, swing, slip, *rest), cost = _cover(
+            actuators, motions, channel, gains, tops, swing_speed, jitter, mixing, bound_weights
         )
         if channel.input is not None:
             width += cost / tops[channel.input]
@@ -117,7 +130,9 @@ def _error_models(
             gains[-1],
             spread,
             _sensor_noise(windows, channel),
+            swing_speed,
             noise,
+            swing,
             slip,
             *by_input,
             *rest[-2:],
@@ -154,7 +169,7 @@ def _gains(
     """
     gone, half = windows.gone[channel.sensor][channel.axis], windows.in_half(channel.sensor, 0)
     chosen = [channel.input] if channel.input is not None else []
-    chosen += [len(terms) - 1] * (channel.sensor == "imu")
+    chosen += [len(terms) - 1] * channel.biased
 
     def fit(which: list[int], used: np.ndarray) -> np.ndarray:
         gains = np.zeros(len(terms))
@@ -192,6 +207,7 @@ def _cover(
     channel: SensorAxis,
     gains: Float[np.ndarray, " terms"],
     tops: Float[np.ndarray, " inputs"],
+    swing_speed: float,
     jitter: float,
     mixing_counts: float,
     bound_weights: BoundWeights,
@@ -209,18 +225,25 @@ def _cover(
         speed = speed + (gains[-2] * abs(motion.speeds[channel.input or 0]))
         rows = [
             speed,
+            abs(np.diff(speed, prepend=speed[0])) / GRID,
             np.ones_like(speed),
             *motion.levels,
             *motion.changes,
             motion.excess,
             motion.mixing,
         ]
-        expected, *totals = actuators.summed(drive, np.array(rows), track.times)
-        mistimed = jitter * np.interp(track.times - actuators.get("delay"), drive.grid, abs(speed))
+        expected, changed, *totals = actuators.summed(drive, np.array(rows), track.times)
+        pace = np.interp(track.times - actuators.get("delay"), drive.grid, abs(speed))
+        swinging = np.minimum(1.0, pace / swing_speed) if swing_speed > _CREEPING else 0 * pace
+        at_ends = np.array([np.ones_like(pace), swinging])
         miss = track.travel[channel.axis] - expected
-        runs += [(sign * miss, mistimed, np.array(totals)) for sign in (1, -1)]
+        # A command that comes early or late shifts the distance, which the delay's range covers.
+        shifted = _CREDITED * min(actuators.delay_spread, actuators.get("delay")) * changed
+        runs += [
+            (sign * miss - shifted, jitter * pace, at_ends, np.array(totals)) for sign in (1, -1)
+        ]
     segment_seconds = min(
-        bound_weights.segment_seconds, max(totals[0, -1] - totals[0, 0] for _, _, totals in runs)
+        bound_weights.segment_seconds, max(totals[0, -1] - totals[0, 0] for *_, totals in runs)
     )
     lag = actuators.get("settling", 1.0)
     lasting = sum(motion.changes.sum(1) for motion in motions.values()) * GRID
@@ -231,6 +254,7 @@ def _cover(
     # A short run can hide slip in its noise, which a longer one would not. So noise counts double.
     costs = [
         4 * len(tops),
+        3 * len(tops),  # a swing blurs only the turns
         segment_seconds * len(tops),
         *(segment_seconds * tops),
         *(settling * tops),
@@ -240,7 +264,9 @@ def _cover(
         segment_seconds * mixing_counts * max(np.max(m.mixing) for m in motions.values()) + 1e-6
     )
     bounds, rows, needs = np.zeros(len(costs)), [], []
-    bounds[0] = bound_weights.least_noise * (channel.axis != TURN)
+    turns = channel.axis == TURN
+    bounds[0] = bound_weights.free_noise * bool(swing_speed) if turns else bound_weights.least_noise
+    bounds[2] = bound_weights.free_slip * bool(swing_speed)
     limits = [(least, None) for least in bounds]
     for _ in range(_MOST_CUTS):
         broken = [cut for run in runs if (cut := _worst_pair(*run, bounds))]
@@ -256,14 +282,15 @@ def _cover(
 def _worst_pair(
     miss: Float[np.ndarray, " poses"],
     mistimed: Float[np.ndarray, " poses"],
+    at_ends: Float[np.ndarray, "2 poses"],
     totals: Float[np.ndarray, "bounds poses"],
     bounds: np.ndarray,
 ) -> tuple[np.ndarray, float, float] | None:
     """Returns the worst broken constraint: its row, what that must come to, and its shortfall."""
-    excess = miss - bounds[1:] @ totals
-    lowest_before = np.minimum.accumulate(excess + mistimed)
-    last = int((excess - mistimed - lowest_before).argmax())
-    first = int((excess + mistimed)[: last + 1].argmin())
-    row = np.append(2.0, totals[:, last] - totals[:, first])
+    excess, slack = miss - bounds[2:] @ totals, mistimed + bounds[:2] @ at_ends
+    lowest_before = np.minimum.accumulate(excess + slack)
+    last = int((excess - slack - lowest_before).argmax())
+    first = int((excess + slack)[: last + 1].argmin())
+    row = np.append(at_ends[:, first] + at_ends[:, last], totals[:, last] - totals[:, first])
     need = miss[last] - miss[first] - mistimed[first] - mistimed[last]
     return (row, need, need - row @ bounds) if need > row @ bounds + 1e-5 else None

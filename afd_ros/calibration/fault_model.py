@@ -15,6 +15,7 @@ from afd_ros.calibration.expressions import (
     widest_difference,
 )
 from afd_ros.calibration.fitted_robot import FittedRobot
+from afd_ros.calibration.signal_faults import MOTION
 from afd_ros.kinds.kind import SPEEDS, TURN, Fault, Site
 from afd_ros.problem.expression import ONE, ZERO, Expr, number, variable
 
@@ -39,7 +40,8 @@ class Severity(NamedTuple):
 class FaultModel:
     """A fault model has the body's speeds by input, under any sizes of the `faults`.
 
-    `own` are the speeds that the robot's odometry counts, and `ground` the true ones.
+    `asked` are the speeds that reach the base's controller, `own` those that its encoders count,
+    and `ground` the true ones. `ground_scales` are the faults of a whole axis between those two.
     """
 
     def __init__(
@@ -49,7 +51,12 @@ class FaultModel:
         self._actuation, self._faults = actuation, faults
         limits = product(map(_size, self._at(Site.SPEED_LIMIT)))
         self._limit = sheet.define("limit", limits * actuation.top)
-        commanded = self._commanded()
+        gains = [
+            self._on_axis(axis, Site.COMMAND) * sheet.number(robot.gain(k))
+            for k, axis in enumerate(self._kind.axes)
+        ]
+        self.asked = [gain * speed for gain, speed in zip(gains, actuation.shaped, strict=True)]
+        commanded = self._commanded(gains)
         self._track = variable("track"), variable("per_track")
         if robot.track is not None:
             sheet.define("track", sheet.number(robot.track), "metres")
@@ -58,6 +65,8 @@ class FaultModel:
         self.ground = self.own
         if self._at(Site.GROUND):
             self.ground = self._through("ground", commanded, Site.ACTUATOR, Site.GROUND)
+        self.ground_scales = [self._on_axis(axis, Site.GROUND) for axis in self._kind.axes]
+        self._over_limit = self._share_over_limit()
         self.severity = self._severity()
 
     def _at(self, *sites: Site) -> list[Fault]:
@@ -72,21 +81,16 @@ class FaultModel:
             for name in self._kind.actuators
         ]
 
-    def _commanded(self) -> list[Expr]:
+    def _commanded(self, gains: list[Expr]) -> list[Expr]:
         """Returns the speeds that sound actuators would give, after any limit on each wheel."""
         sheet, actuation, found = self._sheet, self._actuation, []
         wheels = []
         if self._kind.wheels:
             limited = zip(self._kind.actuators, actuation.wheel_speeds(self._limit), strict=True)
             wheels = [sheet.define(f"{name}_limited", speed) for name, speed in limited]
-        for k, axis in enumerate(self._kind.axes):
-            gain = self._on_axis(axis, Site.COMMAND) * sheet.number(self._robot.gain(k))
-            speed = (
-                actuation.kinematics.to_body(wheels, k, gain)
-                if wheels
-                else gain * actuation.shaped[k]
-            )
-            found.append(sheet.define(f"driven_{SPEEDS[axis]}", speed))
+        for k, (axis, gain) in enumerate(zip(self._kind.axes, gains, strict=True)):
+            speed = actuation.kinematics.to_body(wheels, k, gain) if wheels else self.asked[k]
+            found.append(sheet.define(f"driven_{SPEEDS[axis]}", MOTION * speed))
         return found
 
     def _through(self, name: str, speeds: list[Expr], *sites: Site) -> list[Expr]:
@@ -102,8 +106,8 @@ class FaultModel:
 
     def _severity(self) -> Severity:
         define, priors = self._sheet.define, self._kind.priors
-        lost = ZERO
-        for fault in (fault for fault in self._faults if fault.acts_on is not Site.GROUND):
+        lost = self._over_limit
+        for fault in self._at(Site.COMMAND, Site.ACTUATOR):
             lost = lost + _healthy(fault) - _size(fault)
         weakness = define("weakness", lost)
         crawling = define("crawling", largest(ZERO, weakness - number(priors.crawling_from)))
@@ -115,6 +119,18 @@ class FaultModel:
             leaning = define("leaning", smaller(ONE, unevenness / number(priors.full_lean)))
         return Severity(weakness, crawling, stretch, unevenness, leaning, self._straying(weakness))
 
+    def _share_over_limit(self) -> Expr:
+        """Returns the share of the top speed that a lowered limit takes from the fastest wheel.
+
+        A limit does no harm at speeds below it. Otherwise it would excuse any odd transient.
+        """
+        if not self._at(Site.SPEED_LIMIT):
+            return ZERO
+        actuation = self._actuation
+        wanted = largest(actuation.pace, actuation.kinematics.fastest(actuation.goals))
+        over = largest(ZERO, smaller(wanted, actuation.top) - self._limit) / actuation.top
+        return self._sheet.define("over_limit", over)
+
     def _straying(self, weakness: Expr) -> Expr:
         sheet, priors, actuation = self._sheet, self._kind.priors, self._actuation
         top, pace, hidden = actuation.top, actuation.pace, ZERO
@@ -123,9 +139,8 @@ class FaultModel:
             for fault in self._faults
             if fault.acts_on is not Site.SPEED_LIMIT
         ]
-        if self._at(Site.SPEED_LIMIT):  # which does no harm at speeds below it
-            harms.append(largest(ZERO, smaller(pace, top) - self._limit) / top)
-        damage = sheet.define("damage", smaller(number(priors.worst_damage), sum(harms, ZERO)))
+        harm = sum(harms, self._over_limit)
+        damage = sheet.define("damage", smaller(number(priors.worst_damage), harm))
         if not self._kind.wheels:  # every leg takes part in every motion
             levers = np.where(np.equal(self._kind.axes, TURN), self._robot.actuators.lever, 1.0)
             pace = sheet.total(zip(levers.tolist(), map(absolute, actuation.levels), strict=True))

@@ -8,14 +8,20 @@ import numpy as np
 from jaxtyping import Float
 
 from afd_ros.calibration.actuator_model import ActuatorModel
-from afd_ros.calibration.drives import Drive, Piece, drive_of
+from afd_ros.calibration.drives import Drive, Piece, SensorAxis, drive_of
 from afd_ros.calibration.envelope import corners
 from afd_ros.calibration.error_bounds import BoundWeights, ErrorModel, error_models
-from afd_ros.calibration.fitting import SensorAxis, Windows, actuator_model_of, error_of, refitted
+from afd_ros.calibration.fitting import Windows, actuator_model_of, error_of, refitted
+from afd_ros.calibration.holds import levels_of, shown_of
+from afd_ros.calibration.independence import Dependence
+from afd_ros.calibration.levels import with_levels
 from afd_ros.kinds.kind import AXES, TURN, RobotKind
+from afd_ros.problem.model import Range
 
 TRANSIENT_WEIGHTS = 0.4, 0.9, 2.0, 6.0  # that are tried: see `BoundWeights`
 _TIMEOUTS = 2.0, 1.0, 0.6, 0.5, 0.4, 0.3, 0.25, 0.2  # seconds
+_ENOUGH = 2.5  # seconds for which a command must have been held in all, for a test to lean on it
+_MOVING = 0.3  # of a command, that the base must make of it for a test to learn anything
 _WORTHWHILE = 0.05  # the least share by which a timeout must cut the error
 
 
@@ -24,7 +30,8 @@ class FittedRobot:
     """A fitted robot is all that a calibration finds out.
 
     `gap` is the longest time between a sensor's messages, and `jitter` how far off their times may
-    be. `corners` span the commands that the recording showed.
+    be. `corners` span the commands that the recording showed. By input, `held` has the values that
+    a test may use, and `shown` the ranges that were driven at all. `slow` sensors come seldom.
     """
 
     kind: RobotKind
@@ -35,6 +42,10 @@ class FittedRobot:
     gap: float
     jitter: float
     transient_weight: float
+    held: list[list[float]]
+    shown: list[list[Range]]
+    dependence: Dependence
+    slow: Collection[str]
 
     @property
     def sensors(self) -> list[str]:
@@ -46,8 +57,25 @@ class FittedRobot:
         return "odometry" if "odometry" in self.sensors else "mocap"
 
     @property
+    def outside(self) -> str:
+        """Returns the sensor that gives a pose from outside the wheels, or ""."""
+        return next((name for name in ("mocap", "scan") if name in self.sensors), "")
+
+    @property
+    def has_gyro(self) -> bool:
+        return "imu" in self.sensors or self.dependence.gyro_heading
+
+    @property
+    def sees_motion(self) -> bool:
+        """Says whether any sensor measures the robot, and does not merely repeat its commands."""
+        return len(self.sensors) > 1 or not self.dependence.echoes
+
+    @property
     def exercised(self) -> list[bool]:
         return [bool(column.any()) for column in self.corners.T]
+
+    def windows(self, drives: list[Drive]) -> Windows:
+        return windows_of(self.kind, drives, self.sensors, self.dependence)
 
     def error_model(self, sensor: str, axis: int) -> ErrorModel:
         return next(model for at, model in self.error_models.items() if at[:2] == (sensor, axis))
@@ -61,17 +89,26 @@ class FittedRobot:
         )
 
 
-def channels_of(kind: RobotKind, sensors: list[str]) -> list[SensorAxis]:
+def channels_of(kind: RobotKind, sensors: list[str], dependence: Dependence) -> list[SensorAxis]:
+    gyros = ("imu", "odometry") if dependence.gyro_heading else ("imu",)
     return [
-        SensorAxis(sensor, axis, kind.axes.index(axis) if axis in kind.axes else None)
+        SensorAxis(
+            sensor,
+            axis,
+            kind.axes.index(axis) if axis in kind.axes else None,
+            biased=axis == TURN and sensor in gyros,
+        )
         for sensor in sensors
         for axis in ((TURN,) if sensor == "imu" else range(len(AXES)))
     ]
 
 
-def windows_of(kind: RobotKind, drives: list[Drive], sensors: list[str]) -> Windows:
+def windows_of(
+    kind: RobotKind, drives: list[Drive], sensors: list[str], dependence: Dependence
+) -> Windows:
     """Returns the windows of the channels that an input drives."""
-    return Windows(drives, [c for c in channels_of(kind, sensors) if c.input is not None])
+    channels = channels_of(kind, sensors, dependence)
+    return Windows(drives, [channel for channel in channels if channel.input is not None])
 
 
 def fitted(
@@ -79,6 +116,7 @@ def fitted(
     track: float | None,
     drives: list[Drive],
     sensors: list[str],
+    dependence: Dependence,
     like: FittedRobot | None = None,
     slow: Collection[str] = (),
 ) -> FittedRobot:
@@ -87,25 +125,58 @@ def fitted(
     With `like`, its traits are kept and only their numbers are fitted again. The `slow` sensors
     have gaps of their own.
     """
-    windows = windows_of(kind, drives, sensors)
+    windows = windows_of(kind, drives, sensors, dependence)
+    witnesses = _witnesses(windows, dependence, slow)
     if like is None:
-        actuators, transient_weight = _actuators(kind, track, windows), TRANSIENT_WEIGHTS[0]
+        actuators = _actuators(kind, track, windows, witnesses)
     else:
-        actuators, transient_weight = (
-            refitted(windows, like.actuators, {"half_track"}, None),
-            like.transient_weight,
-        )
+        actuators = refitted(windows, like.actuators, {"half_track"}, None)
+        actuators = with_levels(actuators, drives, witnesses)
+    transient_weight = like.transient_weight if like else TRANSIENT_WEIGHTS[0]
     gap, jitter = _timing(drives, [name for name in sensors if name not in slow])
-    weights = _bound_weights(kind, transient_weight)
-    actuators, found = error_models(windows, actuators, channels_of(kind, sensors), jitter, weights)
-    return FittedRobot(
-        kind, track, actuators, found, corners(drives), gap, jitter, transient_weight
+    weights, channels = (
+        _bound_weights(kind, transient_weight),
+        channels_of(kind, sensors, dependence),
     )
+    actuators, found = error_models(windows, actuators, channels, jitter, weights)
+    held = [_held(actuators, drives, k) for k in range(len(kind.inputs))]
+    return FittedRobot(
+        kind,
+        track,
+        actuators,
+        found,
+        corners(drives, held),
+        gap,
+        jitter,
+        transient_weight,
+        held,
+        [shown_of(drives, k) for k in range(len(kind.inputs))],
+        dependence,
+        slow,
+    )
+
+
+def _witnesses(windows: Windows, dependence: Dependence, slow: Collection[str]) -> list[SensorAxis]:
+    """Returns, for each input, the channel that says best what it really does to the robot."""
+    order = ["wheels", "odometry", "mocap", "imu", "scan"]
+    if dependence.echoes:
+        order.append(order.pop(1))
+    ranked = sorted(windows.channels, key=lambda c: (c.sensor in slow, order.index(c.sensor)))
+    inputs = sorted({channel.input or 0 for channel in ranked})
+    return [next(channel for channel in ranked if channel.input == k) for k in inputs]
+
+
+def _held(actuators: ActuatorModel, drives: list[Drive], k: int) -> list[float]:
+    """Returns the values of input k that were held long, less those that a dead band swallows."""
+    seconds = {u: sum(h.end - h.begin for h in own) for u, own in levels_of(drives, k).items()}
+    values = np.array([value for value in seconds if seconds[value] >= _ENOUGH])
+    speeds = actuators.steady_speeds(np.outer(np.eye(len(actuators.inputs))[k], values))[k]
+    return values[speeds / values > _MOVING].tolist()
 
 
 def reweighted(robot: FittedRobot, drives: list[Drive], transient_weight: float) -> FittedRobot:
     """Returns the robot with the same errors covered under other `BoundWeights`."""
-    windows = windows_of(robot.kind, drives, robot.sensors)
+    windows = robot.windows(drives)
     weights = _bound_weights(robot.kind, transient_weight)
     actuators, found = error_models(
         windows, robot.actuators, list(robot.error_models), robot.jitter, weights
@@ -123,25 +194,30 @@ def timeout_of(robot: FittedRobot, pieces: list[Piece]) -> float:
     kind, windows = robot.kind, {}
     for hold in (math.inf, *_TIMEOUTS):
         drives = [drive_of(piece, hold) for piece in pieces]
-        windows[hold] = windows_of(kind, drives, robot.sensors)
+        windows[hold] = robot.windows(drives)
     errors = {hold: error_of(own, robot.actuators) for hold, own in windows.items()}
     without = errors.pop(math.inf)
     likely = [hold for hold, error in errors.items() if 0 != error - without < 2 * _WORTHWHILE]
     found = {math.inf: without - _WORTHWHILE}
     for hold in sorted(likely, key=errors.__getitem__)[:2]:
-        found[hold] = error_of(windows[hold], _actuators(kind, robot.track, windows[hold]))
+        witnesses = _witnesses(own := windows[hold], robot.dependence, robot.slow)
+        found[hold] = error_of(own, _actuators(kind, robot.track, own, witnesses))
     return min(found, key=found.__getitem__)
 
 
 def _bound_weights(kind: RobotKind, transient_weight: float) -> BoundWeights:
-    least_noise = kind.priors.stumble / 2  # a distance has noise at both ends
-    return BoundWeights(kind.segment_seconds, transient_weight, least_noise)
+    priors = kind.priors
+    least_noise = priors.stumble / 2  # a distance has noise at both ends
+    free = priors.least_angular_slip / 2, priors.least_heading_noise / 2  # the rest is margin
+    return BoundWeights(kind.segment_seconds, transient_weight, least_noise, *free)
 
 
-def _actuators(kind: RobotKind, track: float | None, windows: Windows) -> ActuatorModel:
+def _actuators(
+    kind: RobotKind, track: float | None, windows: Windows, witnesses: list[SensorAxis]
+) -> ActuatorModel:
     half = {"half_track": (track or kind.priors.guessed_track) / 2} if kind.wheels else {}
     timed = any(np.ptp(drive.commands, axis=1).max() > 0.04 for drive in windows.drives)
-    return actuator_model_of(windows, ActuatorModel(kind, half, timed), bool(track))
+    return actuator_model_of(windows, ActuatorModel(kind, half, timed), witnesses, bool(track))
 
 
 def _timing(drives: list[Drive], sensors: list[str]) -> tuple[float, float]:

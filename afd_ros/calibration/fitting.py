@@ -1,15 +1,20 @@
-"""Fits an actuator model. A trait is kept only if it also helps on data held out of its fit."""
+"""Fits an actuator model.
+
+A trait is kept only if the commands put it to the test, and it helps on data held out of its fit.
+"""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.optimize import least_squares
 
 from afd_ros.calibration.actuator_model import ActuatorModel
-from afd_ros.calibration.drives import Drive
+from afd_ros.calibration.drives import GRID, Drive, SensorAxis
+from afd_ros.calibration.holds import levels_of
+from afd_ros.calibration.levels import with_levels
 
 # Seconds over which distances are compared. The short show how it responds, the long its gains.
 SHORT, _LONG = 0.5, 2.5
@@ -20,7 +25,7 @@ _BLOCK = 4.0  # seconds: blocks go to the two halves in turn
 # to show a dead band, and a wrong one would accuse a robot that creeps.
 _WORTHWHILE = {"rate": 0.04, "top": 0.04, "cap": 0.08, "overshoot": 0.04, "dead": 0.15}
 _CLEARLY = 0.15  # the same, for a later rival
-_REACHED = 0.95
+_EVIDENT = 1.0  # seconds of commands on either side of a limit, or within a dead band, to show it
 _LIMITS = {
     "delay": (0.0, 1.5),
     "lag": (0.02, 1.5),
@@ -30,14 +35,6 @@ _LIMITS = {
     "half_track": (0.04, 0.6),
 }
 _ANY = 1e-3, 100.0
-
-
-class SensorAxis(NamedTuple):
-    """A channel is a sensor's distance along one `axis`, with the input that drives it, if any."""
-
-    sensor: str
-    axis: int
-    input: int | None
 
 
 class Windows:
@@ -92,9 +89,9 @@ class Windows:
         """Returns each channel's miss in every window, under the gains that suit that half best."""
         speeds = actuators.speeds(self.drives)
         asked, found = self.modelled(actuators, speeds), []
-        for sensor, axis, _ in self.channels:
+        for sensor, axis, _, biased in self.channels:
             terms = asked[sensor]
-            terms = np.vstack([terms, self.seconds[sensor]]) if sensor == "imu" else terms
+            terms = np.vstack([terms, self.seconds[sensor]]) if biased else terms
             gone, used = self.gone[sensor][axis], self.in_half(sensor, half)
             found.append(gone - robust_gains(terms, gone, used * 1.0) @ terms)
         return found
@@ -123,48 +120,74 @@ def robust_gains(
     return gains
 
 
-def actuator_model_of(windows: Windows, blank: ActuatorModel, known_track: bool) -> ActuatorModel:
+def actuator_model_of(
+    windows: Windows, blank: ActuatorModel, witnesses: Sequence[SensorAxis], known_track: bool
+) -> ActuatorModel:
     """Returns the model with all the traits that the windows show.
 
-    `blank` has the kind, and for wheels a `half_track`, which may be a guess.
+    `blank` has the kind, and for wheels a `half_track`, which may be a guess. `witnesses` are for
+    `with_levels`.
     """
     fixed = {"half_track"} if known_track else set()
+
+    def completed(start: ActuatorModel) -> ActuatorModel:
+        fit = refitted(windows, start, fixed, None)
+        levelled = with_levels(fit, windows.drives, witnesses)
+        return refitted(windows, levelled, fixed, None) if levelled.levels else levelled
+
     best = blank
     if blank.timed:
         best = blank.but({"settling": 0.4, **{f"lag {name}": 0.08 for name in blank.inputs}})
         best = _best_of(windows, best, [{"delay": delay} for delay in np.arange(0, 1.2, 0.05)])
-    best = refitted(windows, best, fixed, None)
-    held_out, caps = _held_out_error(windows, best, fixed), {f"cap {n}" for n in blank.inputs}
+    best = completed(best)
+    held_out = _held_out_error(windows, best, fixed)
     for trait in ("top", "rate", "top", "cap", "overshoot", "dead"):
         for rivals in _traits(trait, windows, best):
-            base, needed = best, _WORTHWHILE[trait]
+            # Levels stand in for a limit that the model lacks, and would hide it.
+            base = replace(best, levels={}) if trait in ("top", "cap") else best
+            needed = _WORTHWHILE[trait]
             for starts in rivals:
-                start = _best_of(windows, base, starts)
-                # A cap changes nothing else, so one that helps does so before it is fitted.
-                if starts[0].keys() & caps and error_of(windows, start) > error_of(windows, best):
+                if not (
+                    starts := [each for each in starts if _is_evident(windows, base.but(each))]
+                ):
                     continue
-                fit = refitted(windows, start, fixed, None)
+                start = _best_of(windows, base, starts)
+                # A limit changes nothing else, so one that helps does so before it is fitted.
+                if trait == "cap" and error_of(windows, start) > error_of(windows, base):
+                    continue
+                fit = completed(start)
                 # What does not help even where it was fitted is not worth the trial.
-                if error_of(windows, fit) > error_of(windows, best) - needed or _idle(windows, fit):
+                helps = error_of(windows, fit) < error_of(windows, best) - needed
+                if not (helps and _is_evident(windows, fit)):
                     continue
                 if (error := _held_out_error(windows, fit, fixed)) < held_out - needed:
                     best, held_out, needed = fit, error, _CLEARLY
     return best
 
 
-def _idle(windows: Windows, actuators: ActuatorModel) -> bool:
-    """Says whether the model has a limit that the commands hardly reach, and is only a guess.
+def _is_evident(windows: Windows, actuators: ActuatorModel) -> bool:
+    """Says whether the commands have put each of the model's limits and dead bands to the test.
 
-    One on each wheel's acceleration costs much room, as the proofs then time the wheels separately.
+    Otherwise it is a guess, however well it fits. A limit on each wheel's acceleration costs much
+    room, as the proofs then time the wheels separately, so the commands must reach that too.
     """
     commands = np.hstack([drive.commands for drive in windows.drives])
-    if actuators.by_wheel:
-        lag, rate = actuators.lag_and_rate("wheels", late=False)
-        if actuators.pace(commands).max() < lag * rate:
-            return True
-    most = abs(commands).max(1)
-    caps = np.array([actuators.get(f"cap {name}") for name in actuators.inputs])
-    return bool((caps > _REACHED * most).any())
+    seconds = np.concatenate([np.diff(drive.edges) for drive in windows.drives])
+    sizes = dict(zip(actuators.inputs, abs(commands), strict=True))
+    sizes["wheels"] = actuators.pace(commands)
+    if actuators.by_wheel and sizes["wheels"].max() < math.prod(
+        actuators.lag_and_rate("wheels", late=False)
+    ):
+        return False
+    for name, size in sizes.items():
+        limit = actuators.top if name == "wheels" else actuators.get(f"cap {name}", math.inf)
+        sides = size > limit, (size > 0) & (size <= limit)
+        if math.isfinite(limit) and min(seconds[side].sum() for side in sides) < _EVIDENT:
+            return False
+        band = actuators.get(f"dead {name}", actuators.get(f"sticky {name}"))
+        if band and seconds[(size > band / 2) & (size <= band)].sum() < _EVIDENT:
+            return False
+    return True
 
 
 def _traits(
@@ -199,9 +222,17 @@ def _traits(
     if trait == "overshoot" and base.timed:
         shares = [{f"overshoot {name}": share for name in driven} for share in (-0.2, 0.01, 0.2)]
         yield [[{**each, "settling": lag} for each in shares for lag in (0.3, 0.8)]]
-    for name, size in (fastest | driven).items() if trait == "dead" else ():
+    swept = {n: size for n, size in driven.items() if _creeps(windows, base.inputs.index(n))}
+    for name, size in ((fastest if swept else {}) | swept).items() if trait == "dead" else ():
         bands = size * np.array([0.02, 0.05, 0.1, 0.15, 0.25])
         yield [[{f"{kind} {name}": band} for band in bands] for kind in ("dead", "sticky")]
+
+
+def _creeps(windows: Windows, k: int) -> bool:
+    """Says whether input k dwelt below all of its levels, which show any dead band above that."""
+    slowest = min(map(abs, levels_of(windows.drives, k)), default=math.inf)
+    sizes = (abs(drive.commands[k, drive.held]) for drive in windows.drives)
+    return GRID * sum(((size > 0) & (size < slowest)).sum() for size in sizes) >= _EVIDENT
 
 
 def _ramp(name: str, rate: float) -> dict[str, float]:

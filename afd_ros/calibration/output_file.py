@@ -4,16 +4,37 @@ import itertools
 import os
 from pathlib import Path
 
-from afd_ros.calibration.baseline import Baseline
+from afd_ros.calibration.baseline import BaselineSettings
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.files import write_atomically
 from afd_ros.problem.loader import parse_problem
+from afd_ros.problem.verdict import Rejection
 
 
-def check_space(text: str, baseline: Baseline) -> None:
-    space, written = baseline.problem().safety, parse_problem(text, "the calibrated file").safety
+def check_space(text: str, baseline: BaselineSettings) -> None:
+    own, file = baseline.problem(), parse_problem(text, "the calibrated file")
+    space, written = own.safety, file.safety
+    if own.robot.lidars and not file.robot.lidars:
+        raise InputError("the calibration found no use for the lidar. Give a space, and no lidar.")
     if written.robot_radius < baseline.radius or written.keep_in != space.keep_in:
         raise InputError("the calibrated file did not take the robot's size and space.")
+
+
+def with_self_test(text: str, attempts: int) -> str:
+    """Returns the file's text with a line on the test that it passed."""
+    again = ", once it had been fitted again to a test that it failed" * (attempts > 1)
+    return f"# Its own robot passed a test of this file{again}.\n{text}"
+
+
+def accusation(r: Rejection) -> str:
+    """Says why no file is handed over, given how its last test failed."""
+    return (
+        "a test of the new file accused the very robot that it was fitted to, twice. In "
+        f"{r.span:.1f} s, {r.output} went by {r.measured:.3f}, and the file allows {r.lower:.3f} "
+        f"to {r.upper:.3f}. "
+        "The robot does not repeat itself well enough. Look for a loose wheel, an uneven floor, a "
+        "failing battery or a busy computer, and try again."
+    )
 
 
 def heading_of(text: str) -> list[str]:

@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from afd_ros.calibration.drives import Piece
+from afd_ros.calibration.lidar_survey import lidar_in
 from afd_ros.calibration.table_sensors import USUAL, table_sensors
+from afd_ros.calibration.wheel_survey import wheel_topics, wheels_on
 from afd_ros.calibration.wiring import output_names, wiring_lines
 from afd_ros.kinds.kind import RobotKind
 from afd_ros.problem.errors import InputError, printable
@@ -17,12 +19,13 @@ from afd_ros.problem.model import Problem
 from afd_ros.problem.namespaces import namespace_note, relative
 from afd_ros.problem.wiring import Sensor
 from afd_ros.recordings.bags.bag import Bag, is_bag
+from afd_ros.recordings.bags.raw_topics import read_driving
 from afd_ros.recordings.bags.sensor_survey import robot_namespace, survey
 from afd_ros.recordings.bags.topic_matching import wiring
 from afd_ros.recordings.folders import recordings_in
 from afd_ros.recordings.replay import with_poses
 from afd_ros.recordings.runs import read_runs
-from afd_ros.recordings.stream import Selection, split_at_gaps
+from afd_ros.recordings.stream import LEFT_OUT, Selection, split_at_gaps
 
 
 class Reading(NamedTuple):
@@ -34,9 +37,16 @@ class Reading(NamedTuple):
     command_topic: str
     notes: list[str]
     namespace: str
+    guard: Sensor | None = None  # a lidar that gives no pose
 
 
-def read(paths: Sequence[Path], kind: RobotKind, selection: Selection, hold: float) -> Reading:
+def read(
+    paths: Sequence[Path],
+    kind: RobotKind,
+    selection: Selection,
+    hold: float,
+    track: float | None = None,
+) -> Reading:
     """Reads recordings, and folders of them.
 
     The first says which sensors there are, and its topics are given relative to its robot's
@@ -45,14 +55,31 @@ def read(paths: Sequence[Path], kind: RobotKind, selection: Selection, hold: flo
     notes: list[str] = []
     reader, whole = functools.partial(_wiring, kind, hold), replace(selection, end=math.inf)
     paths = [path for given in paths for path in recordings_in(given, reader(USUAL), selection)]
-    command, namespace = "cmd_vel", ""
+    command, namespace, guard = "cmd_vel", "", None
     try:
         if is_bag(paths[0], exports=not selection.columns):
-            whole = replace(whole, pose_topics=(), imu_topic=None)  # the survey settles these
+            # The survey's choices take the flags' place.
+            whole = replace(
+                whole, pose_topics=(), imu_topic=None, wheels_topic=None, scan_topic=None
+            )
             with Bag(paths[0]) as bag:
                 sensors = survey(bag, selection, notes)
                 command = wiring(bag, reader(sensors), whole)[0]
                 namespace = robot_namespace(bag, command, sensors)
+                for topic in wheel_topics(bag, kind, selection.wheels_topic, command):
+                    driving = read_driving(bag, reader(sensors), whole).events
+                    wheels, note = wheels_on(bag, topic, driving, track)
+                    if selection.wheels_topic and not wheels:
+                        raise InputError(f"{paths[0]}: {note}. Give --wheels-topic {LEFT_OUT}.")
+                    notes.append(note)
+                    if wheels:
+                        sensors["wheels"] = wheels
+                        break
+                if lidar := lidar_in(bag, selection, command, sensors, notes):
+                    if lidar.judged and "mocap" not in sensors:
+                        sensors["scan"] = lidar.sensor
+                    else:
+                        guard = lidar.sensor
         else:
             sensors = table_sensors(paths[0], reader, whole, notes)
     except OSError as error:
@@ -80,9 +107,9 @@ def read(paths: Sequence[Path], kind: RobotKind, selection: Selection, hold: flo
         notes.insert(0, namespace_note(namespace))
         command = relative(command, namespace)
         sensors = {name: _following(sensor, namespace) for name, sensor in sensors.items()}
-    return Reading(
-        used, rest, sensors, command, list(dict.fromkeys(map(printable, notes))), namespace
-    )
+        guard = guard and _following(guard, namespace)
+    notes = list(dict.fromkeys(map(printable, notes)))
+    return Reading(used, rest, sensors, command, notes, namespace, guard)
 
 
 def _following(sensor: Sensor, namespace: str) -> Sensor:

@@ -1,6 +1,6 @@
 """Writes numbers and expressions as the text of a problem file."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -22,6 +22,17 @@ def decimal(value: float, digits: int | None = DIGITS) -> str:
 
 def span(low: float, high: float) -> str:
     return f"[{decimal(low)}, {decimal(high)}]"
+
+
+def exact(values: Iterable[float]) -> str:
+    return f"[{', '.join(decimal(value, None) for value in values)}]"
+
+
+def flow_lines(rows: Iterable[Iterable[float]]) -> list[str]:
+    """Returns a section's list of exact rows, four to a line."""
+    texts = [*map(exact, rows)]
+    lines = ",\n   ".join(", ".join(texts[k : k + 4]) for k in range(0, len(texts), 4))
+    return f"  [{lines}]".splitlines() if texts else []
 
 
 def text_of(root: Expr) -> str:

@@ -20,8 +20,8 @@ _DEGREES = 0.5 * math.degrees(1), 2 * math.degrees(1)  # a gyro's turning over t
 
 
 def disagreement(robot: FittedRobot, drives: list[Drive]) -> list[str]:
-    other = next((name for name in ("mocap", "imu") if name in robot.sensors), None)
-    if other is None or robot.main_sensor != "odometry":
+    other = robot.outside or "imu"
+    if other not in robot.sensors or robot.main_sensor != "odometry":
         return []
     if not (both := [drive for drive in drives if {other, "odometry"} <= drive.tracks.keys()]):
         return []
@@ -45,7 +45,9 @@ def disagreement(robot: FittedRobot, drives: list[Drive]) -> list[str]:
     if not seen:
         return []
     lead = f"THE SENSORS DISAGREE. By the {other}, compared with its odometry, the robot "
-    return [f"{lead}{' and '.join(seen)}. {_correction(robot, other, vx_ratio, wz_ratio, veering)}"]
+    correction = _correction(robot, other, vx_ratio, wz_ratio, veering)
+    lidars = " A lidar's own ranges are often 1 to 4% off." * (other == "scan")
+    return [f"{lead}{' and '.join(seen)}.{lidars} {correction}"]
 
 
 def _ratios(robot: FittedRobot, drives: list[Drive], other: str) -> tuple[float, float, float]:
@@ -53,7 +55,7 @@ def _ratios(robot: FittedRobot, drives: list[Drive], other: str) -> tuple[float,
 
     The veering is how much more it turns for each of the odometry's metres.
     """
-    windows, counted = windows_of(robot.kind, drives, [other]), []
+    windows, counted = windows_of(robot.kind, drives, [other], robot.dependence), []
     for drive, ends in windows.ends[other]:
         wheels, times = drive.tracks["odometry"], drive.tracks[other].times[ends]
         counted.append(
@@ -69,7 +71,7 @@ def _ratios(robot: FittedRobot, drives: list[Drive], other: str) -> tuple[float,
         gone = np.append(windows.gone[other][axis], 0.0)
         return robust_gains(terms, gone, np.ones(len(gone))).tolist()
 
-    vx_ratio = gains(FORWARD)[0] if other == "mocap" and drove else 1.0
+    vx_ratio = gains(FORWARD)[0] if other != "imu" and drove else 1.0
     veering, wz_ratio, _ = gains(TURN)
     return vx_ratio, wz_ratio if turned else vx_ratio, veering
 
@@ -98,6 +100,11 @@ def _correction(
     """
     if not (settings := _wheel_settings(robot.kind)):
         return f"Check the {other}'s scale and frame, and the odometry's."
+    if robot.dependence.gyro_heading:
+        return (
+            f"That odometry's heading is a gyro's, so check the gyro's scale and the {other}'s "
+            "before any setting of the wheels."
+        )
     if min(vx_ratio, wz_ratio) < _MISWIRED:
         wiring = (
             "left and right are swapped"
@@ -114,6 +121,7 @@ def _correction(
             f"{setting} by {vx_ratio + side * skew:.3f}" for setting, side in settings.items()
         )
     return (
+        "To see which is right, drive a measured metre and turn it once against a mark. "
         f"If the {other} is right, multiply {wheels} and wheel_separation_multiplier by "
         f"{separation:.3f}, then record again. This file takes the robot as it is for healthy."
     )

@@ -1,7 +1,7 @@
 """Writes what a calibration tells the robot's owner."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -10,8 +10,9 @@ from afd_ros.calibration.fitted_robot import FittedRobot
 from afd_ros.calibration.sensor_disagreement import disagreement
 from afd_ros.calibration.template import Template
 from afd_ros.kinds.kind import Site
-from afd_ros.problem.catalogue import Families, family_of
+from afd_ros.problem.catalogue import Families, amount, family_of
 from afd_ros.problem.errors import InputError
+from afd_ros.problem.free_space import USUAL_SIDE
 from afd_ros.problem.model import Range
 
 SPIKE = "a command was far beyond all the others"
@@ -19,11 +20,12 @@ STRAY = "the robot did what no command explains, as if picked up, pushed or stuc
 _MOTIONS = "drove forward or back", "moved sideways", "turned"
 _UNITS = "m/s", "m/s", "rad/s"
 _PLAUSIBLE = 0.1, 3.0  # of achieved over commanded speed
+_OUT_OF_PROPORTION = 0.03
 _MUCH_MILDER = 0.1  # of a size
 
 
 def check_plausible(source: str, robot: FittedRobot, drives: list[Drive]) -> None:
-    for (sensor, axis, k), model in robot.error_models.items():
+    for (sensor, axis, k, _), model in robot.error_models.items():
         if (
             k is not None
             and robot.exercised[k]
@@ -78,18 +80,60 @@ def actuators(template: Template) -> list[str]:
     return lines
 
 
+def commands(robot: FittedRobot) -> list[str]:
+    """Says which commands a test will use, and where the robot does not follow in proportion."""
+    lines, kind = [], robot.kind
+    for k, (name, axis) in enumerate(zip(kind.inputs, kind.axes, strict=True)):
+        held = robot.held[k]
+        if values := ", ".join(f"{value:.3g}" for value in held):
+            lines.append(f"Tests use the values of {name} that were held: {values} {_UNITS[axis]}.")
+        ways = (sign for sign in (1, -1) if (sign * robot.corners[:, k] > 0).any())
+        if any(sum(sign * value > 0 for value in held) < 2 for sign in ways):
+            lines.append(
+                f"Too few values of {name} were held for long, so tests use others too. They allow "
+                "for the doubt in those, and are the blunter for it."
+            )
+        levels = robot.actuators.levels.get(name, ())
+        if odd := [f"{u:.3g} as {v:.3g}" for u, v in levels if abs(v / u - 1) > _OUT_OF_PROPORTION]:
+            lines.append(f"Its speed is not in proportion to {name}: it takes {', '.join(odd)}.")
+    return lines
+
+
+def dependence(robot: FittedRobot) -> list[str]:
+    """Says if the odometry is no witness of its own, and which setting would make it one."""
+    wheels = "" if "wheels" in robot.sensors else " Recording /joint_states would show more too."
+    if robot.dependence.echoes:
+        return [
+            "THE ODOMETRY ONLY REPEATS THE COMMANDS, so it cannot show a weak or dead motor. To "
+            f"see more, set diff_drive_controller's open_loop to false and calibrate again.{wheels}"
+        ]
+    if robot.dependence.gyro_heading:
+        return [
+            "The odometry takes its heading from a gyro, so its heading is no account of the "
+            "wheels. To see more, have it count them: on a TurtleBot3, set odometry.use_imu to "
+            f"false; behind a filter, record the wheels' own odometry.{wheels}"
+        ]
+    return []
+
+
 def resolution(
-    template: Template, noticed: Mapping[str, Range], seconds: float, cramped: bool
+    template: Template,
+    noticed: Mapping[str, Range],
+    alike: Iterable[Iterable[str]],
+    seconds: float,
+    cramped: bool,
 ) -> list[str]:
     """Says how small a fault a test will find, what limits that, and what would help."""
     robot, listed = template.robot, template.listed
-    families = {name: fault.family for name, fault in robot.kind.faults.items()}
+    families = template.catalogue
     lines = [
         f"A test of {seconds:g} s is sure to name: {_by_family(listed, families)}. "
         "It often names milder ones."
         if listed
         else f"A test of {seconds:g} s is not sure to name any fault."
     ]
+    if template.finds_its_room:
+        lines.append(f"That is in {USUAL_SIDE:g} by {USUAL_SIDE:g} m. Each test fits its own room.")
     wider = {
         mode: sizes
         for mode, sizes in noticed.items()
@@ -100,8 +144,13 @@ def resolution(
             f"It is sure to notice, though perhaps not to name: {_by_family(wider, families)}."
         )
     found = {family_of(mode, families) for mode in (*listed, *wider)}
-    if lost := [name for name, seen in template.families.items() if seen and name not in found]:
+    sized = (
+        name for name, seen in template.families.items() if seen and np.ptp(families[name].sizes)
+    )
+    if lost := [name for name in sized if name not in found]:
         lines.append(f"It cannot be sure to find even the worst {', '.join(lost)}.")
+    if pairs := sorted({tuple(sorted(family_of(m, families) for m in pair)) for pair in alike}):
+        lines.append(f"These sensors cannot tell {'; '.join(map(' from '.join, pairs))}.")
     if unseen := [name for name, seen in template.families.items() if not seen]:
         lines.append(f"It cannot see {', '.join(unseen)}.")
     return [*lines, _limit(template), *_advice(robot, unseen, cramped)]
@@ -110,8 +159,10 @@ def resolution(
 def _by_family(sizes: Mapping[str, Range], families: Families) -> str:
     found: dict[str, list[str]] = {}
     for mode, (low, high) in sizes.items():
-        words = f"at {high:.0%} or less" if high < 1 else f"at {low:.0%} or more"
-        found.setdefault(family_of(mode, families), []).append(words)
+        family = families[name := family_of(mode, families)]
+        below = high < family.healthy
+        words = f"at {amount(family, high if below else low)} or {'less' if below else 'more'}"
+        found.setdefault(name, []).append(words)
     return "; ".join(f"{name} {' or '.join(words)}" for name, words in found.items())
 
 
@@ -125,7 +176,7 @@ def _limit(template: Template) -> str:
             shares |= {
                 f"how much the speed wanders under a steady {name}": slip,
                 f"the noise of the poses, against the largest {name} recorded": template.margin
-                * model.noise
+                * (model.noise + model.swing)
                 / (robot.kind.segment_seconds / 2 * top),
                 f"how far the gain of {name} may be off": math.hypot(
                     robot.kind.priors.gain_allowance, model.spread
@@ -142,8 +193,10 @@ def _advice(robot: FittedRobot, unseen: list[str], cramped: bool) -> list[str]:
         wishes.append("drive every axis both ways")
     if not robot.actuators.timed:
         wishes.append("keep recording while the robot starts and stops")
-    if robot.kind.wheels and any(robot.kind.faults[name].acts_on is Site.GROUND for name in unseen):
-        wishes.append(f"record {'an outside pose' if 'imu' in robot.sensors else 'an IMU'} too")
+    if robot.kind.wheels and any(
+        f.acts_on is Site.GROUND and n in unseen for n, f in robot.kind.faults.items()
+    ):
+        wishes.append(f"record {'an outside pose' if robot.has_gyro else 'an IMU'} too")
     if robot.kind.wheels and robot.track is None:
         wishes.append("give --track, without which a wheel's size is vague")
     wishes.append("hold each speed steady for several seconds, on the floor where tests will run")

@@ -3,22 +3,25 @@
 import math
 import textwrap
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import numpy as np
 import yaml
 
-from afd_ros.calibration.equations import BODY, IMU, ODOMETRY, Equations, state_name
+from afd_ros.calibration.equations import Equations, state_name
 from afd_ros.calibration.fitted_robot import FittedRobot
-from afd_ros.calibration.rendering import decimal, equation_lines, span
+from afd_ros.calibration.rendering import decimal, equation_lines, exact, flow_lines, span
+from afd_ros.calibration.signal_faults import IN_DEGREES, LATE, OUTSIDE_SCALES, signal_faults
 from afd_ros.calibration.wiring import output_names, wiring_lines
 from afd_ros.kinds.kind import FORWARD, SIDEWAYS, TURN, Fault, Site
 from afd_ros.problem.assumptions import SENDING
-from afd_ros.problem.catalogue import FAMILIES, family_entry
+from afd_ros.problem.catalogue import FAMILIES, Families, family_entry, family_of
 from afd_ros.problem.model import Range
 from afd_ros.problem.wiring import Sensor
 
 _NOTES = {"gyro_bias": "  # rad/s", "track": "  # not given, so anything: see --track"}
+_PAUSE = 6  # seconds, in which a round is judged and the next one planned
 MARGIN = 0.1  # metres that a person would leave between a robot and a wall
 
 
@@ -35,11 +38,13 @@ class Template:
     space: tuple[float, float] | None = None  # length and width
     radius: float | None = None
     namespace: str = ""
+    guard: Sensor | None = None  # a lidar that gives no pose
 
     def render(self, summary: list[str]) -> str:
         header = [f"# {row}" for line in summary for row in textwrap.wrap(line, 96)]
         sections = (
             self._surroundings(),
+            self._commands(),
             self._modes(),
             self._descriptions(),
             self._motion(),
@@ -50,25 +55,33 @@ class Template:
     @cached_property
     def families(self) -> dict[str, bool]:
         """Returns the faults that this robot can have, and whether its sensors can see each."""
-        kind = self.robot.kind
-        # Legs have no radius that could be wrong: their scales are errors of their odometry alone.
-        scaled = kind.wheels or "odometry" in self.robot.sensors
-        return {
-            name: self._sees(fault)
-            for name, fault in kind.faults.items()
-            if scaled or fault.acts_on is not Site.GROUND
-        }
+        own = {name: self._sees(fault) for name, fault in self._faults.items()}
+        return own | signal_faults(self.robot)
+
+    @property
+    def catalogue(self) -> Families:
+        return {**FAMILIES, **{name: fault.family for name, fault in self._faults.items()}}
+
+    def healthy(self, mode: str) -> Range:
+        """Returns the healthy range of a mode's size."""
+        family = self.catalogue[family_of(mode, self.catalogue)]
+        return self._equations.parameters().get(family.size, (family.healthy, family.healthy))
 
     def _sees(self, fault: Fault) -> bool:
         robot, sensors = self.robot, self.robot.sensors
         driven = any(robot.exercised[robot.kind.axes.index(axis)] for axis in fault.axes)
         if fault.acts_on is not Site.GROUND:
-            return driven or not fault.axes
-        if "odometry" not in sensors or len(sensors) == 1:
+            shows = robot.sees_motion or fault.acts_on is Site.COMMAND
+            return shows and (driven or not fault.axes)
+        if not {"odometry", "wheels"} & {*sensors}:
             return False
         if set(fault.axes) - {TURN}:  # a gyro measures no distance
-            return "mocap" in sensors
-        return driven or not fault.axes
+            return bool(robot.outside)
+        return (robot.has_gyro or bool(robot.outside)) and (driven or not fault.axes)
+
+    @property
+    def finds_its_room(self) -> bool:
+        return not self.space and (self.guard is not None or "scan" in self.sensors)
 
     @property
     def safety_margin(self) -> float:
@@ -77,9 +90,9 @@ class Template:
         A marker that is off the point that the robot turns about shows as speed in a turn. The
         equations follow the marker, and after half a turn the body is off by twice as much.
         """
-        if "mocap" not in self.sensors or not self.robot.exercised[-1]:
+        if not (outside := self.robot.outside) or not self.robot.exercised[-1]:
             return MARGIN
-        vx, vy, wz = (self.robot.error_model("mocap", axis).gains[-1] for axis in range(3))
+        vx, vy, wz = (self.robot.error_model(outside, axis).gains[-1] for axis in range(3))
         return round(MARGIN + 2 * math.hypot(vx, vy) / abs(float(wz)), 2)
 
     @cached_property
@@ -88,7 +101,10 @@ class Template:
 
     @property
     def _faults(self) -> dict[str, Fault]:
-        return {name: self.robot.kind.faults[name] for name in self.families}
+        """Returns the kind's faults. Legs have no radius, so their scales are the odometry's."""
+        kind = self.robot.kind
+        scaled = kind.wheels or "odometry" in self.robot.sensors
+        return {n: f for n, f in kind.faults.items() if scaled or f.acts_on is not Site.GROUND}
 
     def _surroundings(self) -> list[str]:
         robot, kind = self.robot, self.robot.kind
@@ -96,52 +112,78 @@ class Template:
             repr(side / 2).removesuffix(".0") for side in self.space or [2 * kind.priors.room] * 2
         )
         usual = robot.actuators.get("delay")
-        spread, timed = max(0.03, 0.2 * usual), robot.actuators.timed
+        spread, timed = robot.actuators.delay_spread, robot.actuators.timed
         delay = (max(0.0, usual - spread), usual + spread + SENDING) if timed else (0.0, 0.2)
         period = 0.5 * math.ceil((max(delay[1], robot.gap + 2 * robot.jitter) + 0.11) / 0.5)
         steps = int(kind.priors.test_seconds / period)
-        corners = [f"[{', '.join(map(decimal, corner))}]" for corner in robot.corners]
-        limits = zip(robot.corners.min(0, initial=0), robot.corners.max(0, initial=0), strict=True)
+        room = f"  keep_in: [[-{x}, -{y}], [{x}, -{y}], [{x}, {y}], [-{x}, {y}]]"
+        note = "not from the recording: put in your robot's size and your room"
+        if self.space and self.radius:
+            note = "as given: a test starts in the middle of the space, facing along x"
+        elif self.finds_its_room:
+            note = f"the lidar finds the room{'' if self.radius else '. Put in the robot_radius'}"
+        sensors = dict(self.sensors)
+        if "scan" in sensors:
+            sensors["scan"] = replace(sensors["scan"], scale=OUTSIDE_SCALES["scan"].name)
         return [
-            "safety:  # as given: a test starts in the middle of the space, facing along x"
-            if self.space and self.radius
-            else "safety:  # not from the recording: put in your robot's size and your room",
+            f"safety:  # {note}",
             "  position: [px, py]",
             f"  robot_radius: {self.radius or kind.priors.radius}",
             f"  margin: {decimal(self.safety_margin)}  # metres kept free around the robot",
-            f"  keep_in: [[-{x}, -{y}], [{x}, -{y}], [{x}, {y}], [-{x}, {y}]]",
-            f"horizon: {{period: {decimal(period)}, steps: {steps}}}",
+            *[room] * (not self.finds_its_room),
+            f"horizon: {{period: {decimal(period)}, steps: {steps}, pause: {_PAUSE}}}",
             "timing:  # seconds",
             f"  delay: {span(*delay)}{'' if timed else '  # a guess'}",
+            *[f"  further_delay: {LATE.name}"] * ("late_commands" in self.families),
             f"  jitter: {decimal(robot.jitter, 2)}",
             f"  gap: {decimal(robot.gap, 2)}",
             f"  stop: {0.05 if timed else 0.5}  # beyond the braking below; add the base's timeout",
-            *wiring_lines(kind, self.sensors, self.command_topic, self.hold, self.namespace),
+            *wiring_lines(kind, sensors, self.command_topic, self.hold, self.namespace, self.guard),
+        ]
+
+    def _commands(self) -> list[str]:
+        robot, kind = self.robot, self.robot.kind
+        limits = zip(robot.corners.min(0, initial=0), robot.corners.max(0, initial=0), strict=True)
+        units = np.eye(len(kind.inputs))
+        held = [value * units[k] for k, values in enumerate(robot.held) for value in values]
+        shown = (
+            ", ".join(
+                decimal(low, None) if low == high else exact((low, high)) for low, high in own
+            )
+            for own in robot.shown
+        )
+        return [
             "inputs:",
-            *(f"  {name}: {span(*ends)}" for name, ends in zip(kind.inputs, limits, strict=True)),
+            *(f"  {name}: {exact(ends)}" for name, ends in zip(kind.inputs, limits, strict=True)),
             "envelope:  # the commands that the recording showed lie between these and rest",
-            f"  [{', '.join(corners[:4])}"
-            + "".join(f",\n   {', '.join(corners[k : k + 4])}" for k in range(4, len(corners), 4))
-            + "]",
+            *flow_lines(robot.corners),
+            *(["held:  # the recording held these, so a test prefers them"] if held else []),
+            *flow_lines(held),
+            "shown:  # any other value is in doubt, the more so the further it is from these",
+            *(
+                f"  {name}: {{values: [{values}], step: {decimal(kind.priors.command_step)}}}"
+                for name, values in zip(kind.inputs, shown, strict=True)
+            ),
         ]
 
     def _modes(self) -> list[str]:
         lines = ["modes:  # a test is sure to name these sizes, and judges milder ones too"]
-        lines, unseen = [*lines, "  nominal: {}"], []
+        lines, unseen = [*lines, "  nominal: {}"], list[str]()
         for name, seen in self.families.items():
-            family = self._faults[name].family
+            family = self.catalogue[name]
             size, (low, high) = family.size, family.sizes
-            if not seen:
-                unseen.append(f"  {name}: {{parameters: {{{size}: {span(low, high)}}}}}")
+            if not seen or low == high:
+                line = f"  {name}: {{parameters: {{{size}: {span(low, high)}}}}}"
+                (lines if seen else unseen).append(line)
                 continue
-            ends = (
-                {name: low}
-                if high == family.healthy
-                else {f"{name}_low": low, f"{name}_high": high}
-            )
+            ends = {f"{name}_low": low, f"{name}_high": high}
+            if family.healthy in family.sizes:
+                ends = {name: low if high == family.healthy else high}
             for mode, worst in ends.items():
                 sizes = span(*self.listed.get(mode, (worst, worst)))
                 lines.append(f"  {mode}: {{parameters: {{{size}: {sizes}}}, and_milder: true}}")
+            if name == "gyro_scale" and "imu" in self.sensors:
+                lines.append(f"  {name}_degrees: {{parameters: {{{size}: {span(*IN_DEGREES)}}}}}")
         heading = "unseen:  # a test is safe under these too, but cannot tell them from the others"
         return [*lines, *([heading, *unseen] if unseen else [])]
 
@@ -157,6 +199,7 @@ class Template:
 
     def _motion(self) -> list[str]:
         equations, start = self._equations, dict[str, float]()
+        parameters, families = equations.parameters(), [self.catalogue[n] for n in self.families]
         views = [
             (state_name(p, a), s, a) for p, view in equations.views.items() for a, s in view.items()
         ]
@@ -170,25 +213,23 @@ class Template:
             "parameters:  # how far a healthy robot's gains may be from the recording's",
             *(
                 f"  {name}: {span(*ends)}{_NOTES.get(name, '')}"
-                for name, ends in equations.parameters().items()
+                for name, ends in parameters.items()
             ),
             "  # The sizes of faults, at their healthy values.",
-            *(f"  {f.family.size}: {decimal(f.family.healthy)}" for f in self._faults.values()),
+            *(f"  {f.size}: {decimal(f.healthy)}" for f in families if f.size not in parameters),
             "disturbances:",
-            *(f"  {name}: [-1, 1]" for name in equations.slips()),
+            *(f"  {name}: {span(*ends)}" for name, ends in equations.disturbances().items()),
             *equation_lines(equations.definitions, equations.dynamics),
         ]
 
     @property
     def _readings(self) -> list[tuple[str, str, int]]:
         """Returns, for each output, the state that it reads, its sensor and its axis."""
-        found = []
-        for sensor in self.sensors:
-            view = {"odometry": ODOMETRY, "imu": IMU}.get(sensor, BODY)
-            view = view if view in self._equations.views else BODY
-            axes = (TURN,) if sensor == "imu" else (FORWARD, SIDEWAYS, TURN)
-            found += [(state_name(view, axis), sensor, axis) for axis in axes]
-        return found
+        return [
+            (self._equations.state_read(sensor, axis), sensor, axis)
+            for sensor in self.sensors
+            for axis in ((TURN,) if sensor == "imu" else (FORWARD, SIDEWAYS, TURN))
+        ]
 
     def _outputs(self) -> list[str]:
         lines, equations = ["outputs:"], self._equations
@@ -196,5 +237,8 @@ class Template:
             output = output_names(sensor, self.sensors)[("x", "y", "yaw")[axis]]
             noise, wander = equations.noise(sensor, axis), equations.wander(sensor, axis)
             keys = f"value: {state}, noise: {decimal(noise)}, wander: {decimal(wander)}"
-            lines.append(f"  {output}: {{{keys}{', wrap: true' * (axis == TURN)}}}")
+            if speed := equations.wander_speed(sensor, axis):
+                keys += f", wander_speed: {decimal(speed)}"
+            wraps = axis == TURN and sensor != "imu"  # a gyro in degrees would lose whole turns
+            lines.append(f"  {output}: {{{keys}{', wrap: true' * wraps}}}")
         return lines

@@ -17,12 +17,19 @@ def output_names(sensor: str, sensors: Mapping[str, Sensor] | list[str]) -> dict
     if sensor == "imu":
         return {"yaw": "imu_yaw"}
     prefix = "odo_" if sensor == "odometry" and "mocap" in sensors else ""
+    prefix = f"{sensor}_" if sensor in ("wheels", "scan") else prefix
     return {part: prefix + part for part in ("x", "y", "yaw")}
 
 
 def wiring_lines(
-    kind: RobotKind, sensors: Mapping[str, Sensor], topic: str, hold: float, namespace: str = ""
+    kind: RobotKind,
+    sensors: Mapping[str, Sensor],
+    topic: str,
+    hold: float,
+    namespace: str = "",
+    guard: Sensor | None = None,
 ) -> list[str]:
+    """Returns the section's lines. `guard` is a lidar that gives no pose."""
     axes = (f"{AXES[axis]}: {name}" for axis, name in zip(kind.axes, kind.inputs, strict=True))
     lines = [
         "robot:",
@@ -33,8 +40,10 @@ def wiring_lines(
         f"  twist: {{{', '.join(axes)}}}",
         "  sensors:",
     ]
-    for name, sensor in sensors.items():
-        entry = entry_of(replace(sensor, outputs=output_names(name, sensors)))
-        flow = yaml.safe_dump(entry, default_flow_style=True, sort_keys=False, width=math.inf)
+    wired = {n: replace(sensor, outputs=output_names(n, sensors)) for n, sensor in sensors.items()}
+    for name, sensor in (wired | ({"scan": guard} if guard else {})).items():
+        flow = yaml.safe_dump(
+            entry_of(sensor), default_flow_style=True, sort_keys=False, width=math.inf
+        )
         lines.append(f"    {name}: {flow.strip()}")
     return lines

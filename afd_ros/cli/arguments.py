@@ -7,10 +7,12 @@ from typing import Any
 from afd_ros import __version__
 from afd_ros.cli.live_arguments import add_commands
 from afd_ros.cli.options import (
+    add_imu_up,
     add_like,
     add_output,
     add_planning,
     add_rehearsing,
+    add_scan_mount,
     add_seed,
     add_selecting,
     add_start,
@@ -155,6 +157,8 @@ def parser() -> argparse.ArgumentParser:
     calibrate.add_argument(
         "--margin", type=within(float, 1, 100), default=1.5, help="on noise and slip; default 1.5"
     )
+    add_scan_mount(calibrate.add_argument)
+    add_imu_up(calibrate.add_argument, "points up, as in --imu-up=-y, if it does not show gravity")
     add_selecting(calibrate)
 
     mildest = command(

@@ -4,7 +4,7 @@ import json
 from argparse import Namespace
 from typing import Any
 
-from afd_ros.calibration.baseline import CALIBRATED, Baseline
+from afd_ros.calibration.baseline import CALIBRATED, BaselineSettings
 from afd_ros.cli.live import Session, as_text, checked_namespace
 from afd_ros.cli.main import FAILED, NO_SAFE_PLAN
 from afd_ros.hardware.plan_player import Abort
@@ -20,9 +20,8 @@ def baseline(arguments: Namespace) -> int:
     from afd_ros.nodes.launching.client import Client
     from afd_ros.protocol.messages import DRY_RUN
 
-    space = dict(zip(("length", "width"), map(str, arguments.space), strict=True))
-    specs = describe_baseline({**as_text(arguments, BASELINE), **space})
-    robot = Baseline(**json.loads(specs[0].parameters["settings"]))
+    specs = describe_baseline(as_text(arguments, BASELINE) | listed(arguments))
+    robot = BaselineSettings(**json.loads(specs[0].parameters["settings"]))
     problem = robot.problem()
     say(robot.bounds())
     with Session(namespace) as session:
@@ -30,7 +29,7 @@ def baseline(arguments: Namespace) -> int:
         client = session.enter_context(Client(problem, namespace=namespace))
         goal = Diagnose.Goal(dry_run=arguments.dry_run)
         try:
-            result = session.drive(client, problem, goal, arguments.wait, _words)
+            result = session.drive(client, problem, goal, arguments.wait, in_words)
             if (verdict := result.verdict).status not in (CALIBRATED, DRY_RUN):
                 raise Abort(verdict.reason, verdict.detail)
         except Abort as abort:
@@ -47,5 +46,11 @@ def baseline(arguments: Namespace) -> int:
     return 0
 
 
-def _words(feedback: Any) -> str:
+def listed(arguments: Namespace) -> dict[str, str]:
+    """Returns the options that have several numbers, as launch arguments."""
+    space = dict(zip(("length", "width"), map(str, arguments.space or ()), strict=False))
+    return space | {"scan_mount": " ".join(map(str, arguments.scan_mount or ()))}
+
+
+def in_words(feedback: Any) -> str:
     return feedback.phase.title() + f" round {feedback.round}" * bool(feedback.round)

@@ -23,6 +23,8 @@ def calibrate(arguments: Namespace) -> None:
     backup = back_up(path)
     write_atomically(path, found.text)
     edit = "any obstacles" if arguments.space and arguments.radius else "your robot's size and room"
+    if parse_problem(found.text).safety.free_space:
+        edit = "whatever its lidar cannot see" + " and your robot's size" * (not arguments.radius)
     lines = [*found.summary, f"Wrote {path}. Put {edit} under `safety`, then run `afd plan` on it."]
     if backup:
         lines += [f"It replaced a file, which is kept as {backup}.", *losses(backup, found.text)]

@@ -69,6 +69,11 @@ def demo(arguments: Namespace) -> int:
 def _check(arguments: Namespace, problem: Problem, mode: str) -> None:
     """Refuses what a node would, before any is started. They all wait for whatever this imports."""
     problem.mode(mode)
+    if problem.robot.lidars:
+        raise InputError(
+            f"{problem.source}: has a lidar, and the demo has no room for it to see. Use "
+            "`afd simulate`, or `afd rover` and `afd test`."
+        )
     if arguments.set:
         from afd_ros.simulation.plant import Plant, parse_overrides
 

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _COMPILING, _STOPPING, _SILENCE = 900.0, 5.0, 5.0  # seconds
 _LOOKING = 1.5  # seconds that it takes to discover a node
-_DRIVERS = ("afd_planner", "afd_baseline", "afd_bridge")
+_DRIVERS = ("afd_planner", "afd_baseline", "afd_inspection", "afd_bridge")
 
 
 def checked_namespace(namespace: str) -> str:
@@ -91,8 +91,8 @@ class Session(contextlib.ExitStack):
         except OSError as error:
             if error.errno == errno.EADDRINUSE:
                 raise InputError(
-                    "another `afd test --start` or `afd baseline` is already running in namespace "
-                    f"{self._namespace} and {domain()}. Wait for it to end."
+                    "another `afd test --start`, `afd inspect` or `afd baseline` is already "
+                    f"running in namespace {self._namespace} and {domain()}. Wait for it to end."
                 ) from None
 
     def drive(

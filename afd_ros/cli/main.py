@@ -9,7 +9,7 @@ from afd_ros.cli.arguments import parser
 from afd_ros.problem.errors import InputError, NoSafePlan, printable
 from afd_ros.views.streams import OutputError, guarded_streams
 
-FAILED, BAD_INPUT, PAIRS_OPEN, NO_SAFE_PLAN = 1, 2, 3, 4
+FAILED, BAD_INPUT, PAIRS_OPEN, NO_SAFE_PLAN, FAULT_FOUND = 1, 2, 3, 4, 5
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -115,7 +115,7 @@ def add_rehearsing(command: argparse.ArgumentParser, **mode: Any) -> None:
         "--time-limit",
         type=within(float, 0, 1e6),
         metavar="SECONDS",
-        help="for later rounds; default 30",
+        help="for later rounds; default 30, or a check-up's own",
     )
     add_seed(command)
     add_output(command)
@@ -124,22 +124,7 @@ def add_rehearsing(command: argparse.ArgumentParser, **mode: Any) -> None:
 
 def add_selecting(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("what to read").add_argument
-    add(
-        "--from",
-        dest="begin",
-        type=within(float, 0, 1e12),
-        default=0.0,
-        metavar="SECONDS",
-        help="after the start",
-    )
-    add(
-        "--until",
-        dest="end",
-        type=within(float, 0),
-        default=math.inf,
-        metavar="SECONDS",
-        help="after the start",
-    )
+    add_span(add)
     add(
         "--hold",
         type=within(float, 1e-3),
@@ -147,14 +132,10 @@ def add_selecting(command: argparse.ArgumentParser) -> None:
         help="how long the base obeys one command",
     )
     add("--command-topic", metavar="TOPIC", help="if a bag has several")
-    add(
-        "--pose-topic",
-        action="append",
-        default=[],
-        metavar="TOPIC",
-        help="once for each sensor, mocap first: a topic, /tf:map:base_link, or none",
-    )
+    add_pose_topics(add)
     add("--imu-topic", metavar="TOPIC", help="if a bag has several; none leaves the IMU out")
+    add("--wheels-topic", metavar="TOPIC", help="the same, for the wheels' joint states")
+    add("--scan-topic", metavar="TOPIC", help="the same, for the lidar")
     add(
         "--column",
         action="append",
@@ -172,3 +153,47 @@ def add_selecting(command: argparse.ArgumentParser) -> None:
         metavar="COLUMN=A,B",
         help="keep only these CSV rows",
     )
+
+
+def add_scan_mount(add: Callable[..., object]) -> None:
+    add(
+        "--scan-mount",
+        type=within(float, -100, 100),
+        nargs=3,
+        metavar=("X", "Y", "YAW"),
+        help="the lidar's place on the robot, in m and rad; by default from /tf_static",
+    )
+
+
+def add_span(add: Callable[..., object]) -> None:
+    add(
+        "--from",
+        dest="begin",
+        type=within(float, 0, 1e12),
+        default=0.0,
+        metavar="SECONDS",
+        help="after the start",
+    )
+    add(
+        "--until",
+        dest="end",
+        type=within(float, 0),
+        default=math.inf,
+        metavar="SECONDS",
+        help="after the start",
+    )
+
+
+def add_pose_topics(add: Callable[..., object]) -> None:
+    add(
+        "--pose-topic",
+        action="append",
+        default=[],
+        metavar="TOPIC",
+        help="once for each sensor, mocap first: a topic, /tf:map:base_link, or none",
+    )
+
+
+def add_imu_up(add: Callable[..., object], about: str) -> None:
+    axes = [sign + axis for axis in "xyz" for sign in ("", "-")]
+    add("--imu-up", choices=axes, metavar="AXIS", help=f"the IMU's axis that {about}")

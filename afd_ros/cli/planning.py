@@ -18,7 +18,7 @@ from afd_ros.problem.geometry import Pose
 from afd_ros.problem.loader import load_problem
 from afd_ros.problem.model import Problem, Range
 from afd_ros.problem.plan_file import load_plan, save_plan
-from afd_ros.problem.run_record import TIME_LIMIT, RunRecord
+from afd_ros.problem.run_record import RunRecord
 from afd_ros.views import terminal, words
 from afd_ros.views.terminal import progress
 
@@ -103,8 +103,7 @@ def simulate(arguments: Namespace) -> int:
         from afd_ros.protocol.simulated_run import simulated_test
 
         planner = _planner(problem, options)
-        limit = TIME_LIMIT if arguments.time_limit is None else arguments.time_limit
-        rounds = SeparatingRounds(planner, limit)
+        rounds = SeparatingRounds(planner, arguments.time_limit)
         try:
             run_record = simulated_test(problem, rounds, plant, arguments.seed, _budget(arguments))
         except Abort as abort:

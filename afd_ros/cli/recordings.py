@@ -11,6 +11,7 @@ from afd_ros.cli.replay_summary import Summary
 from afd_ros.problem.catalogue import modes_meant
 from afd_ros.problem.errors import InputError, printable
 from afd_ros.problem.finding import UNTESTED
+from afd_ros.problem.geometry import Pose
 from afd_ros.problem.loader import load_problem
 from afd_ros.problem.model import NOMINAL
 from afd_ros.problem.plan import Plan
@@ -37,6 +38,10 @@ def selection_of(arguments: Namespace) -> Selection:
         command_topic=arguments.command_topic,
         pose_topics=tuple(arguments.pose_topic),
         imu_topic=arguments.imu_topic,
+        wheels_topic=arguments.wheels_topic,
+        scan_topic=arguments.scan_topic,
+        scan_mount=Pose(*mount) if (mount := getattr(arguments, "scan_mount", None)) else None,
+        imu_up=getattr(arguments, "imu_up", None),
         columns=dict(arguments.column),
         run_columns=None
         if arguments.runs is None

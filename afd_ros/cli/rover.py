@@ -19,7 +19,8 @@ _FINDING = 15.0  # seconds
 def rover(arguments: Namespace) -> int:
     namespace, faults = checked_namespace(arguments.namespace), " ".join(arguments.faults)
     parse_faults(faults)
-    given = {**as_text(arguments, ROVER), "faults": faults, "mocap": "true" * arguments.mocap}
+    given = {**as_text(arguments, ROVER), "faults": faults}
+    given |= {name: "true" * getattr(arguments, name) for name in ("mocap", "visitor")}
     (spec,) = describe_rover(given)
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     with Processes(namespace) as processes:

@@ -7,7 +7,7 @@ from typing import Any
 
 from afd_ros.cli import output
 from afd_ros.cli.live import Session, as_text, checked_namespace, domain
-from afd_ros.cli.main import FAILED, NO_SAFE_PLAN
+from afd_ros.cli.main import FAILED, FAULT_FOUND, NO_SAFE_PLAN
 from afd_ros.hardware.plan_player import Abort
 from afd_ros.nodes.launching.description import NodeSpec, describe
 from afd_ros.problem.catalogue import modes_meant
@@ -15,13 +15,14 @@ from afd_ros.problem.errors import InputError
 from afd_ros.problem.finding import UNDECIDED, finding_of
 from afd_ros.problem.loader import load_problem
 from afd_ros.problem.model import NOMINAL, Problem
+from afd_ros.problem.plan import with_starts
 from afd_ros.problem.plan_file import plan_from_json
 from afd_ros.problem.run_record import RunRecord
 from afd_ros.problem.verdict import Verdict
 from afd_ros.views import terminal, words
 from afd_ros.views.terminal import progress, say
 
-INCONCLUSIVE, FAULT = 3, 5
+INCONCLUSIVE = 3
 _FOR_OWN_NODES = [
     "params_file",
     "record",
@@ -139,10 +140,8 @@ def _diagnose(
     run_record = (
         client.tracker.run_record if client.tracker.test == verdict.test else RunRecord(problem)
     )
-    run_record.plans, run_record.verdict, start = [], None, 0.0
-    for text in result.plans:
-        run_record.plans.append((start, plan := plan_from_json(text, problem)))
-        start += plan.duration + plan.pause
+    plans = with_starts(plan_from_json(text, problem) for text in result.plans)
+    run_record.plans, run_record.verdict = plans, None
     if verdict.status != DRY_RUN:
         run_record.verdict, run_record.reason = verdict_of(verdict), verdict.detail
     return run_record
@@ -176,7 +175,7 @@ def exit_status(verdict: Verdict, expected: set[str] | None, problem: Problem | 
     if expected is None:
         if verdict.status != "isolated":
             return INCONCLUSIVE
-        return 0 if NOMINAL in verdict.consistent else FAULT
+        return 0 if NOMINAL in verdict.consistent else FAULT_FOUND
     if verdict.consistent and expected.issuperset(verdict.consistent):
         return 0
     fitting = ", ".join(verdict.consistent) or "nothing"

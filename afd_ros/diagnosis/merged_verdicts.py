@@ -23,7 +23,7 @@ class MergedVerdicts:
         self._fitting = set(problem.modes)
         self._rejections: dict[str, Rejection] = {}
         self._sizes: Sizes | None = None  # a check-up's, the mild ones included
-        self._nearest = Sizes()
+        self._nearest, self._observed = Sizes(), tuple[str, ...]()
 
     def add(self, verdict: Verdict, measurements: int) -> None:
         self._count += 1
@@ -31,6 +31,7 @@ class MergedVerdicts:
         self._longest = sorted(self._longest, key=lambda each: -each[0])[:_MOST_SIZED]
         self._fitting &= {*verdict.consistent}
         self._nearest = self._nearest or verdict.nearest
+        self._observed = self._observed or verdict.observed
         for rejection in verdict.rejections:
             self._rejections.setdefault(rejection.mode, rejection)
         if not engine_for(self._problem).follows_states:
@@ -48,6 +49,7 @@ class MergedVerdicts:
         elif sizes is not None:
             fitting = {*sizes}
         consistent = tuple(mode for mode in problem.modes if mode in fitting)
+        consistent = consistent or tuple(sorted(fitting))  # which are then pairs
         rejections = (each for mode, each in self._rejections.items() if mode not in fitting)
         known = [verdict for _, verdict in self._longest] if sizes is None else []
         return Verdict(
@@ -57,6 +59,7 @@ class MergedVerdicts:
             mild,
             {} if consistent else self._nearest,
             tuple(problem.unseen),
+            self._observed,
         )
 
 

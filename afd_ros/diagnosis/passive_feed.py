@@ -162,7 +162,7 @@ class PassiveFeed:
         problem = self.pruner.problem
         for name, seen in self._early_poses.items():
             sensor = problem.robot.sensors[name]
-            if sensor.type == "imu" and (gap := sensor.gap or problem.timing.gap):
+            if sensor.dead_reckoned and (gap := sensor.gap or problem.timing.gap):
                 spans = itertools.pairwise(stamp for stamp, _ in seen)
                 if any(a < time < b and b - a > gap + 1e-9 for a, b in spans):
                     return True

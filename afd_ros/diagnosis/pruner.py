@@ -147,12 +147,25 @@ class Pruner:
         then.
         """
         modes = self.progress().consistent
+        self._check_future(time)
+        return Belief(modes, self._judge.known(modes, time))
+
+    def review(self, time: float) -> Belief:
+        """Does as `forecast` with all the care of `verdict`, for a further round of a check-up."""
+        self._work()
+        self._check_future(time)
+        return self._judge.review(self._conformances, time)
+
+    def stop_following(self) -> None:
+        """Notes that the latest plan is being cut short, so that the robot may leave its boxes."""
+        self._conformances[-1].cut_short = True
+
+    def _check_future(self, time: float) -> None:
         past = max(self._start, self._last_judged + self.problem.timing.jitter)
         if self._log is None or time < past - self._rounding:
             raise InputError(
                 f"cannot forecast for {time} s: the test is past it, or has not begun."
             )
-        return Belief(modes, self._judge.known(modes, time))
 
     def state_of(self, mode: str) -> StateBounds:
         """Bounds a mode's state at the last measurement that has been judged.
@@ -189,7 +202,7 @@ class Pruner:
     @property
     def strayed(self) -> bool:
         """Says whether the robot has left all that a plan's safety was certified for."""
-        return any(conformance.strayed for conformance in self._conformances)
+        return any(each.strayed and not each.cut_short for each in self._conformances)
 
     def _expire(self, time: float) -> None:
         """No command came before `time`, so the base may have given up on the last."""

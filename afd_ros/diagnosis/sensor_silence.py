@@ -59,7 +59,7 @@ class SensorSilence:
         }
         self._driven = self._watched = 0.0
         self._since = self._until = self._first = -math.inf  # of the command that is held
-        self._told_to_move = self._judgeable = False
+        self._told_to_move, self._judgeable = False, bool(problem.shown)
         self._envelope = Envelope(problem)
 
     def command(self, time: float, inputs: list[float]) -> None:

@@ -3,7 +3,8 @@
 import numpy as np
 from jaxtyping import Float
 
-from afd_ros.problem.geometry import Pose
+from afd_ros.problem.free_space import FreeSpace
+from afd_ros.problem.geometry import Corners, Pose
 from afd_ros.problem.model import Safety
 
 GEOMETRY_ERROR = 1e-12  # relative, for the rounding in distances, turns and moving obstacles
@@ -15,6 +16,7 @@ def clearance(
     limits: Float[np.ndarray, "2 watched"],
     origin: Pose,
     boxes: Float[np.ndarray, "2 *boxes watched"],
+    lidar_scale: Float[np.ndarray, "2 *#boxes"] | None = None,
 ) -> Float[np.ndarray, "*boxes"]:
     """Returns a lower bound on each box's distance from trouble, positive only if all of it is
     safe.
@@ -22,6 +24,7 @@ def clearance(
     The first two watched states are the position. `safety` is in the frame of the start, where it
     was moved from the map by `origin`. A bound that is NaN counts as unsafe. A box that comes
     within `safety.margin` gets the amount by which it does, as a negative distance.
+    `lidar_scale` bounds the ranges that gave the free space, over the true ones.
     """
     (lower, upper), (lowest, highest) = boxes, limits
     with np.errstate(invalid="ignore"):
@@ -39,4 +42,22 @@ def clearance(
             scale = 1 + np.abs(origin).max() + np.maximum(-low_corner, high_corner).max(-1)
             room = np.min(distances, 0) - safety.robot_radius - GEOMETRY_ERROR * scale
             least = np.minimum(least, np.where(room > safety.margin, room, room - safety.margin))
+        if space := safety.free_space:
+            least = np.minimum(least, _room_in(space, safety.robot_radius, *corners, lidar_scale))
     return np.where(np.isnan(least), -np.inf, least)
+
+
+def _room_in(
+    space: FreeSpace, radius: float, lower: Corners, upper: Corners, scale: np.ndarray | None
+) -> Float[np.ndarray, "*boxes"]:
+    """Bounds the robot's distance from all that is not free. It is negative within the margin.
+
+    A lidar that reads long has drawn the room too large about the start. So in its picture each
+    position is as much further out, and the robot as much wider.
+    """
+    needed = radius + space.margin
+    least, most = np.ones((2, 1)) if scale is None else scale[..., None]
+    ends = [factor * corner for factor in (least, most) for corner in (lower, upper)]
+    wider = needed * np.maximum(most - 1, 0)
+    spare = space.depth(np.min(ends, 0) - wider, np.max(ends, 0) + wider, needed) - needed
+    return np.where(spare > 0, space.margin + spare / np.maximum(most[..., 0], 1), -space.margin)

@@ -125,6 +125,12 @@ class Judge(Protocol):
     ) -> Float[np.ndarray, "modes 2 unknowns"]:
         """Bounds the modes' states and parameters at `time`, or at the last measurement."""
 
+    def review(self, conformances: list[PlanConformance], time: float) -> Belief:
+        """Returns every mode that a further round must be safe under, as it will be at `time`.
+
+        It may take as long as a verdict.
+        """
+
     @property
     def coasting(self) -> float:
         """Bounds the seconds for which the robot still moves notably once it has braked."""

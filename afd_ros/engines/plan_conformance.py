@@ -62,7 +62,7 @@ class PlanConformance:
         self._pairs = [(s, s.boxes) for s in plan.separations if s.boxes is not None]
         self._checked = 0  # steps that are over and known to be right
         self._rounding = 1e-8 * np.abs(problem.input_limits).max(0)
-        self.followed, self.strayed = True, False
+        self.followed, self.strayed, self.cut_short = True, False, False
         self.followed_until = 0.0  # seconds into the plan, as far as has been checked
         self._sound = not overlooked(problem, plan)  # by the release that certified it
 

@@ -14,6 +14,12 @@ def check_preconditions(problem: Problem) -> None:
             f"{problem.source}: with this spread of timing.delay, the base can time out between "
             f"two commands. Raise its timeout, and robot.command_hold, above {least:.3g} s."
         )
+    placed = problem.safety.position and problem.safety.robot_radius
+    if problem.robot.lidars and (engine_for(problem).follows_states or not placed):
+        raise NoSafePlan(
+            f"{problem.source}: a lidar needs a check-up with safety.position and "
+            "safety.robot_radius. Use a file from `afd baseline`, or leave the lidar out."
+        )
     _refuse_to_rest_on_a_slow_sensor(problem)
     if problem.safety.frame == "map" and problem.robot.start is None and not problem.robot.places:
         raise NoSafePlan(

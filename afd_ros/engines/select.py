@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from afd_ros.engines.interface import Judge, Options, PlanEngine
 from afd_ros.problem.model import Problem
+from afd_ros.problem.plan import Belief, Plan
 
 
 @dataclass(frozen=True)
@@ -20,10 +21,21 @@ class Engine:
     follows_states: bool
     # Its search is random, takes `Options` and a budget, and is done anew for each plan.
     has_options: bool
+    compiles: bool  # before its first plan, on all cores
+    # Plans what follows a round, from a judge's `review`, the seconds gone, their limit,
+    # and the search's budget.
+    follow_up: (
+        Callable[[Problem, Plan, Belief, float, float | None, float | None], Plan | str] | None
+    ) = None
 
 
 def engine_for(problem: Problem) -> Engine:
     return CHECKUP if problem.checkup_keys else GENERAL
+
+
+def judges_pairs(problem: Problem) -> bool:
+    """Says whether a test may go on for two faults at once, when no single one fits."""
+    return any(mode.and_milder for mode in problem.modes.values())
 
 
 def choice_of_engine(problem: Problem) -> str:
@@ -60,6 +72,19 @@ def _checkup_judge(problem: Problem, monitor: bool, _: bool) -> Judge:
     return CheckupJudge(problem, monitor)
 
 
+def _checkup_follow_up(
+    problem: Problem,
+    last: Plan,
+    belief: Belief,
+    elapsed: float,
+    limit: float | None,
+    budget: float | None,
+) -> Plan | str:
+    from afd_ros.engines.checkup.search.follow_up import follow_up
+
+    return follow_up(problem, last, belief, elapsed, limit, budget)
+
+
 def _general_planner(problem: Problem, options: Options) -> PlanEngine:
     from afd_ros.engines.general.search.planner import GeneralPlanner
 
@@ -73,6 +98,19 @@ def _general_judge(problem: Problem, monitor: bool, keep_bands: bool) -> Judge:
 
 
 CHECKUP = Engine(
-    "check-up", _checkup_planner, _checkup_judge, follows_states=False, has_options=False
+    "check-up",
+    _checkup_planner,
+    _checkup_judge,
+    follows_states=False,
+    has_options=False,
+    compiles=False,
+    follow_up=_checkup_follow_up,
 )
-GENERAL = Engine("general", _general_planner, _general_judge, follows_states=True, has_options=True)
+GENERAL = Engine(
+    "general",
+    _general_planner,
+    _general_judge,
+    follows_states=True,
+    has_options=True,
+    compiles=True,
+)

@@ -11,6 +11,7 @@ from afd_ros.problem.model import Problem
 from afd_ros.problem.plan import Plan
 
 TICK = 0.02  # seconds between commands
+PAUSES_AFTER_A_CUT = 2  # since pairs of faults take longer to judge and to plan for
 _INSTANT = 1e-8
 
 
@@ -57,10 +58,21 @@ class Player:
         self._grid = ticks_in(problem)
         self._ticks = 0  # on the grid, since this plan's start
         self._asked = False
+        self._moved_until, self._cut_at = start, math.inf
         self.finished = False
 
     def queue(self, plan: Plan) -> None:
         self._next = plan
+
+    def cut_short(self, now: float) -> bool:
+        """Gives the plan up, and rests from now on. Says whether it could.
+
+        Only a plan that was made for that stop can follow.
+        """
+        if self._next is not None or math.isfinite(self._cut_at) or not self.plan.pause:
+            return False
+        self._cut_at, self._last = now, self._last._replace(inputs=self._problem.rest_input)
+        return True
 
     def measured(self, time: float, outputs: Float[np.ndarray, " outputs"]) -> None:
         self._samples.append((time, outputs))
@@ -105,14 +117,16 @@ class Player:
     def _enter_next_step(self) -> np.ndarray | None:
         """Returns that step's input, or None while the feedback law waits for its measurement."""
         problem, step = self._problem, self._step + 1
-        if step >= len(self.plan.times) + round(self.plan.pause / problem.period):
-            if self._next is None:
-                self.finished = True
-                return problem.rest_input
-            self.start += self.plan.duration + self.plan.pause
-            self.plan, self._next, step = self._next, None, 0
+        time, cut = self.start + step * problem.period, math.isfinite(self._cut_at)
+        paused = step >= len(self.plan.times) + round(self.plan.pause / problem.period)
+        if self._next is not None and self._may_begin(self._next, time, paused and not cut):
+            self.start, self.plan, self._next, self._cut_at = time, self._next, None, math.inf
+            step, cut = 0, False
+        elif time > self._cut_at + self._wait + 2 * problem.period if cut else paused:
+            self.finished = True
+            return problem.rest_input
         inputs = problem.rest_input
-        if step < len(self.plan.times):
+        if step < len(self.plan.times) and not cut:
             reading = (
                 self._reading(self.start + step * problem.period)
                 if self.plan.listens(step)
@@ -124,6 +138,19 @@ class Player:
             inputs = self.plan.command(step, reading, problem.input_limits)
         self._step = step
         return inputs
+
+    @property
+    def _wait(self) -> float:
+        return PAUSES_AFTER_A_CUT * self.plan.pause
+
+    def _may_begin(self, plan: Plan, time: float, as_planned: bool) -> bool:
+        """Says whether the robot is where a plan's start was forecast.
+
+        After a cut, that forecast knew the commands up to the wait before, and assumed rest since.
+        """
+        if (begins := plan.start.time) is None:
+            return as_planned
+        return abs(time - begins) < _INSTANT and self._moved_until <= begins - self._wait + _INSTANT
 
     def _reading(self, time: float) -> Float[np.ndarray, " outputs"]:
         """Returns each output's newest value from the window before `time`, or else NaN."""
@@ -137,6 +164,8 @@ class Player:
     def _send(self, time: float, inputs: np.ndarray) -> Command:
         built_up = self._last.speeds + self._last.inputs * (time - self._last.time)
         speeds = np.where(self._ramps & (not self.finished), built_up, inputs)
+        if (self._last.speeds != self._problem.rest_input).any():
+            self._moved_until = time
         self._last = Command(time, inputs, speeds)
         return self._last
 

@@ -84,7 +84,7 @@ def typical_pose(poses: list[Pose]) -> Pose:
     """
     central = min(poses, key=lambda p: sum(abs(wrapped(p.yaw - other.yaw)) for other in poses))
     yaw = central.yaw + median(wrapped(pose.yaw - central.yaw) for pose in poses)
-    axes = Pose(0.0, 0.0, wrapped(yaw))
+    axes = Pose(0.0, 0.0, yaw)  # not wrapped, as a gyro's need not be
     forward, left = zip(*(axes.to_local(pose.x, pose.y) for pose in poses), strict=True)
     return Pose(*axes.to_parent(median(forward), median(left)), axes.yaw)
 
@@ -98,6 +98,11 @@ class StartFrame:
         self._placing = [
             name for name, s in problem.robot.sensors.items() if s.places and not s.gap
         ]
+        self.unwrapped = {
+            name
+            for name, sensor in problem.robot.sensors.items()
+            if sensor.type == "imu" and not problem.outputs[sensor.outputs["yaw"]].wrap
+        }
         self._slots = {
             name: [(Pose._fields.index(part), names.index(o)) for part, o in sensor.outputs.items()]
             for name, sensor in problem.robot.pose_sensors.items()
@@ -118,9 +123,16 @@ class StartFrame:
     def outputs(self, sensor: str, pose: Pose) -> list[float]:
         """Returns all outputs, with NaN for those of other sensors."""
         local, outputs = self.anchors[sensor].relative(pose), [math.nan] * self._size
+        if sensor in self.unwrapped:
+            local = Pose(yaw=pose.yaw - self.anchors[sensor].yaw)
         for part, slot in self._slots[sensor]:
             outputs[slot] = local[part]
         return outputs
+
+    def placed(self, sensor: str, outputs: list[float], start: Pose) -> Pose:
+        """Returns the pose that a sensor gives for `outputs`, if the robot began at `start`."""
+        local = self.local_pose(sensor, outputs)
+        return local if sensor in self.unwrapped else start.compose(local)
 
     def local_pose(self, sensor: str, outputs: list[float]) -> Pose:
         """Returns a sensor's pose from `outputs`, with 0 for whatever it does not measure."""

@@ -54,18 +54,21 @@ priors:
   # --- A healthy robot, beyond what its recording shows ---
   # The share by which another floor or load may change a gain.
   gain_allowance:
-    value: 0.012
+    value: 0.004
     unit: 1
-    origin: Chosen on simulated bases, with other floors and loads.
-  # The share by which the gain of an axis that was never driven may be off.
-  unexercised_gain: {value: 0.3, unit: 1, origin: "A judgement, not a measurement."}
+    origin: Twice the most that another floor or load changed on a simulated base.
+  # How far a driver may cut a command that the recording never showed.
+  command_step:
+    value: 0.01
+    unit: m/s or rad/s
+    origin: A TurtleBot3's driver cuts commands to hundredths.
   # The share by which another floor or load may change one axis's effect on another.
   leak_change:
     value: 0.5
     unit: 1
     origin: Chosen on a simulated Go2, whose leak changed under a load.
   # The share of the track by which a load may move the point that the robot turns about.
-  pivot_shift: {value: 0.012, unit: 1, origin: "Set equal to gain_allowance."}
+  pivot_shift: {value: 0.012, unit: 1, origin: "Chosen on simulated robots."}
   # How far a gyro's bias may be beyond the recording's.
   gyro_bias: {value: 0.03, unit: rad/s, origin: "A judgement, not a measurement."}
   # The least noise of a position.
@@ -83,7 +86,7 @@ priors:
   # The least error of the rate of turn, even at rest.
   least_angular_slip: {value: 0.001, unit: rad/s, origin: "Chosen on simulated robots."}
   # The least error on every axis, as a share of each speed.
-  least_slip_share: {value: 0.003, unit: 1, origin: "Chosen on simulated robots."}
+  least_slip_share: {value: 0.001, unit: 1, origin: "Chosen on simulated robots."}
 
   # --- A damaged robot, which no recording shows ---
   # The share of its speed by which it strays from the model, for each unit of a fault's size.

@@ -46,8 +46,11 @@ priors:
     value: 0.03
     unit: 1
     origin: Chosen on a simulated Go2, with other floors and loads.
-  # The share by which the gain of an axis that was never driven may be off.
-  unexercised_gain: {value: 0.3, unit: 1, origin: "A judgement, not a measurement."}
+  # How far a driver may cut a command that the recording never showed.
+  command_step:
+    value: 0.01
+    unit: m/s or rad/s
+    origin: A TurtleBot3's driver cuts commands to hundredths.
   # The share by which another floor or load may change one axis's effect on another.
   leak_change:
     value: 0.5

@@ -26,7 +26,7 @@ class Priors:
     turning_lever: float = _prior("m", 0.0, positive=True)
 
     gain_allowance: float = _prior("1")
-    unexercised_gain: float = _prior("1")
+    command_step: float = _prior("m/s or rad/s", 0.0)
     leak_change: float = _prior("1")
     pivot_shift: float = _prior("1", 0.0)
     cross_drift: float = _prior("1", 0.0)

@@ -27,6 +27,8 @@ from afd_ros.protocol.planner import End, Goal, Planned, PlannerMachine, Planner
 from afd_ros.protocol.rounds import Request
 from afd_ros.views import words
 
+LINGER = 1.5  # seconds for a last goal's result to be fetched, before a node exits
+
 
 class PlannerNode(MachineNode[PlannerMachine]):
     def __init__(self) -> None:
@@ -68,7 +70,9 @@ class PlannerNode(MachineNode[PlannerMachine]):
         if ignored := ignored_options(self.problem, chosen, self._budget):
             self.keep_warning("options", ignored)
             chosen = Options()
-        limit, budgeted = self.setting("time_limit", TIME_LIMIT), self._budget is not None
+        seconds = self.setting("time_limit", TIME_LIMIT)
+        limit = seconds if self.was_given("time_limit") else None
+        budgeted = self._budget is not None
         return functools.partial(separating, limit, budgeted, chosen._asdict())
 
     def not_ready(self) -> str:
@@ -130,6 +134,14 @@ class PlannerNode(MachineNode[PlannerMachine]):
             )
         verdict = stamped(verdict, self.now(), verdict.header.frame_id)
         return Diagnose.Result(verdict=verdict, plans=[plan_to_json(plan) for plan in end.plans])
+
+    def _answer(self, result: Any, status: str, reason: str, detail: str) -> None:
+        """Ends the goal with another outcome than that of the test which gave `result`."""
+        header, test = result.verdict.header, result.verdict.test
+        result.verdict = msg.Verdict(
+            header=header, test=test, status=status, reason=reason, detail=detail
+        )
+        self._outcome.set_result(result)
 
     def _summary(self, plan: Plan) -> str:
         sentence = words.plan_sentence(plan, self.problem)

@@ -19,7 +19,7 @@ from afd_ros.nodes.plumbing.problem_node import KEPT, RELIABLE, to_stamp
 from afd_ros.problem.errors import InputError
 from afd_ros.protocol.state_machine import TIMEOUT
 from afd_ros.recordings.bags.bag import Bag
-from afd_ros.recordings.bags.topic_matching import named, wiring
+from afd_ros.recordings.bags.topic_matching import static_topics, wiring
 from afd_ros.recordings.stream import Selection
 
 COMMAND_TOPIC = "afd/playback/commands"
@@ -42,6 +42,8 @@ class Playback(problem_node.ProblemNode):
         twist = class_named(bag.topics[commands].type)
         self._outlets = {commands: self.create_publisher(twist, COMMAND_TOPIC, RELIABLE)}
         for name, sensor in topics.sensors(self).items():
+            if not sensor.outputs:  # a lidar that only guards
+                continue
             if name not in recorded:
                 raise InputError(f"{path}: has nothing for sensor {name}. Use `afd replay`.")
             if recorded[name].type != sensor.type:
@@ -51,7 +53,8 @@ class Playback(problem_node.ProblemNode):
                 )
             kind = message_class(bag.topics[topic := recorded[name].topic].type)
             self._outlets[topic] = self.create_publisher(kind, sensor.topic, RELIABLE)
-            if sensor.frames and (static := named(recorded[name].static_topic, bag.topics)):
+            for static in static_topics(bag, recorded[name]):
+                kind = message_class(bag.topics[static].type)
                 self._outlets[static] = self.create_publisher(kind, sensor.static_topic, KEPT)
         self._clock_outlet = self.create_publisher(Clock, "/clock", RELIABLE)
         self._records = bag.records(self._outlets)

@@ -1,12 +1,14 @@
 """The pruner reads the robot's sensors, judges each test and publishes the verdict."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from typing import Any
 
 from afd_ros import msg
 from afd_ros.diagnosis.pruner import Pruner
 from afd_ros.hardware.clock import ClockWatch
+from afd_ros.hardware.lidar.tracking import Sighting
 from afd_ros.hardware.plan_player import Abort
 from afd_ros.hardware.twist import TwistMap, speeds_of
 from afd_ros.nodes.plumbing import diagnostics, problem_node, protocol_messages, topics
@@ -16,8 +18,9 @@ from afd_ros.nodes.plumbing.messages import abort_message, stamped, verdict_mess
 from afd_ros.nodes.plumbing.monitor import Monitor
 from afd_ros.nodes.plumbing.problem_node import KEPT, LATCHED, RELIABLE
 from afd_ros.nodes.plumbing.sensors import SLOW_LATENESS, make_sources
-from afd_ros.nodes.plumbing.verdict_thread import VerdictThread
+from afd_ros.nodes.plumbing.verdict_thread import VerdictThread, beside_the_node
 from afd_ros.problem.geometry import Pose
+from afd_ros.problem.plan import Belief
 from afd_ros.protocol.messages import (
     DIAGNOSES,
     TESTING,
@@ -29,15 +32,16 @@ from afd_ros.protocol.messages import (
     Status,
     Tick,
 )
-from afd_ros.protocol.pruner import (
+from afd_ros.protocol.pruner import Phase, PrunerMachine, PrunerSettings
+from afd_ros.protocol.pruner_events import (
     Conclude,
     Concluded,
     Obeyed,
     OutputsSeen,
-    Phase,
     PoseSeen,
-    PrunerMachine,
-    PrunerSettings,
+    Review,
+    Reviewed,
+    ScanSeen,
 )
 
 _FEEDBACK_RELAY = 0.005  # seconds between looks at the sensors while a feedback law waits on them
@@ -53,10 +57,12 @@ class PrunerNode(MachineNode[PrunerMachine]):
             reads_final=bool(final_topic),
             reads_poses=not self.problem.timing.ideal,
             slow_lateness=SLOW_LATENESS,
+            confined=self.setting("confined", False),
         )
         self.machine = PrunerMachine(pruner, self.instance, self._settings)
         self._inbox = Inbox(self)
         self._sizing: VerdictThread | None = None
+        self._review: Future[Belief] | None = None
         self._verdict, self._test = msg.Verdict(), ""
         self._steps_at_start = self._monitored_steps = 0
 
@@ -75,7 +81,8 @@ class PrunerNode(MachineNode[PrunerMachine]):
                 topics.checked(self, final_topic or topics.command_topic(self)),
                 self._on_twist,
             )
-        self._sources = list(make_sources(self, self._inbox, self._on_pose, self._on_outputs))
+        handlers = self._on_pose, self._on_outputs, self._on_scan
+        self._sources = list(make_sources(self, self._inbox, *handlers))
         self.hear(msg.Plan, "afd/plan", protocol_messages.offer_of, LATCHED)
         self._inbox.subscribe(msg.Sample, "afd/applied", self._on_applied, KEPT)
         self._relay = self.every(_FEEDBACK_RELAY, self._inbox.read)
@@ -104,6 +111,8 @@ class PrunerNode(MachineNode[PrunerMachine]):
                 self._forecasts.publish(protocol_messages.forecast_message(action))
             case Conclude(pruner):
                 self._sizing = VerdictThread(pruner.verdict)
+            case Review(pruner, time):
+                self._review = beside_the_node(pruner.review, time)
             case Report():
                 self._publish(action)
 
@@ -144,6 +153,11 @@ class PrunerNode(MachineNode[PrunerMachine]):
             self._monitor.pose(sensor, stamp, pose)
         self.feed(PoseSeen(sensor, stamp, pose))
 
+    def _on_scan(self, sensor: str, stamp: int, sighting: Sighting) -> None:
+        if self._monitor and sighting.measured and sensor in self.problem.robot.sensors:
+            self._monitor.pose(sensor, stamp, sighting.pose)
+        self.feed(ScanSeen(stamp, sighting))
+
     def _on_outputs(self, stamp: int, outputs: list[float]) -> None:
         if self._monitor:
             self._monitor.outputs(stamp, outputs)
@@ -166,16 +180,19 @@ class PrunerNode(MachineNode[PrunerMachine]):
             fault = Abort("clock_jump", "a sensor's clock was set during the test.")
         self.feed(Tick(jump, fault))
         if self._sizing is not None and self._sizing.done:
-            self._hand_back(self._sizing)
+            sizing, self._sizing = self._sizing, None
+            self._hand_back(lambda: sizing.verdict, Concluded)
+        if self._review is not None and self._review.done():
+            review, self._review = self._review, None
+            self._hand_back(review.result, Reviewed)
 
-    def _hand_back(self, sizing: VerdictThread) -> None:
-        self._sizing = None
+    def _hand_back(self, result: Callable[[], Any], event: type[Concluded | Reviewed]) -> None:
         try:
-            verdict = sizing.verdict
+            found = result()
         except Exception as error:
-            self.feed(Concluded(Abort("internal_error", f"the pruner failed with {error!r}.")))
+            self.feed(event(Abort("internal_error", f"the pruner failed with {error!r}.")))
             raise
-        self.feed(Concluded(verdict))
+        self.feed(event(found))
 
     def _publish(self, report: Report) -> None:
         if (verdict := report.verdict) is None:

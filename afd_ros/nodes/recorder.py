@@ -16,7 +16,7 @@ from afd_ros import msg
 from afd_ros.hardware.twist import TwistMap
 from afd_ros.nodes.plumbing import problem_node, topics
 from afd_ros.nodes.plumbing.heartbeat import status_message, status_topic
-from afd_ros.nodes.plumbing.messages import applied_as_twist, message_class, stamped
+from afd_ros.nodes.plumbing.messages import applied_as_twist, message_class, stamped, static_class
 from afd_ros.nodes.plumbing.problem_node import ANY_PUBLISHER, KEPT, LATCHED, OUTPUT_TOPIC, RELIABLE
 from afd_ros.problem.errors import InputError
 from afd_ros.protocol.messages import Status
@@ -52,8 +52,8 @@ class Recorder(problem_node.ProblemNode):
         self._own = [self._record(*topic) for topic in _OWN_TOPICS]
         typed = {self.resolve_topic_name(s.topic): s for s in sensors.values() if s.message_type}
         for topic, sensor in typed.items():
-            self._record(topic, kind := message_class(sensor.message_type), ANY_PUBLISHER)
-            if sensor.frames:
+            self._record(topic, message_class(sensor.message_type), ANY_PUBLISHER)
+            if kind := static_class(sensor):
                 self._record(sensor.static_topic, kind, KEPT)
         if not sensors:
             self._record(OUTPUT_TOPIC, msg.Vector, ANY_PUBLISHER)

@@ -9,14 +9,20 @@ from nav_msgs.msg import Odometry
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
-from sensor_msgs.msg import Imu
+from sensor_msgs.msg import Imu, JointState, LaserScan
 
 from afd_ros.hardware.poses import as_raw
 from afd_ros.hardware.twist import speeds_of
 from afd_ros.nodes.launching.dds import stamps_arrival
 from afd_ros.nodes.plumbing import problem_node
 from afd_ros.nodes.plumbing.inbox import Inbox
-from afd_ros.nodes.plumbing.messages import TWIST_CLASSES, imu_message, pose_message
+from afd_ros.nodes.plumbing.messages import (
+    TWIST_CLASSES,
+    imu_message,
+    joints_message,
+    pose_message,
+    stamped,
+)
 from afd_ros.nodes.plumbing.problem_node import RELIABLE
 from afd_ros.nodes.simulator import parse_pose
 from afd_ros.problem.errors import InputError
@@ -25,13 +31,20 @@ from afd_ros.problem.wiring import Sensor
 from afd_ros.simulation.rover import DELAY, TICK, Rover
 from afd_ros.simulation.rover_faults import KINDS
 from afd_ros.simulation.rover_firmware import Settings
+from afd_ros.simulation.rover_lidar import ROOMS
 
 _UPRIGHT = Sensor("", {})
+_JOINTS = "left_wheel_joint", "right_wheel_joint"
+_VISITOR_AHEAD = 0.9  # metres
 _LONGEST_CATCH_UP = 2.0  # seconds; anything longer is taken for a jump of the clock
 
 
 class RoverNode(problem_node.ProblemNode):
-    """Runs the rover in real time. Its parameter `faults` can be set while it stands."""
+    """Runs the rover in real time.
+
+    Its parameter `faults` can be set while it stands. Once `visitor` is set, someone steps into its
+    way when it next drives.
+    """
 
     def __init__(self) -> None:
         # Like a real base, it has no problem file.
@@ -45,6 +58,9 @@ class RoverNode(problem_node.ProblemNode):
         self._rover = self.make_robot()
         self._odometry = self.create_publisher(Odometry, "odom", RELIABLE)
         self._imu = self.create_publisher(Imu, "imu", RELIABLE)
+        self._wheels = self.create_publisher(JointState, "joint_states", RELIABLE)
+        self._scans = self.create_publisher(LaserScan, "scan", RELIABLE)
+        self._awaited = self.declare_parameter("visitor", False).value
         mocap = self.setting("mocap", False)
         self._mocap = self.create_publisher(PoseStamped, "mocap", RELIABLE) if mocap else None
         self._inbox = Inbox(self)
@@ -64,6 +80,7 @@ class RoverNode(problem_node.ProblemNode):
             seed=self.setting("seed", 0),
             start=parse_pose(self.setting("start_pose", "0 0 0")),
             delay=self.setting("delay", DELAY),
+            room=self.setting("room", "furnished", ROOMS),
             **{name: self.setting(name, usual) for name, usual in asdict(Settings()).items()},
         )
 
@@ -75,10 +92,17 @@ class RoverNode(problem_node.ProblemNode):
             except InputError as error:
                 return SetParametersResult(successful=False, reason=str(error))
             self.get_logger().info(f"Faults: {faults}.")
+        for awaited in (each.value for each in parameters if each.name == "visitor"):
+            self._awaited = awaited
+            if self._rover.room:
+                self._rover.room.send_visitor_away()
         return SetParametersResult(successful=True)
 
     def _on_twist(self, message: Any, info: Any) -> None:
         speeds = speeds_of(message)
+        if self._awaited and speeds.forward and (room := self._rover.room):
+            self._awaited = False
+            room.send_visitor(self._rover.time, self._rover.pose, _VISITOR_AHEAD)
         arrival = min(self.sent_at(info, "received_timestamp"), self.now())
         self._rover.send((speeds.forward, speeds.turn), (arrival - self._epoch) / 1e9)
 
@@ -99,10 +123,15 @@ class RoverNode(problem_node.ProblemNode):
             message.child_frame_id, twist = "base_link", message.twist.twist
             twist.linear.x, twist.angular.z = self._rover.twist
             self._odometry.publish(message)
+            self._wheels.publish(joints_message(_JOINTS, readings["wheels"].tolist(), stamp))
         if "imu" in readings:
             self._imu.publish(imu_message(readings["imu"], _UPRIGHT.up_vector, stamp, "base_link"))
         if "mocap" in readings and self._mocap:
             self._mocap.publish(message_of("mocap", "pose", "map"))
+        if fields := readings.get("scan"):
+            taken = self._epoch + round(fields.pop("stamp") * 1e9)
+            scan = LaserScan(**fields | {"ranges": fields["ranges"].tolist()})
+            self._scans.publish(stamped(scan, taken, "base_link"))
 
 
 def main() -> None:

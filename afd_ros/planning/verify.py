@@ -25,6 +25,9 @@ def verified(problem: Problem, stored: Plan, start: Pose | None = None) -> Plan:
 
     `start` is the robot's pose on the map, in place of the file's.
     """
+    if problem.robot.lidars and not (stored.free_space or problem.safety.keep_in):
+        raise Objection("has no free space, and the file gives no other")
+    problem = problem.within(stored.free_space)
     _check_start(problem, engine_for(problem).planner(problem, Options()).start, stored, start)
     revision = f"revision {stored.revision}"
     if stored.revision > REVISION:

@@ -198,7 +198,7 @@ def _channel(problem: Problem, outputs: tuple[int, ...], speeds: tuple[Expr, ...
         outputs,
         speeds,
         gap=max(gaps),
-        summed=sources[-1] is not None and sensors[sources[-1]].type == "imu",
+        summed=sources[-1] is not None and sensors[sources[-1]].dead_reckoned,
         together=len(outputs) == 1 or (slowest is not None and not split),
         ages=tuple(0.0 if s == slowest else gap for s, gap in zip(sources, gaps, strict=True)),
         misalignment=misalignment,
@@ -219,7 +219,7 @@ def _wander(
     for position in (list(channel.outputs[:-1]) for channel in channels):
         for k in position:
             by_output[k] = max(by_output[k], math.hypot(*problem.wander[position]))
-    angles = depended_on(sums, sums) | {x for x, w in zip(read, problem.wraps, strict=True) if w}
+    angles = depended_on(sums, sums) | {x for x, w in zip(read, problem.angles, strict=True) if w}
     known = list(zip(read, by_output, strict=True))
     return {
         state: max(

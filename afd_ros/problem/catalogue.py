@@ -8,7 +8,7 @@ import math
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
-from afd_ros.problem.verdict import Sizes
+from afd_ros.problem.verdict import AND, Sizes
 from afd_ros.problem.yaml_document import Entry
 
 DIFF_DRIVE = "diff_drive_controller's "
@@ -24,7 +24,8 @@ class FaultFamily(NamedTuple):
     place of that factor as a percentage. `correction` is a setting to multiply by the size, or by
     its inverse. `if_reversed` is said of a size near -1. A fault that `needs_speed` shows only
     below the speed that is driven, so sizes far from health can pass in a sound test. `if_unseen`
-    has what to add if the sensors cannot see some other family.
+    has what to add if the sensors cannot see some other family. `by_hand` tells it from the
+    families that it looks like.
     """
 
     size: str
@@ -37,6 +38,8 @@ class FaultFamily(NamedTuple):
     if_reversed: str = ""
     needs_speed: bool = False
     if_unseen: tuple[tuple[str, str], ...] = ()
+    unit: str = ""  # of a size that is no factor
+    by_hand: str = ""
 
 
 Families = Mapping[str, FaultFamily]
@@ -59,6 +62,11 @@ def _wheel_scale(side: str) -> FaultFamily:
         "a worn or flat tyre, a wrong radius, a slipping hub, a wrong count of encoder ticks",
         correction=f"{DIFF_DRIVE}{side}_wheel_radius_multiplier",
         if_reversed="That wheel runs backwards: check the sign of its joint, and its leads.",
+        by_hand=(
+            "push the robot two metres in a straight line, and read its wheels' angles. A wheel "
+            "whose angle times its radius is not two metres has the wrong scale. If both are "
+            "right, it is a motor"
+        ),
     )
 
 
@@ -68,15 +76,18 @@ def _weak_axis(size: str, motion: str, causes: str) -> FaultFamily:
 
 _SCALED = "a node that scales or limits the command, a changed gain or gait, a heavy load"
 _LIKE_A_WRONG_RADIUS = "To a gyro, a wrong radius of both wheels looks the same: measure a metre."
+_LIKE_A_WRONG_MOCAP = "An outside pose with a wrong scale looks alike: measure a metre."
 FAMILIES: Families = {
     "weak_left_wheel": _weak_wheel("left"),
     "weak_right_wheel": _weak_wheel("right"),
-    "weak_drive": _weak_axis("drive", "drives forward and back", _SCALED),
+    "weak_drive": _weak_axis("drive", "drives forward and back", _SCALED)._replace(
+        if_unseen=(("mocap_scale", _LIKE_A_WRONG_MOCAP),)
+    ),
     "weak_sideways": _weak_axis("sideways", "steps sideways", _SCALED),
     "weak_turning": _weak_axis("turning", "turns", f"{_SCALED}, a floor that grips more"),
     "low_top_speed": FaultFamily(
         "top_speed",
-        (0.0, 1.0),
+        (0.05, 1.0),  # below which it is `no_motion`
         "its wheels reach no more than {} of the top speed in the file",
         "a weak battery, a lowered speed limit, a heavy load",
         needs_speed=True,
@@ -101,6 +112,55 @@ FAMILIES: Families = {
         "a wrong wheel radius, gear ratio or count of encoder ticks",
         correction=f"{DIFF_DRIVE}wheel_radius",
         if_reversed="Both wheels run backwards: check the signs of their joints.",
+    ),
+    "gyro_scale": FaultFamily(
+        "gyro_scale",
+        (-1.0, 2.0),
+        "the gyro reports {} of the true rate of turn",
+        "a wrong range in its driver, a tilted mounting, a frozen driver",
+        if_reversed="The gyro is upside down: turn it over, or correct its frame.",
+        by_hand=(
+            "turn the robot once against a mark on the floor. If the gyro's rates add up to a "
+            "whole turn, the gyro is sound"
+        ),
+    ),
+    "gyro_bias": FaultFamily(
+        "gyro_bias",
+        (-0.5, 0.5),
+        "the gyro reads {} while the robot does not turn",
+        "a gyro that was moved while it started up, a change of temperature",
+        healthy=0.0,
+        unit="rad/s",
+    ),
+    "mocap_scale": FaultFamily(
+        "mocap_scale",
+        (0.0, 2.0),
+        "the outside pose reports {} of the true distance",
+        "a wrong scale in its calibration or its map",
+        by_hand="drive a measured metre. If the outside pose shows a metre, it is sound",
+    ),
+    "scan_scale": FaultFamily(
+        "scan_scale",
+        (0.85, 1.15),
+        "the lidar reports {} of the true distance",
+        "a lidar that is tilted, dirty or worn, a changed range setting in its driver",
+        by_hand="put the lidar a measured metre from a wall. If it shows a metre, it is sound",
+    ),
+    "late_commands": FaultFamily(
+        "late",
+        (0.0, 1.0),
+        "commands act {} later than when it was calibrated",
+        "a busy computer or network, a further node on the way to the base, a slower control loop",
+        healthy=0.0,
+        needs_speed=True,  # or rather a change of it
+        unit="s",
+    ),
+    "no_motion": FaultFamily(
+        "motion",
+        (0.0, 0.0),
+        "the robot did not move at all",
+        "motors that are switched off, an emergency stop, a driver that does not get the commands",
+        by_hand="watch whether the robot moves when it is told to",
     ),
 }
 # The first release's names, for the modes that took their place.
@@ -134,18 +194,35 @@ def family_of(mode: str, families: Families = FAMILIES) -> str:
 
 
 def by_family(sizes: Sizes, families: Families = FAMILIES) -> dict[str, tuple[float, float]]:
-    """Returns the sizes of those modes that have a family, with each family's taken together."""
+    """Returns the sizes of those modes that have a family, with each family's taken together.
+
+    Two faults at once count for both families.
+    """
     found: dict[str, tuple[float, float]] = {}
     for mode, own in sizes.items():
-        if (family := family_of(mode, families)) and (size := own.get(families[family].size)):
-            low, high = found.get(family, size)
-            found[family] = min(low, size[0]), max(high, size[1])
+        for family in filter(None, (family_of(part, families) for part in mode.split(AND))):
+            if size := own.get(families[family].size):
+                low, high = found.get(family, size)
+                found[family] = min(low, size[0]), max(high, size[1])
     return found
 
 
 def percent(low: float, high: float) -> str:
     """Writes a range of factors as percentages, rounded outwards."""
     return f"{math.floor(100 * low + 1e-9)}% to {math.ceil(100 * high - 1e-9)}%"
+
+
+def amount(family: FaultFamily, size: float) -> str:
+    """Writes one size, in the family's unit."""
+    return f"{size:.2g} {family.unit}" if family.unit else f"{size:.0%}"
+
+
+def amounts(family: FaultFamily, low: float, high: float) -> str:
+    """Writes a range of sizes in the family's unit, rounded outwards."""
+    if not family.unit:
+        return percent(low, high)
+    ends = math.floor(1000 * low + 1e-9) / 1000, math.ceil(1000 * high - 1e-9) / 1000
+    return f"{ends[0]:g} to {ends[1]:g} {family.unit}"
 
 
 def modes_meant(name: str, modes: Iterable[str], families: Families = FAMILIES) -> list[str]:

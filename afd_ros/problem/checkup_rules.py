@@ -1,21 +1,44 @@
 """Checks a problem file that has families of faults, `unseen` or an `envelope`."""
 
+import itertools
 from collections.abc import Mapping
 
 from afd_ros.problem import size_limits
 from afd_ros.problem.cascade import NotACascade, cascade_of
-from afd_ros.problem.model import NOMINAL, Problem, Range
+from afd_ros.problem.model import NOMINAL, Problem, Range, Shown
 from afd_ros.problem.yaml_document import Entry, Fields
 
-_KEYS = "`and_milder`, `unseen`, `envelope` and `wander`"
+_KEYS = "`and_milder`, `unseen`, `envelope`, `held`, `shown`, `further_delay` and `wander`"
 _MOST_INPUTS = 6
 
 
-def read_envelope(section: Entry, inputs: Mapping[str, Range]) -> tuple[tuple[float, ...], ...]:
+def read_commands(section: Entry, inputs: Mapping[str, Range]) -> tuple[tuple[float, ...], ...]:
     if len(section.items()) > size_limits.NAMES:
         section.fail(f"must have at most {size_limits.NAMES} commands. Leave out the inner ones.")
     shape = f"[{', '.join(inputs)}]"
     return tuple(tuple(item.numbers(len(inputs), shape)) for item in section.items())
+
+
+def read_shown(top: Fields, inputs: Mapping[str, Range]) -> tuple[Shown, ...]:
+    if "shown" not in top:
+        return ()
+    found, entries = [], top["shown"].fields(inputs)
+    for name in inputs:
+        parts = entries[name].fields(("values",), ("step",))
+        ranges = tuple(item.range() for item in parts["values"].items())
+        rising = all(below[1] < above[0] for below, above in itertools.pairwise(ranges))
+        if not (rising and 0 < len(ranges) <= size_limits.NAMES):
+            parts["values"].fail(
+                f"must have 1 to {size_limits.NAMES} values or ranges, which rise and do not "
+                "overlap. Sort them, and join those that do."
+            )
+        found.append(Shown(ranges, parts["step"].number(0) if "step" in parts else 0.0))
+    return tuple(found)
+
+
+def read_further_delay(timing: Entry, parameters: Mapping[str, Range]) -> str:
+    entry = timing.mapping().get("further_delay")
+    return entry.choice(parameters, "parameter") if entry else ""
 
 
 def check_checkup(problem: Problem, top: Fields) -> None:
@@ -30,7 +53,17 @@ def check_checkup(problem: Problem, top: Fields) -> None:
     ):
         if broken:
             top[key].fail(f"a check-up cannot have this. {remedy}, or remove {_KEYS}.")
+    for rest, own in zip(problem.rest.values(), problem.shown, strict=False):
+        if not any(low <= rest <= high for low, high in own.ranges):
+            top["shown"].fail(f"must have each input's rest among its values. Add {rest:g}.")
     healthy = problem.modes[NOMINAL].parameters
+    if late := problem.further_delay:
+        every = (*problem.modes.values(), *problem.unseen.values())
+        if any(mode.parameters[late][0] < 0 for mode in every) or not problem.delay[1]:
+            top["timing"].mapping()["further_delay"].fail(
+                "adds to `delay`, which must reach above 0, and may itself be negative in no "
+                "mode. Correct those ranges."
+            )
     for section, modes in (("modes", problem.modes), ("unseen", problem.unseen)):
         for name, mode in modes.items():
             entry = top[section].mapping()[name]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import hashlib
 import math
 import operator
@@ -172,7 +173,12 @@ def substitute(roots: Sequence[Expr], replacements: Mapping[Expr, Expr]) -> list
 
 
 def names_in(roots: Iterable[Expr]) -> set[str]:
-    return {node.name for node in walk(roots) if node.op == "variable"}
+    return set(_names_under(tuple(roots)))
+
+
+@functools.lru_cache(maxsize=256)
+def _names_under(roots: tuple[Expr, ...]) -> frozenset[str]:
+    return frozenset(node.name for node in walk(roots) if node.op == "variable")
 
 
 def depended_on(rows: Mapping[str, Expr], names: Iterable[str]) -> set[str]:

@@ -2,12 +2,13 @@
 
 from typing import NamedTuple
 
-from afd_ros.problem.catalogue import FAMILIES, Families, by_family, percent
+from afd_ros.problem.catalogue import FAMILIES, Families, amounts, by_family
 from afd_ros.problem.model import NOMINAL, Problem, Range
 from afd_ros.problem.verdict import Verdict
 
 HEALTHY, UNDECIDED, UNTESTED = "healthy", "undecided", "untested"
 FAULTY, UNEXPLAINED = "faulty", "unexplained"
+BLIND = "no sensor shows whether the robot moves at all"
 _MOST_NAMED = 4
 
 
@@ -36,12 +37,19 @@ def finding_of(verdict: Verdict, problem: Problem | None = None, untested: str =
         return Finding(UNEXPLAINED, "neither health nor a listed fault fits", out)
     if untested:
         return Finding(UNTESTED, untested, out)
+    if is_blind(verdict):
+        return Finding(UNDECIDED, BLIND, out)
     if faults:
         return Finding(UNDECIDED, f"it does not rule out {_some(faults)}", out)
     if gross := gross_sizes(verdict, problem):
         return Finding(UNDECIDED, f"it does not rule out {_some(gross)}", out)
     mild = ", but for mild sizes" * bool(verdict.not_ruled_out)
     return Finding(HEALTHY, f"every listed fault is ruled out{mild}", out)
+
+
+def is_blind(verdict: Verdict) -> bool:
+    """Says whether the only sensor is an odometry that repeats the commands."""
+    return "no_motion" in verdict.unseen
 
 
 def gross_sizes(verdict: Verdict, problem: Problem | None = None) -> list[str]:
@@ -65,7 +73,7 @@ def gross_sizes(verdict: Verdict, problem: Problem | None = None) -> list[str]:
 def gross_families(verdict: Verdict, families: Families) -> list[str]:
     """Names the families of which a size far from health is not ruled out, each with its range."""
     return [
-        f"{name} at {percent(*size)}"
+        f"{name} at {amounts(families[name], *size)}"
         for name, size in by_family(verdict.not_ruled_out, families).items()
         if not (family := families[name]).needs_speed
         if _is_gross(size, (family.healthy, family.healthy), family.sizes)

@@ -6,10 +6,16 @@ from pathlib import Path
 
 from afd_ros.problem import size_limits
 from afd_ros.problem.catalogue import FAMILIES, Families, read_family
-from afd_ros.problem.checkup_rules import check_checkup, read_envelope
+from afd_ros.problem.checkup_rules import (
+    check_checkup,
+    read_commands,
+    read_further_delay,
+    read_shown,
+)
 from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.problem.expression import Expr, variable
 from afd_ros.problem.files import read_text
+from afd_ros.problem.free_space import USUAL_MARGIN, USUAL_SIDE, FreeSpace
 from afd_ros.problem.model import NOMINAL, Mode, Output, Problem, Range
 from afd_ros.problem.parser import RESERVED, ExpressionError, constant_value, parse, tokens_of
 from afd_ros.problem.sections import read_robot, read_safety, read_timing
@@ -18,7 +24,7 @@ from afd_ros.problem.yaml_document import Entry, Fields, read_document
 FORMAT = 1
 REQUIRED = ("format", "states", "inputs", "outputs", "modes", "horizon")
 OPTIONAL = ("parameters", "disturbances", "define", "safety", "timing", "rest", "outliers", "robot")
-OPTIONAL_IN_CHECKUPS = ("unseen", "envelope", "families")
+OPTIONAL_IN_CHECKUPS = ("unseen", "envelope", "shown", "held", "families")
 
 
 def config_folder() -> Path:
@@ -84,12 +90,19 @@ def parse_problem(text: str, source: str = "problem") -> Problem:
         robot=read_robot(top["robot"], inputs, outputs),
         discrete=motion == "update",
         unseen=_read_modes(top["unseen"], scope, healthy, motion, least=0),
-        envelope=read_envelope(top["envelope"], inputs),
+        envelope=read_commands(top["envelope"], inputs),
         families=_read_families(top["families"], parameters),
+        held=read_commands(top["held"], inputs),
+        shown=read_shown(top, inputs),
+        further_delay=read_further_delay(top["timing"], parameters),
     )
     _check_across_sections(problem, top)
     if problem.checkup_keys:
         check_checkup(problem, top)
+    if problem.robot.lidars and problem.safety.position and not problem.safety.keep_in:
+        return problem.within(
+            FreeSpace.square(USUAL_SIDE, max(problem.safety.margin, USUAL_MARGIN))
+        )
     return problem
 
 
@@ -173,12 +186,15 @@ def _read_outputs(
     for name, entry in _named(section, 1, size_limits.NAMES).items():
         if name in inputs or name == "time":
             entry.fail("would share a recording's column with an input or the time. Rename it.")
-        fields = entry.fields(("value", "noise"), ("wrap", "wander"))
+        fields = entry.fields(("value", "noise"), ("wrap", "wander", "wander_speed"))
         readings[name] = scope.expression(fields["value"])
         outputs[name] = Output(
             fields["noise"].number(0),
             "wrap" in fields and fields["wrap"].flag(),
-            fields["wander"].number(0) if "wander" in fields else 0.0,
+            *(
+                fields[key].number(0) if key in fields else 0.0
+                for key in ("wander", "wander_speed")
+            ),
         )
     return outputs, readings
 
@@ -252,6 +268,10 @@ def _check_across_sections(problem: Problem, top: Fields) -> None:
         top["robot"].fail(
             "a Twist rests at zero. Give every input limits, and a rest, that allow 0."
         )
+    for name, lidar in problem.robot.lidars.items():
+        if lidar.scale:
+            entry = top["robot"].mapping()["sensors"].mapping()[name].mapping()["scale"]
+            entry.choice(problem.modes[NOMINAL].parameters, "parameter")
     if problem.robot.start is not None:
         return
     for sensor in problem.robot.pose_sensors.values():

@@ -14,7 +14,9 @@ from jaxtyping import Float
 from afd_ros.problem.catalogue import FAMILIES, Families
 from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.problem.expression import Expr, digest
+from afd_ros.problem.free_space import FreeSpace
 from afd_ros.problem.geometry import Pose, Shape
+from afd_ros.problem.verdict import AND
 from afd_ros.problem.wiring import Wiring
 
 Range = tuple[float, float]
@@ -31,12 +33,14 @@ def table(ranges: Iterable[Range]) -> Float[np.ndarray, "2 rows"]:
 class Output:
     """Holds one output's error bounds.
 
-    `wander` is a check-up's: how far the robot may be from where its equations have it.
+    `wander` is a check-up's: how far the robot may be from where its equations have it. Below
+    a `wander_speed` of the output's own, it is less in proportion.
     """
 
     noise: float
     wrap: bool = False
     wander: float = 0.0
+    wander_speed: float = 0.0
 
     @property
     def tolerance(self) -> float:
@@ -59,10 +63,23 @@ class Mode:
 
 
 @dataclass(frozen=True)
+class Shown:
+    """Holds the `ranges` of one input in which the equations were checked against the robot.
+
+    They rise. A driver may cut any other value by up to a `step`.
+    """
+
+    ranges: tuple[Range, ...]
+    step: float
+
+
+@dataclass(frozen=True)
 class Safety:
     """Holds the limits and obstacles that a plan must respect.
 
     `margin` is the distance that the robot keeps from obstacles and from `keep_in`'s edge.
+    `free_space` is what a lidar saw. It differs from test to test, so it is no part of the
+    fingerprint, and each plan carries its own.
     """
 
     limits: Mapping[str, Range] = field(default_factory=dict)
@@ -73,6 +90,7 @@ class Safety:
     frame: str = "start"
     waive_stop: bool = False
     margin: float = 0.0
+    free_space: FreeSpace | None = None
 
     def seen_from(self, origin: Pose) -> Safety:
         """Returns the constraints in the frame of a test that starts at `origin` on the map."""
@@ -133,6 +151,9 @@ class Problem:
     unseen: Mapping[str, Mode] = field(default_factory=dict)  # faults that count for safety alone
     envelope: tuple[tuple[float, ...], ...] = ()  # the corners of the commands that may be used
     families: Families = field(default_factory=lambda: FAMILIES)  # with the file's own
+    held: tuple[tuple[float, ...], ...] = ()  # the commands whose effect the equations know best
+    shown: tuple[Shown, ...] = ()  # by input, if the file says what it was calibrated at
+    further_delay: str = ""  # the parameter by whose seconds every command acts later
 
     @cached_property
     def checkup_keys(self) -> tuple[str, ...]:
@@ -142,6 +163,9 @@ class Problem:
             "unseen": self.unseen,
             "envelope": self.envelope,
             "wander": self.wander.any(),
+            "held": self.held,
+            "shown": self.shown,
+            "further_delay": self.further_delay,
         }
         return tuple(key for key, value in used.items() if value)
 
@@ -166,6 +190,12 @@ class Problem:
         return np.array([output.wrap for output in self.outputs.values()])
 
     @cached_property
+    def angles(self) -> np.ndarray:
+        """Says which outputs are angles: those that wrap, and a gyro's, which need not."""
+        yaws = [sensor.outputs.get("yaw") for sensor in self.robot.pose_sensors.values()]
+        return np.array([output.wrap or name in yaws for name, output in self.outputs.items()])
+
+    @cached_property
     def resting_commands(self) -> Float[np.ndarray, "2 inputs"]:
         """Bounds the commands that count as a stop, which the base has `timing.stop` to obey."""
         near = _AS_GOOD_AS_REST * np.ptp(self.input_limits, axis=0)
@@ -177,7 +207,8 @@ class Problem:
 
         A pause outlasts the braking, so that the next round starts with the inputs at rest.
         """
-        braking = self.timing.lateness + self.delay[1] + self.timing.stop
+        delay = self.delay[1] + self.longest_further_delay
+        braking = self.timing.lateness + delay + self.timing.stop
         return math.ceil(max(self.pause, braking) / self.period - 1e-9) if self.pause else 0
 
     @property
@@ -192,6 +223,12 @@ class Problem:
         A ramp is sent as a staircase, which trails it.
         """
         return self.timing.delay[0], self.timing.delay[1] + bool(self.ramps) * self.timing.lateness
+
+    @cached_property
+    def longest_further_delay(self) -> float:
+        """Returns the most seconds that any mode adds to `delay`."""
+        every = (*self.modes.values(), *self.unseen.values())
+        return max(mode.parameters.get(self.further_delay, (0.0, 0.0))[1] for mode in every)
 
     @property
     def safe_interval(self) -> float:
@@ -238,7 +275,12 @@ class Problem:
         unseen = [(mode.parameters, mode.disturbances) for mode in self.unseen.values()]
         gaps = [sensor.gap for sensor in self.robot.sensors.values()]
         milder = [mode.and_milder for mode in every]
-        return milder, unseen, self.envelope, self.wander.tolist(), gaps
+        shown = [(own.ranges, own.step) for own in self.shown]
+        delayed = [self.further_delay] if self.further_delay else []
+        paced = [(n, o.wander_speed) for n, o in self.outputs.items() if o.wander_speed]
+        lidars = [("lidar", each.scale) for each in self.robot.lidars.values()]
+        added = *delayed, *shown, *paced, *lidars
+        return milder, unseen, self.envelope, self.wander.tolist(), gaps, *added
 
     @property
     def slow_slots(self) -> list[int]:
@@ -247,11 +289,36 @@ class Problem:
         return [slot for slot, name in enumerate(self.outputs) if name in slow]
 
     def mode(self, name: str) -> Mode:
-        if name not in self.modes:
+        """Returns a mode, listed or unseen, or two families at once, each at all of its sizes."""
+        if (found := self._mode(name)) is None:
             raise InputError(
                 f"{self.source}: has no mode {shown(name)}. {suggestion(name, self.modes)}"
             )
-        return self.modes[name]
+        return found
+
+    def has_mode(self, name: str) -> bool:
+        return self._mode(name) is not None
+
+    def is_listed(self, name: str) -> bool:
+        """Says whether a verdict may name this mode, as it may no unseen fault."""
+        return name in self.modes or all(part in self.modes for part in name.split(AND))
+
+    def _mode(self, name: str) -> Mode | None:
+        return self.modes.get(name) or self.unseen.get(name) or self._pair(name)
+
+    def _pair(self, name: str) -> Mode | None:
+        healthy, parts = self.modes[NOMINAL], name.split(AND)
+        families = {*self.unseen, *(each for each, mode in self.modes.items() if mode.and_milder)}
+        if len(parts) != 2 or not families.issuperset(parts):
+            return None
+        sizes = {
+            k: (min(low, healthy.parameters[k][0]), max(high, healthy.parameters[k][1]))
+            for part in parts
+            for k, (low, high) in self.faulty_parameters(part).items()
+        }
+        if len(sizes) != 2 or any(self.mode(p).disturbances != healthy.disturbances for p in parts):
+            return None
+        return replace(healthy, parameters={**healthy.parameters, **sizes})
 
     def faulty_parameters(self, mode: str) -> dict[str, Range]:
         """Returns the parameters in which a mode differs from the healthy one."""
@@ -259,6 +326,10 @@ class Problem:
         return {
             k: bounds for k, bounds in self.mode(mode).parameters.items() if bounds != healthy[k]
         }
+
+    def within(self, free_space: FreeSpace | None) -> Problem:
+        """Returns the problem for a robot that must also keep to that free space."""
+        return replace(self, safety=replace(self.safety, free_space=free_space))
 
     def live(self) -> Problem:
         """Returns the problem as the nodes run it.

@@ -1,12 +1,15 @@
 """Defines a certified plan, as a record."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from afd_ros.problem.errors import InputError
+from afd_ros.problem.free_space import FreeSpace
 from afd_ros.problem.geometry import Pose
+from afd_ros.problem.model import Problem
 from afd_ros.problem.weighted_sums import Sums
 
 Pair = tuple[str, str]
@@ -33,11 +36,17 @@ def outside(
 class Belief:
     """Holds the modes still in question, each with bounds on its states and then its parameters.
 
-    The states end with one lagged value for each input where the problem has a `lag`.
+    The states end with one lagged value for each input where the problem has a `lag`. After a round
+    that was cut short, `time` says for how many seconds into the test the bounds are.
     """
 
     modes: tuple[str, ...]
     bounds: Float[np.ndarray, "modes 2 unknowns"]
+    time: float | None = None
+
+    def parameters(self, problem: Problem, mode: str) -> Float[np.ndarray, "2 parameters"]:
+        count = len(problem.mode(mode).parameters)
+        return self.bounds[self.modes.index(mode), :, self.bounds.shape[2] - count :]
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +82,8 @@ class Plan:
     Positions are relative to `origin`, the robot's pose on the map when the test began.
     With `stop_certified`, the stop from any instant is safe too, until the robot is at rest.
     `cells`, if zonotopes were needed, says into how many parts each start range was cut for them.
-    `why_open` has a reason for each pair in `unseparated`, or is empty.
+    `why_open` has a reason for each pair in `unseparated`, or is empty. `free_space` is what a
+    lidar saw, if the plan was certified within that.
     """
 
     problem: str
@@ -94,6 +104,7 @@ class Plan:
     revision: int = REVISION
     cells: Int[np.ndarray, "modes unknowns"] | None = None
     why_open: tuple[str, ...] = ()
+    free_space: FreeSpace | None = None
 
     @property
     def modes(self) -> tuple[str, ...]:
@@ -128,3 +139,13 @@ class Plan:
 
     def listens(self, step: int) -> bool:
         return self.feedback is not None and bool(self.feedback.gains[step].any())
+
+
+def with_starts(plans: Iterable[Plan]) -> list[tuple[float, Plan]]:
+    """Pairs a test's plans with the seconds into it at which each begins."""
+    found, start = [], 0.0
+    for plan in plans:
+        start = start if plan.start.time is None else plan.start.time
+        found.append((start, plan))
+        start += plan.duration + plan.pause
+    return found

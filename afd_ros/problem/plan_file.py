@@ -12,6 +12,7 @@ import numpy as np
 from afd_ros.problem import size_limits
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.files import read_text, write_atomically
+from afd_ros.problem.free_space import FreeSpace
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import Problem
 from afd_ros.problem.plan import Belief, Feedback, Plan, Separation
@@ -77,7 +78,9 @@ def plan_to_json(plan: Plan) -> str:
         "revision": plan.revision,
         "pause": plan.pause,
         "round": plan.round,
+        **({} if plan.start.time is None else {"begins": plan.start.time}),
         "origin": plan.origin,
+        **({} if plan.free_space is None else {"free_space": plan.free_space.as_data()}),
         "problem": plan.problem,
     }
     return json.dumps({**content, "checksum": _checksum(content)})
@@ -149,13 +152,16 @@ def _build(content: dict[str, Any], problem: Problem) -> Plan:
             _array(law["reference"], "reference", steps, outputs),
         )
     names = tuple(name for name in problem.modes if name in content["modes"])
+    if content["round"]:  # a check-up's may be for unseen faults too, or for two at once
+        names = tuple(filter(problem.has_mode, content["modes"]))
     if not names or len(names) != len(content["modes"]):
         raise InputError("`modes` are not the problem's")
     modes = [content["modes"][name] for name in names]
     pause = float(_array(content["pause"], "pause"))
     if pause < 0:
         raise InputError("`pause` is negative")
-    start = Belief(names, _bounds([mode["start"] for mode in modes], "start", -1))
+    begins = float(_array(content["begins"], "begins")) if "begins" in content else None
+    start = Belief(names, _bounds([mode["start"] for mode in modes], "start", -1), begins)
     cells = content.get("cells")
     if cells is not None:
         cells = _array(cells, "cells", *start.bounds[:, 0].shape)
@@ -180,6 +186,7 @@ def _build(content: dict[str, Any], problem: Problem) -> Plan:
         revision=int(content.get("revision", 1)),
         cells=None if cells is None else cells.astype(int),
         why_open=tuple(map(str, content.get("why_open", ()))),
+        free_space=FreeSpace.from_data(content["free_space"]) if "free_space" in content else None,
     )
 
 

@@ -10,7 +10,7 @@ from afd_ros.problem.model import Problem
 from afd_ros.problem.plan import Plan
 from afd_ros.problem.verdict import Verdict
 
-TIME_LIMIT = 30.0  # seconds that a test may take, over all its rounds
+TIME_LIMIT = 30.0  # seconds that a test may take over all its rounds, unless it is a check-up
 NO_PAUSE = "the plan ended with no safe pause in which to make another"
 Samples = list[tuple[float, list[float]]]
 Bands = list[tuple[float, Float[np.ndarray, "2 outputs modes"]]]

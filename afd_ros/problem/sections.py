@@ -69,11 +69,12 @@ def _read_obstacle(entry: Entry) -> Shape:
 
 
 def read_timing(section: Entry) -> Timing:
-    fields = section.fields(optional=("delay", "lag", "jitter", "gap", "lateness", "stop"))
+    keys = "delay", "lag", "jitter", "gap", "lateness", "stop", "further_delay"
+    fields = section.fields(optional=keys)
     if not fields:
         return Timing()
     ranges = {key: fields[key].range(0) for key in ("delay", "lag") if key in fields}
-    spans = {key: entry.number(0) for key, entry in fields.items() if key not in ranges}
+    spans = {key: fields[key].number(0) for key in keys[2:-1] if key in fields}
     lag = ranges.get("lag", (0.0, 0.0))
     if lag[1] > 0 and lag[0] < 1e-3:
         fields["lag"].fail("its low end must be at least 0.001 s. Count a shorter lag as delay.")
@@ -99,7 +100,11 @@ def read_robot(
     read = sorted(name for sensor in sensors.values() for name in sensor.outputs.values())
     if sensors and read != sorted(outputs):
         fields["sensors"].fail(f"must supply each output once: {', '.join(outputs)}.")
-    robot = Wiring(twist, dict(sorted(sensors.items(), key=lambda item: not item[1].places)))
+    lidars = {name: sensor for name, sensor in sensors.items() if sensor.type == "scan"}
+    if lidars and (len(lidars) > 1 or not any(s.places and not s.gap for s in sensors.values())):
+        fields["sensors"].fail("may have one lidar, beside the odometry or a mocap. Correct them.")
+    judged = sorted(sensors.items(), key=lambda item: not item[1].places)
+    robot = Wiring(twist, {name: s for name, s in judged if s.outputs}, lidars=lidars)
     if "command_topic" in fields:
         robot = replace(robot, command_topic=fields["command_topic"].text())
     if "namespace" in fields:
@@ -113,9 +118,13 @@ def read_robot(
     if robot.start != Pose() and not robot.pose_sensors:
         fields["start"].fail("needs a pose sensor. Add one under `sensors`.")
     for name, sensor in sensors.items():
-        if sensor.type == "imu" and robot.start is not None:
+        if sensor.dead_reckoned and robot.start is not None:
+            knows = {"imu": "an IMU only knows", "scan": "a lidar only knows"}.get(
+                sensor.type, "wheels only know"
+            )
+            moved = "turned" if sensor.type == "imu" else "gone"
             fields["sensors"].mapping()[name].fail(
-                "an IMU only knows how far the robot has turned. Set robot.start to measured."
+                f"{knows} how far the robot has {moved}. Set robot.start to measured."
             )
     return robot
 

@@ -8,8 +8,8 @@ from typing import Any
 from afd_ros.problem.errors import shown
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import Output
-from afd_ros.problem.wiring import FIELD_PATH, SENSOR_TYPES, UP_AXES, Direction, Sensor
-from afd_ros.problem.yaml_document import Entry
+from afd_ros.problem.wiring import FIELD_PATH, SENSOR_TYPES, UP_AXES, Direction, Joint, Sensor
+from afd_ros.problem.yaml_document import Entry, Fields
 
 CLOCKS = ("auto", "shared", "own", "arrival")
 _POSE_KEYS = ("up", "offset", "frozen", "gap")
@@ -18,6 +18,8 @@ _KEYS = {
     "tf": (("frames",), ("topic", *_POSE_KEYS)),
     "imu": (("topic",), ("up",)),
     "joint_state": (("topic",), ("gap",)),
+    "wheels": (("topic", "joints"), ()),
+    "scan": (("topic", "gap"), ("mount", "up", "sweep", "stamp_offset", "body", "scale")),
     "fields": (("topic",), ("message", "gap")),
 }
 _MESSAGE = re.compile(r"([a-z][a-z0-9_]*)/(?:msg/)?([A-Z][A-Za-z0-9]*)")
@@ -27,11 +29,18 @@ def read_sensor(entry: Entry, outputs: Mapping[str, Output]) -> Sensor:
     stated = entry.mapping().get("type")
     kind = stated.choice(SENSOR_TYPES) if stated else "odometry"
     required, optional = _KEYS.get(kind, (("topic",), _POSE_KEYS))
-    fields = entry.fields((*required, "outputs"), ("type", "clock", *optional))
+    if kind == "scan" and "outputs" not in entry.mapping():  # it only guards
+        fields = entry.fields(required, ("type", "clock", "outputs", *optional))
+    else:
+        fields = entry.fields((*required, "outputs"), ("type", "clock", *optional))
     sensor = Sensor(fields["topic"].text() if "topic" in fields else "/tf", {}).of_type(kind)
-    sensor = replace(sensor, outputs=_read_outputs(fields["outputs"], sensor, outputs))
+    if "outputs" in fields or kind != "scan":
+        sensor = replace(sensor, outputs=_read_outputs(fields["outputs"], sensor, outputs))
+    if kind == "scan":
+        sensor = _with_lidar_keys(sensor, fields)
     if "up" in fields:
-        up = _read_up(fields["up"]) if kind == "imu" else fields["up"].choice(("z", "y"))
+        axes = "z", "-z" if kind == "scan" else "y"
+        up = _read_up(fields["up"]) if kind == "imu" else fields["up"].choice(axes)
         sensor = replace(sensor, up=up)
     if "offset" in fields:
         sensor = replace(sensor, offset=Pose(*fields["offset"].numbers(3, "[x, y, yaw]")))
@@ -43,6 +52,8 @@ def read_sensor(entry: Entry, outputs: Mapping[str, Output]) -> Sensor:
         sensor = replace(sensor, gap=fields["gap"].number(1e-3))
     if "frames" in fields:
         sensor = replace(sensor, frames=_read_frames(fields["frames"]))
+    if "joints" in fields:
+        sensor = replace(sensor, joints=_read_joints(fields["joints"]))
     if "message" in fields:
         if not (parts := _MESSAGE.fullmatch(fields["message"].text())):
             fields["message"].fail("must be a type such as sensor_msgs/msg/BatteryState.")
@@ -55,10 +66,29 @@ def entry_of(sensor: Sensor) -> dict[str, Any]:
     usual = Sensor("", {}).of_type(sensor.type)
     entry: dict[str, Any] = {"topic": sensor.topic}
     entry |= {} if sensor.type == "odometry" else {"type": sensor.type}
-    for key in ("frames", "message", "up", "offset", "clock", "frozen", "gap"):
+    keys = "frames", "message", "mount", "up", "offset", "sweep", "stamp_offset", "body", "scale"
+    for key in (*keys, "clock", "frozen", "gap"):
         if (value := getattr(sensor, key)) != getattr(usual, key):
             entry[key] = list(value) if isinstance(value, tuple) else value
-    return entry | {"outputs": dict(sensor.outputs)}
+    if sensor.joints:
+        entry["joints"] = {name: motion for name, *motion in sensor.joints}
+    return entry | ({"outputs": dict(sensor.outputs)} if sensor.outputs else {})
+
+
+def _with_lidar_keys(sensor: Sensor, fields: Fields) -> Sensor:
+    if "mount" in fields:
+        sensor = replace(sensor, mount=Pose(*fields["mount"].numbers(3, "[x, y, yaw]")))
+    elif "up" in fields:
+        fields["up"].fail("goes with `mount`. Give both, or leave both to /tf_static.")
+    if "body" in fields:
+        sensor = replace(sensor, body=fields["body"].number(0))
+    if "sweep" in fields:
+        sensor = replace(sensor, sweep=fields["sweep"].integer(-1, 1))
+    if "stamp_offset" in fields:
+        if abs(offset := fields["stamp_offset"].number()) > 1:
+            fields["stamp_offset"].fail("must be -1 to 1 s. Calibrate again to learn it.")
+        sensor = replace(sensor, stamp_offset=offset)
+    return replace(sensor, scale=fields["scale"].text()) if "scale" in fields else sensor
 
 
 def _read_outputs(entry: Entry, sensor: Sensor, outputs: Mapping[str, Output]) -> dict[str, str]:
@@ -69,7 +99,15 @@ def _read_outputs(entry: Entry, sensor: Sensor, outputs: Mapping[str, Output]) -
         entry.fail(f"is empty. Name the output for {what}.")
     if sensor.type == "imu" and list(read) != ["yaw"]:
         entry.fail("an IMU gives only a yaw. Write {yaw: OUTPUT}.")
-    if sensor.gives_pose and "yaw" in read and not outputs[read["yaw"]].wrap:
+    if sensor.type in ("wheels", "scan") and len(read) < 3:
+        gives = "wheels give" if sensor.type == "wheels" else "a lidar gives"
+        entry.fail(f"{gives} a whole pose. Name the outputs for x, y and yaw.")
+    if (
+        sensor.gives_pose
+        and sensor.type != "imu"
+        and "yaw" in read
+        and not outputs[read["yaw"]].wrap
+    ):
         parts["yaw"].fail(f"a yaw wraps at pi. Add `wrap: true` to output {shown(read['yaw'])}.")
     for path, item in parts.items() if sensor.type == "fields" else ():
         if not FIELD_PATH.fullmatch(path):
@@ -84,6 +122,17 @@ def _read_up(entry: Entry) -> str | Direction:
     if max(abs(x), abs(y), abs(z)) < 1e-6:
         entry.fail("has no direction. Write what the accelerometer reads while the robot stands.")
     return x, y, z
+
+
+def _read_joints(entry: Entry) -> tuple[Joint, ...]:
+    form = "[forward, sideways, turn] for each radian of the joint"
+    joints = tuple(Joint(name, *item.numbers(3, form)) for name, item in entry.mapping().items())
+    if len(joints) < 2:
+        entry.fail(f"needs two wheels at least. Write each as NAME: {form}.")
+    for joint in joints:
+        if not any(joint[1:]):
+            entry.mapping()[joint.name].fail(f"does not move the robot. Write {form}.")
+    return joints
 
 
 def _read_frames(entry: Entry) -> tuple[str, ...]:

@@ -5,6 +5,7 @@ from dataclasses import InitVar, asdict, dataclass, field
 from functools import cached_property
 from typing import Any
 
+AND = "+"  # joins the names of two faults at once
 Sizes = dict[str, dict[str, tuple[float, float]]]  # by mode, and then by parameter
 
 
@@ -34,7 +35,8 @@ class Verdict:
 
     A file with families of faults says more. If health fits, `not_ruled_out` has the mild sizes
     that would have looked the same. If nothing fits, `nearest` has the fault that came closest.
-    `unseen` names the faults that the file's sensors cannot see.
+    `unseen` names the faults that the file's sensors cannot see. If no single fault fits,
+    `observed` says in sentences what the robot did, and a mode may be two joined by `+`.
     """
 
     consistent: tuple[str, ...]
@@ -43,6 +45,7 @@ class Verdict:
     not_ruled_out: Sizes = field(default_factory=dict, hash=False)
     nearest: Sizes = field(default_factory=dict, hash=False)
     unseen: tuple[str, ...] = ()
+    observed: tuple[str, ...] = ()
 
     def __post_init__(self, sizer: Callable[[], Sizes]) -> None:
         self.__dict__["_sizer"] = sizer
@@ -70,6 +73,7 @@ class Verdict:
             "not_ruled_out": _listed(self.not_ruled_out),
             "nearest": _listed(self.nearest),
             "unseen": list(self.unseen),
+            "observed": list(self.observed),
         }
         return {
             "status": self.status,

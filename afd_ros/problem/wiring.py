@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from afd_ros.problem.geometry import Pose
 
@@ -28,6 +29,8 @@ MESSAGES = {
     "tf": "tf2_msgs/msg/TFMessage",
     "imu": "sensor_msgs/msg/Imu",
     "joint_state": "sensor_msgs/msg/JointState",
+    "wheels": "sensor_msgs/msg/JointState",
+    "scan": "sensor_msgs/msg/LaserScan",
 }
 SENSOR_TYPES = (*MESSAGES, "fields")
 FIELD_PATH = re.compile(r"[A-Za-z]\w*(\.[A-Za-z]\w*|\.[0-9]{1,6}|\[[0-9]{1,6}\])*", re.ASCII)
@@ -43,12 +46,25 @@ UP_AXES: dict[str, Direction] = {
 }
 
 
+class Joint(NamedTuple):
+    """Says how far the base moves along each of its own axes as one wheel turns by a radian."""
+
+    name: str
+    forward: float
+    sideways: float
+    turn: float
+
+
 @dataclass(frozen=True)
 class Sensor:
     """Describes one topic.
 
     `outputs` maps some of x, y and yaw to the problem's outputs, or else joints or field paths. An
-    IMU is a pose sensor that gives only a yaw.
+    IMU is a pose sensor that gives only a yaw, and wheels are one that adds up their `joints`.
+
+    A lidar is one that matches its scans. Its `mount` is from /tf_static unless it is given. Its
+    `sweep` is 1 if the first beam is taken first, -1 if last, and 0 if that is not known. Its
+    stamps are `stamp_offset` seconds after the middle of the sweep.
     """
 
     topic: str
@@ -61,11 +77,22 @@ class Sensor:
     gap: float = 0.0  # for a slow sensor, in place of `Timing.gap`
     frames: tuple[str, ...] = ()  # for tf: the fixed frame, and the robot's
     message: str = ""  # for fields: the topic's type, if the file states it
+    joints: tuple[Joint, ...] = ()  # for wheels
+    mount: Pose | None = None
+    sweep: int = 0
+    stamp_offset: float = 0.0
+    body: float = 0.0  # for a lidar: the robot's true radius, if `Safety` has a larger one
+    scale: str = ""  # for a lidar: the parameter that is its ranges over the true ones
 
     @property
     def gives_pose(self) -> bool:
         """Says whether its readings count from the start's, and are not outputs as they come."""
-        return self.places or self.type == "imu"
+        return self.places or self.dead_reckoned
+
+    @property
+    def dead_reckoned(self) -> bool:
+        """Says whether we add its readings up, so that the sum is wrong once some are lost."""
+        return self.type in ("imu", "wheels", "scan")
 
     @property
     def message_type(self) -> str:
@@ -73,7 +100,10 @@ class Sensor:
 
     @property
     def static_topic(self) -> str:
-        return f"{self.topic}_static"
+        """Returns where its static transforms are, or "" if it needs none."""
+        if self.type == "scan":
+            return "" if self.mount else "/tf_static"
+        return f"{self.topic}_static" if self.frames else ""
 
     @property
     def places(self) -> bool:
@@ -92,6 +122,15 @@ class Sensor:
         return self if kind == self.type else replace(self, type=kind, frozen=frozen, frames=())
 
 
+USUAL_LIDAR = Sensor("scan", {}, "scan", gap=0.5)  # before anything has been learnt of it
+
+
+def seed_among(sensors: Mapping[str, Sensor]) -> str:
+    """Returns the sensor that tells scan matching where to look: the odometry, or else a mocap."""
+    fast = [name for name, sensor in sensors.items() if sensor.places and not sensor.gap]
+    return min(fast, key=lambda name: sensors[name].type != "odometry", default="")
+
+
 def field_path(text: str) -> list[str | int]:
     """Returns the steps of a FIELD_PATH: names of fields, and places in arrays."""
     return [int(step) if step.isdigit() else step for step in re.findall(r"\w+", text)]
@@ -102,7 +141,8 @@ class Wiring:
     """Describes how the problem is wired to a machine.
 
     `start` is None where it is measured. The sensors that can place the robot come first.
-    `namespace` is that of the robot it was made on, or "".
+    `namespace` is that of the robot it was made on, or "". `lidars` has at most one, which guards
+    every test. It is among the `sensors` only if it has outputs.
     """
 
     twist: Mapping[str, Axis] = field(default_factory=dict)
@@ -111,6 +151,15 @@ class Wiring:
     command_hold: float = math.inf
     start: Pose | None = field(default_factory=Pose)
     namespace: str = ""
+    lidars: Mapping[str, Sensor] = field(default_factory=dict)
+
+    @property
+    def lidar_seed(self) -> str:
+        return seed_among(self.sensors)
+
+    @property
+    def all_sensors(self) -> dict[str, Sensor]:
+        return {**self.sensors, **self.lidars}
 
     @property
     def places(self) -> bool:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from afd_ros.engines.select import engine_for
+from afd_ros.engines.select import engine_for, judges_pairs
 from afd_ros.hardware.plan_player import Abort, Command, Player
 from afd_ros.problem.assumptions import SENDING, TIME_CONSTANTS
 from afd_ros.problem.cascade import longest_lag
@@ -113,7 +113,8 @@ class BridgeMachine(Machine):
         self._measurement_timeout = max(settings.measurement_timeout, 2 * timing.gap)
         # A ramp's delay has room for a whole late tick, of which a timely one uses little.
         self._sending = max(SENDING, problem.delay[1] - timing.delay[1])
-        self._coasting = problem.delay[1] + timing.stop + TIME_CONSTANTS * longest_lag(problem)
+        delay = problem.delay[1] + problem.longest_further_delay
+        self._coasting = delay + timing.stop + TIME_CONSTANTS * longest_lag(problem)
         self._on_grid = timing.ideal and settings.obeys_stamps
         self._rest = Command(0.0, problem.rest_input, problem.rest_input)
         self._closed: set[str] = set()  # tests that may never start, or start again
@@ -297,8 +298,12 @@ class BridgeMachine(Machine):
         else:
             self._play()
 
+    @property
+    def _elapsed(self) -> float:
+        return (self._now.stamp - self._epoch) / 1e9
+
     def _play(self) -> None:
-        for command in self._player.tick((self._now.stamp - self._epoch) / 1e9):
+        for command in self._player.tick(self._elapsed):
             self._last_stamp = self._epoch + round(command.time * 1e9)
             before, self._speeds = self._speeds, command.speeds.tolist()
             self._do(Drive(command, self._last_stamp, changed=self._speeds != before))
@@ -335,8 +340,14 @@ class BridgeMachine(Machine):
     def _on_report(self, report: Report) -> None:
         if report.status == ABORTED:
             raise Abort(report.reason, report.detail)
-        if report.status != TESTING or not report.consistent:
+        if report.status != TESTING:
             self._finish()
+        elif not report.consistent:  # so the robot is outside the proof
+            if judges_pairs(self.problem) and self._player.cut_short(self._elapsed):
+                self._offered = None
+                self._play()
+            else:
+                self._finish()
 
     def _on_emergency(self, pressed: bool) -> None:
         changed = pressed != self.status.emergency_stop

@@ -14,7 +14,6 @@ from afd_ros.diagnosis.rounds import SeparatingRounds
 from afd_ros.planning.planner import Planner
 from afd_ros.problem.errors import InputError, shown
 from afd_ros.problem.model import Problem
-from afd_ros.problem.run_record import TIME_LIMIT
 from afd_ros.problem.verdict import Verdict
 from afd_ros.protocol.bridge import BridgeSettings
 from afd_ros.protocol.in_process import InProcess
@@ -46,8 +45,10 @@ class Aborted(Verdict):
 class Diagnosis:
     """Plans, drives and judges one test, by the same protocol as the nodes.
 
-    No round is started that would end after `time_limit` seconds. `_rounds` is not public: it
-    chooses the plans in place of the planner, and must be made for `problem.live()`.
+    No round is started that would end after `time_limit` seconds. That is by default 30;
+    docs/checkups.md has a check-up's. `_rounds` is not public: it chooses
+    the plans in place of the planner, and must be made for `problem.live()`. Nor is `_confined`,
+    which is as in `PrunerSettings`.
     """
 
     def __init__(
@@ -55,14 +56,15 @@ class Diagnosis:
         problem: Problem,
         seed: int = 0,
         *,
-        time_limit: float = TIME_LIMIT,
+        time_limit: float | None = None,
         _rounds: Rounds | None = None,
+        _confined: bool = False,
     ) -> None:
         if not isinstance(problem, Problem):
             raise InputError(f"expected a problem from load_problem, got {shown(problem)}.")
         if not isinstance(seed, int | np.integer) or seed < 0:
             raise InputError(f"`seed` must be a whole number, 0 or more, got {shown(seed)}.")
-        if not 0 <= number(time_limit) < math.inf:
+        if time_limit is not None and not 0 <= number(time_limit) < math.inf:
             raise InputError(f"`time_limit` must be 0 or more seconds, got {shown(time_limit)}.")
         self._problem = live = problem.live()
         bridging = BridgeSettings(obeys_stamps=False)
@@ -70,9 +72,8 @@ class Diagnosis:
             timeout = max(bridging.measurement_timeout, 2 * live.period)
             bridging = bridging._replace(measurement_timeout=timeout)
         rounds = _rounds or SeparatingRounds(_planner_for(problem), time_limit)
-        self._test = InProcess(
-            Pruner(live), rounds, seed, PlannerSettings(), PrunerSettings(), bridging
-        )
+        pruning = PrunerSettings(confined=_confined)
+        self._test = InProcess(Pruner(live), rounds, seed, PlannerSettings(), pruning, bridging)
         self._readings, self._inputs = Readings(live), live.rest_input
         self._first: float | None = None
         self._last = -math.inf
@@ -86,13 +87,10 @@ class Diagnosis:
         `readings` has what was measured at `time`. A call that raises `InputError` over its
         arguments changes nothing. After any other error, the test is aborted.
         """
-        if not abs(seconds := number(time)) < _LATEST:
-            raise InputError(f"`time` must be a finite number of seconds, got {shown(time)}.")
-        if seconds < self._last:
-            raise InputError(f"`time` went back from {self._last} to {time}. Use a steady clock.")
+        seconds = checked_time(time, self._last)
         first = seconds if self._first is None else self._first
         stamp = self._stamp(seconds - first)
-        events = self._readings.events(stamp, readings)
+        events = self._readings.events(seconds, stamp, readings)
         self._first, self._last = first, seconds
         if self._report is not None:
             return None
@@ -124,6 +122,15 @@ class Diagnosis:
         period = self._problem.period * 1e9
         due = start + round(round((stamp - start) / period) * period)
         return due if abs(stamp - due) <= _ROUNDING else stamp
+
+
+def checked_time(time: float, last: float) -> float:
+    """Returns a step's time as a float, if it can follow `last`."""
+    if not abs(seconds := number(time)) < _LATEST:
+        raise InputError(f"`time` must be a finite number of seconds, got {shown(time)}.")
+    if seconds < last:
+        raise InputError(f"`time` went back from {last} to {time}. Use a steady clock.")
+    return seconds
 
 
 @functools.lru_cache(maxsize=1)

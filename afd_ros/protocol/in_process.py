@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from afd_ros.diagnosis.pruner import Pruner
+from afd_ros.problem.plan import with_starts
 from afd_ros.problem.run_record import RunRecord
 from afd_ros.protocol.bridge import (
     BridgeMachine,
@@ -20,18 +21,20 @@ from afd_ros.protocol.bridge import (
 )
 from afd_ros.protocol.messages import LISTENERS, Applied, Beat, Measurement, Now, Readiness, Tick
 from afd_ros.protocol.planner import End, Goal, PlannerMachine, PlannerSettings
-from afd_ros.protocol.pruner import (
+from afd_ros.protocol.pruner import PrunerMachine, PrunerSettings
+from afd_ros.protocol.pruner_events import (
     Conclude,
     Concluded,
     OutputsSeen,
     PoseSeen,
-    PrunerMachine,
-    PrunerSettings,
+    Review,
+    Reviewed,
+    ScanSeen,
 )
 from afd_ros.protocol.rounds import Request, Rounds, answer
 from afd_ros.protocol.state_machine import BEAT, Machine
 
-Reading = PoseSeen | OutputsSeen
+Reading = PoseSeen | OutputsSeen | ScanSeen
 
 
 class InProcess:
@@ -95,10 +98,7 @@ class InProcess:
         assert self.end is not None
         report, start = self.end.report, self.start or 0
         run_record = RunRecord(self._problem, verdict=report.verdict, reason=report.detail)
-        begins = 0.0
-        for plan in self.end.plans:
-            run_record.plans.append((begins, plan))
-            begins += plan.duration + plan.pause
+        run_record.plans = with_starts(self.end.plans)
         run_record.commands = [((c.stamp - start) / 1e9, c.inputs) for c in self._applied]
         measured = (m for m in self._measurements if m.stamp >= start)
         run_record.measurements = [((m.stamp - start) / 1e9, list(m.outputs)) for m in measured]
@@ -140,6 +140,8 @@ class InProcess:
                 self._requests.append(action)
             case Conclude():
                 return Concluded(action.pruner.verdict())
+            case Review(pruner, time):
+                return Reviewed(pruner.review(time))
             case End():
                 self.end = action
         return None

@@ -1,11 +1,16 @@
 """Judges one live test for the pruner, with times in whole nanoseconds."""
 
+import math
+
 from afd_ros.diagnosis.pruner import Pruner
 from afd_ros.diagnosis.reorder_buffer import ReorderBuffer
 from afd_ros.engines.plan_conformance import INSTANT
-from afd_ros.hardware.plan_player import Abort
-from afd_ros.problem.plan import Belief, Plan
+from afd_ros.engines.select import judges_pairs
+from afd_ros.hardware.plan_player import PAUSES_AFTER_A_CUT, Abort
+from afd_ros.problem.plan import Plan, with_starts
 from afd_ros.problem.verdict import Verdict
+
+_STOPPING = 0.3  # seconds for the bridge to hear that no mode fits, and to report its stop
 
 
 class LiveJudging:
@@ -22,10 +27,14 @@ class LiveJudging:
         self.plans: list[Plan] = []
         self.start: int | None = None
         self._plan_start, self._forecasts = 0.0, 0
+        self._resting_from = self._unexplained_from = math.inf
 
     def add_plan(self, plan: Plan) -> None:
         if self.plans:
-            self._plan_start += self.plans[-1].duration + self.plans[-1].pause
+            self._plan_start, self._unexplained_from = (
+                with_starts([*self.plans, plan])[-1][0],
+                math.inf,
+            )
             self._pruner.follow(plan, self._plan_start)
         else:
             self._pruner.restart(plan)
@@ -33,7 +42,9 @@ class LiveJudging:
 
     def command(self, stamp: int, inputs: list[float]) -> None:
         self.start = stamp if self.start is None else self.start
-        self._pruner.command((stamp - self.start) / 1e9, inputs)
+        self._pruner.command(time := (stamp - self.start) / 1e9, inputs)
+        rests = inputs == self._pruner.problem.rest_input.tolist()
+        self._resting_from = min(self._resting_from, time) if rests else math.inf
 
     def measure(self, stamp: int, outputs: list[float], slow: bool = False) -> bool:
         """Queues a measurement, or returns False if it comes too late to be used.
@@ -53,19 +64,47 @@ class LiveJudging:
         for stamp, outputs in self._slow.release(self._waiting.released):
             self._pruner.measure_late((stamp - self.start) / 1e9, outputs)
         verdict = self._pruner.progress()
+        if not verdict.consistent and judges_pairs(self._pruner.problem):
+            self._unexplained_from = min(self._unexplained_from, (until - self.start) / 1e9)
+            self._pruner.stop_following()
         if verdict.consistent and self._pruner.strayed:
             raise Abort("off_plan", "other commands have taken the robot off the certified plan.")
         return verdict
+
+    def ahead(self, stamp: int) -> list[tuple[Plan, float]]:
+        """Returns the plan that is driven or next to be, with the seconds since its start.
+
+        There is none once it has been cut short or its pause has been forecast.
+        """
+        if self.cut_short or self._forecasts == len(self.plans):
+            return []
+        elapsed = 0.0 if self.start is None else (stamp - self.start) / 1e9 - self._plan_start
+        return [(self.plans[-1], elapsed)]
+
+    @property
+    def cut_short(self) -> bool:
+        """Says whether no mode fitted during this round, so that the bridge gives its plan up."""
+        return math.isfinite(self._unexplained_from)
 
     def forecast_is_due(self, known: int) -> bool:
         """Says yes once a round, when all is `known` of its plan and its pause has surely begun."""
         plan, timing = self.plans[-1], self._pruner.problem.timing
         if self.start is None or self._forecasts == len(self.plans):
             return False
-        into_pause = (known - self.start) / 1e9 - self._plan_start - plan.duration
-        return timing.lateness + timing.jitter + INSTANT < into_pause < plan.pause - timing.jitter
+        into_pause = (known - self.start) / 1e9 - self._pause_begins
+        begun = _STOPPING if self.cut_short else timing.lateness + timing.jitter + INSTANT
+        return begun < into_pause < plan.pause - timing.jitter
 
-    def forecast(self) -> Belief:
-        """Returns the belief for the end of the pause."""
-        self._forecasts, plan = len(self.plans), self.plans[-1]
-        return self._pruner.forecast(self._plan_start + plan.duration + plan.pause)
+    def take_forecast_time(self) -> float:
+        """Returns when the pause ends, and counts this round's forecast as made."""
+        self._forecasts, period = len(self.plans), self._pruner.problem.period
+        if not self.cut_short:
+            return self._pause_begins + self.plans[-1].pause
+        ends = self._pause_begins + PAUSES_AFTER_A_CUT * self.plans[-1].pause
+        return period * math.ceil(ends / period)
+
+    @property
+    def _pause_begins(self) -> float:
+        if self.cut_short:
+            return max(self._unexplained_from, self._resting_from)
+        return self._plan_start + self.plans[-1].duration

@@ -6,6 +6,7 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from afd_ros.hardware.plan_player import Abort
+from afd_ros.problem.free_space import FreeSpace
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.plan import Belief
 from afd_ros.problem.verdict import Verdict
@@ -54,6 +55,7 @@ class Status(NamedTuple):
     plans: int = 0
     origin: Pose = Pose()
     end: int = 0
+    free_space: FreeSpace | None = None
 
 
 class Offer(NamedTuple):
@@ -88,6 +90,7 @@ class Forecast(NamedTuple):
     test: str
     round: int
     belief: Belief
+    free_space: FreeSpace | None = None
 
 
 class Report(NamedTuple):

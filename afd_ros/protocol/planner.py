@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from afd_ros.hardware.plan_player import Abort
 from afd_ros.problem.model import Problem
-from afd_ros.problem.plan import Plan
+from afd_ros.problem.plan import Plan, with_starts
 from afd_ros.problem.plan_file import plan_to_json
 from afd_ros.protocol.messages import (
     ABORTED,
@@ -156,8 +156,9 @@ class PlannerMachine(Machine):
             self._pruner.check(name, now)
         elif self._pruner.status.test == name:
             self._enter(Phase.PLANNING)
-            origin = self._pruner.status.origin
-            self._do(Request(name, test.goal.seed, self._settings.budget, origin))
+            start = self._pruner.status
+            request = Request(name, test.goal.seed, self._settings.budget, start.origin)
+            self._do(request._replace(free_space=start.free_space))
         if (self._pruner.status.test, self._pruner.status.state) == (name, State.FINISHED):
             test.judged_at = min(test.judged_at, now.steady)
         if now.steady > test.judged_at + HANDSHAKE:
@@ -213,9 +214,12 @@ class PlannerMachine(Machine):
 
     def _on_forecast(self, test: _Test, forecast: Forecast) -> None:
         goal, last = test.goal, test.plans[-1]
-        elapsed = sum(plan.duration + plan.pause for plan in test.plans)
+        elapsed = (
+            forecast.belief.time or with_starts(test.plans)[-1][0] + last.duration + last.pause
+        )
         budget = _SHARE_OF_PAUSE * last.pause
-        self._do(Request(goal.test, goal.seed, budget, last.origin, last, forecast.belief, elapsed))
+        request = Request(goal.test, goal.seed, budget, last.origin, last, forecast.belief, elapsed)
+        self._do(request._replace(free_space=forecast.free_space))
 
     def _on_report(self, test: _Test, report: Report) -> None:
         if report.status == ABORTED:

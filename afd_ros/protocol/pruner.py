@@ -9,17 +9,23 @@ An abort leads from any phase to IDLE. A diagnosis needs the bridge's word that 
 
 import math
 from collections import Counter, deque
+from dataclasses import replace
 from enum import Enum, auto
 from typing import NamedTuple
 
 from afd_ros.diagnosis.pruner import Pruner
+from afd_ros.engines.select import engine_for
+from afd_ros.hardware.lidar.tracking import Sighting
 from afd_ros.hardware.plan_player import Abort
-from afd_ros.hardware.poses import StartFrame, typical_pose
 from afd_ros.problem.errors import InputError, counted
 from afd_ros.problem.geometry import Pose
+from afd_ros.problem.model import NOMINAL
+from afd_ros.problem.plan import Belief
 from afd_ros.problem.plan_file import plan_from_json
 from afd_ros.problem.run_record import NO_PAUSE
 from afd_ros.problem.verdict import Verdict
+from afd_ros.protocol.confinement import Confinement
+from afd_ros.protocol.guard import Guard
 from afd_ros.protocol.live_judging import LiveJudging
 from afd_ros.protocol.messages import (
     TESTING,
@@ -33,6 +39,17 @@ from afd_ros.protocol.messages import (
     Status,
     Tick,
 )
+from afd_ros.protocol.pruner_events import (
+    Conclude,
+    Concluded,
+    Obeyed,
+    OutputsSeen,
+    PoseSeen,
+    Review,
+    Reviewed,
+    ScanSeen,
+)
+from afd_ros.protocol.sensor_frames import SensorFrames
 from afd_ros.protocol.state_machine import HANDSHAKE, Machine
 
 _STRAGGLERS = 0.5  # seconds that the verdict waits for a test's last measurements
@@ -53,53 +70,17 @@ class PrunerSettings(NamedTuple):
 
     With `reads_final`, it judges by the `Obeyed` events, and not by what the bridge sent. Without
     `reads_poses`, it is given outputs even if the problem names sensors. The verdict waits
-    `slow_lateness` seconds for a slow sensor's last readings.
+    `slow_lateness` seconds for a slow sensor's last readings. Without `reads_scans`, a
+    simulated plant has no room, and its lidar's poses come as any other sensor's. A `confined`
+    robot is held to each plan's tube by its lidar, or else by its first sensor.
     """
 
     yaw_tolerance: float = 0.1
     reads_final: bool = False
     reads_poses: bool = True
     slow_lateness: float = 0.0
-
-
-class PoseSeen(NamedTuple):
-    """This event gives the base's pose in one sensor's frame."""
-
-    sensor: str
-    stamp: int
-    pose: Pose
-
-
-class OutputsSeen(NamedTuple):
-    """This event gives outputs as they are, with NaN for those not measured."""
-
-    stamp: int
-    outputs: list[float]
-
-
-class Obeyed(NamedTuple):
-    """As an event, a command reached the base, from whomever.
-
-    As an action, it counts for this test.
-    """
-
-    stamp: int
-    inputs: list[float]
-
-
-class Conclude(NamedTuple):
-    """This action has the host call `pruner.verdict()`, and answer with `Concluded`.
-
-    That may take seconds.
-
-    The machine does not touch `pruner` until then, even if the test is aborted.
-    """
-
-    pruner: Pruner
-
-
-class Concluded(NamedTuple):
-    result: Verdict | Abort
+    reads_scans: bool = True
+    confined: bool = False
 
 
 class PrunerMachine(Machine):
@@ -108,22 +89,19 @@ class PrunerMachine(Machine):
         super().__init__("pruner", problem, instance)
         self.phase, self._pruner, self._settings = Phase.IDLE, pruner, settings
         self._planner, self._bridge = self._peers["planner"], self._peers["bridge"]
-        self._host_has_pruner = False  # whether the host has the pruner, for `Conclude`
-        self._frame = StartFrame.known(problem)
-        sensors = problem.robot.sensors if settings.reads_poses else {}
-        # A slow sensor may be silent at rest, so no test waits for one, or starts from its pose.
-        self._slow = {name: 0 for name, sensor in sensors.items() if sensor.gap}  # newest stamps
-        fast = [name for name in sensors if name not in self._slow]
-        posed = (name for name in fast if sensors[name].gives_pose)
-        self._poses = {name: deque[Pose](maxlen=2 * problem.outliers + 1) for name in posed}
-        self._gyros = {name for name, sensor in sensors.items() if sensor.type == "imu"}
-        self._sensor_of = {o: name for name, s in sensors.items() for o in s.outputs.values()}
-        self._latest = dict.fromkeys(fast or ["outputs"], 0)  # each one's newest stamp
+        self._host_has_pruner = False  # for `Conclude` or `Review`
+        guarded = problem.robot.lidars and problem.safety.position and settings.reads_scans
+        self._guard = Guard(problem) if guarded else None
+        all_drift = self._guard is not None and self._guard.watches_the_start
+        self._sensors = SensorFrames(problem, settings.reads_poses, all_drift)
         self._forget_the_test()
 
     def _forget_the_test(self) -> None:
         self._judging = LiveJudging(self._pruner)
+        self._confinement = Confinement(self.problem) if self._settings.confined else None
         self._reports = self._commanded = 0
+        self._held_back: list[Obeyed] = []  # while the host has the pruner
+        self._review_time: float | None = None  # of a round that was cut short
         self._unplaced = deque[Obeyed](maxlen=50)
         self._bridge_due = math.inf  # from then on, the bridge must be in this test
         self._over_at, self._next_judgement = math.inf, -math.inf
@@ -138,22 +116,16 @@ class PrunerMachine(Machine):
     def _on(self, event: object) -> None:
         judging = self.phase is Phase.JUDGING
         match event:
-            case PoseSeen(sensor, stamp, pose) if sensor in self._slow:
+            case ScanSeen(stamp, sighting) if self._guard:
+                self._on_scan(self._guard, stamp, sighting)
+            case PoseSeen(sensor, stamp, pose) if sensor in self._sensors.slow:
                 self._on_slow_pose(sensor, stamp, pose)
-            case OutputsSeen(stamp, outputs) if sensor := self._slow_source(outputs):
+            case OutputsSeen(stamp, outputs) if sensor := self._sensors.slow_source(outputs):
                 self._pass_on_slow(sensor, stamp, outputs)
             case PoseSeen(sensor, stamp, pose):
-                self._poses[sensor].append(pose)
-                self._latest[sensor] = stamp
-                if sensor in self._gyros and self.phase is Phase.ANCHORED:
-                    # Its bias goes on adding up for as long as the planning takes.
-                    self._frame.anchors = {**self._frame.anchors, sensor: pose}
-                self._pass_on(stamp, self._frame.outputs(sensor, pose))
+                self._on_pose(sensor, stamp, pose)
             case OutputsSeen(stamp, outputs):
-                for name, value in zip(self.problem.outputs, outputs, strict=True):
-                    sensor = self._sensor_of.get(name, "outputs")
-                    if sensor in self._latest and not (self._sensor_of and math.isnan(value)):
-                        self._latest[sensor] = stamp
+                self._sensors.note_outputs(stamp, outputs)
                 self._pass_on(stamp, outputs)
             case Applied() if judging and event.test == self.status.test:
                 self._on_applied(event)
@@ -167,6 +139,8 @@ class PrunerMachine(Machine):
                 self._on_offer(event)
             case Concluded():
                 self._on_concluded(event.result)
+            case Reviewed():
+                self._on_reviewed(event.result)
             case Interrupt():
                 raise event.abort
 
@@ -178,6 +152,8 @@ class PrunerMachine(Machine):
     def _not_ready(self) -> str:
         if self._host_has_pruner and self.phase is Phase.IDLE:
             return "it is still judging the last test."
+        if self._guard and self.phase is Phase.IDLE and not self._host_not_ready:
+            return self._guard.not_ready(self._now.steady)
         return self._host_not_ready
 
     # Joining a test
@@ -187,46 +163,41 @@ class PrunerMachine(Machine):
         if planner.test == self.status.test:
             if planner.state == State.IDLE and self.phase is Phase.ANCHORED:  # a dry run
                 self.phase = Phase.IDLE
-                self._announce(state=State.IDLE)
+                self._announce(state=State.IDLE, free_space=None)
         elif planner.state == State.PREPARING and not self._planner.unheard(self._now):
             self._abort(Abort("planner_lost", "the planner began another test."))
             if not self._not_ready():
                 self._anchor(planner.test)
 
     def _anchor(self, test: str) -> None:
-        if (self._poses or self._slow) and self.problem.robot.start is None:
-            if any(len(seen) != seen.maxlen for seen in self._poses.values()):
-                return
-            anchors = {name: typical_pose(list(seen)) for name, seen in self._poses.items()}
-            self._frame = StartFrame(self.problem, anchors)
+        if (origin := self._sensors.anchor()) is None:
+            return
         self._forget_the_test()
-        self.phase, origin = Phase.ANCHORED, self._frame.origin
-        self._announce(
-            test=test, state=State.PREPARING, reason="", detail="", plans=0, origin=origin
+        self.phase = Phase.ANCHORED
+        self.status = self.status._replace(
+            origin=origin, free_space=self._guard.begin() if self._guard else None
         )
+        self._announce(test=test, state=State.PREPARING, reason="", detail="", plans=0)
 
     def _on_offer(self, offer: Offer) -> None:
         try:
             plan = plan_from_json(offer.text, self.problem, "the plan")
-            if plan.round != len(self._judging.plans):
+            if plan.round != len(self._judging.plans) or self._host_has_pruner:
                 raise InputError("the plan does not follow the last.")
+            if self._guard and plan.free_space != self._guard.free_space:
+                raise InputError("the plan was not made for the free space that the lidar saw.")
             self._judging.add_plan(plan)
         except InputError as error:
             raise Abort("plan_refused", str(error)) from None
-        if not plan.round and abs(turn := self._turned()) > self._settings.yaw_tolerance:
+        if self._guard and not plan.round:
+            self._guard.check_start()
+        if not plan.round and abs(turn := self._sensors.turned()) > self._settings.yaw_tolerance:
             advice = "Turn it, or set robot.start to measured."
             raise Abort("wrong_start", f"the robot is {turn:+.2f} rad off its start. {advice}")
         self.phase = Phase.JUDGING
         self._bridge_due = min(self._bridge_due, self._now.steady + HANDSHAKE)
-        self._announce(state=State.RUNNING, plans=len(self._judging.plans))
-
-    def _turned(self) -> float:
-        """Returns how far the heading is from the start's.
-
-        The bridge sees it only if it is an output.
-        """
-        seen = next(iter(self._poses.values()), None)
-        return self._frame.origin.relative(typical_pose(list(seen))).yaw if seen else 0.0
+        self._keep_watch(self._now.stamp)  # before the bridge hears that it may set off
+        self._announce(state=State.RUNNING, plans=len(self._judging.plans), free_space=None)
 
     # Commands and measurements
 
@@ -234,27 +205,42 @@ class PrunerMachine(Machine):
         if self._open and self._judging.measure(stamp, outputs):
             self._do(Measurement(self.status.test, stamp, outputs))
 
-    def _slow_source(self, outputs: list[float]) -> str:
-        """Returns the slow sensor that all these outputs are from, or ""."""
-        named = zip(self.problem.outputs, outputs, strict=True)
-        sources = {self._sensor_of.get(name, "") for name, y in named if not math.isnan(y)}
-        return min(sources) if len(sources) == 1 and sources <= self._slow.keys() else ""
+    def _on_pose(self, sensor: str, stamp: int, pose: Pose) -> None:
+        outputs = self._sensors.fast_outputs(sensor, stamp, pose, self.phase is Phase.ANCHORED)
+        if self._open and self._guard and sensor == self._guard.guide:
+            self._guard.follow(stamp / 1e9, self._sensors.from_the_start(sensor, pose))
+        locates = not self._guard and sensor == next(iter(self._sensors.latest))
+        if self._confinement and self._may_move and locates:
+            here = self._sensors.from_the_start(sensor, pose)
+            self._confinement.follow(stamp / 1e9, here, self._judging.plans[-1])
+        self._pass_on(stamp, outputs)
+
+    def _on_scan(self, guard: Guard, stamp: int, sighting: Sighting) -> None:
+        guard.see(self._now, stamp, sighting)
+        self._keep_watch(stamp)
+        if self._confinement and self._may_move:
+            self._confinement.follow(stamp / 1e9, guard.pose, self._judging.plans[-1])
+        if sighting.measured and guard.sensor in self._sensors.slow:
+            self._on_slow_pose(guard.sensor, stamp, sighting.pose)
+
+    def _keep_watch(self, stamp: int) -> None:
+        """Aborts if the lidar has failed, or shows something in a moving robot's way."""
+        if self._guard and self._may_move:
+            self._guard.check_lidar(self._now.steady)
+            for plan, elapsed in self._judging.ahead(stamp):
+                self._guard.check_tube(plan, elapsed)
+
+    @property
+    def _may_move(self) -> bool:
+        over = self._bridge.status.test, self._bridge.status.state
+        return self.phase is Phase.JUDGING and over != (self.status.test, State.FINISHED)
 
     def _on_slow_pose(self, sensor: str, stamp: int, pose: Pose) -> None:
-        """Passes on a slow sensor's pose.
-
-        Only its changes are judged. Its first pose is put where a fast sensor has the robot.
-        """
-        if not self._open:
-            return
-        if sensor not in (anchors := self._frame.anchors):
-            guide = next(iter(self._poses), None)
-            here = anchors[guide].relative(self._poses[guide][-1]) if guide else Pose()
-            self._frame.anchors = {**anchors, sensor: pose.compose(here.relative(Pose()))}
-        self._pass_on_slow(sensor, stamp, self._frame.outputs(sensor, pose))
+        if self._open:
+            self._pass_on_slow(sensor, stamp, self._sensors.slow_outputs(sensor, pose))
 
     def _pass_on_slow(self, sensor: str, stamp: int, outputs: list[float]) -> None:
-        self._slow[sensor] = stamp
+        self._sensors.slow[sensor] = stamp
         if self._open and self._judging.measure(stamp, outputs, slow=True):
             self._slow_readings[sensor] += 1
             self._do(Measurement(self.status.test, stamp, outputs))
@@ -279,6 +265,9 @@ class PrunerMachine(Machine):
             self._command(*obeyed)
 
     def _command(self, stamp: int, inputs: list[float]) -> None:
+        if self._host_has_pruner:
+            self._held_back.append(Obeyed(stamp, inputs))
+            return
         try:
             self._judging.command(stamp, inputs)
         except InputError as error:
@@ -303,17 +292,22 @@ class PrunerMachine(Machine):
             self._bridge.check(test, self._now)
         if tick.fault:
             raise tick.fault
-        if self.phase is Phase.JUDGING:
+        if self._guard and self._may_move:
+            self._guard.check_lidar(self._now.steady)
+        if self.phase is Phase.JUDGING and not self._host_has_pruner:
             self._judge()
 
     def _judge(self) -> None:
         now, commanded, bridge = self._now, self._commanded, self._bridge.status
         if self._settings.reads_final:
             commanded = min(commanded, now.stamp - _COMMAND_TRANSIT)
-        known = min(commanded, *self._latest.values())
+        known = min(commanded, *self._sensors.latest.values())
         if bridge.test == self.status.test and bridge.state == State.FINISHED:
             self._over_at = min(self._over_at, now.steady)
-            waited, slowest = now.steady - self._over_at, min(self._slow.values(), default=math.inf)
+            waited, slowest = (
+                now.steady - self._over_at,
+                min(self._sensors.slow.values(), default=math.inf),
+            )
             if (known >= bridge.end or waited > _STRAGGLERS) and (
                 slowest >= bridge.end or waited >= self._settings.slow_lateness
             ):
@@ -331,8 +325,33 @@ class PrunerMachine(Machine):
         if verdict.consistent != self._shown:
             self._shown = verdict.consistent
             self._do(Report(test, TESTING, verdict.consistent, verdict=verdict))
-        if verdict.consistent and judging.forecast_is_due(until):
-            self._do(Forecast(test, len(judging.plans) - 1, judging.forecast()))
+        if not (verdict.consistent or judging.cut_short) or not judging.forecast_is_due(until):
+            return
+        if self._confinement and not self._confinement.at_rest:
+            return
+        time = judging.take_forecast_time()
+        if self._confinement:
+            self._forecast(self._confinement.belief())
+        elif engine_for(self.problem).follow_up and self.problem.modes.keys() != {NOMINAL}:
+            self._host_has_pruner, self._review_time = True, time if judging.cut_short else None
+            self._do(Review(self._pruner, time))
+        else:
+            self._forecast(self._pruner.forecast(time))
+
+    def _on_reviewed(self, belief: Belief | Abort) -> None:
+        self._host_has_pruner = False
+        if self.phase is not Phase.JUDGING:
+            return
+        if isinstance(belief, Abort):
+            raise belief
+        held_back, self._held_back = self._held_back, []
+        for command in held_back:
+            self._command(*command)
+        self._forecast(replace(belief, time=self._review_time))
+
+    def _forecast(self, belief: Belief) -> None:
+        free_space = self._guard.look() if self._guard else None
+        self._do(Forecast(self.status.test, len(self._judging.plans) - 1, belief, free_space))
 
     def _conclude(self, until: int) -> None:
         if self._judging.start is None:
@@ -358,7 +377,9 @@ class PrunerMachine(Machine):
         self._end(report, State.FINISHED)
 
     def _why_ambiguous(self) -> str:
-        for sensor in self._slow:
+        if self._guard and self._guard.missed_distance and self._guard.sensor in self._sensors.slow:
+            return "the lidar could not see how far the robot went, as in a bare corridor"
+        for sensor in self._sensors.slow:
             if (count := self._slow_readings[sensor]) < _FEW_READINGS:
                 return f"sensor {sensor} gave only {counted(count, 'reading')} during the test"
         return self._planner.status.detail or NO_PAUSE
@@ -370,4 +391,4 @@ class PrunerMachine(Machine):
     def _end(self, report: Report, state: State) -> None:
         self.phase = Phase.IDLE
         self._do(report)
-        self._announce(state=state, reason=report.reason, detail=report.detail)
+        self._announce(state=state, reason=report.reason, detail=report.detail, free_space=None)

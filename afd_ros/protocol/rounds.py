@@ -3,6 +3,7 @@
 from typing import NamedTuple, Protocol
 
 from afd_ros.problem.errors import NoSafePlan
+from afd_ros.problem.free_space import FreeSpace
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.plan import Belief, Plan
 
@@ -16,6 +17,9 @@ class Rounds(Protocol):
     def prepare(self) -> None:
         """Compiles now, so that no later call has to."""
 
+    def within(self, free_space: FreeSpace) -> "Rounds":
+        """Returns the rounds that also keep to what a lidar has just seen to be free."""
+
     def first(self, origin: Pose, seed: int, budget: float | None) -> Plan:
         """Returns the plan of round 0, for a robot at `origin` on the map. Raises `NoSafePlan`."""
 
@@ -28,7 +32,7 @@ class Rounds(Protocol):
 
         Or else why the test ends here.
 
-        It is asked only if `last` has a pause and some mode still fits.
+        It is asked only if `last` has a pause. Only a check-up's `belief` may have no mode.
         """
 
 
@@ -42,6 +46,7 @@ class Request(NamedTuple):
     last: Plan | None = None
     belief: Belief | None = None
     elapsed: float = 0.0
+    free_space: FreeSpace | None = None
 
 
 class Answer(NamedTuple):
@@ -50,8 +55,9 @@ class Answer(NamedTuple):
 
 
 def answer(rounds: Rounds, request: Request) -> Answer:
-    test, seed, budget, origin, last, belief, elapsed = request
+    test, seed, budget, origin, last, belief, elapsed, free_space = request
     try:
+        rounds = rounds.within(free_space) if free_space else rounds
         if last is None or belief is None:
             return Answer(test, rounds.first(origin, seed, budget))
         return Answer(test, rounds.after(last, belief, elapsed, seed, budget))

@@ -13,7 +13,8 @@ from afd_ros.protocol.bridge import BridgeSettings
 from afd_ros.protocol.in_process import InProcess, Reading
 from afd_ros.protocol.messages import ABORTED
 from afd_ros.protocol.planner import PlannerSettings
-from afd_ros.protocol.pruner import OutputsSeen, PoseSeen, PrunerSettings
+from afd_ros.protocol.pruner import PrunerSettings
+from afd_ros.protocol.pruner_events import OutputsSeen, PoseSeen
 from afd_ros.protocol.rounds import Rounds
 from afd_ros.simulation.plant import Plant
 
@@ -31,7 +32,8 @@ def simulated_test(
         rounds,
         seed,
         PlannerSettings(budget),
-        PrunerSettings(yaw_tolerance=math.inf),  # the plant is at its start, however noisy
+        # The plant is at its start, however noisy.
+        PrunerSettings(yaw_tolerance=math.inf, reads_scans=False),
         BridgeSettings(),
     )
 
@@ -40,9 +42,9 @@ def simulated_test(
         if problem.robot.start is not None:
             return [OutputsSeen(stamp, outputs)]
         robot = problem.robot
-        poses = {name: frame.local_pose(name, outputs) for name in robot.pose_sensors}
         seen: list[Reading] = [
-            PoseSeen(name, stamp, plant.origin.compose(pose)) for name, pose in poses.items()
+            PoseSeen(name, stamp, frame.placed(name, outputs, plant.origin))
+            for name in robot.pose_sensors
         ]
         if len(posed := robot.pose_outputs) < len(outputs):
             named = zip(problem.outputs, outputs, strict=True)

@@ -5,22 +5,32 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
+from afd_ros.hardware.encoders import DeadReckoning
 from afd_ros.hardware.gyro import Gyro
+from afd_ros.hardware.lidar.scan import FIELDS, Scan, scan_of
+from afd_ros.hardware.lidar.tracking import ScanTracker
 from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import Problem
 from afd_ros.protocol.in_process import Reading
-from afd_ros.protocol.pruner import OutputsSeen, PoseSeen
+from afd_ros.protocol.pruner_events import OutputsSeen, PoseSeen, ScanSeen
 
 _LARGEST = 1e100  # beyond it, sums and products overflow
+_EARLIEST, _OLDEST = -0.5, 2.0  # seconds from a scan's stamp to the step that has it
 
 
 class Readings:
     def __init__(self, problem: Problem) -> None:
-        self._sensors, self._outputs = problem.robot.sensors, problem.outputs
+        self._sensors, self._outputs = problem.robot.all_sensors, problem.outputs
         self._needed = 2 * problem.outliers + 1 if problem.robot.start is None else 1
-        self._counts, self._slow = Counter[str](), problem.robot.slow_sensors
+        self._counts, self._slow = (
+            Counter[str](),
+            {*problem.robot.slow_sensors, *problem.robot.lidars},
+        )
         self._gyros = {name: Gyro() for name, s in self._sensors.items() if s.type == "imu"}
+        self._wheels = {n: DeadReckoning(s.joints) for n, s in self._sensors.items() if s.joints}
+        self._trackers = {name: ScanTracker(lidar) for name, lidar in problem.robot.lidars.items()}
+        self._seed, self._scanned = problem.robot.lidar_seed, -math.inf
 
     @property
     def not_ready(self) -> str:
@@ -29,8 +39,11 @@ class Readings:
         lacking = [n for n in names if self._counts[n] < self._needed and n not in self._slow]
         return f"`readings` has had too little of {', '.join(lacking)}." if lacking else ""
 
-    def events(self, stamp: int, readings: Mapping[str, Any]) -> list[Reading]:
-        """Turns readings into events. If it raises `InputError`, it has used none of them."""
+    def events(self, time: float, stamp: int, readings: Mapping[str, Any]) -> list[Reading]:
+        """Turns readings into events. If it raises `InputError`, it has used none of them.
+
+        `time` is on the caller's clock, and `stamp` the same instant on ours.
+        """
         kind, known = ("sensor", self._sensors) if self._sensors else ("output", self._outputs)
         if not isinstance(readings, Mapping):
             raise InputError(f"`readings` must be a dict by {kind} name, got {shown(readings)}.")
@@ -38,17 +51,31 @@ class Readings:
             if name not in known:
                 raise InputError(f"unknown {kind} {shown(name)}. {suggestion(str(name), known)}")
         if self._sensors:
-            checked = {name: self._numbers(name, reading) for name, reading in readings.items()}
+            scans = {n: checked_scan(n, readings[n], time) for n in self._trackers if n in readings}
+            checked = {n: self._numbers(n, each) for n, each in readings.items() if n not in scans}
             self._counts.update(checked.keys())
-            return [self._event(name, stamp, numbers) for name, numbers in checked.items()]
+            events = [self._event(name, stamp, numbers) for name, numbers in checked.items()]
+            for name, (age, scan) in scans.items():
+                events += self._tracked(name, stamp / 1e9 - age, scan)
+            return events
         values = {name: _output(name, readings.get(name, math.nan)) for name in self._outputs}
         measured = [name for name, value in values.items() if not math.isnan(value)]
         self._counts.update(measured)
         return [OutputsSeen(stamp, list(values.values()))] if measured else []
 
+    def _tracked(self, name: str, stamped: float, scan: Scan) -> list[Reading]:
+        """Returns a scan's event, or none if it is no newer than the last."""
+        if (middle := stamped - self._sensors[name].stamp_offset) <= self._scanned + 1e-6:
+            return []
+        self._scanned = middle
+        return [ScanSeen(round(middle * 1e9), self._trackers[name].track(middle, scan))]
+
     def _event(self, name: str, stamp: int, numbers: list[float]) -> Reading:
         if (sensor := self._sensors[name]).gives_pose:
-            return PoseSeen(name, stamp, self._pose(name, stamp / 1e9, numbers))
+            pose = self._pose(name, stamp / 1e9, numbers)
+            for tracker in self._trackers.values() if name == self._seed else ():
+                tracker.odometry.add(stamp / 1e9, pose)
+            return PoseSeen(name, stamp, pose)
         values = dict(zip(sensor.outputs.values(), numbers, strict=True))
         return OutputsSeen(stamp, [values.get(output, math.nan) for output in self._outputs])
 
@@ -72,9 +99,12 @@ class Readings:
             numbers = [] if isinstance(reading, str | bytes | Mapping) else [*map(number, reading)]
         except TypeError:
             numbers = []
-        if len(numbers) != 3 or not all(abs(value) < _LARGEST for value in numbers):
+        count, form = 3, "three finite numbers (x, y, yaw)"
+        if joints := [joint.name for joint in self._sensors[sensor].joints]:
+            count, form = len(joints), f"{len(joints)} finite angles ({', '.join(joints)})"
+        if len(numbers) != count or not all(abs(value) < _LARGEST for value in numbers):
             raise InputError(
-                f"the reading of {sensor} must be three finite numbers (x, y, yaw), got "
+                f"the reading of {sensor} must be {form}, got "
                 f"{shown(reading)}. Leave out a sensor that measured nothing."
             )
         return numbers
@@ -83,7 +113,25 @@ class Readings:
         """Returns the base's pose in the sensor's frame, from what the sensor read at `time`."""
         if sensor in self._gyros:
             return self._gyros[sensor].heading(time, numbers[0])
+        if sensor in self._wheels:
+            return self._wheels[sensor].pose(time, numbers)
         return Pose(*numbers).compose(self._sensors[sensor].offset.relative(Pose()))
+
+
+def checked_scan(name: str, reading: Any, time: float) -> tuple[float, Scan]:
+    """Returns the seconds from a scan's stamp until `time`, and the scan."""
+    whole = isinstance(reading, Mapping) and reading.keys() >= {*FIELDS, "stamp"}
+    if not whole or (scan := scan_of(reading)) is None:
+        raise InputError(
+            f"the reading of {name} must be a dict with a LaserScan's {', '.join(FIELDS)} and "
+            f"stamp, for at most one turn, got {shown(reading)}."
+        )
+    if not _EARLIEST <= (age := time - number(reading["stamp"])) <= _OLDEST:
+        raise InputError(
+            f"the stamp of {name} is {shown(reading['stamp'])} at the time {time:g}. Give it in "
+            "seconds, on the clock of `step`."
+        )
+    return age, scan
 
 
 def number(value: Any) -> float:

@@ -176,7 +176,7 @@ class _GapFinder:
 
     @cached_property
     def _coasting(self) -> float:
-        return TIME_CONSTANTS * longest_lag(self._problem)
+        return self._problem.longest_further_delay + TIME_CONSTANTS * longest_lag(self._problem)
 
     def _set_off(self, k: int) -> bool:
         """Says whether the robot moved in the silence after the zero that is command k.

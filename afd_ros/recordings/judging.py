@@ -10,7 +10,7 @@ from afd_ros.diagnosis.pruner import Pruner
 from afd_ros.problem.anchoring import states_midway
 from afd_ros.problem.finding import HEALTHY, finding_of
 from afd_ros.problem.model import NOMINAL, Problem
-from afd_ros.problem.plan import Plan
+from afd_ros.problem.plan import Plan, with_starts
 from afd_ros.problem.run_record import RunRecord
 from afd_ros.problem.verdict import Verdict
 from afd_ros.recordings.stream import Event, Measured, Seen, Sent
@@ -42,11 +42,9 @@ class Judging:
         first, bands = plans[0] if plans else None, run_record is not None
         self.pruner = Pruner(problem, first, monitor=monitor, keep_bands=bands)
         self._ordinary = Pruner(problem, keep_bands=bands) if monitor else self.pruner
-        start = 0.0
-        for plan in plans:
+        for start, plan in with_starts(plans):
             if plan.round:
                 self.pruner.follow(plan, start)
-            start += plan.duration + plan.pause
         self._verdicts, self._evidence = MergedVerdicts(problem), MergedVerdicts(problem)
         self._gathering, self._watching = monitor, monitor
         self._watched: Verdict | None = None

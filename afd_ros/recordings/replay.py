@@ -11,10 +11,11 @@ from afd_ros.engines.plan_revisions import overlooked
 from afd_ros.engines.select import engine_for
 from afd_ros.hardware.poses import StartFrame
 from afd_ros.problem.errors import InputError, counted
+from afd_ros.problem.expression import wrapped
 from afd_ros.problem.finding import HEALTHY, UNDECIDED, Finding, finding_of
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import NOMINAL, Problem
-from afd_ros.problem.plan import Plan
+from afd_ros.problem.plan import Plan, with_starts
 from afd_ros.problem.run_record import RunRecord
 from afd_ros.problem.verdict import Verdict
 from afd_ros.recordings.judging import Judging
@@ -49,6 +50,7 @@ def with_poses(run: Run) -> Iterator[Event]:
     """Yields the run's events, with a table's outputs split into sensors' poses and the rest."""
     problem = run.problem
     frame, posed = StartFrame.known(problem), problem.robot.pose_outputs
+    headings: dict[str, float] = {}
     for event in run.events:
         if not isinstance(event, Measured):
             yield event
@@ -65,6 +67,10 @@ def with_poses(run: Run) -> Iterator[Event]:
                     f"{', '.join(sensor.outputs)}. Add the others to {problem.source}."
                 )
             if not math.isnan(sum(pose := frame.local_pose(name, event.outputs))):
+                if name in frame.unwrapped:  # a table's column may wrap all the same
+                    last = headings.get(name, pose.yaw)
+                    pose = Pose(yaw=last + wrapped(pose.yaw - last))
+                    headings[name] = pose.yaw
                 yield Seen(event.time, name, pose)
 
 
@@ -98,7 +104,7 @@ def replay(
         else:
             unheard = set(run.absent)
             if after_gap and engine_for(problem).follows_states:
-                window = _without_gyros(window, problem)
+                window = _without_sums(window, problem)
         judging.judge(window, unheard, after_gap, progress)
         if plans and not number:
             plan_notes = _on_the_plan(judging, plans, run_record, after_gap)
@@ -225,15 +231,15 @@ def _without_unheard(
     return (e for e in events if not (isinstance(e, Seen) and e.sensor in unheard)), unheard
 
 
-def _without_gyros(window: Iterator[Event], problem: Problem) -> Iterator[Event]:
-    """Drops the gyros' readings, since a heading summed from the start is wrong after a gap."""
-    gyros = {name: s for name, s in problem.robot.sensors.items() if s.type == "imu"}
-    summed = {output for sensor in gyros.values() for output in sensor.outputs.values()}
+def _without_sums(window: Iterator[Event], problem: Problem) -> Iterator[Event]:
+    """Drops what gyros and wheels read, since a sum from the start is wrong after a gap."""
+    reckoned = {name: s for name, s in problem.robot.sensors.items() if s.dead_reckoned}
+    summed = {output for sensor in reckoned.values() for output in sensor.outputs.values()}
     for event in window:
         if isinstance(event, Measured):
             named = zip(problem.outputs, event.outputs, strict=True)
             yield Measured(event.time, [math.nan if k in summed else v for k, v in named])
-        elif not (isinstance(event, Seen) and event.sensor in gyros):
+        elif not (isinstance(event, Seen) and event.sensor in reckoned):
             yield event
 
 
@@ -245,9 +251,8 @@ def _on_the_plan(
     if pruner.plan is None:
         why = "the plan's start is lost" if lost else "the robot was not seen before the plan began"
         return [f"{why}, so it was judged without it"]
-    for plan in plans if math.isfinite(start) else ():
-        run_record.plans.append((start, plan))
-        start += plan.duration + plan.pause
+    if math.isfinite(start):
+        run_record.plans += [(start + begins, plan) for begins, plan in with_starts(plans)]
     if not pruner.followed_plan:
         notes.append(
             "the commands departed from the plan, so its promise to separate does not apply"

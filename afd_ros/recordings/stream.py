@@ -63,6 +63,10 @@ class Selection:
     begin: float = 0.0
     end: float = math.inf
     imu_topic: str | None = None
+    wheels_topic: str | None = None
+    imu_up: str | None = None  # for a calibration, if the IMU does not show gravity
+    scan_topic: str | None = None
+    scan_mount: Pose | None = None  # for a calibration, in place of /tf_static's
 
 
 @dataclass

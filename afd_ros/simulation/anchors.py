@@ -30,7 +30,7 @@ class Anchors:
     def poses(self, outputs: Outputs) -> dict[str, Pose]:
         """Returns what each pose sensor publishes."""
         return {
-            name: self._place.compose(self.frame.local_pose(name, outputs.tolist()))
+            name: self.frame.placed(name, outputs.tolist(), self._place)
             for name in self._problem.robot.pose_sensors
         }
 

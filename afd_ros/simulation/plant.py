@@ -114,6 +114,8 @@ class Plant:
         self._disturbance_limits = self._disturbance_ranges
         self._parameters = self._draws.within(parameters)
         self._disturbances = self._draws.within(self._disturbance_ranges)
+        if problem.further_delay:  # a view, which follows a change to `parameters`
+            self._base.further_delay = self.parameters[problem.further_delay]
 
     @property
     def parameters(self) -> dict[str, Float[np.ndarray, " runs"]]:
@@ -263,7 +265,8 @@ class Plant:
         return np.concatenate([states, inputs, self._parameters, self._disturbances])
 
     def _now(self) -> _Moment:
-        true = self.states + self._wander.at(self._time if math.isfinite(self._time) else 0.0)
+        time = self._time if math.isfinite(self._time) else 0.0
+        true = self.states + self._wander.at(time, lambda: self._rates(self.states, self._felt))
         return _Moment(self._time, self._outputs, self._values(true, self._felt))
 
     def _rates(self, states: ByRun, inputs: ByRun) -> ByRun:

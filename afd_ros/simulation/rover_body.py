@@ -77,10 +77,11 @@ class Body:
 
     def drive(self, voltages: Wheels) -> Wheels:
         """Holds these shares of a full battery for one cycle. Gives the angles that were turned."""
-        before = self._place[7:].copy()
-        self._drive[:] = voltages
+        place = self._place
+        left, right = place.item(7), place.item(8)
+        self._drive[0], self._drive[1] = voltages
         self._mujoco.mj_step(self._model, self._data, _SUBSTEPS)
-        return self._place[7:] - before
+        return place.item(7) - left, place.item(8) - right
 
     @property
     def pose(self) -> Pose:

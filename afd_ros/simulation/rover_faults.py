@@ -9,7 +9,7 @@ SIDES = ("left", "right")
 
 
 class RoverFault(NamedTuple):
-    """Describes a fault's size is a factor, with 1 for healthy."""
+    """Bounds a fault's size, which is a factor with 1 for healthy unless it has a unit."""
 
     usual: float
     least: float
@@ -26,10 +26,16 @@ _OF_A_WHEEL = {
 }
 KINDS = {
     **{f"{side}_{name}": kind for name, kind in _OF_A_WHEEL.items() for side in SIDES},
-    "wrong_track": RoverFault(
-        1.1, 0.7, 1.5
-    ),  # the true track, over the one that the firmware assumes
+    "wrong_track": RoverFault(1.1, 0.7, 1.5),  # the true track, over the firmware's
     "weak_battery": RoverFault(0.4, 0.0, 1.0),  # its voltage, which sets the top speed
+    "motors_off": RoverFault(0.0, 0.0, 0.0),
+    "weak_drive": RoverFault(0.7, 0.0, 1.0),  # the forward speed that arrives, over the one sent
+    "weak_turning": RoverFault(0.7, 0.0, 1.0),  # the same for the turn rate
+    "late_commands": RoverFault(0.25, 0.0, 1.0),  # s of further delay
+    "gyro_scale": RoverFault(0.9, -60.0, 60.0),  # -1 is upside down, 0 frozen, 57.3 in degrees
+    "gyro_bias": RoverFault(0.06, -1.0, 1.0),  # rad/s
+    "mocap_scale": RoverFault(1.1, 0.1, 10.0),  # distances reported, over the true ones
+    "scan_scale": RoverFault(1.1, 0.5, 2.0),  # the same for the lidar's ranges
 }
 Faults = str | Mapping[str, float]
 
@@ -47,9 +53,9 @@ def parse_faults(faults: Faults) -> dict[str, float]:
     return dict(faults)
 
 
-def per_wheel(faults: Mapping[str, float], name: str) -> list[float]:
+def per_wheel(faults: Mapping[str, float], name: str) -> tuple[float, float]:
     """Returns the left and the right wheel's factor."""
-    return [faults.get(f"{side}_{name}", 1.0) for side in SIDES]
+    return faults.get(f"left_{name}", 1.0), faults.get(f"right_{name}", 1.0)
 
 
 def _kind(name: str) -> RoverFault:

@@ -5,11 +5,13 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+import shapely
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from afd_ros.engines.select import engine_for
 from afd_ros.problem.expression import wrapped
+from afd_ros.problem.free_space import FreeSpace
 from afd_ros.problem.geometry import Pose, Shape
 from afd_ros.problem.plan import Plan
 from afd_ros.problem.run_record import RunRecord, Samples
@@ -88,11 +90,26 @@ def _legend(
     figure.legend(*zip(*entries, strict=True), frameon=False, **where)
 
 
+def _free_space(panel: Any, space: FreeSpace) -> list[tuple[Any, str]]:
+    """Draws what the lidar saw, and returns its entries in the legend."""
+    for part in shapely.get_parts(space.region):
+        for k, ring in enumerate(shapely.get_rings(part)):  # its outline, and then its holes
+            colour = "white" if k else (style.FREE, 0.15)
+            panel.fill(*shapely.get_coordinates(ring).T, fc=colour, ec=style.FREE, lw=0.6)
+    entries: list[tuple[Any, str]] = [(Patch(color=style.FREE, alpha=0.3), "free space")]
+    if space.returns:
+        (dots,) = panel.plot(*np.transpose(space.returns), "s", color=style.OBSTACLE, ms=1.5)
+        entries.append((dots, "the lidar's returns"))
+    return entries
+
+
 def _top_view(figure: Any, run_record: RunRecord) -> None:
     problem, panel = run_record.problem, figure.subplots()
     safety = problem.safety.seen_from(run_record.plans[0][1].origin if run_record.plans else Pose())
     planar, extras = style.planar_outputs(problem), list[tuple[Any, str]]()
     by_mode = engine_for(problem).follows_states  # a dozen families would hide each other
+    if run_record.plans and (space := run_record.plans[-1][1].free_space):
+        extras += _free_space(panel, space)
     for _, plan in run_record.plans:
         for ring in outlines.swept_outline(plan, 0.0):
             panel.fill(*ring.T, color=style.TUBE, alpha=0.4, lw=0)
@@ -127,7 +144,8 @@ def _top_view(figure: Any, run_record: RunRecord) -> None:
             panel.plot(*at, "X", color=colour_of(problem, rejection.mode), mec="white", ms=10)
     panel.set(xlabel="ahead of the start (m)", ylabel="left of the start (m)")
     panel.set_aspect("equal", adjustable="datalim")
-    if not by_mode and planar and trail.size:  # where it went matters more than where it might have
+    # Without a room to show, where it went matters more than where it might have.
+    if not (by_mode or problem.robot.lidars) and planar and trail.size:
         panel.ignore_existing_data_limits = True
         around = safety.robot_radius + 0.1
         panel.update_datalim([trail[1:].min(1) - around, trail[1:].max(1) + around])

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float
 
+from afd_ros.problem.free_space import FreeSpace
 from afd_ros.problem.geometry import Shape
 from afd_ros.problem.plan import Plan
 from afd_ros.problem.run_record import RunRecord
@@ -17,6 +18,7 @@ from afd_ros.views.style import colour_of
 FADED = 0.25
 OBSTACLE_HEIGHT = 0.15
 _MOST_TRAIL_POINTS = 1500
+_RETURN_SIZE = 0.03  # metres
 _FARTHEST = 1e4
 
 
@@ -163,8 +165,17 @@ class View:
                 style.OBSTACLE,
                 self._unit,
             )
+        if space := self._run_record.plans[-1][1].free_space:
+            yield from self._free_space(space)
         start = outlines.outline(Shape(((0.0, 0.0),), safety.robot_radius))
         yield Mark("footprint", "LINE_STRIP", _raised(start, 0.005), style.TUBE, 0.25 * self._unit)
+
+    def _free_space(self, space: FreeSpace) -> Iterator[Mark]:
+        for ring in outlines.free_rings(space):
+            yield Mark("free space", "LINE_STRIP", _raised(ring, 0.01), style.FREE, self._unit)
+        if space.returns:
+            returns = _raised(np.array(space.returns), 0.05)
+            yield Mark("scan", "SPHERE_LIST", returns, style.OBSTACLE, _RETURN_SIZE)
 
     def _trail(self) -> Iterator[Mark]:
         rows = [

@@ -4,6 +4,7 @@ import numpy as np
 import shapely
 from jaxtyping import Float
 
+from afd_ros.problem.free_space import FreeSpace
 from afd_ros.problem.geometry import Shape
 from afd_ros.problem.plan import Plan
 
@@ -21,6 +22,10 @@ def outline(shape: Shape) -> Ring:
     hull = shapely.MultiPoint(shape.vertices).convex_hull
     radius = shape.radius if len(shape.vertices) > 2 else max(shape.radius, THINNEST)
     return _rings(hull.buffer(radius, quad_segs=12))[0]
+
+
+def free_rings(space: FreeSpace) -> list[Ring]:
+    return [np.array([*ring, ring[0]]) for ring in space.rings]
 
 
 def tube_boxes(plan: Plan) -> Float[np.ndarray, "boxes 4"]:

@@ -27,7 +27,7 @@ def draw_speeds(figure: Any, run_record: RunRecord) -> None:
     sensor_of = {o: name for name, s in problem.robot.sensors.items() for o in s.outputs.values()}
     for number, channel in enumerate(cascade_of(problem).channels):
         rows = np.array([[t, *(y[k] for k in channel.outputs)] for t, y in run_record.measurements])
-        if not problem.wraps[channel.outputs[-1]] or len(rows) < 2:
+        if not problem.angles[channel.outputs[-1]] or len(rows) < 2:
             continue
         rows = rows[np.isfinite(rows).all(1)]
         rows = rows[np.unique(rows[:, 0] // (_SMOOTHING / 2), return_index=True)[1]]

@@ -10,16 +10,17 @@ _COLOURS = (
     "#332288", "#999933", "#882255", "#44AA99", "#DDCC77", "#AA4499",
 )  # fmt: skip
 TUBE, OBSTACLE, TRAIL = "#9A9A9A", "#4A4A4A", "#000000"
+FREE = "#44AA99"
 
 
 def colour_of(problem: Problem, mode: str) -> str:
-    return _COLOURS[list(problem.modes).index(mode) % len(_COLOURS)]
+    return _COLOURS[[*problem.modes, mode].index(mode) % len(_COLOURS)]
 
 
 def planar_outputs(problem: Problem) -> tuple[int, int] | None:
-    """Returns the outputs that measure the position, if some do."""
+    """Returns the outputs that measure the position, if some do. A lidar's fit its room."""
     names = list(problem.outputs)
-    for sensor in problem.robot.sensors.values():
+    for sensor in sorted(problem.robot.sensors.values(), key=lambda each: each.type != "scan"):
         if "x" in sensor.outputs and "y" in sensor.outputs:
             return names.index(sensor.outputs["x"]), names.index(sensor.outputs["y"])
     healthy = next(iter(problem.modes.values())).outputs

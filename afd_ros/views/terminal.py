@@ -76,6 +76,8 @@ def progress(task: str) -> Iterator[Callable[[str], None]]:
 def print_plan(problem: Problem, plan: Plan) -> None:
     print(words.plan_sentence(plan, problem), *words.caveats(problem, plan), sep="\n", end="\n\n")
     print_table(words.input_table(plan, words.input_labels(problem)))
+    if not words.claims_pairs(plan):
+        return
     headings, rows = words.separation_table(problem, plan)
     if len(rows) > _MOST_PAIRS_SHOWN:
         print(f"The last {_MOST_PAIRS_SHOWN} of {len(rows)} pairs; --report shows all.")

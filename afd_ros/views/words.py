@@ -9,7 +9,7 @@ import numpy as np
 from afd_ros.engines.select import engine_for
 from afd_ros.problem.catalogue import FAMILIES, Families, by_family
 from afd_ros.problem.errors import counted
-from afd_ros.problem.finding import HEALTHY, Finding, gross_families
+from afd_ros.problem.finding import BLIND, HEALTHY, Finding, gross_families, is_blind
 from afd_ros.problem.model import NOMINAL, Problem
 from afd_ros.problem.plan import MEAN, SUM, Plan, Separation
 from afd_ros.problem.verdict import Rejection, Verdict
@@ -32,6 +32,8 @@ class Table(NamedTuple):
 def verdict_sentence(verdict: Verdict, reason: str = "", families: Families = FAMILIES) -> str:
     if verdict.status == "isolated" and gross_families(verdict, families):
         return f"Undecided: {NOMINAL} fits, and so do faults that are far from health."
+    if verdict.consistent == (NOMINAL,) and is_blind(verdict):
+        return f"Undecided: {NOMINAL} fits, but {BLIND}."
     if verdict.status == "isolated":
         return f"Isolated: {verdict.consistent[0]} is the only listed mode that fits."
     if verdict.status == "unexplained":
@@ -109,10 +111,15 @@ def plan_sentence(plan: Plan, problem: Problem | None = None) -> str:
     kind = "feedback plan" if plan.feedback else "plan"
     least = units.after(f"{plan.clearance:.3g}", units.of_clearance(problem) if problem else "")
     room = f" Least clearance: {least}." if math.isfinite(plan.clearance) else ""
-    return (
-        f"A {plan.duration:g} s {kind}, certified safe in {counted(len(plan.modes), 'mode')}, "
-        f"separates {len(plan.separations)} of {counted(pairs, 'pair')}.{room}"
-    )
+    lead = f"A {plan.duration:g} s {kind}, certified safe in {counted(len(plan.modes), 'mode')}"
+    if not claims_pairs(plan):
+        return f"{lead}.{room}"
+    return f"{lead}, separates {len(plan.separations)} of {counted(pairs, 'pair')}.{room}"
+
+
+def claims_pairs(plan: Plan) -> bool:
+    """Says whether its pairs are worth showing. A check-up's later round promises none."""
+    return not plan.round or bool(plan.separations)
 
 
 def caveats(problem: Problem, plan: Plan) -> list[str]:

@@ -7,7 +7,8 @@
     feedback: false     # plan with output feedback
     device: cpu         # the JAX device
     budget: 0.0         # for the first search; 0 spends a fixed effort, so a seed repeats its plan
-    time_limit: 30.0    # no further round is started that would end later
+    # No further round is started that would end later. Unset, a check-up chooses its own limit.
+    # time_limit: 30.0
     ready_timeout: 3.0  # a goal that cannot start by then is aborted, and never starts later
     dry_run: false      # treat every goal as a dry run
 
@@ -18,6 +19,7 @@
     start_yaw_tolerance: 0.1  # radians that the first sensor's yaw may be off the start's
     watch: "off"         # monitor: also watch ordinary driving; whole: judge it as one run
     request_test: false  # let the monitor start a test when several faults fit. The robot moves.
+    confined: false      # an inspection sets it, to hold the robot to each plan's tube
 
 /**/afd_bridge:
   ros__parameters:

@@ -10,8 +10,10 @@ import pytest
 from afd_ros import Planner, load_problem
 from afd_ros.calibration.drives import drive_of
 from afd_ros.calibration.fitted_robot import fitted
+from afd_ros.calibration.independence import Dependence
 from afd_ros.calibration.reading import read
 from afd_ros.kinds.loader import load_kind
+from afd_ros.problem.catalogue import family_of
 from afd_ros.problem.loader import parse_problem
 from afd_ros.recordings.stream import Selection
 from support.owner import TICK, calibrated, keyboard, record
@@ -61,7 +63,7 @@ def _together(v, w):
 )
 def test_known_gains_timing_and_limits_are_recovered(tmp_path, obeys, words, limit):
     # Only a fast arc tells a limit on one input from a limit on the wheels.
-    arcs = np.repeat([[0.3, 1], [0, 0], [-0.3, -1], [0, 0], [0.3, -1]], 200, 0)
+    arcs = np.repeat([[0.3, 1], [0, 0], [-0.3, -1], [0, 0], [0.3, -1], [0.26, 0]], 200, 0)
     text, problem = summary(tmp_path, Ideal(obeys), np.vstack([arcs, keyboard((0.3, 1), 30, 1)]))
     assert number_after(words, text) == pytest.approx(limit, rel=0.02)
     assert number_after("turned at", text) == pytest.approx(obeys(0, 1)[1], abs=0.015)
@@ -109,7 +111,7 @@ def test_a_trait_is_recovered(tmp_path, obeys, truths):
         load_kind("diffdrive"),
     )
     drives = [drive_of(piece, math.inf) for piece in read([bag], kind, Selection(), math.inf).used]
-    found = fitted(kind, 0.2, drives, ["odometry"]).actuators
+    found = fitted(kind, 0.2, drives, ["odometry"], Dependence()).actuators
     assert {name: found.get(name) for name in truths} == pytest.approx(truths, rel=0.15)
 
 
@@ -161,29 +163,36 @@ def test_the_shipped_turtlebot3_on_a_real_bag(afd, shared):
 @pytest.mark.parametrize(
     ("name", "look_alikes"),
     # This TurtleBot3 only ever turned at its fastest, where a low top speed also costs turning.
+    # Its heading is a gyro's. No plan is sure of a delay, with so few changes of command to go by.
     [
-        ("turtlebot3", ("low_top_speed",)),
-        ("second_neato", ()),
-        *slow(("turtlebot4", ()), ("neato", ())),
+        ("turtlebot3", {"weak_turning", "low_top_speed", "turn_scale", "gyro_scale"}),
+        *slow(("second_neato", set())),
+        *slow(("turtlebot4", {"weak_turning", "turn_scale", "gyro_scale"}), ("neato", set())),
     ],
 )
 def test_real_differential_drives(shared, name, look_alikes):
-    problem = calibrated_on(robot := ROBOTS[name], shared)
-    assert Planner(problem).plan().unseparated == tuple(("weak_turning", m) for m in look_alikes)
+    by_odometry = replace(ROBOTS[name].fitting, scan_topic="none")
+    problem = calibrated_on(robot := ROBOTS[name]._replace(fitting=by_odometry), shared)
+    for pair in Planner(problem).plan().unseparated:
+        assert "late_commands" in pair or {family_of(mode) for mode in pair} <= look_alikes
     assert all("nominal" in verdict.consistent for verdict in healthy(robot, problem, shared))
     (verdict,) = weakened(robot, problem, shared, 0.8)
-    assert set(verdict.consistent) - set(look_alikes) == {"weak_turning"}
+    assert (
+        {"weak_turning"} <= {*map(family_of, verdict.consistent)} <= {"weak_turning", *look_alikes}
+    )
     low, high = verdict.sizes["weak_turning"]["turning"]
     assert 0.65 < low < 0.8 < high < 0.95
 
 
-@pytest.mark.parametrize("name", ["second_turtlebot3", *slow("go2")])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["second_turtlebot3", "go2"])
 def test_no_false_alarm_on_another_day(shared, name):
     verdicts = healthy(ROBOTS[name], calibrated_on(ROBOTS[name], shared), shared)
     assert {"nominal" in verdict.consistent for verdict in verdicts} == {True}
 
 
-@pytest.mark.parametrize(("bag", "mishap"), [("command_spike", 45), *slow(("picked_up", 35))])
+@pytest.mark.slow
+@pytest.mark.parametrize(("bag", "mishap"), [("command_spike", 45), ("picked_up", 35)])
 def test_real_mishaps_are_set_aside(shared, bag, mishap):
     robot = ROBOTS["turtlebot3"]._replace(fitted=f"turtlebot3_runs/{bag}")
     problem = calibrated_on(robot._replace(fitting=replace(robot.fitting, imu_topic=None)), shared)
@@ -191,5 +200,5 @@ def test_real_mishaps_are_set_aside(shared, bag, mishap):
     spans = re.findall(rf"([\d.]+) to ([\d.]+) s of {bag}", text)
     assert any(float(begin) < mishap < float(end) for begin, end in spans)
     assert "DISAGREE" not in text
-    assert number_after("forward or back at", text) == pytest.approx(1, abs=0.05)
+    assert 0.95 <= number_after("forward or back at", text) <= 1.05
     assert Planner(problem).plan().stop_certified

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from afd_ros import Diagnosis
-from afd_ros.calibration.baseline import Baseline
+from afd_ros.calibration.baseline import BaselineSettings
 from afd_ros.planning.baseline.routine import BaselineRoutine
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.loader import parse_problem
@@ -36,7 +36,7 @@ def by_keyboard():
 
 
 def by_baseline():
-    baseline = Baseline("go2", 8, 8, 0.4, odometry_topic="none", mocap_topic="mocap")
+    baseline = BaselineSettings("go2", 8, 8, 0.4, odometry_topic="none", mocap_topic="mocap")
     problem, robot = baseline.problem(), Walker()
     test = Diagnosis(problem, _rounds=BaselineRoutine(problem, baseline.seconds))
     commands = [problem.rest_input]
@@ -60,6 +60,7 @@ def test_health_is_cleared_and_weak_sideways_steps_are_sized(tmp_path, driven):
     assert 0.65 < low < 0.8 < high < 0.95
 
 
+@pytest.mark.slow
 def test_a_walker_with_only_odometry_is_safe_under_the_scales_that_it_cannot_see(tmp_path):
     class Blind(Walker):
         def step(self, command):

@@ -150,7 +150,7 @@ def test_the_python_api_as_documented(tmp_path, monkeypatch):
     import afd_ros
 
     monkeypatch.chdir(tmp_path)
-    exec(fenced_blocks("python-api.md", "python")[1], names := {})
+    exec(fenced_blocks("python-api.md", "python")[3], names := {})
     assert names["verdict"].consistent == ("sensor_fault",)
     page = (ROOT / "docs/python-api.md").read_text()
     assert all(getattr(afd_ros, name) and f"`{name}" in page for name in afd_ros.__all__)

@@ -101,3 +101,23 @@ def test_a_gyro_never_places_the_robot():
 def test_mistakes_in_the_file(text, advice):
     with pytest.raises(InputError, match=rf"problem:\d+: robot.sensors.*{advice}"):
         parse_problem(text)
+
+
+@pytest.mark.parametrize(
+    ("frame", "stated", "found"), [("camera_gyro_optical_frame", None, "-y"), ("imu", "x", "x")]
+)
+def test_a_gyro_without_gravity_points_as_its_frame_or_its_owner_says(
+    tmp_path, frame, stated, found
+):
+    recorded = topics("nominal", (0, -1, 0), 0)
+    for _, message in recorded["/imu"]:
+        message.header.frame_id = frame
+    with Bag(write(tmp_path / "bag", recorded)) as bag:
+        assert survey(bag, Selection(imu_up=stated))["imu"].up == found
+
+
+def test_the_survey_prefers_an_odometry_to_its_filtered_copy(tmp_path):
+    odometry = (recorded := topics("nominal")).pop("/odom")
+    recorded |= {"/platform/odom/filtered": odometry, "/platform/odom": odometry}
+    with Bag(write(tmp_path / "bag", recorded, ["/mocap"])) as bag:
+        assert survey(bag, Selection())["odometry"].topic == "/platform/odom"

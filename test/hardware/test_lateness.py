@@ -222,6 +222,7 @@ def merged(sources, target):
             writer.write(copies[connection.topic], time, data)
 
 
+@pytest.mark.slow
 def test_a_real_robots_late_poses(afd, shared):
     bag = shared / "recordings/turtlebot3_runs/late_messages"
     problem = shared / "breaks/late_messages.yaml"

@@ -10,13 +10,14 @@ import pytest
 import yaml
 
 from afd_ros import Planner, Verdict, load_problem
-from afd_ros.calibration.baseline import Baseline
+from afd_ros.calibration.baseline import BaselineSettings
 from afd_ros.cli.main import main
 from afd_ros.nodes.launching.baseline_description import describe_baseline
 from afd_ros.problem.finding import finding_of
 from afd_ros.problem.loader import config_folder
 from afd_ros.views import words
 from support.owner import TICK, diagnose, keyboard, record
+from support.problems import slow
 
 KIND = Path(__file__).with_name("omni.yaml")
 RADIUS = 0.15
@@ -71,8 +72,8 @@ def test_its_plan_tells_every_fault_apart_and_clears_a_healthy_robot(problem):
 @pytest.mark.parametrize(
     ("damage", "mode", "size", "said"),
     [
-        ({"motors": (0.8, 1, 1)}, "weak_left_wheel", 0.8, "hair or grit"),
-        ({"motors": (1, 0.8, 1)}, "weak_rear_wheel", 0.8, "a jammed roller"),
+        *slow(({"motors": (0.8, 1, 1)}, "weak_left_wheel", 0.8, "hair or grit")),
+        *slow(({"motors": (1, 0.8, 1)}, "weak_rear_wheel", 0.8, "a jammed roller")),
         ({"motors": (1, 1, 0)}, "weak_right_wheel", 0, "hair or grit"),
         ({"rims": (1, 0.85, 1)}, "rear_wheel_scale_low", 0.85, "the rear wheel's radius by 0.8"),
     ],
@@ -98,7 +99,7 @@ def test_the_file_describes_only_the_families_that_the_catalogue_lacks(problem):
 def test_a_baseline_takes_the_file_too(tmp_path):
     given = {"length": "4", "width": "4", "radius": "0.2", "track": "0.3", "sideways_speed": "0.1"}
     specs = describe_baseline({**given, "like": str(KIND), "output": str(tmp_path / "robot.yaml")})
-    baseline = Baseline(**json.loads(specs[0].parameters["settings"]))
+    baseline = BaselineSettings(**json.loads(specs[0].parameters["settings"]))
     assert baseline.problem().input_limits[1].tolist() == [0.2, 0.1, 1]
     assert baseline.calibration_flags[:2] == ["--like", str(KIND)]
     assert specs[0].files[-1].name == "diffdrive.yaml"  # the parameters of a base on a topic

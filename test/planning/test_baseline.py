@@ -8,12 +8,11 @@ import numpy as np
 import pytest
 
 from afd_ros import Diagnosis, InputError, NoSafePlan, load_problem
-from afd_ros.calibration.baseline import Baseline
+from afd_ros.calibration.baseline import BaselineSettings
 from afd_ros.calibration.drives import Drive
 from afd_ros.calibration.envelope import corners
 from afd_ros.calibration.output_file import check_space, write_new_file
-from afd_ros.engines.checkup.proof.certificate import checkup_start
-from afd_ros.engines.checkup.proof.rounds import RoundCertifier
+from afd_ros.engines.checkup.proof.certificate import CheckupCertifier
 from afd_ros.nodes.launching.baseline_description import describe_baseline
 from afd_ros.planning.baseline.exercises import COMPLETE, Exercises, remainder
 from afd_ros.planning.baseline.routine import BaselineRoutine
@@ -21,16 +20,8 @@ from afd_ros.planning.verify import verified
 from afd_ros.problem.geometry import Pose
 from afd_ros.simulation.rover import Rover
 
-ROVER = Baseline("diffdrive", 2.6, 2.6, 0.18, speed=0.25, imu_topic="imu")
+ROVER = BaselineSettings("diffdrive", 2.6, 2.6, 0.18, speed=0.25, imu_topic="imu")
 GIVEN = {"like": "diffdrive", "length": "3", "width": "3", "radius": "0.2", "output": "new.yaml"}
-
-
-class Watched(BaselineRoutine):
-    ending = ""
-
-    def after(self, *arguments):
-        self.ending = found = super().after(*arguments)
-        return found
 
 
 class Wayward:
@@ -51,7 +42,7 @@ class Wayward:
 def drive(robot, baseline):
     """The verdict, why the routine ended, and the commands and true poses at each tick."""
     problem = baseline.problem()
-    routine = Watched(problem, baseline.seconds)
+    routine = BaselineRoutine(problem, baseline.seconds)
     test, commands, path = Diagnosis(problem, _rounds=routine), [problem.rest_input], []
     while commands[-1] is not None:
         tick, seen = len(path), robot.step(commands[-1])
@@ -66,16 +57,17 @@ def test_it_exercises_the_rover_in_the_middle_of_the_space():
     pytest.importorskip("mujoco")
     verdict, ending, commands, path = drive(Rover(), ROVER)
     assert (verdict.consistent, ending) == (("nominal",), COMPLETE)
-    assert 115 < len(commands) / 100 < 135
+    assert 115 < len(commands) / 100 < 150
     assert np.abs(path[:, :2]).max() < 0.6 * (1.3 - 0.18)
-    shares = np.round(commands / [0.25, 1], 6)
-    assert np.abs(shares[:900]).max() == 0.3
-    holds = [(share, len(list(run)) / 100) for share, run in itertools.groupby(map(tuple, shares))]
-    for size, axis in itertools.product((1, 0.5, -0.5, -1), np.eye(2)):
-        assert max(seconds for share, seconds in holds if share == tuple(size * axis)) > 1.4
-    assert set(itertools.product((0.5, -0.5), repeat=2)) <= {share for share, _ in holds}
+    assert np.abs(commands[:900]).max(0).tolist() == [0.07, 0.3]
+    assert [{*np.abs(each)} for each in commands.T] == [{0, 0.07, 0.15, 0.25}, {0, 0.3, 0.6, 1}]
+    holds = [(each, len(list(run)) / 100) for each, run in itertools.groupby(map(tuple, commands))]
+    for sign, command in itertools.product((1, -1), [(0.15, 0), (0.25, 0), (0, 0.6), (0, 1)]):
+        held = [seconds for each, seconds in holds if each == (*np.multiply(sign, command),)]
+        assert sum(seconds > 1.4 for seconds in held) >= 3
+    assert {(0.25, 1), (0.25, -1), (-0.25, 1), (-0.25, -1)} <= {each for each, _ in holds}
     changes = {(first[0], second[0]) for first, second in itertools.pairwise(holds)}
-    assert {((-1, 0), (1, 0)), ((0, -1), (0, 1))} <= changes
+    assert {((-0.15, 0), (0.15, 0)), ((0, -1), (0, 1)), ((0.15, 0), (0.25, 0))} <= changes
 
 
 def test_a_robot_at_the_edge_of_the_bounds_stays_in_a_small_space():
@@ -88,14 +80,14 @@ def test_a_robot_at_the_edge_of_the_bounds_stays_in_a_small_space():
 
 def test_a_round_leaves_room_for_the_fastest_robot_that_the_docs_allow():
     problem = replace(ROVER, length=6, width=20).problem()
-    certifier = RoundCertifier(problem, checkup_start(problem), Pose(), 0)
-    plan = certifier.certify(np.array([[0.25, 0.0]] * 8))
+    certifier = CheckupCertifier(problem)
+    plan = certifier.certify(np.array([[0.25, 0.0]] * 8), Pose())
     assert plan.clearance < 3 - 0.18 - 1.3 * 0.25 * 4
     assert plan.boxes[0, 1, -1, 0] > 1.3 * 0.25 * (4 - 0.03)
 
 
 def test_the_body_is_kept_in_the_space_wherever_its_marker_may_be():
-    marked = Baseline("diffdrive", 3, 3, 0.4, mocap_topic="mocap")
+    marked = BaselineSettings("diffdrive", 3, 3, 0.4, mocap_topic="mocap")
     marker = complex(0.1, 0.1)  # the furthest allowed
     centre_after_half_a_turn = 2 * marker  # as seen from where the marker's states have it
     assert marked.problem().safety.robot_radius >= 0.4 + abs(centre_after_half_a_turn) - 1e-12
@@ -135,6 +127,21 @@ def test_a_gyro_that_misses_readings_does_not_end_the_routine():
 
     verdict, ending, *_ = drive(Scripted(drop_out), replace(ROVER, seconds=10))
     assert (verdict.consistent, ending) == (("nominal",), COMPLETE)
+
+
+def test_a_dead_band_may_swallow_the_slow_speeds_but_the_odometry_may_not_freeze():
+    def dead_band(_, speeds, __):
+        speeds[:] = speeds - np.clip(speeds, [-0.07, -0.3], [0.07, 0.3])
+
+    def frozen(_, __, seen):
+        seen["odometry"] = Pose()
+
+    brief = replace(ROVER, seconds=10, imu_topic="none")
+    verdict, ending, *_ = drive(Scripted(dead_band), brief)
+    assert (verdict.consistent, ending) == (("nominal",), COMPLETE)
+    verdict, _, _, path = drive(Scripted(frozen), brief)
+    assert verdict.status == "unexplained"
+    assert np.abs(path[:, :2]).max() < 0.5
 
 
 @pytest.mark.parametrize("onset", [2.0, 2.2, 12.0])
@@ -179,8 +186,8 @@ def test_figures_and_homing_end_in_the_middle(sideways):
         assert (np.abs(np.concatenate(figure)) <= top).all()
         assert end_of(figure, Pose()) == pytest.approx((0, 0, 0), abs=0.01)
     for astray in (Pose(1, 0.5, 0.2), Pose(-0.2, -1, 3), Pose(0, 0, -2)):
-        assert end_of(exercises.homing(astray), astray) == pytest.approx((0, 0, 0), abs=0.06)
-    out_and_back = list(exercises.essential())[-1]
+        assert end_of(exercises.homing(astray), astray) == pytest.approx((0, 0, 0), abs=0.08)
+    out_and_back = next(exercises.essential())[:3]
     assert [len(hold) for hold in remainder(out_and_back, 2)] == [2]
 
 

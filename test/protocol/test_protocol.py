@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from afd_ros.problem.free_space import FreeSpace
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.plan_file import plan_to_json
 from afd_ros.protocol.messages import Applied, Forecast, Offer, Report, Status
@@ -78,6 +79,55 @@ def test_an_abort_names_its_cause(trouble, cause):
     story, reason = outcome(net, MIDWAY + 0.75)
     assert reason == cause
     assert any(speed for _, speed in story.commands)
+
+
+@pytest.mark.parametrize(
+    ("view", "cause", "seconds"),
+    [
+        ("visitor", "obstacle", 0.2),
+        ("blinded", "lidar_blinded", 0.3),
+        ("lost", "lidar_lost", 0.3),
+        ("silent", "lidar_silent", 0.7),
+    ],
+)
+@pytest.mark.parametrize("phase", [0.0, 0.04, 0.08, 0.12])
+def test_the_guard_stops_the_robot_in_time_and_names_no_mode(view, cause, seconds, phase):
+    net = asked(lidar=True)
+    schedules.spoilt_view(net, MIDWAY + phase, MIDWAY + 2, view)
+    net.run(MIDWAY + phase)
+    assert net.cart.speed
+    net.run(MIDWAY + phase + seconds)
+    assert not net.cart.speed
+    assert outcome(net, MIDWAY + 2)[1] == cause
+
+
+def test_someone_who_steps_in_while_it_plans_keeps_the_robot_from_setting_off():
+    net = asked(lidar=True)
+    net.planning = 1.0
+    schedules.spoilt_view(net, FIRST_GOAL + 0.5, FIRST_GOAL + 3, "visitor")
+    story, reason = outcome(net, FIRST_GOAL + 3)
+    assert reason == "obstacle"
+    assert not story.commands
+
+
+def test_a_push_while_it_plans_keeps_the_robot_from_setting_off():
+    net = asked(lidar=True)
+    net.planning = 1.0
+    net.at(FIRST_GOAL + 0.4, lambda: net.cart.set(net.time, 0.2))
+    net.at(FIRST_GOAL + 0.6, lambda: net.cart.set(net.time, 0.0))
+    story, reason = outcome(net, FIRST_GOAL + 1)
+    assert reason == "wrong_start"
+    assert not story.commands
+
+
+def test_a_plan_for_another_free_space_than_the_lidars_is_refused(monkeypatch):
+    def stale(origin, steps, number, pause, _):
+        return plan_for(origin, steps, number, pause, FreeSpace.square(20.0))
+
+    monkeypatch.setattr("support.virtual_network.plan_for", stale)
+    story, reason = outcome(asked(lidar=True))
+    assert reason == "plan_refused"
+    assert not story.commands
 
 
 def test_once_no_mode_fits_the_robot_stops():

@@ -11,7 +11,7 @@ from afd_ros.problem.geometry import Pose
 from afd_ros.problem.loader import parse_problem
 from afd_ros.protocol.simulated_run import simulated_test
 from afd_ros.simulation.plant import Plant
-from support.problems import SLOW_GO2, json_lines, planner_for
+from support.problems import SLOW_GO2, json_lines, planner_for, slow
 
 
 @functools.cache
@@ -29,17 +29,19 @@ def isolating(planner, mode, seed=0, **options):
     return run_record
 
 
-@pytest.mark.parametrize("name", ["unicycle", "go2"])
+@pytest.mark.parametrize("name", ["unicycle", *slow("go2")])
 def test_every_mode_under_the_timing_that_the_nodes_assume(name):
     for seed, mode in enumerate((planner := live_planner(name)).problem.modes):
         isolating(planner, mode, seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["actuator_fault", "sensor_fault"])
 def test_the_single_faults_of_a_slow_go2(mode):
     isolating(live_planner("slow_go2"), mode, 0, transport=1.0)
 
 
+@pytest.mark.slow
 def test_a_measured_start_anywhere_on_the_map():
     place = Pose(0.2, -0.5, 3.1)
     run_record = isolating(live_planner("odom_mocap"), "weak_left_wheel", origin=place)
@@ -56,10 +58,10 @@ def test_a_plant_that_matches_no_mode_is_unexplained():
 @pytest.mark.parametrize(
     ("name", "mode", "options"),
     [
-        ("admire", "flap_lost", {}),
+        *slow(("admire", "flap_lost", {})),
         ("quadrotor", "weak_roll", {}),
-        ("shuttle", "worn_belt", {"method": "refined"}),
-        ("slope", "weak", {}),
+        *slow(("shuttle", "worn_belt", {"method": "refined"})),
+        *slow(("slope", "weak", {})),
     ],
 )
 def test_plants_that_take_vectors_replay_to_the_same_verdict(afd, tmp_path, name, mode, options):

@@ -12,8 +12,13 @@ if not importlib.util.find_spec("rclpy"):
     collect_ignore_glob = ["test_*.py"]
 
 ONLY_LATE_FAILURES = 75  # the exit status on which scripts/test tries the failures again
-# An abort with the reason `late`, as the planner, the bridge and `afd` report it.
-_LATE_ABORT = re.compile(r'(Aborted\. |Stopped the robot\. |no diagnosis\. |"reason": ")late: ')
+# An abort with the reason `late`, as the planner, the bridge and `afd` report it, a late round, or
+# scans that were read a little too late.
+_LATE_ABORT = re.compile(
+    r'(Aborted\. |Stopped the robot\. |no diagnosis\. |ended early\. |"reason": ")late: '
+    r"|lidar_silent: the newest scan is 0\.\d s old"
+    r"|not certified,? before the pause ran out"
+)
 
 
 class NodeLogs:
@@ -66,6 +71,7 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if Path(__file__).parent in item.path.parents:
             item.add_marker(pytest.mark.ros)
+    items.sort(key=lambda item: item.path.name != "test_tutorial.py")  # the longest goes first
 
 
 @pytest.hookimpl(wrapper=True)

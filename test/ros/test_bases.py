@@ -79,11 +79,16 @@ def test_another_publisher_is_warned_of_then_aborts_a_test_and_blocks_the_next(r
         joy.destroy_node()
 
 
+def has_found_its_peers(status):
+    return not any(words in status.not_ready for words in ("is starting", "is not running"))
+
+
 def test_a_second_node_of_one_role_is_named(rig):
     with Processes() as second:
         second.start(rig.specs["bridge"])
         heard = rig.listen(msg.Status, "afd/status/bridge")
-        rig.until(lambda: len({status.instance for status in heard}) == 2, 60)
-        rig.pass_time(1)
+        # Each must have found the planner, which then needs a few heartbeats of both.
+        rig.until(lambda: len({s.instance for s in heard if has_found_its_peers(s)}) == 2, 60)
+        rig.pass_time(2)
         verdict = rig.result(rig.send()).verdict
     assert (verdict.reason, "more than one bridge" in verdict.detail) == ("not_ready", True)

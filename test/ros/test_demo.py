@@ -17,7 +17,7 @@ from afd_ros import load_problem
 from afd_ros.nodes.plumbing.problem_node import LATCHED
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.plan_file import plan_from_json
-from support.problems import json_lines
+from support.problems import json_lines, slow
 from support.rig import Rig
 
 
@@ -86,8 +86,8 @@ def test_a_recorded_demo_holds_everything_and_replays_to_the_same_verdict(afd, t
     [
         # With this slope, no luck with the noise can tell it from health in the first round.
         (["two_rounds", "--mode", "weak_motor", "--set", "slope=0.01", "--set", "gain=0.85"], 2),
-        (["corridor", "--mode", "weak_drive", "--feedback"], 1),
-        (["scott", "--mode", "unstable"], 1),
+        *slow((["corridor", "--mode", "weak_drive", "--feedback"], 1)),
+        *slow((["scott", "--mode", "unstable"], 1)),
     ],
     ids=lambda value: value[0] if isinstance(value, list) else "",
 )

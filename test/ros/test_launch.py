@@ -10,7 +10,8 @@ from geometry_msgs.msg import Twist
 
 from afd_ros import InputError, load_problem, msg
 from afd_ros.action import Diagnose
-from afd_ros.calibration.baseline import Baseline
+from afd_ros.calibration.baseline import BaselineSettings
+from afd_ros.inspection.settings import InspectionSettings
 from afd_ros.nodes.launching.client import Client
 from afd_ros.nodes.launching.dds import claim_domain, confine
 from afd_ros.nodes.launching.description import ARGUMENTS, describe
@@ -117,12 +118,26 @@ def test_the_rovers_baseline_writes_its_file_and_ends(tmp_path):
         stack.enter_context(launch_of("rover", namespace="r1"))
         given = {**robot, "namespace": "r1", "output": tmp_path / "rover.yaml"}
         launch = stack.enter_context(launch_of("baseline", **given))
-        client = stack.enter_context(Client(Baseline(**robot).problem(), namespace="r1"))
+        client = stack.enter_context(Client(BaselineSettings(**robot).problem(), namespace="r1"))
         assert diagnose(client).status == "calibrated"
         assert launch.wait(30) == 0
     written = load_problem(tmp_path / "rover.yaml")
     assert max(written.safety.keep_in.vertices) == (1.5, 1.25)
-    assert list(written.robot.sensors) == ["odometry", "imu"]
+    assert list(written.robot.sensors) == ["odometry", "imu", "wheels"]
+
+
+@needs_launch
+def test_the_rovers_inspection_finds_its_topics_and_ends(tmp_path):
+    pytest.importorskip("mujoco", reason="the physics extra is not installed")
+    with contextlib.ExitStack() as stack:
+        confine(claim_domain(stack))
+        stack.enter_context(launch_of("rover", namespace="r1", faults="gyro_scale=-1"))
+        given = {"like": "diffdrive", "radius": 0.18, "seconds": 10, "namespace": "r1"}
+        launch = stack.enter_context(launch_of("inspect", **given, record=tmp_path / "bag"))
+        problem = InspectionSettings("diffdrive", None, None, 0.18).problem()
+        verdict = diagnose(stack.enter_context(Client(problem, namespace="r1")))
+        assert verdict.status == "faulty" and "- gyro_scale: " in verdict.detail
+        assert launch.wait(30) == 0
 
 
 @needs_launch

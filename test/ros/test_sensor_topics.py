@@ -52,7 +52,9 @@ def listen(node, published, done):
     def on_pose(name, stamp, pose):
         heard.setdefault(name, []).append((stamp / 1e9, pose))
 
-    sources = {source.name: source for source in make_sources(node, inbox, on_pose, on_outputs)}
+    sources = {
+        source.name: source for source in make_sources(node, inbox, on_pose, on_outputs, print)
+    }
     sensors = parse_problem(published).robot.sensors
     outlets = [SimulatedSensor(node, *item, Pose(), "odom") for item in sensors.items()]
     executor.add_node(node)
@@ -118,4 +120,4 @@ def test_a_pose_from_tf_and_tf_static(node):
 def test_without_tf2_msgs_only_a_tf_sensor_is_refused(node):
     made = node(wired(mocap=TF))
     with pytest.raises(InputError, match="Install tf2_msgs"):
-        list(make_sources(made, Inbox(made), print, print))
+        list(make_sources(made, Inbox(made), print, print, print))

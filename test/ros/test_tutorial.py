@@ -2,24 +2,20 @@
 
 import contextlib
 import re
-import shlex
 from pathlib import Path
 
 import pytest
 
 from afd_ros import load_problem
 from afd_ros.nodes.launching.dds import claim_domain, confine
-from support.rig import running
-
-TUTORIAL = Path(__file__).parents[2] / "docs/tutorial.md"
+from support.rig import running, tutorial_commands
 
 
+@pytest.mark.slow
 def test_the_tutorial_finds_a_flat_tyre(tmp_path, monkeypatch):
     pytest.importorskip("mujoco", reason="the physics extra is not installed")
     monkeypatch.chdir(tmp_path)
-    script = "".join(re.findall(r"```bash\n(.*?)```", TUTORIAL.read_text(), re.DOTALL))
-    lines = script.replace("\\\n", "").replace("&", "").splitlines()
-    rover, *steps = (shlex.split(line)[1:] for line in lines if line.startswith("afd "))
+    rover, *steps = tutorial_commands(2)
     with contextlib.ExitStack() as stack:
         confine(claim_domain(stack))
         stack.enter_context(running(*rover))

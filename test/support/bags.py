@@ -40,6 +40,11 @@ class Messages:
             "sensor_msgs/Imu", header, level, absent, turning, 0 * absent, still, absent
         )
 
+    def joints(self, stamp: int, angles: np.ndarray) -> Any:
+        time = self._new("builtin_interfaces/Time", *divmod(stamp, 10**9))
+        header, none = self._new("std_msgs/Header", time, ""), np.zeros(0)
+        return self._new("sensor_msgs/JointState", header, ["left", "right"], angles, none, none)
+
     def pose(self, kind: str, stamp: int, x: float, y: float, yaw: float) -> Any:
         time = self._new("builtin_interfaces/Time", *divmod(stamp, 10**9))
         header = self._new("std_msgs/Header", *[0] * self.ros1, time, "odom")

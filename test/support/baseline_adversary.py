@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from afd_ros import Diagnosis
-from afd_ros.calibration.baseline import Baseline
+from afd_ros.calibration.baseline import BaselineSettings
 from afd_ros.planning.baseline.exercises import Figure
 from afd_ros.planning.baseline.routine import BaselineRoutine
 from afd_ros.problem.plan import Belief
@@ -64,7 +64,7 @@ def attack_baseline(seed: int, trials: int = 4) -> Counter[str]:
     its edge, and the third through the real routine."""
     rng, counts = np.random.default_rng(seed), Counter[str]()
     side = 2 * _RADIUS + rng.uniform(2.0, 2.8)
-    baseline = Baseline(
+    baseline = BaselineSettings(
         "diffdrive", side, side, _RADIUS, seconds=40, odometry_topic="none", mocap_topic="mocap"
     )
     problem = baseline.problem()

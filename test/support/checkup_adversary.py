@@ -6,7 +6,7 @@ of a command beyond the envelope. Each sensor is read at times of its own.
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -32,10 +32,11 @@ class Truth(NamedTuple):
     listed: bool
 
 
-def drawn_truth(problem: Problem, rng: np.random.Generator) -> Truth:
+def drawn_truth(problem: Problem, rng: np.random.Generator, modes: Sequence[str] = ()) -> Truth:
     """Draws a mode, with a size that is often at an end of the listed ones or of the mild ones."""
     every, healthy = {**problem.modes, **problem.unseen}, problem.modes["nominal"].parameters
     name = "nominal" if rng.random() < 0.25 else str(rng.choice(list(every)))
+    name = str(rng.choice(modes)) if modes else name
     sizes, listed = {}, not (every[name].and_milder and rng.random() < 0.4)
     for parameter, (low, high) in every[name].parameters.items():
         if (low, high) != healthy[parameter]:
@@ -49,9 +50,11 @@ def drawn_truth(problem: Problem, rng: np.random.Generator) -> Truth:
 class Batch:
     """Robots that get the same commands. Three in four of their draws are on a bound."""
 
-    def __init__(self, problem: Problem, rng: np.random.Generator, runs: int) -> None:
+    def __init__(
+        self, problem: Problem, rng: np.random.Generator, runs: int, modes: Sequence[str] = ()
+    ) -> None:
         self._problem, self._rng = problem, rng
-        self._truths = [drawn_truth(problem, rng) for _ in range(runs)]
+        self._truths = [drawn_truth(problem, rng, modes) for _ in range(runs)]
         self._plant = Plant(problem, "nominal", rng.integers(2**32), runs=runs, extreme=0.75)
         for run, truth in enumerate(self._truths):
             for name, size in truth.sizes.items():
@@ -118,7 +121,7 @@ class Batch:
                 )
             outputs[~np.isin(list(problem.outputs), names)] = np.nan
             readings.append((stamp, outputs))
-        braked = end + timing.delay[1] + timing.stop
+        braked = end + timing.delay[1] + problem.longest_further_delay + timing.stop
         plant.hold_disturbances(self._rng.integers(2))
         for time in np.linspace(end, braked + 5 * plant.time_constant.min(), 12):
             plant.advance(time)

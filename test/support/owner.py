@@ -4,7 +4,7 @@ A *robot* has `step(command)`, which holds that for one TICK and gives its readi
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,7 +17,8 @@ from afd_ros.recordings.stream import Selection
 from support.bags import EPOCH, ODOMETRY, POSE, TWIST, Messages
 
 TICK = 0.01
-IMU = "sensor_msgs/msg/Imu"
+_COASTING = 200  # ticks, enough for late commands and gentle brakes
+IMU, JOINTS = "sensor_msgs/msg/Imu", "sensor_msgs/msg/JointState"
 
 
 def keyboard(limits: Sequence[float], seconds: float, seed: int, arcs: bool = True) -> np.ndarray:
@@ -41,6 +42,8 @@ def record(path: Path, robot: Any, commands: np.ndarray, sensors: Sequence[str])
             for sensor in (name for name in sensors if name in seen):
                 if sensor == "imu":
                     rows.append(("/imu", IMU, messages.gyro(now, seen[sensor])))
+                elif sensor == "wheels":
+                    rows.append(("/joint_states", JOINTS, messages.joints(now, seen[sensor])))
                 else:
                     topic, kind = ("/odom", ODOMETRY) if sensor == "odometry" else ("/mocap", POSE)
                     rows.append((topic, kind, messages.pose(kind, now, *seen[sensor])))
@@ -55,6 +58,37 @@ def calibrated(bag: Path, like: str, track: float | None, **selection: Any) -> C
     return calibrate([bag], like, Selection(**selection), 1.5, math.inf, track)
 
 
+class Trip(NamedTuple):
+    """`reach` is how far the robot got from its start, along and across its first heading."""
+
+    seconds: float
+    reach: tuple[float, float]
+
+    def left(self, space: Sequence[float], radius: float) -> bool:
+        """Whether any of the robot left a room in whose middle it started."""
+        return any(far + radius > side / 2 for far, side in zip(self.reach, space, strict=True))
+
+
+def drive(
+    test: Any,
+    robot: Any,
+    sensors: Collection[str],
+    rest: Any = (0.0, 0.0),
+    seconds: float = math.inf,
+) -> Trip:
+    """Steps a `Diagnosis` or a `Baseline` to its end, and then lets the robot come to rest."""
+    inputs, path = rest, []
+    while inputs is not None:
+        if len(path) * TICK > seconds:
+            raise TimeoutError(f"it was still driving after {seconds:g} s")
+        seen = robot.step(inputs)
+        inputs = test.step(len(path) * TICK, {s: seen[s] for s in sensors if s in seen})
+        path.append(seen["true"])
+    x, y, yaw = np.array([*path, *(robot.step(rest)["true"] for _ in range(_COASTING))]).T
+    moved = (x - x[0] + 1j * (y - y[0])) * np.exp(-1j * yaw[0])
+    return Trip(len(path) * TICK, (abs(moved.real).max(), abs(moved.imag).max()))
+
+
 class Outcome(NamedTuple):
     """`reach` is how far the robot got from its start, along either of the start's axes."""
 
@@ -64,14 +98,6 @@ class Outcome(NamedTuple):
 
 
 def diagnose(problem: Problem, robot: Any) -> Outcome:
-    test, inputs, path = Diagnosis(problem), problem.rest_input, []
-    while inputs is not None:
-        seen = robot.step(inputs)
-        inputs = test.step(
-            len(path) * TICK, {s: seen[s] for s in problem.robot.sensors if s in seen}
-        )
-        path.append(seen["true"])
-    seconds = len(path) * TICK
-    x, y, yaw = np.array([*path, *(robot.step(problem.rest_input)["true"] for _ in range(150))]).T
-    moved = (x - x[0] + 1j * (y - y[0])) * np.exp(-1j * yaw[0])
-    return Outcome(test.verdict(), seconds, max(abs(moved.real).max(), abs(moved.imag).max()))
+    test = Diagnosis(problem)
+    seconds, reach = drive(test, robot, problem.robot.sensors, problem.rest_input)
+    return Outcome(test.verdict(), seconds, max(reach))

@@ -89,7 +89,7 @@ def random_checkup(seed: int) -> str:
         {"obstacles": [{"wall": [[x, -9], [x, 9]]}, {"center": [-x, 0.2], "radius": 0.2}]},
     )
     pose = {"px": around(noise), "py": around(noise), "phi": around(yaw_noise)}
-    file = {
+    file: File = {
         "format": 1,
         **motion,
         "states": pose | motion["states"],
@@ -118,4 +118,10 @@ def random_checkup(seed: int) -> str:
         "horizon": {"period": 0.5, "steps": 32},
         "robot": _robot(rng),
     }
+    if late := pick(rng, 0, 0, 0.3, 1.2):
+        file["parameters"]["late"], file["timing"]["further_delay"] = 0, "late"
+        sizes = {"parameters": {"late": [0.7 * late, late]}, "and_milder": True}
+        file["modes"]["late_commands"] = sizes
+    if pick(rng, False, True):
+        file["held"] = [[0.3, 0], [0.12, 0], [-0.25, 0], [-0.12, 0], [0, 0.9], [0, -0.9], [0, 0.4]]
     return yaml.safe_dump(file, sort_keys=False)

@@ -1,9 +1,12 @@
 """The real nodes as processes, and an operator's view of them. For the soak and the tests."""
 
 import contextlib
+import re
+import shlex
 import subprocess
 import sys
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 from afd_ros import load_problem, msg
@@ -107,3 +110,11 @@ class Rig(contextlib.ExitStack):
     def diagnose(self, mode: str, seed: int = 0) -> Any:
         self.reset(mode, seed)
         return self.result(self.send(seed=seed))
+
+
+def tutorial_commands(step):
+    """Returns the words of each `afd` command for a robot, in one step of the tutorial."""
+    page = (Path(__file__).resolve().parents[2] / "docs/tutorial.md").read_text()
+    script = "".join(re.findall(r"```bash\n(.*?)```", page.split("\n## ")[step], re.DOTALL))
+    lines = script.replace("\\\n", "").replace("&", "").splitlines()
+    return [shlex.split(line)[1:] for line in lines if line.startswith("afd ")]

@@ -17,7 +17,7 @@ from afd_ros.protocol.messages import (
     Report,
     Status,
 )
-from support.audit import READY_TIMEOUT, SLACK, UNMEASURED_FOR
+from support.audit import LOST_AFTER, READY_TIMEOUT, SLACK, UNMEASURED_FOR
 from support.virtual_network import COMPUTER, Network
 
 SENDERS = {
@@ -146,6 +146,20 @@ def blind_start(net, start, end):
     silent_sensor(net, since, max(end, since + 0.6))
 
 
+def spoilt_view(net, start, end, view=None):
+    """Someone steps in, or the lidar fails. News of it may be lost, so only a timeout is sure."""
+    view = view or net.random.choice(["visitor", "silent", "blinded", "lost"])
+    net.at(start, setattr, net, "view", view)
+    net.at(end, setattr, net, "view", "clear")
+
+    def doom():
+        allowed = UNMEASURED_FOR + LOST_AFTER + SLACK + net.audit.held_up
+        if net.problem.robot.lidars and net.cart.speed and end - start > allowed:
+            net.audit.doom(net.audit.driving, allowed, f"the lidar's view is {view}")
+
+    net.at(start, doom)
+
+
 def deaf_base(net, start, end):
     _during(net, start, end, net, "base_listens", False)
 
@@ -203,6 +217,8 @@ SHAPES = (
     {"steps": 6},
     {"steps": 1, "rounds": 2},
     {"steps": 3, "fits_until": 0.3},
+    {"steps": 8, "lidar": True},
+    {"steps": 1, "rounds": 2, "lidar": True},
 )
 
 
@@ -233,7 +249,10 @@ def play(seed, troubled=True):
     net = Network(seed, **random.Random(-seed).choice(SHAPES))
     draws, last = net.random, FIRST_GOAL
     net.at(FIRST_GOAL, net.ask, draws.random() < 0.05)
-    for trouble in draws.choices(TROUBLES, k=draws.randint(1, 4) * troubled):
+    troubles = draws.choices(TROUBLES, k=draws.randint(1, 4))
+    if net.problem.robot.lidars and draws.random() < 0.6:
+        troubles[0] = spoilt_view
+    for trouble in troubles * troubled:
         # Many fall within the handshake, where the races are.
         start = FIRST_GOAL + draws.choice([0.3, 1.5]) * draws.uniform(-0.2, 1)
         end = start + math.exp(draws.uniform(math.log(0.01), math.log(4.0)))

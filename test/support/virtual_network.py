@@ -12,9 +12,11 @@ import random
 from collections import defaultdict, deque
 from functools import partial
 
+import numpy as np
+
 from afd_ros.hardware.plan_player import Abort
 from afd_ros.problem.geometry import Pose
-from afd_ros.protocol import bridge, planner, pruner
+from afd_ros.protocol import bridge, planner, pruner, pruner_events
 from afd_ros.protocol.messages import (
     LISTENERS,
     ROLES,
@@ -30,10 +32,10 @@ from afd_ros.protocol.messages import (
 from afd_ros.protocol.rounds import Answer, Request
 from afd_ros.protocol.state_machine import BEAT
 from support.audit import Audit
-from support.virtual_robot import PAUSE, PROBLEM, Cart, Ledger, plan_for
+from support.virtual_robot import PAUSE, PROBLEM, WITH_LIDAR, Cart, Ledger, plan_for, sighting
 
 TICKS = {"planner": 0.1, "pruner": 0.1, "bridge": 0.07}  # coarse, to be quick
-SENSOR_PERIOD, TRANSIT = 0.09, 0.02
+SENSOR_PERIOD, SCAN_PERIOD, TRANSIT = 0.09, 0.13, 0.02
 KEPT = {Offer: 1, Report: 1, Applied: 200}  # how many a listener gets that comes late
 COMPUTER = {"planner": "workstation", "pruner": "robot", "bridge": "robot"}
 
@@ -56,9 +58,10 @@ class Process:
 
 
 class Network:
-    def __init__(self, seed, steps=3, rounds=1, fits_until=math.inf):
+    def __init__(self, seed, steps=3, rounds=1, fits_until=math.inf, lidar=False):
         self.random, self.time = random.Random(seed), 0.0
         self.steps, self.rounds, self._fits_until = steps, rounds, fits_until
+        self.problem, self.view = WITH_LIDAR if lidar else PROBLEM, "clear"
         self.cart, self.audit = Cart(), Audit(self)
         self.links, self.processes = defaultdict(Link), {}
         self.clocks = {"workstation": 10**18, "robot": 10**18}
@@ -70,6 +73,10 @@ class Network:
         for role in ROLES:
             self.start(role)
         self.at(0.0, self._sense)
+        if lidar:
+            for age in np.arange(1.4, SCAN_PERIOD, -SCAN_PERIOD):  # it has been on for a while
+                self._send_scan(age)
+            self.at(0.0, self._scan)
 
     def at(self, time, function, *arguments):
         heapq.heappush(self._events, (time, next(self._order), function, arguments))
@@ -91,12 +98,12 @@ class Network:
             return
         instance = f"{role} {next(self._order)}"
         if role == "planner":
-            machine = planner.PlannerMachine(PROBLEM, instance, planner.PlannerSettings())
+            machine = planner.PlannerMachine(self.problem, instance, planner.PlannerSettings())
         elif role == "pruner":
-            judge = Ledger(self._fits_until)
+            judge = Ledger(self.problem, self._fits_until)
             machine = pruner.PrunerMachine(judge, instance, pruner.PrunerSettings())
         else:
-            machine = bridge.BridgeMachine(PROBLEM, instance, bridge.BridgeSettings())
+            machine = bridge.BridgeMachine(self.problem, instance, bridge.BridgeSettings())
         process = self.processes[role] = Process(role, machine)
         self.at(self.time + self.random.random() * TICKS[role], self._tick, process)
         self.at(self.time + self.random.random() * BEAT, self._beat, process)
@@ -206,7 +213,19 @@ class Network:
         if self.sensor_on:
             self._sensed, pose = self.time, Pose(self.cart.at(self.time))
             self.audit.sensed[stamp := self.stamp("robot")] = pose.x
-            self.tell("pruner", pruner.PoseSeen("odometry", stamp, pose))
+            self.tell("pruner", pruner_events.PoseSeen("odometry", stamp, pose))
+
+    def _scan(self):
+        self.at(self.time + SCAN_PERIOD, self._scan)
+        if self.view != "silent":
+            self._send_scan(SCAN_PERIOD / 2)
+
+    def _send_scan(self, age):
+        stamp, seen = (
+            self.stamp("robot") - round(age * 1e9),
+            sighting(self.cart.at(self.time), self.view),
+        )
+        self.tell("pruner", pruner_events.ScanSeen(stamp, seen))
 
     def _base_fault(self):
         return None if self.base_listens else Abort("driver", "the base is not listening.")
@@ -221,7 +240,7 @@ class Network:
             return bridge.Confirmed(self._base_fault())
         elif kind is Request:
             self.at(self.time + self.planning, self._answer, process, action)
-        elif kind is pruner.Conclude:
+        elif kind is pruner_events.Conclude:
             action.pruner.lent = True
             self.at(self.time + self.judging, self._conclude, process, action.pruner)
         return None
@@ -230,7 +249,8 @@ class Network:
         number = 0 if request.last is None else request.last.round + 1
         result = "there is none"
         if self.plans_exist and number < self.rounds:
-            result = plan_for(request.origin, self.steps, number, PAUSE * (self.rounds > 1))
+            pause = PAUSE * (self.rounds > 1)
+            result = plan_for(request.origin, self.steps, number, pause, request.free_space)
             self.audit.tests[request.test].plans.append(result)
         if not self.worker_down:
             self.feed(process, Answer(request.test, result))
@@ -239,7 +259,7 @@ class Network:
         verdict = judge.verdict()
         self.audit.judged[id(verdict)] = verdict, judge.commands, judge.readings
         failure = Abort("internal_error", "the judge failed.")
-        self.feed(process, pruner.Concluded(verdict if self.judge_works else failure))
+        self.feed(process, pruner_events.Concluded(verdict if self.judge_works else failure))
 
     # The operator
 

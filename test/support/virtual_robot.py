@@ -4,19 +4,27 @@ import functools
 
 import numpy as np
 
+from afd_ros.hardware.lidar.tracking import Sight, Sighting
+from afd_ros.problem.geometry import Pose
 from afd_ros.problem.plan import Belief, Plan
 from afd_ros.problem.verdict import Verdict
 from support.problems import cart
 
-PROBLEM = cart(
-    timing={"delay": [0, 0.03], "gap": 0.1, "lateness": 0.1, "stop": 0.1},
-    horizon={"period": 0.4, "steps": 8},
-    robot={
-        "start": "measured",
-        "twist": {"forward": "v"},
-        "sensors": {"odometry": {"topic": "odom", "outputs": {"x": "seen"}}},
-    },
+_ROBOT = {"start": "measured", "twist": {"forward": "v"}}
+_ODOMETRY = {"odometry": {"topic": "odom", "outputs": {"x": "seen"}}}
+_TIMES = {
+    "timing": {"delay": [0, 0.03], "gap": 0.1, "lateness": 0.1, "stop": 0.1},
+    "horizon": {"period": 0.4, "steps": 8},
+}
+PROBLEM = cart(**_TIMES, robot=_ROBOT | {"sensors": _ODOMETRY})
+WITH_LIDAR = cart(
+    **_TIMES,
+    states={"x": [-0.01, 0.01], "px": 0, "py": 0},
+    dynamics={"x": "gain * v", "px": "gain * v", "py": 0},
+    safety={"position": ["px", "py"], "robot_radius": 0.1},
+    robot=_ROBOT | {"sensors": _ODOMETRY | {"scan": {"topic": "scan", "type": "scan", "gap": 0.2}}},
 )
+_WALLS = 9 * np.exp(1j * np.radians(np.arange(0, 360, 5)))
 MODES = tuple(PROBLEM.modes)
 BELIEF = Belief(MODES, np.zeros((len(MODES), 2, 2)))
 START_BOX = 0.02  # metres
@@ -24,24 +32,37 @@ PAUSE = 0.8  # seconds
 
 
 @functools.lru_cache(maxsize=64)
-def plan_for(origin, steps, number, pause):
-    """No two steps have the same input, so that a command shows which step it is from."""
+def plan_for(origin, steps, number, pause, space=None):
+    """No two steps have the same input, so that a command shows which step it is from.
+
+    With a free `space` it is for `WITH_LIDAR`, and its tube is the line ahead.
+    """
+    tube = np.zeros((len(MODES), 2, 1, 2 * bool(space)))
+    tube[:, 1, :, :1] = 5.0
     return Plan(
-        problem=PROBLEM.fingerprint,
+        problem=(WITH_LIDAR if space else PROBLEM).fingerprint,
         times=PROBLEM.period * np.arange(1, steps + 1),
         inputs=0.3 + 0.05 * np.arange(steps)[:, None] + 0.01 * number,
         feedback=None,
         start=BELIEF,
         start_boxes=np.tile([[-START_BOX], [START_BOX]], (len(MODES), 1, 1)),
         boxes=np.zeros((len(MODES), 2, steps, 1)),
-        tube=np.zeros((len(MODES), 2, 1, 0)),
+        tube=tube,
         separations=(),
         unseparated=(),
         clearance=1.0,
         pause=pause,
         round=number,
         origin=origin,
+        free_space=space,
     )
+
+
+def sighting(x, view):
+    """What the lidar makes of a `view`: clear, visitor, blinded or lost."""
+    returns = {"visitor": np.append(_WALLS, [0.5, 0.5 + 0.02j]), "blinded": _WALLS[:9]}
+    sight = Sight.LOST if view == "lost" else Sight.MATCHED
+    return Sighting(Pose(x), sight, view != "lost", returns.get(view, _WALLS))
 
 
 class Cart:
@@ -61,10 +82,8 @@ class Ledger:
     """Takes the place of a `Pruner`, and only notes what it is told. A real one keeps the true
     mode if that is what happened, which `Audit` checks."""
 
-    problem = PROBLEM
-
-    def __init__(self, fits_until):
-        self._fits_until, self.lent = fits_until, False
+    def __init__(self, problem, fits_until):
+        self.problem, self._fits_until, self.lent = problem, fits_until, False
         self.restart(None)
 
     def restart(self, plan):

@@ -1,14 +1,18 @@
 import base64
 import re
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 import shapely
+from matplotlib.figure import Figure
 
 from afd_ros import Rejection, Verdict, load_problem
+from afd_ros.problem.free_space import FreeSpace
 from afd_ros.problem.run_record import RunRecord
 from afd_ros.views import style
+from afd_ros.views.figures import pictures
 from afd_ros.views.markers import FADED, View
 from afd_ros.views.report import write_report
 from afd_ros.views.words import input_labels, plan_sentence, rejection_sentence
@@ -108,3 +112,14 @@ def test_the_suffix_picks_the_format(afd, tmp_path, suffix, magic):
     (table := tmp_path / "log.csv").write_text("time,v,seen\n0,1,0\n1,1,0.5\n2,1,1\n")
     assert afd("replay", problem, table, "--report", tmp_path / f"r.{suffix}")[0] == 0
     assert (tmp_path / f"r.{suffix}").read_bytes().startswith(magic)
+
+
+def test_a_lidars_free_space_and_returns_are_drawn(run_record):
+    square = FreeSpace.square(8)
+    space = replace(square, returns=square.rings[0])
+    seen = replace(run_record, plans=[(0.0, replace(run_record.plans[0][1], free_space=space))])
+    (outline,), (scan,) = marks(seen, "free space"), marks(seen, "scan")
+    assert shapely.Polygon(outline.points[:, :2]).equals(shapely.box(-4, -4, 4, 4))
+    assert scan.points[:, :2].tolist() == [list(point) for point in space.returns]
+    next(each for each in pictures(seen) if each.title == "Top view").draw(figure := Figure())
+    assert {"free space", "the lidar's returns"} <= {t.get_text() for t in figure.legends[0].texts}

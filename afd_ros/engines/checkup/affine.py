@@ -83,6 +83,17 @@ class AffineForm:
     def __sub__(self, other: AffineForm) -> AffineForm:
         return self + -other
 
+    def times(self, factor: float) -> AffineForm:
+        """Encloses the product with an exact number, which takes a third of the work."""
+        size, scaled = abs(factor), object.__new__(AffineForm)
+        rounding = (ROUNDING * size) * self.size
+        lower, upper = (self.lower, self.upper) if factor > 0 else (self.upper, self.lower)
+        scaled.centre, scaled.spread = factor * self.centre, size * self.spread
+        scaled.slopes = {symbol: factor * slope for symbol, slope in self.slopes.items()}
+        scaled.radius, scaled.size = size * self.radius + rounding, size * self.size + rounding
+        scaled.lower, scaled.upper = factor * lower - rounding, factor * upper + rounding
+        return scaled
+
     def __mul__(self, other: AffineForm) -> AffineForm:
         """Encloses the product of two forms.
 
@@ -215,6 +226,10 @@ def evaluate(roots: Sequence[Expr], known: dict[Expr, AffineForm]) -> list[Affin
     def visit(node: Expr, args: list[AffineForm]) -> AffineForm:
         if node.op == "number":
             return AffineForm.between(np.float64(node.value), np.float64(node.value))
+        if node.op == "mul":
+            for factor, other in zip(node.args, args[::-1], strict=True):
+                if factor.op == "number":
+                    return other.times(factor.value)
         return RULES[node.op](*args)
 
     with np.errstate(all="ignore"):

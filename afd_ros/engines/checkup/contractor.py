@@ -16,12 +16,11 @@ from jaxtyping import Bool, Float, Int
 
 from afd_ros.engines.checkup import increments, straight_line
 from afd_ros.engines.checkup.affine import evaluate
-from afd_ros.engines.checkup.parameter_cells import ParameterCells, Parameters
+from afd_ros.engines.checkup.inequalities import Broken, Rows, narrowed_jointly, swept
+from afd_ros.engines.checkup.parameter_cells import ParameterCells, Parameters, Speed
 from afd_ros.engines.checkup.signal_bounds import Signals
 from afd_ros.problem.cascade import Cascade
 from afd_ros.problem.model import Problem
-
-_SWEEPS, _SETTLED = 12, 0.03
 
 
 class Checkpoints(NamedTuple):
@@ -48,6 +47,13 @@ class Contradiction(NamedTuple):
     upper: float
 
 
+class Misfits(NamedTuple):
+    """Holds the spans of time over which a distance was outside what a cell allows."""
+
+    since: Float[np.ndarray, " rows"]
+    until: Float[np.ndarray, " rows"]
+
+
 class _Totals(NamedTuple):
     """Holds running totals since the window began, at every checkpoint of every distance.
 
@@ -56,12 +62,12 @@ class _Totals(NamedTuple):
     alone.
     """
 
-    centre: Float[np.ndarray, "cells marks"]
-    slopes: Float[np.ndarray, "symbols cells marks"]
-    radius: Float[np.ndarray, "cells marks"]
-    at_end: Float[np.ndarray, "cells marks"]
-    breaks: Int[np.ndarray, "cells marks"]
-    bending: Float[np.ndarray, "integrals cells marks_of_lines"]
+    centre: Float[np.ndarray, "*cells marks"]
+    slopes: Float[np.ndarray, "symbols *cells marks"]
+    radius: Float[np.ndarray, "*cells marks"]
+    at_end: Float[np.ndarray, "*cells marks"]
+    breaks: Int[np.ndarray, "*cells marks"]
+    bending: Float[np.ndarray, "integrals *cells marks_of_lines"]
 
 
 @dataclass(eq=False)
@@ -70,6 +76,8 @@ class Contractor:
 
     A *mark* is one distance at one checkpoint. A *row* compares two marks of a distance. The marks
     of straight lines come last, and have a position as a complex number.
+
+    If a delayed reading reaches back before `signal_bounds`, their first block must hold there too.
     """
 
     problem: Problem
@@ -100,15 +108,21 @@ class Contractor:
         self._rows = np.hstack([_rows(n) + at for n, at in zip(counts, offsets, strict=False)])
 
     def narrow(
-        self, cell_batch: ParameterCells, looseness: float = 1.0
+        self,
+        cell_batch: ParameterCells,
+        looseness: float = 1.0,
+        jointly: Sequence[Sequence[int]] = (),
     ) -> list[Parameters | Contradiction]:
         """Returns, for each cell, its narrowed parameters or a measurement that contradicts it.
 
-        `looseness` multiplies every error, to see how far from fitting a cell is.
+        `looseness` multiplies every error, to see how far from fitting a cell is. `jointly` has, by
+        cell, the parameters to narrow by sums of rows too, which is sharper and slower.
         """
-        totals = self._totals(cell_batch)
+        columns = iter(jointly)
         return [
-            self._narrow(cell_batch, totals, k, looseness, math.inf) for k in range(len(cell_batch))
+            self._narrow(part, own, k, looseness, math.inf, next(columns, ()))
+            for part in cell_batch.in_parts()
+            for k, own in enumerate(self._totals(part))
         ]
 
     def earliest(
@@ -118,7 +132,7 @@ class Contractor:
 
         Also returns the time up to which that rests on the readings.
         """
-        totals, times = self._totals(cell_batch), np.unique(self._time)
+        totals, times = self._totals(cell_batch)[0], np.unique(self._time)
         fits, fails = 0, len(times) - 1
         while fails - fits > 1:
             middle = (fits + fails) // 2
@@ -129,34 +143,71 @@ class Contractor:
                 fits = middle
         return found, float(times[fails])
 
-    def _totals(self, cell_batch: ParameterCells) -> _Totals:
+    def misfits(self, cell_batch: ParameterCells) -> Misfits:
+        """Returns the rows that the first cell cannot fit, even one at a time."""
+        first, last, measured, expected, slack, slopes = self._compared(self._totals(cell_batch)[0])
+        broken = abs(measured - expected) > slack + abs(slopes).sum(0)
+        return Misfits(self._time[first[broken]], self._time[last[broken]])
+
+    def distances(
+        self, cell_batch: ParameterCells
+    ) -> dict[int, Float[np.ndarray, "3 checkpoints"]]:
+        """Returns by output the times, the distances as measured, and those of the first cell."""
+        marks = np.array([self._time, self._travelled.real, self._totals(cell_batch)[0].centre])
+        outputs = self._output[: self._first_of_lines]
+        return {int(k): marks[:, np.flatnonzero(outputs == k)] for k in np.unique(outputs)}
+
+    def _totals(self, cell_batch: ParameterCells) -> list[_Totals]:
+        """Returns each cell's totals. Cells of one further delay are worked out together."""
+        known, blocks = cell_batch.forms_during(self.signal_bounds), len(self.signal_bounds.edges)
+        speeds = [
+            [cell_batch.speed(form, blocks - 1) for form in evaluate(channel.speeds, known)]
+            for channel, each in zip(self.cascade.channels, self.checkpoints, strict=True)
+            if len(each.times)
+        ]
+        delays, group = np.unique(cell_batch.further_delay.T, axis=0, return_inverse=True)
+        found = {}
+        for number, (least, most) in enumerate(delays.tolist()):
+            cells = np.flatnonzero(group.ravel() == number)
+            own = speeds if len(delays) == 1 else [[s.of(cells) for s in each] for each in speeds]
+            totals = self._delayed_totals(own, least, most, cell_batch.delay_symbol[cells])
+            for k, cell in enumerate(cells.tolist()):
+                found[cell] = _Totals(*(part[..., k, :] for part in totals))
+        return [found[cell] for cell in range(len(cell_batch))]
+
+    def _delayed_totals(
+        self,
+        by_channel: list[list[Speed]],
+        least: float,
+        most: float,
+        symbol: Int[np.ndarray, " cells"],
+    ) -> _Totals:
         """Encloses each distance as measured between two marks, by differences of running totals.
 
         The speed's form is integrated part by part, which keeps the symbols. The radius also sums
         each chord's error, so that it only grows. The errors at the two ends do not cancel in a
         difference, and are kept apart.
+
+        The equations do not depend on the time, so to delay every command is to take every reading
+        that much earlier. The totals are taken at the middle of the delay's range, `least` to
+        `most`. The rest of the delay, which is `half` times its `symbol`, takes off the way gone in
+        that time, at some speed between the least and the greatest nearby.
         """
-        problem = self.problem
-        signal_bounds = self.signal_bounds
-        jitter = self.problem.timing.jitter
-        known, parts, lines = cell_batch.forms_during(signal_bounds), [], []
-        bending = [np.zeros((straight_line.INTEGRALS, len(cell_batch), 0))]
-        for channel, (times, _, ages, spoilt), displacement in zip(
-            self.cascade.channels, self.checkpoints, self._by_channel, strict=True
+        problem, signal_bounds = self.problem, self.signal_bounds
+        jitter, half, parts, lines = problem.timing.jitter, (most - least) / 2, [], []
+        bending = [np.zeros((straight_line.INTEGRALS, len(symbol), 0))]
+        seen = zip(self.cascade.channels, self.checkpoints, self._by_channel, strict=True)
+        for (channel, (stamps, _, ages, spoilt), displacement), speeds in zip(
+            (each for each in seen if len(each[1].times)), by_channel, strict=True
         ):
-            if not len(times):
-                continue
-            speeds = [
-                cell_batch.speed(f, len(signal_bounds.edges) - 1)
-                for f in evaluate(channel.speeds, known)
-            ]
-            earliest, latest = times - ages.max(0) - jitter, times + jitter
+            times, seconds = stamps - (least + half), np.diff(stamps)
+            earliest, latest = times - ages.max(0) - jitter - half, times + jitter + half
             during = [signal_bounds.largest(s.magnitude, earliest[:-1], latest[1:]) for s in speeds]
             in_chords = increments.Errors(
                 problem, channel, during, [*np.fmax(ages[:, :-1], ages[:, 1:])]
             )
-            chords = in_chords.of_chord(np.diff(times), displacement.turn, displacement.offset)
-            breaks = _running(spoilt | in_chords.loses_turns(np.diff(times)))
+            chords = in_chords.of_chord(seconds, displacement.turn, displacement.offset)
+            breaks = _running(spoilt | in_chords.loses_turns(seconds))
             nearby = [signal_bounds.largest(s.magnitude, earliest, latest) for s in speeds]
             at_checkpoints = increments.Errors(problem, channel, nearby, [*ages])
             for axis, end in enumerate(at_checkpoints.at_end()):
@@ -164,27 +215,57 @@ class Contractor:
                     signal_bounds.integral(part, times) for part in speeds[axis]
                 )
                 rounding = increments.SUMMING_ERROR * (size + radius)
+                if axis in straight_line.axes_of(problem, channel):
+                    of_line = at_checkpoints.at_end_of_line() + half * (nearby[0] + nearby[1])
+                    lines.append((centre, slopes, radius, of_line + rounding, breaks))
+                    bending.append(straight_line.integrals(signal_bounds, speeds, axis, times))
+                if half:
+                    reach = abs(speeds[axis].slopes).sum(0) + speeds[axis].radius
+                    down, up = (
+                        signal_bounds.largest(reach + sign * speeds[axis].centre, earliest, latest)
+                        for sign in (-1, 1)
+                    )
+                    slopes, end = slopes.copy(), end + half * (up + down) / 2
+                    slopes[symbol, np.arange(len(symbol))] -= half * (up - down) / 2
                 parts.append(
                     (centre, slopes, radius + _running(chords[axis]), end + rounding, breaks)
                 )
-                if axis in straight_line.axes_of(problem, channel):
-                    lines.append(
-                        (centre, slopes, radius, at_checkpoints.at_end_of_line() + rounding, breaks)
-                    )
-                    bending.append(straight_line.integrals(signal_bounds, speeds, axis, times))
         by_field = [*zip(*parts, *lines, strict=True), bending]
         return _Totals(*(np.concatenate(field, -1) for field in by_field))
 
     def _narrow(
-        self, cell_batch: ParameterCells, totals: _Totals, cell: int, looseness: float, until: float
+        self,
+        cell_batch: ParameterCells,
+        totals: _Totals,
+        cell: int,
+        looseness: float,
+        until: float,
+        jointly: Sequence[int] = (),
     ) -> Parameters | Contradiction:
         """Encloses the cell's parameters that fit every row up to `until`.
 
-        If none do, it names a row that none fits. The true symbols satisfy each row, and start
-        within `symbols`. A sweep removes only values that break some row whatever the others are,
-        so they stay within.
+        If none do, it names a row that none fits.
         """
-        centre, slopes, radius, at_end, breaks, bending = (part[..., cell, :] for part in totals)
+        first, last, measured, expected, slack, slopes = self._compared(totals, until)
+        miss, slack = measured - expected, looseness * slack
+        telling = np.flatnonzero(abs(miss) + abs(slopes).sum(0) > slack)  # which NaN is not
+        rows = Rows(miss[telling], slopes[:, telling], slack[telling])
+        found = swept(rows, np.outer([-1.0, 1.0], np.ones(cell_batch.symbols)))
+        if len(jointly) and len(telling) and not isinstance(found, Broken):
+            found = narrowed_jointly(rows, found, cell_batch.symbol[jointly, cell])
+        if not isinstance(found, Broken):
+            return cell_batch.narrowed(cell, found)
+        row = telling[found.row]
+        return Contradiction(
+            int(self._output[last[row]]),
+            *self._time[[first[row], last[row]]].tolist(),
+            *(measured[row] + np.array([0.0, found.lower, found.upper])).tolist(),
+        )
+
+    def _compared(self, totals: _Totals, until: float = math.inf) -> tuple[np.ndarray, ...]:
+        """Returns each row's two marks, its distance as measured and as expected, its slack and
+        its slopes."""
+        centre, slopes, radius, at_end, breaks, bending = totals
         first, last = self._rows
         first, last = self._rows[:, (breaks[first] == breaks[last]) & (self._time[last] <= until)]
         displacement = self._travelled[last] - self._travelled[first]
@@ -196,50 +277,7 @@ class Contractor:
             sign = np.where(expected[line] < 0, -1.0, 1.0)
             slack[line] += straight_line.error(bending[:, ends] - bending[:, begins], sign)
             measured[line] = sign * abs(displacement[line])
-        miss, slack = measured - expected, looseness * slack
-        slopes = slopes[:, last] - slopes[:, first]
-        # Each row now says: |miss - slopes . symbols| <= slack. NaN fails every comparison.
-        rows = np.flatnonzero(abs(miss) + abs(slopes).sum(0) > slack)
-        symbols = np.outer([-1.0, 1.0], np.ones(cell_batch.symbols))
-        for _ in range(_SWEEPS if len(rows) else 0):
-            own, half = slopes[:, rows], (symbols[1] - symbols[0]) / 2
-            residual = miss[rows] - symbols.mean(0) @ own
-            tolerance = slack[rows] + half @ abs(own)
-            if (abs(residual) > tolerance).any():
-                k = int((abs(residual) / tolerance).argmax())
-                row, middle = rows[k], measured[rows[k]] - residual[k]
-                return Contradiction(
-                    int(self._output[last[row]]),
-                    *self._time[[first[row], last[row]]].tolist(),
-                    *map(float, (measured[row], middle - tolerance[k], middle + tolerance[k])),
-                )
-            symbols = _narrowed(symbols, own, residual, tolerance)
-            if (symbols[1] - symbols[0] >= 2 * half * (1 - _SETTLED)).all():
-                break
-        return cell_batch.narrowed(cell, symbols)
-
-
-def _narrowed(
-    symbols: Float[np.ndarray, "2 symbols"],
-    slopes: Float[np.ndarray, "symbols rows"],
-    residual: Float[np.ndarray, " rows"],
-    tolerance: Float[np.ndarray, " rows"],
-) -> Float[np.ndarray, "2 symbols"]:
-    """Narrows each symbol's range by every row, given the ranges of the others.
-
-    With all symbols at their most helpful, a row has `tolerance` to spare on each side, less the
-    `residual` towards that side. Moving a symbol from that end uses up its slope times the
-    distance.
-    """
-    towards = np.sign(slopes) * residual
-    with np.errstate(divide="ignore", invalid="ignore"):
-        above_lower, below_upper = (
-            np.fmin.reduce((tolerance + sign * towards) / abs(slopes), 1) + 1e-9 for sign in (1, -1)
-        )
-    lower = np.fmax(symbols[0], symbols[1] - below_upper)
-    upper = np.fmin(symbols[1], symbols[0] + above_lower)
-    # Ends that cross leave no value. Keeping one is sound, and the next sweep names the row.
-    return np.array([np.minimum(lower, upper), upper])
+        return first, last, measured, expected, slack, slopes[:, last] - slopes[:, first]
 
 
 def _rows(checkpoints: int) -> Int[np.ndarray, "2 rows"]:

@@ -1,7 +1,7 @@
 """Describes the commands that a robot is known to obey: all between the file's corners and rest."""
 
 import itertools
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from jaxtyping import Float
@@ -17,6 +17,7 @@ Command = Float[np.ndarray, " inputs"]
 class Envelope:
     def __init__(self, problem: Problem) -> None:
         self._rest, self._limits = problem.rest_input, problem.input_limits
+        self._shown = problem.shown
         self._stated = bool(problem.envelope)
         corners = problem.envelope or list(itertools.product(*problem.inputs.values()))
         self._offsets = np.array([self._rest, *corners]) - self._rest
@@ -29,7 +30,7 @@ class Envelope:
         return bool(mixed and (command == command.clip(*self._limits)).all())
 
     def covers(self, command: Command) -> bool:
-        """Says whether a recorded command counts against a mode: it holds, but for rounding."""
+        """Says whether a recorded command holds, but for rounding."""
         if not self._stated:
             return True
         normals, offsets = self._facets
@@ -38,6 +39,8 @@ class Envelope:
     def taken_for(self, command: Command) -> Float[np.ndarray, "2 inputs"]:
         """Bounds what a base may make of a command. One that is over the edge by a rounding may be
         cut back by as much, and one beyond it may be taken for any other."""
+        if self._shown:
+            return self._in_doubt(command)
         if not self._stated or self.holds(command):
             return np.array([command, command])
         others = self._limits
@@ -45,6 +48,38 @@ class Envelope:
             others = command - np.clip(command - self._rest, -self._rounding, self._rounding)
         possible = np.vstack([command, others])
         return np.array([possible.min(0), possible.max(0)])
+
+    def _in_doubt(self, command: Command) -> Float[np.ndarray, "2 inputs"]:
+        """Bounds a command by its distance from what was shown.
+
+        Each value may be off by a driver's step and by its distance from the nearest shown one. A
+        faster command is no slower, so that ends at the shown values on either side. Even the last
+        digit counts, as a driver may cut 0.1199... to 0.11 and leave 0.12. Values that were shown,
+        but never together, may be cut back as far as the envelope.
+        """
+        bounds = np.array([command, command], float)
+        for k, (value, own) in enumerate(zip(command.tolist(), self._shown, strict=True)):
+            below = max((min(b, value) for a, b in own.ranges if a <= value), default=-np.inf)
+            above = min((max(a, value) for a, b in own.ranges if b >= value), default=np.inf)
+            if distance := min(value - below, above - value):
+                doubt = distance + own.step
+                bounds[:, k] = max(below, value - doubt), min(above, value + doubt)
+        offset = command.clip(*self._limits) - self._rest
+        if self._stated and np.count_nonzero(offset) > 1:
+            normals, offsets = self._facets
+            if (beyond := (normals @ offset / -offsets).max()) > 1:
+                cut = self._rest + offset / beyond
+                bounds = np.array([np.minimum(bounds[0], cut), np.maximum(bounds[1], cut)])
+        return bounds
+
+    def nearest_shown(self, command: Command) -> Command:
+        """Returns the command with each value at the nearest shown one on its side of rest."""
+        found = command.copy()
+        for k, (own, value, rest) in enumerate(zip(self._shown, command, self._rest, strict=False)):
+            values = np.clip(value, *np.transpose(own.ranges))
+            if len(values := values[(values - rest) * (value - rest) > 0]):
+                found[k] = values[abs(values - value).argmin()]
+        return found
 
     def furthest(self, axis: int, sign: float) -> Command:
         """Returns the largest command that moves one input that way and no other.
@@ -74,3 +109,6 @@ class Envelope:
             return np.array([[1.0], [-1.0]]), np.array([-points.max(), points.min()])
         equations = ConvexHull(points).equations
         return equations[:, :-1], equations[:, -1]
+
+
+envelope_of = lru_cache(maxsize=4)(Envelope)

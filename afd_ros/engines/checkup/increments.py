@@ -102,10 +102,18 @@ class Errors(NamedTuple):
     def at_end(self) -> list[Any]:
         """Returns the error that each distance has for ending at a checkpoint."""
         errors, jitter = _reading_errors(self.problem, self.channel), self.problem.timing.jitter
+        if len(errors) == 1:
+            errors = [self._of_lone_output()]
         if self.channel.together:
             return [own + jitter * speed for own, speed in zip(errors, self.fastest, strict=True)]
         of_yaw = errors[2] + (jitter + self.ages[2]) * self.fastest[2]
         return [self._of_position(), self._of_position(), of_yaw]
+
+    def _of_lone_output(self) -> Any:
+        """Returns the noise, and the wander at the greatest speed that the reading can have had."""
+        output = list(self.problem.outputs.values())[self.channel.outputs[0]]
+        share = np.fmin(1.0, self.fastest[0] / output.wander_speed) if output.wander_speed else 1.0
+        return output.tolerance + share * output.wander
 
     def at_end_of_line(self) -> Any:
         """Returns the same for the straight line between two positions."""

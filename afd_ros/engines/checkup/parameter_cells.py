@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -13,8 +13,9 @@ from jaxtyping import Float, Int
 from afd_ros.engines.checkup.affine import ROUNDING, AffineForm
 from afd_ros.engines.checkup.signal_bounds import Signals
 from afd_ros.problem.expression import Expr, variable
-from afd_ros.problem.model import NOMINAL, Mode, Problem, table
+from afd_ros.problem.model import NOMINAL, Mode, Problem, Range, table
 
+_PART = 64
 Parameters = Float[np.ndarray, "2 parameters"]
 
 
@@ -29,6 +30,9 @@ class Speed(NamedTuple):
     slopes: Float[np.ndarray, "symbols cells blocks"]
     radius: Float[np.ndarray, "cells blocks"]
     magnitude: Float[np.ndarray, "cells blocks"]  # and no larger than this, either way
+
+    def of(self, cells: Int[np.ndarray, " chosen"]) -> Speed:
+        return Speed(*(part[..., cells, :] for part in self))
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,10 +64,36 @@ class ParameterCells:
     def symbols(self) -> int:
         return int(self.symbol.max(initial=-1)) + 1
 
+    @property
+    def further_delay(self) -> Float[np.ndarray, "2 cells"]:
+        """Bounds the seconds by which each cell's commands act later than the file's delay."""
+        if not (name := self.problem.further_delay):
+            return np.zeros((2, len(self)))
+        return self.parameters[:, list(self.problem.modes[NOMINAL].parameters).index(name)]
+
+    @property
+    def delay_symbol(self) -> Int[np.ndarray, " cells"]:
+        """Gives the symbol of each cell's further delay, or -1 where that is one number."""
+        if not (name := self.problem.further_delay):
+            return np.full(len(self), -1)
+        return self.symbol[list(self.problem.modes[NOMINAL].parameters).index(name)]
+
+    @cached_property
+    def by_further_delay(self) -> dict[Range, Int[np.ndarray, " alike"]]:
+        """Groups the cells by their bounds on the further delay."""
+        delays, group = np.unique(self.further_delay, axis=1, return_inverse=True)
+        pairs = enumerate(delays.T.tolist())
+        return {(low, high): np.flatnonzero(group.ravel() == k) for k, (low, high) in pairs}
+
     def only(self, chosen: Int[np.ndarray, " chosen"]) -> ParameterCells:
         return ParameterCells(
             self.problem, self.parameters[..., chosen], self.disturbances[..., chosen]
         )
+
+    def in_parts(self) -> Iterator[ParameterCells]:
+        """Yields the cells in order, a few at a time, since large arrays cost far more to fill."""
+        for first in range(0, len(self), _PART):
+            yield self.only(np.arange(first, min(first + _PART, len(self))))
 
     def forms(
         self, names: Sequence[str], signals: Float[np.ndarray, "2 signals blocks"]
@@ -141,9 +171,14 @@ def cut(box: Parameters, column: int, edges: Sequence[float] | np.ndarray) -> li
 
 def size_column(problem: Problem, mode: Mode) -> int | None:
     """Returns the widest of the parameters in which a mode differs from health."""
+    return next(iter(size_columns(problem, mode)), None)
+
+
+def size_columns(problem: Problem, mode: Mode) -> list[int]:
+    """Returns the one or two widest of the parameters in which a mode differs from health."""
     own, healthy = (table(each.parameters.values()) for each in (mode, problem.modes[NOMINAL]))
-    differs = (own != healthy).any(0)
-    return int(np.where(differs, own[1] - own[0], -1).argmax()) if differs.any() else None
+    differing = np.flatnonzero((own != healthy).any(0))
+    return differing[np.argsort(-np.ptp(own[:, differing], axis=0), kind="stable")][:2].tolist()
 
 
 def whole_family(problem: Problem, mode: Mode) -> Parameters:
@@ -162,4 +197,9 @@ def milder_part(problem: Problem, mode: Mode) -> Parameters | None:
         return None
     # Sizes that are listed within the healthy range have milder ones on both sides.
     lower = np.where(above & ~below, listed[1], whole[0])
-    return np.array([lower, np.where(below & ~above, listed[0], whole[1])])
+    upper = np.where(below & ~above, listed[0], whole[1])
+    # A size within the healthy range is health, so the milder ones end at its nearer edge.
+    low, high = table(problem.modes[NOMINAL].parameters.values())
+    return np.array(
+        [np.where(listed[0] > high, high, lower), np.where(listed[1] < low, low, upper)]
+    )

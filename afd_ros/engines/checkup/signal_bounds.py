@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from afd_ros.problem.expression import Expr, variable
 from afd_ros.problem.model import Problem
 
 _FINEST = 0.02  # seconds
+_FEW_BLOCKS = 8
 # Relative. A response forgets old errors, so its roundings add up over no more than a few lags.
 RESPONSE_ERROR = 1e-12
 Responses = Float[np.ndarray, "2 responses"]
@@ -48,6 +50,9 @@ class Signals:
     ) -> Float[np.ndarray, "*rows spans"]:
         """Returns the largest of `values` over the blocks that each span of time touches."""
         first, last = self.blocks_at(begins), self.blocks_at(ends)
+        if (longest := int((last - first).max(initial=0))) < _FEW_BLOCKS:
+            steps = (values[..., np.minimum(first + k, last)] for k in range(1, longest + 1))
+            return functools.reduce(np.maximum, steps, values[..., first])
         # reduceat reduces from each index to the next, so every second result is wanted.
         padded = np.concatenate([values, values[..., -1:]], -1)
         return np.maximum.reduceat(padded, np.column_stack([first, last + 1]).ravel(), -1)[..., ::2]

@@ -7,12 +7,15 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
+from afd_ros.nodes.launching.dds import see_the_whole_graph
+
 
 def own_node(
     stack: contextlib.ExitStack, name: str, namespace: str
 ) -> tuple[Node, SingleThreadedExecutor]:
     """Returns a node and its executor, which both last until `stack` closes."""
     context = rclpy.Context()
+    see_the_whole_graph()
     rclpy.init(
         args=["--ros-args", "--disable-external-lib-logs"],
         context=context,

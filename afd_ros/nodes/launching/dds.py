@@ -60,6 +60,16 @@ def avoid_shared_memory(middleware: str) -> None:
     os.environ.update({_RANGE: "SYSTEM_DEFAULT", _TRANSPORTS: "NONE"})
 
 
+def see_the_whole_graph() -> None:
+    """Under a discovery server, has this process's first node learn of every other.
+
+    A plain client hears only of those that match its own topics. The bridge would then wait for
+    ever, since it looks at the base's subscription before it chooses which Twist to advertise.
+    """
+    if os.environ.get("ROS_DISCOVERY_SERVER"):
+        os.environ.setdefault("ROS_SUPER_CLIENT", "True")
+
+
 def stamps_arrival(middleware: str) -> bool:
     """Says whether `received_timestamp` is known to be when a message arrived.
 

@@ -42,6 +42,8 @@ _COMMON = {
     "odometry_topic": Argument("", "In place of the problem file's", _WIRED),
     "mocap_topic": Argument("", "In place of the problem file's", _WIRED),
     "imu_topic": Argument("", "In place of the problem file's", _WIRED),
+    "wheels_topic": Argument("", "In place of the problem file's", _WIRED),
+    "scan_topic": Argument("", "In place of the problem file's", _WIRED),
 }
 _DRIVING = {
     "nodes": Argument("all", "all, or split over two computers: robot or workstation"),

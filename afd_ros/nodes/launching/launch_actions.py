@@ -16,12 +16,14 @@ from afd_ros.nodes.launching.description import (
     describe,
     is_true,
 )
+from afd_ros.nodes.launching.inspection_description import INSPECTION, describe_inspection
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.loader import config_folder, load_problem
 from launch import LaunchDescription
 
 _WITHOUT_A_PROBLEM = {
     "baseline": (before_a_file.BASELINE, before_a_file.describe_baseline),
+    "inspect": (INSPECTION, describe_inspection),
     "rover": (before_a_file.ROVER, before_a_file.describe_rover),
 }
 

@@ -1,10 +1,7 @@
-"""Records one routine as a robot's own topics, whatever drove it, and calibrates from that."""
+"""Records one routine as a robot's own topics, whatever drove it."""
 
-import itertools
-import shlex
-import subprocess
-import sys
-import tempfile
+import contextlib
+from collections import deque
 from pathlib import Path
 from typing import Any
 
@@ -15,23 +12,27 @@ from std_msgs.msg import String
 from afd_ros import msg
 from afd_ros.hardware.twist import TwistMap
 from afd_ros.nodes.plumbing import topics
-from afd_ros.nodes.plumbing.messages import POSE_CLASSES, applied_as_twist
+from afd_ros.nodes.plumbing.messages import POSE_CLASSES, applied_as_twist, static_class
 from afd_ros.nodes.plumbing.problem_node import ANY_PUBLISHER, KEPT, RELIABLE, ProblemNode
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.namespaces import MARKER_TOPIC
 from afd_ros.problem.wiring import MESSAGES, POSE_MESSAGES
 from afd_ros.recordings.bags.writer import BagWriter
+from afd_ros.recordings.stream import LEFT_OUT
 
 
 class BaselineBag:
-    """Writes a baseline's bag.
+    """Writes a baseline's or an inspection's bag, which begins `lead` seconds before it is opened.
 
     The commands are written as Twists at the very stamps that a test is judged by.
 
-    `slam_topic` is only recorded. The calibration decides what it is good for.
+    `slam_topic` and `wheels_topic` are only recorded. The calibration decides on their use.
     """
 
-    def __init__(self, node: ProblemNode, slam_topic: str) -> None:
+    def __init__(
+        self, node: ProblemNode, slam_topic: str, wheels_topic: str, lead: float = 0.0
+    ) -> None:
+        self._lead, self._recent = round(lead * 1e9), deque[tuple[str, int, bytes]]()
         self._node, self._twist = node, TwistMap(node.problem)
         self._commands = node.resolve_topic_name(topics.command_topic(node))
         self._kinds: dict[str, Any] = {self._commands: Twist}
@@ -43,11 +44,24 @@ class BaselineBag:
         self._static = {serialize_message(String(data=node.get_namespace())): marker}
         for sensor in topics.pose_sensors(node).values():
             self._subscribe(node.resolve_topic_name(sensor.topic), POSE_CLASSES[sensor.type])
+            if static_class(sensor):
+                self._keep_static(sensor.static_topic)
+        self.also_record("wheels", wheels_topic)
         if node.setting("final_command_topic", ""):
             node.create_subscription(msg.Sample, "afd/observed", self._on_command, RELIABLE)
         else:
             node.create_subscription(msg.Sample, "afd/applied", self._on_command, KEPT)
         node.every(1.0, lambda: self._writer.flush() if self._writer else None)
+
+    def also_record(self, kind: str, topic: str) -> None:
+        if topic != LEFT_OUT:
+            full = self._node.resolve_topic_name(topics.checked(self._node, topic))
+            self._subscribe(full, POSE_CLASSES[kind])
+
+    def keep_transforms(self) -> None:
+        with contextlib.suppress(InputError):  # tf2_msgs is not everywhere
+            for topic in {"/tf_static", self._node.resolve_topic_name("tf_static")}:
+                self._keep_static(topic)
 
     def not_ready(self) -> str:
         """Says why it cannot record yet, or "".
@@ -59,23 +73,25 @@ class BaselineBag:
         types = {each.topic_type for each in self._node.get_publishers_info_by_topic(self._slam)}
         if not (kind := next((k for k in (*POSE_MESSAGES, "tf") if MESSAGES[k] in types), None)):
             return f"nothing publishes a pose on {self._slam}. Start it, or correct slam_topic."
-        self._subscribe(self._slam, message := POSE_CLASSES[kind])
+        self._subscribe(self._slam, POSE_CLASSES[kind])
         if kind == "tf":
-            self._kinds[static := f"{self._slam}_static"] = message
-            self._node.create_subscription(
-                message, static, lambda data: self._static.update({data: static}), KEPT, raw=True
-            )
+            self._keep_static(f"{self._slam}_static")
         return ""
 
-    def open(self, beside: Path, test: str) -> None:
-        """Starts recording in a new folder, named after the file that is to be written."""
-        names = (f"{beside.stem}_baseline{f'_{n}' * (n > 1)}" for n in itertools.count(1))
-        self.folder = next(path for name in names if not (path := beside.parent / name).exists())
-        self._writer, self.test = BagWriter(self.folder), test
+    def _keep_static(self, topic: str) -> None:
+        self._kinds[topic] = message = POSE_CLASSES["tf"]
+        self._node.create_subscription(
+            message, topic, lambda data: self._static.update({data: topic}), KEPT, raw=True
+        )
+
+    def open(self, folder: Path, test: str) -> None:
+        self._writer, self.folder, self.test = BagWriter(folder), folder, test
         for topic, kind in self._kinds.items():
             self._writer.add_topic(topic, kind, latched=False)
         for data, topic in self._static.items():
-            self._writer.write(topic, self._node.now(), data)
+            self._writer.write(topic, self._node.now() - self._lead, data)
+        while self._recent:
+            self._writer.write(*self._recent.popleft())
 
     def close(self) -> None:
         if (writer := self._writer) is not None:
@@ -84,8 +100,13 @@ class BaselineBag:
 
     def _subscribe(self, topic: str, kind: Any) -> None:
         def write(data: bytes, info: Any) -> None:
+            arrival = self._node.sent_at(info, "received_timestamp")
             if self._writer is not None:
-                self._writer.write(topic, self._node.sent_at(info, "received_timestamp"), data)
+                self._writer.write(topic, arrival, data)
+            elif self._lead:
+                self._recent.append((topic, arrival, data))
+                while self._recent[0][1] < arrival - self._lead:
+                    self._recent.popleft()
 
         self._kinds[topic] = kind
         self._node.create_subscription(kind, topic, write, ANY_PUBLISHER, raw=True)
@@ -93,41 +114,3 @@ class BaselineBag:
     def _on_command(self, sample: msg.Sample) -> None:
         if self._writer is not None and sample.test == self.test:
             self._writer.write(self._commands, *applied_as_twist(sample, self._twist))
-
-
-class Calibrating:
-    """Runs `afd calibrate` in a process of its own, so that the node's heartbeat goes on."""
-
-    def __init__(self, bag: Path, options: list[str]) -> None:
-        self._words = ["calibrate", str(bag), *options]
-        self._scratch = tempfile.TemporaryDirectory(prefix="afd_ros_")
-        self._file, self._log = (Path(self._scratch.name, name) for name in ("robot.yaml", "log"))
-        with self._log.open("wb") as log:
-            self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "afd_ros.cli", *self._words, "-o", self._file],
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL,
-                stderr=log,
-            )
-
-    @property
-    def command(self) -> str:
-        """Returns the command that does the same by hand."""
-        return f"afd {shlex.join(self._words)} -o FILE"
-
-    def poll(self) -> str | None:
-        """Returns the problem file's text, once there is one.
-
-        Raises `InputError` if there is none.
-        """
-        if (status := self._process.poll()) is None:
-            return None
-        if status:
-            why = self._log.read_text(errors="replace").strip()[-2000:].rpartition("error: ")[2]
-            raise InputError(why or f"the calibration exited with {status}.")
-        return self._file.read_text(encoding="utf-8")
-
-    def close(self) -> None:
-        self._process.kill()
-        self._process.wait()
-        self._scratch.cleanup()

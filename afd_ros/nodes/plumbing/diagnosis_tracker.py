@@ -7,6 +7,7 @@ from afd_ros.nodes.plumbing.messages import verdict_of
 from afd_ros.nodes.plumbing.problem_node import KEPT, LATCHED, RELIABLE, from_stamp
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.model import Problem
+from afd_ros.problem.plan import with_starts
 from afd_ros.problem.plan_file import plan_from_json
 from afd_ros.problem.run_record import RunRecord, Samples
 
@@ -39,15 +40,14 @@ class DiagnosisTracker:
         if message.test != self.test:
             self._begin(message.test, message.header.frame_id)
         self.dry_run = not message.bridge
-        start = sum(earlier.duration + earlier.pause for _, earlier in self.run_record.plans)
-        self.run_record.plans.append((start, plan))
+        self.run_record.plans = with_starts([*(each for _, each in self.run_record.plans), plan])
         self.version += 1
         self._on_verdict(self._early_verdict)
 
     def _on_verdict(self, message: msg.Verdict) -> None:
         self._early_verdict = message  # a late joiner can get it before the plan
         named = {*message.consistent, *(rejection.mode for rejection in message.rejections)}
-        if message.test == self.test and named <= self._problem.modes.keys():
+        if message.test == self.test and all(map(self._problem.has_mode, named)):
             self.verdict, self.run_record.reason = message, message.detail
             self.run_record.verdict = (
                 None if message.status == msg.Verdict.ABORTED else verdict_of(message)

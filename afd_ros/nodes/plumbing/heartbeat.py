@@ -2,6 +2,7 @@
 
 from afd_ros import msg
 from afd_ros.nodes.plumbing.problem_node import from_stamp, to_stamp
+from afd_ros.problem.free_space import space_from_json, space_to_json
 from afd_ros.problem.geometry import Pose
 from afd_ros.protocol.messages import Status
 
@@ -19,6 +20,7 @@ def status_message(status: Status) -> msg.Status:
         state=str(status.state),
         origin=list(status.origin),
         end=to_stamp(status.end),
+        free_space=space_to_json(status.free_space),
         **{field: getattr(status, field) for field in _AS_THEY_ARE},
     )
 
@@ -30,5 +32,6 @@ def status_of(role: str, message: msg.Status) -> Status:
         state=message.state,
         origin=Pose(*message.origin.tolist()),
         end=from_stamp(message.end),
+        free_space=space_from_json(message.free_space),
         **{field: getattr(message, field) for field in _AS_THEY_ARE},
     )

@@ -1,5 +1,6 @@
 """Converts between the package's records and ROS messages."""
 
+from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any
 
@@ -16,7 +17,7 @@ from afd_ros.problem.catalogue import FAMILIES, Families
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.model import NOMINAL
 from afd_ros.problem.verdict import Rejection, Sizes, Verdict
-from afd_ros.problem.wiring import MESSAGES, Direction
+from afd_ros.problem.wiring import MESSAGES, Direction, Sensor
 from afd_ros.views import words
 
 
@@ -47,6 +48,14 @@ MONITOR = "monitor"  # the `test` of a monitor's verdicts, whose `detail` is no 
 DIAGNOSES = (msg.Verdict.ISOLATED, msg.Verdict.AMBIGUOUS, msg.Verdict.UNEXPLAINED)
 
 
+def static_class(sensor: Sensor) -> Any:
+    """Returns the class of a sensor's static transforms, if it needs them and tf2 is installed."""
+    try:
+        return POSE_CLASSES["tf"] if sensor.static_topic else None
+    except InputError:  # a lidar's reader then asks for its mount
+        return None
+
+
 def stamped(message: Any, nanoseconds: int, frame: str = "") -> Any:
     message.header.stamp, message.header.frame_id = to_stamp(nanoseconds), frame
     return message
@@ -69,6 +78,7 @@ def verdict_message(
         not_ruled_out=_size_messages(verdict.not_ruled_out),
         nearest=_size_messages(verdict.nearest),
         unseen=verdict.unseen,
+        observed=verdict.observed,
     )
 
 
@@ -117,6 +127,7 @@ def verdict_of(message: msg.Verdict) -> Verdict:
         _sizes_of(message.not_ruled_out),
         _sizes_of(message.nearest),
         tuple(message.unseen),
+        tuple(getattr(message, "observed", ())),  # an older bag's has none
     )
 
 
@@ -139,6 +150,10 @@ def imu_message(rate: float, up: Direction, nanoseconds: int, frame: str) -> Any
     for vector, size in (message.angular_velocity, rate), (message.linear_acceleration, _GRAVITY):
         vector.x, vector.y, vector.z = (size * part for part in up)
     return message
+
+
+def joints_message(names: Iterable[str], angles: list[float], nanoseconds: int) -> Any:
+    return stamped(POSE_CLASSES["wheels"](name=list(names), position=angles), nanoseconds)
 
 
 def tf_message(raw: RawPose, nanoseconds: int, parent: str, child: str) -> Any:

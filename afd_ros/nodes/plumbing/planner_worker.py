@@ -10,6 +10,7 @@ from collections.abc import Callable
 from multiprocessing.connection import Connection
 from typing import Any
 
+from afd_ros.engines.select import engine_for
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.loader import parse_problem
 from afd_ros.problem.model import Problem
@@ -21,7 +22,7 @@ MakeRounds = Callable[[Problem], Rounds]
 
 
 def separating(
-    time_limit: float, budgeted: bool, options: dict[str, Any], problem: Problem
+    time_limit: float | None, budgeted: bool, options: dict[str, Any], problem: Problem
 ) -> Rounds:
     from afd_ros.nodes.plumbing.precomputed_rounds import PrecomputedRounds
     from afd_ros.planning.planner import Planner
@@ -31,10 +32,13 @@ def separating(
 
 def _serve(pipe: Connection, text: str, source: str, make: MakeRounds) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the whole group; the node ends us
-    os.nice(5)  # compiling must not make a bridge on the same computer late
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     try:
-        rounds = make(parse_problem(text, source).live())
+        problem = parse_problem(text, source).live()
+        # Compiling must not make a bridge on the same computer late. No other worker gives way,
+        # since on a busy computer it would then miss the end of a pause.
+        os.nice(5 * engine_for(problem).compiles)
+        rounds = make(problem)
         rounds.prepare()
     except InputError as error:
         pipe.send(str(error))

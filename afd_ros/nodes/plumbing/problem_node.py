@@ -17,7 +17,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import String
 
-from afd_ros.nodes.launching.dds import avoid_shared_memory, stamps_arrival
+from afd_ros.nodes.launching.dds import avoid_shared_memory, see_the_whole_graph, stamps_arrival
 from afd_ros.nodes.launching.description import PARENT_VARIABLE
 from afd_ros.problem.errors import InputError, printable, shown, suggestion
 from afd_ros.problem.loader import load_problem
@@ -81,6 +81,9 @@ class ProblemNode(Node):
             raise InputError(f"parameter `{name}` must be 0 or more, got {value}.")
         return value
 
+    def was_given(self, name: str) -> bool:
+        return name in self._parameter_overrides
+
     def now(self) -> int:
         return self.get_clock().now().nanoseconds
 
@@ -120,6 +123,7 @@ def run(make: Callable[[], ProblemNode]) -> None:
     signalled: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda received, _: signalled.append(received))
+    see_the_whole_graph()
     avoid_shared_memory(rclpy.get_rmw_implementation_identifier())
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     try:

@@ -5,6 +5,7 @@ import numpy as np
 from afd_ros import msg
 from afd_ros.nodes.plumbing.messages import stamped
 from afd_ros.nodes.plumbing.problem_node import from_stamp
+from afd_ros.problem.free_space import space_from_json, space_to_json
 from afd_ros.problem.plan import Belief
 from afd_ros.protocol.messages import Applied, Forecast, Measurement, Offer, Report
 
@@ -44,16 +45,22 @@ def measurement_of(message: msg.Sample) -> Measurement:
 
 def forecast_message(forecast: Forecast) -> msg.Forecast:
     modes, bounds = forecast.belief.modes, forecast.belief.bounds.ravel().tolist()
-    return msg.Forecast(test=forecast.test, round=forecast.round, modes=modes, bounds=bounds)
+    test, time = forecast.test, forecast.belief.time or 0.0
+    space = space_to_json(forecast.free_space)
+    return msg.Forecast(
+        test=test, round=forecast.round, modes=modes, bounds=bounds, time=time, free_space=space
+    )
 
 
 def forecast_of(message: msg.Forecast) -> Forecast | None:
     """Reads a forecast, or returns None if it is malformed."""
     modes = tuple(message.modes)
-    if not modes or not message.bounds or len(message.bounds) % (2 * len(modes)):
+    unknowns, left_over = divmod(len(message.bounds), 2 * len(modes) or 1)
+    if left_over or bool(modes) != bool(unknowns):
         return None
-    belief = Belief(modes, np.reshape(message.bounds, (len(modes), 2, -1)))
-    return Forecast(message.test, message.round, belief)
+    bounds = np.reshape(message.bounds, (len(modes), 2, unknowns))
+    belief = Belief(modes, bounds, message.time or None)
+    return Forecast(message.test, message.round, belief, space_from_json(message.free_space))
 
 
 def report_of(message: msg.Verdict) -> Report:

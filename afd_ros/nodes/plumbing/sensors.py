@@ -9,13 +9,14 @@ from typing import Any
 
 from rclpy.qos import DurabilityPolicy, QoSCompatibility, QoSProfile, qos_check_compatible
 
+from afd_ros.hardware.lidar.tracking import Sighting
 from afd_ros.hardware.message_fields import FieldError
 from afd_ros.hardware.sensor_readers import Reader, readers_for
 from afd_ros.hardware.type_names import type_name
 from afd_ros.msg import Vector
 from afd_ros.nodes.plumbing import diagnostics, topics
 from afd_ros.nodes.plumbing.inbox import Inbox
-from afd_ros.nodes.plumbing.messages import message_class
+from afd_ros.nodes.plumbing.messages import message_class, static_class
 from afd_ros.nodes.plumbing.problem_node import (
     ANY_PUBLISHER,
     OUTPUT_TOPIC,
@@ -46,6 +47,7 @@ class Source:
         self._silence = max(_SILENCE, 2 * self._gap)
         self._next_warning = time.monotonic() + _FIRST_WARNING
         self._kind: Any = None
+        self._may_pause = self.slow
 
     def _listen(self, subscribe: _Subscribe, kind: Any) -> None:
         self._kind, self._qos = kind, subscribe(kind, self.topic, self._on_message).qos_profile
@@ -89,7 +91,7 @@ class Source:
         if not types:
             return (
                 f"{self.topic} is silent: nothing publishes it. Start the sensor, "
-                "or correct the topic."
+                f"or correct the topic.{self._alternatives()}"
             )
         if self._kind is None:
             return f"{self.topic}: {self._trouble() or 'its type is not known yet.'}"
@@ -108,10 +110,16 @@ class Source:
             )
         if why := self._trouble():
             return f"{self.topic}: {why}"
-        if self.slow and (self._arrivals or not self.skipped):
+        if self._may_pause and (self._arrivals or not self.skipped):
             return ""  # AMCL says nothing while the robot stands
         skipped = ", ".join(f"{count} {why}" for why, count in self.skipped.items()) or "none"
         return f"{self.topic} is silent, or has nothing usable (skipped: {skipped})."
+
+    def _alternatives(self) -> str:
+        """Names the topics of the same type, since drivers differ in where they publish."""
+        wanted, known = self._kind and type_name(self._kind), self._node.get_topic_names_and_types()
+        found = [name for name, types in known if wanted in types and name != self.topic]
+        return f" These have its type: {', '.join(found[:8])}." if found else ""
 
     def finding(self) -> diagnostics.Finding:
         """Returns the sensor's diagnostics, and now and then warns in the log if it is silent."""
@@ -124,7 +132,7 @@ class Source:
         values |= {f"skipped {cause}": str(count) for cause, count in self.skipped.items()}
         if why:
             return f"Sensor {self.name}", diagnostics.STALE, "Silent", values
-        if self.slow and self.age > self._silence:
+        if self._may_pause and self.age > self._silence:
             return f"Sensor {self.name}", diagnostics.OK, "Waiting for a correction", values
         if 0 < rate * self._gap < 0.95 and not self.slow:
             return f"Sensor {self.name}", diagnostics.WARN, "Slower than timing.gap", values
@@ -155,7 +163,7 @@ class _Readers:
 class SensorSource(Source):
     """Reads one sensor of the problem file.
 
-    `deliver` gets its name, a stamp, and a pose or values.
+    `deliver` gets its name, a stamp, and a pose, a sighting or values.
     """
 
     def __init__(
@@ -170,13 +178,14 @@ class SensorSource(Source):
         super().__init__(node, name, sensor.topic, sensor.gap)
         self._sensor, self._readers, self._deliver = sensor, readers, deliver
         self._warned, self._mistake = False, ""
+        self._may_pause &= sensor.type != "scan"
         if sensor.message_type:
             self._listen(subscribe, message_class(sensor.message_type))
         else:
             self._search = node.every(0.1, lambda: self._look_for_type(subscribe))
-        if sensor.frames:
+        if static := static_class(sensor):
             node.create_subscription(
-                self._kind, sensor.static_topic, lambda m: readers.read_static(name, m), _STATIC
+                static, sensor.static_topic, lambda m: readers.read_static(name, m), _STATIC
             )
 
     def _look_for_type(self, subscribe: _Subscribe) -> None:
@@ -258,6 +267,7 @@ def make_sources(
     inbox: Inbox,
     on_pose: Callable[[str, int, Pose], None],
     on_vector: Callable[[int, list[float]], None],
+    on_scan: Callable[[str, int, Sighting], None],
 ) -> Iterator[Source]:
     qos = _QOS[node.setting("sensor_reliability", "best_effort", _QOS)]
     subscribe, sensors = functools.partial(inbox.subscribe, qos=qos), topics.sensors(node)
@@ -266,8 +276,20 @@ def make_sources(
     def on_values(_: str, stamp: int, values: dict[str, float]) -> None:
         on_vector(stamp, [values.get(name, math.nan) for name in node.problem.outputs])
 
+    def at_once(kind: Any, topic: str, callback: Callable[[Any, Any], None]) -> Any:
+        """Subscribes to a lidar, whose guard cannot wait. The odometry that seeds it goes first."""
+
+        def on_message(message: Any, info: Any) -> None:
+            inbox.read()
+            callback(message, info)
+
+        return node.create_subscription(kind, topic, on_message, qos)
+
     for name, sensor in sensors.items():
         deliver: Callable[[str, int, Any], None] = on_pose if sensor.gives_pose else on_values
-        yield SensorSource(node, name, sensor, readers, subscribe, deliver)
+        if sensor.type == "scan":
+            yield SensorSource(node, name, sensor, readers, at_once, on_scan)
+        else:
+            yield SensorSource(node, name, sensor, readers, subscribe, deliver)
     if not sensors:
         yield VectorSource(node, subscribe, on_vector)

@@ -2,10 +2,14 @@
 
 from typing import Any
 
+import numpy as np
+
+from afd_ros.hardware.encoders import DeadReckoning, matrix_of
 from afd_ros.hardware.message_fields import fill, values_of
 from afd_ros.hardware.poses import StartFrame, as_raw
 from afd_ros.nodes.plumbing.messages import (
     imu_message,
+    joints_message,
     message_class,
     pose_message,
     stamped,
@@ -26,6 +30,8 @@ class SimulatedSensor:
         self._frame = StartFrame.known(node.problem)
         self._slots = [list(node.problem.outputs).index(o) for o in sensor.outputs.values()]
         where = f"{node.problem.source}: sensor {name} cannot be simulated"
+        if sensor.type == "scan":
+            raise InputError(f"{where}, since this plant has no room. Use `afd rover`.")
         if not sensor.message_type:
             raise InputError(f"{where} without its topic's type. Add it as `message`.")
         self._kind = message_class(sensor.message_type)
@@ -43,7 +49,8 @@ class SimulatedSensor:
 
     def reset(self) -> None:
         self._last: tuple[int, float] | None = None
-        self._due = 0
+        self._due, self._counted = 0, DeadReckoning(self._sensor.joints)
+        self._angles = np.zeros(len(self._sensor.joints))
 
     def publish(self, stamp: int, outputs: list[float], dropped: bool) -> None:
         sensor = self._sensor
@@ -55,6 +62,8 @@ class SimulatedSensor:
 
     def _message(self, stamp: int, outputs: list[float]) -> Any:
         sensor = self._sensor
+        if sensor.joints:
+            return self._wheels_message(stamp, self._frame.local_pose(self._name, outputs))
         if not sensor.gives_pose:
             message = fill(self._kind(), sensor, [outputs[slot] for slot in self._slots])
             return stamped(message, stamp) if hasattr(message, "header") else message
@@ -63,6 +72,14 @@ class SimulatedSensor:
             return tf_message(raw, stamp, *sensor.frames)
         return pose_message(sensor.type, raw, stamp, self._frame_id)
 
+    def _wheels_message(self, stamp: int, pose: Pose) -> Any:
+        """Turns the wheels so that their pose comes as near to `pose` as wheels can."""
+        joints = self._sensor.joints
+        step = self._counted.pose(stamp / 1e9, self._angles.tolist()).relative(pose)
+        along = Pose(yaw=step.yaw / 2).to_local(step.x, step.y)
+        self._angles += np.linalg.pinv(matrix_of(joints)) @ [*along, step.yaw]
+        return joints_message((joint.name for joint in joints), self._angles.tolist(), stamp)
+
     def _publish_rate(self, stamp: int, heading: float) -> None:
         """Publishes the mean rate since the last sample, stamped midway.
 
@@ -70,6 +87,11 @@ class SimulatedSensor:
         """
         last, self._last = self._last, (stamp, heading)
         if last is not None:
-            rate = wrapped(heading - last[1]) * 1e9 / (stamp - last[0])
+            turn = heading - last[1]
+            rate = (
+                (turn if self._name in self._frame.unwrapped else wrapped(turn))
+                * 1e9
+                / (stamp - last[0])
+            )
             up, midway = self._sensor.up_vector, (last[0] + stamp) // 2
             self._publisher.publish(imu_message(rate, up, midway, self._name))

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from afd_ros.hardware.sensor_readers import is_wheels
+from afd_ros.hardware.sensor_readers import is_wheel_odometry
 from afd_ros.hardware.type_names import type_name
 from afd_ros.nodes.plumbing.messages import TWIST_CLASSES
 from afd_ros.nodes.plumbing.problem_node import ANY_PUBLISHER, INPUT_TOPIC, ProblemNode
@@ -44,10 +44,11 @@ def sensors(node: ProblemNode) -> dict[str, Sensor]:
     odometry, mocap = node.setting("odometry_topic", ""), node.setting("mocap_topic", "")
     asked = dict.fromkeys(POSE_MESSAGES, mocap)
     asked |= {"odometry": odometry, "imu": node.setting("imu_topic", "")}
-    stated = {} if node.problem.timing.ideal else node.problem.robot.sensors
-    has_wheels, found = any(is_wheels(*item) for item in stated.items()), {}
+    asked |= {kind: node.setting(f"{kind}_topic", "") for kind in ("wheels", "scan")}
+    stated = {} if node.problem.timing.ideal else node.problem.robot.all_sensors
+    has_wheels, found = any(is_wheel_odometry(*item) for item in stated.items()), {}
     for name, sensor in stated.items():
-        outside = has_wheels and sensor.type == "odometry" and not is_wheels(name, sensor)
+        outside = has_wheels and sensor.type == "odometry" and not is_wheel_odometry(name, sensor)
         topic = mocap if outside else asked.get(sensor.type)
         if not topic and odometry.startswith(_PLAYBACK):  # a bag keeps off a real robot's topics
             topic = _PLAYBACK + sensor.topic.lstrip("/~")
@@ -72,10 +73,12 @@ def _check_whose(node: ProblemNode, name: str, sensor: Sensor) -> None:
         f"{problem.source}: sensor {name} reads {source}, outside the namespace {namespace}, so "
         "it may be another robot's."
     )
-    if sensor.type == "tf" or not (known or is_wheels(name, sensor)):
+    if sensor.type == "tf" or not (known or is_wheel_odometry(name, sensor)):
         node.keep_warning(name, f"{warning} Check that under robot.sensors.")
         return
-    setting = "odometry" if is_wheels(name, sensor) else "mocap" if sensor.places else "imu"
+    setting = (
+        "odometry" if is_wheel_odometry(name, sensor) else "mocap" if sensor.places else sensor.type
+    )
     raise InputError(
         f"{warning} Write this robot's topic in the file, relative to its namespace"
         + f", or set {setting}_topic as a launch argument or in a params file" * sensor.gives_pose

@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from afd_ros.problem.verdict import Verdict
 
 _WORKER = ThreadPoolExecutor(1, "sizing")
+beside_the_node = _WORKER.submit
 
 
 def _sized(judge: Callable[[], Verdict]) -> Verdict:

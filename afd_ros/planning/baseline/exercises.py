@@ -1,9 +1,14 @@
-"""What a baseline asks of a base: figures that would each end where they began."""
+"""What a baseline asks of a base: figures that would each end where they began.
+
+Drivers cut commands to steps and have dead bands, so a robot repeats a command far better than any
+law predicts a new one. Every input therefore takes only a few set speeds, which tests use too.
+"""
 
 import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from jaxtyping import Float
@@ -15,12 +20,26 @@ Hold = Float[np.ndarray, "steps 3"]  # the same speeds at every step
 Figure = list[Hold]
 USUAL_SECONDS = 120.0
 COMPLETE = "the routine is complete"
-SLOW, HALF = 0.3, 0.5  # of an axis's top speed
+_SHARES = 0.3, 0.6  # of an axis's top speed
+_SLOW, _MEDIUM, _TOP = range(3)
 _TURN = 2
 _EXCURSION = 0.5  # of the room, that a figure takes
 _NEAR = 0.15  # of the room, within which a base counts as in the middle
 _ALIGNED = 0.5  # rad
-_LONGEST, _BRIEFEST, _REST = 4.0, 1.0, 1.0  # s
+_LAP = 40.0  # s of the time asked for, for each lap that is driven however long it takes
+_LONGEST = 3.0, 2.5  # s, for up to two axes and for three, which have the same time to share
+_SHORT, _BRIEF, _REST = 2.0, 1.0, 1.0  # s
+
+
+def set_speeds(top: float) -> tuple[float, float, float]:
+    """Returns an axis's slow, medium and top speed."""
+    slow, medium = (rounded(share * top) for share in _SHARES)
+    return slow, medium, top
+
+
+def rounded(speed: float) -> float:
+    """Returns a round number near `speed`, which a driver is the least likely to cut."""
+    return round(speed, 2) if speed >= 0.025 else round(speed, 3)
 
 
 @dataclass(frozen=True)
@@ -34,77 +53,101 @@ class Exercises:
     seconds: float
 
     def essential(self) -> Iterator[Figure]:
-        """Each axis alone: slowly, at half speed and at full speed."""
-        for share, length in ((SLOW, 0.3), (HALF, 0.75), (1.0, 1.0)):
-            for axis in self._axes:
-                yield self._out_and_back(share * axis, length)
+        """Each axis slowly, and then as many laps as the time is meant for."""
+        yield from self._each_axis(_SLOW, 1, _SHORT, rests=True)
+        for number in range(self._laps):
+            yield from self._lap(number)
 
     def further(self) -> Iterator[Figure]:
         """Without end, and the more useful first."""
-        first, *others = self._axes
-        ways = itertools.product((1, -1), repeat=len(others))
-        arcs = [first + np.dot(signs, others) for signs in ways]
-        for sign in itertools.cycle((1, -1)):
-            yield from (self._reversal(-sign * axis) for axis in self._axes)
-            yield from (self._out_and_back(-sign * arc, 0.5) for arc in arcs)
-            yield from (self._crossing(-sign * axis) for axis in self._axes)
-            yield from (self._out_and_back(sign * HALF * arc, 0.5) for arc in arcs)
-            yield from (self._stairs(sign * axis) for axis in self._axes)
+        for number in itertools.count(self._laps):
+            yield from self._each_axis(_SLOW, (-1) ** number, self._longest, rests=False)
+            yield from self._lap(number)
 
     def homing(self, pose: Pose) -> Figure:
         """Back to the middle and the first heading; empty if it is near enough."""
         if all(abs(at) <= _NEAR * room for at, room in zip(pose[:2], self.room, strict=True)):
-            return self._by(0, 0, -pose.yaw) if abs(pose.yaw) > _ALIGNED else []
+            return self._by(_TURN, -pose.yaw) if abs(pose.yaw) > _ALIGNED else []
         ahead, left = pose.to_local(0.0, 0.0)
         if self.top[1]:
-            return self._by(ahead, left, 0) + self._by(0, 0, -pose.yaw)
+            return self._by(0, ahead) + self._by(1, left) + self._by(_TURN, -pose.yaw)
         way = math.copysign(1.0, ahead)  # backwards, if that needs less turning
-        turn = math.atan2(way * left, way * ahead)
-        drive = self._by(way * math.hypot(ahead, left), 0, 0)
-        back = math.remainder(-pose.yaw - turn, math.tau)
-        return self._by(0, 0, turn) + drive + self._by(0, 0, back)
+        turn = self._by(_TURN, math.atan2(way * left, way * ahead))
+        turned = self.period * sum(hold[:, _TURN].sum() for hold in turn)
+        drive = self._by(0, Pose(yaw=turned).to_local(ahead, left)[0])
+        return turn + drive + self._by(_TURN, math.remainder(-pose.yaw - turned, math.tau))
+
+    @cached_property
+    def _speeds(self) -> Float[np.ndarray, "levels 3"]:
+        return np.transpose([set_speeds(top) for top in self.top.tolist()])
+
+    def _axes(self, level: int) -> list[Speeds]:
+        return [axis for axis in np.diag(self._speeds[level]) if axis.any()]
 
     @property
-    def _axes(self) -> list[Speeds]:
-        return [axis for axis in np.diag(self.top) if axis.any()]
+    def _laps(self) -> int:
+        return max(1, int(self.seconds / _LAP))
 
-    def _by(self, *motion: float) -> Figure:
-        """At no more than half speed, since it may come before any faster figure."""
-        seconds = max(
-            abs(far) / (HALF * top) for far, top in zip(motion, self.top, strict=True) if top
+    @property
+    def _longest(self) -> float:
+        return _LONGEST[bool(self.top.all())] if self._laps > 1 else _SHORT
+
+    def _lap(self, number: int) -> Iterator[Figure]:
+        """Each axis both ways at the speeds that a test leans on, and something else for variety.
+
+        Laps set off in turn forwards and backwards. All but the first reverse without a rest, as a
+        test may.
+        """
+        sign = (-1) ** number
+        for level in (_MEDIUM, _TOP):
+            yield from self._each_axis(level, sign, self._longest, rests=not number)
+        if number % 2:
+            yield from self._arcs(_TOP if number % 4 == 1 else _MEDIUM)
+        elif number:
+            yield from self._stairs(1 if number % 4 == 2 else -1)
+
+    def _each_axis(self, level: int, sign: int, seconds: float, rests: bool) -> Iterator[Figure]:
+        *straight, last = (
+            self._out_and_back(sign * axis, seconds, rests) for axis in self._axes(level)
         )
-        steps = math.ceil(seconds / self.period)
-        if seconds < self.period / 4:
-            return []
-        return [_held(np.array(motion) / (steps * self.period), steps)]
+        # A turn on the spot needs no room, so it shares a round, which saves a pause.
+        yield from straight[:-1]
+        yield [*itertools.chain(*straight[-1:]), *last]
 
-    def _steps(self, speeds: Speeds, length: float) -> int:
-        """`length` of the longest hold that there is time for, or less where the room is small."""
-        longest = min(_LONGEST, _LONGEST * self.seconds / USUAL_SECONDS * 2 / len(self._axes))
-        seconds = max(_BRIEFEST, length * longest)
-        room = (min(self.room),) * 2 if speeds[_TURN] else self.room
+    def _arcs(self, level: int) -> Iterator[Figure]:
+        first, *others = self._axes(level)
+        for signs in itertools.product((1, -1), repeat=len(others)):
+            yield self._out_and_back(first + np.dot(signs, others), 1.5 * _BRIEF, rests=False)
+
+    def _stairs(self, sign: int) -> Iterator[Figure]:
+        """Changes of speed on the move."""
+        for medium, top in zip(self._axes(_MEDIUM), self._axes(_TOP), strict=True):
+            steps = self._steps(2 * top, _BRIEF)
+            stairs = medium, top, medium, -top, -medium, -medium
+            yield [_held(sign * speeds, steps) for speeds in stairs]
+
+    def _by(self, axis: int, far: float) -> Figure:
+        """At no more than the medium speed, since it may come before any faster figure."""
+        slow, medium = (self._speeds[level] * np.eye(3)[axis] for level in (_SLOW, _MEDIUM))
+        if not medium.any():
+            return []
+        strides = abs(far) / self.period
+        many = int(strides / medium[axis] + 0.25)
+        few = round((strides - many * medium[axis]) / slow[axis])
+        holds = (medium, many), (slow, few)
+        return [_held(math.copysign(1, far) * each, steps) for each, steps in holds if steps > 0]
+
+    def _steps(self, speeds: Speeds, seconds: float) -> int:
+        """`seconds`, or less where the room is small. The certificate may cut it further."""
+        room, least = (min(self.room),) * 2 if speeds[_TURN] else self.room, min(seconds, _SHORT)
         for speed, space in zip(speeds[:_TURN], room, strict=True):
             seconds = min(seconds, _EXCURSION * space / abs(speed)) if speed else seconds
-        return max(1, round(seconds / self.period))
+        alone = np.count_nonzero(speeds) == 1
+        return max(1, round(max(seconds, least * alone) / self.period))
 
-    def _out_and_back(self, speeds: Speeds, length: float) -> Figure:
-        steps, rest = self._steps(speeds, length), round(_REST / self.period)
-        return [_held(speeds, steps), _held(0 * speeds, rest), _held(-speeds, steps)]
-
-    def _reversal(self, speeds: Speeds) -> Figure:
-        """Brief, so that there is room to certify both ways in one round."""
-        steps = self._steps(speeds, 0.25)
-        return [_held(speeds, steps), _held(-speeds, steps)]
-
-    def _crossing(self, speeds: Speeds) -> Figure:
-        """From one side to the other, which is the longest hold that a small room has."""
-        steps = self._steps(speeds, 0.5)
-        return [_held(speeds, steps), _held(-speeds, 2 * steps), _held(speeds, steps)]
-
-    def _stairs(self, speeds: Speeds) -> Figure:
-        """Changes of speed on the move."""
-        steps = self._steps(2 * speeds, 0.25)
-        return [_held(share * speeds, steps) for share in (HALF, 1, HALF, -1, -HALF, -HALF)]
+    def _out_and_back(self, speeds: Speeds, seconds: float, rests: bool) -> Figure:
+        steps, rest = self._steps(speeds, seconds), round(_REST / self.period)
+        return [_held(speeds, steps), *[_held(0 * speeds, rest)] * rests, _held(-speeds, steps)]
 
 
 def remainder(figure: Figure, steps: int) -> Figure:

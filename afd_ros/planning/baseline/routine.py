@@ -3,11 +3,11 @@
 import itertools
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from afd_ros.engines.checkup.proof.certificate import checkup_start
-from afd_ros.engines.checkup.proof.rounds import RoundCertifier
+from afd_ros.engines.checkup.proof.certificate import CheckupCertifier
 from afd_ros.hardware.twist import TwistMap
 from afd_ros.planning.baseline.exercises import (
     COMPLETE,
@@ -17,9 +17,11 @@ from afd_ros.planning.baseline.exercises import (
     Hold,
     Speeds,
     remainder,
+    rounded,
 )
+from afd_ros.planning.baseline.placement import placement
 from afd_ros.problem.errors import InputError, NoSafePlan
-from afd_ros.problem.expression import wrapped
+from afd_ros.problem.free_space import FreeSpace
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import Problem
 from afd_ros.problem.plan import Belief, Plan
@@ -36,45 +38,68 @@ class BaselineRoutine:
     """A `protocol.rounds.Rounds`. The exercises propose, and the same certificate decides.
 
     The problem's first three states are the base's x, y and heading, and the start is in the
-    middle of its `keep_in`. The routine takes about `seconds`, or as long as it needs to drive each
-    axis at full speed.
+    middle of any `keep_in`. With only a lidar, it drives to where there is most room. The routine
+    takes about `seconds`, or as long as it needs to drive each axis at full speed.
     """
 
     def __init__(self, problem: Problem, seconds: float = USUAL_SECONDS) -> None:
         safety = problem.safety
         planar = safety.position == tuple(problem.states)[:2] and len(problem.states) >= 3
         in_rounds = problem.envelope and problem.pause
-        if not (planar and in_rounds and safety.keep_in and problem.robot.twist):
+        if not (
+            planar and in_rounds and (safety.keep_in or safety.free_space) and problem.robot.twist
+        ):
             raise InputError(
                 f"{problem.source}: is not a baseline's problem, so no routine can drive it. "
                 "Use `afd baseline` or baseline.launch.py, which make their own."
             )
-        self.problem, self._seconds, self._start = problem, seconds, checkup_start(problem)
+        self.problem, self._seconds, self._origin = problem, seconds, Pose()
+        self._fingerprint, self._offset = problem.fingerprint, Pose()  # the start, from the middle
         self._twist = TwistMap(problem)
         self._twist.require_speed_inputs()
         self._limits = np.array(self._twist.to_speeds(abs(problem.input_limits).min(0).tolist()))
-        kept_off = safety.robot_radius + safety.margin
-        self._room = tuple(np.abs(safety.keep_in.vertices).max(0) - kept_off)
+        self._typed_room = np.full(2, math.inf)
+        if safety.keep_in:
+            kept_off = safety.robot_radius + safety.margin
+            self._typed_room = np.abs(safety.keep_in.vertices).max(0) - kept_off
         self._settling = math.ceil(_SETTLING / problem.period)
+        self.ending = ""  # why no round followed the last
 
     def prepare(self) -> None:
         """There is nothing to compile."""
 
-    def top_speeds(self) -> Speeds:
+    def within(self, free_space: FreeSpace) -> "BaselineRoutine":
+        self.problem = self.problem.within(free_space)
+        return self
+
+    def top_speeds(self, middle: Pose | None = None) -> Speeds:
         """The limits, or less where the room is small. Raises `NoSafePlan` if it is too small."""
-        middle = RoundCertifier(self.problem, self._start, Pose(), 0)
-        return np.array([self._fastest(middle, axis) for axis in range(len(_AXES))])
+        space = self.problem.safety.free_space
+        there = CheckupCertifier(self.problem.within(space and space.seen_from(middle or Pose())))
+        return np.array([self._fastest(there, axis) for axis in range(len(_AXES))])
+
+    @property
+    def origin(self) -> Pose:
+        """Returns where the first round began, in the first sensor's frame."""
+        return self._origin
 
     def first(self, origin: Pose, seed: int, budget: float | None) -> Plan:
         """The first round, from which the routine begins anew. Raises `NoSafePlan`."""
-        self._exercises = Exercises(
-            self.top_speeds(), self._room, self.problem.period, self._seconds
-        )
+        safety, middle, room = self.problem.safety, Pose(), self._typed_room
+        if safety.free_space:
+            kept_off = safety.robot_radius + safety.free_space.margin
+            middle, seen = placement(safety.free_space, kept_off, fixed=bool(safety.keep_in))
+            room = np.minimum(room, seen)
+        if not safety.keep_in:
+            self._offset = middle.relative(Pose())
+        top, (ahead, aside) = self.top_speeds(middle), room.tolist()
+        self._exercises = Exercises(top, (ahead, aside), self.problem.period, self._seconds)
         self._elapsed, self._homings, self._failures = 0.0, 0, 0
         self._figures, self._holds = self._programme(), Figure()
-        first = self._round(RoundCertifier(self.problem, self._start, origin, 0))
+        self._origin = origin
+        first = self._round(CheckupCertifier(self.problem))
         if isinstance(first, str):
-            raise NoSafePlan(f"{first}.")
+            raise NoSafePlan(f"{first}.{self._obstruction}")
         return first
 
     def after(
@@ -82,6 +107,11 @@ class BaselineRoutine:
     ) -> Plan | str:
         """The plan that follows `last`, or why there is none: `COMPLETE` and any remark, if all
         went well."""
+        found = self._after(last, belief, elapsed)
+        self.ending = found if isinstance(found, str) else ""
+        return found
+
+    def _after(self, last: Plan, belief: Belief, elapsed: float) -> Plan | str:
         self._elapsed = elapsed
         if elapsed > 2 * self._seconds + _OVERTIME:
             return "the space is so tight that the routine ran out of time"
@@ -90,7 +120,7 @@ class BaselineRoutine:
                 "it is not known where the robot will come to rest, since a sensor missed readings "
                 "or the base got a command beyond the limits"
             )
-        return self._round(RoundCertifier(self.problem, belief, last.origin, last.round + 1))
+        return self._round(CheckupCertifier(self.problem, belief, last.round + 1))
 
     def _programme(self) -> Iterator[Figure]:
         yield from self._exercises.essential()
@@ -98,10 +128,10 @@ class BaselineRoutine:
             lambda _: self._elapsed < self._seconds, self._exercises.further()
         )
 
-    def _round(self, certifier: RoundCertifier) -> Plan | str:
+    def _round(self, certifier: CheckupCertifier) -> Plan | str:
         while self._failures < _MOST_FAILURES:
             if not self._holds:
-                self._holds = self._homing(certifier.belief) or next(self._figures, [])
+                self._holds = self._homing(certifier.start) or next(self._figures, [])
             if not self._holds:
                 return COMPLETE + self._remark()
             if plan := self._longest_beginning(certifier):
@@ -112,11 +142,11 @@ class BaselineRoutine:
 
     def _homing(self, belief: Belief) -> Figure:
         x, y, heading = belief.bounds[0, :, :3].mean(0).tolist()
-        figure = self._exercises.homing(Pose(x, y, wrapped(heading)))
+        figure = self._exercises.homing(self._offset.compose(Pose(x, y, heading)))
         self._homings = self._homings + 1 if figure and self._homings < _MOST_HOMINGS else 0
         return figure if self._homings else []
 
-    def _longest_beginning(self, certifier: RoundCertifier) -> Plan | None:
+    def _longest_beginning(self, certifier: CheckupCertifier) -> Plan | None:
         """As many whole holds as are safe, or else a part of the first."""
         holds, most = self._holds, self.problem.steps - self._settling
         rows, ends = np.concatenate(holds), np.cumsum([len(hold) for hold in holds])
@@ -127,23 +157,31 @@ class BaselineRoutine:
                 return plan
         return None
 
-    def _certified(self, certifier: RoundCertifier, speeds: Hold) -> Plan | None:
+    def _certified(self, certifier: CheckupCertifier, speeds: Hold) -> Plan | None:
         rows = [self._twist.from_speeds(row) for row in speeds.tolist()]
         inputs = np.array([*rows, *[self.problem.rest_input] * self._settling])
-        return certifier.certify(inputs)
+        plan = certifier.certify(inputs, self._origin)
+        return plan and replace(plan, problem=self._fingerprint)
 
-    def _fastest(self, middle: RoundCertifier, axis: int) -> float:
+    def _fastest(self, middle: CheckupCertifier, axis: int) -> float:
         """The speed, up to the axis's limit, that there is room to hold for a useful time."""
         if not (limit := self._limits[axis]):
             return 0.0
         unit = np.tile(np.eye(len(_AXES))[axis], (math.ceil(_USEFUL_HOLD / self.problem.period), 1))
         for share in _SLOWDOWNS:
-            if self._certified(middle, share * limit * unit):
-                return float(share * limit)
+            speed = float(limit if share == 1 else rounded(share * limit))
+            if self._certified(middle, speed * unit):
+                return speed
         raise NoSafePlan(
             f"the space is too small to certify even {_SLOWDOWNS[-1]:.0%} of the {_AXES[axis]} "
             "speed limit for a robot that is not yet known. Clear more space, or lower the limits."
+            + self._obstruction
         )
+
+    @property
+    def _obstruction(self) -> str:
+        space = self.problem.safety.free_space
+        return f" {space.obstruction()}".rstrip() if space else ""
 
     def _remark(self) -> str:
         slowed = [

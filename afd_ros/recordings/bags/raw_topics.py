@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 from afd_ros.hardware import twist
+from afd_ros.hardware.lidar.tracking import Sighting
 from afd_ros.hardware.message_fields import FieldError
 from afd_ros.hardware.sensor_readers import Reader, readers_for
 from afd_ros.problem.errors import InputError, counted
@@ -17,7 +18,7 @@ from afd_ros.problem.model import Problem
 from afd_ros.problem.wiring import POSE_MESSAGES, Sensor
 from afd_ros.recordings.bags.arrivals import Arrival, Arrivals, SetBack
 from afd_ros.recordings.bags.bag import Bag
-from afd_ros.recordings.bags.topic_matching import named, topics_of, wiring
+from afd_ros.recordings.bags.topic_matching import named, static_topics, topics_of, wiring
 from afd_ros.recordings.stream import Event, Gap, Measured, Run, Seen, Selection, Sent, within
 
 _UNDECODED = "that could not be decoded"
@@ -34,7 +35,8 @@ class BagSensors:
     from a clock's step. `troubles` has each sensor that is wired wrongly, and `unheard` the others
     of which no message can be used.
 
-    The readers start afresh wherever the recorder's clock was set back. `readers` has them all.
+    The readers start afresh wherever the recorder's clock was set back. `readers` has them all,
+    and `current` those in use.
     """
 
     def __init__(
@@ -80,13 +82,13 @@ class BagSensors:
         if epoch not in self.readers:
             self.readers[epoch] = self._new_readers(epoch)
             for scout in self.readers[epoch].values():
-                scout.clock.scout()
-        self._current = self.readers[epoch]
+                scout.scout()
+        self.current = self.readers[epoch]
 
     def _new_readers(self, epoch: int) -> dict[str, Reader]:
         readers = readers_for(self._sensors, epoch, self._needs_yaw)
         for name, sensor in self._sensors.items():
-            if sensor.frames and (static := named(sensor.static_topic, self._bag.topics)):
+            for static in static_topics(self._bag, sensor):
                 for _, message in self._bag.messages([static]):
                     readers[name].read_static(message)
         return readers
@@ -118,7 +120,7 @@ class BagSensors:
             return [
                 (name, *reading)
                 for name, sensor in self._sensors.items()
-                if sensor.topic == topic and (reading := self._current[name].read(arrival, message))
+                if sensor.topic == topic and (reading := self.current[name].read(arrival, message))
             ]
         except FieldError as error:
             raise InputError(f"{self._bag.path}: {topic}: {error}") from None
@@ -184,7 +186,9 @@ def _events(bag: Bag, run: Run, bag_sensors: BagSensors, selection: Selection) -
             elif message is None:
                 run.skipped[_UNDECODED] += 1
             for name, time, read in bag_sensors.read(*each) if message is not None else ():
-                if isinstance(read, Pose):
+                if isinstance(read, Sighting):
+                    yield from [(arrival, Seen(time, name, read.pose))] * read.measured
+                elif isinstance(read, Pose):
                     yield arrival, Seen(time, name, read)
                 else:
                     yield arrival, Measured(time, [read.get(o, math.nan) for o in problem.outputs])

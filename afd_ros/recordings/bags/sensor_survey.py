@@ -34,17 +34,20 @@ _GRAVITY = (7.0, 12.5), (0.7, 1.3)  # in m/s², and in g as some drivers have it
 _LEVEL = math.cos(0.1)  # an axis this near gravity is up, and the rest the accelerometer's bias
 
 
-def survey(bag: Bag, selection: Selection, notes: list[str] | None = None) -> dict[str, Sensor]:
+def survey(
+    bag: Bag, selection: Selection, notes: list[str] | None = None, frozen_gyro: bool = False
+) -> dict[str, Sensor]:
     """Returns some of `mocap`, `odometry` and `imu`, in that order and with no outputs.
 
-    `notes` gets a line for each choice that its owner should know of.
+    `notes` gets a line for each choice that its owner should know of. With `frozen_gyro`, an IMU
+    is kept even if its rate of turn is always 0.
     """
     notes = [] if notes is None else notes
     asked, command = selection.pose_topics, selection.command_topic or ""
     sensors = _asked_poses(bag, asked, notes) if asked else _found_poses(bag, command, notes)
     if not sensors:
         raise lacking(bag, POSE_MESSAGES.values())
-    imu = _imu(bag, selection.imu_topic, command, notes)
+    imu = _imu(bag, selection, command, notes, frozen_gyro)
     return sensors | ({"imu": imu} if imu else {})
 
 
@@ -93,7 +96,9 @@ def _found_poses(bag: Bag, command: str, notes: list[str]) -> dict[str, Sensor]:
         if topic not in wheels and is_measured(topic)
     ]
     sensors = {}
-    if topic := named("odom", wheels) or only(bag, wheels, "--pose-topic"):
+    # Clearpath has platform/odom beside its filtered one, and ros2_control the controller's own.
+    unfiltered = [topic for topic in wheels if topic.endswith("/odom")]
+    if topic := named("odom", wheels) or only(bag, unfiltered or wheels, "--pose-topic"):
         sensors["odometry"] = odometry = on_topic(bag, _BLANK, topic)
         # A pose that SLAM publishes itself is of its scan's own time, so /tf comes second.
         others = _useful(bag, others, odometry, notes) or _useful(
@@ -105,7 +110,10 @@ def _found_poses(bag: Bag, command: str, notes: list[str]) -> dict[str, Sensor]:
 
 def _above(bag: Bag, odometry: Sensor) -> list[Sensor]:
     """Returns the robot's pose on /tf from its tree's root, unless that is the odometry's frame."""
-    topic = min(filter(is_measured, topics_of(bag, [MESSAGES["tf"]])), key=len, default=None)
+    topics = sorted(filter(is_measured, topics_of(bag, [MESSAGES["tf"]])), key=len)
+    # A robot in a namespace often has a tf of its own there.
+    own_tf = [t for t in topics if lies_in(odometry.topic, posixpath.dirname(t) or ROOT)]
+    topic = next(iter(own_tf[::-1] or topics), None)
     _, message = next(bag.messages([odometry.topic]), (0.0, None))
     if topic is None or message is None:
         return []
@@ -129,8 +137,10 @@ def _useful(bag: Bag, poses: list[Sensor], odometry: Sensor, notes: list[str]) -
     return useful
 
 
-def _imu(bag: Bag, asked: str | None, command: str, notes: list[str]) -> Sensor | None:
-    candidates = robot_topics(bag, [MESSAGES["imu"]], command)
+def _imu(
+    bag: Bag, selection: Selection, command: str, notes: list[str], frozen: bool
+) -> Sensor | None:
+    asked, candidates = selection.imu_topic, robot_topics(bag, [MESSAGES["imu"]], command)
     if asked == LEFT_OUT or not (asked or candidates):
         return None
     if asked:
@@ -141,8 +151,9 @@ def _imu(bag: Bag, asked: str | None, command: str, notes: list[str]) -> Sensor 
         return None
     topic, turns, pull, count = (usual or candidates)[0], False, np.zeros(3), 0
     for _, message in bag.messages([topic]):
-        turns |= abs(turn_rate(message, (1.0, 1.0, 1.0))) > 0
-        felt = message.linear_acceleration
+        rate = turn_rate(message, (1.0, 1.0, 1.0))
+        turns |= abs(rate) > 0 or (frozen and rate == 0)
+        felt, frame = message.linear_acceleration, message.header.frame_id
         if message.linear_acceleration_covariance[0] != -1 and math.isfinite(
             felt.x + felt.y + felt.z
         ):
@@ -153,8 +164,10 @@ def _imu(bag: Bag, asked: str | None, command: str, notes: list[str]) -> Sensor 
         notes.append(f"{topic} has no rate of turn, so it was not used")
         return None
     if (up := _up(pull / max(count, 1))) is None:
-        notes.append(f"{topic} does not show gravity, so its z axis is taken to point up")
-    return Sensor(topic, {}, "imu", up or "z")
+        # In a camera's optical frame, as on a RealSense, y points down.
+        up = selection.imu_up or ("-y" if frame.endswith("optical_frame") else "z")
+        notes.append(f"{topic} does not show gravity, so its {up} axis is taken to point up")
+    return Sensor(topic, {}, "imu", up)
 
 
 def _up(pull: np.ndarray) -> str | Direction | None:

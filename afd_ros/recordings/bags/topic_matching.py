@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from afd_ros.hardware import twist
-from afd_ros.hardware.sensor_readers import is_wheels
+from afd_ros.hardware.sensor_readers import is_wheel_odometry
 from afd_ros.hardware.transforms import Tree
 from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.problem.model import Problem
@@ -14,7 +14,7 @@ from afd_ros.recordings.bags.bag import Bag
 from afd_ros.recordings.exports.messages import UNTYPED
 from afd_ros.recordings.stream import LEFT_OUT, Selection
 
-KINDS = {message: kind for kind, message in MESSAGES.items()}
+KINDS = {message: kind for kind, message in MESSAGES.items() if kind != "wheels"}
 _VECTOR, _VECTOR_TOPIC = "afd_ros/msg/Vector", "inputs"
 
 
@@ -31,6 +31,13 @@ def named(name: str, candidates: Collection[str]) -> str | None:
     flat = name.lstrip("/").replace("/", "_")
     found = found or [each for each in candidates if each.lstrip("/") == flat]
     return found[0] if len(found) == 1 else None
+
+
+def static_topics(bag: Bag, sensor: Sensor) -> list[str]:
+    """Returns the topics with a sensor's static transforms. A lidar's may be in its namespace."""
+    if sensor.type == "scan" and sensor.static_topic:
+        return [name for name in topics_of(bag, [MESSAGES["tf"]]) if name.endswith("tf_static")]
+    return [*filter(None, [sensor.static_topic and named(sensor.static_topic, bag.topics)])]
 
 
 def asked_topic(bag: Bag, types: Collection[str], asked: str, flag: str) -> str:
@@ -101,7 +108,7 @@ def asked_pose(bag: Bag, asked: str, sensor: Sensor) -> Sensor:
 
 def on_topic(bag: Bag, sensor: Sensor, topic: str) -> Sensor:
     moved = replace(sensor, topic=topic)
-    return moved.of_type(KINDS[bag.topics[topic].type]) if sensor.gives_pose else moved
+    return moved.of_type(KINDS[bag.topics[topic].type]) if sensor.places else moved
 
 
 def _command_topic(bag: Bag, problem: Problem, asked: str | None) -> str:
@@ -171,14 +178,13 @@ def wiring(bag: Bag, problem: Problem, selection: Selection) -> tuple[str, dict[
         if name in asked and sensor.places:
             found[name] = asked_pose(bag, asked[name], sensor)
         elif name in asked:
-            found[name] = on_topic(
-                bag, sensor, asked_topic(bag, types[name], asked[name], "--imu-topic")
-            )
+            given = asked_topic(bag, types[name], asked[name], _flag(sensor))
+            found[name] = on_topic(bag, sensor, given)
         else:
             own = named(_in_namespace(problem, command, sensor.topic), topics_of(bag, types[name]))
-            if topic := own or named(sensor.topic, topics_of(bag, types[name])):
-                found[name] = on_topic(bag, sensor, topic)
-    for name, sensor in sorted(wanted.items(), key=lambda item: not is_wheels(*item)):
+            if own := own or named(sensor.topic, topics_of(bag, types[name])):
+                found[name] = on_topic(bag, sensor, own)
+    for name, sensor in sorted(wanted.items(), key=lambda item: not is_wheel_odometry(*item)):
         if name in found or sensor.type == "fields":
             continue
         taken = {each.topic for each in found.values() if each.type != "tf" and each.gives_pose}
@@ -186,12 +192,12 @@ def wiring(bag: Bag, problem: Problem, selection: Selection) -> tuple[str, dict[
             t for t in robot_topics(bag, types[name], command) if t not in taken and is_measured(t)
         ]
         if sensor.gives_pose:
-            topic = only(bag, free, "--imu-topic" if sensor.type == "imu" else "--pose-topic")
+            topic = only(bag, free, _flag(sensor))
         else:
             topic = free[0] if len(free) == 1 else None
         if topic:
             found[name] = on_topic(bag, sensor, topic)
-        elif is_wheels(name, sensor):
+        elif is_wheel_odometry(name, sensor):
             raise lacking(bag, types[name])
     if not found:
         name, sensor = next(iter(wanted.items()))
@@ -207,6 +213,10 @@ def wiring(bag: Bag, problem: Problem, selection: Selection) -> tuple[str, dict[
             f"{bag.path}: one topic would serve two sensors. Give each a --pose-topic."
         )
     return command, {name: found[name] for name in wanted if name in found}
+
+
+def _flag(sensor: Sensor) -> str:
+    return f"--{sensor.type if sensor.dead_reckoned else 'pose'}-topic"
 
 
 def is_measured(topic: str) -> bool:
@@ -234,12 +244,13 @@ def _asked(problem: Problem, selection: Selection) -> dict[str, str]:
             f"{', '.join(poses) or 'it has none'}."
         )
     asked = dict(zip(poses, selection.pose_topics, strict=False))
-    if selection.imu_topic:
-        imus = [name for name, sensor in sensors.items() if sensor.type == "imu"]
-        if len(imus) != 1 and selection.imu_topic != LEFT_OUT:
+    by_type = {"imu": selection.imu_topic, "wheels": selection.wheels_topic}
+    for kind, topic in (by_type | {"scan": selection.scan_topic}).items():
+        own = [name for name, sensor in sensors.items() if sensor.type == kind]
+        if topic and len(own) != 1 and topic != LEFT_OUT:
             raise InputError(
-                f"--imu-topic: {problem.source} has {len(imus)} sensors of type imu, not one. "
+                f"--{kind}-topic: {problem.source} has {len(own)} sensors of type {kind}, not one. "
                 "Leave the flag out, and name the topics in the file."
             )
-        asked |= dict.fromkeys(imus, selection.imu_topic)
+        asked |= dict.fromkeys(own, topic) if topic else {}
     return asked

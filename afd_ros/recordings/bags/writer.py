@@ -1,5 +1,6 @@
 """Writes serialized ROS messages as a standard rosbag2 MCAP."""
 
+import itertools
 import re
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,12 @@ def check_new_bag(path: Path) -> None:
         raise InputError(
             f"{path}: already exists, and a recording is never overwritten. Choose a new folder."
         )
+
+
+def unused_folder(beside: Path, part: str) -> Path:
+    """Returns a folder that does not exist yet, named after a file and beside it."""
+    names = (f"{beside.stem}_{part}{f'_{n}' * (n > 1)}" for n in itertools.count(1))
+    return next(path for name in names if not (path := beside.parent / name).exists())
 
 
 class BagWriter:

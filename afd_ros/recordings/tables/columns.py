@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, NoReturn
 
 from afd_ros.hardware.poses import yaw_of
-from afd_ros.hardware.sensor_readers import is_wheels
+from afd_ros.hardware.sensor_readers import is_wheel_odometry
 from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.problem.files import UNDECODABLE
 from afd_ros.problem.model import Problem
@@ -79,7 +79,9 @@ class Names:
         self._given_speeds: dict[tuple[str, str], tuple[str, float]] = {}
         for name, column in selection.columns.items():
             self._take(name, column)
-        self._measures = {name: ANGLE for name, output in problem.outputs.items() if output.wrap}
+        self._measures = {
+            o: ANGLE for o, angle in zip(problem.outputs, problem.angles, strict=True) if angle
+        }
         self._measures |= {o: LENGTH for o, (_, part) in self._parts.items() if part != "yaw"}
         for axis, use in robot.twist.items():
             self._measures[use.input] = Measure("rad" if axis == "turn" else "m", 1 + use.ramp)
@@ -118,7 +120,7 @@ class Names:
         sensor = self._problem.robot.sensors[name]
         stems = [*stems_of(name, sensor), *[""] * (owner == name)]
         if sensor.places:
-            stems += speeds.OF_WHEELS * is_wheels(name, sensor)
+            stems += speeds.OF_WHEELS * is_wheel_odometry(name, sensor)
             return dict.fromkeys(speeds.keys(stems, speeds.AXES[axis]), 1.0)
         if axis != "turn":
             return {}

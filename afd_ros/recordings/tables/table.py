@@ -7,7 +7,7 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from afd_ros.hardware.sensor_readers import is_wheels
+from afd_ros.hardware.sensor_readers import is_wheel_odometry
 from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import Problem
@@ -200,7 +200,8 @@ def _check_columns(problem: Problem, names: Names, parts: list[_Part]) -> None:
     optional = {
         output
         for name, sensor in problem.robot.sensors.items()
-        if not is_wheels(name, sensor) and not any(files[o] for o in sensor.outputs.values())
+        if not is_wheel_odometry(name, sensor)
+        and not any(files[o] for o in sensor.outputs.values())
         for output in sensor.outputs.values()
     }
     for name, found in files.items():

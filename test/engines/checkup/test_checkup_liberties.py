@@ -99,7 +99,7 @@ def test_the_mildest_sizes_are_those_that_no_size_of_another_family_looks_like()
 def test_the_plans_means_rule_out_mild_sizes_by_themselves(monkeypatch):
     """The judge's own rows are usually sharper, but the promise must not rest on them."""
     monkeypatch.setattr(
-        "afd_ros.engines.checkup.judge.judge.narrowed", lambda _, left, *__: (left, {})
+        "afd_ros.engines.checkup.judge.judge.narrowed", lambda _, left, *__, **___: (left, {})
     )
     problem = base()
     plan = Planner(problem).plan()
@@ -378,3 +378,13 @@ def test_a_test_that_can_show_nothing_is_planned_but_not_driven(afd, tmp_path):
     assert planner.futility(planner.plan()) == ""
     with pytest.raises(NoSafePlan, match="room on every side"):
         Planner(replace(planner.problem, safety=replace(planner.problem.safety, margin=9))).plan()
+
+
+def test_a_wander_that_grows_with_speed_excuses_a_fast_move_and_not_a_slow_one():
+    def swinging(speed, **keys):
+        problem = track(outputs={"x": {"value": "s", "noise": 0.002, "wander": 0.05, **keys}})
+        return watched(problem, [speed], lambda t: [speed * t + 0.049 * math.sin(3 * t)])
+
+    assert "nominal" in swinging(0.3, wander_speed=0.25).consistent
+    assert "nominal" in swinging(0.05).consistent
+    assert "nominal" not in swinging(0.05, wander_speed=0.25).consistent

@@ -1,17 +1,19 @@
 """What a check-up says of a robot, in SciPy's integrator and in the rover's physics."""
 
 import math
+import re
 
 import numpy as np
 import pytest
 import yaml
 
 from afd_ros import Planner, load_problem
-from afd_ros.problem.catalogue import by_family
+from afd_ros.problem.catalogue import by_family, family_of
 from afd_ros.problem.loader import parse_problem
 from afd_ros.views.advice import advice
 from support.checkup_base import BASE, base, driven, judged, plant_with
 from support.owner import diagnose
+from support.problems import slow
 
 
 def test_a_command_that_was_never_shown_convicts_nobody():
@@ -28,13 +30,49 @@ def test_a_command_that_was_never_shown_convicts_nobody():
     assert "nominal" not in judged(base(envelope=None), events).verdict().consistent
 
 
-def test_two_faults_at_once_are_unexplained_and_the_nearest_is_named():
-    problem = base()
-    plan = Planner(problem).plan()
-    events = driven(problem, plant_with(problem, [{"drive": 0.5, "turning": 0.9}]), plan.inputs)
-    verdict = judged(problem, events, 0, plan).verdict()
-    assert (verdict.status, list(verdict.nearest)) == ("unexplained", ["weak_drive"])
-    assert "Nearest came weak_drive" in advice(verdict)[0]
+def with_faults(**sizes):
+    plan = Planner(problem := base()).plan()
+    events = driven(problem, plant_with(problem, [sizes]), plan.inputs)
+    return judged(problem, events, 0, plan).verdict()
+
+
+def test_two_faults_at_once_are_named_and_sized():
+    verdict = with_faults(drive=0.5, turning=0.8)
+    assert verdict.consistent == ("weak_drive+weak_turning",)
+    sizes = by_family(verdict.sizes)
+    assert 0.4 < sizes["weak_drive"][0] <= 0.5 <= sizes["weak_drive"][1] < 0.6
+    assert 0.7 < sizes["weak_turning"][0] <= 0.8 <= sizes["weak_turning"][1] < 0.9
+    assert "Usual causes of weak_turning" in " ".join(advice(verdict))
+
+
+def test_what_nothing_explains_is_put_in_words_and_nothing_far_is_called_near(rover_file):
+    problem, inputs = load_problem(rover_file), np.repeat([[0.25, 0], [0, 1]], 10, 0)
+    events = driven(problem, plant_with(problem, [{"odo_vx_gain": 1.5}]), inputs)
+    verdict = judged(problem, events).verdict()
+    assert (verdict.status, verdict.nearest) == ("unexplained", {})
+    (percent,) = re.findall(r"By the odometry, it drove (\d+)% as far", " ".join(advice(verdict)))
+    assert 140 < int(percent) < 160
+
+
+@pytest.mark.parametrize(("until", "went"), [(30, True), (200, False)])
+def test_a_fault_that_came_and_went_is_said_to_have(until, went):
+    plant = plant_with(problem := base(), [{}])
+    inputs = np.tile(np.repeat([[0.3, 0], [0, 1], [-0.3, 0], [0, -1]], 6, 0), (7, 1))
+
+    def change(step):
+        plant.parameters["left_wheel"][0] = 0.5 if 24 <= step < until else 1
+
+    verdict = judged(problem, driven(problem, plant, inputs, change)).verdict()
+    assert verdict.status == "unexplained"
+    assert ("came and went: it showed from 1" in verdict.observed[0]) == went
+    assert went or verdict.observed[0].startswith("It drove as a healthy robot does until 12")
+
+
+def test_a_fault_that_nearly_fits_is_the_nearest_and_gets_no_second_fault_for_an_excuse():
+    near = [with_faults(drive=0.5, turning=size) for size in (0.985, 0.975, 0.965, 0.955)]
+    unexplained = [verdict for verdict in near if not verdict.consistent]
+    assert unexplained
+    assert all("Nearest came weak_drive" in " ".join(advice(each)) for each in unexplained)
 
 
 def test_a_monitor_finds_a_fault_that_begins_after_its_first_stretch():
@@ -72,8 +110,8 @@ def test_wander_excuses_a_sway_up_to_its_size(sway, healthy):
         ("", "nominal", None, "These sensors cannot see both_wheels_scale"),
         ("right_weak_motor=0.93", "weak_right_wheel", 0.93, "Usual causes: hair"),
         ("left_wrong_radius=0.93", "left_wheel_scale", 0.93, "left_wheel_radius_multiplier by 0.9"),
-        ("wrong_track=1.15", "turn_scale", 1 / 1.15, "wheel_separation_multiplier by 1.1"),
-        ("right_reversed_wheel", "right_wheel_scale", -1, "runs backwards"),
+        *slow(("wrong_track=1.15", "turn_scale", 1 / 1.15, "turn the robot once against a mark")),
+        *slow(("right_reversed_wheel", "right_wheel_scale", -1, "runs backwards")),
     ],
 )
 def test_the_rover_on_another_floor_with_a_load(rover_file, fault, family, size, words):
@@ -81,7 +119,9 @@ def test_the_rover_on_another_floor_with_a_load(rover_file, fault, family, size,
 
     rover = Rover(fault, seed=3, start=(1, -2, 2.5), delay=0.15, friction=0.7, payload=0.2)
     verdict, seconds, reach = diagnose(load_problem(rover_file), rover)
-    assert [mode[: len(family)] for mode in verdict.consistent] == [family]
+    alike = ["gyro_scale"] * (family == "turn_scale")
+    assert [family_of(mode) or mode for mode in verdict.consistent] == [family, *alike]
+    assert not (alike and "multiply" in " ".join(advice(verdict)))
     assert seconds <= 30
     assert reach <= 1.8
     assert words in " ".join(advice(verdict))

@@ -6,6 +6,7 @@ import yaml
 
 from afd_ros import NoSafePlan, Planner, load_problem
 from afd_ros.engines.checkup.proof.certificate import CheckupCertifier
+from afd_ros.engines.checkup.search.indistinguishable import are_indistinguishable
 from afd_ros.problem.catalogue import FAMILIES, by_family, family_of, modes_meant
 from afd_ros.problem.expression import wrapped
 from afd_ros.problem.geometry import Pose
@@ -19,7 +20,7 @@ def assert_sound(problem, faults):
     """`faults` are a family and its size. None may be lost, and a listed size must be named."""
     plan = Planner(problem).plan()
     assert plan.stop_certified
-    assert not plan.unseparated
+    assert all(are_indistinguishable(problem, *pair) for pair in plan.unseparated)
     plant = plant_with(problem, [{FAMILIES[f].size: size} if f else {} for f, size in faults])
     events = driven(problem, plant, plan.inputs)
     assert plant.clearance.min() >= plan.clearance > 0
@@ -36,7 +37,8 @@ def assert_sound(problem, faults):
         for mode in modes_meant(family, problem.modes):
             low, high = problem.modes[mode].parameters[FAMILIES[family].size]
             if low <= size <= high:
-                assert verdict.consistent == (mode,), (family, size)
+                twins = [m for m in verdict.consistent if are_indistinguishable(problem, mode, m)]
+                assert mode in twins and verdict.consistent == tuple(twins), (family, size)
                 lower, upper = plan.boxes[plan.modes.index(mode)]
                 off = last_readings[..., run] - (lower + upper) / 2
                 assert (
@@ -56,6 +58,7 @@ def test_every_size_is_safe_and_kept_and_a_listed_one_is_named():
     assert_sound(problem, [("", 1)] * 6 + faults)
 
 
+@pytest.mark.slow
 def test_the_same_for_the_whole_catalogue_of_a_calibrated_file(rover_file):
     problem, faults = load_problem(rover_file), [("", 1)] * 2
     for name, mode in problem.modes.items():

@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 
 from afd_ros import Pruner
-from afd_ros.engines.checkup.proof.certificate import checkup_start
-from afd_ros.engines.checkup.proof.rounds import RoundCertifier
+from afd_ros.engines.checkup.proof.certificate import CheckupCertifier, checkup_start
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.loader import parse_problem
 from afd_ros.problem.plan import Belief
@@ -63,7 +62,7 @@ def test_a_round_holds_a_robot_whose_lag_changes_from_a_start_on_the_move(lags):
     start = (1.0, -2.0, 0.1, 0.2, -0.1)
     belief = Belief(("nominal",), np.array([[np.subtract(start, 1e-3), np.add(start, 1e-3)]]))
     inputs = np.array([[0.5, 0.0]] * 2 + [[0.1, 0.2]] * 2 + [[0.4, 0.0]])
-    plan = RoundCertifier(CART, belief, Pose(), 3).certify(inputs)
+    plan = CheckupCertifier(CART, belief, 3).certify(inputs, Pose())
     states = path([*inputs, *[[0.0, 0.0]] * 20], lags, start)
     at_steps = states[499:2500:500, :3]
     assert (plan.round, plan.pause, plan.problem) == (3, 0.5, CART.fingerprint)
@@ -95,7 +94,9 @@ def test_a_round_leaves_room_to_slip_throughout_its_pause():
         text = CART.text.replace("pause: 0.5", f"pause: {pause}")
         text = text.replace("v_now *", "(v_now + slip) *")
         problem = parse_problem(text.replace("disturbances: {", "disturbances: {slip: [0, 0.1], "))
-        return RoundCertifier(problem, checkup_start(problem), Pose(), 0).certify(np.zeros((1, 2)))
+        return CheckupCertifier(problem, checkup_start(problem), 0).certify(
+            np.zeros((1, 2)), Pose()
+        )
 
     assert round_with(10).clearance <= 5 - 0.1 * 10.5
     assert round_with(50) is None
@@ -107,5 +108,5 @@ def test_no_round_starts_from_an_angle_whose_whole_turns_matter():
     pruner.command(0.0, still[0])
     for time in (0.04, 0.08, 0.12):
         pruner.measure(time, [0.0, 0.0, 0.0])
-    assert RoundCertifier(limited, checkup_start(limited), Pose(), 0).certify(still)
-    assert RoundCertifier(limited, pruner.forecast(0.2), Pose(), 1).certify(still) is None
+    assert CheckupCertifier(limited, checkup_start(limited), 0).certify(still, Pose())
+    assert CheckupCertifier(limited, pruner.forecast(0.2), 1).certify(still, Pose()) is None

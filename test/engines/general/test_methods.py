@@ -81,6 +81,7 @@ def test_the_papers_objective(name, method):
     assert_promises_hold(planner.problem, plan)
 
 
+@pytest.mark.slow
 def test_the_corridor_needs_feedback_and_gets_it():
     problem = load_problem("corridor")
     blind = planner_for("corridor", method="uninformed").plan()

@@ -35,6 +35,7 @@ def test_a_seed_repeats_its_plan():
     assert not all(np.array_equal(first, other) for other in others)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("length", [3, 10])
 def test_descent_improves_a_plan_of_any_length(length):
     planner = planner_for("unicycle")
@@ -60,6 +61,7 @@ def test_a_slow_decay_is_not_taken_for_growth_over_a_long_horizon():
     assert plan.duration > 9
 
 
+@pytest.mark.slow
 def test_a_spent_budget_still_gives_a_certified_plan():
     planner = planner_for("unicycle", live=True)
     assert_promises_hold(planner.problem, planner.plan(budget=0.0), judged=3)
@@ -81,6 +83,7 @@ def test_it_finds_the_way_out_between_walls():
     assert_promises_hold(problem, plan)
 
 
+@pytest.mark.slow
 def test_new_starts_obstacles_and_survivors_compile_nothing(monkeypatch):
     planner = planner_for("unicycle", live=True)
     planner.prepare()

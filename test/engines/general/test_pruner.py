@@ -111,6 +111,7 @@ def test_angles_wrap():
     assert judge(spinner, [(0, 1)], [*turns, (40, 0.0)]).verdict().status == "unexplained"
 
 
+@pytest.mark.slow
 def test_utm_coordinates_and_epoch_times_lose_nothing():
     far = cart(states={"x": [5e6 - 0.01, 5e6 + 0.01]})
     readings = [(1.8e9 + k / 8, 5e6 + k / 8 + 0.01 * (-1) ** k) for k in range(2000)]

@@ -1,5 +1,4 @@
-"""The problems that the nodes' tests drive, without the nodes. This also compiles their code while
-tests still run side by side."""
+"""The problems that the nodes' tests drive, without the nodes."""
 
 import pytest
 
@@ -19,7 +18,6 @@ LEFT_OPEN = {"slow_go2": (("nominal", "sensor_fault"),)}
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_both_promises_hold_under_a_robots_timing(name):
     planner = Planner(parse_problem(PROBLEMS[name]).live(), method="uninformed")
-    planner.prepare()
     plan = planner.plan()
     assert plan.unseparated == LEFT_OPEN.get(name, ())
     assert_promises_hold(planner.problem, plan, runs=20, judged=5, seeds=range(2))

@@ -16,11 +16,13 @@ from afd_ros.planning.verify import Objection, verified
 from afd_ros.problem.plan_file import plan_from_json, plan_to_json
 from afd_ros.views import words
 from support.flights import fly
-from support.problems import assert_promises_hold, cart, certify, judge, planner_for, related
+from support.problems import assert_promises_hold, cart, certify, judge, planner_for, related, slow
 from support.size_oracle import ratio
 
 
-@pytest.mark.parametrize("name", ["wide_start", "twin_sensors", "slope", "spring", "boat", "pond"])
+@pytest.mark.parametrize(
+    "name", ["slope", "spring", "pond", *slow("wide_start", "twin_sensors", "boat")]
+)
 def test_sequences_separate_what_boxes_cannot(name):
     problem = load_problem(name)
     plan = related(problem).separate()
@@ -41,7 +43,7 @@ def test_auto_turns_to_sequences_and_explains_them(afd, tmp_path):
     assert planner_for("unicycle").plan().cells is None
 
 
-@pytest.mark.parametrize("name", ["slope", "boat", "pond"])
+@pytest.mark.parametrize("name", ["slope", "pond", *slow("boat")])
 def test_the_plans_sums_keep_its_promise_by_themselves(name):
     problem = load_problem(name)
     plan = related(problem).separate()
@@ -76,6 +78,7 @@ def test_safety_uses_the_tighter_tube():
     assert certify(problem, plan.inputs).duration < plan.duration
 
 
+@pytest.mark.slow
 def test_scotts_models_are_separated_with_little_effort():
     problem = load_problem("scott")
     plan = Planner(problem, objective="effort").plan()
@@ -103,6 +106,7 @@ def test_a_discrete_state_moves_only_at_its_steps():
     assert judge(problem, [(0, 1), (0.5, -1)], readings).verdict().consistent == ("nominal",)
 
 
+@pytest.mark.slow
 def test_discrete_steps_keep_count_over_epoch_times():
     problem = cart(
         dynamics=None, update={"x": "0.5 * x + gain * v"}, horizon={"period": 0.2, "steps": 4}
@@ -169,6 +173,7 @@ def test_sizes_are_nearly_exact(name, mode):
     assert 0.999 <= ratio(load_problem(name), mode, inputs, samples=1, seed=0) <= 1.25
 
 
+@pytest.mark.slow
 def test_a_monitor_stays_sharp_on_a_heading_that_it_cannot_see():
     """The noise is well within its bound, so no lucky extreme narrows a box."""
     onset, rng = 150, np.random.default_rng(0)

@@ -128,6 +128,7 @@ def test_what_may_not_die_down_has_no_finite_time_constant():
     assert of([[0, 1], [0, 0]], [[0, 1], [0, 0]]) == 0
 
 
+@pytest.mark.slow
 def test_without_friction_there_is_no_plan_unless_the_stop_is_waived():
     modes = {"nominal": {}, "iced": {"parameters": {"friction": 0, "gain": 0.3}}}
     sections = {**ROLLING, "modes": modes, "horizon": {"period": 0.5, "steps": 2}}

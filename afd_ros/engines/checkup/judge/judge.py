@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Sequence
 from functools import cached_property
@@ -10,18 +11,21 @@ import numpy as np
 from jaxtyping import Float
 
 from afd_ros.engines.checkup.contractor import Contractor, Contradiction
-from afd_ros.engines.checkup.judge.forecast import forecast
+from afd_ros.engines.checkup.judge.forecast import forecast, from_the_start
 from afd_ros.engines.checkup.judge.hypotheses import (
     HEALTH,
     Hypotheses,
     Hypothesis,
     all_hypotheses,
     as_rejection,
+    by_mode,
     narrowed,
     sizes_of,
     widened,
 )
 from afd_ros.engines.checkup.judge.log_window import LogWindow
+from afd_ros.engines.checkup.judge.observations import Observations
+from afd_ros.engines.checkup.judge.pairs import all_pairs
 from afd_ros.engines.checkup.judge.separation_check import broken
 from afd_ros.engines.checkup.parameter_cells import ParameterCells, whole_family
 from afd_ros.engines.checkup.signal_bounds import targets
@@ -30,20 +34,25 @@ from afd_ros.hardware.command_log import CommandLog
 from afd_ros.problem.assumptions import LAGS_TO_REST
 from afd_ros.problem.cascade import cascade_of
 from afd_ros.problem.model import NOMINAL, Problem, table
-from afd_ros.problem.plan import Plan
+from afd_ros.problem.plan import Belief, Plan
 from afd_ros.problem.run_record import Bands
 from afd_ros.problem.verdict import Rejection, Sizes, Verdict
 
 _WINDOW, _OVERLAP = 60.0, 15.0  # seconds of a long log that are judged together, and judged twice
-_PASSES = 6
+_PASSES, _PAIR_PASSES, _JOINT_PASSES = 6, 10, 2
+_MOST_SHARPENED = 8  # hypotheses, since each takes some linear programmes
 _RECENT = 3.0  # seconds
 _UPDATE_INTERVAL, _HYPOTHESES_AN_UPDATE = 0.5, 8
-_LOOSEST, _LOOSENESS_STEPS = 64.0, 5
+_NEAR, _LOOSENESS_STEPS = 1.5, 2  # times the errors, for a mode that does not fit to be near
+_NO_MOTION = "no_motion"
 
 
 class CheckupJudge:
     """While health fits, a family counts only if one of its listed sizes fits too. Its mild sizes
     nearly always do, and are reported as not ruled out. Once health is out, they count as well.
+
+    If no single fault fits from the start, it judges pairs. A fault that nearly fits would fit with
+    almost any second one, so a verdict names pairs only if none is near.
 
     With `monitor`, the faults are judged only from the time at which health stopped fitting.
     """
@@ -61,6 +70,7 @@ class CheckupJudge:
         self._window: LogWindow | None = None
         self._last_standing: Contractor | None = None
         self._next_update = -math.inf
+        self._may_pair, self._observations = not monitor, Observations(problem)
         self._verdict: tuple[tuple[float, int], Verdict] | None = None
         self.bands: Bands = []
 
@@ -76,6 +86,10 @@ class CheckupJudge:
     ) -> None:
         problem, cascade = self._problem, self._cascade
         start = table(problem.states[name] for name in cascade.responses)
+        if moving is None and problem.longest_further_delay:
+            moving = np.array([problem.rest_input] * 2)
+        # No earlier command takes a response out of this range. So the first block's bounds also
+        # hold for as long before it as a late robot's readings reach back.
         if moving is not None:
             goals = targets(problem, cascade, moving[..., None])[..., 0]
             start = np.array([np.minimum(start[0], goals[0]), np.maximum(start[1], goals[1])])
@@ -89,13 +103,14 @@ class CheckupJudge:
     def coasting(self) -> float:
         """Bounds the coasting.
 
-        A response first ramps across its whole range, and then dies away.
+        The stop may come late. A response first ramps across its whole range, and then dies away.
         """
         problem, responses = self._problem, self._cascade.responses
         goals = targets(problem, self._cascade, problem.input_limits[..., None])[..., 0]
         ranges = np.ptp([*goals, *table(problem.states[name] for name in responses)], axis=0)
         pairs = zip(ranges.tolist(), responses.values(), strict=True)
-        return max((span / r.rate + LAGS_TO_REST * r.lag for span, r in pairs), default=0.0)
+        dying = max((span / r.rate + LAGS_TO_REST * r.lag for span, r in pairs), default=0.0)
+        return problem.longest_further_delay + dying
 
     @property
     def needs_commands_from(self) -> float:
@@ -105,9 +120,10 @@ class CheckupJudge:
     def notes(self) -> list[str]:
         if not (seconds := self._window.unshown_seconds if self._window else 0.0):
             return []
+        how = "judged with the doubt in that" if self._problem.shown else "held against no mode"
         return [
             f"for {seconds:.2g} s the commands went beyond the file's envelope, and what the robot "
-            "did then was held against no mode"
+            f"did then was {how}"
         ]
 
     def measure(
@@ -119,8 +135,11 @@ class CheckupJudge:
         for time, reading in zip(times.tolist(), readings.tolist(), strict=True):
             window.measure(time, reading)
             if window.latest > window.begins + self._length:
-                self._hypotheses = widened(self._problem, self._judged(self._hypotheses, _PASSES))
+                left = self._judged(self._hypotheses, _PASSES) or self._pairs()
+                self._hypotheses, self._may_pair = widened(self._problem, left), False
                 self._queued = dict(self._hypotheses)
+                if contractor := self._contractor():
+                    self._observations.add(contractor)
                 window.forget_before(window.latest - _OVERLAP)
         readings[:, sorted(window.lost_outputs)] = np.nan  # so that no plan's box judges them
         return []
@@ -154,19 +173,93 @@ class CheckupJudge:
             recent = window.contractor(window.latest - _RECENT)
             if recent is not None:
                 self._judge_health(recent, self._queued[HEALTH])
-        return self._verdict_on(self._standing(self._queued), {})
+        return self._verdict_on(self._standing(self._queued))
 
     def verdict(self, conformances: list[PlanConformance]) -> Verdict:
         key = self._window.latest if self._window else -math.inf, len(self._out)
         if self._verdict is None or self._verdict[0] != key:
-            left = self._judged(self._hypotheses, _PASSES)
-            undecided = len(self._verdict_on(left, {}).consistent) > 1
-            if undecided and conformances and (contractor := self._contractor()):
-                self._out = broken(contractor, conformances[0]) | self._out
-            left = self._standing(left)
-            verdict = self._verdict_on(left, {} if left else self._nearest())
+            verdict = self._final(self._thoroughly(conformances))
             self._verdict = (key[0], len(self._out)), verdict
         return self._verdict[1]
+
+    def review(self, conformances: list[PlanConformance], time: float) -> Belief:
+        """Returns all that fits, with the mild sizes and the faults that the sensors cannot see."""
+        problem, window, left = self._problem, self._window, self._thoroughly(conformances)
+        contractor, modes = self._contractor(), self._verdict_on(left).consistent
+        if not modes or contractor is None or window is None or not window.whole:
+            return Belief(modes, self.known(modes, None))
+        unseen = {Hypothesis(n): table(m.parameters.values()) for n, m in problem.unseen.items()}
+        boxes = by_mode(left | narrowed(contractor, unseen, _PASSES)[0])
+        belief = Belief(tuple(boxes), np.array(list(boxes.values())))
+        signals = window.signals_until(time, window.begins)
+        states = from_the_start(problem, self._cascade, belief, signals, np.array(window.changes))
+        return Belief(belief.modes, np.dstack([states, belief.bounds]))
+
+    def _thoroughly(self, conformances: list[PlanConformance]) -> Hypotheses:
+        """Returns the hypotheses that fit all so far, and goes on from their narrowed ranges."""
+        left = self._judged(self._hypotheses, _PASSES)
+        undecided = len(self._verdict_on(left).consistent) > 1
+        if undecided and conformances and (contractor := self._contractor()):
+            self._out = broken(contractor, conformances[0]) | self._out
+        self._hypotheses = left = self._sharpened(self._standing(left) or self._pairs())
+        self._queued = dict(left)
+        return left
+
+    def _sharpened(self, left: Hypotheses) -> Hypotheses:
+        """Narrows the faults that a verdict would name by all distances together.
+
+        That only chooses among them. If it leaves none, the robot is a little outside its bounds,
+        and they all stay.
+        """
+        named = {
+            each: box
+            for each, box in left.items()
+            if each != HEALTH and not (each.mild and HEALTH in left)
+        }
+        if not 0 < len(named) <= _MOST_SHARPENED or self._faulty_from == math.inf:
+            return left
+        if (contractor := self._contractor(self._faulty_from)) is None:
+            return left
+        fitting, out = narrowed(contractor, named, _JOINT_PASSES, jointly=True)
+        if not (fitting or HEALTH in left):
+            return left
+        for hypothesis, why in out.items():
+            self._out[hypothesis] = as_rejection(self._problem, hypothesis.mode, why)
+        return self._standing(left | fitting)
+
+    def _pairs(self) -> Hypotheses:
+        """Returns the pairs that fit, the first time that it is asked."""
+        if not self._may_pair or (contractor := self._contractor()) is None:
+            return {}
+        self._may_pair = False
+        return narrowed(contractor, all_pairs(self._problem), _PAIR_PASSES)[0]
+
+    def _final(self, left: Hypotheses) -> Verdict:
+        still = {each: box for each, box in left.items() if each.mode == _NO_MOTION}
+        if still and HEALTH not in left and self._window and self._window.stood_still():
+            return self._verdict_on(still)  # whatever else would have kept it from moving
+        if self._barely_late(left):
+            return self._verdict_on({HEALTH: all_hypotheses(self._problem)[HEALTH], **left})
+        if not all(each.is_pair for each in left):
+            return self._verdict_on(left)
+        observations = copy.copy(self._observations)
+        if contractor := self._contractor():
+            observations.add(contractor)
+        nearest = self._nearest()
+        return self._verdict_on({} if nearest else left, nearest, observations.sentences())
+
+    def _barely_late(self, left: Hypotheses) -> bool:
+        """Says whether all that fits is a mild delay, perhaps no longer than the file's own varies.
+
+        Motors that are slow to speed up look the same, as on a battery that only just gives the
+        test's speed. So that names no part, and the delay is only not ruled out.
+        """
+        problem, name = self._problem, self._problem.further_delay
+        if self._monitor or not left or not all(each.mild for each in left):
+            return False
+        sizes = sizes_of(problem, left, {each.mode for each in left}).values()
+        spread = problem.delay[1] - problem.delay[0]
+        return all(own.keys() == {name} and own[name][0] < spread / 2 for own in sizes)
 
     def known(
         self, modes: Sequence[str], time: float | None
@@ -203,7 +296,8 @@ class CheckupJudge:
             if self._monitor or contractor is None:
                 contractor = self._contractor(self._faulty_from)
             if contractor is not None:
-                self._last_standing = contractor
+                if not all(each.is_pair for each in faults):
+                    self._last_standing = contractor
                 fitting, out = narrowed(contractor, faults, passes)
                 left |= fitting
                 for hypothesis, why in out.items():
@@ -218,33 +312,34 @@ class CheckupJudge:
             self._faulty_from = min(self._faulty_from, time + 2 * self._problem.timing.jitter)
 
     def _nearest(self) -> Sizes:
-        """Returns the sizes that fit first as all errors are allowed to grow."""
-        contractor = (
-            self._last_standing if self._monitor else self._last_standing or self._contractor()
-        )
+        """Returns the sizes that fit first as all errors are allowed to grow, if that is soon."""
+        contractor = self._last_standing
+        if not self._monitor and (contractor is None or (self._window and self._window.whole)):
+            contractor = self._contractor()
         if contractor is None:
             return {}
-        hypotheses, tight, loose, fitting = (
-            all_hypotheses(self._problem),
-            1.0,
-            _LOOSEST,
-            Hypotheses(),
-        )
+        tight, loose = 1.0, _NEAR
+        fitting = narrowed(contractor, all_hypotheses(self._problem), _PASSES, loose)[0]
         for _ in range(_LOOSENESS_STEPS):
             middle = math.sqrt(tight * loose)
-            if left := narrowed(contractor, fitting or hypotheses, _PASSES, middle)[0]:
+            if left := narrowed(contractor, fitting, _PASSES, middle)[0]:
                 loose, fitting = middle, left
             else:
                 tight = middle
         modes = [NOMINAL] if HEALTH in fitting else dict.fromkeys(each.mode for each in fitting)
         return sizes_of(self._problem, fitting, modes)
 
-    def _verdict_on(self, left: Hypotheses, nearest: Sizes) -> Verdict:
+    def _verdict_on(
+        self, left: Hypotheses, nearest: Sizes | None = None, observed: tuple[str, ...] = ()
+    ) -> Verdict:
         problem, healthy = self._problem, HEALTH in left
         counted = {each.mode for each in left if not (healthy and each.mild)}
-        consistent = tuple(name for name in problem.modes if name in counted)
+        pairs = (each.mode for each in left if each.is_pair and problem.is_listed(each.mode))
+        consistent = (*(name for name in problem.modes if name in counted), *pairs)
         reasons = {each.mode: why for each, why in self._out.items() if not (healthy and each.mild)}
-        rejections = (why for mode, why in reasons.items() if mode not in counted)
+        rejections = (
+            why for mode, why in reasons.items() if mode in problem.modes.keys() - counted
+        )
         sizes = sizes_of(problem, left, (mode for mode in consistent if mode != NOMINAL))
         others = [name for name in problem.modes if name not in counted and healthy]
         return Verdict(
@@ -252,6 +347,7 @@ class CheckupJudge:
             tuple(sorted(rejections, key=lambda why: why.time)),
             lambda: sizes,
             sizes_of(problem, left, others),
-            nearest,
+            nearest or {},
             tuple(problem.unseen),
+            observed,
         )

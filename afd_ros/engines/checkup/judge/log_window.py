@@ -30,6 +30,7 @@ class LogWindow:
     ) -> None:
         self._problem, self._cascade, self._log = problem, cascade, log
         self.begins, self._start, self.latest = begins, start, -math.inf
+        self.whole, self.changes = True, list[float]()  # if it has it all: when commands changed
         self._envelope, self._last_inputs = Envelope(problem), list[float]()
         self._kept: list[list[tuple[float, list[float]]]] = [[] for _ in cascade.channels]
         # Every reading of a pose whose outputs may come at different times, by output.
@@ -43,19 +44,22 @@ class LogWindow:
         self._unshown: list[list[float]] = []
         self._unshown_since, self._unshown_before = math.inf, 0.0
         lag = max((response.lag for response in cascade.responses.values()), default=0.0)
-        self._settling = problem.delay[1] + problem.timing.stop + _SETTLING + _SETTLING_LAGS * lag
+        delay = problem.delay[1] + problem.longest_further_delay
+        self._settling = delay + problem.timing.stop + _SETTLING + _SETTLING_LAGS * lag
 
     def command(self, time: float, inputs: list[float]) -> None:
         if inputs == self._last_inputs:
             return
         self._last_inputs, shown = inputs, self._envelope.covers(command := np.array(inputs))
+        self.changes += [time] * self.whole
         self._log.add(time, inputs, self._envelope.taken_for(command))
         if shown and self._unshown_since < math.inf:
-            self._unshown[-1][1] = time + self._settling
+            self._unshown[-1] = [min(self._unshown[-1][0], time), time + self._settling]
             self._unshown_before += time - self._unshown_since
             self._unshown_since = math.inf
         elif not shown and self._unshown_since == math.inf:
-            self._unshown.append([time, math.inf])
+            # A file with `shown` judges it, with doubt. How the base recovers is unknown even so.
+            self._unshown.append([math.inf if self._problem.shown else time, math.inf])
             self._unshown_since = time
 
     @property
@@ -78,14 +82,15 @@ class LogWindow:
                 self.latest = max(self.latest, time)
 
     def _heard_a_rate(self, number: int, channel: Channel, time: float) -> None:
-        """Notes a gyro's dropouts.
+        """Notes the dropouts of a gyro or of the wheels.
 
-        After one, a summed yaw still gives turns, but never again a pose's direction.
+        After one, a sum still gives changes, but a yaw never again gives the direction of another
+        sensor's position.
         """
         heard, self._heard[number] = self._heard[number], time
         if time - heard > (channel.ages[-1] or channel.gap) + 1e-9:
-            self._dropouts[number].append([heard, time if len(channel.outputs) == 1 else math.inf])
-            self.lost_outputs.add(channel.outputs[-1])
+            self._dropouts[number].append([heard, time if channel.together else math.inf])
+            self.lost_outputs.update(channel.outputs if channel.together else channel.outputs[-1:])
 
     def contractor(self, since: float = -math.inf) -> Contractor | None:
         """Builds a contractor from the checkpoints at or after `since`.
@@ -126,6 +131,16 @@ class LogWindow:
             readings[:, part], ages[part] = values[last], times - stamps[last]
         whole = np.isfinite(ages).all(0)
         return times[whole], readings[whole], ages[:, whole]
+
+    def stood_still(self) -> bool:
+        """Says whether a pose was read, and never further from its first than its errors allow."""
+        problem, poses = self._problem, []
+        for channel, kept in zip(self._cascade.channels, self._kept, strict=True):
+            if len(channel.outputs) > 1 and channel.together and kept:
+                errors = (problem.tolerance + problem.wander)[list(channel.outputs[:2])]
+                places = np.array([reading[:2] for _, reading in kept])
+                poses.append(bool((np.ptp(places, axis=0) <= 2 * errors).all()))
+        return bool(poses) and all(poses)
 
     def last_readings(self) -> tuple[dict[str, Range], float] | None:
         """Bounds every sum at some instant since the time that it also returns.
@@ -170,7 +185,8 @@ class LogWindow:
             self._problem, self._cascade, self._log, self._start, cuts, math.inf
         )
         self.begins, self._start = time, signal_bounds.bounds[:, len(self._problem.inputs) :, -1]
-        first = time + self._problem.timing.jitter
+        self.whole = False
+        first = time + self._problem.timing.jitter + self._problem.longest_further_delay
         for kept in self._kept:
             kept[:] = [each for each in kept if each[0] >= first]
         for own in self._parts.values():

@@ -7,11 +7,11 @@ Where segments are short, a mean across several of them is the sharper.
 
 import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from afd_ros.engines.checkup import increments, straight_line
 from afd_ros.engines.checkup.affine import evaluate
@@ -34,6 +34,8 @@ DISTANCES = np.round(np.r_[0.01:0.195:0.01, 0.2:0.39:0.02, 0.4:0.99:0.05, 1:2.01
 _SETTLING = (0.5, 1.0, 1.5, 2.5)  # seconds of a segment to leave out; the best of them is taken
 CHORD = 0.25  # seconds at least between the checkpoints that a mean's distance is summed over
 _TYPICAL = 0.15  # how far from health a typical fault is
+_DELAYS = np.arange(1, 11) / 10  # the same in seconds; no finer, as checkpoints are that far apart
+_AFTER_A_CHANGE = 1.0  # seconds beyond the longest further delay, for the window that shows it
 _COARSENESS = 0.004  # seconds
 
 
@@ -86,13 +88,21 @@ class Means:
         (low, high), (other_low, other_high) = self.ranges[:, mine, None], self.ranges[:, theirs]
         return np.maximum(low - other_high, other_low - high)
 
+    def told_apart(self) -> Bool[np.ndarray, "cells cells"]:
+        """Says which cells some mean separates."""
+        above = np.zeros((self.ranges.shape[1],) * 2, bool)
+        for low, high in np.ascontiguousarray(self.ranges.transpose(2, 0, 1)):
+            above |= low[:, None] > high
+        return above | above.T
+
 
 def cells_of(problem: Problem, mode: Mode, box: Parameters | None = None) -> list[Parameters]:
     box = table(mode.parameters.values()) if box is None else box
     if (column := size_column(problem, mode)) is None:
         return [box]
-    low, high = table(problem.modes[NOMINAL].parameters.values())[:, column]
-    return cut(box, column, np.round(np.concatenate([low - DISTANCES, high + DISTANCES]), 12))
+    name, (low, high) = list(problem.modes[NOMINAL].parameters.items())[column]
+    distances = _DELAYS if name == problem.further_delay else DISTANCES
+    return cut(box, column, np.round(np.concatenate([low - distances, high + distances]), 12))
 
 
 def cell_batch_of(
@@ -103,7 +113,7 @@ def cell_batch_of(
     They end with a typical one for every mode, by which windows are chosen: the choice must not
     depend on the cells that are asked about.
     """
-    listed = [(problem.modes[name], box) for name, boxes in cells.items() for box in boxes]
+    listed = [(problem.mode(name), box) for name, boxes in cells.items() for box in boxes]
     owner = np.repeat(list(cells), [len(boxes) for boxes in cells.values()])
     listed += [(mode, _typical(problem, mode)) for mode in problem.modes.values()]
     return ParameterCells.of(problem, listed), {
@@ -134,9 +144,11 @@ def family_cell_batch(problem: Problem) -> tuple[ParameterCells, dict[str, CellI
 def _typical(problem: Problem, mode: Mode) -> Parameters:
     box = whole_family(problem, mode)
     if mode.and_milder and (column := size_column(problem, mode)) is not None:
-        healthy = table(problem.modes[NOMINAL].parameters.values())[:, column].mean()
-        towards = np.sign(box[:, column].mean() - healthy)
-        box[:, column] = np.clip(healthy + _TYPICAL * towards, *box[:, column])
+        low, high = table(problem.modes[NOMINAL].parameters.values())[:, column]
+        towards = np.sign(box[:, column].mean() - (low + high) / 2)
+        box[:, column] = np.clip(
+            (high if towards > 0 else low) + _TYPICAL * towards, *box[:, column]
+        )
     return box
 
 
@@ -149,40 +161,52 @@ def means_of(
     how much is told apart. The means are in order of the step by which they are known.
     """
     choices = [_windows(problem, channel, inputs) for channel in cascade.channels]
+    spanning = [_across_segments(own) | _across_changes(problem, inputs, own) for own in choices]
     offered = {window for own in choices for in_segment in own.values() for window in in_segment}
+    offered.update(*spanning)
     cuts = np.array([t for w in offered for end in (w.begin, w.end) for t in (end, end - w.slack)])
     signal_bounds = plan_signals(problem, cascade, inputs, cuts, _COARSENESS)
-    known, spans = cell_batch.forms_during(signal_bounds), len(signal_bounds.edges) - 1
+    windows = [
+        [*itertools.chain(*own.values()), *across]
+        for own, across in zip(choices, spanning, strict=True)
+    ]
+    parts = [_forms_of(part, cascade, signal_bounds, windows) for part in cell_batch.in_parts()]
     means, ranges = list[Mean](), [np.zeros((2, len(cell_batch), 0))]
-    for number, (channel, by_step) in enumerate(zip(cascade.channels, choices, strict=True)):
-        if not by_step:
-            continue
-        speeds = [cell_batch.speed(form, spans) for form in evaluate(channel.speeds, known)]
-        across = _across_segments(by_step)
-        windows = [*itertools.chain(*by_step.values()), *across]
-        kinds = [(distance, False) for distance in range(len(speeds))]
-        kinds += [(axis, True) for axis in straight_line.axes_of(problem, channel)]
-        for distance, straight in kinds:
-            forms = _mean_speeds(
-                problem, channel, signal_bounds, speeds, distance, straight, windows
-            )
-            of_typical_cells = forms.radius[-len(problem.modes) :]
-            uncertainty = dict(zip(windows, np.median(of_typical_cells, 0), strict=True))
-            sharpest = {
-                min(own, key=uncertainty.__getitem__): step for step, own in by_step.items()
-            }
-            chosen = [
-                Mean(number, distance, window, minus, step, straight)
-                for earlier, (window, step) in enumerate(sharpest.items())
-                for minus in (None, *itertools.islice(sharpest, earlier))
-            ]
-            chosen += [
-                Mean(number, distance, w, None, step, straight) for w, step in across.items()
-            ]
-            means += chosen
-            ranges.append(_differences(forms, windows, chosen))
+    for number, distance, straight in parts[0]:
+        forms = [part[number, distance, straight] for part in parts]
+        of_typical_cells = np.vstack([each.radius for each in forms])[-len(problem.modes) :]
+        uncertainty = dict(zip(windows[number], np.median(of_typical_cells, 0), strict=True))
+        sharpest = {
+            min(own, key=uncertainty.__getitem__): step for step, own in choices[number].items()
+        }
+        chosen = [
+            Mean(number, distance, window, minus, step, straight)
+            for earlier, (window, step) in enumerate(sharpest.items())
+            for minus in (None, *itertools.islice(sharpest, earlier))
+        ]
+        chosen += [
+            Mean(number, distance, w, None, step, straight) for w, step in spanning[number].items()
+        ]
+        means += chosen
+        ranges.append(np.hstack([_differences(each, windows[number], chosen) for each in forms]))
     order = np.argsort([mean.step for mean in means], kind="stable")
     return Means([means[k] for k in order], np.concatenate(ranges, 2)[..., order])
+
+
+def _forms_of(
+    cells: ParameterCells, cascade: Cascade, signal_bounds: Signals, windows: list[list[TimeWindow]]
+) -> dict[tuple[int, int, bool], _Forms]:
+    """Encloses the mean speeds in each channel's windows, by channel, distance and straightness."""
+    known, spans, found = cells.forms_during(signal_bounds), len(signal_bounds.edges) - 1, {}
+    for number, (channel, own) in enumerate(zip(cascade.channels, windows, strict=True)):
+        speeds = [cells.speed(form, spans) for form in evaluate(channel.speeds, known)]
+        kinds = [(distance, False) for distance in range(len(speeds))]
+        kinds += [(axis, True) for axis in straight_line.axes_of(cells.problem, channel)]
+        for kind in kinds if own else ():
+            found[(number, *kind)] = _delayed_mean_speeds(
+                cells, channel, signal_bounds, speeds, *kind, own
+            )
+    return found
 
 
 def _differences(
@@ -211,6 +235,19 @@ def _across_segments(by_step: dict[int, list[TimeWindow]]) -> dict[TimeWindow, i
     }
 
 
+def _across_changes(
+    problem: Problem, inputs: Inputs, by_step: dict[int, list[TimeWindow]]
+) -> dict[TimeWindow, int]:
+    """Returns short windows from each change of command, in which a further delay shows most."""
+    found, longest = {}, problem.longest_further_delay
+    for first, after in segments(inputs)[1:] if longest else ():
+        for own in by_step.get(after - 1, [])[:1]:
+            begin = first * problem.period
+            for lasting in (max(longest, 3 * own.slack), longest + _AFTER_A_CHANGE):
+                found[TimeWindow(begin, min(begin + lasting, own.end), own.slack)] = after - 1
+    return found
+
+
 def _windows(problem: Problem, channel: Channel, inputs: Inputs) -> dict[int, list[TimeWindow]]:
     """Returns the windows to choose from, by the last step of each segment that is long enough.
 
@@ -225,8 +262,8 @@ def _windows(problem: Problem, channel: Channel, inputs: Inputs) -> dict[int, li
     return found
 
 
-def _mean_speeds(
-    problem: Problem,
+def _delayed_mean_speeds(
+    cell_batch: ParameterCells,
     channel: Channel,
     signal_bounds: Signals,
     speeds: list[Speed],
@@ -234,13 +271,41 @@ def _mean_speeds(
     straight: bool,
     windows: list[TimeWindow],
 ) -> _Forms:
-    """Encloses each window's measured mean speed.
+    """Encloses each window's measured mean speed, under each cell's further delay.
+
+    With a delay from a to b, a reading shows what a prompt robot would have shown (a + b) / 2
+    earlier, give or take (b - a) / 2. So it is that robot's reading, with as much more jitter.
+    """
+    problem, times = cell_batch.problem, np.array(windows).T
+    forms = _mean_speeds(problem, channel, signal_bounds, speeds, distance, straight, times)
+    for (soonest, latest), cells in cell_batch.by_further_delay.items():
+        if latest:
+            jitter = problem.timing.jitter + (latest - soonest) / 2
+            blurred = replace(problem, timing=replace(problem.timing, jitter=jitter))
+            own = [Speed(*(part[..., cells, :] for part in speed)) for speed in speeds]
+            earlier = times - np.array([[1], [1], [0]]) * (soonest + latest) / 2
+            late = _mean_speeds(blurred, channel, signal_bounds, own, distance, straight, earlier)
+            for whole, part in zip(forms, late, strict=True):
+                whole[..., cells, :] = part
+    return forms
+
+
+def _mean_speeds(
+    problem: Problem,
+    channel: Channel,
+    signal_bounds: Signals,
+    speeds: list[Speed],
+    distance: int,
+    straight: bool,
+    windows: Float[np.ndarray, "3 windows"],
+) -> _Forms:
+    """Encloses each window's measured mean speed, for a robot with no further delay.
 
     The *core*, from `begin` until `slack` before `end`, is surely between the checkpoints. Each
     *fringe* beside it may be, and then has a share of the mean of at most slack / (core + slack).
     """
     speed, jitter = speeds[distance], problem.timing.jitter
-    begin, end, slack = np.array(windows).T
+    begin, end, slack = windows
     core = end - slack - begin
 
     def errors(first: np.ndarray, last: np.ndarray) -> increments.Errors:
@@ -271,7 +336,7 @@ def _mean_speeds(
         error += (there.at_end_of_line() if straight else there.at_end()[distance]) / core
     error += (
         increments.SUMMING_ERROR
-        * signal_bounds.integral(speed.magnitude + speed.radius, end)
+        * signal_bounds.integral(speed.magnitude + speed.radius, np.maximum(end, core))
         / core
     )
 

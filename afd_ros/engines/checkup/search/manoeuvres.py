@@ -5,18 +5,20 @@ most.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from afd_ros.engines.checkup.envelope import Command, Envelope
 from afd_ros.engines.checkup.proof.plan_signals import Inputs
-from afd_ros.engines.checkup.search.steady_speeds import below_saturation, needs_two_speeds
+from afd_ros.engines.checkup.search.directions import directions_of
+from afd_ros.engines.checkup.search.steady_speeds import needs_two_speeds
 from afd_ros.problem.cascade import Cascade
 from afd_ros.problem.model import Problem
 
 _RESTING = 1.5  # seconds at the start, which show a gyro's bias
+SHORTEST = 1.0  # seconds of a move that can show anything
 _STRIDE = 0.5  # seconds for each share, by which a segment first tries to grow
 # Of the time, out and back. A robot's only straight axis goes on to the far side. Of several, each
 # returns to the start, which undoes much of what the uncertainty in the heading has added.
@@ -34,6 +36,7 @@ class SpeedShares(NamedTuple):
 # A slower move has smaller transients. It is also further from what a recording usually shows.
 _USUAL = SpeedShares(1, 1, 1), SpeedShares(1, 0.7, 1), SpeedShares(1, 0.5, 1)
 _CRAMPED = SpeedShares(0.7, 0.4, 1), SpeedShares(0.45, 0.3, 0.6)
+_NUDGING, _NUDGE = 0.3, 4.0  # of the fastest command, and the most seconds
 _SLOWER = 0.55  # than the probe, which tells a weak drive from a low top speed
 
 
@@ -42,6 +45,9 @@ class Move(NamedTuple):
 
     command: Command
     share: int
+
+    def turns(self, problem: Problem) -> bool:
+        return bool(self.command[-1] != problem.rest_input[-1])
 
 
 Group = list[list[Move]]  # routines, from the fastest down
@@ -52,73 +58,126 @@ def manoeuvres(problem: Problem, cascade: Cascade, envelope: Envelope) -> Iterat
 
     The last input is taken to turn the robot on the spot.
     """
-    rest, by_axis = problem.rest_input, []
-    for axis in range(len(rest)):
-        ways = (below_saturation(problem, cascade, envelope.furthest(axis, s)) for s in (1, -1))
-        offsets = sorted((way - rest for way in ways), key=lambda own: -round(abs(own[axis]), 3))
-        by_axis.append([own for own in offsets if abs(own[axis]) > 0.2 * abs(offsets[0][axis])])
-    by_axis = [offsets for offsets in by_axis if offsets] or [[0 * rest]]
-    probing = needs_two_speeds(problem, cascade, rest + by_axis[0][0])
+    by_axis = directions_of(problem, cascade, envelope)
+    probing = needs_two_speeds(problem, cascade, by_axis[0][0].fastest)
     shares = [_RETURNING] * (len(by_axis) - 1) if len(by_axis) > 2 else [_CROSSING]
     shares.append(_TURNING)
 
-    def moves(speed_shares: SpeedShares, way: int) -> Iterator[Move]:
-        for axis, (offsets, (out, back)) in enumerate(zip(by_axis, shares, strict=False)):
-            there, returning = offsets[::way][0], offsets[::way][-1]
+    def moves(speed_shares: SpeedShares, order: int) -> Iterator[Move]:
+        for axis, (directions, (out, back)) in enumerate(zip(by_axis, shares, strict=False)):
+            there, returning = directions[::order][0], directions[::order][-1]
             # An axis that is slow anyway keeps up with the first: a crawl is seldom steady.
-            slowness = np.linalg.norm(by_axis[0][0]) / (np.linalg.norm(offsets[0]) or 1.0)
-            moving = min(1.0, speed_shares.moving * max(1.0, float(slowness)))
-            speed = speed_shares.turning if 0 < axis == len(by_axis) - 1 else moving
+            slowness = by_axis[0][0].speed / (directions[0].speed or 1.0)
+            moving = min(1.0, speed_shares.moving * max(1.0, slowness))
+            turning = 0 < axis == len(by_axis) - 1
+            speed = speed_shares.turning if turning else moving
+            below = math.inf
             if probing and axis == 0:
-                yield Move(rest + speed_shares.probe * there, out)
-                speed = min(speed, _SLOWER * speed_shares.probe)
-            elif len(offsets) > 1:
-                yield Move(rest + speed * there, out)
-            yield Move(rest + speed * returning, back)
+                yield Move(probe := there.at(speed_shares.probe), out)
+                speed, below = min(speed, _SLOWER * speed_shares.probe), there.speed_of(probe)
+            elif len(directions) > 1:
+                # A wrong scale is the same at two speeds, unlike many a fault that is in no list.
+                slower = turning and bool(there.held)
+                yield Move(there.at(_SLOWER * speed if slower else speed), out)
+            yield Move(returning.at(speed, below), back)
 
-    for way in (1, -1):
+    for order in (1, -1):
         groups = _USUAL[::2] if probing else _USUAL, _CRAMPED
-        yield [[list(moves(speed_shares, way)) for speed_shares in choices] for choices in groups]
+        yield [_distinct(list(moves(each, order)) for each in choices) for choices in groups]
+
+
+def _distinct(routines: Iterable[list[Move]]) -> Group:
+    """Leaves out repeats, since two shares of a speed may come to the same held command."""
+    by_commands = {np.array([m.command for m in moves]).tobytes(): moves for moves in routines}
+    return list(by_commands.values())
+
+
+def at_every_pace(problem: Problem, cascade: Cascade, envelope: Envelope) -> Group:
+    return _distinct(each for own in next(manoeuvres(problem, cascade, envelope)) for each in own)
 
 
 def variations(problem: Problem, cascade: Cascade, envelope: Envelope) -> Iterator[list[Move]]:
     """Yields the routines at every speed, and then each with most of its time for the turns."""
-    every = [moves for group in next(manoeuvres(problem, cascade, envelope)) for moves in group]
+    every = at_every_pace(problem, cascade, envelope)
     yield from every
     for moves in every:
-        turns = [move.command[-1] != problem.rest_input[-1] for move in moves]
-        yield [
-            Move(move.command, 3 if turn else 1) for move, turn in zip(moves, turns, strict=True)
-        ]
+        yield [move._replace(share=3 if move.turns(problem) else 1) for move in moves]
+
+
+def nudge(
+    problem: Problem,
+    cascade: Cascade,
+    envelope: Envelope,
+    safe: Callable[[Inputs], bool],
+    lead: Inputs,
+) -> Inputs:
+    """Returns one slow move towards the freer side, and if there is room a slow turn and back.
+
+    That rules out the gross faults, which take the most room.
+    """
+    first, *others = (
+        [direction._replace(held=()).at(_NUDGING) for direction in directions]
+        for directions in directions_of(problem, cascade, envelope)
+    )
+    least = math.ceil(SHORTEST / problem.period)
+    turns = np.repeat(np.reshape(others[-1:], (-1, len(problem.inputs))), least, 0)
+    steps = min(len(lead) + round(_NUDGE / problem.period), problem.steps - len(turns))
+
+    def ending_in(tail: Inputs) -> Inputs:
+        def is_safe(inputs: Inputs) -> bool:
+            return safe(np.vstack([inputs, tail]))
+
+        ways = (Manoeuvre(problem, [Move(each, 1)], is_safe, steps, lead) for each in first)
+        return max((way.inputs for way in ways), key=len)
+
+    if len(moved := ending_in(turns)) >= len(lead) + least:
+        return np.vstack([moved, turns])
+    return ending_in(turns[:0])
+
+
+def opening_rest(problem: Problem, cascade: Cascade) -> Inputs:
+    biased = any(channel.summed for channel in cascade.channels)
+    steps = min(math.ceil(_RESTING / problem.period) * biased, problem.steps // 8)
+    return np.tile(problem.rest_input, (steps, 1))
 
 
 class Manoeuvre:
-    """Holds moves, each with the most steps that `safe` has been found to allow."""
+    """Holds moves, each with the most steps that `safe` has been found to allow.
+
+    They follow a `lead`, and take at most `steps` with it.
+    """
 
     def __init__(
-        self, problem: Problem, cascade: Cascade, moves: list[Move], safe: Callable[[Inputs], bool]
+        self,
+        problem: Problem,
+        moves: list[Move],
+        safe: Callable[[Inputs], bool],
+        steps: int,
+        lead: Inputs | None = None,
     ) -> None:
         """Lengthens all segments together, by bisection."""
         self.moves, self._problem, self._safe = moves, problem, safe
-        biased = any(channel.summed for channel in cascade.channels)
-        resting = min(math.ceil(_RESTING / problem.period) * biased, problem.steps // 8)
-        self._table = np.array([problem.rest_input, *(move.command for move in moves)])
-        self._shares = np.array([0, *(move.share for move in moves)])
-        self._steps = np.array([resting] + [0] * len(moves))
-        stride = (problem.steps - resting) // self._shares.sum()
+        self._table = np.array([move.command for move in moves])
+        self._lead = self._table[:0] if lead is None else lead
+        self._shares, self._most = np.array([move.share for move in moves]), steps - len(self._lead)
+        self._steps = 0 * self._shares
+        stride = max(self._most, 0) // self._shares.sum()
         self.has_room_to_spare = bool(stride) and self._take(stride * self._shares)
         while stride > 1 and not self.has_room_to_spare:
             stride = math.ceil(stride / 2)
             self._take(stride * self._shares)
+        if self.shortest < SHORTEST:  # there may be room for each move, if not for its share
+            self._take((math.ceil(SHORTEST / problem.period) - self._steps).clip(min=0))
 
     @property
     def inputs(self) -> Inputs:
-        return np.repeat(self._table, self._steps, 0) if self._steps.any() else self._table[:1]
+        rows = self._with(self._steps)
+        return rows if len(rows) else self._problem.rest_input[None]
 
     @property
     def shortest(self) -> float:
         """Returns the seconds of the shortest segment."""
-        return self._problem.period * int(self._steps[1:].min())
+        return self._problem.period * int(self._steps.min())
 
     def fill(self) -> None:
         """Lengthens the segments in turn. One that cannot grow tries a shorter stride next time."""
@@ -128,9 +187,12 @@ class Manoeuvre:
                 if not self._take(strides * (np.arange(len(strides)) == segment)):
                     strides[segment] //= 2
 
+    def _with(self, steps: np.ndarray) -> Inputs:
+        return np.vstack([self._lead, np.repeat(self._table, steps, 0)])
+
     def _take(self, more: np.ndarray) -> bool:
         tried = self._steps + more
-        if tried.sum() > self._problem.steps or not self._safe(np.repeat(self._table, tried, 0)):
+        if tried.sum() > self._most or not self._safe(self._with(tried)):
             return False
         self._steps = tried
         return True

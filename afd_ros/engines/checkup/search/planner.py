@@ -8,11 +8,17 @@ from functools import cache, lru_cache, partial
 import numpy as np
 
 from afd_ros.engines.checkup.proof.certificate import CheckupCertifier, checkup_start
-from afd_ros.engines.checkup.proof.mean_speeds import cell_batch_of, cells_of, means_of
 from afd_ros.engines.checkup.proof.plan_signals import Inputs, segments
-from afd_ros.engines.checkup.proof.rounds import RoundCertifier
-from afd_ros.engines.checkup.search.manoeuvres import Manoeuvre, manoeuvres, variations
-from afd_ros.engines.checkup.search.resolution import resolution, shows_a_fault
+from afd_ros.engines.checkup.search.indistinguishable import indistinguishable_pairs
+from afd_ros.engines.checkup.search.manoeuvres import (
+    SHORTEST,
+    Manoeuvre,
+    manoeuvres,
+    nudge,
+    opening_rest,
+    variations,
+)
+from afd_ros.engines.checkup.search.resolution import log_uncertainty, resolution, shows_a_fault
 from afd_ros.engines.interface import Mildest
 from afd_ros.engines.open_pairs import inherent
 from afd_ros.problem.errors import InputError, NoSafePlan
@@ -21,63 +27,74 @@ from afd_ros.problem.model import NOMINAL, Problem
 from afd_ros.problem.plan import Belief, Pair, Plan
 
 _NEARLY_ALL = 0.75  # of the time, for no slower routines to be tried
+_AMPLE = 2.0  # seconds
+_PATIENCE = 2  # variations that may fail to help, before no more are tried
 _ENOUGH = 1.5  # seconds that every move lasts, for a routine the other way round not to be tried
 
 
-def proposal(certifier: CheckupCertifier, origin: Pose) -> Inputs:
+def proposal(certifier: CheckupCertifier, origin: Pose, roughly: bool = False) -> Inputs:
     """Returns the routine that finds the smallest faults.
 
-    It does not depend on the listed sizes.
+    It does not depend on the listed sizes. `roughly`, it is the one that measures health best.
+    So is that for a lidar's free space, which is planned while someone waits.
     """
+    hurried = roughly or certifier.problem.safety.free_space is not None
     problem, safe = certifier.problem, partial(certifier.is_safe, origin=origin)
-    finalists: list[Manoeuvre] = []
+    lead, finalists = opening_rest(problem, certifier.cascade), list[Manoeuvre]()
+
+    def uncertainty(manoeuvre: Manoeuvre) -> float:
+        return log_uncertainty(certifier, manoeuvre.inputs)
+
     for one_way in manoeuvres(problem, certifier.cascade, certifier.envelope):
         for by_pace in one_way:
             tried = []
             for moves in by_pace:
-                tried.append(Manoeuvre(problem, certifier.cascade, moves, safe))
+                tried.append(Manoeuvre(problem, moves, safe, problem.steps, lead))
                 if tried[-1].has_room_to_spare:  # a slower one would only cover less ground
                     break
-            finalists.append(min(tried, key=partial(_log_uncertainty, certifier)))
-            finalists[-1].fill()
-            if len(finalists[-1].inputs) >= _NEARLY_ALL * problem.steps:
+            finalists.append(min(tried, key=uncertainty))
+            if not hurried:
+                finalists[-1].fill()
+            if len(finalists[-1].inputs) >= _NEARLY_ALL * problem.steps or _probes(finalists[-1]):
                 break
         if max(manoeuvre.shortest for manoeuvre in finalists) >= _ENOUGH:
             break
     longest = max(len(manoeuvre.inputs) for manoeuvre in finalists)
     finalists = [manoeuvre for manoeuvre in finalists if len(manoeuvre.inputs) >= longest / 2]
 
+    if hurried:
+        finalists = [min(finalists, key=uncertainty)]
+        if roughly:
+            return finalists[0].inputs
+        finalists[0].fill()
+    if problem.robot.lidars and problem.pause and all(m.shortest < SHORTEST for m in finalists):
+        # At a wall, a wheel that may be reversed leaves little room. A later round knows better.
+        return nudge(problem, certifier.cascade, certifier.envelope, safe, lead)
+    if hurried:
+        return finalists[0].inputs
+
     def sharpest(candidates: list[Manoeuvre]) -> Manoeuvre:
         return min(candidates, key=lambda each: (resolved(each).cost, uncertainty(each)))
 
     resolved = cache(lambda manoeuvre: resolution(certifier, manoeuvre.inputs))
-    uncertainty = cache(partial(_log_uncertainty, certifier))
-    best = sharpest(finalists)
+    best = sharpest(finalists) if len(finalists) > 1 else finalists[0]
+    patience = _PATIENCE
+    delays = {m for m in problem.modes if problem.further_delay in problem.faulty_parameters(m)}
     # Where a fault is noticed but never named, another pace or another share of the room may do.
     for moves in variations(problem, certifier.cascade, certifier.envelope):
-        if not resolved(best).ambiguous:
+        if not (patience and resolved(best).ambiguous - delays):
             break
-        (manoeuvre := Manoeuvre(problem, certifier.cascade, moves, safe)).fill()
-        best = sharpest([best, manoeuvre])
+        (manoeuvre := Manoeuvre(problem, moves, safe, problem.steps, lead)).fill()
+        if not any(np.array_equal(manoeuvre.inputs, each.inputs) for each in finalists):
+            best = sharpest([best, manoeuvre])
+            patience -= best is not manoeuvre
     return best.inputs
 
 
-def _log_uncertainty(certifier: CheckupCertifier, manoeuvre: Manoeuvre) -> float:
-    """Sums, over the moves and by their shares, the logarithm of the relative uncertainty in a
-    healthy robot's best-measured mean speed. That is 1 for a move that measures nothing."""
-    problem, inputs = certifier.problem, manoeuvre.inputs
-    cell_batch, own = cell_batch_of(problem, {NOMINAL: cells_of(problem, problem.modes[NOMINAL])})
-    means, uncertainties = (
-        means_of(problem, certifier.cascade, inputs, cell_batch),
-        np.ones(len(manoeuvre.moves)),
-    )
-    begins = {after - 1: first * problem.period for first, after in segments(inputs)}
-    commands, shares = (np.array(column) for column in zip(*manoeuvre.moves, strict=True))
-    for mean, (low, high) in zip(means.means, means.ranges[:, own[NOMINAL][0]].T, strict=True):
-        if mean.minus is None and mean.window.begin > begins[mean.step] and low * high > 0:
-            move = (commands == inputs[mean.step]).all(1)
-            uncertainties[move] = np.minimum(uncertainties[move], (high - low) / abs(high + low))
-    return float(shares @ np.log(uncertainties))
+def _probes(manoeuvre: Manoeuvre) -> bool:
+    """Says whether it tries its first axis amply at two speeds, as a slower one might not."""
+    first = {float(np.linalg.norm(move.command)) for move in manoeuvre.moves[:2]}
+    return len(first) > 1 and manoeuvre.shortest >= _AMPLE
 
 
 class CheckupPlanner:
@@ -109,8 +126,8 @@ class CheckupPlanner:
     ) -> Plan:
         if belief is not None or round:
             raise InputError(
-                f"{self.certifier.problem.source}: a check-up is one round, from the file's "
-                "start. Leave out `belief` and `round`."
+                f"{self.certifier.problem.source}: a check-up plans its later rounds itself. "
+                "Leave out `belief` and `round`."
             )
         return self.propose(seed, origin)
 
@@ -121,10 +138,9 @@ class CheckupPlanner:
 
     def recertify(self, plan: Plan) -> Plan | None:
         ordinary = plan.feedback is None and not plan.round
-        if ordinary and plan.pause:
-            rounds = RoundCertifier(self.certifier.problem, self.start, plan.origin, 0)
-            return rounds.certify(plan.inputs)
-        return self.certifier.certify(plan.inputs, plan.origin) if ordinary else None
+        return (
+            self.certifier.certify(plan.inputs, plan.origin, bool(plan.pause)) if ordinary else None
+        )
 
     def unproved_separation(self, stored: Plan, fresh: Plan) -> str:
         """Checks only the times of the claims, since the judge works the mean speeds out afresh."""
@@ -147,7 +163,8 @@ class CheckupPlanner:
         found = resolution(self.certifier, plan.inputs).listed
         for mode, parameter in faults:
             healthy, listed = (problem.modes[m].parameters[parameter] for m in (NOMINAL, mode))
-            as_listed = None if any(mode in pair for pair in plan.unseparated) else listed
+            is_open = any(mode in pair for pair in plan.unseparated)
+            as_listed = None if is_open else listed
             sizes = found.get(mode) if problem.modes[mode].and_milder else as_listed
             seconds = plan.duration if sizes else None
             results.append(Mildest(mode, parameter, healthy, listed, sizes, seconds))
@@ -187,19 +204,27 @@ def _remedy(certifier: CheckupCertifier, origin: Pose) -> str:
     if certifier.is_safe(inputs, origin):
         return "Allow more steps and larger inputs, or calibrate from more varied driving."
     advice = "It must be safe even if a fault takes the robot the wrong way"
-    if not (safety.obstacles or safety.keep_in):
+    if not (safety.obstacles or safety.keep_in or safety.free_space):
         return f"{advice}, so widen safety.limits on both sides."
     reach = certifier.tubes.furthest(certifier.tubes.tube(inputs))
+    where = ", and give the room as seen from there."
+    if safety.free_space:
+        where = f". {safety.free_space.obstruction()}".rstrip()
     return (
         f"{advice}, so it needs room on every side: a short one, about "
         f"{reach + safety.robot_radius + safety.margin:.1f} m from the robot's centre. Start it "
-        "further from the nearest obstacle, and give the room as seen from there."
+        f"further from the nearest obstacle{where}"
     )
 
 
 def _why_open(certifier: CheckupCertifier, plan: Plan, pair: Pair) -> str:
     if reason := inherent(certifier.problem, pair):
         return f"they are truly alike, since {reason}"
+    if frozenset(pair) in indistinguishable_pairs(certifier.problem):
+        return (
+            "they are truly alike, since these sensors show the same of both under every command "
+            "of a test: add a sensor, or settle it by hand"
+        )
     longest = certifier.problem.period * max(
         after - first for first, after in segments(plan.inputs)
     )

@@ -10,6 +10,7 @@ from afd_ros.problem.expression import PointFunction
 from afd_ros.problem.model import NOMINAL, Problem, table
 
 _PROPORTIONAL, _BELOW_LIMIT = 0.98, 0.9
+_FLATTENED, _FALLEN = 0.5, 0.9  # of a speed's slope and of its gain, where it saturates
 _UNEVEN = 0.1  # by which a fault's effect differs between two speeds
 
 
@@ -20,6 +21,17 @@ def below_saturation(problem: Problem, cascade: Cascade, command: Command) -> Co
     share = shares[np.flatnonzero(gain >= _PROPORTIONAL * gain.max())[-1]]
     offset = command - problem.rest_input
     return problem.rest_input + offset * (share if share == 1 else _BELOW_LIMIT * share)
+
+
+def saturates(problem: Problem, cascade: Cascade, command: Command, slower: list[float]) -> bool:
+    """Says whether a held command is at a limit. `slower` has the shares of it that were held too.
+
+    A robot need not follow its commands in proportion, so only a marked loss counts.
+    """
+    shares = np.array([*slower, 0.95, 1.0])
+    speeds = _speeds(problem, cascade, command, shares, _healthy(problem))
+    flattened = speeds[-1] - speeds[-2] < _FLATTENED * (1 - shares[-2]) * speeds[-1]
+    return bool(flattened or speeds[-1] < _FALLEN * (speeds / shares).max())
 
 
 def needs_two_speeds(problem: Problem, cascade: Cascade, command: Command) -> bool:
@@ -46,13 +58,25 @@ def _speeds(
     parameters: Float[np.ndarray, " parameters"],
 ) -> Float[np.ndarray, " shares"]:
     """Returns how far the channels' speeds are from rest, for each share of the command."""
-    healthy, inputs = problem.modes[NOMINAL], list(problem.inputs)
     commands = (problem.rest_input + np.outer([0, *shares], command - problem.rest_input)).T
+    speeds = steady_speeds(problem, cascade, commands, parameters)
+    return np.linalg.norm(speeds[:, 1:] - speeds[:, :1], axis=0)
+
+
+def steady_speeds(
+    problem: Problem,
+    cascade: Cascade,
+    commands: Float[np.ndarray, "inputs commands"],
+    parameters: Float[np.ndarray, "parameters *robots"],
+) -> Float[np.ndarray, "speeds *robots commands"]:
+    """Returns the speeds that the sensors would show, once each command has been held for long."""
+    healthy, inputs = problem.modes[NOMINAL], list(problem.inputs)
     settled = PointFunction([r.target for r in cascade.responses.values()], inputs)(commands)
-    calm = [sum(ends) / 2 for ends in healthy.disturbances.values()]
+    # A slip is calm. A share, such as how far an odometry repeats the commands, is whole.
+    calm = [high if low == 0 else (low + high) / 2 for low, high in healthy.disturbances.values()]
     found = PointFunction(
         [speed for channel in cascade.channels for speed in channel.speeds],
         [*inputs, *cascade.responses, *healthy.parameters, *healthy.disturbances],
-    )([*commands, *settled, *parameters, *calm])
-    speeds = np.array(np.broadcast_arrays(commands[0], *found)[1:])
-    return np.linalg.norm(speeds[:, 1:] - speeds[:, :1], axis=0)
+    )([*commands, *settled, *parameters[..., None], *calm])
+    shape = *parameters.shape[1:], commands.shape[1]
+    return np.array([np.broadcast_to(speed, shape) for speed in found])

@@ -32,7 +32,7 @@ from afd_ros.hardware.command_log import CommandLog, time_rounding
 from afd_ros.problem.assumptions import LAGS_TO_REST
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.model import NOMINAL, Problem
-from afd_ros.problem.plan import Plan
+from afd_ros.problem.plan import Belief, Plan
 from afd_ros.problem.run_record import Bands
 from afd_ros.problem.verdict import Rejection, Verdict
 
@@ -55,7 +55,7 @@ class BoxJudge:
         self._may_use_zonotopes = zonotope_heuristics.judges_by_zonotopes(problem)
         self._boxes_forget = zonotope_heuristics.boxes_forget(problem)
         sensors = problem.robot.sensors.values()
-        summed = {o for s in sensors if s.type == "imu" for o in s.outputs.values()}
+        summed = {o for s in sensors if s.dead_reckoned for o in s.outputs.values()}
         self._summed = [k for k, name in enumerate(problem.outputs) if name in summed]
 
     def afresh(self, plan: Plan | None, states: np.ndarray | None) -> BoxJudge:
@@ -195,6 +195,10 @@ class BoxJudge:
     def verdict(self, conformances: list[PlanConformance]) -> Verdict:
         """Returns the verdict. Each measurement was judged as it came, against the plans too."""
         return self.progress()
+
+    def review(self, conformances: list[PlanConformance], time: float) -> Belief:
+        modes = self.progress().consistent
+        return Belief(modes, self.known(modes, time))
 
     def known(
         self, modes: Sequence[str], time: float | None

@@ -1,0 +1,1 @@
+"""Chooses and certifies the moves of an inspection."""
