@@ -32,6 +32,9 @@ Rows = Float[np.ndarray, "inputs samples"]
 Levels = tuple[tuple[float, float], ...]  # held values, rising, each with what it is taken for
 _EDGE_OF_DEAD_BAND = 0.2  # of its width, over which the response comes in
 _RESPONSE_DIGITS = 3
+_LOCK = 1.0  # rad, beyond which no steering goes, whatever a Twist asks
+_STANDING = 1e-3  # m/s
+_MEMORY = 0.8  # seconds: the lag of the steering's recent angle, which shows which way it last moved
 
 
 class Response(NamedTuple):
@@ -49,6 +52,9 @@ class Actuation(NamedTuple):
     is from settled, and `shaped` its speeds with any overshoot, before a limit on each wheel.
     `pace` is the fastest wheel's speed, `excess` how far a wheel is asked past `top`, and `mixing`
     the sum of the products of different inputs.
+
+    For a car, the second of `levels`, `changes` and `shaped` is of the rate of turn. Its `steering`
+    is then the angle, `swung` how far that is from its recent one, and `forwards` the speed's sign.
     """
 
     kinematics: Kinematics
@@ -61,6 +67,16 @@ class Actuation(NamedTuple):
     pace: Expr
     excess: Expr
     mixing: Expr
+    steering: Expr = ZERO
+    swung: Expr = ZERO
+    forwards: Expr = ONE
+
+    def size_of(self, k: int, speed: Expr) -> Expr:
+        """Returns what a difference between an input's two signs adds to its speed.
+
+        A car that steers further to the left turns more to the right when it reverses.
+        """
+        return absolute(speed) * (self.forwards if k else ONE)
 
     def wheel_speeds(self, limit: Expr) -> list[Expr]:
         return [clipped(speed, limit) for speed in self.kinematics.to_actuators(self.shaped)]
@@ -69,10 +85,11 @@ class Actuation(NamedTuple):
 class Motion(NamedTuple):
     """A motion has an `Actuation`'s values on a drive's grid, before the delay.
 
-    `speeds` are the body's, and `levels` are without their signs.
+    `speeds` are the body's, `sizes` are as from `size_of`, and `levels` are without their signs.
     """
 
     speeds: Rows
+    sizes: Rows
     levels: Rows
     changes: Rows
     excess: Float[np.ndarray, " samples"]
@@ -115,6 +132,8 @@ class ActuatorModel:
     @property
     def lever(self) -> float:
         """Returns the metres that turn a rate of turn into an actuator's speed."""
+        if self.kind.steered and self.kind.wheelbase:
+            return self.kind.wheelbase
         return self.get("half_track", self.kind.priors.turning_lever)
 
     @property
@@ -139,11 +158,12 @@ class ActuatorModel:
 
     def actuation(self, sheet: Definitions, top: Expr) -> Actuation:
         """Returns the model's expressions, for wheels whose top speed is `top`, or 0 for none."""
-        half = sheet.define("half_track", sheet.number(self.lever), "metres")
+        lever = "wheelbase" if self.kind.steered else "half_track"
+        half = sheet.define(lever, sheet.number(self.lever), "metres")
         kinematics, commands = Kinematics(self.kind, half), [*map(variable, self.inputs)]
         goals = _named(sheet, self.inputs, "goal", self._goals(sheet, kinematics, top))
         products = (absolute(a * b) for a, b in itertools.combinations(goals, 2))
-        mixing = sheet.define("mixing", sum(products, ZERO))
+        mixing = ZERO if self.kind.steered else sheet.define("mixing", sum(products, ZERO))
         responses, now, late = self._responses(sheet, kinematics, goals)
         changes, shaped = [], []
         for name, goal, level, settled in zip(self.inputs, goals, now, late, strict=True):
@@ -156,8 +176,30 @@ class ActuatorModel:
             pace = sheet.define("pace", kinematics.fastest(shaped))
             asked = kinematics.fastest(commands) if self.get("together") else pace
             excess = sheet.define("excess", largest(ZERO, asked - top))
-        return Actuation(
+        found = Actuation(
             kinematics, top, responses, goals, now, changes, shaped, pace, excess, mixing
+        )
+        return self._steered(sheet, found) if self.kind.steered else found
+
+    def _steered(self, sheet: Definitions, by_input: Actuation) -> Actuation:
+        """Turns the steering's angles into rates of turn."""
+        (speed, angle), (level, reached) = by_input.shaped, by_input.levels
+        kinematics, responses, swung = by_input.kinematics, dict(by_input.responses), ZERO
+        if self.timed:
+            recent = f"{self.inputs[1]}_recent"
+            responses[recent] = Response(by_input.goals[1], _MEMORY, math.inf)
+            swung = reached - variable(recent)
+        # A rate of turn is unsettled while the steering is, and in a bend while the speed is.
+        of_speed, of_angle = by_input.changes
+        unsettled = (absolute(level) * of_angle + absolute(reached) * of_speed) / kinematics.half_track
+        return by_input._replace(
+            responses=responses,
+            levels=[level, sheet.define("turn_now", level * kinematics.curvature(reached))],
+            changes=[of_speed, sheet.define("turn_change", unsettled)],
+            shaped=[speed, sheet.define("turn_shaped", speed * kinematics.curvature(angle))],
+            steering=angle,
+            swung=swung,
+            forwards=sheet.define("forwards", clipped(speed / number(_STANDING), ONE)),
         )
 
     def _goals(self, sheet: Definitions, kinematics: Kinematics, top: Expr) -> list[Expr]:
@@ -188,6 +230,8 @@ class ActuatorModel:
                 goals[k] -= clipped(goals[k], sheet.number(band))
             if cap := self.get(f"cap {name}"):
                 goals[k] = clipped(goals[k], sheet.number(cap))
+        if self.kind.steered:
+            goals[1] = clipped(goals[1], number(_LOCK))
         if self.get("together"):
             scale_all("slowing", top / largest(top, kinematics.fastest(goals)))
         return goals
@@ -251,9 +295,10 @@ class ActuatorModel:
     def motions(self, drives: Sequence[Drive]) -> dict[Drive, Motion]:
         exact, n = self._exact, len(self.inputs)
         levels = map(absolute, exact.levels)
-        roots = [*self._speeds, *levels, *exact.changes, exact.excess, exact.mixing]
+        sizes = map(exact.size_of, range(n), self._speeds)
+        roots = [*self._speeds, *sizes, *levels, *exact.changes, exact.excess, exact.mixing]
         return {
-            drive: Motion(rows[:n], rows[n : 2 * n], rows[2 * n : 3 * n], rows[-2], rows[-1])
+            drive: Motion._make([*np.split(rows[:-2], 4), *rows[-2:]])
             for drive, rows in self._evaluated(roots, drives).items()
         }
 

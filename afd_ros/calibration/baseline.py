@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 
 import yaml
 
+from afd_ros.calibration.wiring import twist_entry
 from afd_ros.hardware.lidar.surroundings import BASELINE_ELBOW_ROOM
 from afd_ros.kinds.kind import AXES, FORWARD, SIDEWAYS, SPEEDS, TURN, RobotKind
 from afd_ros.kinds.loader import load_kind
@@ -63,6 +64,8 @@ class BaselineSettings:
     wheels_topic: str = "joint_states"
     scan_topic: str = ""  # by default scan if there is no space, and else none
     scan_mount: Sequence[float] | None = None
+    wheelbase: float | None = None
+    steering: float | None = None  # a car's limit, in place of `turn_rate`
 
     def __post_init__(self) -> None:
         kind = self.kind
@@ -70,7 +73,11 @@ class BaselineSettings:
             raise InputError(
                 f"unknown imu_up {shown(self.imu_up)}. {suggestion(self.imu_up, UP_AXES)}"
             )
-        for name, has in (("track", kind.wheels), ("sideways_speed", SIDEWAYS in kind.axes)):
+        for name, has in (
+            ("sideways_speed", SIDEWAYS in kind.axes),
+            ("turn_rate", not kind.steered),
+            ("steering", kind.steered),
+        ):
             if not has and getattr(self, name) is not None:
                 raise InputError(f"a {kind.name} has no {name}. Leave it out.")
         forward, sideways, turn = (kind.fastest_speeds.get(axis, 0.0) for axis in range(len(AXES)))
@@ -81,6 +88,8 @@ class BaselineSettings:
             "speed": (0.02, forward, "m/s"),
             "sideways_speed": (0.02, sideways, "m/s"),
             "turn_rate": (0.1, turn, "rad/s"),
+            "steering": (0.05, turn, "rad"),
+            "wheelbase": (0.02, 2 * self.radius, "m, which is twice the radius"),
             "response": (0.1, 2, "s"),
             "track": (0.02, 2 * self.radius, "m, which is twice the radius"),
             "seconds": (10, 1800, "s"),
@@ -109,7 +118,7 @@ class BaselineSettings:
 
     @cached_property
     def kind(self) -> RobotKind:
-        return load_kind(self.like)
+        return load_kind(self.like).measured(self.track, self.wheelbase)
 
     @property
     def space(self) -> tuple[float, float] | None:
@@ -137,7 +146,8 @@ class BaselineSettings:
         lidar = (
             ("--scan-mount", *(f"{each:f}" for each in self.scan_mount)) if self.scan_mount else ()
         )
-        track = ("--track", self.track) if self.track else ()
+        sizes = {"--track": self.track, "--wheelbase": self.wheelbase}
+        track = [word for flag, size in sizes.items() if size for word in (flag, size)]
         imu = [f"--imu-up={self.imu_up}"] * (self.imu_topic != LEFT_OUT)
         return [str(word) for word in ("--like", self.like, *size, *track, *imu, *lidar)]
 
@@ -148,12 +158,14 @@ class BaselineSettings:
     def bounds(self) -> str:
         """Says what the safety of the routine rests on."""
         priors = self.kind.priors
+        steers = f"that it turns at most {priors.baseline_most_gain**2:.2g} times as fast as told; "
+        steers *= self.kind.steered
         return (
             f"The baseline assumes that the robot makes {priors.baseline_least_gain:g} to "
             f"{priors.baseline_most_gain:g} times the commanded speed, less any dead band, "
             "after a delay of up to "
             f"{priors.baseline_delay:g} s and a lag of {self._lag[0]:g} to {self._lag[1]:g} s; "
-            f"that it veers by at most {priors.baseline_veer:g} rad/m; and that its "
+            f"{steers}that it veers by at most {priors.baseline_veer:g} rad/m; and that its "
             f"{next(iter(self._topics))} is true to {priors.baseline_position_noise:g} m and "
             f"{priors.baseline_heading_noise:g} rad, and is of a point within "
             f"{self._sensor_offset:.2g} m of its centre, along and across."
@@ -182,7 +194,7 @@ class BaselineSettings:
 
     @property
     def _limits(self) -> dict[int, float]:
-        given = self.speed, self.sideways_speed, self.turn_rate
+        given = self.speed, self.sideways_speed, self.turn_rate or self.steering
         return {axis: given[axis] or self.kind.usual_speeds[axis] for axis in self.kind.axes}
 
     @property
@@ -235,7 +247,7 @@ class BaselineSettings:
             "robot": {
                 "start": "measured",
                 "command_topic": self.command_topic,
-                "twist": {AXES[axis]: _INPUTS[axis] for axis in kind.axes},
+                "twist": twist_entry(kind, list(inputs)),
                 "sensors": {sensor: self._wiring(sensor) for sensor in self._topics}
                 | ({"scan": entry_of(self.lidar)} if self.lidar else {}),
             },
@@ -260,13 +272,17 @@ class BaselineSettings:
             SPEEDS[TURN]: ([veer, veer, gain], priors.baseline_angular_slip),
         }
         disturbances, speeds = {"gyro_bias": _around(priors.baseline_gyro_bias)}, {}
+        moving = {name: f"{name}_now" for name in _INPUTS}
+        if self.kind.steered:  # its speed's gain and its steering's both act on its turning
+            speeds["turning"] = f"v_now * sin(w_now) / (cos(w_now) * {self.wheelbase})"
+            moving["w"], effects[SPEEDS[TURN]][0][TURN] = "turning", [0, gain[1] ** 2]
         for speed, (factors, slip) in effects.items():
             terms = {_INPUTS[axis]: list(factors[axis]) for axis in self.kind.axes}
             disturbances |= {f"{speed}_per_{name}": factor for name, factor in terms.items()}
             disturbances[f"{speed}_slip"] = _around(slip)
-            products = (f"{speed}_per_{name} * {name}_now" for name in terms)
+            products = (f"{speed}_per_{name} * {moving[name]}" for name in terms)
             speeds[speed] = " + ".join([*products, f"{speed}_slip"])
-        for axis, limit in self._limits.items():
+        for axis, limit in list(self._limits.items())[: 1 if self.kind.steered else None]:
             name, slow = _INPUTS[axis], set_speeds(limit)[0]
             disturbances[f"{name}_lost"] = [0, priors.baseline_least_gain]
             once, twice = (f"max(-{most}, min({most}, {name}_now))" for most in (slow, 2 * slow))

@@ -19,9 +19,11 @@ from afd_ros.calibration.fitted_robot import (
     timeout_of,
 )
 from afd_ros.calibration.independence import dependence_of
+from afd_ros.calibration.likely_kind import check_kind
 from afd_ros.calibration.reading import Reading, read, split
 from afd_ros.calibration.sensor_disagreement import disagreement
 from afd_ros.calibration.template import Template
+from afd_ros.calibration.wheel_geometry import track_of
 from afd_ros.engines.checkup.proof.certificate import CheckupCertifier
 from afd_ros.engines.checkup.proof.plan_signals import Inputs
 from afd_ros.engines.checkup.search.indistinguishable import indistinguishable_pairs
@@ -60,16 +62,17 @@ def calibrate(
     track: float | None = None,
     space: tuple[float, float] | None = None,
     radius: float | None = None,
+    wheelbase: float | None = None,
 ) -> Calibration:
     """Fits a robot to `selection` of each recording. `like` is its kind's name or file.
 
     What follows the selection, or else its last part, is held out.
     """
-    kind = load_kind(like)
+    kind = load_kind(like).measured(track, wheelbase)
     if min(space or [2 * kind.priors.room]) <= 2 * (radius or kind.priors.radius):
         raise InputError("the robot does not fit in the space. Check --space and --radius.")
-    reading = read(paths, kind, selection, hold, track)
-    return calibrated(reading, ", ".join(map(str, paths)), kind, margin, hold, track, space, radius)
+    reading = read(paths, kind, selection, hold)
+    return calibrated(reading, ", ".join(map(str, paths)), kind, margin, hold, space, radius)
 
 
 def calibrated(
@@ -78,14 +81,13 @@ def calibrated(
     kind: RobotKind,
     margin: float,
     hold: float,
-    track: float | None = None,
     space: tuple[float, float] | None = None,
     radius: float | None = None,
 ) -> Calibration:
     """Fits a robot to recordings that have been read. Errors call them `source`."""
-    names = list(reading.sensors)
-    if track is not None and not kind.wheels:
-        raise InputError(f"--track is for wheels, and a {kind.name} has none. Leave it out.")
+    names, track = list(reading.sensors), kind.turning_track
+    if track is None and len(kind.checks) and "wheels" in names:
+        track = round(track_of(reading.sensors["wheels"].joints), 4)
 
     def fit(pieces: list[Piece], like: FittedRobot | None) -> tuple[FittedRobot, list[Drive]]:
         drives = [drive_of(piece, hold) for piece in pieces]
@@ -100,6 +102,7 @@ def calibrated(
         )
 
     drives = [drive_of(piece, hold) for piece in reading.used]
+    doubts = check_kind(source, kind, drives)
     dependence = dependence_of(kind, reading.used, drives)
     used, set_aside = _without(reading.used, outliers.spikes(drives), summary.SPIKE)
     robot, drives = fit(used, None)
@@ -119,6 +122,7 @@ def calibrated(
     recordings = ", ".join(dict.fromkeys(piece.recording for piece in used))
     lines = [
         f"Fitted to {_seconds(used):.0f} s of {recordings}, taken to be of a healthy robot.",
+        *doubts,
         *set_aside,
         *summary.actuators(final),
         *summary.commands(robot),

@@ -16,11 +16,11 @@ _LEAST = 0.02  # m/s or rad/s: an input that never reached this was not exercise
 
 
 def corners(
-    drives: list[Drive], held: Sequence[Sequence[float]] = ()
+    drives: list[Drive], held: Sequence[Sequence[float]] = (), arcs: Sequence[Sequence[float]] = ()
 ) -> Float[np.ndarray, "corners inputs"]:
     """Returns the furthest command in each of a fan of directions.
 
-    They span the values that were `held` too, by input.
+    They span the values that were `held` too, by input, and a car's held `arcs`.
     """
     sent = [drive.commands[:, drive.held] for drive in drives]
     shown = np.hstack(
@@ -42,6 +42,7 @@ def corners(
     ends = [
         *ends,
         *(pick(own) * units[k] for k, own in enumerate(held) if own for pick in (min, max)),
+        *np.array(arcs),
     ]
     found = np.unique([*found, *(end for end in ends if not _between(found, end))], axis=0)
     return found[found.any(1)]

@@ -9,7 +9,7 @@ import numpy as np
 from afd_ros.calibration.actuator_model import rate_of
 from afd_ros.calibration.error_bounds import ErrorModel
 from afd_ros.calibration.expressions import Definitions, Term, absolute, largest
-from afd_ros.calibration.fault_model import FaultModel
+from afd_ros.calibration.fault_model import VEERING, FaultModel
 from afd_ros.calibration.fitted_robot import FittedRobot
 from afd_ros.calibration.signal_faults import (
     GYRO_BIAS,
@@ -19,6 +19,8 @@ from afd_ros.calibration.signal_faults import (
     OUTSIDE_SCALES,
     SCAN_SCALES,
 )
+from afd_ros.calibration.steering_faults import STEERING_DISTURBANCES
+from afd_ros.calibration.wheel_checks import is_check
 from afd_ros.engines.checkup.increments import SPACING
 from afd_ros.kinds.kind import AXES, FORWARD, SIDEWAYS, SPEEDS, TURN, Fault, Site
 from afd_ros.problem.catalogue import FAMILIES
@@ -40,7 +42,8 @@ class Equations:
 
     Each *view* is a set of speeds with a slip of its own: the body's true motion, the odometry and
     the wheels where those can differ from it, and the IMU. `views` has each one's sensor, by axis.
-    An outside pose shows the body's speeds, but for its scale.
+    An outside pose shows the body's speeds, but for its scale. Each check of the wheels against
+    each other is a view too, with a rate of turn alone.
     """
 
     def __init__(self, robot: FittedRobot, margin: float, faults: Sequence[Fault]) -> None:
@@ -57,6 +60,8 @@ class Equations:
             self.views[WHEELS] = dict.fromkeys(range(len(AXES)), "wheels")
         if "imu" in sensors:
             self.views[IMU] = {TURN: "imu"}
+        self._checks = [*filter(is_check, sensors)]
+        self.views |= {name: {TURN: name} for name in self._checks}
 
         self.definitions = sheet = Definitions(robot.kind.source)
         sheet.heading = "What the base makes of its commands."
@@ -65,7 +70,10 @@ class Equations:
         self._faults = FaultModel(sheet, robot, self._actuation, faults)
         sheet.heading = "Speeds along the robot's own axes, each with what may be unexplained."
         self.dynamics: dict[str, Expr] = {}
-        speeds = {view: self._speeds(view) for view in self.views}
+        speeds = {
+            view: [self._mismatch(view)] if is_check(view) else self._speeds(view)
+            for view in self.views
+        }
         if robot.outside and len(sensors) > 1:
             (vx, vy, wz), scale = speeds[BODY], OUTSIDE_SCALES[robot.outside]
             speeds[robot.outside] = [scale * vx, scale * vy, wz]
@@ -125,10 +133,13 @@ class Equations:
         """Returns the ranges of what is unknown about a healthy robot."""
         robot, priors, found = self._robot, self._priors, {}
         for view, sensors in self.views.items():
-            for axis in self._kind.axes if view != IMU else ():
+            for axis in self._kind.axes if FORWARD in sensors else ():
                 seen = robot.error_model(sensors[axis], axis).spread
                 spread = math.hypot(priors.gain_allowance, seen)
                 found[f"{view}_{SPEEDS[axis]}_gain"] = 1 - spread, 1 + spread
+        if self._kind.skids:
+            (low, high), (least, most) = found[turning := f"{BODY}_wz_gain"], self._on_other_floors
+            found |= {turning: (low * least, high * most), VEERING.name: (1.0, priors.least_skid)}
         if robot.has_gyro:
             found[GYRO_BIAS.name] = -self._most_bias, self._most_bias
         if robot.outside == "scan":
@@ -151,7 +162,16 @@ class Equations:
         echoes, fused = self._robot.dependence
         shares = [_ECHOED.name] * echoes + [_FUSED.name] * (fused and IMU in self.views)
         shares += [_RESET.name] * (WHEELS in self.views)
-        return dict.fromkeys(slips, (-1.0, 1.0)) | dict.fromkeys(shares, (0.0, 1.0))
+        found = dict.fromkeys(slips, (-1.0, 1.0)) | dict.fromkeys(shares, (0.0, 1.0))
+        return found | (STEERING_DISTURBANCES if self._kind.steered else {})
+
+    @property
+    def _on_other_floors(self) -> Range:
+        """Bounds a skid steer's turning on any floor, over that in the recording."""
+        priors, skid = self._priors, self._robot.skid
+        change = 1 + priors.floor_change
+        lowest, highest = (skid, skid) if skid else (priors.least_skid, priors.most_skid)
+        return min(lowest / priors.most_skid, 1 / change), max(highest / priors.least_skid, change)
 
     @property
     def _most_bias(self) -> float:
@@ -198,6 +218,34 @@ class Equations:
             speeds.append(define(name, speed + error))
         return speeds
 
+    def _mismatch(self, check: str) -> Expr:
+        """Returns the rate at which the headings by two sets of wheels drift apart."""
+        sheet, margin, actuation = self.definitions, self._margin, self._actuation
+        model, severity = self._robot.error_model(check, TURN), self._faults.severity
+        per_track, k = 1 / (2 * self._robot.actuators.lever), self._checks.index(check)
+        gains = (model.gains[j] / self._robot.gain(j) for j in range(len(model.gains)))
+        rate = sheet.total(
+            [(per_track, self._faults.mismatches[k]), *zip(gains, self._faults.own, strict=True)]
+        )
+        per_wheel = per_track * abs(self._kind.checks[k]).sum()
+        least = self._priors.least_slip_share * self._reach * per_wheel
+        with_speed = np.maximum(margin * model.with_speed, least)
+        limited = math.isfinite(self._robot.actuators.top)
+        terms: list[Term] = [
+            (max(margin * model.slip, self._priors.least_angular_slip),),
+            *zip(with_speed, map(absolute, actuation.levels), strict=True),
+            *zip(margin * model.transient_error, actuation.changes, strict=True),
+            (margin * model.with_excess if limited else per_wheel, actuation.excess),
+            (margin * model.with_mixing, actuation.mixing),
+            (per_wheel, severity.straying),
+            (per_track, severity.dragging),
+        ]
+        shares = per_track * self._reach * self._priors.own_axis_transient
+        weak = sheet.total(zip(shares, actuation.changes, strict=True), _BOUND_DIGITS)
+        bound = sheet.total(terms, _BOUND_DIGITS) + severity.weakness * weak
+        error = variable(f"{check}_wz_slip") * sheet.define(f"{check}_error_bound", bound)
+        return sheet.define(f"{check}_wz", rate + error)
+
     def _scaled_by_gyro(self, bound: Expr, sensor: str) -> Expr:
         """Returns the error of a gyro's rate, which a large scale stretches too.
 
@@ -216,7 +264,7 @@ class Equations:
             gain = model.gains[k] / robot.gain(k) if robot.exercised[k] else float(own == axis)
             terms.append((gain, source))
             if own == axis:
-                terms.append((model.asymmetry / robot.gain(k), absolute(source)))
+                terms.append((model.asymmetry / robot.gain(k), self._actuation.size_of(k, source)))
         if axis not in axes:
             return self.definitions.total(terms)
         if axis != TURN:  # stalls only ever lose speed, so half their cost is taken off here
@@ -247,6 +295,14 @@ class Equations:
             # Wheels of two sizes lean the robot onto its tyres' other edges, which moves its pivot.
             (priors.tyre_width * self._pivot_track(view, axis), severity.leaning, levels[-1]),
         ]
+        at_fault = severity.dragging if counted else severity.slipping
+        terms.append((self._per_one_actuator(axis), at_fault))
+        if self._kind.steered and axis != FORWARD:
+            # The speed's own errors now turn it otherwise too.
+            transient = self._robot.error_model(self.views[BODY][FORWARD], FORWARD).transient_error[0]
+            arm = 1.0 if axis == TURN else self._robot.actuators.lever
+            terms.append((arm * priors.steering_straying, severity.missteering, levels[0]))
+            terms.append((arm * margin * transient, severity.missteering, actuation.changes[0]))
         if driven and not counted:
             terms += self._scaled_transient_errors(axis)
         if axis == TURN and not counted:
@@ -278,7 +334,9 @@ class Equations:
         robot, kind, severity = self._robot, self._kind, self._faults.severity
         terms, row = list[Term](), kind.axes.index(axis)
         for k, (own, change) in enumerate(zip(kind.axes, self._actuation.changes, strict=True)):
-            error = self._margin * robot.error_model(robot.main_sensor, own).transient_error[k]
+            # A car's odometry may take the steering to follow at once, which the body does not.
+            sensor = self.views[BODY][own] if kind.steered else robot.main_sensor
+            error = self._margin * robot.error_model(sensor, own).transient_error[k]
             if own == axis:
                 terms.append((error, severity.stretch, change))
                 continue
@@ -296,6 +354,8 @@ class Equations:
         robot = self._robot
         if not robot.exercised[-1]:
             return 0.0
+        if self._kind.skids:
+            return self._priors.most_skid / self._priors.least_skid - 1
         counting = {"wheels"} if robot.dependence.gyro_heading else {"wheels", "odometry"}
         gains = {sensor: robot.error_model(sensor, TURN).gains[-1] for sensor in robot.sensors}
         counted = max((gains[sensor] for sensor in counting & gains.keys()), default=1.0)
@@ -318,6 +378,11 @@ class Equations:
         k = self._kind.axes.index(axis)
         return float(abs(self._kind.inverse[k]).sum() / self._levers[k])
 
+    def _per_one_actuator(self, axis: int) -> float:
+        """Returns the same if only one is off. A skid steer slides sideways as far as forward."""
+        k = self._kind.axes.index(axis) if axis in self._kind.axes else 0
+        return float(abs(self._kind.inverse[k]).max() / self._levers[k])
+
     def _pivot_track(self, view: str, axis: int) -> float:
         """Returns the track if a shift of the robot's pivot shows in this speed, and else 0."""
         shows = view == BODY and axis != TURN and axis in self._kind.axes
@@ -327,7 +392,7 @@ class Equations:
 def _rates(view: str, speeds: list[Expr]) -> dict[str, Expr]:
     """Returns the time derivatives of a view's states."""
     x, y, yaw = (state_name(view, axis) for axis in range(len(AXES)))
-    if view == IMU:
+    if len(speeds) == 1:
         return {yaw: speeds[0]}
     (vx, vy, wz), cos, sin = speeds, apply("cos", variable(yaw)), apply("sin", variable(yaw))
     return {x: vx * cos - vy * sin, y: vx * sin + vy * cos, yaw: wz}

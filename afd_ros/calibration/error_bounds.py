@@ -65,6 +65,8 @@ class BoundWeights(NamedTuple):
 
     Every file allows a gyro some slip and noise anyway. `free_slip` and `free_noise` are the parts
     of those that the recording may use up, so that a slow drift is not charged twice.
+
+    `heading_weight` multiplies the cost of a heading's noise, which blurs the straights too.
     """
 
     segment_seconds: float
@@ -72,6 +74,7 @@ class BoundWeights(NamedTuple):
     least_noise: float
     free_slip: float
     free_noise: float
+    heading_weight: float
 
 
 def error_models(
@@ -102,7 +105,7 @@ def _error_models(
 ) -> tuple[dict[SensorAxis, ErrorModel], float]:
     motions = actuators.motions(windows.drives)
     rows = {
-        d: np.vstack([m.speeds, abs(m.speeds), m.changes, m.excess]) for d, m in motions.items()
+        d: np.vstack([m.speeds, m.sizes, m.changes, m.excess]) for d, m in motions.items()
     }
     modelled, n = windows.modelled(actuators, rows), len(actuators.inputs)
     tops = np.max([abs(motion.speeds).max(1) for motion in motions.values()], 0) + 1e-9
@@ -222,7 +225,7 @@ def _cover(
         if (track := drive.tracks.get(channel.sensor)) is None:
             continue
         speed = gains[:-2] @ motion.speeds + gains[-1]
-        speed = speed + (gains[-2] * abs(motion.speeds[channel.input or 0]))
+        speed = speed + gains[-2] * motion.sizes[channel.input or 0]
         rows = [
             speed,
             abs(np.diff(speed, prepend=speed[0])) / GRID,
@@ -253,7 +256,7 @@ def _cover(
     )
     # A short run can hide slip in its noise, which a longer one would not. So noise counts double.
     costs = [
-        4 * len(tops),
+        4 * len(tops) * (bound_weights.heading_weight if channel.axis == TURN else 1),
         3 * len(tops),  # a swing blurs only the turns
         segment_seconds * len(tops),
         *(segment_seconds * tops),

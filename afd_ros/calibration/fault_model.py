@@ -16,8 +16,12 @@ from afd_ros.calibration.expressions import (
 )
 from afd_ros.calibration.fitted_robot import FittedRobot
 from afd_ros.calibration.signal_faults import MOTION
+from afd_ros.calibration.steering_faults import STEERING_ECHOED, steering_error
 from afd_ros.kinds.kind import SPEEDS, TURN, Fault, Site
 from afd_ros.problem.expression import ONE, ZERO, Expr, number, variable
+
+# A skid steer scrubs less in a gentle veer than in a turn on the spot, so it veers the more.
+VEERING = variable("veering")
 
 
 class Severity(NamedTuple):
@@ -27,6 +31,10 @@ class Severity(NamedTuple):
     makes legs stall. `stretch` is how far its scales are above health, `unevenness` how far its
     wheels' scales differ, and `leaning` how far that tips it, up to 1. `straying` is the speed by
     which an actuator may be off the model.
+
+    Wheels that disagree must slip. `slipping` is the speed by which one of them may then be off on
+    the ground, and `dragging` that by which it may be off at its encoder too. `missteering` is how
+    far a car's curvature is from a healthy one's.
     """
 
     weakness: Expr
@@ -35,6 +43,9 @@ class Severity(NamedTuple):
     unevenness: Expr
     leaning: Expr
     straying: Expr
+    slipping: Expr = ZERO
+    dragging: Expr = ZERO
+    missteering: Expr = ZERO
 
 
 class FaultModel:
@@ -42,6 +53,7 @@ class FaultModel:
 
     `asked` are the speeds that reach the base's controller, `own` those that its encoders count,
     and `ground` the true ones. `ground_scales` are the faults of a whole axis between those two.
+    `mismatches` are what the encoders give for each of the kind's checks.
     """
 
     def __init__(
@@ -57,28 +69,68 @@ class FaultModel:
         ]
         self.asked = [gain * speed for gain, speed in zip(gains, actuation.shaped, strict=True)]
         commanded = self._commanded(gains)
-        self._track = variable("track"), variable("per_track")
+        track, per_track = variable("track"), variable("per_track")
         if robot.track is not None:
             sheet.define("track", sheet.number(robot.track), "metres")
             sheet.define("per_track", ONE / variable("track"))
-        self.own = self._through("own", commanded, Site.ACTUATOR)
+        self.own = self._through("own", commanded, (track, per_track), Site.ACTUATOR)
         self.ground = self.own
         if self._at(Site.GROUND):
-            self.ground = self._through("ground", commanded, Site.ACTUATOR, Site.GROUND)
+            tracks = track, per_track * (VEERING if self._kind.skids else ONE)
+            self.ground = self._through("ground", commanded, tracks, Site.ACTUATOR, Site.GROUND)
         self.ground_scales = [self._on_axis(axis, Site.GROUND) for axis in self._kind.axes]
         self._over_limit = self._share_over_limit()
-        self.severity = self._severity()
+        self.severity, self.mismatches = self._severity(), list[Expr]()
+        if len(self._kind.checks):
+            self._add_mismatches(commanded)
+        if self._kind.steered:
+            self._add_steering()
+
+    def _add_mismatches(self, commanded: list[Expr]) -> None:
+        sheet, priors, actuation = self._sheet, self._kind.priors, self._actuation
+        own, ground = (
+            actuation.kinematics.mismatches(self._factors(*sites), commanded)
+            for sites in ([Site.ACTUATOR], [Site.ACTUATOR, Site.GROUND])
+        )
+        self.mismatches = [sheet.define(f"mismatch_{k}", each) for k, each in enumerate(own, 1)]
+        counted, true = (sum(map(absolute, each), ZERO) for each in (self.mismatches, ground))
+        dragging = smaller(
+            number(priors.uneven_drag) * counted, number(priors.most_drag) * actuation.pace
+        )
+        # A limit on each wheel cuts some more than others, but only where inputs are mixed.
+        alone = actuation.kinematics.fastest_by_input(actuation.shaped)
+        cut = smaller(self._over_limit * actuation.top, number(2) * (actuation.pace - alone))
+        dragging = sheet.define("dragging", dragging + cut)
+        slipping = sheet.define("slipping", largest(dragging, number(priors.uneven_slip) * true))
+        self.severity = self.severity._replace(slipping=slipping, dragging=dragging)
+
+    def _add_steering(self) -> None:
+        """Replaces the rates of turn by those that follow from the speed and the true angle."""
+        sheet, actuation, robot = self._sheet, self._actuation, self._robot
+        angle, curvature = actuation.steering, actuation.kinematics.curvature
+        off = sheet.define("steering_error", steering_error(sheet, actuation, self._faults))
+        true = sheet.define("curvature", curvature(angle + off))
+        counted = curvature(angle + (ONE - STEERING_ECHOED) * off)
+        gain = sheet.number(robot.gain(1) / robot.gain(0))
+        (own, _), (ground, _) = self.own, self.ground
+        self.own = [own, sheet.define("own_turn", gain * own * counted)]
+        self.ground = [ground, sheet.define("ground_turn", gain * ground * true)]
+        missteering = sheet.define("missteering", absolute(off) / actuation.kinematics.half_track)
+        self.severity = self.severity._replace(missteering=missteering)
 
     def _at(self, *sites: Site) -> list[Fault]:
         return [fault for site in sites for fault in self._faults if fault.acts_on is site]
 
     def _on_axis(self, axis: int, *sites: Site) -> Expr:
-        return product(_size(fault) for fault in self._at(*sites) if axis in fault.axes)
+        whole = (fault for fault in self._at(*sites) if not fault.actuators)
+        return product(_size(fault) for fault in whole if axis in fault.axes)
 
-    def _on_actuators(self, *sites: Site) -> list[Expr]:
+    def _factors(self, *sites: Site) -> list[list[Expr]]:
+        """Returns, by input, the factor of each actuator."""
         return [
-            product(_size(fault) for fault in self._at(*sites) if name in fault.actuators)
-            for name in self._kind.actuators
+            [product(_size(f) for f in acting if name in f.actuators) for name in self._kind.actuators]
+            for axis in self._kind.axes
+            for acting in [[f for f in self._at(*sites) if axis in f.axes or not f.axes]]
         ]
 
     def _commanded(self, gains: list[Expr]) -> list[Expr]:
@@ -93,27 +145,30 @@ class FaultModel:
             found.append(sheet.define(f"driven_{SPEEDS[axis]}", MOTION * speed))
         return found
 
-    def _through(self, name: str, speeds: list[Expr], *sites: Site) -> list[Expr]:
+    def _through(self, name: str, speeds: list[Expr], tracks: tuple[Expr, Expr], *sites: Site) -> list[Expr]:
         """Returns the speeds after the faults that act at those sites."""
-        factors, found = self._on_actuators(*sites), []
+        factors, found = self._factors(*sites), []
         for k, axis in enumerate(self._kind.axes):
             mixed = speeds[k]
-            if any(factor is not ONE for factor in factors):
-                mixed = self._actuation.kinematics.with_factors(factors, speeds, k, *self._track)
+            if any(factor is not ONE for own in factors for factor in own):
+                mixed = self._actuation.kinematics.with_factors(factors, speeds, k, *tracks)
             speed = self._on_axis(axis, *sites) * mixed
             found.append(self._sheet.define(f"{name}_{SPEEDS[axis]}", speed))
         return found
 
     def _severity(self) -> Severity:
         define, priors = self._sheet.define, self._kind.priors
-        lost = self._over_limit
-        for fault in self._at(Site.COMMAND, Site.ACTUATOR):
-            lost = lost + _healthy(fault) - _size(fault)
-        weakness = define("weakness", lost)
+        # What varies in time is added last, here and below, since the rest is far less work.
+        losses = (_healthy(fault) - _size(fault) for fault in self._at(Site.COMMAND, Site.ACTUATOR))
+        unevenness = define("unevenness", widest_difference(self._factors(Site.GROUND)[0]))
+        # Wheels that work against each other are slow to speed up, as weak ones are.
+        alone = any(len(self._kind.twins_of(name)) == 1 for name in self._kind.actuators)
+        fighting = unevenness / number(2) if len(self._kind.checks) and alone else ZERO
+        weakness = define("weakness", sum(losses, fighting) + self._over_limit)
         crawling = define("crawling", largest(ZERO, weakness - number(priors.crawling_from)))
-        above = (largest(ZERO, _size(fault) - _healthy(fault)) for fault in self._at(Site.GROUND))
+        scales = self._at(Site.GROUND, Site.STEERING_GAIN)
+        above = (largest(ZERO, _size(fault) - _healthy(fault)) for fault in scales)
         stretch = define("stretch", sum(above, ZERO))
-        unevenness = define("unevenness", widest_difference(self._on_actuators(Site.GROUND)))
         leaning = ZERO
         if priors.full_lean and unevenness is not ZERO:
             leaning = define("leaning", smaller(ONE, unevenness / number(priors.full_lean)))
@@ -139,7 +194,7 @@ class FaultModel:
             for fault in self._faults
             if fault.acts_on is not Site.SPEED_LIMIT
         ]
-        harm = sum(harms, self._over_limit)
+        harm = sum(harms, ZERO) + self._over_limit
         damage = sheet.define("damage", smaller(number(priors.worst_damage), harm))
         if not self._kind.wheels:  # every leg takes part in every motion
             levers = np.where(np.equal(self._kind.axes, TURN), self._robot.actuators.lever, 1.0)

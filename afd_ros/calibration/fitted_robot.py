@@ -1,7 +1,7 @@
 """Fits a robot of some kind to its drives, and holds all that was found out."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,9 +12,10 @@ from afd_ros.calibration.drives import Drive, Piece, SensorAxis, drive_of
 from afd_ros.calibration.envelope import corners
 from afd_ros.calibration.error_bounds import BoundWeights, ErrorModel, error_models
 from afd_ros.calibration.fitting import Windows, actuator_model_of, error_of, refitted
-from afd_ros.calibration.holds import levels_of, shown_of
+from afd_ros.calibration.holds import arcs_of, levels_of, shown_of
 from afd_ros.calibration.independence import Dependence
 from afd_ros.calibration.levels import with_levels
+from afd_ros.calibration.wheel_checks import gives_only_a_heading, is_check
 from afd_ros.kinds.kind import AXES, TURN, RobotKind
 from afd_ros.problem.model import Range
 
@@ -22,6 +23,7 @@ TRANSIENT_WEIGHTS = 0.4, 0.9, 2.0, 6.0  # that are tried: see `BoundWeights`
 _TIMEOUTS = 2.0, 1.0, 0.6, 0.5, 0.4, 0.3, 0.25, 0.2  # seconds
 _ENOUGH = 2.5  # seconds for which a command must have been held in all, for a test to lean on it
 _MOVING = 0.3  # of a command, that the base must make of it for a test to learn anything
+_ON_STRAIGHTS = 10.0  # a skid steer's wheels are judged there, so its turns must bear their errors
 _WORTHWHILE = 0.05  # the least share by which a timeout must cut the error
 
 
@@ -32,6 +34,7 @@ class FittedRobot:
     `gap` is the longest time between a sensor's messages, and `jitter` how far off their times may
     be. `corners` span the commands that the recording showed. By input, `held` has the values that
     a test may use, and `shown` the ranges that were driven at all. `slow` sensors come seldom.
+    A car's `arcs` are the speeds and steering angles that were held together.
     """
 
     kind: RobotKind
@@ -46,6 +49,7 @@ class FittedRobot:
     shown: list[list[Range]]
     dependence: Dependence
     slow: Collection[str]
+    arcs: Sequence[tuple[float, float]] = ()
 
     @property
     def sensors(self) -> list[str]:
@@ -74,6 +78,15 @@ class FittedRobot:
     def exercised(self) -> list[bool]:
         return [bool(column.any()) for column in self.corners.T]
 
+    @property
+    def skid(self) -> float | None:
+        """Returns a skid steer's effective track over its true one, if that was measured."""
+        seeing = self.outside or "imu"
+        if not (self.track and self.kind.track and seeing in self.sensors and self.exercised[-1]):
+            return None
+        counted = self.error_model("wheels", TURN).gains[-1]
+        return self.track / self.kind.track * counted / self.error_model(seeing, TURN).gains[-1]
+
     def windows(self, drives: list[Drive]) -> Windows:
         return windows_of(self.kind, drives, self.sensors, self.dependence)
 
@@ -95,20 +108,18 @@ def channels_of(kind: RobotKind, sensors: list[str], dependence: Dependence) -> 
         SensorAxis(
             sensor,
             axis,
-            kind.axes.index(axis) if axis in kind.axes else None,
+            kind.axes.index(axis) if axis in kind.axes and not is_check(sensor) else None,
             biased=axis == TURN and sensor in gyros,
         )
         for sensor in sensors
-        for axis in ((TURN,) if sensor == "imu" else range(len(AXES)))
+        for axis in ((TURN,) if gives_only_a_heading(sensor) else range(len(AXES)))
     ]
 
 
 def windows_of(
     kind: RobotKind, drives: list[Drive], sensors: list[str], dependence: Dependence
 ) -> Windows:
-    """Returns the windows of the channels that an input drives."""
-    channels = channels_of(kind, sensors, dependence)
-    return Windows(drives, [channel for channel in channels if channel.input is not None])
+    return Windows(drives, channels_of(kind, sensors, dependence))
 
 
 def fitted(
@@ -140,12 +151,16 @@ def fitted(
     )
     actuators, found = error_models(windows, actuators, channels, jitter, weights)
     held = [_held(actuators, drives, k) for k in range(len(kind.inputs))]
+    arcs = [arc for arc, seconds in arcs_of(drives).items() if seconds >= _ENOUGH] if kind.steered else []
+    spanned = corners(drives, held, arcs)
+    if arcs:
+        held[1] = sorted({angle for _, angle in arcs})
     return FittedRobot(
         kind,
         track,
         actuators,
         found,
-        corners(drives, held),
+        spanned,
         gap,
         jitter,
         transient_weight,
@@ -153,6 +168,7 @@ def fitted(
         [shown_of(drives, k) for k in range(len(kind.inputs))],
         dependence,
         slow,
+        arcs,
     )
 
 
@@ -209,7 +225,7 @@ def _bound_weights(kind: RobotKind, transient_weight: float) -> BoundWeights:
     priors = kind.priors
     least_noise = priors.stumble / 2  # a distance has noise at both ends
     free = priors.least_angular_slip / 2, priors.least_heading_noise / 2  # the rest is margin
-    return BoundWeights(kind.segment_seconds, transient_weight, least_noise, *free)
+    return BoundWeights(kind.segment_seconds, transient_weight, least_noise, *free, _ON_STRAIGHTS if kind.skids else 1.0)
 
 
 def _actuators(

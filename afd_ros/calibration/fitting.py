@@ -41,7 +41,8 @@ class Windows:
     """Windows are short stretches of every drive, with how far each channel went in them."""
 
     def __init__(self, drives: Sequence[Drive], channels: Sequence[SensorAxis]) -> None:
-        self.drives, self.channels = drives, channels
+        """Keeps as its `channels` those that an input drives."""
+        self.drives, self.channels = drives, [each for each in channels if each.input is not None]
         self.sensors = list(dict.fromkeys(channel.sensor for channel in channels))
         self.ends: dict[str, list[tuple[Drive, np.ndarray]]] = {name: [] for name in self.sensors}
         for drive in drives:
@@ -268,7 +269,7 @@ def _typical(windows: Windows, misses: list[Float[np.ndarray, " windows"]]) -> f
     bounds will have to cover.
     """
     total = sum(math.log((abs(miss) ** 1.5).mean() + 1e-7) / 1.5 for miss in misses)
-    return total / len(windows.sensors)
+    return total / len({channel.sensor for channel in windows.channels})
 
 
 def refitted(

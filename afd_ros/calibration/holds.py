@@ -52,6 +52,18 @@ def levels_of(drives: Iterable[Drive], k: int) -> dict[float, list[Hold]]:
     return {value: [hold for hold in holds if hold.value == value] for value in sorted(kept)}
 
 
+def arcs_of(drives: Iterable[Drive]) -> dict[tuple[float, float], float]:
+    """Returns the commands of two inputs at once that were held longest, with their seconds."""
+    seconds: dict[tuple[float, float], float] = {}
+    for drive in drives:
+        for command, held in zip(drive.commands.T.tolist(), np.diff(drive.edges), strict=True):
+            if all(command) and held >= _BRIEFEST:
+                arc = command[0], command[-1]
+                seconds[arc] = seconds.get(arc, 0.0) + float(held)
+    longest = sorted(seconds, key=seconds.__getitem__)[-4 * _MOST_LEVELS :]
+    return {arc: seconds[arc] for arc in sorted(longest)}
+
+
 def shown_of(drives: Iterable[Drive], k: int) -> list[Range]:
     """Returns the ranges that input k dwelt in, rising, with rest among them.
 

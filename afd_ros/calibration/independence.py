@@ -59,9 +59,10 @@ def _turns_in_place(pieces: list[Piece]) -> bool:
 def _shares_the_gyros_noise(drives: list[Drive]) -> bool:
     """Says whether the heading keeps closer to the gyro's than that gyro's noise would allow.
 
-    It looks at straight driving, since some drivers freeze the heading at rest.
+    It looks at straight driving, since some drivers freeze the heading at rest. The noise is the
+    lesser of what the gyro shows there and at rest, where a robot may still rock.
     """
-    at_rest, differences = list[float](), list[float]()
+    at_rest, on_straights, differences = list[float](), list[float](), list[float]()
     for drive in (each for each in drives if "imu" in each.tracks):
         gyro, odometry = drive.tracks["imu"], drive.tracks["odometry"]
         first, last = max(gyro.times[0], odometry.times[0]), min(gyro.times[-1], odometry.times[-1])
@@ -72,10 +73,11 @@ def _shares_the_gyros_noise(drives: list[Drive]) -> bool:
             if not command.any():
                 at_rest.extend(_turns(gyro, times))
             elif not command[-1]:
+                on_straights.extend(_turns(gyro, times))
                 differences.extend(_turns(gyro, times) - _turns(odometry, times))
     if min(len(at_rest), len(differences)) < _FEWEST:
         return False
-    return _spread(differences) < _QUIETER * _spread(at_rest)
+    return _spread(differences) < _QUIETER * min(_spread(at_rest), _spread(on_straights))
 
 
 def _turns(track: Track, times: Float[np.ndarray, " times"]) -> Float[np.ndarray, " windows"]:
@@ -91,15 +93,19 @@ def _spread(values: list[float]) -> float:
 def _is_flawless(kind: RobotKind, drives: list[Drive]) -> bool:
     """Says whether the odometry follows held commands more exactly than any wheels can.
 
-    It then never veers by a single count on a straight, nor shifts in a turn on the spot.
+    It then never veers by a single count on a straight, nor shifts in a turn on the spot. A car's
+    odometry may not veer either way, so there it is the distance that keeps exactly to the clock.
     """
     strays, gains = [], []
     for drive, k, value, begin, end in holds_of(drives):
         track, axis = drive.tracks["odometry"], kind.axes[k]
         steady = (track.times > max(begin + _SETTLED, (begin + end) / 2)) & (track.times < end)
-        if steady.sum() > 2:
+        if steady.sum() > 2 and not (kind.steered and axis == TURN):
             times, travel = track.times[steady], track.travel[:, steady]
-            strays.append(np.ptp(travel[FORWARD if axis == TURN else TURN]) > _EXACTLY)
+            stray = travel[FORWARD if axis == TURN else TURN]
+            if kind.steered:
+                stray = travel[axis] - np.interp(times, times[[0, -1]], travel[axis, [0, -1]])
+            strays.append(np.ptp(stray) > _EXACTLY)
             gains.append((travel[axis, -1] - travel[axis, 0]) / (times[-1] - times[0]) / value)
     # Some holds may not have settled yet, and a controller's limits may cut others.
     flawless = len(strays) > 1 and np.mean(strays) < 1 - _MOSTLY

@@ -12,15 +12,19 @@ import numpy as np
 
 from afd_ros.calibration.expressions import Unrounded, absolute, largest
 from afd_ros.kinds.kind import TURN, RobotKind
-from afd_ros.problem.expression import ONE, ZERO, Expr, number
+from afd_ros.problem.expression import ONE, ZERO, Expr, apply, number
 
 _DECIMALS = 10  # of a coefficient, which is enough for sound wheels to cancel far below any slip
+Factors = Sequence[Sequence[Expr]]  # by input, and by actuator
 _total = Unrounded().total
 
 
 @dataclass(frozen=True)
 class Kinematics:
-    """`half_track` is the lever by which the base itself turns a rate of turn into wheel speeds."""
+    """`half_track` is the lever by which the base itself turns a rate of turn into wheel speeds.
+
+    For a car it is the wheelbase.
+    """
 
     kind: RobotKind
     half_track: Expr
@@ -43,13 +47,30 @@ class Kinematics:
             return self._row(abs(matrix[0]), [absolute(speed) for speed in speeds])
         return largest(*map(absolute, self.to_actuators(speeds)))
 
+    def fastest_by_input(self, speeds: Sequence[Expr]) -> Expr:
+        """Returns the most that any one input asks of an actuator."""
+        reaches = np.diag(abs(self.kind.matrix).max(0))
+        return largest(*(self._row(reach, [*map(absolute, speeds)]) for reach in reaches))
+
+    def curvature(self, steering: Expr) -> Expr:
+        """Returns the radians that a car turns for each metre."""
+        return apply("sin", steering) / (apply("cos", steering) * self.half_track)
+
+    def mismatches(self, factors: Factors, speeds: Sequence[Expr]) -> list[Expr]:
+        """Returns each of the kind's checks, as a speed. All are 0 if the factors are equal."""
+        found = []
+        for check in self.kind.checks:
+            sums = [_factored(check * own, by) for own, by in zip(self.kind.matrix.T, factors, strict=True)]
+            found.append(self._row(np.array([s for _, s in sums]), [t * u for (t, _), u in zip(sums, speeds, strict=True)]))
+        return found
+
     def with_factors(
-        self, factors: Sequence[Expr], speeds: Sequence[Expr], k: int, track: Expr, per_track: Expr
+        self, factors: Factors, speeds: Sequence[Expr], k: int, track: Expr, per_track: Expr
     ) -> Expr:
         """Returns row k of inv(J) diag(factors) J u, for a body whose true track is `track`."""
         kind, found = self.kind, ZERO
         for j in sorted(range(len(speeds)), key=lambda j: j != k):
-            total, scale = _factored(kind.inverse[k] * kind.matrix[:, j], factors)
+            total, scale = _factored(kind.inverse[k] * kind.matrix[:, j], factors[j])
             if j != k and kind.axes[j] == TURN:
                 total, scale = total * track, scale / 2
             elif j != k and kind.axes[k] == TURN:

@@ -45,7 +45,6 @@ def read(
     kind: RobotKind,
     selection: Selection,
     hold: float,
-    track: float | None = None,
 ) -> Reading:
     """Reads recordings, and folders of them.
 
@@ -68,12 +67,12 @@ def read(
                 namespace = robot_namespace(bag, command, sensors)
                 for topic in wheel_topics(bag, kind, selection.wheels_topic, command):
                     driving = read_driving(bag, reader(sensors), whole).events
-                    wheels, note = wheels_on(bag, topic, driving, track)
+                    wheels, note = wheels_on(bag, kind, topic, driving)
                     if selection.wheels_topic and not wheels:
                         raise InputError(f"{paths[0]}: {note}. Give --wheels-topic {LEFT_OUT}.")
                     notes.append(note)
                     if wheels:
-                        sensors["wheels"] = wheels
+                        sensors |= wheels
                         break
                 if lidar := lidar_in(bag, selection, command, sensors, notes):
                     if lidar.judged and "mocap" not in sensors:

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from afd_ros.calibration.baseline import BaselineSettings
-from afd_ros.calibration.wheel_survey import has_two_wheels
+from afd_ros.calibration.wheel_geometry import has_known_wheels
 from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.protocol.step_readings import number
 from afd_ros.recordings.stream import LEFT_OUT
@@ -23,9 +23,6 @@ _NEEDED = ("radius", "seconds")
 def settings_from(
     made: type[Settings], like: Any, sensors: Any, space: Any, scan_mount: Any, **sizes: Any
 ) -> Settings:
-    for name in ("wheelbase", "steering"):
-        if sizes.pop(name) is not None:
-            raise InputError(f"{made.PURPOSE} cannot use `{name}` yet. Leave it out.")
     if not isinstance(like, str | os.PathLike):
         raise InputError(f"`like` must be a kind's name or file, got {shown(like)}.")
     names = _checked_sensors(sensors, made.PURPOSE)
@@ -42,8 +39,8 @@ def settings_from(
     form = "a length and a width in metres"
     length, width = (None, None) if space is None else numbers("space", space, form, 2)
     settings = made(os.fspath(like), length, width, **given)
-    if "wheels" in names and not has_two_wheels(settings.kind):
-        raise InputError(f"a {settings.kind.name} has no two `wheels`. Leave that sensor out.")
+    if "wheels" in names and not has_known_wheels(settings.kind):
+        raise InputError(f"the kind {settings.kind.name} has no sensor `wheels`. Leave it out.")
     return settings
 
 

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,8 +13,10 @@ from afd_ros.calibration.drives import Piece
 from afd_ros.calibration.lidar_fit import LidarFit, fit_lidar, sightings
 from afd_ros.calibration.reading import Reading
 from afd_ros.calibration.table_sensors import USUAL
+from afd_ros.calibration.wheel_checks import wheel_sensors
 from afd_ros.calibration.wheel_geometry import described, fit_wheels, wheel_poses
 from afd_ros.hardware.lidar.scan import Scan
+from afd_ros.kinds.kind import RobotKind
 from afd_ros.problem.errors import InputError, shown
 from afd_ros.problem.model import Problem
 from afd_ros.problem.wiring import Sensor, seed_among
@@ -32,7 +34,8 @@ class StepRecording:
     The routine and each test after it are pieces of their own.
     """
 
-    def __init__(self, problem: Problem, sensors: Collection[str]) -> None:
+    def __init__(self, problem: Problem, sensors: Collection[str], kind: RobotKind) -> None:
+        self._kind = kind
         blind = replace(problem, robot=replace(problem.robot, lidars={}))  # scans are matched later
         self._readings, self._has_wheels = Readings(blind), "wheels" in sensors
         self._lidar, self.scans = problem.robot.lidars.get("scan"), list[tuple[float, Scan]]()
@@ -53,7 +56,7 @@ class StepRecording:
         seconds = checked_time(time, self._last)
         first, angles = seconds if self._first is None else self._first, None
         if self._has_wheels and isinstance(readings, Mapping) and "wheels" in readings:
-            angles = _angles(readings["wheels"])
+            angles = _angles(readings["wheels"], self._kind.actuators)
             readings = {name: readings[name] for name in readings if name != "wheels"}
         scan = None
         if self._lidar and isinstance(readings, Mapping) and "scan" in readings:
@@ -78,17 +81,17 @@ class StepRecording:
         """Begins a new piece."""
         self._cuts.append(self.elapsed)
 
-    def reading(self, track: float | None) -> Reading:
+    def reading(self) -> Reading:
         """Returns the pieces before the last cut. Raises `InputError` for wheels that are none."""
         events, notes = list(self.events), []
         if self._has_wheels:
-            rows = np.array(self.wheels).reshape(-1, 3)
+            kind, rows = self._kind, np.array(self.wheels)
             if "wheels" not in self._sensors:
-                if isinstance(joints := fit_wheels(("left", "right"), rows, events, track), str):
+                if isinstance(joints := fit_wheels(kind, rows, events, kind.turning_track), str):
                     raise InputError(f"the sensor wheels {joints}. Check it, or leave it out.")
-                self._sensors["wheels"] = Sensor("joint_states", {}, "wheels", joints=joints)
-            notes.append(f"the sensor wheels has {described(self._sensors['wheels'].joints)}")
-            events += wheel_poses(self._sensors["wheels"].joints, rows)
+                self._sensors |= wheel_sensors(kind, "joint_states", joints)
+            notes.append(f"the sensor wheels has {described(kind, self._sensors['wheels'].joints)}")
+            events += wheel_poses({n: s for n, s in self._sensors.items() if s.joints}, rows)
         guard = None
         if self._lidar:
             guard = self._with_scans(self._lidar, events, notes)
@@ -113,10 +116,11 @@ class StepRecording:
         return None
 
 
-def _angles(reading: Any) -> list[float]:
+def _angles(reading: Any, wheels: Sequence[str]) -> list[float]:
     angles = [*map(number, reading)] if isinstance(reading, tuple | list | np.ndarray) else []
-    if len(angles) != 2 or not all(map(math.isfinite, angles)):
+    if len(angles) != len(wheels) or not all(map(math.isfinite, angles)):
         raise InputError(
-            f"the reading of wheels must be two finite angles (left, right), got {shown(reading)}."
+            f"the reading of wheels must be {len(wheels)} finite angles ({', '.join(wheels)}), got "
+            f"{shown(reading)}."
         )
     return angles

@@ -65,7 +65,7 @@ class Baseline:
             steering=steering,
         )
         self._problem = problem = settings.problem()
-        self._recording = StepRecording(problem, sensors)
+        self._recording = StepRecording(problem, sensors, settings.kind)
         self._routine = self._rounds = BaselineRoutine(problem, settings.seconds)
         self._test = Diagnosis(problem, _rounds=self._rounds)
         self._watched = problem.robot.all_sensors
@@ -107,14 +107,14 @@ class Baseline:
         if not self._rounds.ending.startswith(COMPLETE):
             raise InputError(f"the routine ended early: {self._rounds.ending}.")
         self._recording.cut()
-        reading = self._recording.reading(settings.track)
+        reading = self._recording.reading()
         if self._attempts:
             file = parse_problem(self._candidate)
             if not (rejections := accusations(file, reading.used[-1:])):
                 return with_self_test(self._candidate, self._attempts)
             if self._attempts == ATTEMPTS:
                 raise InputError(accusation(rejections[0]))
-        room = settings.track, settings.space, settings.radius
+        room = settings.space, settings.radius
         text = calibrated(reading, "the baseline", settings.kind, _MARGIN, math.inf, *room).text
         check_space(text, settings)
         self._candidate, self._attempts = text, self._attempts + 1

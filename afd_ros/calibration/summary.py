@@ -9,7 +9,7 @@ from afd_ros.calibration.drives import Drive
 from afd_ros.calibration.fitted_robot import FittedRobot
 from afd_ros.calibration.sensor_disagreement import disagreement
 from afd_ros.calibration.template import Template
-from afd_ros.kinds.kind import Site
+from afd_ros.kinds.kind import TURN, Site
 from afd_ros.problem.catalogue import Families, amount, family_of
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.free_space import USUAL_SIDE
@@ -39,13 +39,17 @@ def check_plausible(source: str, robot: FittedRobot, drives: list[Drive]) -> Non
             )
 
 
+def _unit(robot: FittedRobot, axis: int) -> str:
+    return "rad" if robot.kind.steered and axis == TURN else _UNITS[axis]
+
+
 def actuators(template: Template) -> list[str]:
     robot, found, lines = template.robot, template.robot.actuators, []
     for k, (name, axis) in enumerate(zip(robot.kind.inputs, robot.kind.axes, strict=True)):
         if not robot.exercised[k]:
             lines.append(f"Not exercised: it never {_MOTIONS[axis]}, so tests leave {name} at 0.")
             continue
-        unit, traits = _UNITS[axis], []
+        unit, traits = _unit(robot, axis), []
         if cap := found.get(f"cap {name}"):
             traits.append(f"saturates at {cap * robot.gain(k):.3g} {unit}")
         if rate := found.get(f"rate {name}"):
@@ -70,6 +74,10 @@ def actuators(template: Template) -> list[str]:
         if found.timed
         else "Not exercised: no command changed within a run, so the delay and braking are guesses."
     )
+    if robot.kind.skids:
+        skid = f"Its effective track is {robot.skid:.2f} times the true one. " if robot.skid else ""
+        low, high = template.healthy_turning
+        lines.append(f"{skid}Another floor may make it turn {low:.0%} to {high:.0%} as far.")
     if math.isfinite(template.hold):
         lines.append(f"It stops by itself {template.hold:g} s after the last command.")
     lines.append(
@@ -86,7 +94,7 @@ def commands(robot: FittedRobot) -> list[str]:
     for k, (name, axis) in enumerate(zip(kind.inputs, kind.axes, strict=True)):
         held = robot.held[k]
         if values := ", ".join(f"{value:.3g}" for value in held):
-            lines.append(f"Tests use the values of {name} that were held: {values} {_UNITS[axis]}.")
+            lines.append(f"Tests use the values of {name} that were held: {values} {_unit(robot, axis)}.")
         ways = (sign for sign in (1, -1) if (sign * robot.corners[:, k] > 0).any())
         if any(sum(sign * value > 0 for value in held) < 2 for sign in ways):
             lines.append(
@@ -144,11 +152,10 @@ def resolution(
             f"It is sure to notice, though perhaps not to name: {_by_family(wider, families)}."
         )
     found = {family_of(mode, families) for mode in (*listed, *wider)}
-    sized = (
-        name for name, seen in template.families.items() if seen and np.ptp(families[name].sizes)
-    )
+    sized = (name for name, seen in template.families.items() if seen and template.is_graded(name))
     if lost := [name for name in sized if name not in found]:
         lines.append(f"It cannot be sure to find even the worst {', '.join(lost)}.")
+    alike = [pair for pair in alike if "no_motion" not in pair]  # which is named if it fits
     if pairs := sorted({tuple(sorted(family_of(m, families) for m in pair)) for pair in alike}):
         lines.append(f"These sensors cannot tell {'; '.join(map(' from '.join, pairs))}.")
     if unseen := [name for name, seen in template.families.items() if not seen]:
@@ -193,11 +200,13 @@ def _advice(robot: FittedRobot, unseen: list[str], cramped: bool) -> list[str]:
         wishes.append("drive every axis both ways")
     if not robot.actuators.timed:
         wishes.append("keep recording while the robot starts and stops")
-    if robot.kind.wheels and any(
-        f.acts_on is Site.GROUND and n in unseen for n, f in robot.kind.faults.items()
-    ):
+    kind = robot.kind
+    sites = {fault.acts_on for name, fault in kind.faults.items() if name in unseen}
+    if (kind.wheels or kind.steered) and Site.GROUND in sites and not robot.outside:
         wishes.append(f"record {'an outside pose' if robot.has_gyro else 'an IMU'} too")
-    if robot.kind.wheels and robot.track is None:
+    if len(kind.checks) and "wheels" not in robot.sensors:
+        wishes.append("record /joint_states, by which the wheels check each other")
+    elif kind.wheels and robot.track is None:
         wishes.append("give --track, without which a wheel's size is vague")
     wishes.append("hold each speed steady for several seconds, on the floor where tests will run")
     return [f"To do better: {'; '.join(wishes)}."]

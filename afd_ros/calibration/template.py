@@ -9,10 +9,12 @@ from functools import cached_property
 import numpy as np
 import yaml
 
-from afd_ros.calibration.equations import Equations, state_name
+from afd_ros.calibration.equations import BODY, Equations, state_name
 from afd_ros.calibration.fitted_robot import FittedRobot
 from afd_ros.calibration.rendering import decimal, equation_lines, exact, flow_lines, span
 from afd_ros.calibration.signal_faults import IN_DEGREES, LATE, OUTSIDE_SCALES, signal_faults
+from afd_ros.calibration.steering_faults import STUCK
+from afd_ros.calibration.wheel_checks import gives_only_a_heading, is_check
 from afd_ros.calibration.wiring import output_names, wiring_lines
 from afd_ros.kinds.kind import FORWARD, SIDEWAYS, TURN, Fault, Site
 from afd_ros.problem.assumptions import SENDING
@@ -20,7 +22,7 @@ from afd_ros.problem.catalogue import FAMILIES, Families, family_entry, family_o
 from afd_ros.problem.model import Range
 from afd_ros.problem.wiring import Sensor
 
-_NOTES = {"gyro_bias": "  # rad/s", "track": "  # not given, so anything: see --track"}
+_NOTES = {"gyro_bias": "  # rad/s", "veering": "  # with unequal sides, over a turn on the spot", "track": "  # not given, so anything: see --track"}
 _PAUSE = 6  # seconds, in which a round is judged and the next one planned
 MARGIN = 0.1  # metres that a person would leave between a robot and a wall
 
@@ -67,9 +69,29 @@ class Template:
         family = self.catalogue[family_of(mode, self.catalogue)]
         return self._equations.parameters().get(family.size, (family.healthy, family.healthy))
 
+    @property
+    def healthy_turning(self) -> Range:
+        """Returns the range of a healthy robot's true turning, over that in the recording."""
+        return self._equations.parameters()[f"{BODY}_wz_gain"]
+
+    def is_graded(self, family: str) -> bool:
+        """Says whether a family's sizes shade into health."""
+        low, high = self.catalogue[family].sizes
+        return low < high and not self._is_stuck(family)
+
+    def _is_stuck(self, family: str) -> bool:
+        return family in self._faults and self._faults[family].acts_on is Site.STEERING_ANGLE
+
     def _sees(self, fault: Fault) -> bool:
         robot, sensors = self.robot, self.robot.sensors
         driven = any(robot.exercised[robot.kind.axes.index(axis)] for axis in fault.axes)
+        turning_seen = robot.has_gyro or bool(robot.outside)
+        if fault.acts_on.of_steering:  # which the odometry may know nothing of
+            return turning_seen and robot.exercised[-1]
+        twins = {twin for name in fault.actuators for twin in robot.kind.twins_of(name)}
+        if twins - {*fault.actuators}:  # only its own encoder tells it from its twin
+            checked = any(map(is_check, sensors)) and fault.acts_on is Site.ACTUATOR
+            return checked and (driven or not fault.axes)
         if fault.acts_on is not Site.GROUND:
             shows = robot.sees_motion or fault.acts_on is Site.COMMAND
             return shows and (driven or not fault.axes)
@@ -77,7 +99,7 @@ class Template:
             return False
         if set(fault.axes) - {TURN}:  # a gyro measures no distance
             return bool(robot.outside)
-        return (robot.has_gyro or bool(robot.outside)) and (driven or not fault.axes)
+        return turning_seen and (driven or not fault.axes)
 
     @property
     def finds_its_room(self) -> bool:
@@ -103,7 +125,7 @@ class Template:
     def _faults(self) -> dict[str, Fault]:
         """Returns the kind's faults. Legs have no radius, so their scales are the odometry's."""
         kind = self.robot.kind
-        scaled = kind.wheels or "odometry" in self.robot.sensors
+        scaled = kind.wheels or kind.steered or "odometry" in self.robot.sensors
         return {n: f for n, f in kind.faults.items() if scaled or f.acts_on is not Site.GROUND}
 
     def _surroundings(self) -> list[str]:
@@ -145,7 +167,9 @@ class Template:
         robot, kind = self.robot, self.robot.kind
         limits = zip(robot.corners.min(0, initial=0), robot.corners.max(0, initial=0), strict=True)
         units = np.eye(len(kind.inputs))
-        held = [value * units[k] for k, values in enumerate(robot.held) for value in values]
+        alone = robot.held[:1] if kind.steered else robot.held
+        held = [value * units[k] for k, values in enumerate(alone) for value in values]
+        held += [*np.array(robot.arcs)]
         shown = (
             ", ".join(
                 decimal(low, None) if low == high else exact((low, high)) for low, high in own
@@ -172,8 +196,9 @@ class Template:
         for name, seen in self.families.items():
             family = self.catalogue[name]
             size, (low, high) = family.size, family.sizes
-            if not seen or low == high:
-                line = f"  {name}: {{parameters: {{{size}: {span(low, high)}}}}}"
+            if not (seen and self.is_graded(name)):
+                flag = f", disturbances: {{{STUCK.name}: 1}}" * self._is_stuck(name)
+                line = f"  {name}: {{parameters: {{{size}: {span(low, high)}}}{flag}}}"
                 (lines if seen else unseen).append(line)
                 continue
             ends = {f"{name}_low": low, f"{name}_high": high}
@@ -189,11 +214,8 @@ class Template:
 
     def _descriptions(self) -> list[str]:
         """Returns the `families` section, which explains a verdict without the kind's file."""
-        own = {
-            name: family_entry(fault.family)
-            for name, fault in self._faults.items()
-            if fault.family != FAMILIES.get(name)
-        }
+        entries = {name: family_entry(name, fault.family) for name, fault in self._faults.items()}
+        own = {name: entry for name, entry in entries.items() if entry}
         text = yaml.safe_dump({"families": own}, sort_keys=False, default_flow_style=None)
         return text.splitlines() if own else []
 
@@ -228,7 +250,7 @@ class Template:
         return [
             (self._equations.state_read(sensor, axis), sensor, axis)
             for sensor in self.sensors
-            for axis in ((TURN,) if sensor == "imu" else (FORWARD, SIDEWAYS, TURN))
+            for axis in ((TURN,) if gives_only_a_heading(sensor) else (FORWARD, SIDEWAYS, TURN))
         ]
 
     def _outputs(self) -> list[str]:
@@ -239,6 +261,7 @@ class Template:
             keys = f"value: {state}, noise: {decimal(noise)}, wander: {decimal(wander)}"
             if speed := equations.wander_speed(sensor, axis):
                 keys += f", wander_speed: {decimal(speed)}"
-            wraps = axis == TURN and sensor != "imu"  # a gyro in degrees would lose whole turns
+            # A gyro in degrees would lose whole turns.
+            wraps = axis == TURN and not gives_only_a_heading(sensor)
             lines.append(f"  {output}: {{{keys}{', wrap: true' * wraps}}}")
         return lines

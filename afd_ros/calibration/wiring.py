@@ -2,23 +2,31 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import yaml
 
 from afd_ros.calibration.rendering import decimal
+from afd_ros.calibration.wheel_checks import gives_only_a_heading
 from afd_ros.kinds.kind import AXES, RobotKind
 from afd_ros.problem.sensor_entries import entry_of
 from afd_ros.problem.wiring import Sensor
 
 
 def output_names(sensor: str, sensors: Mapping[str, Sensor] | list[str]) -> dict[str, str]:
-    if sensor == "imu":
-        return {"yaw": "imu_yaw"}
+    if gives_only_a_heading(sensor):
+        return {"yaw": f"{sensor}_yaw"}
     prefix = "odo_" if sensor == "odometry" and "mocap" in sensors else ""
     prefix = f"{sensor}_" if sensor in ("wheels", "scan") else prefix
     return {part: prefix + part for part in ("x", "y", "yaw")}
+
+
+def twist_entry(kind: RobotKind, inputs: Sequence[str]) -> dict[str, Any]:
+    entry: dict[str, Any] = {AXES[a]: name for a, name in zip(kind.axes, inputs, strict=True)}
+    steering = {"turn": {"steering": inputs[-1], "wheelbase": kind.wheelbase}}
+    return entry | (steering if kind.steered else {})
 
 
 def wiring_lines(
@@ -30,14 +38,14 @@ def wiring_lines(
     guard: Sensor | None = None,
 ) -> list[str]:
     """Returns the section's lines. `guard` is a lidar that gives no pose."""
-    axes = (f"{AXES[axis]}: {name}" for axis, name in zip(kind.axes, kind.inputs, strict=True))
+    twist = yaml.safe_dump(twist_entry(kind, kind.inputs), default_flow_style=True, sort_keys=False)
     lines = [
         "robot:",
         "  start: measured",
         *([f"  namespace: {json.dumps(namespace)}  # of the recording"] if namespace else []),
         f"  command_topic: {json.dumps(topic)}",
         *([f"  command_hold: {decimal(hold)}"] if math.isfinite(hold) else []),
-        f"  twist: {{{', '.join(axes)}}}",
+        f"  twist: {twist.strip()}",
         "  sensors:",
     ]
     wired = {n: replace(sensor, outputs=output_names(n, sensors)) for n, sensor in sensors.items()}

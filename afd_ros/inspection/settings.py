@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar
 
 from afd_ros.calibration.baseline import BaselineSettings
-from afd_ros.calibration.wheel_survey import has_two_wheels
+from afd_ros.calibration.wheel_geometry import has_known_wheels
 from afd_ros.hardware.lidar.surroundings import BASELINE_ELBOW_ROOM
 from afd_ros.inspection.sizes import Tape
 from afd_ros.kinds.kind import FORWARD, SPEEDS, TURN, RobotKind
@@ -29,7 +29,7 @@ _SHORTEST_TAPE = 0.5  # metres
 
 
 def check_kind(kind: RobotKind) -> None:
-    if not has_two_wheels(kind):
+    if not has_known_wheels(kind):
         raise InputError(
             f"an inspection is for a base with two driven wheels, and not for a {kind.name}. "
             "Give --like diffdrive, or run `afd baseline`."

@@ -18,10 +18,11 @@ from afd_ros.problem.yaml_document import Entry, Fields, read_document
 
 FORMAT = 1
 DRIVERS = "topic", "go2"
+_MOST_WHEELS = 8
+_MOST_STEERING = 0.7  # rad. A fault may steer half as far again, and the tangent must stay finite.
 _REQUIRED = "format", "inputs", "actuators", "commands", "faults"
 _OPTIONAL = "driver", "priors", "priors_from"
 _TARGETS = {
-    Site.SPEED_LIMIT: (),
     Site.COMMAND: ("axes",),
     Site.ACTUATOR: ("actuators",),
     Site.GROUND: ("axes", "actuators"),
@@ -55,10 +56,13 @@ def load_kind(like: str | os.PathLike[str]) -> RobotKind:
 
 def _kind(path: Path, top: Fields) -> RobotKind:
     inputs = _inputs(top["inputs"])
-    actuators = top["actuators"].fields(("type", "matrix"))
-    wheels = actuators["type"].choice(("wheels", "gait"), "type") == "wheels"
+    actuators = top["actuators"].fields(("type", "matrix"), ("spans_wheelbase",))
+    build = actuators["type"].choice(("wheels", "gait", "steered"), "type")
+    wheels, steered = build == "wheels", build == "steered"
+    if steered and len(inputs) != 2:
+        top["inputs"].fail("a steered base has a speed and a steering angle. Remove `sideways`.")
     rows = _matrix(actuators["matrix"], inputs, wheels)
-    usual, fastest = _commands(top["commands"], inputs)
+    usual, fastest = _commands(top["commands"], inputs, steered)
     inherited = None
     if "priors_from" in top:
         inherited = load_kind(top["priors_from"].choice(shipped_kinds(), "kind")).priors
@@ -73,8 +77,10 @@ def _kind(path: Path, top: Fields) -> RobotKind:
         matrix=np.array(list(rows.values())),
         usual_speeds=usual,
         fastest_speeds=fastest,
-        faults=_faults(top["faults"], inputs, rows, wheels),
-        priors=read_priors(top["priors"], inherited, wheels),
+        faults=_faults(top["faults"], inputs, rows, build),
+        priors=read_priors(top["priors"], inherited, build, len(rows) > len(inputs)),
+        steered=steered,
+        spans_wheelbase="spans_wheelbase" in actuators and actuators["spans_wheelbase"].flag(),
     )
 
 
@@ -106,20 +112,18 @@ def _matrix(section: Entry, inputs: Collection[str], wheels: bool) -> dict[str, 
     for name, entry in section.mapping().items():
         _check_name(name, entry, inputs if wheels else ())
         rows[name] = entry.numbers(count, f"one number for each of [{', '.join(inputs)}]")
-    if len(rows) != count:
-        section.fail(
-            f"must have one row for each of the {count} inputs, got {len(rows)}. Wheels that are "
-            "always driven alike can share a row. Slip between further wheels is not modelled."
-        )
+    if not count <= len(rows) <= (_MOST_WHEELS if wheels else count):
+        most = f"to {_MOST_WHEELS} " * wheels
+        section.fail(f"must have {count} {most}rows, got {len(rows)}. Give each actuator one.")
     matrix = np.array(list(rows.values()))
     if np.linalg.matrix_rank(matrix) < count:
         section.fail("some motion would move no actuator. Check the rows' signs.")
     if not wheels and (matrix != np.eye(count)).any():
-        section.fail("a gait follows each input by itself. Write the identity matrix.")
+        section.fail("only wheels mix the inputs. Write the identity matrix.")
     return rows
 
 
-def _commands(section: Entry, inputs: dict[str, int]) -> tuple[dict[int, float], dict[int, float]]:
+def _commands(section: Entry, inputs: dict[str, int], steered: bool) -> tuple[dict[int, float], dict[int, float]]:
     """Returns the usual and the fastest speeds, by axis."""
     parts = section.fields(("combinations", "usual", "fastest"))
     parts["combinations"].choice(("hull",))
@@ -127,6 +131,8 @@ def _commands(section: Entry, inputs: dict[str, int]) -> tuple[dict[int, float],
     for name in inputs:
         if not 0 < usual[name].number() <= fastest[name].number():
             usual[name].fail("must be more than 0, and no more than its `fastest`.")
+    if steered and (angle := fastest[list(inputs)[-1]]).number() > _MOST_STEERING:
+        angle.fail(f"must be at most {_MOST_STEERING} rad. Lower it.")
     return (
         {axis: usual[name].number() for name, axis in inputs.items()},
         {axis: fastest[name].number() for name, axis in inputs.items()},
@@ -134,20 +140,25 @@ def _commands(section: Entry, inputs: dict[str, int]) -> tuple[dict[int, float],
 
 
 def _faults(
-    section: Entry, inputs: dict[str, int], actuators: Collection[str], wheels: bool
+    section: Entry, inputs: dict[str, int], actuators: Collection[str], build: str
 ) -> dict[str, Fault]:
     found: dict[str, Fault] = {}
     choices = {"axes": [AXES[axis] for axis in inputs.values()], "actuators": list(actuators)}
+    if build == "steered":  # whose turning is no speed of its own
+        choices = {key: names[:1] for key, names in choices.items()}
     for name, entry in section.mapping().items():
         _check_name(name, entry, [NOMINAL])
         parts = entry.fields(("acts_on", "healthy"), ("axes", "actuators", *DESCRIPTION))
         site = Site(parts["acts_on"].choice([site.value for site in Site], "place"))
-        if site is Site.SPEED_LIMIT and not wheels:
+        if site is Site.SPEED_LIMIT and build != "wheels":
             parts["acts_on"].fail("only wheels have a speed limit. Remove this fault.")
+        if site.of_steering and (build != "steered" or site in {f.acts_on for f in found.values()}):
+            parts["acts_on"].fail("only a steered base has this, and once. Remove this fault.")
         targets = _targets(entry, parts, site, choices)
         family = _family(name, entry, parts, site)
         _check_name(family.size, entry, [*inputs, *(f.family.size for f in found.values())])
-        if alike := [other for other in found if name.startswith(other) or other.startswith(name)]:
+        alike = [other for other in found if name.startswith(other) or other.startswith(name)]
+        if alike and not FAMILIES.keys() >= {name, *alike}:
             entry.fail(f"a mode's name would not tell it from {alike[0]}. Rename one of them.")
         axes = tuple(map(AXES.index, targets.get("axes", ())))
         found[name] = Fault(family, site, axes, tuple(targets.get("actuators", ())))
@@ -160,13 +171,14 @@ def _targets(
     entry: Entry, parts: Fields, site: Site, choices: dict[str, list[str]]
 ) -> dict[str, list[str]]:
     """Returns the names of the axes, or of the actuators, on which a fault acts."""
-    allowed, given = _TARGETS[site], [key for key in choices if parts[key].items()]
-    if len(given) != bool(allowed) or not set(given) <= set(allowed):
+    allowed, given = _TARGETS.get(site, ()), [key for key in choices if parts[key].items()]
+    narrowed = site is Site.ACTUATOR and given == [*choices]
+    if not narrowed and (len(given) != bool(allowed) or not set(given) <= set(allowed)):
         wanted = " or ".join(f"`{key}`" for key in allowed)
         entry.fail(
             f"a fault that acts on `{site}` takes one list, {wanted}. Give that alone."
             if allowed
-            else "a speed limit is that of all wheels. Remove `axes` and `actuators`."
+            else f"a fault that acts on `{site}` takes no list. Remove `axes` and `actuators`."
         )
     return {
         key: [item.choice(choices[key], "name") for item in parts[key].items()] for key in given
@@ -174,16 +186,19 @@ def _targets(
 
 
 def _family(name: str, entry: Entry, parts: Fields, site: Site) -> FaultFamily:
-    """Returns the fault's own description, or else the catalogue's for that name."""
-    if parts["healthy"].number() != 1:
-        parts["healthy"].fail(f"a fault that acts on `{site}` is a factor. Write 1.")
-    if name in FAMILIES and not parts.keys() & set(DESCRIPTION):
-        family = FAMILIES[name]
-    else:
-        family = read_family(entry, also=("acts_on", "axes", "actuators"))
+    """Returns the fault's own description, or the catalogue's with any rewording."""
+    family = read_family(name, entry, also=("acts_on", "axes", "actuators"))
+    if not parts["healthy"].number() == family.healthy == site.healthy:
+        what = "a factor" if site.healthy else "an angle"
+        parts["healthy"].fail(f"a fault that acts on `{site}` is {what}. Write {site.healthy:g}.")
     low, high = family.sizes
+    if site.of_steering:
+        if "size" in parts:
+            parts["size"].fail("a fault of the steering must be the catalogue's. Use its name.")
+        return family
     if not low < family.healthy <= high:
         parts["sizes"].fail("must begin below the healthy value, and reach it. Widen the range.")
-    if site is not Site.GROUND and (low < 0 or high > family.healthy):
+    dragged = parts["axes"].items() and parts["actuators"].items()  # it may then turn the wrong way
+    if site is not Site.GROUND and ((low < 0 and not dragged) or high > family.healthy):
         parts["sizes"].fail(f"a fault that acts on `{site}` can only weaken. Keep within [0, 1].")
     return family._replace(needs_speed=site is Site.SPEED_LIMIT)

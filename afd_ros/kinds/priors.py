@@ -40,6 +40,9 @@ class Priors:
     least_linear_slip: float = _prior("m/s")
     least_angular_slip: float = _prior("rad/s")
     least_slip_share: float = _prior("1")
+    least_skid: float = _prior("1", 0.0, positive=True)
+    most_skid: float = _prior("1", 0.0, positive=True)
+    floor_change: float = _prior("1", 0.0)
 
     straying: float = _prior("1")
     worst_damage: float = _prior("1")
@@ -50,6 +53,10 @@ class Priors:
     full_lean: float = _prior("1", 0.0)
     crawling_from: float = _prior("1", 0.0)
     stalling: float = _prior("1", 0.0)
+    uneven_slip: float = _prior("1", 0.0)
+    uneven_drag: float = _prior("1", 0.0)
+    most_drag: float = _prior("1", 0.0)
+    steering_straying: float = _prior("1", 0.0)
 
     baseline_least_gain: float = _prior("1")
     baseline_most_gain: float = _prior("1", positive=True)
@@ -66,21 +73,29 @@ class Priors:
 
 
 _FIELDS = {prior.name: prior for prior in fields(Priors)}
-_OF_WHEELS, _OF_A_GAIT = ("guessed_track", "least_track", "most_track"), ("turning_lever",)
+_NEEDED = {
+    "wheels": ("guessed_track", "least_track", "most_track"),
+    "gait": ("turning_lever",),
+    "steered": ("steering_straying",),
+}
 _ORDERED = (
     ("least_track", "guessed_track"),
     ("guessed_track", "most_track"),
+    ("least_skid", "most_skid"),
     ("baseline_least_gain", "baseline_most_gain"),
     ("baseline_least_lag", "baseline_most_lag"),
 )
 
 
-def read_priors(section: Entry, inherited: Priors | None, wheels: bool) -> Priors:
-    """Returns the priors of a file's section, with `inherited` ones for those it leaves out."""
+def read_priors(section: Entry, inherited: Priors | None, build: str, spare: bool) -> Priors:
+    """Returns the priors of a file's section, with `inherited` ones for those it leaves out.
+
+    `build` is the actuators' type, and with `spare` there are more of them than inputs.
+    """
     values = dict(vars(inherited)) if inherited else {}
     given = section.fields(optional=_FIELDS)
     values |= {name: _value(name, entry) for name, entry in given.items()}
-    needed = _OF_WHEELS if wheels else _OF_A_GAIT
+    needed = [*_NEEDED[build], *["uneven_slip"] * spare, *["least_skid"] * ("most_skid" in given)]
     for name, prior in _FIELDS.items():
         lacking = name not in values and prior.default is MISSING
         if lacking or (name in needed and not values.get(name)):

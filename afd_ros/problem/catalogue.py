@@ -14,6 +14,8 @@ from afd_ros.problem.yaml_document import Entry
 DIFF_DRIVE = "diff_drive_controller's "
 _NEEDED = "size", "sizes", "meaning", "causes"
 _TEXTS, _FLAGS = ("correction", "if_reversed"), ("corrects_inversely", "needs_speed")
+_REWORDED = ("meaning", "causes", *_TEXTS)
+CORNERS = "front_left", "front_right", "rear_left", "rear_right"
 DESCRIPTION = (*_NEEDED, *_TEXTS, "corrects_inversely")  # the keys that a kind's fault may have
 
 
@@ -22,10 +24,10 @@ class FaultFamily(NamedTuple):
 
     `size` is its parameter, a factor that can be anywhere in `sizes`. `meaning` has `{}` in the
     place of that factor as a percentage. `correction` is a setting to multiply by the size, or by
-    its inverse. `if_reversed` is said of a size near -1. A fault that `needs_speed` shows only
-    below the speed that is driven, so sizes far from health can pass in a sound test. `if_unseen`
-    has what to add if the sensors cannot see some other family. `by_hand` tells it from the
-    families that it looks like.
+    its inverse, or else a whole instruction with `{}` for the size. `if_reversed` is said of a size
+    near -1. A fault that `needs_speed` shows only below the speed that is driven, so sizes far from
+    health can pass in a sound test. `if_unseen` has what to add if the sensors cannot see some
+    other family. `by_hand` tells it from the families that it looks like.
     """
 
     size: str
@@ -49,8 +51,18 @@ def _weak_wheel(side: str) -> FaultFamily:
     return FaultFamily(
         f"{side}_wheel",
         (0.0, 1.0),
-        f"the {side} wheel turns at {{}} of its healthy speed",
-        "hair or grit on the axle, a worn motor or gearbox, a loose lead, a failing motor driver",
+        f"the {side.replace('_', ' ')} wheel turns at {{}} of its healthy speed",
+        "hair or grit on the axle, a worn motor or gearbox, a loose lead, a failing motor driver"
+        + ", or a dead motor whose wheel the others drag along" * (side in CORNERS),
+    )
+
+
+def _idling_wheel(corner: str) -> FaultFamily:
+    return FaultFamily(
+        f"{corner}_in_turns",
+        (-0.5, 1.0),
+        f"the {corner.replace('_', ' ')} wheel rolls along, but gives {{}} of its part in a turn",
+        "a dead motor, a loose lead, a broken belt or gearbox",
     )
 
 
@@ -58,9 +70,9 @@ def _wheel_scale(side: str) -> FaultFamily:
     return FaultFamily(
         f"{side}_scale",
         (-1.0, 2.0),
-        f"the {side} wheel covers {{}} of the ground that its encoder reports",
+        f"the {side.replace('_', ' ')} wheel covers {{}} of the ground that its encoder reports",
         "a worn or flat tyre, a wrong radius, a slipping hub, a wrong count of encoder ticks",
-        correction=f"{DIFF_DRIVE}{side}_wheel_radius_multiplier",
+        correction="" if side in CORNERS else f"{DIFF_DRIVE}{side}_wheel_radius_multiplier",
         if_reversed="That wheel runs backwards: check the sign of its joint, and its leads.",
         by_hand=(
             "push the robot two metres in a straight line, and read its wheels' angles. A wheel "
@@ -80,6 +92,8 @@ _LIKE_A_WRONG_MOCAP = "An outside pose with a wrong scale looks alike: measure a
 FAMILIES: Families = {
     "weak_left_wheel": _weak_wheel("left"),
     "weak_right_wheel": _weak_wheel("right"),
+    **{f"weak_{corner}_wheel": _weak_wheel(corner) for corner in CORNERS},
+    **{f"weak_{corner}_wheel_idling": _idling_wheel(corner) for corner in CORNERS},
     "weak_drive": _weak_axis("drive", "drives forward and back", _SCALED)._replace(
         if_unseen=(("mocap_scale", _LIKE_A_WRONG_MOCAP),)
     ),
@@ -94,6 +108,7 @@ FAMILIES: Families = {
     ),
     "left_wheel_scale": _wheel_scale("left"),
     "right_wheel_scale": _wheel_scale("right"),
+    **{f"{corner}_wheel_scale": _wheel_scale(corner) for corner in CORNERS},
     "turn_scale": FaultFamily(
         "turn_scale",
         (-1.0, 2.0),
@@ -112,6 +127,46 @@ FAMILIES: Families = {
         "a wrong wheel radius, gear ratio or count of encoder ticks",
         correction=f"{DIFF_DRIVE}wheel_radius",
         if_reversed="Both wheels run backwards: check the signs of their joints.",
+    ),
+    "steering_trim": FaultFamily(
+        "steering_trim",
+        (-0.2, 0.2),
+        "the steering stands {} further to the left than it is told",
+        "a servo horn that has slipped, a bent tie rod, a changed trim",
+        healthy=0.0,
+        correction=(
+            "take {} times steering_angle_to_servo_gain off a VESC's "
+            "steering_angle_to_servo_offset. ros2_control's steering controllers have no trim, so "
+            "correct the steering joint's zero there"
+        ),
+        unit="rad",
+    ),
+    "steering_gain": FaultFamily(
+        "steering_gain",
+        (-1.0, 1.5),
+        "the steering turns by {} of the angle that it is told",
+        "a linkage in another hole, a weak servo, a changed gain, front tyres that slide",
+        correction=(
+            "divide a VESC's steering_angle_to_servo_gain by {}. ros2_control's steering "
+            "controllers have no such gain, so check their wheelbase and the steering joint there"
+        ),
+        if_reversed="It steers the wrong way: change the sign of the servo's gain or of its joint.",
+    ),
+    "steering_stuck": FaultFamily(
+        "stuck_at",
+        (-0.5, 0.5),
+        "the steering stays at {}, whatever it is told",
+        "a dead or unplugged servo, stripped gears, a jammed or broken linkage",
+        healthy=0.0,
+        unit="rad",
+    ),
+    "steering_play": FaultFamily(
+        "steering_play",
+        (0.0, 0.2),
+        "the steering has {} more play, from end to end",
+        "worn ball joints or servo gears, a loose servo horn or servo saver",
+        healthy=0.0,
+        unit="rad",
     ),
     "gyro_scale": FaultFamily(
         "gyro_scale",
@@ -171,19 +226,30 @@ _FORMER_NAMES = {
 }
 
 
-def read_family(entry: Entry, also: Collection[str] = ()) -> FaultFamily:
-    """Returns the family that an entry of a file describes. It may have the keys `also` too."""
-    parts = entry.fields((*_NEEDED, "healthy"), (*_TEXTS, *_FLAGS, *also))
-    if "{}" not in (meaning := parts["meaning"].text()):
+def read_family(name: str, entry: Entry, also: Collection[str] = ()) -> FaultFamily:
+    """Returns the family that an entry of a file describes. It may have the keys `also` too.
+
+    One without a `size` only rewords the catalogue's family of that name.
+    """
+    reworded = name in FAMILIES and "size" not in entry.mapping()
+    needed = () if reworded else (*_NEEDED, "healthy")
+    parts = entry.fields(needed, (*_REWORDED, *_FLAGS, "healthy", *also))
+    if "meaning" in parts and "{}" not in parts["meaning"].text():
         parts["meaning"].fail("has no place for the size. Write {} where the percentage goes.")
-    given: dict[str, Any] = {key: parts[key].text() for key in _TEXTS if key in parts}
+    given: dict[str, Any] = {key: parts[key].text() for key in _REWORDED if key in parts}
     given |= {key: parts[key].flag() for key in _FLAGS if key in parts}
+    if reworded:
+        return FAMILIES[name]._replace(**given)
     size, sizes, healthy = parts["size"].text(), parts["sizes"].range(), parts["healthy"].number()
-    return FaultFamily(size, sizes, meaning, parts["causes"].text(), healthy, **given)
+    return FaultFamily(size, sizes, healthy=healthy, **given)
 
 
-def family_entry(family: FaultFamily) -> dict[str, Any]:
-    """Returns what `read_family` reads back as that family."""
+def family_entry(name: str, family: FaultFamily) -> dict[str, Any]:
+    """Returns what `read_family` reads back as that family. It is empty for the catalogue's own."""
+    if usual := FAMILIES.get(name):
+        changed = {k: value for k, value in family._asdict().items() if value != getattr(usual, k)}
+        if changed.keys() <= {*_REWORDED, *_FLAGS} and "" not in changed.values():
+            return changed
     keys = (*_NEEDED, "healthy", *(key for key in (*_TEXTS, *_FLAGS) if getattr(family, key)))
     return {key: getattr(family, key) for key in keys} | {"sizes": list(family.sizes)}
 

@@ -226,8 +226,9 @@ def _read_modes(
 def _read_families(section: Entry, parameters: dict[str, Range]) -> Families:
     own = {}
     for name, entry in _named(section, 0, size_limits.MODES).items():
-        own[name] = read_family(entry)
-        entry.mapping()["size"].choice(parameters, "parameter")
+        own[name] = read_family(name, entry)
+        if size := entry.mapping().get("size"):
+            size.choice(parameters, "parameter")
     return {**FAMILIES, **own}
 
 

@@ -1,5 +1,6 @@
 """Reads the sections of a problem file that describe the surroundings: safety, timing and robot."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -96,6 +97,17 @@ def read_robot(
     twist = {k: _read_axis(v, inputs) for k, v in fields["twist"].fields(optional=AXES).items()}
     if twist and sorted(axis.input for axis in twist.values()) != sorted(inputs):
         fields["twist"].fail(f"must use each input once: {', '.join(inputs)}.")
+    steered = [name for name, axis in twist.items() if axis.wheelbase]
+    in_order = [twist[name].input for name in ("forward", "turn") if name in twist] == [*inputs]
+    if steered and not (steered == ["turn"] and in_order and len(twist) == 2):
+        fields["twist"].fail(
+            "a car has a `forward` speed and a steering angle for `turn`, and its `inputs` are "
+            "those two, in that order. Correct them."
+        )
+    if steered and twist["forward"].ramp:
+        fields["twist"].fail("a car takes a speed, and no acceleration. Correct `forward`.")
+    if steered and max(map(abs, inputs[twist["turn"].input])) >= math.pi / 2:
+        fields["twist"].fail("a steering angle is in rad, and under pi/2. Correct its limits.")
     sensors = {k: read_sensor(v, outputs) for k, v in fields["sensors"].mapping().items()}
     read = sorted(name for sensor in sensors.values() for name in sensor.outputs.values())
     if sensors and read != sorted(outputs):
@@ -130,6 +142,10 @@ def read_robot(
 
 
 def _read_axis(entry: Entry, inputs: Mapping[str, Range]) -> Axis:
+    if isinstance(entry.content, dict) and "steering" in entry.content:
+        parts = entry.fields(("steering", "wheelbase"))
+        steering, wheelbase = parts["steering"].choice(inputs, "input"), parts["wheelbase"]
+        return Axis(steering, wheelbase=wheelbase.number(1e-3))
     if isinstance(entry.content, dict):
         return Axis(entry.fields(["acceleration"])["acceleration"].choice(inputs, "input"), True)
     return Axis(entry.choice(inputs, "input"))

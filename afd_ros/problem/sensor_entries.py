@@ -34,6 +34,8 @@ def read_sensor(entry: Entry, outputs: Mapping[str, Output]) -> Sensor:
     else:
         fields = entry.fields((*required, "outputs"), ("type", "clock", *optional))
     sensor = Sensor(fields["topic"].text() if "topic" in fields else "/tf", {}).of_type(kind)
+    if "joints" in fields:
+        sensor = replace(sensor, joints=_read_joints(fields["joints"]))
     if "outputs" in fields or kind != "scan":
         sensor = replace(sensor, outputs=_read_outputs(fields["outputs"], sensor, outputs))
     if kind == "scan":
@@ -52,8 +54,6 @@ def read_sensor(entry: Entry, outputs: Mapping[str, Output]) -> Sensor:
         sensor = replace(sensor, gap=fields["gap"].number(1e-3))
     if "frames" in fields:
         sensor = replace(sensor, frames=_read_frames(fields["frames"]))
-    if "joints" in fields:
-        sensor = replace(sensor, joints=_read_joints(fields["joints"]))
     if "message" in fields:
         if not (parts := _MESSAGE.fullmatch(fields["message"].text())):
             fields["message"].fail("must be a type such as sensor_msgs/msg/BatteryState.")
@@ -97,6 +97,8 @@ def _read_outputs(entry: Entry, sensor: Sensor, outputs: Mapping[str, Output]) -
     if not read:
         what = {"joint_state": "each joint", "fields": "each field"}.get(sensor.type, "x, y or yaw")
         entry.fail(f"is empty. Name the output for {what}.")
+    if replace(sensor, outputs=read).is_check:
+        return read
     if sensor.type == "imu" and list(read) != ["yaw"]:
         entry.fail("an IMU gives only a yaw. Write {yaw: OUTPUT}.")
     if sensor.type in ("wheels", "scan") and len(read) < 3:

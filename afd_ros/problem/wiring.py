@@ -13,10 +13,14 @@ from afd_ros.problem.geometry import Pose
 
 @dataclass(frozen=True)
 class Axis:
-    """Describes the input behind one axis of a Twist: its speed, or its acceleration if `ramp`."""
+    """Describes the input behind one axis of a Twist: its speed, or its acceleration if `ramp`.
+
+    With a `wheelbase`, it is a car's steering angle.
+    """
 
     input: str
     ramp: bool = False
+    wheelbase: float = 0.0
 
 
 POSE_MESSAGES = {
@@ -61,6 +65,7 @@ class Sensor:
 
     `outputs` maps some of x, y and yaw to the problem's outputs, or else joints or field paths. An
     IMU is a pose sensor that gives only a yaw, and wheels are one that adds up their `joints`.
+    Wheels that give only a yaw are a *check*: the difference between two sets of wheels' headings.
 
     A lidar is one that matches its scans. Its `mount` is from /tf_static unless it is given. Its
     `sweep` is 1 if the first beam is taken first, -1 if last, and 0 if that is not known. Its
@@ -93,6 +98,11 @@ class Sensor:
     def dead_reckoned(self) -> bool:
         """Says whether we add its readings up, so that the sum is wrong once some are lost."""
         return self.type in ("imu", "wheels", "scan")
+
+    @property
+    def is_check(self) -> bool:
+        turns_only = not any(joint.forward or joint.sideways for joint in self.joints)
+        return self.type == "wheels" and turns_only and self.outputs.keys() <= {"yaw"}
 
     @property
     def message_type(self) -> str:
@@ -152,6 +162,11 @@ class Wiring:
     start: Pose | None = field(default_factory=Pose)
     namespace: str = ""
     lidars: Mapping[str, Sensor] = field(default_factory=dict)
+
+    @property
+    def wheelbase(self) -> float:
+        """Returns a car's wheelbase, or 0 for a robot that is not steered."""
+        return self.twist["turn"].wheelbase if "turn" in self.twist else 0.0
 
     @property
     def lidar_seed(self) -> str:

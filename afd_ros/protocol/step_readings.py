@@ -53,6 +53,7 @@ class Readings:
         if self._sensors:
             scans = {n: checked_scan(n, readings[n], time) for n in self._trackers if n in readings}
             checked = {n: self._numbers(n, each) for n, each in readings.items() if n not in scans}
+            checked |= self._checks_of(checked)
             self._counts.update(checked.keys())
             events = [self._event(name, stamp, numbers) for name, numbers in checked.items()]
             for name, (age, scan) in scans.items():
@@ -62,6 +63,20 @@ class Readings:
         measured = [name for name, value in values.items() if not math.isnan(value)]
         self._counts.update(measured)
         return [OutputsSeen(stamp, list(values.values()))] if measured else []
+
+    def _checks_of(self, readings: Mapping[str, list[float]]) -> dict[str, list[float]]:
+        """Returns the angles for each check of wheels that were read on its topic."""
+        angles = {
+            (self._sensors[name].topic, joint.name): angle
+            for name, numbers in readings.items()
+            for joint, angle in zip(self._sensors[name].joints, numbers, strict=False)
+        }
+        return {
+            name: [angles[key] for key in keys]
+            for name, sensor in self._sensors.items()
+            for keys in [[(sensor.topic, joint.name) for joint in sensor.joints]]
+            if sensor.is_check and angles.keys() >= {*keys}
+        }
 
     def _tracked(self, name: str, stamped: float, scan: Scan) -> list[Reading]:
         """Returns a scan's event, or none if it is no newer than the last."""

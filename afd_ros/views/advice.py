@@ -103,7 +103,11 @@ def _remedy(family: FaultFamily, size: Range) -> list[str]:
     if sum(size) / 2 < _REVERSED and family.if_reversed:
         return [family.if_reversed]
     lines = [f"Usual causes: {family.causes}."] * (size[0] <= family.sizes[1])
-    if family.correction and size[0] > _DEAD:
+    if "{}" in family.correction and (family.unit or size[0] > _DEAD):
+        best = f"{sum(size) / 2:.3f} (from {size[0]:.3f} to {size[1]:.3f})"
+        instruction = family.correction.replace("{}", best)
+        lines.append(f"If the hardware is sound, {instruction}. Then calibrate again.")
+    elif family.correction and size[0] > _DEAD:
         low, high = (1 / size[1], 1 / size[0]) if family.corrects_inversely else size
         lines.append(
             f"If the hardware is sound, multiply {family.correction} "

@@ -8,7 +8,7 @@ _OF_TWIST = {"forward": "m/s", "sideways": "m/s", "turn": "rad/s"}
 def of_input(problem: Problem, name: str) -> str:
     for motion, axis in problem.robot.twist.items():
         if axis.input == name:
-            return _OF_TWIST[motion] + "²" * axis.ramp
+            return "rad" if axis.wheelbase else _OF_TWIST[motion] + "²" * axis.ramp
     return ""
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
@@ -24,9 +25,11 @@ class AffineForm:
 
     Each symbol is one unknown number in [-1, 1], the same in every form that has it. That is how
     a quantity that occurs twice cancels. NaN means that nothing is known.
+
+    `exact` is its value if that is one known number throughout, and else None.
     """
 
-    __slots__ = ("centre", "lower", "radius", "size", "slopes", "spread", "upper")
+    __slots__ = ("centre", "exact", "lower", "radius", "size", "slopes", "spread", "upper")
 
     def __init__(
         self, centre: Any, slopes: Slopes, radius: Any, lower: Any, upper: Any, operands: Any = 0.0
@@ -37,6 +40,7 @@ class AffineForm:
         """
         rounding = ROUNDING * operands
         self.centre, self.slopes, self.radius = centre, slopes, radius + rounding
+        self.exact: float | None = None
         self.spread = sum(map(abs, slopes.values()))
         reach = self.spread + self.radius
         self.size = abs(centre) + reach
@@ -49,6 +53,12 @@ class AffineForm:
         if symbol is None:
             return cls(centre, {}, half, lower, upper, size)
         return cls(centre, {symbol: half}, 0.0, lower, upper, size)
+
+    @classmethod
+    def exactly(cls, value: float) -> AffineForm:
+        form = cls(own := np.float64(value), {}, 0.0, own, own)
+        form.exact = float(value)
+        return form
 
     @property
     def magnitude(self) -> Any:
@@ -65,6 +75,7 @@ class AffineForm:
         mirrored.centre, mirrored.lower, mirrored.upper = -self.centre, -self.upper, -self.lower
         mirrored.slopes = {symbol: -slope for symbol, slope in self.slopes.items()}
         mirrored.radius, mirrored.spread, mirrored.size = self.radius, self.spread, self.size
+        mirrored.exact = None if self.exact is None else -self.exact
         return mirrored
 
     def __add__(self, other: AffineForm) -> AffineForm:
@@ -92,6 +103,7 @@ class AffineForm:
         scaled.slopes = {symbol: factor * slope for symbol, slope in self.slopes.items()}
         scaled.radius, scaled.size = size * self.radius + rounding, size * self.size + rounding
         scaled.lower, scaled.upper = factor * lower - rounding, factor * upper + rounding
+        scaled.exact = None
         return scaled
 
     def __mul__(self, other: AffineForm) -> AffineForm:
@@ -215,6 +227,33 @@ RULES: Mapping[str, Callable[..., AffineForm]] = {
     "tanh": _rising(np.tanh),
     "atan": _rising(np.arctan),
 }
+_SMALL = 2**20
+_EXACT_RULES: Mapping[str, Callable[..., float]] = {
+    "add": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "abs": abs,
+    "max": max,
+    "min": min,
+}
+
+
+def _shortcut(op: str, args: list[AffineForm]) -> AffineForm | None:
+    """Returns the result if exact operands make it plain, as most faults' healthy sizes do."""
+    values = [each.exact for each in args if each.exact is not None]
+    if not values:
+        return None
+    if len(values) == len(args) and op in _EXACT_RULES:
+        # Small whole numbers add and multiply without rounding.
+        whole = all(value.is_integer() and abs(value) < _SMALL for value in values)
+        if whole or op in ("abs", "max", "min"):
+            return AffineForm.exactly(_EXACT_RULES[op](*values))
+    if op == "mul":
+        factor, other = args if args[0].exact is not None else args[::-1]
+        return other if values[0] == 1 else other.times(values[0]) if values[0] else factor
+    if op in ("add", "sub") and args[1].exact == 0:
+        return args[0]
+    return args[1] if op == "add" and args[0].exact == 0 else None
 
 
 def evaluate(roots: Sequence[Expr], known: dict[Expr, AffineForm]) -> list[AffineForm]:
@@ -225,12 +264,8 @@ def evaluate(roots: Sequence[Expr], known: dict[Expr, AffineForm]) -> list[Affin
 
     def visit(node: Expr, args: list[AffineForm]) -> AffineForm:
         if node.op == "number":
-            return AffineForm.between(np.float64(node.value), np.float64(node.value))
-        if node.op == "mul":
-            for factor, other in zip(node.args, args[::-1], strict=True):
-                if factor.op == "number":
-                    return other.times(factor.value)
-        return RULES[node.op](*args)
+            return AffineForm.exactly(node.value)
+        return _shortcut(node.op, args) or RULES[node.op](*args)
 
     with np.errstate(all="ignore"):
         fold(roots, visit, known)

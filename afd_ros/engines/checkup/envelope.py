@@ -17,14 +17,19 @@ Command = Float[np.ndarray, " inputs"]
 class Envelope:
     def __init__(self, problem: Problem) -> None:
         self._rest, self._limits = problem.rest_input, problem.input_limits
-        self._shown = problem.shown
+        self._shown, self._steered = problem.shown, bool(problem.robot.wheelbase)
         self._stated = bool(problem.envelope)
         corners = problem.envelope or list(itertools.product(*problem.inputs.values()))
         self._offsets = np.array([self._rest, *corners]) - self._rest
         self._rounding = _DROPPED_DIGITS * (1 + abs(self._offsets).max(0))
 
     def holds(self, command: Command) -> bool:
-        """Says whether a command is strictly within the envelope and limits, as plans must be."""
+        """Says whether a command is strictly within the envelope and limits, as plans must be.
+
+        A Twist cannot steer a car that stands, so that is in no envelope.
+        """
+        if self._steered and command[1] and not command[0]:
+            return False
         mixing = np.vstack([self._offsets.T, np.ones(len(self._offsets))])
         mixed = nnls(mixing, np.append(command - self._rest, 1.0))[1] < 1e-7
         return bool(mixed and (command == command.clip(*self._limits)).all())
@@ -99,6 +104,11 @@ class Envelope:
         with np.errstate(divide="ignore", invalid="ignore"):
             allowed = np.where(offset, np.where(offset > 0, ends[1], ends[0]) / offset, 1.0)
         return self._rest + offset * min(1.0, allowed.min())
+
+    def sharpest_arc(self, signs: Command) -> Command:
+        """Returns the corner with these signs at which a car turns fastest, or else rest."""
+        alike = self._offsets[(np.sign(self._offsets) == signs).all(1)].clip(*self._limits)
+        return max(alike, key=lambda corner: abs(corner.prod()), default=self._rest)
 
     @cached_property
     def _facets(self) -> tuple[np.ndarray, np.ndarray]:

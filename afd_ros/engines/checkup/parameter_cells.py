@@ -110,6 +110,9 @@ class ParameterCells:
             known[name] = AffineForm.between(*_by_cell(self.disturbances[:, k]))
         for k, name in enumerate(healthy.parameters):
             (lower, upper), symbol = _by_cell(self.parameters[:, k]), self.symbol[k]
+            if not np.ndim(lower) and lower == upper:
+                known[name] = AffineForm.exactly(lower)
+                continue
             half = (upper - lower) / 2
             slopes = {s: half * (symbol == s)[:, None] for s in set(symbol.tolist()) - {-1}}
             known[name] = AffineForm(

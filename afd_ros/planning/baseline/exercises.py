@@ -21,12 +21,12 @@ Figure = list[Hold]
 USUAL_SECONDS = 120.0
 COMPLETE = "the routine is complete"
 _SHARES = 0.3, 0.6  # of an axis's top speed
-_SLOW, _MEDIUM, _TOP = range(3)
+SLOW, MEDIUM, TOP = range(3)
 _TURN = 2
 _EXCURSION = 0.5  # of the room, that a figure takes
 _NEAR = 0.15  # of the room, within which a base counts as in the middle
 _ALIGNED = 0.5  # rad
-_LAP = 40.0  # s of the time asked for, for each lap that is driven however long it takes
+_LAP = 20.0  # s of the time asked for, for each axis of a lap that is driven however long it takes
 _LONGEST = 3.0, 2.5  # s, for up to two axes and for three, which have the same time to share
 _SHORT, _BRIEF, _REST = 2.0, 1.0, 1.0  # s
 
@@ -54,14 +54,14 @@ class Exercises:
 
     def essential(self) -> Iterator[Figure]:
         """Each axis slowly, and then as many laps as the time is meant for."""
-        yield from self._each_axis(_SLOW, 1, _SHORT, rests=True)
+        yield from self._each_axis(SLOW, 1, _SHORT, rests=True)
         for number in range(self._laps):
             yield from self._lap(number)
 
     def further(self) -> Iterator[Figure]:
         """Without end, and the more useful first."""
         for number in itertools.count(self._laps):
-            yield from self._each_axis(_SLOW, (-1) ** number, self._longest, rests=False)
+            yield from self._each_axis(SLOW, (-1) ** number, self._longest, rests=False)
             yield from self._lap(number)
 
     def homing(self, pose: Pose) -> Figure:
@@ -86,7 +86,7 @@ class Exercises:
 
     @property
     def _laps(self) -> int:
-        return max(1, int(self.seconds / _LAP))
+        return max(1, int(self.seconds / _LAP / np.count_nonzero(self.top)))
 
     @property
     def _longest(self) -> float:
@@ -99,10 +99,10 @@ class Exercises:
         test may.
         """
         sign = (-1) ** number
-        for level in (_MEDIUM, _TOP):
+        for level in (MEDIUM, TOP):
             yield from self._each_axis(level, sign, self._longest, rests=not number)
         if number % 2:
-            yield from self._arcs(_TOP if number % 4 == 1 else _MEDIUM)
+            yield from self._arcs(TOP if number % 4 == 1 else MEDIUM)
         elif number:
             yield from self._stairs(1 if number % 4 == 2 else -1)
 
@@ -121,21 +121,21 @@ class Exercises:
 
     def _stairs(self, sign: int) -> Iterator[Figure]:
         """Changes of speed on the move."""
-        for medium, top in zip(self._axes(_MEDIUM), self._axes(_TOP), strict=True):
+        for medium, top in zip(self._axes(MEDIUM), self._axes(TOP), strict=True):
             steps = self._steps(2 * top, _BRIEF)
             stairs = medium, top, medium, -top, -medium, -medium
-            yield [_held(sign * speeds, steps) for speeds in stairs]
+            yield [held(sign * speeds, steps) for speeds in stairs]
 
     def _by(self, axis: int, far: float) -> Figure:
         """At no more than the medium speed, since it may come before any faster figure."""
-        slow, medium = (self._speeds[level] * np.eye(3)[axis] for level in (_SLOW, _MEDIUM))
+        slow, medium = (self._speeds[level] * np.eye(3)[axis] for level in (SLOW, MEDIUM))
         if not medium.any():
             return []
         strides = abs(far) / self.period
         many = int(strides / medium[axis] + 0.25)
         few = round((strides - many * medium[axis]) / slow[axis])
         holds = (medium, many), (slow, few)
-        return [_held(math.copysign(1, far) * each, steps) for each, steps in holds if steps > 0]
+        return [held(math.copysign(1, far) * each, steps) for each, steps in holds if steps > 0]
 
     def _steps(self, speeds: Speeds, seconds: float) -> int:
         """`seconds`, or less where the room is small. The certificate may cut it further."""
@@ -147,7 +147,11 @@ class Exercises:
 
     def _out_and_back(self, speeds: Speeds, seconds: float, rests: bool) -> Figure:
         steps, rest = self._steps(speeds, seconds), round(_REST / self.period)
-        return [_held(speeds, steps), *[_held(0 * speeds, rest)] * rests, _held(-speeds, steps)]
+        back = held(self._reversed(speeds), steps)
+        return [held(speeds, steps), *[held(0 * speeds, rest)] * rests, back]
+
+    def _reversed(self, speeds: Speeds) -> Speeds:
+        return -speeds
 
 
 def remainder(figure: Figure, steps: int) -> Figure:
@@ -158,11 +162,17 @@ def remainder(figure: Figure, steps: int) -> Figure:
     if steps:
         holds[0] = cut = holds[0][steps:]
         for i, hold in enumerate(holds):
-            if (hold[0] == -cut[0]).all() and len(hold) > len(cut):
+            if _undoes(hold[0], cut[0]) and len(hold) > len(cut):
                 holds = [*holds[1:i], hold[len(cut) :], *holds[i + 1 :]]
                 break
     return list(itertools.dropwhile(lambda hold: not hold.any(), holds))  # a pause is rest enough
 
 
-def _held(speeds: Speeds, steps: int) -> Hold:
+def _undoes(back: Speeds, out: Speeds) -> bool:
+    """Says whether one command is the other's way back, on which a car keeps its steering."""
+    first = np.flatnonzero(out)[:1]
+    return bool((abs(back) == abs(out)).all() and (back[first] == -out[first]).all())
+
+
+def held(speeds: Speeds, steps: int) -> Hold:
     return np.tile(speeds + 0.0, (steps, 1))

@@ -9,6 +9,7 @@ import numpy as np
 
 from afd_ros.engines.checkup.proof.certificate import CheckupCertifier
 from afd_ros.hardware.twist import TwistMap
+from afd_ros.planning.baseline.car_exercises import CarExercises
 from afd_ros.planning.baseline.exercises import (
     COMPLETE,
     USUAL_SECONDS,
@@ -57,7 +58,7 @@ class BaselineRoutine:
         self._fingerprint, self._offset = problem.fingerprint, Pose()  # the start, from the middle
         self._twist = TwistMap(problem)
         self._twist.require_speed_inputs()
-        self._limits = np.array(self._twist.to_speeds(abs(problem.input_limits).min(0).tolist()))
+        self._limits = np.array(self._twist.by_axis(abs(problem.input_limits).min(0).tolist()))
         self._typed_room = np.full(2, math.inf)
         if safety.keep_in:
             kept_off = safety.robot_radius + safety.margin
@@ -93,7 +94,8 @@ class BaselineRoutine:
         if not safety.keep_in:
             self._offset = middle.relative(Pose())
         top, (ahead, aside) = self.top_speeds(middle), room.tolist()
-        self._exercises = Exercises(top, (ahead, aside), self.problem.period, self._seconds)
+        given, car = (top, (ahead, aside), self.problem.period, self._seconds), self._twist.wheelbase
+        self._exercises = CarExercises(*given, car) if car else Exercises(*given)
         self._elapsed, self._homings, self._failures = 0.0, 0, 0
         self._figures, self._holds = self._programme(), Figure()
         self._origin = origin
@@ -158,15 +160,15 @@ class BaselineRoutine:
         return None
 
     def _certified(self, certifier: CheckupCertifier, speeds: Hold) -> Plan | None:
-        rows = [self._twist.from_speeds(row) for row in speeds.tolist()]
+        rows = [self._twist.from_axes(row) for row in speeds.tolist()]
         inputs = np.array([*rows, *[self.problem.rest_input] * self._settling])
         plan = certifier.certify(inputs, self._origin)
         return plan and replace(plan, problem=self._fingerprint)
 
     def _fastest(self, middle: CheckupCertifier, axis: int) -> float:
         """The speed, up to the axis's limit, that there is room to hold for a useful time."""
-        if not (limit := self._limits[axis]):
-            return 0.0
+        if not (limit := self._limits[axis]) or (axis and self._twist.wheelbase):
+            return float(limit)  # a steering angle takes no room by itself
         unit = np.tile(np.eye(len(_AXES))[axis], (math.ceil(_USEFUL_HOLD / self.problem.period), 1))
         for share in _SLOWDOWNS:
             speed = float(limit if share == 1 else rounded(share * limit))

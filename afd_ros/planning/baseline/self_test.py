@@ -42,7 +42,7 @@ class SelfTest(BaselineRoutine):
         inputs, twist = Planner(self._file).plan().inputs, TwistMap(self._file)
         ratio = round(self._file.period / self.problem.period)
         self._test = [
-            np.tile(twist.to_speeds(inputs[first].tolist()), (ratio * (after - first), 1))
+            np.tile(twist.by_axis(inputs[first].tolist()), (ratio * (after - first), 1))
             for first, after in segments(inputs)
         ]
 

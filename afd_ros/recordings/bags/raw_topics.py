@@ -131,6 +131,8 @@ def read_driving(bag: Bag, problem: Problem, selection: Selection) -> Run:
     run = Run(str(bag.path), problem, command_topic=command_topic, sensors=sensors)
     if problem.robot.twist:
         twist.TwistMap(problem).require_speed_inputs()
+    if bag.topics[command_topic].type == twist.ACKERMANN and not problem.robot.wheelbase:
+        raise InputError(f"{bag.path}: {twist.not_a_car(f'{command_topic} carries')}")
     bag_sensors = BagSensors(bag, sensors, problem.robot.start is None, [command_topic])
     for name, why in bag_sensors.troubles.items():
         sensor = sensors[name]
@@ -162,7 +164,7 @@ def _events(bag: Bag, run: Run, bag_sensors: BagSensors, selection: Selection) -
         why = _UNDECODED
         if message is not None:
             inputs = (
-                speeds.from_speeds(twist.speeds_of(message))
+                speeds.from_message(message)
                 if speeds
                 else list(map(float, message.values))
             )

@@ -185,7 +185,7 @@ def wiring(bag: Bag, problem: Problem, selection: Selection) -> tuple[str, dict[
             if own := own or named(sensor.topic, topics_of(bag, types[name])):
                 found[name] = on_topic(bag, sensor, own)
     for name, sensor in sorted(wanted.items(), key=lambda item: not is_wheel_odometry(*item)):
-        if name in found or sensor.type == "fields":
+        if name in found or sensor.type == "fields" or sensor.is_check:
             continue
         taken = {each.topic for each in found.values() if each.type != "tf" and each.gives_pose}
         free = [
@@ -199,6 +199,9 @@ def wiring(bag: Bag, problem: Problem, selection: Selection) -> tuple[str, dict[
             found[name] = on_topic(bag, sensor, topic)
         elif is_wheel_odometry(name, sensor):
             raise lacking(bag, types[name])
+    for wheels in [each for each in found.values() if each.type == "wheels"][:1]:
+        checks = (name for name, sensor in wanted.items() if sensor.is_check and name not in found)
+        found |= {name: replace(wanted[name], topic=wheels.topic) for name in checks}
     if not found:
         name, sensor = next(iter(wanted.items()))
         if sensor.type != "fields":
@@ -207,7 +210,7 @@ def wiring(bag: Bag, problem: Problem, selection: Selection) -> tuple[str, dict[
             f"{bag.path}: has no {sensor.message or 'messages'} on {shown(sensor.topic)}, for "
             f"sensor {name}. {suggestion(sensor.topic, bag.topics)}"
         )
-    poses = [(sensor.topic, sensor.frames) for sensor in found.values() if sensor.gives_pose]
+    poses = [(sensor.topic, sensor.frames) for sensor in found.values() if sensor.gives_pose and not sensor.is_check]
     if len(set(poses)) < len(poses):
         raise InputError(
             f"{bag.path}: one topic would serve two sensors. Give each a --pose-topic."
@@ -247,9 +250,10 @@ def _asked(problem: Problem, selection: Selection) -> dict[str, str]:
     by_type = {"imu": selection.imu_topic, "wheels": selection.wheels_topic}
     for kind, topic in (by_type | {"scan": selection.scan_topic}).items():
         own = [name for name, sensor in sensors.items() if sensor.type == kind]
-        if topic and len(own) != 1 and topic != LEFT_OUT:
+        count = sum(not sensors[name].is_check for name in own)
+        if topic and count != 1 and topic != LEFT_OUT:
             raise InputError(
-                f"--{kind}-topic: {problem.source} has {len(own)} sensors of type {kind}, not one. "
+                f"--{kind}-topic: {problem.source} has {count} sensors of type {kind}, not one. "
                 "Leave the flag out, and name the topics in the file."
             )
         asked |= dict.fromkeys(own, topic) if topic else {}

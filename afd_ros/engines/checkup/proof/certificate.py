@@ -1,6 +1,7 @@
 """Turns a check-up's inputs into a Plan, or into nothing if they are not provably safe."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 
@@ -54,11 +55,15 @@ class CheckupCertifier:
         self._last_separations = lru_cache(maxsize=1)(self._separations_under)
 
     def is_safe(self, inputs: Inputs, origin: Pose) -> bool:
-        return self._clearance_with_pause(inputs, origin, _SPARE) > 0
+        return bool(self.clearances(inputs, origin).min() > 0)
 
-    def _clearance_with_pause(self, inputs: Inputs, origin: Pose, spare: float = 0.0) -> float:
-        tube = self.tubes.tube(np.vstack([inputs, self._pause]))
-        return self.tubes.least_clearance(tube, origin, spare) if self._known else -np.inf
+    def clearances(
+        self, inputs: Inputs, origin: Pose, only: Sequence[int] = (), spare: float = _SPARE
+    ) -> Float[np.ndarray, " cells"]:
+        """Returns each cell's least clearance with the pause, or that of `only` some cells."""
+        tube = self.tubes.tube(np.vstack([inputs, self._pause]), only=only)
+        found = self.tubes.clearances(tube, origin, spare)
+        return found if self._known else np.full_like(found, -np.inf)
 
     def certify(self, inputs: Inputs, origin: Pose, pauses: bool = True) -> Plan | None:
         """Returns the plan for these inputs, or None if they are not provably safe.
@@ -76,7 +81,7 @@ class CheckupCertifier:
         tube = self.tubes.tube(inputs, measured)
         clearance, pause = self.tubes.least_clearance(tube, origin), len(self._pause) * pauses
         if pause and clearance > 0:
-            clearance = min(clearance, self._clearance_with_pause(inputs, origin))
+            clearance = min(clearance, float(self.clearances(inputs, origin, spare=0.0).min()))
         if not clearance > 0:
             return None
         times = problem.period * np.arange(1, len(inputs) + 1)

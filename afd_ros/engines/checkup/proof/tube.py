@@ -91,20 +91,23 @@ class TubeBuilder:
         wander = self._cascade.wander[state] if self._problem.robot.start is None else 0.0
         return low - wander, high + wander
 
-    def tube(self, inputs: Inputs, wanted: Sequence[str] = ()) -> Tube:
+    def tube(self, inputs: Inputs, wanted: Sequence[str] = (), only: Sequence[int] = ()) -> Tube:
         """Encloses the watched states, the `wanted` ones, and all that they depend on.
 
-        With none wanted, one cell stands for all in which the watched states move alike.
+        With none wanted, one cell stands for all in which the watched states move alike. A search
+        may ask for `only` some of the cells, which proves nothing.
         """
         steps = self._problem.period * np.arange(len(inputs) + 1)
         signal_bounds = plan_signals(self._problem, self._cascade, inputs, steps, _COARSENESS)
-        return self.under(signal_bounds, steps[[first for first, _ in segments(inputs)]], wanted)
+        changes = steps[[first for first, _ in segments(inputs)]]
+        return self.under(signal_bounds, changes, wanted, only)
 
     def under(
-        self, signal_bounds: Signals, changes: Float[np.ndarray, " changes"], wanted: Sequence[str]
+        self, signal_bounds: Signals, changes: Float[np.ndarray, " changes"], wanted: Sequence[str], only: Sequence[int] = ()
     ) -> Tube:
         """Does as `tube` for any signals from the start. Their commands change at `changes`."""
         cell_batch = self._cell_batch if wanted else self._moving_cells
+        cell_batch = cell_batch.only(np.array(only)) if only else cell_batch
         known, seconds = cell_batch.forms_during(signal_bounds), np.diff(signal_bounds.edges)
         needed = self._needed([*self.watched, *wanted])
         symbol, feeding = cell_batch.symbols, depended_on(self._cascade.sums, needed)
@@ -175,6 +178,9 @@ class TubeBuilder:
         return found
 
     def least_clearance(self, tube: Tube, origin: Pose, spare: float = 0.0) -> float:
+        return float(self.clearances(tube, origin, spare).min())
+
+    def clearances(self, tube: Tube, origin: Pose, spare: float) -> Float[np.ndarray, " cells"]:
         """Returns the least distance from any limit or obstacle, wherever the plan is cut off.
 
         It is for a robot that wanders `spare` further than it may.
@@ -184,10 +190,10 @@ class TubeBuilder:
         enough. Where it does not, they are taken in ever smaller groups.
         """
         if not self.watched:
-            return np.inf
+            return np.full(len(tube.cells), np.inf)
         distances = self._clearance(tube.states, tube.cells, origin, spare)
         if self._problem.safety.waive_stop or not (distances > 0).all():
-            return float(distances.min())
+            return distances.min(1)
         cells, blocks = map(np.arange, distances.shape)
         for together in (len(blocks), *_GROUPS):
             stops = self.stops(tube, cells, blocks, together)
@@ -198,7 +204,7 @@ class TubeBuilder:
             cells, blocks = (np.flatnonzero((distances <= 0).any(axis)) for axis in (1, 0))
             if not len(cells):
                 break
-        return float(distances.min())
+        return distances.min(1)
 
     def stops(
         self, tube: Tube, cells: np.ndarray, blocks: np.ndarray, together: int

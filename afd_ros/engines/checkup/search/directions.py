@@ -42,10 +42,16 @@ class Direction(NamedTuple):
 
 
 def directions_of(problem: Problem, cascade: Cascade, envelope: Envelope) -> list[list[Direction]]:
-    """Returns the one or two directions of each axis that can move, the faster first."""
+    """Returns the one or two directions of each axis that can move, the faster first.
+
+    A car's axes are a left arc, a straight and a right arc, each forward and in reverse.
+    """
     rest, by_axis = problem.rest_input, []
-    for axis in range(len(rest)):
-        directions = [_direction(problem, cascade, envelope, axis, sign) for sign in (1, -1)]
+    ways = [(k, [unit, -unit]) for k, unit in enumerate(np.eye(len(rest)))]
+    if problem.robot.wheelbase:
+        ways = [(0, [np.array([1, side]), np.array([-1, side])]) for side in (1, 0, -1)]
+    for axis, both in ways:
+        directions = [_direction(problem, cascade, envelope, axis, signs) for signs in both]
         along = [abs(each.fastest[axis] - rest[axis]) for each in directions]
         order = sorted(range(2), key=lambda k: -round(along[k], 3))
         least = _WORTH_DRIVING * along[order[0]]
@@ -56,16 +62,20 @@ def directions_of(problem: Problem, cascade: Cascade, envelope: Envelope) -> lis
 
 
 def _direction(
-    problem: Problem, cascade: Cascade, envelope: Envelope, axis: int, sign: int
+    problem: Problem, cascade: Cascade, envelope: Envelope, axis: int, signs: Command
 ) -> Direction:
-    rest = problem.rest_input
+    rest, sign = problem.rest_input, signs[axis]
     held = [
         command
         for command in np.array(problem.held).reshape(-1, len(rest))
-        if sign * (command - rest)[axis] > 0 and np.count_nonzero(command - rest) == 1
-        if envelope.holds(command)
+        if (np.sign(command - rest) == signs).all() and envelope.holds(command)
     ]
-    if len(held) < 2:
+    if np.count_nonzero(signs) > 1:  # the widest angle shows most, at each speed that it was held
+        widest = max((abs(command[1]) for command in held), default=0.0)
+        held = [command for command in held if abs(command[1]) == widest]
+        if not held:
+            return Direction(envelope, rest, envelope.sharpest_arc(signs), ())
+    elif len(held) < 2:
         fastest = below_saturation(problem, cascade, envelope.furthest(axis, sign))
         return Direction(envelope, rest, fastest, ())
     held.sort(key=lambda command: sign * command[axis])

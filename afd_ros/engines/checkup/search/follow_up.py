@@ -9,7 +9,6 @@ import itertools
 import math
 import time
 from collections.abc import Iterable, Iterator
-from functools import partial
 
 import numpy as np
 
@@ -24,9 +23,11 @@ from afd_ros.engines.checkup.search.manoeuvres import (
     Manoeuvre,
     Move,
     at_every_pace,
+    manoeuvres,
     nudge,
 )
 from afd_ros.engines.checkup.search.resolution import log_uncertainty
+from afd_ros.engines.checkup.search.safety_screen import SafetyScreen
 from afd_ros.problem.model import NOMINAL, Problem, table
 from afd_ros.problem.plan import Belief, Pair, Plan
 
@@ -82,8 +83,8 @@ def follow_up(
     if steps * problem.period < SHORTEST:
         return "the time limit was reached"
     certifier = CheckupCertifier(problem, belief, last.round + 1)
-    safe, contrast = (
-        partial(certifier.is_safe, origin=last.origin),
+    screen, contrast = (
+        SafetyScreen(certifier, last.origin),
         _Contrast(certifier, [(listed[0], NOMINAL)], math.inf)
         if sizing
         else _Contrast(certifier, open_pairs, _AMPLE),
@@ -92,7 +93,7 @@ def follow_up(
     every_axis = unfinished or healthy
 
     def grown(moves: list[Move], lead: Inputs | None = None) -> Manoeuvre:
-        return Manoeuvre(problem, moves, safe, steps, lead)
+        return Manoeuvre(problem, moves, screen, steps, lead)
 
     def in_time(manoeuvres: Iterable[Manoeuvre]) -> Iterator[Manoeuvre]:
         for manoeuvre in manoeuvres:
@@ -125,7 +126,7 @@ def follow_up(
     if best.shortest < SHORTEST:
         if (space := problem.safety.free_space) and not last.round:
             # A first nudge may have had no room to turn. A second starts from more knowledge.
-            inputs = nudge(problem, certifier.cascade, certifier.envelope, safe, last.inputs[:0])
+            inputs = nudge(problem, certifier.cascade, certifier.envelope, screen, last.inputs[:0])
             if len(inputs) * problem.period >= SHORTEST and len(inputs) <= steps:
                 return certifier.certify(inputs, last.origin) or "no further manoeuvre is safe"
         return f"no further manoeuvre is safe{f'. {space.obstruction()[:-1]}' if space else ''}"
@@ -209,9 +210,14 @@ class _Contrast:
 
 def _routines(certifier: CheckupCertifier, every_axis: bool) -> Iterator[list[Move]]:
     """Yields the routine at each pace. To tell faults apart, full speed both ways comes first: with
-    most of the time for the turns, and with each axis alone."""
+    most of the time for the turns, and with each axis alone. A car drives one long arc, on
+    whichever side has room, and a long straight back."""
     problem, cascade, envelope = certifier.problem, certifier.cascade, certifier.envelope
-    if not every_axis:
+    if problem.robot.wheelbase and not every_axis:
+        for usual, _ in manoeuvres(problem, cascade, envelope):
+            *arcs, straight = (move._replace(share=1) for move in usual[-1])
+            yield from ([arc, straight] for arc in arcs)
+    elif not every_axis:
         *straight, turns = (
             [Move(direction.fastest, 1) for direction in directions]
             for directions in directions_of(problem, cascade, envelope)
@@ -240,7 +246,7 @@ def _leads(certifier: CheckupCertifier) -> Iterator[Inputs]:
         yaw = next((here[p[2]] for p in certifier.cascade.poses if p[:2] == safety.position), 0.0)
         runs = space.runs((x, y), yaw + _FINE_HEADINGS, safety.robot_radius + space.margin)
         headings = _FINE_HEADINGS[[runs.argmax()]]
-    for heading in headings:
+    for heading in () if problem.robot.wheelbase else headings:
         commands = [c for each in turning for c in (each.fastest, *each.held[:1])]
         turns = [float((command - problem.rest_input)[-1]) * problem.period for command in commands]
         ways = [(c, heading / t) for c, t in zip(commands, turns, strict=True) if heading * t > 0]

@@ -41,7 +41,8 @@ def indistinguishable_pairs(problem: Problem) -> frozenset[frozenset[str]]:
         for direction in directions
         for command in direction.held or (direction.at(1), direction.at(0.5))
     ]
-    faults = [name for name in problem.modes if name != NOMINAL]
+    calm = problem.modes[NOMINAL].disturbances
+    faults = [n for n, mode in problem.modes.items() if n != NOMINAL and mode.disturbances == calm]
     healthy = table(problem.modes[NOMINAL].parameters.values()).mean(0)
     sized = [np.tile(healthy, (_SIZES, 1)), *(_sizes(problem, name, healthy) for name in faults)]
     parameters = np.moveaxis(np.array(sized), -1, 0)

@@ -12,7 +12,8 @@ import numpy as np
 
 from afd_ros.engines.checkup.envelope import Command, Envelope
 from afd_ros.engines.checkup.proof.plan_signals import Inputs
-from afd_ros.engines.checkup.search.directions import directions_of
+from afd_ros.engines.checkup.search.directions import Direction, directions_of
+from afd_ros.engines.checkup.search.safety_screen import SafetyScreen
 from afd_ros.engines.checkup.search.steady_speeds import needs_two_speeds
 from afd_ros.problem.cascade import Cascade
 from afd_ros.problem.model import Problem
@@ -23,6 +24,9 @@ _STRIDE = 0.5  # seconds for each share, by which a segment first tries to grow
 # Of the time, out and back. A robot's only straight axis goes on to the far side. Of several, each
 # returns to the start, which undoes much of what the uncertainty in the heading has added.
 _RETURNING, _CROSSING, _TURNING = (2, 2), (1, 3), (1, 2)
+# A car's moves: the signs of its speed and its steering, and a share of the time. Each change adds
+# to the uncertainty in its heading, so they are few. The straight follows an arc, and so shows play.
+_SLALOM = (1, 1, 1), (1, -1, 1), (-1, 0, 2)
 
 
 class SpeedShares(NamedTuple):
@@ -56,9 +60,14 @@ Group = list[list[Move]]  # routines, from the fastest down
 def manoeuvres(problem: Problem, cascade: Cascade, envelope: Envelope) -> Iterator[list[Group]]:
     """Yields the usual routines and those for a cramped room, for each way of setting off.
 
-    The last input is taken to turn the robot on the spot.
+    The last input is taken to turn the robot on the spot, unless it is a car's.
     """
     by_axis = directions_of(problem, cascade, envelope)
+    if problem.robot.wheelbase:
+        for way in (1, -1):
+            groups = _USUAL, _CRAMPED
+            yield [_distinct(_arcs(by_axis, way, each.moving) for each in own) for own in groups]
+        return
     probing = needs_two_speeds(problem, cascade, by_axis[0][0].fastest)
     shares = [_RETURNING] * (len(by_axis) - 1) if len(by_axis) > 2 else [_CROSSING]
     shares.append(_TURNING)
@@ -86,6 +95,17 @@ def manoeuvres(problem: Problem, cascade: Cascade, envelope: Envelope) -> Iterat
         yield [_distinct(list(moves(each, order)) for each in choices) for choices in groups]
 
 
+def _arcs(by_axis: list[list[Direction]], way: int, share: float) -> list[Move]:
+    """Returns a car's routine, of the moves that it has. One that never reversed drives on."""
+    known = {tuple(np.sign(each.fastest)): each for own in by_axis for each in own}
+    moves = [
+        Move(direction.at(share), time)
+        for ahead, side, time in _SLALOM
+        if (direction := known.get((way * ahead, side)) or known.get((-way * ahead, side)))
+    ]
+    return moves or [Move(by_axis[0][0].at(share), 1)]
+
+
 def _distinct(routines: Iterable[list[Move]]) -> Group:
     """Leaves out repeats, since two shares of a speed may come to the same held command."""
     by_commands = {np.array([m.command for m in moves]).tobytes(): moves for moves in routines}
@@ -108,7 +128,7 @@ def nudge(
     problem: Problem,
     cascade: Cascade,
     envelope: Envelope,
-    safe: Callable[[Inputs], bool],
+    screen: SafetyScreen,
     lead: Inputs,
 ) -> Inputs:
     """Returns one slow move towards the freer side, and if there is room a slow turn and back.
@@ -124,10 +144,7 @@ def nudge(
     steps = min(len(lead) + round(_NUDGE / problem.period), problem.steps - len(turns))
 
     def ending_in(tail: Inputs) -> Inputs:
-        def is_safe(inputs: Inputs) -> bool:
-            return safe(np.vstack([inputs, tail]))
-
-        ways = (Manoeuvre(problem, [Move(each, 1)], is_safe, steps, lead) for each in first)
+        ways = (Manoeuvre(problem, [Move(each, 1)], screen, steps, lead, tail) for each in first)
         return max((way.inputs for way in ways), key=len)
 
     if len(moved := ending_in(turns)) >= len(lead) + least:
@@ -142,32 +159,26 @@ def opening_rest(problem: Problem, cascade: Cascade) -> Inputs:
 
 
 class Manoeuvre:
-    """Holds moves, each with the most steps that `safe` has been found to allow.
+    """Holds moves, each with the most steps that have been found to be safe.
 
-    They follow a `lead`, and take at most `steps` with it.
+    They follow a `lead`, and take at most `steps` with it. They leave room for a `tail`.
     """
 
     def __init__(
         self,
         problem: Problem,
         moves: list[Move],
-        safe: Callable[[Inputs], bool],
+        screen: SafetyScreen,
         steps: int,
         lead: Inputs | None = None,
+        tail: Inputs | None = None,
     ) -> None:
-        """Lengthens all segments together, by bisection."""
-        self.moves, self._problem, self._safe = moves, problem, safe
+        self.moves, self._problem, self._screen = moves, problem, screen
         self._table = np.array([move.command for move in moves])
-        self._lead = self._table[:0] if lead is None else lead
+        self._lead, self._tail = (self._table[:0] if own is None else own for own in (lead, tail))
         self._shares, self._most = np.array([move.share for move in moves]), steps - len(self._lead)
-        self._steps = 0 * self._shares
-        stride = max(self._most, 0) // self._shares.sum()
-        self.has_room_to_spare = bool(stride) and self._take(stride * self._shares)
-        while stride > 1 and not self.has_room_to_spare:
-            stride = math.ceil(stride / 2)
-            self._take(stride * self._shares)
-        if self.shortest < SHORTEST:  # there may be room for each move, if not for its share
-            self._take((math.ceil(SHORTEST / problem.period) - self._steps).clip(min=0))
+        self._steps, self.has_room_to_spare = 0 * self._shares, False
+        self._grow(self._together)
 
     @property
     def inputs(self) -> Inputs:
@@ -180,6 +191,27 @@ class Manoeuvre:
         return self._problem.period * int(self._steps.min())
 
     def fill(self) -> None:
+        self._grow(self._in_turn)
+
+    def _grow(self, lengthen: Callable[[], None]) -> None:
+        """Lengthens the moves as the screen allows, afresh until the result is confirmed."""
+        before = self._steps
+        lengthen()
+        while self._steps is not before and not self._screen.confirms(self._whole(self._steps)):
+            self._steps = before
+            lengthen()
+
+    def _together(self) -> None:
+        """Lengthens all segments together, by bisection."""
+        stride = max(self._most, 0) // self._shares.sum()
+        self.has_room_to_spare = bool(stride) and self._take(stride * self._shares)
+        while stride > 1 and not self.has_room_to_spare:
+            stride = math.ceil(stride / 2)
+            self._take(stride * self._shares)
+        if self.shortest < SHORTEST:  # there may be room for each move, if not for its share
+            self._take((math.ceil(SHORTEST / self._problem.period) - self._steps).clip(min=0))
+
+    def _in_turn(self) -> None:
         """Lengthens the segments in turn. One that cannot grow tries a shorter stride next time."""
         strides = self._shares * math.ceil(_STRIDE / self._problem.period)
         while strides.any():
@@ -190,9 +222,12 @@ class Manoeuvre:
     def _with(self, steps: np.ndarray) -> Inputs:
         return np.vstack([self._lead, np.repeat(self._table, steps, 0)])
 
+    def _whole(self, steps: np.ndarray) -> Inputs:
+        return np.vstack([self._with(steps), self._tail])
+
     def _take(self, more: np.ndarray) -> bool:
         tried = self._steps + more
-        if tried.sum() > self._most or not self._safe(self._with(tried)):
+        if tried.sum() > self._most or not self._screen.passes(self._whole(tried)):
             return False
         self._steps = tried
         return True

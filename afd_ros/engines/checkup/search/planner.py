@@ -19,6 +19,7 @@ from afd_ros.engines.checkup.search.manoeuvres import (
     variations,
 )
 from afd_ros.engines.checkup.search.resolution import log_uncertainty, resolution, shows_a_fault
+from afd_ros.engines.checkup.search.safety_screen import SafetyScreen
 from afd_ros.engines.interface import Mildest
 from afd_ros.engines.open_pairs import inherent
 from afd_ros.problem.errors import InputError, NoSafePlan
@@ -39,7 +40,7 @@ def proposal(certifier: CheckupCertifier, origin: Pose, roughly: bool = False) -
     So is that for a lidar's free space, which is planned while someone waits.
     """
     hurried = roughly or certifier.problem.safety.free_space is not None
-    problem, safe = certifier.problem, partial(certifier.is_safe, origin=origin)
+    problem, screen = certifier.problem, SafetyScreen(certifier, origin)
     lead, finalists = opening_rest(problem, certifier.cascade), list[Manoeuvre]()
 
     def uncertainty(manoeuvre: Manoeuvre) -> float:
@@ -49,7 +50,7 @@ def proposal(certifier: CheckupCertifier, origin: Pose, roughly: bool = False) -
         for by_pace in one_way:
             tried = []
             for moves in by_pace:
-                tried.append(Manoeuvre(problem, moves, safe, problem.steps, lead))
+                tried.append(Manoeuvre(problem, moves, screen, problem.steps, lead))
                 if tried[-1].has_room_to_spare:  # a slower one would only cover less ground
                     break
             finalists.append(min(tried, key=uncertainty))
@@ -69,7 +70,7 @@ def proposal(certifier: CheckupCertifier, origin: Pose, roughly: bool = False) -
         finalists[0].fill()
     if problem.robot.lidars and problem.pause and all(m.shortest < SHORTEST for m in finalists):
         # At a wall, a wheel that may be reversed leaves little room. A later round knows better.
-        return nudge(problem, certifier.cascade, certifier.envelope, safe, lead)
+        return nudge(problem, certifier.cascade, certifier.envelope, screen, lead)
     if hurried:
         return finalists[0].inputs
 
@@ -84,7 +85,7 @@ def proposal(certifier: CheckupCertifier, origin: Pose, roughly: bool = False) -
     for moves in variations(problem, certifier.cascade, certifier.envelope):
         if not (patience and resolved(best).ambiguous - delays):
             break
-        (manoeuvre := Manoeuvre(problem, moves, safe, problem.steps, lead)).fill()
+        (manoeuvre := Manoeuvre(problem, moves, screen, problem.steps, lead)).fill()
         if not any(np.array_equal(manoeuvre.inputs, each.inputs) for each in finalists):
             best = sharpest([best, manoeuvre])
             patience -= best is not manoeuvre
