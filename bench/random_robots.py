@@ -19,11 +19,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import afd_ros
-from afd_ros.simulation.rover import Rover
 from common import print_markdown
 from support.marks import Mark, marks, ranges
-from support.owner import drive
-from support.random_rovers import Fault, Robot, random_robot
+from support.other_bases import OWNERS, random_base
+from support.owner import Trip, drive
+from support.random_rovers import Fault, random_robot
 
 BASELINE_SECONDS = 240
 _ENDLESS = 600  # seconds after which a baseline or a test is given up
@@ -31,6 +31,7 @@ _FAILURES = {
     *(Mark.OVERTIME, Mark.REFUSED, Mark.ACCUSED, Mark.WRONG_PART),
     *(Mark.WRONG_SIZE, Mark.PROMISED, Mark.LEFT_ROOM, Mark.CRASHED),
 }
+Robot = Any  # of random_rovers or of other_bases
 _results: Any = None  # in a worker, the queue to the process that prints
 
 
@@ -55,7 +56,7 @@ def baseline(robot: Robot, path: Path) -> Result:
     found, said = [], ""
     try:
         routine = afd_ros.Baseline(**robot.owner)
-        trip = drive(routine, robot.built(), robot.owner["sensors"], seconds=_ENDLESS)
+        trip = _driven(routine, robot, robot.built())
         found += [Mark.LEFT_ROOM] * trip.left(robot.owner["space"], robot.owner["radius"])
         said = f"{trip.seconds:.0f} s"
         routine.save(path)
@@ -66,9 +67,9 @@ def baseline(robot: Robot, path: Path) -> Result:
     return Result(robot.seed, "baseline", found, said)
 
 
-def tested(robot: Robot, problem: afd_ros.Problem, fault: Fault, rover: Rover) -> Result:
+def tested(robot: Robot, problem: afd_ros.Problem, fault: Fault, built: Any) -> Result:
     test = afd_ros.Diagnosis(problem)
-    trip = drive(test, rover, robot.owner["sensors"], seconds=_ENDLESS)
+    trip = _driven(test, robot, built)
     verdict = test.verdict()
     found = marks(problem, verdict, fault)
     found += [Mark.LEFT_ROOM] * trip.left(robot.owner["space"], robot.owner["radius"])
@@ -79,7 +80,7 @@ def tested(robot: Robot, problem: afd_ros.Problem, fault: Fault, rover: Rover) -
 
 def runs(robot: Robot, folder: Path) -> Iterator[Result]:
     """An error in the product counts against that run, and the others go on."""
-    path = folder / f"robot_{robot.seed}.yaml"
+    path = folder / f"{robot.owner['like']}_{robot.seed}.yaml"
     try:
         yield (result := baseline(robot, path))
         if Mark.REFUSED in result.marks:
@@ -90,13 +91,18 @@ def runs(robot: Robot, folder: Path) -> Iterator[Result]:
         return
     for fault, keywords in robot.trials():
         try:
-            yield tested(robot, problem, fault, Rover(**keywords))
+            yield tested(robot, problem, fault, robot.built(**keywords))
         except Exception as error:
             yield _crashed(robot, _title(fault), error)
 
 
+def _driven(test: Any, robot: Robot, built: Any) -> Trip:
+    rest = getattr(built, "rest", (0.0, 0.0))
+    return drive(test, built, robot.owner["sensors"], rest, _ENDLESS)
+
+
 def _title(fault: Fault) -> str:
-    return " ".join(f"{name}={size:g}" for name, size in fault.given.items()) or "healthy"
+    return " ".join(f"{name}={size}" for name, size in fault.given.items()) or "healthy"
 
 
 def _crashed(robot: Robot, run: str, error: Exception) -> Result:
@@ -111,20 +117,20 @@ def _start_worker(results: Any) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
-def _work(seed: int, folder: Path) -> None:
-    robot = random_robot(seed)
+def _work(like: str, seed: int, folder: Path) -> None:
+    robot = random_base(like, seed) if like in OWNERS else random_robot(seed)
     told = {**robot.firmware, **robot.owner}
     _results.put(f"{seed:<5} {', '.join(f'{name}={value}' for name, value in told.items())}")
     for result in runs(robot, folder):
         _results.put(result)
 
 
-def in_parallel(seeds: range, folder: Path, processes: int) -> Iterator[Result | str]:
+def in_parallel(like: str, seeds: range, folder: Path, processes: int) -> Iterator[Result | str]:
     """Each robot's description and results, as they come."""
     results: Any = multiprocessing.SimpleQueue()
     pool = ProcessPoolExecutor(processes, initializer=_start_worker, initargs=(results,))
     try:
-        waiting = {pool.submit(_work, seed, folder) for seed in seeds}
+        waiting = {pool.submit(_work, like, seed, folder) for seed in seeds}
         while waiting:
             done, waiting = wait(waiting, timeout=0.5)
             while not results.empty():
@@ -139,6 +145,7 @@ def in_parallel(seeds: range, folder: Path, processes: int) -> Iterator[Result |
 
 def main() -> bool:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--like", choices=("diffdrive", *OWNERS), default="diffdrive")
     parser.add_argument("--seed", type=int, default=0, help="the first robot's")
     parser.add_argument("--robots", type=int, default=30)
     parser.add_argument("--processes", type=int, default=2)
@@ -151,7 +158,7 @@ def main() -> bool:
     with tempfile.TemporaryDirectory() as scratch:
         (folder := given.keep or Path(scratch)).mkdir(parents=True, exist_ok=True)
         try:
-            for line in in_parallel(seeds, folder, min(given.processes, given.robots)):
+            for line in in_parallel(given.like, seeds, folder, min(given.processes, given.robots)):
                 counts.update(line.marks if isinstance(line, Result) else ())
                 print(line, flush=True)
             whole = True

@@ -33,8 +33,10 @@ Levels = tuple[tuple[float, float], ...]  # held values, rising, each with what 
 _EDGE_OF_DEAD_BAND = 0.2  # of its width, over which the response comes in
 _RESPONSE_DIGITS = 3
 _LOCK = 1.0  # rad, beyond which no steering goes, whatever a Twist asks
-_STANDING = 1e-3  # m/s
-_MEMORY = 0.8  # seconds: the lag of the steering's recent angle, which shows which way it last moved
+_STANDING, _MOVED = 1e-3, 1e-3  # m/s; and rad from its recent angle, which takes up any play
+_MEMORY = (
+    0.8  # seconds: the lag of the steering's recent angle, which shows which way it last moved
+)
 
 
 class Response(NamedTuple):
@@ -54,7 +56,8 @@ class Actuation(NamedTuple):
     the sum of the products of different inputs.
 
     For a car, the second of `levels`, `changes` and `shaped` is of the rate of turn. Its `steering`
-    is then the angle, `swung` how far that is from its recent one, and `forwards` the speed's sign.
+    is then the angle, and `forwards` the speed's sign. `swung` is 1 or -1 if the steering last moved
+    to the left or right, and fades to 0 some seconds later.
     """
 
     kinematics: Kinematics
@@ -78,6 +81,14 @@ class Actuation(NamedTuple):
         """
         return absolute(speed) * (self.forwards if k else ONE)
 
+    def in_the_play(self, speed: Expr) -> tuple[Expr, Expr]:
+        """Returns a car's rate of turn for each rad by which its wheels trail the steering, and
+        that for each rad by which they may be off once it is no longer known where they are."""
+        if self.steering is ZERO:
+            return ZERO, ZERO
+        turning = speed / self.kinematics.half_track
+        return -self.swung * turning, (ONE - absolute(self.swung)) * absolute(turning)
+
     def wheel_speeds(self, limit: Expr) -> list[Expr]:
         return [clipped(speed, limit) for speed in self.kinematics.to_actuators(self.shaped)]
 
@@ -86,6 +97,7 @@ class Motion(NamedTuple):
     """A motion has an `Actuation`'s values on a drive's grid, before the delay.
 
     `speeds` are the body's, `sizes` are as from `size_of`, and `levels` are without their signs.
+    `trailing` and `loose` are as from `in_the_play`.
     """
 
     speeds: Rows
@@ -94,6 +106,8 @@ class Motion(NamedTuple):
     changes: Rows
     excess: Float[np.ndarray, " samples"]
     mixing: Float[np.ndarray, " samples"]
+    trailing: Float[np.ndarray, " samples"]
+    loose: Float[np.ndarray, " samples"]
 
 
 @dataclass(frozen=True)
@@ -188,10 +202,14 @@ class ActuatorModel:
         if self.timed:
             recent = f"{self.inputs[1]}_recent"
             responses[recent] = Response(by_input.goals[1], _MEMORY, math.inf)
-            swung = reached - variable(recent)
+            swung = sheet.define(
+                "swung", clipped((reached - variable(recent)) / number(_MOVED), ONE)
+            )
         # A rate of turn is unsettled while the steering is, and in a bend while the speed is.
         of_speed, of_angle = by_input.changes
-        unsettled = (absolute(level) * of_angle + absolute(reached) * of_speed) / kinematics.half_track
+        unsettled = (
+            absolute(level) * of_angle + absolute(reached) * of_speed
+        ) / kinematics.half_track
         return by_input._replace(
             responses=responses,
             levels=[level, sheet.define("turn_now", level * kinematics.curvature(reached))],
@@ -297,8 +315,9 @@ class ActuatorModel:
         levels = map(absolute, exact.levels)
         sizes = map(exact.size_of, range(n), self._speeds)
         roots = [*self._speeds, *sizes, *levels, *exact.changes, exact.excess, exact.mixing]
+        roots += exact.in_the_play(self._speeds[0])
         return {
-            drive: Motion._make([*np.split(rows[:-2], 4), *rows[-2:]])
+            drive: Motion._make([*np.split(rows[:-4], 4), *rows[-4:]])
             for drive, rows in self._evaluated(roots, drives).items()
         }
 

@@ -24,7 +24,7 @@ from afd_ros.problem.wiring import UP_AXES, USUAL_LIDAR, Sensor
 from afd_ros.recordings.stream import LEFT_OUT
 
 CALIBRATED = "calibrated"  # the status with which a baseline's goal succeeds
-_INPUTS = "v", "u", "w"  # by axis
+INPUTS = "v", "u", "w"  # by axis
 _MOTIONS = {"x": "went forward by", "y": "went left by", "yaw": "turned by"}
 _PARTS = {"mocap": ("x", "y", "yaw"), "odometry": ("x", "y", "yaw"), "imu": ("yaw",)}
 
@@ -140,16 +140,20 @@ class BaselineSettings:
         return [[-x, -y], [x, -y], [x, y], [-x, y]]
 
     @property
+    def kind_flags(self) -> list[str]:
+        sizes = {"--track": self.track, "--wheelbase": self.wheelbase}
+        given = (word for flag, size in sizes.items() if size for word in (flag, str(size)))
+        return ["--like", self.like, *given]
+
+    @property
     def calibration_flags(self) -> list[str]:
         """Returns the flags for `afd calibrate`, whose promises hold only in the space given."""
         size = *(("--space", *self.space) if self.space else ()), "--radius", self.radius
         lidar = (
             ("--scan-mount", *(f"{each:f}" for each in self.scan_mount)) if self.scan_mount else ()
         )
-        sizes = {"--track": self.track, "--wheelbase": self.wheelbase}
-        track = [word for flag, size in sizes.items() if size for word in (flag, size)]
         imu = [f"--imu-up={self.imu_up}"] * (self.imu_topic != LEFT_OUT)
-        return [str(word) for word in ("--like", self.like, *size, *track, *imu, *lidar)]
+        return [str(word) for word in (*self.kind_flags, *size, *imu, *lidar)]
 
     def problem(self) -> Problem:
         text = yaml.safe_dump(self._document(), sort_keys=False, default_flow_style=None)
@@ -209,7 +213,7 @@ class BaselineSettings:
 
     def _document(self) -> dict[str, Any]:
         kind, priors, first = self.kind, self.kind.priors, next(iter(self._topics))
-        inputs = {_INPUTS[axis]: _around(limit) for axis, limit in self._limits.items()}
+        inputs = {INPUTS[axis]: around(limit) for axis, limit in self._limits.items()}
         position, heading = priors.baseline_position_noise, priors.baseline_heading_noise
         noise = {"x": position, "y": position, "yaw": heading}
         outputs = {
@@ -218,7 +222,7 @@ class BaselineSettings:
         disturbances, speeds = self._motion()
         return {
             "format": 1,
-            "states": {f"by_{name}": _around(noise[part]) for name, (_, part) in outputs.items()}
+            "states": {f"by_{name}": around(noise[part]) for name, (_, part) in outputs.items()}
             | {f"{name}_now": 0 for name in inputs},
             "inputs": inputs,
             "envelope": [list(corner) for corner in itertools.product(*inputs.values())],
@@ -264,26 +268,26 @@ class BaselineSettings:
         """
         priors = self.kind.priors
         gain = [priors.baseline_least_gain, priors.baseline_most_gain]
-        crab, veer = _around(priors.baseline_crab), _around(priors.baseline_veer)
-        swung = _around(self._sensor_offset)
+        crab, veer = around(priors.baseline_crab), around(priors.baseline_veer)
+        swung = around(self._sensor_offset)
         effects = {
             SPEEDS[FORWARD]: ([gain, crab, swung], priors.baseline_linear_slip),
             SPEEDS[SIDEWAYS]: ([crab, gain, swung], priors.baseline_linear_slip),
             SPEEDS[TURN]: ([veer, veer, gain], priors.baseline_angular_slip),
         }
-        disturbances, speeds = {"gyro_bias": _around(priors.baseline_gyro_bias)}, {}
-        moving = {name: f"{name}_now" for name in _INPUTS}
+        disturbances, speeds = {"gyro_bias": around(priors.baseline_gyro_bias)}, {}
+        moving = {name: f"{name}_now" for name in INPUTS}
         if self.kind.steered:  # its speed's gain and its steering's both act on its turning
             speeds["turning"] = f"v_now * sin(w_now) / (cos(w_now) * {self.wheelbase})"
             moving["w"], effects[SPEEDS[TURN]][0][TURN] = "turning", [0, gain[1] ** 2]
         for speed, (factors, slip) in effects.items():
-            terms = {_INPUTS[axis]: list(factors[axis]) for axis in self.kind.axes}
+            terms = {INPUTS[axis]: list(factors[axis]) for axis in self.kind.axes}
             disturbances |= {f"{speed}_per_{name}": factor for name, factor in terms.items()}
-            disturbances[f"{speed}_slip"] = _around(slip)
+            disturbances[f"{speed}_slip"] = around(slip)
             products = (f"{speed}_per_{name} * {moving[name]}" for name in terms)
             speeds[speed] = " + ".join([*products, f"{speed}_slip"])
         for axis, limit in list(self._limits.items())[: 1 if self.kind.steered else None]:
-            name, slow = _INPUTS[axis], set_speeds(limit)[0]
+            name, slow = INPUTS[axis], set_speeds(limit)[0]
             disturbances[f"{name}_lost"] = [0, priors.baseline_least_gain]
             once, twice = (f"max(-{most}, min({most}, {name}_now))" for most in (slow, 2 * slow))
             speeds[SPEEDS[axis]] += f" - {name}_lost * (2 * {once} - {twice})"
@@ -307,5 +311,5 @@ def _rate(sensor: str, part: str) -> str:
     }[part]
 
 
-def _around(radius: float) -> list[float]:
+def around(radius: float) -> list[float]:
     return [-radius, radius]

@@ -9,7 +9,7 @@ import numpy as np
 from afd_ros.calibration.actuator_model import rate_of
 from afd_ros.calibration.error_bounds import ErrorModel
 from afd_ros.calibration.expressions import Definitions, Term, absolute, largest
-from afd_ros.calibration.fault_model import VEERING, FaultModel
+from afd_ros.calibration.fault_model import DRAGS, VEERING, FaultModel
 from afd_ros.calibration.fitted_robot import FittedRobot
 from afd_ros.calibration.signal_faults import (
     GYRO_BIAS,
@@ -19,7 +19,7 @@ from afd_ros.calibration.signal_faults import (
     OUTSIDE_SCALES,
     SCAN_SCALES,
 )
-from afd_ros.calibration.steering_faults import STEERING_DISTURBANCES
+from afd_ros.calibration.steering_faults import STEERING_DISTURBANCES, STUCK
 from afd_ros.calibration.wheel_checks import is_check
 from afd_ros.engines.checkup.increments import SPACING
 from afd_ros.kinds.kind import AXES, FORWARD, SIDEWAYS, SPEEDS, TURN, Fault, Site
@@ -100,6 +100,8 @@ class Equations:
         priors = self._priors
         own = min(model.sensor_noise for model in self._alike(sensor, axis))
         least = priors.least_heading_noise if axis == TURN else priors.least_position_noise
+        if is_check(sensor):  # encoders alone, as in a position
+            least = min(least, priors.least_position_noise / (2 * self._robot.actuators.lever))
         if (model := self._robot.error_model(sensor, axis)).swing:
             least = max(least, self._spared(self._margin * model.noise, axis))
         return self.definitions.number(max(self._margin * own, least), _BOUND_DIGITS).value
@@ -137,6 +139,8 @@ class Equations:
                 seen = robot.error_model(sensors[axis], axis).spread
                 spread = math.hypot(priors.gain_allowance, seen)
                 found[f"{view}_{SPEEDS[axis]}_gain"] = 1 - spread, 1 + spread
+        if priors.uneven_drag:
+            found |= {DRAGS[axis].name: (-1.0, 1.0) for axis in self._kind.axes[1:]}
         if self._kind.skids:
             (low, high), (least, most) = found[turning := f"{BODY}_wz_gain"], self._on_other_floors
             found |= {turning: (low * least, high * most), VEERING.name: (1.0, priors.least_skid)}
@@ -240,7 +244,8 @@ class Equations:
             (per_wheel, severity.straying),
             (per_track, severity.dragging),
         ]
-        shares = per_track * self._reach * self._priors.own_axis_transient
+        # Wheels that work against each other lag together, in the check's own direction.
+        shares = per_wheel / 2 * self._reach * self._priors.own_axis_transient
         weak = sheet.total(zip(shares, actuation.changes, strict=True), _BOUND_DIGITS)
         bound = sheet.total(terms, _BOUND_DIGITS) + severity.weakness * weak
         error = variable(f"{check}_wz_slip") * sheet.define(f"{check}_error_bound", bound)
@@ -265,6 +270,8 @@ class Equations:
             terms.append((gain, source))
             if own == axis:
                 terms.append((model.asymmetry / robot.gain(k), self._actuation.size_of(k, source)))
+        trailing = self._actuation.in_the_play(sources[0])[0]
+        terms.append((model.play / robot.gain(0), ONE - STUCK, trailing))
         if axis not in axes:
             return self.definitions.total(terms)
         if axis != TURN:  # stalls only ever lose speed, so half their cost is taken off here
@@ -295,11 +302,15 @@ class Equations:
             # Wheels of two sizes lean the robot onto its tyres' other edges, which moves its pivot.
             (priors.tyre_width * self._pivot_track(view, axis), severity.leaning, levels[-1]),
         ]
+        loose = actuation.in_the_play(actuation.levels[0])[1]
+        terms.append((margin * abs(model.play), ONE + severity.stretch, loose))
         at_fault = severity.dragging if counted else severity.slipping
         terms.append((self._per_one_actuator(axis), at_fault))
         if self._kind.steered and axis != FORWARD:
             # The speed's own errors now turn it otherwise too.
-            transient = self._robot.error_model(self.views[BODY][FORWARD], FORWARD).transient_error[0]
+            transient = self._robot.error_model(self.views[BODY][FORWARD], FORWARD).transient_error[
+                0
+            ]
             arm = 1.0 if axis == TURN else self._robot.actuators.lever
             terms.append((arm * priors.steering_straying, severity.missteering, levels[0]))
             terms.append((arm * margin * transient, severity.missteering, actuation.changes[0]))

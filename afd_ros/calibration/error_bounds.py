@@ -38,11 +38,12 @@ class ErrorModel(NamedTuple):
     wheel is asked beyond its limit, plus `with_mixing` times the products of different inputs.
     Each reading is off by up to `noise`, of which `sensor_noise` is the sensor's own. A gyro's is
     off by `swing` besides from a speed of `swing_speed` on, and by less in proportion below that.
-    Tyres that scrub make a heading swing about its mean in a turn, and not on a straight.
+    A car's wheels trail its steering by `play` rad, on the side from which it came. Tyres that scrub make a heading swing about its mean in a turn, and not on a straight.
     """
 
     gains: Float[np.ndarray, " inputs"]
     asymmetry: float
+    play: float
     bias: float
     spread: float  # by what share its own gain differed between parts of the recording
     sensor_noise: float
@@ -105,7 +106,8 @@ def _error_models(
 ) -> tuple[dict[SensorAxis, ErrorModel], float]:
     motions = actuators.motions(windows.drives)
     rows = {
-        d: np.vstack([m.speeds, m.sizes, m.changes, m.excess]) for d, m in motions.items()
+        d: np.vstack([m.speeds, m.sizes, m.changes, m.trailing, m.excess])
+        for d, m in motions.items()
     }
     modelled, n = windows.modelled(actuators, rows), len(actuators.inputs)
     tops = np.max([abs(motion.speeds).max(1) for motion in motions.values()], 0) + 1e-9
@@ -117,7 +119,7 @@ def _error_models(
         own = modelled[channel.sensor]
         unsteady = (own[2 * n : 3 * n] / tops[:, None]).sum(0) + own[-1] / tops[0]
         size = own[n + channel.input] if channel.input is not None else 0 * unsteady
-        terms = np.vstack([own[:n], size, windows.seconds[channel.sensor]])
+        terms = np.vstack([own[:n], size, own[-2], windows.seconds[channel.sensor]])
         fits = (_gains(windows, channel, terms, 1 / (calm + unsteady) ** 2) for calm in _CALMS)
         gains, spread = min(fits, key=lambda fit: fit[1])
         swing_speed = _SWINGING * tops[-1] * abs(gains[n - 1]) * (channel.sensor == "imu")
@@ -130,6 +132,7 @@ def _error_models(
         found[channel] = ErrorModel(
             gains[:n],
             gains[n],
+            gains[n + 1],
             gains[-1],
             spread,
             _sensor_noise(windows, channel),
@@ -190,7 +193,7 @@ def _gains(
             for part in (half, ~half)
         )
 
-    for term in range(len(terms) - 1):
+    for term in np.flatnonzero(terms[:-1].any(1)).tolist():
         if term not in chosen and error([*chosen, term]) < (1 - _WORTHWHILE) * error(chosen):
             chosen.append(term)
     gains, spread = fit(chosen, np.ones(len(gone))), 0.0
@@ -224,10 +227,12 @@ def _cover(
     for drive, motion in motions.items():
         if (track := drive.tracks.get(channel.sensor)) is None:
             continue
-        speed = gains[:-2] @ motion.speeds + gains[-1]
-        speed = speed + gains[-2] * motion.sizes[channel.input or 0]
+        asymmetry, play, bias = gains[-3:]
+        speed = gains[:-3] @ motion.speeds + bias + play * motion.trailing
+        speed = speed + asymmetry * motion.sizes[channel.input or 0]
         rows = [
             speed,
+            abs(play) * motion.loose,
             abs(np.diff(speed, prepend=speed[0])) / GRID,
             np.ones_like(speed),
             *motion.levels,
@@ -235,13 +240,14 @@ def _cover(
             motion.excess,
             motion.mixing,
         ]
-        expected, changed, *totals = actuators.summed(drive, np.array(rows), track.times)
+        expected, loose, changed, *totals = actuators.summed(drive, np.array(rows), track.times)
         pace = np.interp(track.times - actuators.get("delay"), drive.grid, abs(speed))
         swinging = np.minimum(1.0, pace / swing_speed) if swing_speed > _CREEPING else 0 * pace
         at_ends = np.array([np.ones_like(pace), swinging])
         miss = track.travel[channel.axis] - expected
         # A command that comes early or late shifts the distance, which the delay's range covers.
         shifted = _CREDITED * min(actuators.delay_spread, actuators.get("delay")) * changed
+        shifted += loose
         runs += [
             (sign * miss - shifted, jitter * pace, at_ends, np.array(totals)) for sign in (1, -1)
         ]

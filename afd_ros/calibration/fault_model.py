@@ -17,11 +17,12 @@ from afd_ros.calibration.expressions import (
 from afd_ros.calibration.fitted_robot import FittedRobot
 from afd_ros.calibration.signal_faults import MOTION
 from afd_ros.calibration.steering_faults import STEERING_ECHOED, steering_error
-from afd_ros.kinds.kind import SPEEDS, TURN, Fault, Site
+from afd_ros.kinds.kind import SIDEWAYS, SPEEDS, TURN, Fault, Site
 from afd_ros.problem.expression import ONE, ZERO, Expr, number, variable
 
 # A skid steer scrubs less in a gentle veer than in a turn on the spot, so it veers the more.
 VEERING = variable("veering")
+DRAGS = {axis: variable(f"{SPEEDS[axis]}_drag") for axis in (SIDEWAYS, TURN)}  # from -1 to 1
 
 
 class Severity(NamedTuple):
@@ -94,21 +95,21 @@ class FaultModel:
         )
         self.mismatches = [sheet.define(f"mismatch_{k}", each) for k, each in enumerate(own, 1)]
         counted, true = (sum(map(absolute, each), ZERO) for each in (self.mismatches, ground))
-        dragging = smaller(
-            number(priors.uneven_drag) * counted, number(priors.most_drag) * actuation.pace
-        )
+        dragging = number(priors.unsteady_drag) * counted
         # A limit on each wheel cuts some more than others, but only where inputs are mixed.
         alone = actuation.kinematics.fastest_by_input(actuation.shaped)
         cut = smaller(self._over_limit * actuation.top, number(2) * (actuation.pace - alone))
         dragging = sheet.define("dragging", dragging + cut)
-        slipping = sheet.define("slipping", largest(dragging, number(priors.uneven_slip) * true))
+        # Wheels that only creep share that more evenly than wheels that slide.
+        uneven = number(priors.uneven_slip / 2) * (ONE + self._damage / number(priors.worst_damage))
+        slipping = sheet.define("slipping", dragging + uneven * true)
         self.severity = self.severity._replace(slipping=slipping, dragging=dragging)
 
     def _add_steering(self) -> None:
         """Replaces the rates of turn by those that follow from the speed and the true angle."""
         sheet, actuation, robot = self._sheet, self._actuation, self._robot
         angle, curvature = actuation.steering, actuation.kinematics.curvature
-        off = sheet.define("steering_error", steering_error(sheet, actuation, self._faults))
+        off = sheet.define("steering_error", steering_error(actuation, self._faults))
         true = sheet.define("curvature", curvature(angle + off))
         counted = curvature(angle + (ONE - STEERING_ECHOED) * off)
         gain = sheet.number(robot.gain(1) / robot.gain(0))
@@ -127,11 +128,30 @@ class FaultModel:
 
     def _factors(self, *sites: Site) -> list[list[Expr]]:
         """Returns, by input, the factor of each actuator."""
-        return [
-            [product(_size(f) for f in acting if name in f.actuators) for name in self._kind.actuators]
-            for axis in self._kind.axes
-            for acting in [[f for f in self._at(*sites) if axis in f.axes or not f.axes]]
-        ]
+        found = []
+        for axis in self._kind.axes:
+            acting = [fault for fault in self._at(*sites) if axis in fault.axes or not fault.axes]
+            found.append(
+                [
+                    product(self._size_along(f, axis) for f in acting if name in f.actuators)
+                    for name in self._kind.actuators
+                ]
+            )
+        return found
+
+    def _size_along(self, fault: Fault, axis: int) -> Expr:
+        """Returns a fault's size in one motion.
+
+        The others drag a weak wheel along, and differently in each motion than going forward. That
+        is a parameter, so that all sensors must agree on it.
+        """
+        kind, priors, size = self._kind, self._kind.priors, _size(fault)
+        against_others = (kind.checks @ np.isin(kind.actuators, fault.actuators)).any()
+        dragged = fault.acts_on is Site.ACTUATOR and against_others and priors.uneven_drag
+        if not (dragged and axis in DRAGS):
+            return size
+        leeway = smaller(number(priors.uneven_drag) * (ONE - size), number(priors.most_drag))
+        return size + DRAGS[axis] * leeway
 
     def _commanded(self, gains: list[Expr]) -> list[Expr]:
         """Returns the speeds that sound actuators would give, after any limit on each wheel."""
@@ -145,7 +165,9 @@ class FaultModel:
             found.append(sheet.define(f"driven_{SPEEDS[axis]}", MOTION * speed))
         return found
 
-    def _through(self, name: str, speeds: list[Expr], tracks: tuple[Expr, Expr], *sites: Site) -> list[Expr]:
+    def _through(
+        self, name: str, speeds: list[Expr], tracks: tuple[Expr, Expr], *sites: Site
+    ) -> list[Expr]:
         """Returns the speeds after the faults that act at those sites."""
         factors, found = self._factors(*sites), []
         for k, axis in enumerate(self._kind.axes):
@@ -195,7 +217,7 @@ class FaultModel:
             if fault.acts_on is not Site.SPEED_LIMIT
         ]
         harm = sum(harms, ZERO) + self._over_limit
-        damage = sheet.define("damage", smaller(number(priors.worst_damage), harm))
+        self._damage = damage = sheet.define("damage", smaller(number(priors.worst_damage), harm))
         if not self._kind.wheels:  # every leg takes part in every motion
             levers = np.where(np.equal(self._kind.axes, TURN), self._robot.actuators.lever, 1.0)
             pace = sheet.total(zip(levers.tolist(), map(absolute, actuation.levels), strict=True))

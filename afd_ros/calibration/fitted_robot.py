@@ -151,7 +151,11 @@ def fitted(
     )
     actuators, found = error_models(windows, actuators, channels, jitter, weights)
     held = [_held(actuators, drives, k) for k in range(len(kind.inputs))]
-    arcs = [arc for arc, seconds in arcs_of(drives).items() if seconds >= _ENOUGH] if kind.steered else []
+    arcs = (
+        [arc for arc, seconds in arcs_of(drives).items() if seconds >= _ENOUGH]
+        if kind.steered
+        else []
+    )
     spanned = corners(drives, held, arcs)
     if arcs:
         held[1] = sorted({angle for _, angle in arcs})
@@ -225,7 +229,13 @@ def _bound_weights(kind: RobotKind, transient_weight: float) -> BoundWeights:
     priors = kind.priors
     least_noise = priors.stumble / 2  # a distance has noise at both ends
     free = priors.least_angular_slip / 2, priors.least_heading_noise / 2  # the rest is margin
-    return BoundWeights(kind.segment_seconds, transient_weight, least_noise, *free, _ON_STRAIGHTS if kind.skids else 1.0)
+    return BoundWeights(
+        kind.segment_seconds,
+        transient_weight,
+        least_noise,
+        *free,
+        _ON_STRAIGHTS if kind.skids else 1.0,
+    )
 
 
 def _actuators(

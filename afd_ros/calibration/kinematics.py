@@ -60,8 +60,16 @@ class Kinematics:
         """Returns each of the kind's checks, as a speed. All are 0 if the factors are equal."""
         found = []
         for check in self.kind.checks:
-            sums = [_factored(check * own, by) for own, by in zip(self.kind.matrix.T, factors, strict=True)]
-            found.append(self._row(np.array([s for _, s in sums]), [t * u for (t, _), u in zip(sums, speeds, strict=True)]))
+            sums = [
+                _factored(check * own, by)
+                for own, by in zip(self.kind.matrix.T, factors, strict=True)
+            ]
+            found.append(
+                self._row(
+                    np.array([s for _, s in sums]),
+                    [t * u for (t, _), u in zip(sums, speeds, strict=True)],
+                )
+            )
         return found
 
     def with_factors(

@@ -40,7 +40,9 @@ def check_kind(source: str, kind: RobotKind, drives: list[Drive]) -> list[str]:
     if kind.steered or not kind.wheels:
         return []
     (forward, _, turn), doubts = abs(windows.told), []
-    if (turn > _STRAIGHT).sum() >= _FEWEST and not ((turn > _STRAIGHT) & (forward < _STANDING)).any():
+    if (turn > _STRAIGHT).sum() >= _FEWEST and not (
+        (turn > _STRAIGHT) & (forward < _STANDING)
+    ).any():
         doubts.append(
             "IT NEVER TURNED ON THE SPOT, and a test may tell it to. If it is a car, which cannot, "
             f"calibrate with {_CAR}."
@@ -69,7 +71,7 @@ def _as_a_car(windows: _Windows) -> str:
 
 def _as_another(kind: RobotKind, windows: _Windows) -> str:
     told, steered, gone = windows
-    if (abs(told[TURN]) > _STRAIGHT).sum() >= _FEWEST and _STRAIGHT < abs(gone[TURN]).max():
+    if (abs(told[TURN]) > _STRAIGHT).sum() >= _FEWEST and abs(gone[TURN]).max() > _STRAIGHT:
         as_rate, as_angle = (_miss(each, gone[TURN]) for each in (told[TURN], steered))
         if as_angle < _BETTER * as_rate:
             return (
@@ -77,7 +79,9 @@ def _as_another(kind: RobotKind, windows: _Windows) -> str:
                 f"a steering angle. Use {_CAR}"
             )
         standing = (abs(told[TURN]) > _STRAIGHT) & (abs(told[:TURN]).sum(0) < _STANDING)
-        on_the_spot, moving = (_gain(told[TURN, at], gone[TURN, at]) for at in (standing, ~standing))
+        on_the_spot, moving = (
+            _gain(told[TURN, at], gone[TURN, at]) for at in (standing, ~standing)
+        )
         if standing.sum() >= _FEWEST and abs(on_the_spot) < _IGNORED * moving:
             return f"turns only while it drives, so it is likely a car. Use {_CAR}"
     if SIDEWAYS not in kind.axes:
@@ -92,7 +96,9 @@ def _as_another(kind: RobotKind, windows: _Windows) -> str:
 
 
 def _windows(kind: RobotKind, drives: list[Drive], sensor: str) -> _Windows:
-    rows = [_summed(kind, drive, drive.tracks[sensor]) for drive in drives if sensor in drive.tracks]
+    rows = [
+        _summed(kind, drive, drive.tracks[sensor]) for drive in drives if sensor in drive.tracks
+    ]
     every = np.hstack(rows)
     return _Windows(every[:3], every[3], every[4:])
 

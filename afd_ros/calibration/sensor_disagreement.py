@@ -33,10 +33,12 @@ def disagreement(robot: FittedRobot, drives: list[Drive]) -> list[str]:
             "record again, write (deg/s) in a table's heading, or leave it out with --imu-topic "
             "none."
         ]
+    # A car understeers, and a skid steer's turning is the floor's. The summary gives both.
+    turning = max(_NOTABLE, robot.kind.priors.floor_change, 2 * robot.kind.priors.steering_straying)
     seen = [
         f"{motion} {ratio:.2f} times as far"
-        for motion, ratio in (("goes", vx_ratio), ("turns", wz_ratio))
-        if abs(ratio - 1) > _NOTABLE
+        for motion, ratio, most in (("goes", vx_ratio, _NOTABLE), ("turns", wz_ratio, turning))
+        if abs(ratio - 1) > most
     ]
     width = robot.actuators.lever * (2 if robot.kind.wheels else 1)
     if abs(veering) * width > _NOTABLE:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from afd_ros.calibration.actuator_model import Actuation
-from afd_ros.calibration.expressions import Definitions, absolute, clipped
+from afd_ros.calibration.expressions import absolute
 from afd_ros.kinds.kind import Fault, Site
 from afd_ros.problem.expression import ONE, ZERO, Expr, number, variable
 from afd_ros.problem.model import Range
@@ -17,10 +17,9 @@ STEERING_DISTURBANCES: dict[str, Range] = {
     STUCK.name: (0.0, 0.0),
     _IN_THE_PLAY.name: (-1.0, 1.0),
 }
-_MOVED = 0.001  # rad from its recent angle, from which the steering has surely taken up its play
 
 
-def steering_error(sheet: Definitions, actuation: Actuation, faults: Sequence[Fault]) -> Expr:
+def steering_error(actuation: Actuation, faults: Sequence[Fault]) -> Expr:
     """Returns the true angle less the healthy one.
 
     Wheels trail the servo by half of the play, on the side from which it last came. Some seconds
@@ -36,6 +35,6 @@ def steering_error(sheet: Definitions, actuation: Actuation, faults: Sequence[Fa
         elif fault.acts_on is Site.STEERING_ANGLE:
             error += STUCK * (size - angle)
         elif fault.acts_on is Site.STEERING_BACKLASH:
-            rose = sheet.define("steered_left", clipped(actuation.swung / number(_MOVED), ONE))
-            error += size / number(2) * ((ONE - absolute(rose)) * _IN_THE_PLAY - rose)
+            swung = actuation.swung
+            error += size / number(2) * ((ONE - absolute(swung)) * _IN_THE_PLAY - swung)
     return error

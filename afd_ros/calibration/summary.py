@@ -74,6 +74,13 @@ def actuators(template: Template) -> list[str]:
         if found.timed
         else "Not exercised: no command changed within a run, so the delay and braking are guesses."
     )
+    if robot.kind.steered and (sensor := "imu" if "imu" in robot.sensors else robot.outside):
+        own = robot.error_model(sensor, TURN)
+        trim = own.gains[0] * found.lever / robot.gain(0)
+        lines.append(
+            f"By the {sensor}, it steers by {own.gains[1] / robot.gain(0):.2f} of the angle, with a trim of "
+            f"{trim:.3f} rad and {2 * abs(own.play):.3f} rad of play. That is taken for healthy."
+        )
     if robot.kind.skids:
         skid = f"Its effective track is {robot.skid:.2f} times the true one. " if robot.skid else ""
         low, high = template.healthy_turning
@@ -94,7 +101,9 @@ def commands(robot: FittedRobot) -> list[str]:
     for k, (name, axis) in enumerate(zip(kind.inputs, kind.axes, strict=True)):
         held = robot.held[k]
         if values := ", ".join(f"{value:.3g}" for value in held):
-            lines.append(f"Tests use the values of {name} that were held: {values} {_unit(robot, axis)}.")
+            lines.append(
+                f"Tests use the values of {name} that were held: {values} {_unit(robot, axis)}."
+            )
         ways = (sign for sign in (1, -1) if (sign * robot.corners[:, k] > 0).any())
         if any(sum(sign * value > 0 for value in held) < 2 for sign in ways):
             lines.append(

@@ -22,7 +22,11 @@ from afd_ros.problem.catalogue import FAMILIES, Families, family_entry, family_o
 from afd_ros.problem.model import Range
 from afd_ros.problem.wiring import Sensor
 
-_NOTES = {"gyro_bias": "  # rad/s", "veering": "  # with unequal sides, over a turn on the spot", "track": "  # not given, so anything: see --track"}
+_NOTES = {
+    "gyro_bias": "  # rad/s",
+    "veering": "  # with unequal sides, over a turn on the spot",
+    "track": "  # not given, so anything: see --track",
+}
 _PAUSE = 6  # seconds, in which a round is judged and the next one planned
 MARGIN = 0.1  # metres that a person would leave between a robot and a wall
 

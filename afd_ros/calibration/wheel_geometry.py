@@ -24,7 +24,7 @@ _LEAST_SHOWN = 0.05, 0.3  # m and rad, each apart from the other, as a root sum 
 _RADII, _TRACKS = (0.005, 1.0), (0.02, 5.0)  # m
 _UNLIKE = 1.25  # the most by which two wheels may differ in radius, or in distance from the middle
 _MOST_JUMPS = 0.02  # of the readings
-_REAR = re.compile(r"rear|back|hind|(?<![a-z])([rb][lr]|l[rb]|rb)(?![a-z])", re.IGNORECASE)
+_ENDS = {"front": "front|fore", "rear": "rear|back|hind"}
 _UNFOUND = "has no {} joints whose positions follow both the driving and the turning"
 
 
@@ -113,13 +113,25 @@ def track_of(joints: Sequence[Joint]) -> float:
     return abs(2 * joints[0].forward / joints[0].turn)
 
 
+def corner_named(joint: str) -> str:
+    """Returns front_left or the like if a joint's name says so, in words or as FL, and else ""."""
+    name = joint.lower()
+    ends = [end for end, words in _ENDS.items() if re.search(words, name)]
+    sides = [side for side in ("left", "right") if side in name]
+    if len(ends) == len(sides) == 1:
+        return f"{ends[0]}_{sides[0]}"
+    for end, side in re.findall("(?<![a-z])([frb])([lr])(?![a-z])", name):
+        return f"{'front' if end == 'f' else 'rear'}_{'left' if side == 'l' else 'right'}"
+    return ""
+
+
 def actuators_of(kind: RobotKind, joints: Sequence[Joint]) -> list[int]:
     """Returns which of the kind's wheels each joint is.
 
     No motion tells a skid steer's front wheel from the rear one, so their names do, or their order.
     """
     free, found = list(range(len(kind.actuators))), {}
-    for joint in sorted(joints, key=lambda joint: bool(_REAR.search(joint.name))):
+    for joint in sorted(joints, key=lambda joint: corner_named(joint.name).startswith("rear")):
         row = np.sign(np.divide(joint[1:], joint.forward))[list(kind.axes)]
         found[joint] = k = next(k for k in free if (kind.matrix[k] == row).all())
         free.remove(k)
@@ -219,7 +231,9 @@ def _regression(
     return factors, float(errors(factors).mean())
 
 
-def _shows_each(motion: Float[np.ndarray, "windows axes"], used: Bool[np.ndarray, " windows"]) -> bool:
+def _shows_each(
+    motion: Float[np.ndarray, "windows axes"], used: Bool[np.ndarray, " windows"]
+) -> bool:
     """Says whether driving and turning can be told apart, as on one circle they cannot."""
     least = np.repeat(_LEAST_SHOWN, [motion.shape[1] - 1, 1])
     return bool(np.linalg.svd(motion[used] / least, compute_uv=False)[-1] > 1)

@@ -18,7 +18,8 @@ def calibrate(arguments: Namespace) -> None:
     with progress(f"Fitting {arguments.recordings[0]}"):
         from afd_ros.calibration.calibrate import calibrate as fit
 
-        given = arguments.track, arguments.space and tuple(arguments.space), arguments.radius
+        space = arguments.space and tuple(arguments.space)
+        given = arguments.track, space, arguments.radius, arguments.wheelbase
         found = fit(arguments.recordings, arguments.like, selection, arguments.margin, hold, *given)
     backup = back_up(path)
     write_atomically(path, found.text)

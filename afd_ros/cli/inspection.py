@@ -24,12 +24,13 @@ from afd_ros.views.terminal import progress, say
 
 _EXITS = {SOUND: 0, FAULTY: FAULT_FOUND}
 _ONLY_LIVE = (
-    "space speed turn_rate response seconds top_speed output record dry_run params_file "
+    "space speed sideways_speed turn_rate steering response seconds top_speed output record dry_run params_file "
     "final_command_topic odometry_topic mocap_topic namespace"
 )
 _ONLY_RECORDED = {"pose_topic": "pose-topic", "begin": "from", "end": "until"}
 _FOR_THE_BASELINE = (
-    "like radius speed turn_rate track response imu_up params_file final_command_topic namespace"
+    "like radius speed sideways_speed turn_rate steering track wheelbase response imu_up "
+    "params_file final_command_topic namespace"
 )
 
 
@@ -45,11 +46,11 @@ def _recorded(arguments: Namespace) -> int:
         raise InputError(f"--{name.replace('_', '-')} is for a live robot. Leave it out.")
     check_kind(kind := load_kind(arguments.like))
     tape = arguments.tape and checked_tape(arguments.tape)
-    file = arguments.controller and ControllerFile(arguments.controller)
+    file = arguments.controller and ControllerFile(arguments.controller, kind)
+    kind = kind.measured(arguments.track or (file.track if file else None), arguments.wheelbase)
     with progress(f"Inspecting {arguments.recordings[0]}"):
         log = read_log(arguments.recordings, kind, selection_of(arguments))
-        track = arguments.track or (file.track if file else None)
-        verdict = analyse(log, kind, track, arguments.radius, tape)
+        verdict = analyse(log, kind, arguments.radius, tape)
     verdict = file.applied(verdict) if file else verdict
     lines = [json.dumps(verdict.to_dict())] if arguments.json else inspection_lines(verdict)
     print(*map(printable, lines), sep="\n")

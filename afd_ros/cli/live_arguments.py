@@ -107,6 +107,14 @@ def _driving(command: argparse.ArgumentParser, group: str, go2: bool = True) -> 
     return add
 
 
+_LIMITS = (
+    ("speed", "M/S", "its limit forward and back; default 0.2, or 0.5 for a car or a Go2"),
+    ("sideways-speed", "M/S", "its limit sideways; default 0.2, or 0.3 for a Go2"),
+    ("turn-rate", "RAD/S", "its limit; default 1, or 0.6 with four wheels, or 0.8 for a Go2"),
+    ("steering", "RAD", "a car's limit, in place of that; default 0.3"),
+)
+
+
 def _test(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("problem", nargs="?", metavar="PROBLEM", help="by default, the file that the nodes have")
@@ -135,7 +143,7 @@ def _inspect(command: argparse.ArgumentParser) -> None:
     )
     add_output(command, report=False)
     add = command.add_argument_group("its topics, which are found by default").add_argument
-    add("--command-topic", metavar="TOPIC", help="where it takes a Twist")
+    add("--command-topic", metavar="TOPIC", help="where it takes its commands")
     add("--odometry-topic", metavar="TOPIC", help="live: an Odometry")
     add("--mocap-topic", metavar="TOPIC", help="live: a PoseStamped, which is never guessed")
     add_pose_topics(add)
@@ -147,9 +155,8 @@ def _inspect(command: argparse.ArgumentParser) -> None:
     add = _driving(command, "live", go2=False)
     _add_space(add)
     for flag, unit, about in (
-        ("top-speed", "M/S", "the fastest that it could run away; default 0.5"),
-        ("speed", "M/S", "its limit forward and back; default 0.2"),
-        ("turn-rate", "RAD/S", "its limit; default 1"),
+        ("top-speed", "M/S", "the fastest that it could run away; default 0.5, or 1.25 for a car"),
+        *_LIMITS,
         ("response", "SECONDS", "its longest lag; default 0.5"),
         ("seconds", "SECONDS", "about how long to drive; default 80"),
     ):
@@ -177,9 +184,7 @@ def _baseline(command: argparse.ArgumentParser) -> None:
     add("--radius", type=float, required=True, metavar="METRES", help="to its furthest point")
     add("-o", "--output", type=new_file, required=True, metavar="FILE", help="a new file")
     for flag, unit, about in (
-        ("speed", "M/S", "its limit forward and back; default 0.2, or 0.5 for a Go2"),
-        ("sideways-speed", "M/S", "a Go2's limit sideways; default 0.3"),
-        ("turn-rate", "RAD/S", "its limit; default 1, or 0.8 for a Go2"),
+        *_LIMITS,
         ("track", "METRES", "between its wheels"),
         ("response", "SECONDS", "its longest lag; default 0.5, or 0.3 for a Go2"),
         ("seconds", "SECONDS", "about how long to drive; default 120"),

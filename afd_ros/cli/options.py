@@ -80,7 +80,13 @@ def add_like(command: argparse.ArgumentParser) -> None:
         "--like",
         required=True,
         metavar="KIND",
-        help="the kind of robot: a shipped one, such as diffdrive or go2, or a kind's file",
+        help="diffdrive, skid_steer, mecanum, ackermann, go2, or the file of a kind of your own",
+    )
+    command.add_argument(
+        "--wheelbase",
+        type=within(float, 1e-3, 100),
+        metavar="METRES",
+        help="between its axles: a car needs it, and so does a mecanum base with --track",
     )
 
 

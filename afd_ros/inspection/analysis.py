@@ -2,15 +2,26 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from afd_ros.inspection.drive_train import breakdown, obedience_of, weak_wheel
+from afd_ros.inspection.car import inspect_car
+from afd_ros.inspection.drive_train import (
+    Obedience,
+    broken_side,
+    obedience_of,
+    out_of_control,
+    weak_wheel,
+)
 from afd_ros.inspection.driving_log import DrivingLog
 from afd_ros.inspection.findings import findings_of
+from afd_ros.inspection.joints import joint_findings
+from afd_ros.inspection.mecanum import inspect_mecanum, spins_too_fast
+from afd_ros.inspection.outside_pose import transform
 from afd_ros.inspection.regression import DRAWS, Draws
 from afd_ros.inspection.sizes import RANGE_ERROR, Measured, Tape, measure
-from afd_ros.inspection.verdict import LEFT, RIGHT, TURN, Finding, InspectionVerdict
+from afd_ros.inspection.verdict import LEFT, RIGHT, TURN, Finding, InspectionVerdict, unless_vouched
 from afd_ros.inspection.witnesses import FEWEST_READINGS, Witnesses, witnesses_of
 from afd_ros.kinds.kind import RobotKind
 from afd_ros.problem.geometry import Pose
@@ -20,15 +31,12 @@ MULTIPLIERS = {
     RIGHT: "right_wheel_radius_multiplier",
     TURN: "wheel_separation_multiplier",
 }
-_SHARP = 0.2  # the widest range that vouches for a size
 _GUESSED = 0.01  # the widest range of the wheels' ratio that a guessed track may correct by
-_MOUNT = {"scan_yaw", "scan_x", "scan_y", "scan_mirrored"}
 
 
 def inspect(
     log: DrivingLog,
     kind: RobotKind,
-    track: float | None = None,
     radius: float | None = None,
     tape: Tape | None = None,
     reason: str = "",
@@ -37,34 +45,62 @@ def inspect(
     if len(log.poses.get("odometry", ())) < FEWEST_READINGS:
         reason = reason or "too_little: there are too few readings of the odometry."
         return InspectionVerdict(tuple(log.found), notes=tuple(log.notes), reason=reason)
-    witnesses = witnesses_of(log, kind, track)
-    tracks = _tracks(kind, track := witnesses.track, radius)
-    obedience = obedience_of(witnesses, tracks[0])
-    if broken := breakdown(log, witnesses, obedience, tracks[0]):
+    witnesses = witnesses_of(log, kind)
+    tracks, sided = _tracks(kind, witnesses.track, radius), kind.wheels and len(kind.axes) == 2
+    obedience = obedience_of(witnesses, tracks[0]) if sided else None
+    broken = out_of_control(log, witnesses, tracks[0] if sided else None)
+    broken = broken or (obedience and broken_side(log, witnesses, obedience))
+    # Mecanum wheels of the wrong hand cannot brake a spin, which is then no runaway.
+    if broken and not (kind.spans_wheelbase and spins_too_fast(log, witnesses, tracks)):
         return InspectionVerdict((broken, *log.found), notes=tuple(log.notes), reason=reason)
-    measured = measure(log, witnesses, obedience, tracks, tape)
-    found = findings_of(measured, witnesses, obedience, kind.priors.gyro_bias)
+    if kind.steered:
+        own = inspect_car(log, kind, witnesses, tape)
+    elif sided:
+        own = _by_sides(log, kind, witnesses, obedience, tracks, tape)
+    else:
+        own = inspect_mecanum(log, kind, witnesses, tracks, tape)
+    if joints := joint_findings(log, kind, witnesses):
+        # Wheels that disagree slip, and spoil what was measured of the wheels and the track.
+        of_sensors = (each for each in own.found if each.names[0].startswith(("gyro", "scan")))
+        own = InspectionVerdict((*joints, *of_sensors), notes=own.notes)
+    first, last = (Pose(*log.poses["odometry"][k][1:]) for k in (0, -1))
+    return replace(
+        own,
+        found=(*log.found, *own.found),
+        notes=(*log.notes, *_witness_notes(witnesses), *own.notes),
+        reason=reason or ("" if own.found else own.reason),
+        ended_at=first.relative(last),
+    )
+
+
+def _by_sides(
+    log: DrivingLog,
+    kind: RobotKind,
+    witnesses: Witnesses,
+    obedience: Obedience | None,
+    tracks: Draws,
+    tape: Tape | None,
+) -> InspectionVerdict:
+    """Inspects a base that turns by driving its two sides differently."""
+    measured, track = measure(log, witnesses, obedience, tracks, tape), witnesses.track
+    found = findings_of(measured, witnesses, obedience, kind)
     if obedience and not witnesses.borrowed and (weak := weak_wheel(obedience)):
         found.insert(0, weak)
     sizes = {} if measured.rivals else measured.estimates
     vouching = [sizes[name] for name in (TURN, "turn_ratio", "wheel_ratio") if name in sizes]
-    if not (reason or found or (vouching and all(each.width < _SHARP for each in vouching))):
-        reason = (
-            "too_little: nothing bears the odometry out. That takes a lidar, a mocap or a gyro, "
-            "and both driving and turning."
-        )
     ratio = sizes.get("wheel_ratio")
     guessed = not track and ratio is not None and ratio.width > _GUESSED and ratio.differs(1, 0)
     unmendable = guessed or (obedience is not None and obedience.overshoots)
-    first, last = (Pose(*log.poses["odometry"][k][1:]) for k in (0, -1))
+    floor = "How far a skid steer turns depends on the floor, so turn_scale is for this one."
     return InspectionVerdict(
-        (*log.found, *found),
+        tuple(found),
         sizes,
-        (*log.notes, *_notes(log, witnesses, measured, track, tape)),
+        (*_notes(log, witnesses, measured, track, tape), *[floor] * (kind.skids and TURN in sizes)),
         {} if unmendable else _multipliers(measured, found, witnesses),
-        _transform(log, measured, found),
-        reason,
-        ended_at=first.relative(last),
+        ""
+        if measured.rivals
+        else transform(log, measured.mount, "scan" in measured.mirrored, found),
+        unless_vouched(vouching),
     )
 
 
@@ -72,6 +108,7 @@ def _tracks(kind: RobotKind, track: float | None, radius: float | None) -> Draws
     """Returns the firmware's track. If it is not given, the draws cover all that it may be."""
     if track:
         return np.full(DRAWS, track)
+    radius = None if len(kind.checks) else radius  # their turning track may be wider than they are
     most = min(kind.priors.most_track, 2 * radius if radius else math.inf)
     least = min(kind.priors.least_track, most / 2)
     tracks = np.random.default_rng(0).uniform(least, most, DRAWS)
@@ -103,31 +140,7 @@ def _multipliers(
     }
 
 
-def _transform(log: DrivingLog, measured: Measured, found: list[Finding]) -> str:
-    if not (log.lidar and measured.mount) or measured.rivals:
-        return ""
-    names = {name for each in found for name in each.names}
-    if (stated := log.lidar.mount) and not names & _MOUNT:
-        return ""
-    x, y, yaw = measured.mount
-    if stated and not names & {"scan_x", "scan_y"}:
-        x, y = stated[:2]
-    base, frame, height = log.frames
-    upside_down = (log.lidar.up == "-z") != ("scan" in measured.mirrored)
-    return (
-        f"ros2 run tf2_ros static_transform_publisher --x {x:.3f} --y {y:.3f} --z {height:.3f} "
-        f"--roll {math.pi * upside_down:.4f} --pitch 0 --yaw {yaw:.4f} "
-        f"--frame-id {base} --child-frame-id {frame if frame != base else 'laser'}"
-    )
-
-
-def _notes(
-    log: DrivingLog,
-    witnesses: Witnesses,
-    measured: Measured,
-    track: float | None,
-    tape: Tape | None,
-) -> Iterator[str]:
+def _witness_notes(witnesses: Witnesses) -> Iterator[str]:
     if witnesses.commands is None:
         yield "There are no commands, so the motors were not checked."
     if witnesses.dependence.echoes:
@@ -137,6 +150,15 @@ def _notes(
     if witnesses.counted is not witnesses.odometry:
         stand_in = "commands" if witnesses.borrowed else "joint states"
         yield f"The {stand_in} stood in for it."
+
+
+def _notes(
+    log: DrivingLog,
+    witnesses: Witnesses,
+    measured: Measured,
+    track: float | None,
+    tape: Tape | None,
+) -> Iterator[str]:
     if witnesses.hides_the_track:
         yield "So the track cannot be measured. Publish the wheels' joint states for that."
     if witnesses.lidar and measured.mount is None:

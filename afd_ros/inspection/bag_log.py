@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from afd_ros.hardware.sensor_readers import ScanReader
-from afd_ros.hardware.twist import speeds_of
+from afd_ros.hardware.twist import ACKERMANN, command_of, not_a_car
 from afd_ros.inspection.driving_log import DrivingLog, append
 from afd_ros.inspection.wiring import Wiring, wiring_of
 from afd_ros.kinds.kind import RobotKind
@@ -33,7 +33,13 @@ def read_log(paths: Sequence[Path], kind: RobotKind, selection: Selection) -> Dr
                     raise InputError(
                         f"{path}: has other sensors or mounts than {paths[0]}. Inspect each alone."
                     )
-                _add(log, bag, wiring, selection)
+                if (
+                    wiring.command
+                    and bag.topics[wiring.command].type == ACKERMANN
+                    and not kind.steered
+                ):
+                    raise InputError(f"{path}: {not_a_car(f'{wiring.command} carries')}")
+                _add(log, bag, kind, wiring, selection)
                 log.driven &= any(topic.endswith(MARKER_TOPIC) for topic in bag.topics)
                 log.notes += [printable(note) for note in (*wiring.notes, *bag.notes)]
         except OSError as error:
@@ -54,7 +60,7 @@ def _stated(wiring: Wiring) -> object:
     return {name: sensor.mount for name, sensor in wiring.sensors.items()}
 
 
-def _add(log: DrivingLog, bag: Bag, wiring: Wiring, selection: Selection) -> None:
+def _add(log: DrivingLog, bag: Bag, kind: RobotKind, wiring: Wiring, selection: Selection) -> None:
     start, sensors = log.end + _BETWEEN, dict(wiring.sensors)
     joints = sensors.pop("wheels").topic if "wheels" in sensors else ""
     if "scan" in sensors:
@@ -64,9 +70,10 @@ def _add(log: DrivingLog, bag: Bag, wiring: Wiring, selection: Selection) -> Non
     for topic, arrival, message in readers.messages(others, Counter()):
         wanted = selection.begin <= arrival <= selection.end
         if topic == wiring.command:
-            forward, _, turn = speeds_of(message)
-            if wanted and math.isfinite(forward + turn):
-                append(log.commands, start + arrival, forward, turn)
+            command = command_of(message, kind.steered * (kind.wheelbase or 0.0))
+            inputs = [command[axis] for axis in kind.axes]
+            if wanted and math.isfinite(sum(inputs)):
+                append(log.commands, start + arrival, *inputs)
         elif topic == joints:
             for name, angle in zip(message.name, message.position, strict=False):
                 if wanted and abs(angle) < 1e100:

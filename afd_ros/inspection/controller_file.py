@@ -3,12 +3,16 @@
 import itertools
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from afd_ros.inspection.analysis import MULTIPLIERS
-from afd_ros.inspection.verdict import LEFT, RIGHT, TURN, InspectionVerdict
+from afd_ros.inspection.car import SERVO_GAIN, SERVO_OFFSET
+from afd_ros.inspection.mecanum import TRACK_SUM
+from afd_ros.inspection.verdict import LEFT, RIGHT, TRIM, TURN, InspectionVerdict
+from afd_ros.kinds.kind import RobotKind
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.files import read_text, write_atomically
 from afd_ros.problem.yaml_document import Entry, read_document
@@ -16,37 +20,81 @@ from afd_ros.problem.yaml_document import Entry, read_document
 _SEPARATION = "wheel_separation"
 _OF_A_CONTROLLER = _SEPARATION, *MULTIPLIERS.values()
 _RADIUS_TB3, _SEPARATION_TB3 = "wheels.radius", "wheels.separation"
+_MECANUM = "kinematics.wheels_radius", TRACK_SUM
+_VESC = "speed_to_erpm_gain", SERVO_GAIN, SERVO_OFFSET
 _MOST_BYTES = 1 << 20
 
 
-class ControllerFile:
-    """Reads the parameters of a diff_drive_controller or of TurtleBot3's node.
+class _Layout(NamedTuple):
+    """Holds one node's `parameters`, of which a file must have `fewest`."""
 
-    The controller multiplies its wheel_radius and wheel_separation by the multipliers. TurtleBot3's
-    node has one radius for both wheels.
+    node: str
+    parameters: tuple[str, ...]
+    fewest: int
+
+
+_SIDED = (
+    _Layout("diff_drive_controller", _OF_A_CONTROLLER, 1),
+    _Layout("TurtleBot3's node", (_RADIUS_TB3, _SEPARATION_TB3), 2),
+)
+_OF_A_MECANUM = (_Layout("mecanum_drive_controller", _MECANUM, 2),)
+_OF_A_CAR = (
+    _Layout("VESC driver", _VESC, 3),
+    _Layout("ackermann_steering_controller", ("traction_wheels_radius",), 1),
+    _Layout("bicycle_steering_controller", ("traction_wheel_radius",), 1),
+)
+
+
+class ControllerFile:
+    """Reads the parameters of the node that drives a base of some `kind`, by default a diffdrive.
+
+    diff_drive_controller multiplies its wheel_radius and wheel_separation by the multipliers.
+    TurtleBot3's node has one radius for both wheels. A VESC's servo stands at its gain times the
+    angle, plus its offset.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, kind: RobotKind | None = None) -> None:
+        self._layouts: Sequence[_Layout] = _SIDED
+        if kind and (kind.steered or kind.spans_wheelbase):
+            self._layouts = _OF_A_CAR if kind.steered else _OF_A_MECANUM
+        self._skids = bool(kind and kind.skids)
         self.path, self._text = path, read_text(path, _MOST_BYTES)
         self._entries = self._geometry_in(self._text)
-        self._values = {name: entry.number(1e-4) for name, entry in self._entries.items()}
+        self._values = {
+            name: entry.number() if name in _VESC else entry.number(1e-4)
+            for name, entry in self._entries.items()
+        }
         self._is_turtlebot = _RADIUS_TB3 in self._values
 
     @property
     def track(self) -> float | None:
-        """Returns the track that the base reckons with, if the file has it."""
-        stated = self._values.get(_SEPARATION_TB3) or self._values.get(_SEPARATION)
-        return stated and stated * self._values.get(MULTIPLIERS[TURN], 1.0)
+        """Returns the track that the base reckons with, if the file has it.
 
-    def corrected(self, multipliers: Mapping[str, float]) -> str:
-        """Returns the file's text, with each value multiplied by its correction."""
+        A skid steer's multiplier is no part of that, since it stands for the skidding.
+        """
+        stated = self._values.get(_SEPARATION_TB3) or self._values.get(_SEPARATION)
+        return stated and stated * (
+            1.0 if self._skids else self._values.get(MULTIPLIERS[TURN], 1.0)
+        )
+
+    def corrected(self, multipliers: Mapping[str, float], trim: float = 0.0) -> str:
+        """Returns the file's text, with each value multiplied by its correction.
+
+        `trim` is the angle by which a car steers to the left.
+        """
         if self._is_turtlebot:
             radius = (multipliers[MULTIPLIERS[LEFT]] + multipliers[MULTIPLIERS[RIGHT]]) / 2
             multipliers = {
                 _RADIUS_TB3: radius,
                 _SEPARATION_TB3: multipliers.get(MULTIPLIERS[TURN], 1.0),
             }
+        if self._layouts is not _SIDED:
+            multipliers = {name: by for name, by in multipliers.items() if name in self._values}
+        if not multipliers:
+            raise InputError(f"{self.path}: has no parameter for this. Mend the hardware.")
         wanted = {k: round(self._values.get(k, 1.0) * by, 6) for k, by in multipliers.items()}
+        if SERVO_GAIN in wanted:
+            wanted[SERVO_OFFSET] = round(self._values[SERVO_OFFSET] - trim * wanted[SERVO_GAIN], 6)
         for inline in False, True:
             text = self._edited(wanted, inline)
             try:
@@ -71,7 +119,8 @@ class ControllerFile:
         )
         target = next(path for name in names if not os.path.lexists(path := folder / name))
         try:
-            write_atomically(target, self.corrected(verdict.multipliers))
+            trim = verdict.estimates[TRIM].best if TRIM in verdict.estimates else 0.0
+            write_atomically(target, self.corrected(verdict.multipliers, trim))
         except InputError as error:
             return replace(verdict, notes=(*notes, f"No corrected file was written. {error}"))
         if self._is_turtlebot:
@@ -86,16 +135,17 @@ class ControllerFile:
             dict(_flattened(entry)) for entry in _sections(read_document(text, str(self.path)))
         ]
         found = [
-            {name: section[name] for name in names if name in section}
+            own
             for section in sections
-            for names in (_OF_A_CONTROLLER, (_RADIUS_TB3, _SEPARATION_TB3))
+            for _, names, fewest in self._layouts
+            if len(own := {name: section[name] for name in names if name in section}) >= fewest
         ]
-        found = [own for own in found if len(own) > (not own.keys() & {*_OF_A_CONTROLLER})]
         if len(found) != 1:
+            keys = ", or with ".join(" and ".join(own[:fewest]) for _, own, fewest in self._layouts)
+            nodes = " or ".join(layout.node for layout in self._layouts)
             raise InputError(
-                f"{self.path}: must have one node with {_SEPARATION}, or with {_RADIUS_TB3} and "
-                f"{_SEPARATION_TB3}, under ros__parameters, and has {len(found)}. Give the "
-                "parameter file of one diff_drive_controller or of TurtleBot3's node."
+                f"{self.path}: must have one node with {keys}, under ros__parameters, and has "
+                f"{len(found)}. Give the parameter file of one {nodes}."
             )
         return found[0]
 

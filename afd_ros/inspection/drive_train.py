@@ -55,19 +55,15 @@ def obedience_of(witnesses: Witnesses, track: float) -> Obedience | None:
     return Obedience(gain(told, [1, 0, 0]), gain(turned, [0, 0, 1]), (left, right), tuple(one_way))
 
 
-def breakdown(
-    log: DrivingLog, witnesses: Witnesses, obedience: Obedience | None, track: float
-) -> Finding | None:
-    """Returns a fault that leaves no geometry to measure, if there is one."""
+def out_of_control(log: DrivingLog, witnesses: Witnesses, track: float | None) -> Finding | None:
+    """Says if the robot ran away or stood still. With its `track`, it can name a side."""
     if log.driven and (finding := _runaway(log, witnesses, track)):
         return finding
-    if obedience is None or witnesses.commands is None:
-        return None
-    if log.driven and _moves(witnesses.commands):
+    if log.driven and witnesses.commands and _moves(witnesses.commands):
         watchers = _outside(witnesses)
         counts, goes = _moves(witnesses.odometry), any(map(_moves, watchers))
         if goes and not counts:
-            text = "The robot moves, but its odometry does not. Check both encoders and the driver."
+            text = "The robot moves, but its odometry does not. Check the encoders and the driver."
             return Finding(("no_odometry",), text)
         if not goes and (watchers or not counts):
             text = (
@@ -78,6 +74,11 @@ def breakdown(
                 "battery, any emergency stop, and that it obeys this command topic."
             )
             return Finding(("no_motion",), text)
+    return None
+
+
+def broken_side(log: DrivingLog, witnesses: Witnesses, obedience: Obedience) -> Finding | None:
+    """Returns a fault of one side that leaves no geometry to measure, if there is one."""
     if log.driven and not witnesses.borrowed and (sides := obedience.one_way):
         text = (
             f"{'Each' if sides[1:] else f'The {sides[0]}'} wheel turns the same way whichever way "
@@ -138,7 +139,7 @@ def _dead_side(witnesses: Witnesses, obedience: Obedience) -> Finding | None:
     return Finding((motor,), text)
 
 
-def _runaway(log: DrivingLog, witnesses: Witnesses, track: float) -> Finding | None:
+def _runaway(log: DrivingLog, witnesses: Witnesses, track: float | None) -> Finding | None:
     """Looks at both halves of the time after the last command, so that a push does not count."""
     rests = [after[0] for now, after in itertools.pairwise(log.commands) if any(now[1:])]
     times = witnesses.odometry.times
@@ -147,7 +148,8 @@ def _runaway(log: DrivingLog, witnesses: Witnesses, track: float) -> Finding | N
         return None
     edges = np.linspace(max(begin, end - 2), end - 0.2, 3)
     halves = np.array([edges[:-1], edges[1:]])
-    to_rims, counted = np.array([[1, 1], [0, 0], [-track / 2, track / 2]]), witnesses.counted
+    half, counted = (track or 0.0) / 2, witnesses.counted
+    to_rims = np.array([[1, 1], [0, 0], [-half, half]]) if track else np.eye(3)
     rims = counted.during(halves) @ to_rims
     rolled = abs(counted.during(counted.windows()) @ to_rims).sum(0)
     going = [(abs(each.during(halves)) > MOVING).any(1).all() for each in _outside(witnesses)]
@@ -160,14 +162,16 @@ def _runaway(log: DrivingLog, witnesses: Witnesses, track: float) -> Finding | N
         return None
     text = "CUT THE POWER: the robot went on moving after it was told to stop. "
     if counting.any():
-        wheel = "Each wheel" if counting.all() else f"The {SIDES[counting.argmax()]} wheel"
+        wheel = "A wheel"
+        if track:
+            wheel = "Each wheel" if counting.all() else f"The {SIDES[counting.argmax()]} wheel"
         text += (
             f"{wheel} counts as it runs away, so its motor and its encoder disagree on which way "
             "is forward. Swap the leads of one of them."
         )
-    elif rolled.min() < _DEAD * rolled.max() and not witnesses.borrowed:
+    elif track and rolled.min() < _DEAD * rolled.max() and not witnesses.borrowed:
         side = SIDES[rolled.argmin()]
         text += f"The {side} encoder counts nothing, so its speed loop winds up. Check its leads."
     else:
-        text += "Check that both encoders count, since a speed loop winds up without one."
+        text += "Check that every encoder counts, since a speed loop winds up without one."
     return Finding(("runaway",), text)

@@ -11,9 +11,9 @@ Row = tuple[float, ...]  # a time, and what was sent or read then
 
 @dataclass
 class DrivingLog:
-    """`poses` has x, y and yaw by sensor. The `imu`'s yaw is the sum of its rates.
+    """`commands` are the kind's inputs. `poses` has x, y and yaw by sensor.
 
-    `joints` has each encoder's angles. The `lidar` is as its owner states it, and `frames` are the
+    The `imu`'s yaw is the sum of its rates. `joints` has each encoder's angles. The `lidar` is as its owner states it, and `frames` are the
     robot's, the lidar's, and the lidar's height. A log is `driven` if afd_ros gave the commands, so
     that nothing else moved the robot.
     """

@@ -8,10 +8,11 @@ from afd_ros.inspection.geometry import Geometry
 from afd_ros.inspection.sizes import IMPOSSIBLE, Measured
 from afd_ros.inspection.verdict import LEFT, RIGHT, TURN, Estimate, Finding
 from afd_ros.inspection.witnesses import Witnesses
+from afd_ros.kinds.kind import RobotKind
 
 # A size is clearly wrong if its whole range is further from health than a sound robot's would be.
-_WHEEL, _RATIO, _TRACK, _GYRO = 0.01, 0.01, 0.02, 0.03
-_YAW, _PLACE = 0.035, 0.05  # rad and m
+WHEEL_TOLERANCE, _RATIO, _TRACK, _GYRO = 0.01, 0.01, 0.02, 0.03
+YAW_TOLERANCE, _PLACE = 0.035, 0.05  # rad and m
 _TURNING = 0.05  # for the product of a gyro's scale, the track's and the wheels'
 _OBEYED = 0.2  # off the commands, within which a robot does as it is told
 _DEGREES = 180 / math.pi
@@ -19,19 +20,25 @@ SENSORS = {"scan": "lidar", "mocap": "mocap", "gyro": "gyro"}
 
 
 def findings_of(
-    measured: Measured, witnesses: Witnesses, obedience: Obedience | None, most_bias: float
+    measured: Measured, witnesses: Witnesses, obedience: Obedience | None, kind: RobotKind
 ) -> list[Finding]:
+    # How far a skid steer turns is the floor's doing, within the range of usual floors.
+    by_floor = kind.priors.most_skid / kind.priors.least_skid - 1 if kind.skids else 0.0
     found = list(_against_the_commands(measured, obedience)) if obedience else []
     if measured.rivals and measured.geometry:
         return [*found, _tie([measured.geometry, *measured.rivals], measured.outside)]
     named = {name for each in found for name in each.names}
     wheels = _idle(measured, witnesses.borrowed) or [
         *_wheels(measured, witnesses),
-        *_track(measured, witnesses),
-        *_by_heading(measured),
+        *_track(measured, witnesses, max(_TRACK, by_floor)),
+        *_by_heading(measured, max(_TURNING, by_floor)),
     ]
     found += [] if named & {LEFT, TURN} else wheels
-    return [*found, *_gyro(measured.estimates, witnesses, most_bias), *_mounts(measured)]
+    return [
+        *found,
+        *gyro_findings(measured.estimates, witnesses, kind.priors.gyro_bias),
+        *_mounts(measured),
+    ]
 
 
 def _against_the_commands(measured: Measured, obedience: Obedience) -> Iterator[Finding]:
@@ -103,10 +110,14 @@ def _wheels(measured: Measured, witnesses: Witnesses) -> Iterator[Finding]:
     sizes = measured.estimates
     ratio = sizes.get("wheel_ratio")
     unequal = ratio is not None and ratio.best > 0 and ratio.differs(1, _RATIO)
-    wrong = [s for s in SIDES if (own := sizes.get(f"{s}_wheel_scale")) and own.differs(1, _WHEEL)]
+    wrong = [
+        s
+        for s in SIDES
+        if (own := sizes.get(f"{s}_wheel_scale")) and own.differs(1, WHEEL_TOLERANCE)
+    ]
     if len(wrong) == 1 and ratio and ratio.best > 0 and not unequal:
         # An error that both share, at the edge of what can be shown, is not that of one of them.
-        shared = all(abs(sizes[name].best - 1) > _WHEEL for name in (LEFT, RIGHT))
+        shared = all(abs(sizes[name].best - 1) > WHEEL_TOLERANCE for name in (LEFT, RIGHT))
         wrong = [] if shared else wrong
     backwards = any(sizes[f"{side}_wheel_scale"].best < 0 for side in wrong)
     if ratio and unequal and not backwards and (witnesses.borrowed or not wrong):
@@ -122,13 +133,13 @@ def _wheels(measured: Measured, witnesses: Witnesses) -> Iterator[Finding]:
         wrong = []
     for side in wrong:
         yield _wheel(side, sizes[f"{side}_wheel_scale"], witnesses)
-    if (mean := sizes.get("mean_wheel_scale")) and mean.differs(1, _WHEEL):
+    if (mean := sizes.get("mean_wheel_scale")) and mean.differs(1, WHEEL_TOLERANCE):
         text = f"By the tape, the robot goes {mean} times as far as counted. Check both wheels."
         yield Finding((LEFT, RIGHT), text)
 
 
-def _track(measured: Measured, witnesses: Witnesses) -> Iterator[Finding]:
-    if not ((turn := measured.estimates.get(TURN)) and turn.differs(1, _TRACK)):
+def _track(measured: Measured, witnesses: Witnesses, tolerance: float) -> Iterator[Finding]:
+    if not ((turn := measured.estimates.get(TURN)) and turn.differs(1, tolerance)):
         return
     gyro = measured.estimates.get("gyro_scale")
     if measured.turn_is_a_gyros:
@@ -175,7 +186,7 @@ def _unequal(ratio: Estimate, borrowed: bool) -> Finding:
     return Finding((LEFT, RIGHT), f"{text}. A tape measurement tells which.")
 
 
-def _by_heading(measured: Measured) -> Iterator[Finding]:
+def _by_heading(measured: Measured, tolerance: float) -> Iterator[Finding]:
     if not measured.turn_by_wheel:
         return
     sizes, sensor = measured.estimates, SENSORS[measured.turning]
@@ -190,7 +201,7 @@ def _by_heading(measured: Measured) -> Iterator[Finding]:
         return
     ratio = sizes.get("turn_ratio")
     # One wheel that is off moves the mean turn too, and is named already.
-    if not (ratio and all(each.differs(1, _TURNING) for each in (ratio, left, right))):
+    if not (ratio and all(each.differs(1, tolerance) for each in (ratio, left, right))):
         return
     said = f"The {sensor} turns {ratio} times as far as the wheels count."
     if sensor == "gyro" and ratio.best > IMPOSSIBLE:
@@ -210,7 +221,9 @@ def _by_heading(measured: Measured) -> Iterator[Finding]:
     yield Finding(tuple(causes), f"{said} So {words}.{undecided}")
 
 
-def _gyro(sizes: dict[str, Estimate], witnesses: Witnesses, most_bias: float) -> Iterator[Finding]:
+def gyro_findings(
+    sizes: dict[str, Estimate], witnesses: Witnesses, most_bias: float
+) -> Iterator[Finding]:
     if (scale := sizes.get("gyro_scale")) and scale.differs(1, _GYRO):
         whose = "gyro" if witnesses.gyro else "gyro behind the odometry's heading"
         text = f"The {whose} reads {scale} times the true rate of turn. {_gyro_advice(scale)}"
@@ -237,7 +250,7 @@ def _mounts(measured: Measured) -> Iterator[Finding]:
         remedy = remedy if sensor == "scan" else "Check which of its axes points up."
         yield Finding((f"{sensor}_mirrored",), f"The {SENSORS[sensor]} is mirrored. {remedy}")
     sizes = measured.estimates
-    if (yaw := sizes.get("scan_yaw")) and yaw.differs(0, _YAW):
+    if (yaw := sizes.get("scan_yaw")) and yaw.differs(0, YAW_TOLERANCE):
         text = f"The lidar is turned by {math.degrees(yaw.best):+.1f}° from its stated mount."
         yield Finding(("scan_yaw",), text)
     for name, words in (("scan_x", ("back", "forward")), ("scan_y", ("right", "left"))):

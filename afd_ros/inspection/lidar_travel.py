@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -30,7 +31,9 @@ class LidarTravel(NamedTuple):
     turning: Travel
 
 
-def lidar_travel(lidar: Sensor, scans: Scans, odometry: Trajectory) -> LidarTravel:
+def lidar_travel(
+    lidar: Sensor, scans: Scans, odometry: Trajectory, axes: Sequence[int]
+) -> LidarTravel:
     """Matches the scans twice. The first match shows how the odometry must be read to be of help,
     and when and in which order the beams are taken."""
     counted = travel_of(odometry.tolist())
@@ -42,9 +45,9 @@ def lidar_travel(lidar: Sensor, scans: Scans, odometry: Trajectory) -> LidarTrav
     pairs = paired(counted, first.turning).moving
     if len(pairs.first) < _FEWEST:
         return first
-    terms, ones = pairs.first[:, [0, 2]].T, np.ones(len(pairs.first))
+    terms, ones = pairs.first[:, axes].T, np.ones(len(pairs.first))
     factors = np.array([robust_gains(terms, each, ones) for each in pairs.second.T])
-    steps = np.diff(counted.sums[:, [0, 2]], axis=0, prepend=0) @ factors.T
+    steps = np.diff(counted.sums[:, axes], axis=0, prepend=0) @ factors.T
     yaw = steps[:, 2].cumsum()
     way = ((steps[:, 0] + 1j * steps[:, 1]) * np.exp(1j * (yaw - steps[:, 2] / 2))).cumsum()
     seed = np.column_stack([counted.times, way.real, way.imag, yaw])

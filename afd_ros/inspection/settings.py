@@ -6,11 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar
 
-from afd_ros.calibration.baseline import BaselineSettings
+from afd_ros.calibration.baseline import INPUTS, BaselineSettings, around
 from afd_ros.calibration.wheel_geometry import has_known_wheels
+from afd_ros.calibration.wiring import twist_entry
 from afd_ros.hardware.lidar.surroundings import BASELINE_ELBOW_ROOM
 from afd_ros.inspection.sizes import Tape
-from afd_ros.kinds.kind import FORWARD, SPEEDS, TURN, RobotKind
+from afd_ros.kinds.kind import FORWARD, SPEEDS, RobotKind
 from afd_ros.planning.baseline.exercises import COMPLETE
 from afd_ros.planning.inspection.response import GROWTH, REPEAT, UNSEEN
 from afd_ros.planning.inspection.routine import USUAL_SECONDS, Assumptions
@@ -29,10 +30,10 @@ _SHORTEST_TAPE = 0.5  # metres
 
 
 def check_kind(kind: RobotKind) -> None:
-    if not has_known_wheels(kind):
+    if not (has_known_wheels(kind) or kind.steered):
         raise InputError(
-            f"an inspection is for a base with two driven wheels, and not for a {kind.name}. "
-            "Give --like diffdrive, or run `afd baseline`."
+            f"an inspection is not for the kind {kind.name}. Give --like diffdrive, skid_steer, "
+            "mecanum or ackermann, or run `afd baseline`."
         )
 
 
@@ -135,7 +136,8 @@ class InspectionSettings(BaselineSettings):
         The routine puts each round's own bounds in place of the factors. The outputs only show
         that their sensors are alive, so any reading fits them.
         """
-        inputs = {"v": _around(self._limits[FORWARD]), "w": _around(self._limits[TURN])}
+        inputs = {INPUTS[axis]: around(limit) for axis, limit in self._limits.items()}
+        moving = [*inputs][: 1 if self.kind.steered else None]  # each arc gets bounds of its own
         alive = [sensor for sensor in self._topics if sensor != "imu"]
         radius, sensors = self.radius + self._offset, {}
         for name in alive:
@@ -152,19 +154,19 @@ class InspectionSettings(BaselineSettings):
             ]
         return {
             "format": 1,
-            "states": dict.fromkeys(["x", "y", "yaw", "v_now", "w_now"], 0)
-            | {f"by_{name}": _around(math.pi) for name in alive},
+            "states": dict.fromkeys(["x", "y", "yaw", *(f"{u}_now" for u in moving)], 0)
+            | {f"by_{name}": around(math.pi) for name in alive},
             "inputs": inputs,
             "envelope": [list(corner) for corner in itertools.product(*inputs.values())],
-            "disturbances": {f"{speed}_per_{u}": _around(1) for speed in SPEEDS for u in inputs}
-            | {f"{u}_lag": list(self._lag) for u in inputs}
-            | {f"{name}_rate": _around(_ANY_RATE) for name in alive},
-            "define": {s: f"{s}_per_v * v_now + {s}_per_w * w_now" for s in SPEEDS},
+            "disturbances": {f"{speed}_per_{u}": around(1) for speed in SPEEDS for u in moving}
+            | {f"{u}_lag": list(self._lag) for u in moving}
+            | {f"{name}_rate": around(_ANY_RATE) for name in alive},
+            "define": {s: " + ".join(f"{s}_per_{u} * {u}_now" for u in moving) for s in SPEEDS},
             "dynamics": {
                 "x": "vx * cos(yaw) - vy * sin(yaw)",
                 "y": "vx * sin(yaw) + vy * cos(yaw)",
                 "yaw": "wz",
-                **{f"{u}_now": f"({u} - {u}_now) / {u}_lag" for u in inputs},
+                **{f"{u}_now": f"({u} - {u}_now) / {u}_lag" for u in moving},
                 **{f"by_{name}": f"{name}_rate" for name in alive},
             },
             "outputs": {
@@ -178,11 +180,7 @@ class InspectionSettings(BaselineSettings):
             "robot": {
                 "start": "measured",
                 "command_topic": self.command_topic,
-                "twist": {"forward": "v", "turn": "w"},
+                "twist": twist_entry(self.kind, list(inputs)),
                 "sensors": sensors,
             },
         }
-
-
-def _around(radius: float) -> list[float]:
-    return [-radius, radius]

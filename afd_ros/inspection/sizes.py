@@ -16,7 +16,7 @@ from afd_ros.problem.geometry import Pose
 
 RANGE_ERROR = {"scan": 0.02, "mocap": 0.002}  # the share by which distances may be off
 IMPOSSIBLE = 10.0  # times, by which no wheel or track can be off
-_TAPE_ERROR = 0.01  # metres
+TAPE_ERROR = 0.01  # metres
 _SHOWN = 0.8  # the widest range, over the size, that still says something
 
 
@@ -62,7 +62,7 @@ def measure(
     poses = {"mocap": witnesses.mocap, "scan": lidar.whole if lidar else None}
     headings = poses | {"scan": lidar.turning if lidar else None}
     order = [name for name in sorted(poses, reverse=log.slow_mocap) if poses[name]]
-    gyros = {name: _gyro(headings[name], witnesses.gyro) for name in order}
+    gyros = {name: gyro_sizes(headings[name], witnesses.gyro) for name in order}
     signs = (1.0, 1.0)
     if obedience:
         signs = (
@@ -82,7 +82,7 @@ def measure(
         scale, low, high = estimates["gyro_scale"]
         estimates["gyro_scale"] = Estimate(-scale, -high, -low)
     if not estimates and witnesses.gyro:
-        estimates = _gyro(witnesses.counted, witnesses.gyro)
+        estimates = gyro_sizes(witnesses.counted, witnesses.gyro)
         estimates.pop("gyro_scale", None)
     mount = None
     if "scan" in fits:
@@ -97,7 +97,7 @@ def measure(
     error = RANGE_ERROR[outside]
     if tape:
         mean = abs(geometry.left + geometry.right) / 2
-        geometry, error = geometry.scaled(tape.true / tape.odometry / mean), _TAPE_ERROR / tape.true
+        geometry, error = geometry.scaled(tape.true / tape.odometry / mean), TAPE_ERROR / tape.true
     sizes = {
         LEFT: estimate(geometry.left, error),
         RIGHT: estimate(geometry.right, error),
@@ -109,7 +109,7 @@ def measure(
         turns = regress(pairs.first[:, 2:], pairs.second[:, 2], np.random.default_rng(0))
         sizes[TURN] = estimate(turns[:, 0] * (-1 if geometry.mirrored else 1))
     elif witnesses.dependence.gyro_heading and not (witnesses.gyro or geometry.mirrored):
-        estimates |= _gyro(headings[outside], witnesses.odometry)
+        estimates |= gyro_sizes(headings[outside], witnesses.odometry)
     if witnesses.hides_the_track and log.driven and sizes[TURN].best > 0:
         del sizes[TURN]
     found = Measured(sizes | estimates, outside, geometry, tuple(rivals), mirrored, mount=mount)
@@ -143,7 +143,7 @@ def _likeliest(
     return [each for each, count in zip(options, counts, strict=True) if count == min(counts)]
 
 
-def _gyro(true: Travel | None, gyro: Travel | None) -> dict[str, Estimate]:
+def gyro_sizes(true: Travel | None, gyro: Travel | None) -> dict[str, Estimate]:
     if true is None or gyro is None:
         return {}
     pairs, rng = paired(gyro, true), np.random.default_rng(0)
@@ -172,7 +172,7 @@ def _by_heading(
     estimates: dict[str, Estimate],
 ) -> Measured:
     """Measures what a heading shows, which is all but a factor common to both wheels."""
-    mean, error = (tape.true / tape.odometry, _TAPE_ERROR / tape.true) if tape else (1.0, 0.0)
+    mean, error = (tape.true / tape.odometry, TAPE_ERROR / tape.true) if tape else (1.0, 0.0)
     for name, heading in turning:
         if heading is None:
             continue

@@ -65,7 +65,7 @@ class Inspection:
             top_speed=top_speed,
         )
         self._problem = problem = settings.problem()
-        self._recording = StepRecording(settings.as_a_baseline().problem(), sensors)
+        self._recording = StepRecording(settings.as_a_baseline().problem(), sensors, settings.kind)
         self._routine = InspectionRoutine(problem, settings.assumptions, settings.seconds)
         self._test = Diagnosis(problem, _rounds=self._routine, _confined=True)
         self._ends_at = math.inf
@@ -98,9 +98,9 @@ class Inspection:
             elif isinstance(event, Seen):
                 append(log.poses.setdefault(event.sensor, []), event.time, *event.pose)
         for time, *angles in recording.wheels:
-            for name, angle in zip(("left", "right"), angles, strict=True):
+            for name, angle in zip(settings.kind.actuators, angles, strict=True):
                 append(log.joints.setdefault(name, []), time, angle)
         reason = early_end(self._routine.ending)
         if isinstance(ended, Aborted):
             reason = f"{ended.reason}: {ended.detail}"
-        return inspect(log, settings.kind, settings.track, settings.radius, self._tape, reason)
+        return inspect(log, settings.kind, settings.radius, self._tape, reason)

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Complex, Float, Int
 
 from afd_ros.inspection.driving_log import Row
+from afd_ros.kinds.kind import FORWARD, TURN, RobotKind
 
 Spans = Float[np.ndarray, "2 windows"]  # each window's beginning and end
 Changes = Float[np.ndarray, "windows 3"]  # forward, sideways and turn
@@ -77,11 +78,16 @@ def travel_of(
     return _summed(times, steps, holes)
 
 
-def commanded(commands: Sequence[Row], end: float, limits: Float[np.ndarray, "3"]) -> Travel:
+def commanded(
+    commands: Sequence[Row], kind: RobotKind, end: float, limits: Float[np.ndarray, "3"]
+) -> Travel:
     """A base may give up on a command that is not repeated, and cuts one beyond its `limits`. So
     those are holes."""
-    times, forward, turn = np.transpose([*commands, (max(end, commands[-1][0]), 0, 0)])
-    speeds = np.column_stack([forward, 0 * turn, turn])[:-1]
+    rows = np.array(commands)
+    times, speeds = np.append(rows[:, 0], max(end, rows[-1, 0])), np.zeros((len(rows), 3))
+    speeds[:, list(kind.axes)] = rows[:, 1:]
+    if kind.steered and kind.wheelbase:
+        speeds[:, TURN] = speeds[:, FORWARD] * np.tan(speeds[:, TURN]) / kind.wheelbase
     holes = (speeds.any(1) & (np.diff(times) > _HOLE)) | (abs(speeds) > limits).any(1)
     return _summed(times, speeds * np.diff(times)[:, None], holes)
 

@@ -1,6 +1,6 @@
 """Defines what an inspection concludes."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -9,6 +9,8 @@ from afd_ros.protocol.messages import ABORTED
 
 SOUND, FAULTY = "sound", "faulty"
 LEFT, RIGHT, TURN = "left_wheel_scale", "right_wheel_scale", "turn_scale"
+MEAN, TRIM = "mean_wheel_scale", "steering_trim"
+_SHARP = 0.2  # the widest range that vouches for a size
 
 
 class Estimate(NamedTuple):
@@ -34,12 +36,22 @@ class Finding(NamedTuple):
     text: str
 
 
+def unless_vouched(sizes: Collection[Estimate]) -> str:
+    """Returns why there is no verdict, unless a second sensor has measured these sizes well."""
+    if sizes and all(each.width < _SHARP for each in sizes):
+        return ""
+    return (
+        "too_little: nothing bears the odometry out. That takes a lidar, a mocap or a gyro, "
+        "and both driving and turning."
+    )
+
+
 @dataclass(frozen=True)
 class InspectionVerdict:
     """Holds an inspection's result.
 
-    `multipliers` correct the odometry, and have diff_drive_controller's names. `transform` is a
-    command that publishes the lidar's true mount. `reason` says why it ended early, if it did.
+    `multipliers` correct the odometry, and have the names of the base's controller. `transform`
+    is a command that publishes the lidar's true mount. `reason` says why it ended early, if it did.
     """
 
     found: tuple[Finding, ...] = ()

@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from afd_ros.calibration.drives import Piece, drive_of
 from afd_ros.calibration.independence import Dependence, dependence_of
-from afd_ros.calibration.wheel_geometry import fit_joints, wheel_poses
+from afd_ros.calibration.wheel_geometry import Angles, fit_joints, track_of, wheel_poses
 from afd_ros.inspection.driving_log import DrivingLog
 from afd_ros.inspection.lidar_travel import LidarTravel, lidar_travel
 from afd_ros.inspection.regression import MOVING, paired, regress
@@ -16,7 +16,7 @@ from afd_ros.inspection.travel import Travel, commanded, travel_of
 from afd_ros.inspection.verdict import Finding
 from afd_ros.kinds.kind import RobotKind
 from afd_ros.problem.geometry import Pose
-from afd_ros.problem.wiring import Joint
+from afd_ros.problem.wiring import Joint, Sensor
 from afd_ros.recordings.stream import Event, Seen, Sent
 
 FEWEST_READINGS = 10
@@ -44,8 +44,9 @@ class Witnesses(NamedTuple):
         return self.borrowed and self.dependence.gyro_heading
 
 
-def witnesses_of(log: DrivingLog, kind: RobotKind, track: float | None) -> Witnesses:
+def witnesses_of(log: DrivingLog, kind: RobotKind) -> Witnesses:
     """Adds to the log's notes and findings what it learns of the encoders."""
+    track = kind.turning_track
     travels = {
         name: travel_of(rows, wraps=name != "imu")
         for name, rows in log.poses.items()
@@ -53,22 +54,23 @@ def witnesses_of(log: DrivingLog, kind: RobotKind, track: float | None) -> Witne
     }
     odometry, lidar = travels["odometry"], None
     if log.lidar and len(log.scans) >= FEWEST_READINGS:
-        lidar = lidar_travel(log.lidar, log.scans, np.array(log.poses["odometry"]))
+        lidar = lidar_travel(log.lidar, log.scans, np.array(log.poses["odometry"]), [*kind.axes])
     commands, dependence, encoders = None, Dependence(), None
     if log.commands:
         # Nothing moved a robot before afd_ros's first command.
-        before = [(min(odometry.times[0], log.commands[0][0]) - 2, 0.0, 0.0)] * log.driven
+        rest = [0.0] * len(kind.inputs)
+        before = [(min(odometry.times[0], log.commands[0][0]) - 2, *rest)] * log.driven
         limits = np.full(3, np.inf) if log.driven else _BEYOND * _fastest(odometry) + MOVING
-        commands = commanded([*before, *log.commands], log.end + 1, limits)
+        commands = commanded([*before, *log.commands], kind, log.end + 1, limits)
         sent: list[Event] = [Sent(time, inputs) for time, *inputs in log.commands]
         seen = [Seen(t, name, Pose(*p)) for name, rows in log.poses.items() for t, *p in rows]
         piece = Piece("", sorted([*sent, *seen], key=lambda event: event.time))
         dependence = dependence_of(kind, [piece], [drive_of(piece, math.inf)])
-        encoders = _encoders(log, sent, piece.events, track)
+        encoders = _encoders(log, kind, sent, piece.events)
         if encoders and (np.diag(_gains(commands, encoders)[0]) < 0).any():
             encoders = None  # a mirrored odometry had their sides mistaken
         if encoders and not (track or any(dependence)):
-            track = _odometrys_track(log, piece.events)
+            track = _odometrys_track(log, kind, piece.events)
     counted = odometry
     if encoders and any(dependence):
         counted = _with_the_odometrys_radius(encoders, odometry, dependence.echoes)
@@ -80,20 +82,22 @@ def witnesses_of(log: DrivingLog, kind: RobotKind, track: float | None) -> Witne
 
 
 def _encoders(
-    log: DrivingLog, sent: list[Event], events: list[Event], track: float | None
+    log: DrivingLog, kind: RobotKind, sent: list[Event], events: list[Event]
 ) -> Travel | None:
     """Finds the drive wheels by the commands if it can, since the odometry is under suspicion."""
-    if not (angles := {name: np.array(rows) for name, rows in log.joints.items() if rows}):
+    if not (angles := _angles(log)):
         return None
-    joints: tuple[Joint, ...] | str = fit_joints(angles, sent, track)
-    joints = fit_joints(angles, events, track) if isinstance(joints, str) else joints
+    track = kind.turning_track
+    joints: tuple[Joint, ...] | str = fit_joints(kind, angles, sent, track)
+    joints = fit_joints(kind, angles, events, track) if isinstance(joints, str) else joints
     if not isinstance(joints, str):
-        left, right = (angles[joint.name] for joint in joints)
-        rows = np.column_stack([left, np.interp(left[:, 0], *right.T)])
-        return travel_of([(e.time, *e.pose) for e in wheel_poses(joints, rows)], wraps=False)
+        times = angles[joints[0].name][:, 0]
+        rows = np.column_stack([times, *(np.interp(times, *angles[j.name].T) for j in joints)])
+        seen = wheel_poses({"wheels": Sensor("", {}, "wheels", joints=joints)}, rows)
+        return travel_of([(e.time, *e.pose) for e in seen], wraps=False)
     for factor, unit in ((math.pi / 180, "degrees"), (math.tau, "turns")):
         converted = {name: rows * [1, factor] for name, rows in angles.items()}
-        if not isinstance(fit_joints(converted, sent, track), str):
+        if not isinstance(fit_joints(kind, converted, sent, track), str):
             text = (
                 "The wheels' joint positions follow the driving, but not in radians. They may be "
                 f"in {unit} or in counts. Convert them in the driver."
@@ -104,10 +108,13 @@ def _encoders(
     return None
 
 
-def _odometrys_track(log: DrivingLog, events: list[Event]) -> float | None:
-    angles = {name: np.array(rows) for name, rows in log.joints.items() if rows}
-    joints = fit_joints(angles, [event for event in events if isinstance(event, Seen)])
-    return None if isinstance(joints, str) else abs(2 * joints[0].forward / joints[0].turn)
+def _angles(log: DrivingLog) -> dict[str, Angles]:
+    return {name: np.array(rows) for name, rows in log.joints.items() if rows}
+
+
+def _odometrys_track(log: DrivingLog, kind: RobotKind, events: list[Event]) -> float | None:
+    joints = fit_joints(kind, _angles(log), [event for event in events if isinstance(event, Seen)])
+    return None if isinstance(joints, str) else track_of(joints)
 
 
 def _fastest(odometry: Travel) -> Float[np.ndarray, "3"]:

@@ -123,7 +123,9 @@ def _matrix(section: Entry, inputs: Collection[str], wheels: bool) -> dict[str, 
     return rows
 
 
-def _commands(section: Entry, inputs: dict[str, int], steered: bool) -> tuple[dict[int, float], dict[int, float]]:
+def _commands(
+    section: Entry, inputs: dict[str, int], steered: bool
+) -> tuple[dict[int, float], dict[int, float]]:
     """Returns the usual and the fastest speeds, by axis."""
     parts = section.fields(("combinations", "usual", "fastest"))
     parts["combinations"].choice(("hull",))

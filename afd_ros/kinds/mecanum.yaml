@@ -67,8 +67,9 @@ priors:
     unit: 1
     origin: A simulated base with a reversed wheel needed 0.3.
   uneven_drag:
-    value: 0.6
+    value: 0.8
     unit: 1
-    origin: A simulated dead wheel lagged by 2 to 5.5%, depending on the motion.
-  most_drag: {value: 0.025, unit: 1, origin: "That simulated wheel needed 0.018."}
+    origin: A simulated dead wheel lagged by 2% in a turn, and by up to 6% otherwise.
+  most_drag: {value: 0.06, unit: 1, origin: "That simulated wheel needed 0.04."}
+  unsteady_drag: {value: 0.1, unit: 1, origin: "Chosen on the same simulated wheel."}
   baseline_crab: {value: 0.1, unit: 1, origin: "A loose bound, tried only in simulation."}

@@ -56,6 +56,7 @@ class Priors:
     uneven_slip: float = _prior("1", 0.0)
     uneven_drag: float = _prior("1", 0.0)
     most_drag: float = _prior("1", 0.0)
+    unsteady_drag: float = _prior("1", 0.0)
     steering_straying: float = _prior("1", 0.0)
 
     baseline_least_gain: float = _prior("1")

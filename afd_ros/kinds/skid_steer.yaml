@@ -102,8 +102,7 @@ priors:
     value: 0.7
     unit: 1
     origin: A simulated base with a dead or a locked wheel needed 0.6.
-  uneven_drag:
-    value: 0.25
+  unsteady_drag:
+    value: 0.2
     unit: 1
     origin: A simulated dead wheel lagged by a fifth more in an arc than on the spot.
-  most_drag: {value: 0.15, unit: 1, origin: "Chosen on the same simulated wheel."}

@@ -3,6 +3,7 @@
 import functools
 import json
 import math
+import shlex
 import sys
 import time
 from concurrent.futures import Future
@@ -110,15 +111,15 @@ class InspectionNode(PlannerNode):
         log = read_log([self._bag.folder], robot.kind, selection)
         log.found += [Finding(tuple(names), text) for names, text in own["found"]]
         tape = own["tape"] and Tape(*own["tape"])
-        verdict = inspect(log, robot.kind, robot.track, robot.radius, tape, self._reason)
+        verdict = inspect(log, robot.kind, robot.radius, tape, self._reason)
         if own["controller"]:
-            verdict = ControllerFile(Path(own["controller"])).applied(verdict)
+            verdict = ControllerFile(Path(own["controller"]), robot.kind).applied(verdict)
         write_atomically(self._bag.folder / VERDICT_FILE, json.dumps(verdict.to_dict()) + "\n")
         return verdict
 
     def _give_up(self, reason: str, detail: str) -> None:
         self._bag.close()
-        again = f"afd inspect {self._bag.folder} --like {self._robot.like}"
+        again = f"afd inspect {self._bag.folder} {shlex.join(self._robot.kind_flags)}"
         self._conclude(ABORTED, reason, f"{detail} For what was driven, run `{again}`.")
 
     def _conclude(self, status: str, reason: str, detail: str) -> None:

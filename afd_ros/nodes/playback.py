@@ -39,10 +39,12 @@ class Playback(problem_node.ProblemNode):
         commands, recorded = wiring(
             bag, self.problem, Selection(self.setting("bag_command_topic", "") or None, poses)
         )
-        twist = class_named(bag.topics[commands].type)
+        twist = message_class(bag.topics[commands].type)
         self._outlets = {commands: self.create_publisher(twist, COMMAND_TOPIC, RELIABLE)}
         for name, sensor in topics.sensors(self).items():
-            if not sensor.outputs:  # a lidar that only guards
+            if (
+                sensor.is_check or not sensor.outputs
+            ):  # on the wheels' topic, or a lidar that guards
                 continue
             if name not in recorded:
                 raise InputError(f"{path}: has nothing for sensor {name}. Use `afd replay`.")

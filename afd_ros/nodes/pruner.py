@@ -10,7 +10,7 @@ from afd_ros.diagnosis.pruner import Pruner
 from afd_ros.hardware.clock import ClockWatch
 from afd_ros.hardware.lidar.tracking import Sighting
 from afd_ros.hardware.plan_player import Abort
-from afd_ros.hardware.twist import TwistMap, speeds_of
+from afd_ros.hardware.twist import TwistMap
 from afd_ros.nodes.plumbing import diagnostics, problem_node, protocol_messages, topics
 from afd_ros.nodes.plumbing.inbox import Inbox
 from afd_ros.nodes.plumbing.machine_node import MachineNode
@@ -141,7 +141,7 @@ class PrunerNode(MachineNode[PrunerMachine]):
 
     def _on_twist(self, message: Any, info: Any) -> None:
         arrival = self.sent_at(info, "received_timestamp")
-        inputs = self._twist.from_speeds(speeds_of(message))
+        inputs = self._twist.from_message(message)
         if not math.isfinite(sum(inputs)):
             return
         if self._monitor:

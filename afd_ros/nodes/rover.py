@@ -17,7 +17,8 @@ from afd_ros.nodes.launching.dds import stamps_arrival
 from afd_ros.nodes.plumbing import problem_node
 from afd_ros.nodes.plumbing.inbox import Inbox
 from afd_ros.nodes.plumbing.messages import (
-    TWIST_CLASSES,
+    COMMAND_TYPES,
+    command_class,
     imu_message,
     joints_message,
     pose_message,
@@ -46,6 +47,8 @@ class RoverNode(problem_node.ProblemNode):
     way when it next drives.
     """
 
+    steered = False
+
     def __init__(self) -> None:
         # Like a real base, it has no problem file.
         Node.__init__(self, "afd_rover")
@@ -64,7 +67,8 @@ class RoverNode(problem_node.ProblemNode):
         mocap = self.setting("mocap", False)
         self._mocap = self.create_publisher(PoseStamped, "mocap", RELIABLE) if mocap else None
         self._inbox = Inbox(self)
-        twist = TWIST_CLASSES[self.setting("twist_type", "twist", TWIST_CLASSES)]
+        kind = COMMAND_TYPES[self.setting("twist_type", "twist", COMMAND_TYPES)]
+        twist = command_class(kind, self.steered)
         self._inbox.subscribe(twist, "cmd_vel", self._on_twist, RELIABLE)
         self.add_on_set_parameters_callback(self._on_parameters)
         self._epoch = self.now()
@@ -123,7 +127,7 @@ class RoverNode(problem_node.ProblemNode):
             message.child_frame_id, twist = "base_link", message.twist.twist
             twist.linear.x, twist.angular.z = self._rover.twist
             self._odometry.publish(message)
-            self._wheels.publish(joints_message(_JOINTS, readings["wheels"].tolist(), stamp))
+            self._publish_wheels(readings, stamp)
         if "imu" in readings:
             self._imu.publish(imu_message(readings["imu"], _UPRIGHT.up_vector, stamp, "base_link"))
         if "mocap" in readings and self._mocap:
@@ -132,6 +136,9 @@ class RoverNode(problem_node.ProblemNode):
             taken = self._epoch + round(fields.pop("stamp") * 1e9)
             scan = LaserScan(**fields | {"ranges": fields["ranges"].tolist()})
             self._scans.publish(stamped(scan, taken, "base_link"))
+
+    def _publish_wheels(self, readings: dict[str, Any], stamp: int) -> None:
+        self._wheels.publish(joints_message(_JOINTS, readings["wheels"].tolist(), stamp))
 
 
 def main() -> None:

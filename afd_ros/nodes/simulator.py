@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from afd_ros.hardware.twist import TwistMap, speeds_of
+from afd_ros.hardware.twist import TwistMap
 from afd_ros.msg import Vector
 from afd_ros.nodes.plumbing import problem_node, topics
 from afd_ros.nodes.plumbing.inbox import Inbox
-from afd_ros.nodes.plumbing.messages import TWIST_CLASSES, stamped
+from afd_ros.nodes.plumbing.messages import COMMAND_TYPES, command_class, stamped
 from afd_ros.nodes.plumbing.problem_node import OUTPUT_TOPIC, RELIABLE, from_stamp
 from afd_ros.nodes.plumbing.simulated_sensors import SimulatedSensor
 from afd_ros.problem.assumptions import SENDING
@@ -33,9 +33,12 @@ class Simulator(problem_node.ProblemNode):
         place = Pose(*parse_pose(self.setting("start_pose", "0 0 0")))
         self._origin = place if problem.robot.start is None else problem.robot.start
         self._frame_id = self.setting("frame_id", "odom")
+        sensors = topics.sensors(self)
+        checks = [sensor for sensor in sensors.values() if sensor.is_check]
         self._sensors = [
-            SimulatedSensor(self, name, sensor, self._origin, self._frame_id)
-            for name, sensor in topics.sensors(self).items()
+            SimulatedSensor(self, name, sensor, self._origin, self._frame_id, checks)
+            for name, sensor in sensors.items()
+            if not sensor.is_check
         ]
         self._reset(self.setting("mode", "nominal"), self.setting("seed", 0))
 
@@ -43,11 +46,12 @@ class Simulator(problem_node.ProblemNode):
             None if self._sensors else self.create_publisher(Vector, OUTPUT_TOPIC, RELIABLE)
         )
         self._truth = self.create_publisher(Vector, "~/truth", RELIABLE)
-        kind, topic = self.setting("twist_type", "twist", TWIST_CLASSES), topics.command_topic(self)
+        kind, topic = self.setting("twist_type", "twist", COMMAND_TYPES), topics.command_topic(self)
         self._inbox = Inbox(self)
         if problem.robot.twist:
             self._twist = TwistMap(problem)
-            self._inbox.subscribe(TWIST_CLASSES[kind], topic, self._on_twist, RELIABLE)
+            commands = command_class(COMMAND_TYPES[kind], bool(self._twist.wheelbase))
+            self._inbox.subscribe(commands, topic, self._on_twist, RELIABLE)
         elif problem.timing.ideal:
             self.create_subscription(Vector, topic, self._on_vector, RELIABLE)
         else:
@@ -81,7 +85,7 @@ class Simulator(problem_node.ProblemNode):
         return response
 
     def _on_twist(self, message: Any, info: Any) -> None:
-        speeds = np.array(self._twist.from_speeds(speeds_of(message)))
+        speeds = np.array(self._twist.from_message(message))
         if np.isfinite(speeds).all():
             self._plant.command((self.sent_at(info) - self._epoch) / 1e9, speeds)
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from afd_ros.engines.checkup.increments import travelled
+from afd_ros.hardware.twist import TwistMap
 from afd_ros.problem.cascade import cascade_of
 from afd_ros.problem.run_record import RunRecord
 from afd_ros.views import style
@@ -20,14 +21,16 @@ def draw_speeds(figure: Any, run_record: RunRecord) -> None:
         zip(axes, figure.subplots(len(axes), sharex=True, squeeze=False).flat, strict=True)
     )
     for axis, panel in panels.items():
-        k = list(problem.inputs).index(problem.robot.twist[axis].input)
-        times, told = _told(run_record, k)
+        times, commands = _told(run_record)
+        told = [getattr(TwistMap(problem).to_speeds(each), axis) for each in commands]
         panel.step(times, told, where="post", color=style.TUBE, lw=3, label="commanded")
         panel.set_title(_AXES[axis], loc="left")
     sensor_of = {o: name for name, s in problem.robot.sensors.items() for o in s.outputs.values()}
+    checks = [name for name, sensor in problem.robot.sensors.items() if sensor.is_check]
     for number, channel in enumerate(cascade_of(problem).channels):
         rows = np.array([[t, *(y[k] for k in channel.outputs)] for t, y in run_record.measurements])
-        if not problem.angles[channel.outputs[-1]] or len(rows) < 2:
+        label = sensor_of.get(name := names[channel.outputs[0]], name)
+        if not problem.angles[channel.outputs[-1]] or len(rows) < 2 or label in checks:
             continue
         rows = rows[np.isfinite(rows).all(1)]
         rows = rows[np.unique(rows[:, 0] // (_SMOOTHING / 2), return_index=True)[1]]
@@ -36,7 +39,6 @@ def draw_speeds(figure: Any, run_record: RunRecord) -> None:
             rows[::every, 0],
             travelled(problem, channel, rows[:, 1:]).distances[:, ::every],
         )
-        label = sensor_of.get(name := names[channel.outputs[0]], name)
         speeds = np.diff(gone[::-1]) / np.diff(stamps)
         for axis, speed in zip(reversed(_AXES), speeds, strict=False):
             if axis in panels:
@@ -48,9 +50,9 @@ def draw_speeds(figure: Any, run_record: RunRecord) -> None:
     )
 
 
-def _told(run_record: RunRecord, k: int) -> tuple[list[float], list[float]]:
+def _told(run_record: RunRecord) -> tuple[list[float], list[Any]]:
     """Returns what was sent, or else what is planned."""
     if run_record.commands or not run_record.plans:
-        return [time for time, _ in run_record.commands], [row[k] for _, row in run_record.commands]
+        return [time for time, _ in run_record.commands], [row for _, row in run_record.commands]
     plan = run_record.plans[0][1]
-    return [0.0, *plan.times], [*plan.inputs[:, k], run_record.problem.rest_input[k]]
+    return [0.0, *plan.times], [*plan.inputs, run_record.problem.rest_input]

@@ -27,7 +27,7 @@ _RESPONSE = 0.5  # s, which a baseline assumes unless it is told more
 class Fault(NamedTuple):
     """`given` is in the rover's terms. `size` is in the family's, or None where it is not known."""
 
-    given: dict[str, float]
+    given: dict[str, Any]
     family: str
     size: float | None = None
 
@@ -42,15 +42,15 @@ class Robot(NamedTuple):
     firmware: dict[str, Any]
     owner: dict[str, Any]
 
-    def built(self) -> Rover:
-        """The robot of the baseline: healthy, with no load, on the usual floor."""
-        return Rover(**self.firmware, **_placed(np.random.default_rng([self.seed, 1])))
+    def built(self, **keywords: Any) -> Rover:
+        """The robot of a trial, or else that of the baseline: healthy, on the usual floor."""
+        return Rover(**keywords or self.firmware | _placed(np.random.default_rng([self.seed, 1])))
 
     def trials(self) -> list[tuple[Fault, dict[str, Any]]]:
         """Each test's fault, and all the keywords of its `Rover`."""
         rng, trials = np.random.default_rng([self.seed, 2]), []
         for fault in [HEALTHY] * HEALTHY_TRIALS + random_faults(self, rng, FAULTY_TRIALS):
-            floor = {"friction": _between(rng, 0.6, 1.2), "payload": _between(rng, 0, 0.3)}
+            floor = {"friction": between(rng, 0.6, 1.2), "payload": between(rng, 0, 0.3)}
             trials.append(
                 (fault, {"faults": fault.given, **self.firmware, **floor, **_placed(rng)})
             )
@@ -59,28 +59,28 @@ class Robot(NamedTuple):
 
 def random_robot(seed: int) -> Robot:
     rng = np.random.default_rng([seed, 0])
-    track = _between(rng, 0.16, 0.5)
-    speed, turn_rate = _between(rng, 0.15, 0.35), _between(rng, 0.7, 1.5)
+    track = between(rng, 0.16, 0.5)
+    speed, turn_rate = between(rng, 0.15, 0.35), between(rng, 0.7, 1.5)
     steps = [(0.01, 0.01), (0.01, 0.01), (0.01, 0.05), (0.02, 0.1)][rng.integers(4)]
     habits: list[tuple[float, dict[str, Any]]] = [  # each with the share of robots that have it
         (0.4, {"speed_step": steps[0], "turn_step": steps[1]}),
         (
             0.25,
             {
-                "speed_dead_band": _between(rng, 0.01, 0.05),
-                "turn_dead_band": _between(rng, 0.03, 0.2),
+                "speed_dead_band": between(rng, 0.01, 0.05),
+                "turn_dead_band": between(rng, 0.03, 0.2),
             },
         ),
-        (0.2, {"wheel_dead_band": _between(rng, 0.01, 0.03)}),
-        (0.35, {"top_speed": _between(rng, 0.85 * speed, 1.3 * speed)}),
+        (0.2, {"wheel_dead_band": between(rng, 0.01, 0.03)}),
+        (0.35, {"top_speed": between(rng, 0.85 * speed, 1.3 * speed)}),
         (0.4, {"limiter": "each"}),
-        (0.3, {"reverse_gain": _between(rng, 0.6, 0.95)}),
-        (0.3, {"droop": _between(rng, 0.05, 0.25)}),
+        (0.3, {"reverse_gain": between(rng, 0.6, 0.95)}),
+        (0.3, {"droop": between(rng, 0.05, 0.25)}),
     ]
     firmware: dict[str, Any] = {
         "track": track,
-        "delay": round(_spread(rng, 0.02, 0.3), 3),
-        "acceleration": round(_spread(rng, 0.4, 2.5), 2),
+        "delay": round(spread(rng, 0.02, 0.3), 3),
+        "acceleration": round(spread(rng, 0.4, 2.5), 2),
     }
     for share, habit in habits:
         firmware |= habit if rng.random() < share else {}
@@ -95,7 +95,7 @@ def random_robot(seed: int) -> Robot:
         "like": "diffdrive",
         "sensors": sensors,
         "radius": round(max(0.18, track / 2 + 0.045), 3),
-        "space": (_between(rng, 3, 5), _between(rng, 3, 5)),
+        "space": (between(rng, 3, 5), between(rng, 3, 5)),
         "track": track,
         "speed": speed,
         "turn_rate": turn_rate,
@@ -117,10 +117,10 @@ def _visible_faults(robot: Robot, rng: np.random.Generator) -> list[list[Fault]]
     sensors, firmware, side = robot.owner["sensors"], robot.firmware, rng.choice(["left", "right"])
 
     def less(least: float) -> float:
-        return round(1 - _spread(rng, MILDEST, 1 - least), 3)
+        return round(1 - spread(rng, MILDEST, 1 - least), 3)
 
     def off(least: float, most: float) -> float:
-        more = round(1 + _spread(rng, MILDEST, most - 1), 3)
+        more = round(1 + spread(rng, MILDEST, most - 1), 3)
         return less(least) if rng.random() < 0.5 else more
 
     def plain(name: str, size: float) -> Fault:
@@ -138,7 +138,7 @@ def _visible_faults(robot: Robot, rng: np.random.Generator) -> list[list[Fault]]
         + [Fault({f"{side}_dead_motor": 0.0}, motor)],
         [weak_axis("weak_drive")],
         [weak_axis("weak_turning")],
-        [plain("late_commands", round(_spread(rng, 0.05, 0.5), 3))],
+        [plain("late_commands", round(spread(rng, 0.05, 0.5), 3))],
         [Fault({"motors_off": 0.0}, "no_motion")],
     ]
     if firmware.get("odometry") != "open_loop" or {"wheels", "mocap"} & set(sensors):
@@ -158,7 +158,7 @@ def _visible_faults(robot: Robot, rng: np.random.Generator) -> list[list[Fault]]
     if "imu" in sensors:
         gains = [off(0.5, 2)] * 3 + [-1.0, 0.0, 57.3]
         kinds.append([plain("gyro_scale", gain) for gain in gains])
-        bias = round(_spread(rng, MILDEST, 0.4), 3)
+        bias = round(spread(rng, MILDEST, 0.4), 3)
         kinds.append([plain("gyro_bias", bias), plain("gyro_bias", -bias)])
     if "mocap" in sensors:
         both = off(0.6, 1.4)
@@ -171,10 +171,10 @@ def _placed(rng: np.random.Generator) -> dict[str, Any]:
     return {"seed": int(rng.integers(2**31)), "start": rng.uniform(-3, 3, 3).tolist()}
 
 
-def _between(rng: np.random.Generator, least: float, most: float) -> float:
+def between(rng: np.random.Generator, least: float, most: float) -> float:
     return round(rng.uniform(least, most), 3)
 
 
-def _spread(rng: np.random.Generator, least: float, most: float) -> float:
+def spread(rng: np.random.Generator, least: float, most: float) -> float:
     """Evenly in the logarithm, so that small values are as well tried as large ones."""
     return float(least * (most / least) ** rng.random())

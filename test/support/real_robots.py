@@ -60,7 +60,9 @@ ROBOTS = {
         0.248,
         tuple(f"neato_runs/{name}" for name in (*_NEATO_RUNS.split(), "wall_follower")),
     ),
-    "husky": Robot("husky/first.csv", 0.555, ("husky/second.csv",), Selection(), Selection()),
+    "husky": Robot(
+        "husky/first.csv", 0.555, ("husky/second.csv",), Selection(), Selection(), "skid_steer"
+    ),
     "go2": Robot(_GO2, None, (_GO2,), _sessions(1, 2), _sessions(3), "go2"),
 }
 

@@ -65,7 +65,7 @@ _TOPICS = {
         "", "What the base obeys, after any mux or smoother", ("pruner", "bridge", "recorder")
     ),
     "twist_type": Argument(
-        "", "twist or twist_stamped, if it cannot be found out", ("bridge", "simulator")
+        "", "twist, twist_stamped or ackermann, if it cannot be found out", ("bridge", "simulator")
     ),
     "watch": Argument("", "monitor: also watch ordinary driving", ("pruner",)),
     "request_test": Argument(

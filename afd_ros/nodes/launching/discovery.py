@@ -30,7 +30,7 @@ from afd_ros.recordings.stream import LEFT_OUT, Selection
 _SETTLING, _LISTENING = 1.5, 2.5  # seconds without a new topic; and of messages
 _TYPES = {name: MESSAGES[name] for name in ("odometry", "imu", "wheels", "scan")}
 _TYPES["mocap"] = MESSAGES["pose"]
-_COMMANDS = ("cmd_vel", "cmd_vel_unstamped")
+_COMMANDS = ("cmd_vel", "cmd_vel_unstamped", "reference")
 # A robot does not need these to hear anything.
 _VIEWERS = re.compile("afd_discovery|rviz|rqt|foxglove|plotjuggler|ros2cli|rosbag|rosbridge")
 _CONTROLLERS = ("controller", "_cont")
@@ -112,7 +112,7 @@ class _Graph:
         where = asked or f"cmd_vel in namespace {self._namespace}"
         others = f" These do: {', '.join(self._taken()[:10])}." * bool(self._taken())
         raise InputError(
-            f"no single base takes a Twist on {where}.{others} Start the robot, and check "
+            f"no single base takes commands on {where}.{others} Start the robot, and check "
             "ROS_DOMAIN_ID, --namespace and --command-topic."
         )
 

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from afd_ros.kinds.loader import load_kind
 from afd_ros.nodes.launching.baseline_description import (
     BASELINE,
     mount_of,
@@ -20,15 +21,20 @@ from afd_ros.views.terminal import say
 
 _ROLES = "command", "odometry", "mocap", "imu", "wheels", "scan"
 _FOUND = "; by default it is found"
-_AS_IN_A_BASELINE = "like length width radius speed turn_rate track response scan_mount"
+_AS_IN_A_BASELINE = (
+    "like length width radius speed sideways_speed turn_rate steering track wheelbase response "
+    "scan_mount"
+)
 _SETTINGS = {
     **{name: BASELINE[name] for name in _AS_IN_A_BASELINE.split()},
     "seconds": Argument("", "About how long it drives; 80", (), float),
-    "top_speed": Argument("", "The fastest that it could run away, in m/s; 0.5", (), float),
+    "top_speed": Argument(
+        "", "The fastest that it could run away, in m/s; 0.5, or a car's 1.25", (), float
+    ),
 }
 INSPECTION = {
     **_SETTINGS,
-    "command_topic": Argument("", f"Where the base takes a Twist{_FOUND}"),
+    "command_topic": Argument("", f"Where the base takes its commands{_FOUND}"),
     "odometry_topic": Argument("", f"An Odometry{_FOUND}"),
     "mocap_topic": BASELINE["mocap_topic"],
     "imu_topic": Argument("", f"An Imu, or none{_FOUND}"),
@@ -73,7 +79,7 @@ def inspection_of(given: Mapping[str, str], wait: float = _WAIT) -> Described:
     values["scan_mount"] = stated = mount_of(text) if (text := given.get("scan_mount")) else None
     tape = checked_tape(text.split()) if (text := given.get("tape")) else None
     if controller := given.get("controller", ""):
-        file = ControllerFile(Path(controller).expanduser())
+        file = ControllerFile(Path(controller).expanduser(), load_kind(values["like"]))
         if not values.get("track") and (file.track or 0) > 2 * values["radius"]:
             raise InputError(
                 f"{file.path}: has the wheels {file.track:g} m apart, which a robot of radius "

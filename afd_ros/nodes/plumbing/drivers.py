@@ -8,10 +8,16 @@ from rclpy.event_handler import PublisherEventCallbacks
 from afd_ros.hardware.go2 import Go2
 from afd_ros.hardware.plan_player import Abort, Command
 from afd_ros.hardware.poses import RawPose
-from afd_ros.hardware.twist import TwistMap
+from afd_ros.hardware.twist import ACKERMANN, TwistMap
 from afd_ros.msg import Vector
 from afd_ros.nodes.plumbing import topics
-from afd_ros.nodes.plumbing.messages import TWIST_CLASSES, pose_message, stamped, twist_message
+from afd_ros.nodes.plumbing.messages import (
+    COMMAND_TYPES,
+    command_class,
+    command_message,
+    pose_message,
+    stamped,
+)
 from afd_ros.nodes.plumbing.other_publishers import OtherPublishers
 from afd_ros.nodes.plumbing.problem_node import RELIABLE, ProblemNode
 from afd_ros.problem.errors import InputError
@@ -106,9 +112,17 @@ class TwistDriver(_TopicDriver):
     def __init__(self, node: ProblemNode) -> None:
         super().__init__(node)
         self._map, self._frame = TwistMap(node.problem), node.setting("base_frame_id", "base_link")
-        if (kind := node.setting("twist_type", "auto", ("auto", *TWIST_CLASSES))) != "auto":
-            self._advertise(TWIST_CLASSES[kind])
+        if (kind := node.setting("twist_type", "auto", ("auto", *COMMAND_TYPES))) != "auto":
+            self._advertise_as(COMMAND_TYPES[kind])
         self._repeaters: set[str] = set()
+
+    def _advertise_as(self, name: str) -> None:
+        self._advertise(command_class(name, bool(self._map.wheelbase)))
+        if name == ACKERMANN:
+            self._node.warn(
+                "F1TENTH's driver has no timeout. If the bridge is killed, the car may keep its last "
+                "command. Hold a deadman switch, and see docs/bases.md."
+            )
 
     def _warn_of_repeaters(self, listeners: list[Any]) -> None:
         for name in sorted(topics.repeaters(listeners) - self._repeaters):
@@ -124,18 +138,20 @@ class TwistDriver(_TopicDriver):
         listeners = self._listeners()
         self._warn_of_repeaters(listeners)
         if self._publisher is None:
-            wanted = topics.twist_classes(listeners)
+            wanted = topics.command_types(listeners)
             if len(wanted) > 1:
-                return (
-                    f"{self._name} has subscribers of both Twist and TwistStamped. Set twist_type."
-                )
-            if wanted:
-                self._advertise(wanted[0])
+                types = " and ".join(name.rpartition("/")[2] for name in wanted[:2])
+                return f"{self._name} has subscribers of both {types}. Set twist_type."
+            try:
+                for name in wanted:
+                    self._advertise_as(name)
+            except InputError as error:
+                return f"{self._name}: {error}"
         return super().not_ready()
 
     def send(self, command: Command, stamp: int) -> None:
-        speeds = self._map.to_speeds(command.speeds.tolist())
-        self._others.publish(twist_message(self._publisher.msg_type, speeds, stamp, self._frame))
+        kind, values = self._publisher.msg_type, command.speeds.tolist()
+        self._others.publish(command_message(kind, self._map, values, stamp, self._frame))
 
 
 class Go2Driver(Driver):

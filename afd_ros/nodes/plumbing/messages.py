@@ -1,6 +1,6 @@
 """Converts between the package's records and ROS messages."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -10,7 +10,7 @@ from rclpy.serialization import serialize_message
 from afd_ros import msg
 from afd_ros.hardware.plan_player import Abort
 from afd_ros.hardware.poses import RawPose
-from afd_ros.hardware.twist import Speeds, TwistMap
+from afd_ros.hardware.twist import ACKERMANN, MESSAGE_TYPES, Speeds, TwistMap, not_a_car
 from afd_ros.hardware.type_names import class_named
 from afd_ros.nodes.plumbing.problem_node import from_stamp, to_stamp
 from afd_ros.problem.catalogue import FAMILIES, Families
@@ -27,7 +27,7 @@ def message_class(name: str) -> Any:
     except (ImportError, AttributeError, ValueError):
         raise InputError(
             f"the message type {name} is not installed. Install {name.partition('/')[0]} and "
-            "source its workspace, or use a sensor of another type."
+            "source its workspace, or use a topic of another type."
         ) from None
 
 
@@ -42,7 +42,7 @@ class _SensorClasses(dict[str, Any]):
 
 
 POSE_CLASSES = _SensorClasses()
-TWIST_CLASSES = {"twist": Twist, "twist_stamped": TwistStamped}
+COMMAND_TYPES = dict(zip(("twist", "twist_stamped", "ackermann"), MESSAGE_TYPES, strict=True))
 _GRAVITY = 9.81
 MONITOR = "monitor"  # the `test` of a monitor's verdicts, whose `detail` is no reason
 DIAGNOSES = (msg.Verdict.ISOLATED, msg.Verdict.AMBIGUOUS, msg.Verdict.UNEXPLAINED)
@@ -135,6 +135,23 @@ def twist_message(kind: Any, speeds: Speeds, nanoseconds: int, frame: str) -> An
     twist = Twist()
     twist.linear.x, twist.linear.y, twist.angular.z = speeds
     return twist if kind is Twist else stamped(TwistStamped(twist=twist), nanoseconds, frame)
+
+
+def command_class(name: str, steered: bool) -> Any:
+    """Returns the class of one of `MESSAGE_TYPES`. ackermann_msgs is imported only for its own."""
+    if name == ACKERMANN and not steered:
+        raise InputError(not_a_car("the base's commands are"))
+    return message_class(name)
+
+
+def command_message(
+    kind: Any, speeds: TwistMap, values: Sequence[float], nanoseconds: int, frame: str
+) -> Any:
+    if kind in (Twist, TwistStamped):
+        return twist_message(kind, speeds.to_speeds(values), nanoseconds, frame)
+    message = kind()
+    message.drive.speed, _, message.drive.steering_angle = speeds.by_axis(values)
+    return stamped(message, nanoseconds, frame)
 
 
 def applied_as_twist(sample: msg.Sample, speeds: TwistMap) -> tuple[int, bytes]:

@@ -1,5 +1,6 @@
 """Publishes a simulated plant's outputs as its real sensors would."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -24,8 +25,23 @@ from afd_ros.problem.wiring import Sensor
 
 class SimulatedSensor:
     def __init__(
-        self, node: ProblemNode, name: str, sensor: Sensor, origin: Pose, frame_id: str
+        self,
+        node: ProblemNode,
+        name: str,
+        sensor: Sensor,
+        origin: Pose,
+        frame_id: str,
+        checks: Sequence[Sensor],
     ) -> None:
+        """Wheels also show those of the `checks` that are on their topic."""
+        self._checks = {
+            list(node.problem.outputs).index(check.outputs["yaw"]): [
+                next((own.turn for own in check.joints if own.name == joint.name), 0.0)
+                for joint in sensor.joints
+            ]
+            for check in checks
+            if check.topic == sensor.topic
+        }
         self._name, self._sensor, self._origin, self._frame_id = name, sensor, origin, frame_id
         self._frame = StartFrame.known(node.problem)
         self._slots = [list(node.problem.outputs).index(o) for o in sensor.outputs.values()]
@@ -63,7 +79,7 @@ class SimulatedSensor:
     def _message(self, stamp: int, outputs: list[float]) -> Any:
         sensor = self._sensor
         if sensor.joints:
-            return self._wheels_message(stamp, self._frame.local_pose(self._name, outputs))
+            return self._wheels_message(stamp, outputs)
         if not sensor.gives_pose:
             message = fill(self._kind(), sensor, [outputs[slot] for slot in self._slots])
             return stamped(message, stamp) if hasattr(message, "header") else message
@@ -72,12 +88,14 @@ class SimulatedSensor:
             return tf_message(raw, stamp, *sensor.frames)
         return pose_message(sensor.type, raw, stamp, self._frame_id)
 
-    def _wheels_message(self, stamp: int, pose: Pose) -> Any:
-        """Turns the wheels so that their pose comes as near to `pose` as wheels can."""
-        joints = self._sensor.joints
+    def _wheels_message(self, stamp: int, outputs: list[float]) -> Any:
+        """Turns the wheels so that their pose and checks come as near to the outputs as they can."""
+        joints, pose = self._sensor.joints, self._frame.local_pose(self._name, outputs)
         step = self._counted.pose(stamp / 1e9, self._angles.tolist()).relative(pose)
         along = Pose(yaw=step.yaw / 2).to_local(step.x, step.y)
-        self._angles += np.linalg.pinv(matrix_of(joints)) @ [*along, step.yaw]
+        apart = (outputs[slot] - np.dot(row, self._angles) for slot, row in self._checks.items())
+        matrix = np.vstack([matrix_of(joints), *self._checks.values()])
+        self._angles += np.linalg.pinv(matrix) @ [*along, step.yaw, *apart]
         return joints_message((joint.name for joint in joints), self._angles.tolist(), stamp)
 
     def _publish_rate(self, stamp: int, heading: float) -> None:

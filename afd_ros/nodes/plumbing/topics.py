@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from afd_ros.hardware.sensor_readers import is_wheel_odometry
-from afd_ros.hardware.type_names import type_name
-from afd_ros.nodes.plumbing.messages import TWIST_CLASSES
+from afd_ros.hardware.twist import MESSAGE_TYPES
+from afd_ros.nodes.plumbing.messages import command_class
 from afd_ros.nodes.plumbing.problem_node import ANY_PUBLISHER, INPUT_TOPIC, ProblemNode
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.namespaces import lies_in
@@ -111,9 +111,9 @@ def node_of(endpoint: Any) -> str:
     return f"{endpoint.node_namespace.rstrip('/')}/{endpoint.node_name}"
 
 
-def twist_classes(endpoints: list[Any]) -> list[Any]:
+def command_types(endpoints: list[Any]) -> list[str]:
     types = {endpoint.topic_type for endpoint in endpoints}
-    return [known for known in TWIST_CLASSES.values() if type_name(known) in types]
+    return [known for known in MESSAGE_TYPES if known in types]
 
 
 def repeaters(endpoints: list[Any]) -> set[str]:
@@ -122,7 +122,7 @@ def repeaters(endpoints: list[Any]) -> set[str]:
 
 
 class TwistListener:
-    """Subscribes to a command topic once a publisher has shown which Twist it carries."""
+    """Subscribes to a command topic once a publisher has shown which type it carries."""
 
     def __init__(self, node: ProblemNode, topic: str, subscribe: Callable[[Any], Any]) -> None:
         self._node, self._subscribe = node, subscribe
@@ -142,6 +142,10 @@ class TwistListener:
         return self._subscription is not None and self._subscription.get_publisher_count() > 0
 
     def _look(self) -> None:
-        if found := twist_classes(self._node.get_publishers_info_by_topic(self.topic)):
-            self._subscription = self._subscribe(found[0])
+        if found := command_types(self._node.get_publishers_info_by_topic(self.topic)):
             self._node.destroy_timer(self._timer)
+            try:
+                kind = command_class(found[0], bool(self._node.problem.robot.wheelbase))
+                self._subscription = self._subscribe(kind)
+            except InputError as error:
+                self._node.warn(f"{self.topic} cannot be read: {error}")

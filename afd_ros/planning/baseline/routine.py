@@ -94,7 +94,10 @@ class BaselineRoutine:
         if not safety.keep_in:
             self._offset = middle.relative(Pose())
         top, (ahead, aside) = self.top_speeds(middle), room.tolist()
-        given, car = (top, (ahead, aside), self.problem.period, self._seconds), self._twist.wheelbase
+        given, car = (
+            (top, (ahead, aside), self.problem.period, self._seconds),
+            self._twist.wheelbase,
+        )
         self._exercises = CarExercises(*given, car) if car else Exercises(*given)
         self._elapsed, self._homings, self._failures = 0.0, 0, 0
         self._figures, self._holds = self._programme(), Figure()

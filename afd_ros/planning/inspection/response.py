@@ -45,7 +45,7 @@ def in_any_direction(gain: float) -> Factors:
 
 @dataclass
 class Response:
-    """Keeps one input's moves. `nominal` is the fastest that a sound robot's parts go, for each
+    """Keeps one motion's moves. `nominal` is the fastest that a sound robot's parts go, for each
     unit of it: 1 for driving, and the radius for turning."""
 
     nominal: float

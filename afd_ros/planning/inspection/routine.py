@@ -14,7 +14,8 @@ import numpy as np
 from jaxtyping import Float
 
 from afd_ros.engines.checkup.proof.certificate import CheckupCertifier
-from afd_ros.kinds.kind import SPEEDS
+from afd_ros.hardware.twist import TwistMap
+from afd_ros.kinds.kind import AXES, SPEEDS, TURN
 from afd_ros.planning.baseline.exercises import COMPLETE, rounded, set_speeds
 from afd_ros.planning.inspection.response import (
     NOISE,
@@ -33,7 +34,6 @@ from afd_ros.problem.model import NOMINAL, Problem
 from afd_ros.problem.plan import Belief, Plan
 
 USUAL_SECONDS, SHORT_SECONDS = 80.0, 40.0
-_DRIVE, _TURN = range(2)
 _NUDGES = 2  # of one input: one period at a medium speed, and two at full speed
 _LONGEST, _FURTHEST_TURN = 3.5, 3.0  # seconds and rad of one move
 _SETTLING = 1.0  # seconds of rest that end a plan
@@ -41,7 +41,7 @@ _PAIR = 12.0  # seconds that a move out and back may take
 _SHORTENING = 0.8
 _SQUARE = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
 _SLIP = 0.03  # of the wheels' travel, that going back may fail to undo
-_BOTH_WHEELS = 0.1  # the least determinant of the odometry's response, which is 1 if it is sound
+_EVERY_WHEEL = 0.1  # the least determinant of the odometry's response, which is 1 if it is sound
 
 
 class Assumptions(NamedTuple):
@@ -52,16 +52,27 @@ class Assumptions(NamedTuple):
     watched: bool
 
 
+class Motion(NamedTuple):
+    """Holds one way of moving: the `input` that is commanded, and a car's `steering` meanwhile."""
+
+    input: int
+    steering: float = 0.0
+
+
 class InspectionRoutine:
     """A `protocol.rounds.Rounds` for a pruner that is `confined`, which says where the robot rests.
 
-    The problem's inputs are the forward speed and the rate of turn.
+    The problem's inputs are a Twist's speeds in their order, or a car's speed and steering.
     """
 
     def __init__(self, problem: Problem, assumed: Assumptions, seconds: float) -> None:
         self.problem, self._assumed, self._seconds = problem, assumed, seconds
         self._fingerprint, self._limits = problem.fingerprint, problem.input_limits[1].tolist()
         self.ending = ""  # why no round followed the last
+        self._axes = [AXES.index(name) for name in problem.robot.twist]
+        self._motions = [Motion(k) for k in range(len(self._axes))]
+        if problem.robot.wheelbase:
+            self._motions = [Motion(0, side * self._limits[1]) for side in (1, 0, -1)]
 
     def prepare(self) -> None:
         """There is nothing to compile."""
@@ -73,8 +84,9 @@ class InspectionRoutine:
     def first(self, origin: Pose, seed: int, budget: float | None) -> Plan:
         """Returns the first nudge, from which the routine begins anew. Raises `NoSafePlan`."""
         radius = self._assumed.radius
-        self._responses = Response(1.0, radius), Response(radius, radius)
-        self._origin, self._pose, self._elapsed = origin, Pose(), 0.0
+        spins = (self._axes[motion.input] == TURN for motion in self._motions)
+        self._responses = [Response(radius if each else 1.0, radius) for each in spins]
+        self._origin, self._pose, self._elapsed, self._last = origin, Pose(), 0.0, 0
         self._goals = self._programme()
         if isinstance(plan := self._round(0), str):
             raise NoSafePlan(f"{plan}.{self._obstruction}")
@@ -85,23 +97,24 @@ class InspectionRoutine:
     ) -> Plan | str:
         """Returns the next plan, or why there is none, which is `COMPLETE` if all went well."""
         before, self._pose = self._pose, Pose(*belief.bounds[0, 0, :3].tolist())
-        (k,) = np.flatnonzero(last.inputs[0])
-        seconds = np.count_nonzero(last.inputs) * self.problem.period
-        self._responses[k].add(move_between(before, self._pose, last.inputs[0, k], seconds))
+        commands = last.inputs[:, self._motions[self._last].input]
+        seconds = np.count_nonzero(commands) * self.problem.period
+        self._responses[self._last].add(move_between(before, self._pose, commands[0], seconds))
         self._elapsed = elapsed
         found = self._round(last.round + 1)
         self.ending = found if isinstance(found, str) else ""
         return found
 
     def _programme(self) -> Iterator[tuple[int, float]]:
-        """Yields an input, and the sum of its commands to aim for."""
-        for k in _TURN, _DRIVE:
+        """Yields a motion, and the sum of its commands to aim for. A turn needs the least room."""
+        motions = range(len(self._motions))
+        for k in reversed(motions):
             while not self._responses[k].moves and self._responses[k].duds < _NUDGES:
                 yield k, math.inf
-        for k in _TURN, _DRIVE:
+        for k in reversed(motions):
             yield from [(k, -math.inf), (k, math.inf)] * bool(self._responses[k].moves)
         for lap in itertools.count():
-            for k in _DRIVE, _TURN:
+            for k in motions:
                 if lap and (self._elapsed > self._seconds - _PAIR or lap > self._seconds):
                     return
                 if self._responses[k].moves:
@@ -110,9 +123,10 @@ class InspectionRoutine:
     def _round(self, number: int) -> Plan | str:
         for k, goal in self._goals:
             nudging = not self._responses[k].moves
-            if not (nudging or self._assumed.watched or self._counts_both_wheels()):
-                return "the odometry does not show both wheels turning, and nothing else watches"
+            if not (nudging or self._assumed.watched or self._counts_every_wheel()):
+                return "the odometry does not show all wheels turning, and nothing else watches"
             if plan := self._longest(k, goal, number):
+                self._last = k
                 return plan
             if nudging:
                 return (
@@ -124,21 +138,22 @@ class InspectionRoutine:
             return "there is room for nothing but nudges. Clear more space"
         return COMPLETE
 
-    def _counts_both_wheels(self) -> bool:
+    def _counts_every_wheel(self) -> bool:
         if not all(own.moves for own in self._responses):
             return False
-        gains = [own.clearest()[0].gains[[0, 2]] for own in self._responses]
-        return bool(abs(np.linalg.det(gains)) > _BOTH_WHEELS)
+        gains = [own.clearest()[0].gains[self._axes] for own in self._responses]
+        return bool(self.problem.robot.wheelbase or abs(np.linalg.det(gains)) > _EVERY_WHEEL)
 
     def _longest(self, k: int, goal: float, number: int) -> Plan | None:
         """Returns as much of the move towards `goal` as is safe."""
         own, period = self._responses[k], self.problem.period
         speed, seconds, factors = self._boldest(k, sign := math.copysign(1, goal - own.net))
         steps = round(min(seconds, abs(goal - own.net) / speed) / period)
-        command = sign * speed * np.eye(2)[k]
+        command, motion = np.zeros(len(self._axes)), self._motions[k]
+        command[-1], command[motion.input] = motion.steering, sign * speed
         rest = [self.problem.rest_input] * math.ceil(_SETTLING / period)
         while steps:
-            certifier = self._certifier(k, factors, command[k] * steps * period, number)
+            certifier = self._certifier(k, factors, sign * speed * steps * period, number)
             if plan := certifier.certify(np.array([command] * steps + rest) + 0.0, self._origin):
                 return replace(plan, problem=self._fingerprint)
             steps = int(steps * _SHORTENING)
@@ -146,7 +161,11 @@ class InspectionRoutine:
 
     def _boldest(self, k: int, sign: float) -> tuple[float, float, Factors]:
         """Returns the speed and seconds that the moves so far allow, and bounds on the effect."""
-        own, assumed, limit = self._responses[k], self._assumed, self._limits[k]
+        own, assumed, limit = (
+            self._responses[k],
+            self._assumed,
+            self._limits[self._motions[k].input],
+        )
         speed = limit if own.duds else set_speeds(limit)[1]
         if not own.moves:
             seconds = (1 + own.duds) * self.problem.period
@@ -157,13 +176,15 @@ class InspectionRoutine:
             speed = limit if assumed.watched else speed
             seconds, factors = _LONGEST, own.as_before(sign)
         # A reversed wheel turns driving into spinning, so it is the effect that keeps the limits.
-        excess = speed * max(math.hypot(vx, vy) / self._limits[_DRIVE], wz / self._limits[_TURN])
+        # So it is with mecanum wheels of the wrong hand, which spin the robot many times too fast.
+        fastest = TwistMap(self.problem).to_speeds(self._limits)
+        excess = speed * max(math.hypot(vx, vy) / max(fastest[:TURN]), wz / fastest.turn)
         speed = max(rounded(speed / excess), 0.01) if excess > REPEAT else speed
         seconds = min(seconds, _FURTHEST_TURN / max(wz * speed, 1e-9))
         return speed, seconds, factors if assumed.watched else own.unwatched()
 
     def _certifier(self, k: int, factors: Factors, amount: float, number: int) -> CheckupCertifier:
-        problem, name = self.problem, list(self.problem.inputs)[k]
+        problem, name = self.problem, list(self.problem.inputs)[self._motions[k].input]
         ranges = {f"{s}_per_{name}": tuple(factors[:, i].tolist()) for i, s in enumerate(SPEEDS)}
         mode = problem.modes[NOMINAL]
         mode = replace(mode, disturbances={**mode.disturbances, **ranges})

@@ -15,6 +15,7 @@ import zstandard
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, TypesysError, get_types_from_msg, get_typestore
 
+from afd_ros.hardware.twist import ACKERMANN
 from afd_ros.problem.errors import InputError
 from afd_ros.recordings.bags import salvage
 from afd_ros.recordings.bags.mcap import mcap_records
@@ -27,6 +28,11 @@ STEP_BACK = 5 * 10**7  # nanoseconds by which a recorder's threads may overtake 
 _SHUFFLED = 0.01  # of the messages: if more go back in time, that is no clock's doing
 _ZSTD = b"\x28\xb5\x2f\xfd"
 _MAGIC = {b"\x89MCAP": "mcap", b"SQLite format 3": "sqlite", b"#ROSBAG V2": "ros1", _ZSTD: "zstd"}
+_DRIVE = "steering_angle", "steering_angle_velocity", "speed", "acceleration", "jerk"
+_ACKERMANN_TYPES = {
+    "ackermann_msgs/msg/AckermannDrive": [f"float32 {name}" for name in _DRIVE],
+    ACKERMANN: ["std_msgs/Header header", "AckermannDrive drive"],
+}
 _UNCHANGING = ("geometry_msgs/", "nav_msgs/msg/Odometry", "sensor_msgs/msg/Imu")
 _SEAM = -(10**9), 5 * 10**9  # nanoseconds from one part of a split bag to the next
 _STORAGE = re.compile(r".*\.(mcap|db3|bag)(\.zstd|\.active)?")
@@ -257,6 +263,10 @@ class Bag(contextlib.ExitStack):
                     store = get_typestore(Stores.EMPTY)
                     store.register(get_types_from_msg(topic.definition, topic.type))
                     self._own_types[topic.type] = store
+            elif topic.type == ACKERMANN:  # Humble's bags hold no definitions
+                self._own_types[topic.type] = store = get_typestore(Stores.LATEST)
+                for name, fields in _ACKERMANN_TYPES.items():
+                    store.register(get_types_from_msg("\n".join(fields), name))
         return self._own_types[topic.type]
 
     def _paths(self) -> list[Path]:

@@ -163,11 +163,7 @@ def _events(bag: Bag, run: Run, bag_sensors: BagSensors, selection: Selection) -
         """
         why = _UNDECODED
         if message is not None:
-            inputs = (
-                speeds.from_message(message)
-                if speeds
-                else list(map(float, message.values))
-            )
+            inputs = speeds.from_message(message) if speeds else list(map(float, message.values))
             if len(inputs) == len(problem.inputs) and math.isfinite(sum(inputs)):
                 return Sent(arrival, inputs)
             whole = len(inputs) == len(problem.inputs)

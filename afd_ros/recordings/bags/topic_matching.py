@@ -210,7 +210,11 @@ def wiring(bag: Bag, problem: Problem, selection: Selection) -> tuple[str, dict[
             f"{bag.path}: has no {sensor.message or 'messages'} on {shown(sensor.topic)}, for "
             f"sensor {name}. {suggestion(sensor.topic, bag.topics)}"
         )
-    poses = [(sensor.topic, sensor.frames) for sensor in found.values() if sensor.gives_pose and not sensor.is_check]
+    poses = [
+        (sensor.topic, sensor.frames)
+        for sensor in found.values()
+        if sensor.gives_pose and not sensor.is_check
+    ]
     if len(set(poses)) < len(poses):
         raise InputError(
             f"{bag.path}: one topic would serve two sensors. Give each a --pose-topic."

@@ -6,6 +6,7 @@ from functools import lru_cache
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
+from afd_ros.hardware.twist import ACKERMANN
 from afd_ros.problem.errors import InputError, shown
 from afd_ros.problem.wiring import MESSAGES
 from afd_ros.recordings.tables.cells import CellError, Numbers, tidy
@@ -50,6 +51,7 @@ _NUMBERS = {
     ),
     "geometry_msgs/msg/Twist": (["linear.x", "angular.z"], ["linear.y"]),
     "geometry_msgs/msg/TwistStamped": (["twist.linear.x", "twist.angular.z"], ["twist.linear.y"]),
+    ACKERMANN: (["drive.speed", "drive.steering_angle"], []),
 }
 _UNUSED = ("pose.covariance.", "twist.covariance.")  # four fifths of an Odometry
 _TEXTS = ("frame_id", "child_frame_id", "name")

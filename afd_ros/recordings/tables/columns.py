@@ -75,6 +75,11 @@ class Names:
             for axis, use in robot.twist.items()
             if not use.ramp
         }
+        if robot.wheelbase:  # only a command has a steering angle, and a rate of turn is none
+            speed, steering = problem.inputs
+            stems = (*speeds.COMMANDED, "drive")
+            self._commands[speed] += [*speeds.keys(stems[-1:], ["speed"]), "speed"]
+            self._commands[steering] = speeds.keys(("", *stems), speeds.STEERING)
         self._given: dict[str, str] = {}
         self._given_speeds: dict[tuple[str, str], tuple[str, float]] = {}
         for name, column in selection.columns.items():
@@ -85,6 +90,7 @@ class Names:
         self._measures |= {o: LENGTH for o, (_, part) in self._parts.items() if part != "yaw"}
         for axis, use in robot.twist.items():
             self._measures[use.input] = Measure("rad" if axis == "turn" else "m", 1 + use.ramp)
+            self._measures |= {use.input: ANGLE} if use.wheelbase else {}
 
     def _take(self, name: str, column: str) -> None:
         """Reads one --column, which may call a speed by any of its usual names."""
@@ -270,6 +276,10 @@ class Names:
             if name in self._parts:
                 why += f", or its speeds as {', '.join(self._speed_names(self._parts[name][0]))}"
             why += "."
+        keys = {key for sheet in sheets for key in sheet.keys}
+        steers = keys & {*speeds.keys(("", *speeds.COMMANDED, "drive"), speeds.STEERING)}
+        if steers and name in self._problem.inputs and not self._problem.robot.wheelbase:
+            why += " It has a steering angle, so the robot is likely a car: see --like ackermann."
         if len(sheets) == 1:
             sheets[0].fail(why)
         raise InputError(f"{sheets[0].path.parent}: {why}")

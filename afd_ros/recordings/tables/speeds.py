@@ -10,6 +10,7 @@ AXES = {
     "sideways": ("vy", "lineary", "liny", "vely"),
     "turn": ("wz", "w", "angularz", "angz", "angular", "angvel", "omega", "vyaw", "yawrate"),
 }
+STEERING = ("steering", "steeringangle", "steer", "steerangle", "delta")
 MEASURES = {"forward": Measure("m", 1), "sideways": Measure("m", 1), "turn": Measure("rad", 1)}
 COMMANDED = ("cmd", "cmdvel", "command", "commanded", "target")
 OF_WHEELS = ("odom", "odo", "measured", "meas", "actual")

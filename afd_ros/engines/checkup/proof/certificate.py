@@ -44,7 +44,7 @@ class CheckupCertifier:
 
     def __init__(self, problem: Problem, belief: Belief | None = None, round: int = 0) -> None:
         self.problem, self.cascade, self.envelope = problem, cascade_of(problem), Envelope(problem)
-        self.start, self._round = belief or checkup_start(problem), round
+        self.start, self.round = belief or checkup_start(problem), round
         states = self.start.bounds[..., : len(problem.states)]
         ranges = zip(states[:, 0].min(0).tolist(), states[:, 1].max(0).tolist(), strict=True)
         self._known = bool(np.isfinite(states).all())
@@ -102,7 +102,7 @@ class CheckupCertifier:
             unseparated=unseparated,
             clearance=clearance,
             pause=pause * problem.period,
-            round=self._round,
+            round=self.round,
             origin=origin,
             stop_certified=not problem.safety.waive_stop,
             free_space=problem.safety.free_space,
@@ -157,7 +157,7 @@ class CheckupCertifier:
         listed cell of a fault must differ, in some mean, from every cell of another fault.
         """
         problem, found, unseparated = self.problem, [], []
-        if len(problem.modes) == 1 or self._round:  # the judge checks only a first round's means
+        if len(problem.modes) == 1 or self.round:  # the judge checks only a first round's means
             return (), tuple(itertools.combinations(self.start.modes, 2))
         cell_batch, cells = family_cell_batch(problem)
         means = means_of(problem, self.cascade, np.array(inputs), cell_batch)

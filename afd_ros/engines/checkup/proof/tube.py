@@ -103,7 +103,11 @@ class TubeBuilder:
         return self.under(signal_bounds, changes, wanted, only)
 
     def under(
-        self, signal_bounds: Signals, changes: Float[np.ndarray, " changes"], wanted: Sequence[str], only: Sequence[int] = ()
+        self,
+        signal_bounds: Signals,
+        changes: Float[np.ndarray, " changes"],
+        wanted: Sequence[str],
+        only: Sequence[int] = (),
     ) -> Tube:
         """Does as `tube` for any signals from the start. Their commands change at `changes`."""
         cell_batch = self._cell_batch if wanted else self._moving_cells

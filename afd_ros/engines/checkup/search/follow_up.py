@@ -15,7 +15,7 @@ import numpy as np
 from afd_ros.engines.checkup.parameter_cells import Parameters
 from afd_ros.engines.checkup.proof.certificate import CheckupCertifier
 from afd_ros.engines.checkup.proof.mean_speeds import cell_batch_of, means_of
-from afd_ros.engines.checkup.proof.plan_signals import Inputs
+from afd_ros.engines.checkup.proof.plan_signals import Inputs, segments
 from afd_ros.engines.checkup.search.directions import directions_of
 from afd_ros.engines.checkup.search.indistinguishable import are_indistinguishable
 from afd_ros.engines.checkup.search.manoeuvres import (
@@ -40,6 +40,7 @@ _HOPELESS = 0.05  # times that distance
 _SIZES = 0.5, 0.0, 0.25, 0.75, 1.0  # shares of a range, the middle first
 _TURN_SHARE = 3  # of the time, to a straight move's 1. A turn on the spot needs no room.
 _WORTHWHILE = 0.1  # by which a round must promise to be sharper than the last
+_LONGER = 1.5
 _SHARP = 0.05  # the width of a size's range that needs no further round
 
 
@@ -134,9 +135,16 @@ def follow_up(
         gain = log_uncertainty(certifier, last.inputs) - log_uncertainty(certifier, best.inputs)
     else:
         gain = contrast.under(best.inputs) - contrast.under(last.inputs)
-    if gain < _WORTHWHILE and not (unfinished or nudged):
+    # Any gain will do from a much longer move, since what both rounds show is judged together.
+    longer = not clear and _longest(best.inputs) >= _LONGER * _longest(last.inputs)
+    if gain < (0 if longer else _WORTHWHILE) and not (unfinished or nudged):
         return complete if clear else "no safe manoeuvre tells them apart"
     return certifier.certify(best.inputs, last.origin) or "no further manoeuvre is safe"
+
+
+def _longest(inputs: Inputs) -> int:
+    """Returns the steps of the longest move in which the last input is used."""
+    return max((after - first for first, after in segments(inputs) if inputs[first, -1]), default=0)
 
 
 def _only_nudged(problem: Problem, belief: Belief, modes: list[str]) -> bool:
@@ -223,7 +231,9 @@ def _routines(certifier: CheckupCertifier, every_axis: bool) -> Iterator[list[Mo
             for directions in directions_of(problem, cascade, envelope)
         )
         yield [*itertools.chain(*straight), *(move._replace(share=_TURN_SHARE) for move in turns)]
-        yield from [*straight, turns] if straight else ()
+        # Wheels that slip against each other blur where a long turn ends, so straights come first.
+        slips = any(sensor.is_check for sensor in problem.robot.sensors.values())
+        yield from [*straight, *[turns] * (certifier.round > 1 or not slips)] if straight else ()
     yield from at_every_pace(problem, cascade, envelope)
 
 
