@@ -56,8 +56,8 @@ class Actuation(NamedTuple):
     the sum of the products of different inputs.
 
     For a car, the second of `levels`, `changes` and `shaped` is of the rate of turn. Its `steering`
-    is then the angle, and `forwards` the speed's sign. `swung` is 1 or -1 if the steering last moved
-    to the left or right, and fades to 0 some seconds later.
+    is then the angle, and `forwards` the speed's sign. `swung` is 1 or -1 if the steering last
+    moved to the left or right, and fades to 0 some seconds later.
     """
 
     kinematics: Kinematics

@@ -38,7 +38,8 @@ class ErrorModel(NamedTuple):
     wheel is asked beyond its limit, plus `with_mixing` times the products of different inputs.
     Each reading is off by up to `noise`, of which `sensor_noise` is the sensor's own. A gyro's is
     off by `swing` besides from a speed of `swing_speed` on, and by less in proportion below that.
-    A car's wheels trail its steering by `play` rad, on the side from which it came. Tyres that scrub make a heading swing about its mean in a turn, and not on a straight.
+    Tyres that scrub make a heading swing about its mean in a turn, and not on a straight. A car's
+    wheels trail its steering by `play` rad, on the side from which it came.
     """
 
     gains: Float[np.ndarray, " inputs"]

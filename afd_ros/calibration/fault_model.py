@@ -95,7 +95,8 @@ class FaultModel:
         )
         self.mismatches = [sheet.define(f"mismatch_{k}", each) for k, each in enumerate(own, 1)]
         counted, true = (sum(map(absolute, each), ZERO) for each in (self.mismatches, ground))
-        dragging = number(priors.unsteady_drag) * counted
+        most = number(priors.most_unsteady_drag) * actuation.pace
+        dragging = smaller(number(priors.unsteady_drag) * counted, most)
         # A limit on each wheel cuts some more than others, but only where inputs are mixed.
         alone = actuation.kinematics.fastest_by_input(actuation.shaped)
         cut = smaller(self._over_limit * actuation.top, number(2) * (actuation.pace - alone))

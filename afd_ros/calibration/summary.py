@@ -76,10 +76,10 @@ def actuators(template: Template) -> list[str]:
     )
     if robot.kind.steered and (sensor := "imu" if "imu" in robot.sensors else robot.outside):
         own = robot.error_model(sensor, TURN)
-        trim = own.gains[0] * found.lever / robot.gain(0)
+        trim, gain = own.gains * [found.lever, 1] / robot.gain(0)
         lines.append(
-            f"By the {sensor}, it steers by {own.gains[1] / robot.gain(0):.2f} of the angle, with a trim of "
-            f"{trim:.3f} rad and {2 * abs(own.play):.3f} rad of play. That is taken for healthy."
+            f"By the {sensor}, it steers by {gain:.2f} of the angle, with a trim of {trim:.3f} rad "
+            f"and {2 * abs(own.play):.3f} rad of play. That is taken for healthy."
         )
     if robot.kind.skids:
         skid = f"Its effective track is {robot.skid:.2f} times the true one. " if robot.skid else ""

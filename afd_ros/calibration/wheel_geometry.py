@@ -40,7 +40,7 @@ class _Wheel(NamedTuple):
 
 
 def has_known_wheels(kind: RobotKind) -> bool:
-    """Says whether the wheels stand on two sides and all roll forward, so that they can be found."""
+    """Says whether the wheels stand on two sides and all roll forward, as a search needs."""
     matrix = kind.matrix
     return kind.wheels and bool((abs(matrix) == 1).all() and (matrix[:, 0] == 1).all())
 

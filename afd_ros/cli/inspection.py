@@ -24,8 +24,8 @@ from afd_ros.views.terminal import progress, say
 
 _EXITS = {SOUND: 0, FAULTY: FAULT_FOUND}
 _ONLY_LIVE = (
-    "space speed sideways_speed turn_rate steering response seconds top_speed output record dry_run params_file "
-    "final_command_topic odometry_topic mocap_topic namespace"
+    "space speed sideways_speed turn_rate steering response seconds top_speed output record "
+    "dry_run params_file final_command_topic odometry_topic mocap_topic namespace"
 )
 _ONLY_RECORDED = {"pose_topic": "pose-topic", "begin": "from", "end": "until"}
 _FOR_THE_BASELINE = (

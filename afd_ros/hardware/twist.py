@@ -50,7 +50,7 @@ def not_a_car(subject: str) -> str:
 
 
 class TwistMap:
-    """*By axis*, a command is in a Twist's order, but a car's `turn` is still its steering angle."""
+    """*By axis*, a command is in a Twist's order, but a car's `turn` is its steering angle."""
 
     def __init__(self, problem: Problem) -> None:
         self._source, axes = problem.source, problem.robot.twist

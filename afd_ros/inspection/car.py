@@ -30,6 +30,7 @@ GAIN, PLAY = "steering_gain", "steering_play"
 SERVO_GAIN, SERVO_OFFSET = "steering_angle_to_servo_gain", "steering_angle_to_servo_offset"
 # A size is clearly wrong if its whole range is further from health than this.
 _GAIN, _TRIM, _PLAY = 0.1, 0.01, 0.025  # A sound car understeers by several percent.
+_ONE_CIRCLE = 0.95  # the correlation of distance and turn
 _STUCK = 0.2  # of the commanded angle
 
 
@@ -49,6 +50,8 @@ def inspect_car(
     if truth.places:
         seen = paired(witnesses.odometry, truth.travel).moving
         terms = np.column_stack([seen.first[:, 0], seen.second[:, 2]])
+        # On one circle, the sensor's place cannot be told from its heading and the wheels' scale.
+        terms[:, 1] *= not abs(terms.prod(1).sum()) > _ONE_CIRCLE * np.linalg.norm(terms, axis=0).prod()
         ahead, aside = (regress(terms, seen.second[:, axis], rng) for axis in (0, 1))
         way, swing = (ahead + 1j * aside).T * np.exp(1j * truth.yaw)
         backwards = way[0].real < 0 and (truth.sensor == "mocap" or obeyed[0] < 0)
@@ -64,7 +67,7 @@ def inspect_car(
     elif not tape:
         notes.append(
             "The wheels' scale is unknown, and counts towards the steering's gain. Drive straight "
-            "for a few metres, and give the odometry's distance and a tape's as --tape ODOMETRY TAPE."
+            "for a few metres, and give the odometry's distance and a tape's as --tape."
         )
     sizes |= {MEAN: by_tape(tape)} if tape and scale[0] > 0 else {}
     sizes |= _steering(log, kind.wheelbase, truth, obeyed * scale)
@@ -106,9 +109,12 @@ def _steering(log: DrivingLog, wheelbase: float, truth: Truth, speed: Draws) -> 
     angles = angles.clip(-1, 1)
     per_error = speeds / np.cos(angles) ** 2
     rates = np.column_stack([per_error, -side * per_error / 2, speeds * np.tan(angles)]) / wheelbase
-    sums = np.pad((rates[:-1] * np.diff(times)[:, None]).cumsum(0), ((1, 0), (0, 0)))
+    # A servo takes time, which costs each move a part of its turn, however long the move is.
+    late = np.where(moved, rates[:, 2], 0.0)
+    steps = np.column_stack([rates[:-1] * np.diff(times)[:, None], late[:-1]])
+    sums = np.pad(steps.cumsum(0), ((1, 0), (0, 0)))
     pairs = paired(Travel(times, sums, np.zeros(len(times), int)), truth.travel)
-    terms = np.column_stack([pairs.first, pairs.seconds])[:, : 3 + (not truth.places)]
+    terms = np.column_stack([pairs.first, pairs.seconds])[:, : 4 + (not truth.places)]
     trim, play, turning = _drawn(terms, pairs.second[:, 2])[:3] / speed
     if not (turning_size := estimate(turning)).width < GROSS * max(abs(turning_size.best), 1):
         return {}

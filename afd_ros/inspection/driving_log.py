@@ -13,9 +13,9 @@ Row = tuple[float, ...]  # a time, and what was sent or read then
 class DrivingLog:
     """`commands` are the kind's inputs. `poses` has x, y and yaw by sensor.
 
-    The `imu`'s yaw is the sum of its rates. `joints` has each encoder's angles. The `lidar` is as its owner states it, and `frames` are the
-    robot's, the lidar's, and the lidar's height. A log is `driven` if afd_ros gave the commands, so
-    that nothing else moved the robot.
+    The `imu`'s yaw is the sum of its rates. `joints` has each encoder's angles. The `lidar` is
+    as its owner states it, and `frames` are the robot's, the lidar's, and the lidar's height. A log
+    is `driven` if afd_ros gave the commands, so that nothing else moved the robot.
     """
 
     commands: list[Row] = field(default_factory=list)

@@ -45,7 +45,7 @@ def joint_findings(log: DrivingLog, kind: RobotKind, witnesses: Witnesses) -> li
 
 
 def _speeds(joints: list[list[Row]], commands: Travel, kind: RobotKind) -> Shares | None:
-    """Returns each wheel's usual speed over the second fastest's, since a whole side may be slow."""
+    """Returns each wheel's usual speed over the second fastest's, as a whole side may be slow."""
     ends = np.arange(commands.times[0] + _SETTLED + _WINDOW, commands.times[-1], _WINDOW)
     spans = np.array([ends - _WINDOW, ends])
     told, before = (commands.during(spans - earlier)[:, [*kind.axes]] for earlier in (0, _SETTLED))

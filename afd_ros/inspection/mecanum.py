@@ -86,8 +86,8 @@ def inspect_mecanum(
             text = f"The lidar is turned by {math.degrees(yaw.best):+.1f}° from its stated mount."
             found += [Finding(("scan_yaw",), text)] * yaw.differs(0, YAW_TOLERANCE)
     outvoted = (
-        "It strays forward or back as it steps sideways. One wheel of the wrong hand does that, and "
-        "so do rollers that stick."
+        "It strays forward or back as it steps sideways. One wheel of the wrong hand does that, "
+        "and so do rollers that stick."
     )
     mendable = any(each.names in ((MEAN,), (TURN,)) for each in found)
     factors = {"kinematics.wheels_radius": sizes[MEAN].best, TRACK_SUM: 1 / sizes[TURN].best}
@@ -153,7 +153,7 @@ def _miswired(kind: RobotKind, truth: Truth, seen: Matrix, gyro: Estimate | None
         if truth.places:
             return Finding(("wheel_hand",), text)
         return Finding(("wheel_hand", "gyro_scale"), f"{text} If they do, the gyro reads too much.")
-    # A common scale, a wrong track and a turned sensor are no such mistakes, and are measured later.
+    # A common scale, a wrong track and a turned sensor are no such mistakes. They are measured.
     along = complex(seen[0, 0] + seen[1, 1], seen[0, 1] - seen[1, 0]) / 2
     straightened = np.array([[along.real, -along.imag], [along.imag, along.real]]) @ seen[:2, :2]
     shear = (
@@ -194,7 +194,7 @@ def _either(causes: list[str]) -> str:
 def _scales(
     kind: RobotKind, mean: Draws, differences: Float[np.ndarray, "3 draws"]
 ) -> dict[str, Draws]:
-    """`differences` are the sideways speed and the turn when going forward, and the turn sideways."""
+    """`differences` are M's sideways speed and turn going forward, and its turn going sideways."""
     _, sideways, turn = kind.matrix.T
     scales = mean + np.array([sideways, turn, sideways * turn]).T @ differences
     return dict(zip(kind.actuators, scales, strict=True))
@@ -223,21 +223,21 @@ def _of_the_wheels(
 
 
 def _by_a_gyro(kind: RobotKind, fitted: Matrices, tape: Tape | None) -> InspectionVerdict:
-    """A wheel that is too small makes the robot veer as the opposite one does if it is too large."""
+    """A wheel that is too small makes the robot veer as the opposite one would if too large."""
     ratio, found = estimate(fitted[2, 2] / (by_tape(tape).best if tape else 1.0)), []
     losses = _scales(kind, 0 * fitted[2, 2], np.array([0 * fitted[2, 2], *fitted[2, :2]]))
     small, large = (pick(losses, key=lambda wheel: losses[wheel][0]) for pick in (min, max))
     if estimate(losses[large] - losses[small]).differs(0, _UNEQUAL):
         text = (
-            f"The robot veers as if the {small} wheel were too small, or the {large} one too large. "
-            "Measure them to tell."
+            f"The robot veers as if the {small} wheel were too small, or the {large} one too "
+            "large. Measure them to tell."
         ).replace("_", " ")
         found.append(Finding((f"{small}_wheel_scale", f"{large}_wheel_scale"), text))
     elif ratio.differs(1, _TRACK):
         text = (
-            f"The gyro turns {ratio} times as far as the wheels count. So the gyro's scale is wrong, "
-            f"or the track and wheelbase are{'' if tape else ', or the radius is'}. There are too "
-            "few sensors to tell which."
+            f"The gyro turns {ratio} times as far as the wheels count. So the gyro's scale is "
+            f"wrong, or the track and wheelbase are{'' if tape else ', or the radius is'}. There "
+            "are too few sensors to tell which."
         )
         found.append(Finding(("gyro_scale", TURN, *[MEAN] * (not tape)), text))
     sizes = {"turn_ratio": ratio} | ({MEAN: by_tape(tape)} if tape else {})

@@ -95,7 +95,7 @@ class RobotKind:
             )
         if self.spans_wheelbase and (track is None) != (wheelbase is None):
             raise InputError(
-                f"a {self.name} turns by its track and its wheelbase together. Give both, or neither."
+                f"a {self.name} turns by its track and wheelbase together. Give both, or neither."
             )
         priors = self.priors
         if self.skids and track:

@@ -71,5 +71,9 @@ priors:
     unit: 1
     origin: A simulated dead wheel lagged by 2% in a turn, and by up to 6% otherwise.
   most_drag: {value: 0.06, unit: 1, origin: "That simulated wheel needed 0.04."}
-  unsteady_drag: {value: 0.1, unit: 1, origin: "Chosen on the same simulated wheel."}
+  unsteady_drag:
+    value: 0.5
+    unit: 1
+    origin: That wheel lagged by 4.5% in a slow turn, and by 2% in a fast one.
+  most_unsteady_drag: {value: 0.03, unit: 1, origin: "That wheel needed just over 0.02."}
   baseline_crab: {value: 0.1, unit: 1, origin: "A loose bound, tried only in simulation."}

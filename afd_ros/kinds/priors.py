@@ -57,6 +57,7 @@ class Priors:
     uneven_drag: float = _prior("1", 0.0)
     most_drag: float = _prior("1", 0.0)
     unsteady_drag: float = _prior("1", 0.0)
+    most_unsteady_drag: float = _prior("1", 0.0)
     steering_straying: float = _prior("1", 0.0)
 
     baseline_least_gain: float = _prior("1")

@@ -106,3 +106,4 @@ priors:
     value: 0.2
     unit: 1
     origin: A simulated dead wheel lagged by a fifth more in an arc than on the spot.
+  most_unsteady_drag: {value: 0.2, unit: 1, origin: "As unsteady_drag, for a wheel that stands."}

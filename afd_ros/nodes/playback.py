@@ -10,7 +10,6 @@ from pathlib import Path
 
 from rosgraph_msgs.msg import Clock
 
-from afd_ros.hardware.type_names import class_named
 from afd_ros.msg import Status
 from afd_ros.nodes.plumbing import problem_node, topics
 from afd_ros.nodes.plumbing.heartbeat import status_topic

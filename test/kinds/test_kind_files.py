@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import yaml
 
 from afd_ros import InputError
 from afd_ros.calibration.kinematics import Kinematics
@@ -31,7 +30,10 @@ PAGE = (Path(__file__).resolve().parents[2] / "docs/kinds.md").read_text()
         ("vx: forward, vy: sideways", "vy: sideways, vx: forward", "in that order"),
         ("[0, -1, 1]", "[0, -1]", "matrix.rear: must be one number for each of [vx, vy, wz]"),
         ("[0, -1, 1]", "[0, 1/2, 1]", "some motion would move no actuator"),
-        ("    rear: [", "    fourth: [1, 1, 1]\n    rear: [", "one row for each of the 3 inputs"),
+        ("    rear: [", "    fourth: [1, 1, 1]\n    rear: [", "`uneven_slip` is missing"),
+        ("    rear: [0, -1, 1]\n", "", "must have 3 to 8 rows, got 2"),
+        ("type: wheels", "type: steered", "Remove `sideways`"),
+        ("acts_on: speed_limit", "acts_on: steering_gain", "only a steered base has this"),
         ("    rear: [", "    vx: [", "the name 'vx' is taken"),
         ("type: wheels", "type: gait", "Write the identity matrix"),
         ("usual: {vx: 0.2", "usual: {vx: 2", "usual.vx: must be more than 0, and no more than"),
@@ -94,19 +96,22 @@ def test_a_response_may_have_a_lag_of_exactly_one_second():
 @pytest.mark.parametrize("like", [*shipped_kinds(), OMNI], ids=lambda like: Path(like).stem)
 def test_the_written_kinematics_are_those_of_the_matrix(like):
     kind, rng, track = load_kind(like), np.random.default_rng(0), 0.3
-    speeds, factors = rng.normal(size=(2, count := len(kind.inputs)))
-    names = [f"{letter}{k}" for letter in "us" for k in range(count)]
-    u, s = np.reshape([*map(variable, names)], (2, count)).tolist()
+    count = len(kind.inputs)
+    speeds, factors = rng.normal(size=count), rng.normal(size=len(kind.actuators))
+    names = [*(f"u{k}" for k in range(count)), *(f"s{k}" for k in range(len(factors)))]
+    u, s = [*map(variable, names[:count])], [[*map(variable, names[count:])]] * count
     kinematics, tracks = Kinematics(kind, number(track / 2)), (number(track), number(1 / track))
     roots = [
         *(kinematics.with_factors(s, u, k, *tracks) for k in range(count)),
         *(kinematics.to_body(kinematics.to_actuators(u), k) for k in range(count)),
         kinematics.fastest(u),
+        *kinematics.mismatches(s, u),
     ]
     assert [parse(tokens_of(text_of(root)), variable) for root in roots] == roots
     matrix = kind.matrix * [*[1] * (count - 1), track / 2]
-    damaged = np.linalg.solve(matrix, factors * (matrix @ speeds))
-    expected = [*damaged, *speeds, abs(matrix @ speeds).max()]
+    damaged = np.linalg.lstsq(matrix, rims := factors * (matrix @ speeds))[0]
+    expected = [*damaged, *speeds, abs(matrix @ speeds).max(), *kind.checks @ rims]
+    assert len(kind.checks) == len(factors) - count and np.allclose(kind.checks @ matrix, 0)
     assert PointFunction(roots, names)([*speeds, *factors]) == pytest.approx(expected, abs=1e-8)
 
 
@@ -116,7 +121,7 @@ def test_the_docs_example_is_a_kind(tmp_path):
 
 
 def test_the_docs_list_every_prior_with_its_shipped_values():
-    shipped = [yaml.safe_load(path.read_text())["priors"] for path in shipped_kinds().values()]
+    shipped = [vars(load_kind(name).priors) for name in shipped_kinds()]
     for name, prior in Priors.__dataclass_fields__.items():
-        values = [f"{own[name]['value']:g}" if name in own else "none" for own in shipped]
+        values = [f"{own[name]:g}" if own[name] else "none" for own in shipped]
         assert f"| `{name}` | {' | '.join(values)} | {prior.metadata['unit']} |" in PAGE

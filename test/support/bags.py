@@ -43,7 +43,8 @@ class Messages:
     def joints(self, stamp: int, angles: np.ndarray) -> Any:
         time = self._new("builtin_interfaces/Time", *divmod(stamp, 10**9))
         header, none = self._new("std_msgs/Header", time, ""), np.zeros(0)
-        return self._new("sensor_msgs/JointState", header, ["left", "right"], angles, none, none)
+        names = ["left", "right"] if len(angles) == 2 else ["fl", "fr", "rl", "rr"]
+        return self._new("sensor_msgs/JointState", header, names, angles, none, none)
 
     def pose(self, kind: str, stamp: int, x: float, y: float, yaw: float) -> Any:
         time = self._new("builtin_interfaces/Time", *divmod(stamp, 10**9))

@@ -120,8 +120,8 @@ class TwistDriver(_TopicDriver):
         self._advertise(command_class(name, bool(self._map.wheelbase)))
         if name == ACKERMANN:
             self._node.warn(
-                "F1TENTH's driver has no timeout. If the bridge is killed, the car may keep its last "
-                "command. Hold a deadman switch, and see docs/bases.md."
+                "F1TENTH's driver has no timeout. If the bridge is killed, the car may keep its "
+                "last command. Hold a deadman switch, and see docs/bases.md."
             )
 
     def _warn_of_repeaters(self, listeners: list[Any]) -> None:

@@ -89,7 +89,7 @@ class SimulatedSensor:
         return pose_message(sensor.type, raw, stamp, self._frame_id)
 
     def _wheels_message(self, stamp: int, outputs: list[float]) -> Any:
-        """Turns the wheels so that their pose and checks come as near to the outputs as they can."""
+        """Turns the wheels so that their pose and checks come nearest to the outputs."""
         joints, pose = self._sensor.joints, self._frame.local_pose(self._name, outputs)
         step = self._counted.pose(stamp / 1e9, self._angles.tolist()).relative(pose)
         along = Pose(yaw=step.yaw / 2).to_local(step.x, step.y)

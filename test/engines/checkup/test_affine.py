@@ -1,5 +1,7 @@
 """Affine forms against mpmath, and the responses' closed form against SciPy."""
 
+import itertools
+
 import mpmath
 import numpy as np
 import pytest
@@ -73,6 +75,21 @@ def test_a_form_holds_the_exact_value_for_the_same_symbols(op):
                 assert not abs(value - linear) > float(form.radius) + 1e-13 * float(form.size)
                 checked += bool(np.isfinite(form.radius))
     assert checked > 100
+
+
+@pytest.mark.parametrize("op", BINARY)
+def test_exact_operands_give_the_exact_value(op):
+    values = 0.0, 1.0, -3.0, 0.1, 2.0**60, 1 + 2.0**-52
+    for a, b, exact in itertools.product(values, values, ("a", "b", "ab")):
+        leaves = {
+            variable(name): AffineForm.exactly(at) if name in exact else AffineForm.between(at, at)
+            for name, at in (("a", np.float64(a)), ("b", np.float64(b)))
+        }
+        (form,) = evaluate([apply(op, variable("a"), variable("b"))], leaves)
+        with mpmath.workdps(60):
+            value = EXACT[op](mpmath.mpf(a), mpmath.mpf(b))
+            assert not (value < float(form.lower) or value > float(form.upper))
+            assert form.exact is None or value == form.exact
 
 
 def test_what_occurs_twice_cancels():

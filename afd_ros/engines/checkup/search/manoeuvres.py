@@ -25,7 +25,7 @@ _STRIDE = 0.5  # seconds for each share, by which a segment first tries to grow
 # returns to the start, which undoes much of what the uncertainty in the heading has added.
 _RETURNING, _CROSSING, _TURNING = (2, 2), (1, 3), (1, 2)
 # A car's moves: the signs of its speed and its steering, and a share of the time. Each change adds
-# to the uncertainty in its heading, so they are few. The straight follows an arc, and so shows play.
+# to the uncertainty in its heading, so they are few. The straight follows an arc, to show play.
 _SLALOM = (1, 1, 1), (1, -1, 1), (-1, 0, 2)
 
 
