@@ -53,7 +53,8 @@ def actuators(template: Template) -> list[str]:
         if cap := found.get(f"cap {name}"):
             traits.append(f"saturates at {cap * robot.gain(k):.3g} {unit}")
         if rate := found.get(f"rate {name}"):
-            traits.append(f"changes speed by at most {rate:.2g} {unit} a second")
+            what = "its angle" if unit == "rad" else "speed"
+            traits.append(f"changes {what} by at most {rate:.2g} {unit} a second")
         if band := found.get(f"dead {name}", found.get(f"sticky {name}")):
             traits.append(f"ignores commands under {band:.2g} {unit}")
         if (over := found.get(f"overshoot {name}")) > 0.05:
