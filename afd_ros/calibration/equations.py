@@ -11,6 +11,7 @@ from afd_ros.calibration.error_bounds import ErrorModel
 from afd_ros.calibration.expressions import Definitions, Term, absolute, largest
 from afd_ros.calibration.fault_model import DRAGS, VEERING, FaultModel
 from afd_ros.calibration.fitted_robot import FittedRobot
+from afd_ros.calibration.output_bounds import BOUND_DIGITS, OutputBounds
 from afd_ros.calibration.signal_faults import (
     GYRO_BIAS,
     GYRO_SCALE,
@@ -30,7 +31,6 @@ from afd_ros.problem.model import Range
 BODY, ODOMETRY, WHEELS, IMU = "body", "odo", "wheels", "imu"
 _COUNTED = ODOMETRY, WHEELS  # the views that encoders give
 _ECHOED, _FUSED, _RESET = variable("echoed"), variable("fused"), variable("in_settings")
-_BOUND_DIGITS = 2
 
 
 def state_name(view: str, axis: int) -> str:
@@ -64,6 +64,7 @@ class Equations:
         self.views |= {name: {TURN: name} for name in self._checks}
 
         self.definitions = sheet = Definitions(robot.kind.source)
+        self.outputs = OutputBounds(robot, margin, sheet)
         sheet.heading = "What the base makes of its commands."
         self._actuation = robot.actuators.actuation(sheet, self._top_speed())
         sheet.heading = "What the faults make of that."
@@ -90,46 +91,6 @@ class Equations:
         """Returns the state that a sensor reads."""
         state = state_name(ODOMETRY if sensor == "odometry" else sensor, axis)
         return state if state in self.dynamics else state_name(BODY, axis)
-
-    def noise(self, sensor: str, axis: int) -> float:
-        """Returns an output's noise. A position's is the sensor noise that both axes show.
-
-        Uneven stamps add to one axis alone, and are left to its wander. A gyro that swings in turns
-        has its wander for that, so its noise is all that it needs elsewhere.
-        """
-        priors = self._priors
-        own = min(model.sensor_noise for model in self._alike(sensor, axis))
-        least = priors.least_heading_noise if axis == TURN else priors.least_position_noise
-        if is_check(sensor):  # encoders alone, as in a position
-            least = min(least, priors.least_position_noise / (2 * self._robot.actuators.lever))
-        if (model := self._robot.error_model(sensor, axis)).swing:
-            least = max(least, self._spared(self._margin * model.noise, axis))
-        return self.definitions.number(max(self._margin * own, least), _BOUND_DIGITS).value
-
-    def wander(self, sensor: str, axis: int) -> float:
-        """Returns what the distances need beyond the noise.
-
-        The errors of x and of y are taken together, in any direction, so each has its share of the
-        larger need.
-        """
-        if swing := self._robot.error_model(sensor, axis).swing:
-            whole = self._spared(self._margin * swing, axis)
-            return self.definitions.number(whole, _BOUND_DIGITS).value
-        needs = [self._margin * model.noise for model in self._alike(sensor, axis)]
-        share = max(self._spared(need, axis) for need in needs) / math.sqrt(len(needs))
-        beyond = max(share - self.noise(sensor, axis), 0.0)
-        return self.definitions.number(beyond, _BOUND_DIGITS).value
-
-    def wander_speed(self, sensor: str, axis: int) -> float:
-        """Returns the speed from which the wander is whole, or 0 if it always is."""
-        model = self._robot.error_model(sensor, axis)
-        return math.floor(100 * model.swing_speed) / 100 if model.swing else 0.0
-
-    def _spared(self, need: float, axis: int) -> float:
-        """Adds some spare, since a short recording may have missed a small transient."""
-        priors = self._priors
-        most = priors.most_spare_heading if axis == TURN else priors.most_spare_position
-        return need + min(priors.spare_wander * need, most)
 
     def parameters(self) -> dict[str, Range]:
         """Returns the ranges of what is unknown about a healthy robot."""
@@ -181,10 +142,6 @@ class Equations:
     def _most_bias(self) -> float:
         gyro = "imu" if IMU in self.views else "odometry"
         return abs(self._robot.error_model(gyro, TURN).bias) + self._priors.gyro_bias
-
-    def _alike(self, sensor: str, axis: int) -> list[ErrorModel]:
-        axes = (TURN,) if axis == TURN else (FORWARD, SIDEWAYS)
-        return [self._robot.error_model(sensor, each) for each in axes]
 
     def _top_speed(self) -> Expr:
         actuators, sheet = self._robot.actuators, self.definitions
@@ -244,10 +201,10 @@ class Equations:
             (per_wheel, severity.straying),
             (per_track, severity.dragging),
         ]
-        # Wheels that work against each other lag together, in the check's own direction.
-        shares = per_wheel / 2 * self._reach * self._priors.own_axis_transient
-        weak = sheet.total(zip(shares, actuation.changes, strict=True), _BOUND_DIGITS)
-        bound = sheet.total(terms, _BOUND_DIGITS) + severity.weakness * weak
+        # A dragged wheel has lost far more torque than speed, which shows whenever speeds change.
+        shares = per_wheel * self._reach * self._priors.own_axis_transient
+        weak = sheet.total(zip(shares, actuation.changes, strict=True), BOUND_DIGITS)
+        bound = sheet.total(terms, BOUND_DIGITS) + severity.weakness * weak
         error = variable(f"{check}_wz_slip") * sheet.define(f"{check}_error_bound", bound)
         return sheet.define(f"{check}_wz", rate + error)
 
@@ -257,9 +214,9 @@ class Equations:
         One in degrees also stretches its bias, its noise and its wander, whose bounds are fixed. So
         slip takes the noise of the shortest distance that is judged, and any change of command.
         """
-        noise, changes = 2 * self.noise(sensor, TURN) / SPACING, self._actuation.changes
+        noise, changes = 2 * self.outputs.noise(sensor, TURN) / SPACING, self._actuation.changes
         unsettled = zip(self._per_actuator(TURN) * self._reach, changes, strict=True)
-        stretched = self.definitions.total([(self._most_bias + noise,), *unsettled], _BOUND_DIGITS)
+        stretched = self.definitions.total([(self._most_bias + noise,), *unsettled], BOUND_DIGITS)
         beyond = largest(ZERO, GYRO_SCALE - number(FAMILIES["gyro_scale"].sizes[1]))
         return largest(ONE, GYRO_SCALE) * bound + beyond * stretched
 
@@ -325,7 +282,7 @@ class Equations:
         shares = driven * np.where(own, priors.own_axis_transient, priors.cross_axis_transient)
         weak = zip(per_actuator * self._reach * shares, actuation.changes, strict=True)
         total = self.definitions.total
-        return total(terms, _BOUND_DIGITS) + severity.weakness * total(weak, _BOUND_DIGITS)
+        return total(terms, BOUND_DIGITS) + severity.weakness * total(weak, BOUND_DIGITS)
 
     def _with_speed(self, model: ErrorModel, view: str, axis: int) -> np.ndarray:
         """Returns the error of an axis's speed for each unit of each input's."""

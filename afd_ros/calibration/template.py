@@ -231,7 +231,7 @@ class Template:
         ]
         # A measured start is known only to within its reading's noise.
         for state, sensor, axis in [*views, *self._readings]:
-            start[state] = max(start.get(state, 0.0), equations.noise(sensor, axis))
+            start[state] = max(start.get(state, 0.0), equations.outputs.noise(sensor, axis))
         return [
             "states:  # relative to the pose at which a test starts",
             *(f"  {state}: {span(-noise, noise)}" for state, noise in start.items()),
@@ -258,12 +258,12 @@ class Template:
         ]
 
     def _outputs(self) -> list[str]:
-        lines, equations = ["outputs:"], self._equations
+        lines, bounds = ["outputs:"], self._equations.outputs
         for state, sensor, axis in self._readings:
             output = output_names(sensor, self.sensors)[("x", "y", "yaw")[axis]]
-            noise, wander = equations.noise(sensor, axis), equations.wander(sensor, axis)
+            noise, wander = bounds.noise(sensor, axis), bounds.wander(sensor, axis)
             keys = f"value: {state}, noise: {decimal(noise)}, wander: {decimal(wander)}"
-            if speed := equations.wander_speed(sensor, axis):
+            if speed := bounds.wander_speed(sensor, axis):
                 keys += f", wander_speed: {decimal(speed)}"
             # A gyro in degrees would lose whole turns.
             wraps = axis == TURN and not gives_only_a_heading(sensor)

@@ -51,7 +51,9 @@ def inspect_car(
         seen = paired(witnesses.odometry, truth.travel).moving
         terms = np.column_stack([seen.first[:, 0], seen.second[:, 2]])
         # On one circle, the sensor's place cannot be told from its heading and the wheels' scale.
-        terms[:, 1] *= not abs(terms.prod(1).sum()) > _ONE_CIRCLE * np.linalg.norm(terms, axis=0).prod()
+        terms[:, 1] *= (
+            not abs(terms.prod(1).sum()) > _ONE_CIRCLE * np.linalg.norm(terms, axis=0).prod()
+        )
         ahead, aside = (regress(terms, seen.second[:, axis], rng) for axis in (0, 1))
         way, swing = (ahead + 1j * aside).T * np.exp(1j * truth.yaw)
         backwards = way[0].real < 0 and (truth.sensor == "mocap" or obeyed[0] < 0)

@@ -39,6 +39,7 @@ from afd_ros.protocol.messages import (
 from afd_ros.protocol.state_machine import BEAT, Machine
 
 HALT_SECONDS = 0.3  # of repeated zeros, since one message can be lost
+_LEAST_ZEROS = 3  # however long the bridge is held up meanwhile
 
 
 class Phase(Enum):
@@ -120,7 +121,7 @@ class BridgeMachine(Machine):
         self._closed: set[str] = set()  # tests that may never start, or start again
         self._offered: _Offered | None = None  # the first plan, or while driving the next
         self._player: Player
-        self._epoch = self._last_stamp = self._reports = 0
+        self._epoch = self._last_stamp = self._reports = self._zeros_owed = 0
         self._speeds = problem.rest_input.tolist()
         self._halted_at = self._ticked = -math.inf
         self._reading_test, self._reading = "", [math.nan] * len(problem.outputs)
@@ -130,7 +131,7 @@ class BridgeMachine(Machine):
 
     def halting(self, steady: float) -> bool:
         """Says whether a tick would still repeat the zero."""
-        return steady < self._halted_at + HALT_SECONDS
+        return self._zeros_owed > 0 or steady < self._halted_at + HALT_SECONDS
 
     def _on(self, event: object) -> None:
         match event:
@@ -360,10 +361,11 @@ class BridgeMachine(Machine):
             self._announce()
 
     def _halt(self) -> None:
+        self._zeros_owed -= 1
         self._do(Halt(self._rest, self._last_stamp if self._on_grid else self._now.stamp))
 
     def _stop(self) -> None:
-        self._offered, self._halted_at = None, self._now.steady
+        self._offered, self._halted_at, self._zeros_owed = None, self._now.steady, _LEAST_ZEROS
         cut_short = not self._player.finished
         if cut_short and not self._on_grid:
             self._last_stamp = max(self._last_stamp, self._now.stamp)

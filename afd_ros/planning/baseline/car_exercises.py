@@ -65,7 +65,8 @@ class CarExercises(Exercises):
         yield self._fan(sign * self._speeds[level, 0], sign * angle, (1, 0, -1), seconds, rests)
 
     def _arcs(self, level: int) -> Iterator[Figure]:
-        yield self._fan(*self._speeds[MEDIUM, ::2], (1, -1), self._longest, rests=False)
+        speed, _, angle = self._speeds[MEDIUM]
+        yield self._fan(speed, angle, (1, -1), self._longest, rests=False)
         yield from self._stairs(1 if level == TOP else -1)
 
     def _fan(

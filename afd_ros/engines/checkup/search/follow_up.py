@@ -223,8 +223,8 @@ def _routines(certifier: CheckupCertifier, every_axis: bool) -> Iterator[list[Mo
     problem, cascade, envelope = certifier.problem, certifier.cascade, certifier.envelope
     if problem.robot.wheelbase and not every_axis:
         for usual, _ in manoeuvres(problem, cascade, envelope):
-            *arcs, straight = (move._replace(share=1) for move in usual[-1])
-            yield from ([arc, straight] for arc in arcs)
+            *arcs, back = (move._replace(share=1) for move in usual[-1])
+            yield from ([arc, back] for arc in arcs)
     elif not every_axis:
         *straight, turns = (
             [Move(direction.fastest, 1) for direction in directions]

@@ -91,8 +91,8 @@ def manoeuvres(problem: Problem, cascade: Cascade, envelope: Envelope) -> Iterat
             yield Move(returning.at(speed, below), back)
 
     for order in (1, -1):
-        groups = _USUAL[::2] if probing else _USUAL, _CRAMPED
-        yield [_distinct(list(moves(each, order)) for each in choices) for choices in groups]
+        paces = _USUAL[::2] if probing else _USUAL, _CRAMPED
+        yield [_distinct(list(moves(each, order)) for each in choices) for choices in paces]
 
 
 def _arcs(by_axis: list[list[Direction]], way: int, share: float) -> list[Move]:
