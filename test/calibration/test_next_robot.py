@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from afd_ros import Baseline, InputError, load_problem
-from afd_ros.calibration.drives import drive_of
+from afd_ros.calibration.drives import Drive, Track, drive_of
 from afd_ros.calibration.independence import Dependence, dependence_of
 from afd_ros.calibration.reading import read
 from afd_ros.engines.checkup.envelope import Envelope
@@ -128,3 +128,21 @@ def test_doubt_grows_with_the_distance_from_what_was_shown(command, lower, upper
     shown = {"v": {"values": [0, 0.1, 0.3], "step": 0.01}, "w": {"values": [[-1, 1]]}}
     bounds = Envelope(base(shown=shown)).taken_for(np.array(command, float))
     assert bounds == pytest.approx(np.array([lower, upper]), abs=0.004)
+
+
+def test_a_robot_that_rocks_at_rest_is_not_taken_to_have_its_gyros_heading():
+    rng, times = np.random.default_rng(0), np.arange(0, 24, 0.05)
+    resting = times < 12
+
+    def track(yaw):
+        return Track(times, np.stack([0.2 * (times - 12).clip(0), 0 * times, yaw]), np.diff(times))
+
+    def dependence(odometry, gyro):
+        tracks = {"odometry": track(odometry), "imu": track(gyro)}
+        drive = Drive(np.array([0.0, 12, 24]), np.array([[0, 0.2], [0, 0]]), tracks)
+        return dependence_of(load_kind("diffdrive"), [], [drive])
+
+    gyro = rng.normal(0, 1e-4, len(times)).cumsum() + resting * rng.normal(0, 0.005, len(times))
+    encoders = ~resting * rng.normal(0, 1e-4, len(times))
+    assert dependence(encoders, gyro) == Dependence()
+    assert dependence(gyro + encoders / 100, gyro) == Dependence(gyro_heading=True)

@@ -109,10 +109,14 @@ def test_wrong_steering_is_refused(old, new, said):
         parse_problem(settings().problem().text.replace(old, new))
 
 
-def test_a_baseline_brings_a_car_back_by_arcs():
+@pytest.mark.parametrize("gently", [False, True])
+def test_a_baseline_brings_a_car_back_by_arcs(gently):
     exercises = CarExercises(np.array([0.5, 0, 0.3]), (2.0, 2.0), 0.5, 120, WHEELBASE)
     car, start = Bicycle(), Pose(0.9, 0.3, 0.6)
-    for speed, _, steering in [*np.vstack(exercises.homing(start)), *np.zeros((2, 3))]:
+    figure = exercises.homing(start)
+    rows = np.vstack(exercises.at_half_speed(figure) if gently else figure)
+    assert abs(rows[:, 0]).max() == pytest.approx(0.15 if gently else 0.3)
+    for speed, _, steering in [*rows, *np.zeros((2, 3))]:
         for _ in range(50):
             seen = car.step((speed, steering))
     x, y, yaw = start.compose(Pose(*seen["true"]))

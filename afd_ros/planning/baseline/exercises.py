@@ -150,6 +150,11 @@ class Exercises:
         back = held(self._reversed(speeds), steps)
         return [held(speeds, steps), *[held(0 * speeds, rest)] * rests, back]
 
+    def at_half_speed(self, figure: Figure) -> Figure:
+        """Returns the same path in twice the time, which needs less room to spare."""
+        shares = np.where(self._reversed(np.ones(3)) < 0, 0.5, 1.0)  # a steering angle stays
+        return [np.repeat(shares * hold, 2, axis=0) for hold in figure]
+
     def _reversed(self, speeds: Speeds) -> Speeds:
         return -speeds
 

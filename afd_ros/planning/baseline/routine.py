@@ -148,6 +148,8 @@ class BaselineRoutine:
     def _homing(self, belief: Belief) -> Figure:
         x, y, heading = belief.bounds[0, :, :3].mean(0).tolist()
         figure = self._exercises.homing(self._offset.compose(Pose(x, y, heading)))
+        if self._homings and self._failures:  # the last try could not even begin
+            figure = self._exercises.at_half_speed(figure)
         self._homings = self._homings + 1 if figure and self._homings < _MOST_HOMINGS else 0
         return figure if self._homings else []
 
