@@ -130,13 +130,13 @@ def test_the_written_corrections_bring_the_rovers_odometry_within_a_hundredth(tm
 @pytest.mark.parametrize(
     ("given", "said"),
     [
-        ({"like": "go2", "track": None}, "two driven wheels"),
+        ({"like": "go2", "track": None}, "not for the kind go2"),
         ({"sensors": ("mocap",)}, "checks the odometry"),
         ({"space": None}, "needs a lidar"),
         ({"top_speed": 0.1}, "top_speed must be"),
         ({"tape": (3, -1)}, "tape must be"),
         ({"tape": 3}, "`tape` must be"),
-        ({"steering": 0.3}, "an inspection cannot use `steering`"),
+        ({"steering": 0.3}, "a diffdrive has no steering"),
     ],
 )
 def test_bad_arguments(given, said):

@@ -97,7 +97,7 @@ def test_stamps_and_rates_are_checked(afd, tmp_path, stamp, every, findings):
     [
         (["missing", "--like", "diffdrive"], "missing: cannot be read"),
         (["log.csv", "--like", "diffdrive"], "log.csv: is no bag"),
-        (["log.csv", "--like", "go2"], "two driven wheels"),
+        (["log.csv", "--like", "go2"], "not for the kind go2"),
         (["log.csv", "--like", "diffdrive", "--space", 3, 3], "--space is for a live robot"),
         (["log.csv", "--like", "diffdrive", "--controller", "log.csv"], "must have one node"),
         (["--like", "diffdrive", "--until", 3], "--until is for recordings"),

@@ -21,7 +21,7 @@ ALL, GYRO = "imu mocap", "gyro_scale"
 
 def verdict_on(sensors, track=TRACK, tape=None, **mistakes):
     log = driven(Miswired(**mistakes), sensors)
-    return inspect(log, load_kind("diffdrive"), track, 0.2, tape)
+    return inspect(log, load_kind("diffdrive").measured(track, None), 0.2, tape)
 
 
 @pytest.mark.parametrize(
@@ -128,7 +128,7 @@ def test_no_number_is_offered_for_what_no_number_mends(mistakes):
 def test_a_limit_on_the_speed_and_a_wild_command_accuse_nothing():
     log = driven(Miswired(heading="gyro", strengths=(0.45, 0.45)), ALL)
     log.driven, log.commands[500] = False, (log.commands[500][0], 0.2, 900.0)
-    assert inspect(log, load_kind("diffdrive"), TRACK).status == "sound"
+    assert inspect(log, load_kind("diffdrive").measured(TRACK, None)).status == "sound"
 
 
 @pytest.mark.parametrize("name", ["l90", "lmov", "lstraight"])

@@ -5,7 +5,7 @@ from dataclasses import asdict
 import pytest
 
 from afd_ros import Verdict, load_problem
-from afd_ros.problem.catalogue import FAMILIES
+from afd_ros.kinds.loader import load_kind
 from afd_ros.protocol.diagnosis import Aborted
 from afd_ros.simulation.rover_faults import parse_faults
 from afd_ros.simulation.rover_firmware import Settings
@@ -39,7 +39,8 @@ def test_every_family_is_drawn_and_only_where_a_sensor_could_see_it():
             assert parse_faults(keywords["faults"])
             assert needs.get(fault.family.split("_")[0], {"odometry"}) & {*robot.owner["sensors"]}
             families.add(fault.family)
-    assert families == FAMILIES.keys() - {"weak_sideways", "scan_scale"}  # they have no lidar
+    signals = {"gyro_scale", "gyro_bias", "mocap_scale", "late_commands", "no_motion"}  # no lidar
+    assert families == {*load_kind("diffdrive").faults, *signals}
 
 
 def naming(*modes, mild=None):

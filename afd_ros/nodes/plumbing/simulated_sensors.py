@@ -31,7 +31,7 @@ class SimulatedSensor:
         sensor: Sensor,
         origin: Pose,
         frame_id: str,
-        checks: Sequence[Sensor],
+        checks: Sequence[Sensor] = (),
     ) -> None:
         """Wheels also show those of the `checks` that are on their topic."""
         self._checks = {
