@@ -28,7 +28,8 @@ install(DIRECTORY afd_ros/ DESTINATION "${python_package}"
 install(DIRECTORY config DESTINATION "${python_package}")
 install(DIRECTORY config launch DESTINATION "share/${PROJECT_NAME}")
 
-foreach(node planner pruner bridge simulator visualizer recorder playback baseline inspection rover)
+foreach(node planner pruner bridge simulator visualizer recorder playback baseline inspection rover
+  lowstate)
   install(PROGRAMS scripts/node DESTINATION "lib/${PROJECT_NAME}" RENAME ${node})
 endforeach()
 install(PROGRAMS scripts/afd DESTINATION bin)

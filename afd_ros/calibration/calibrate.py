@@ -19,6 +19,7 @@ from afd_ros.calibration.fitted_robot import (
     timeout_of,
 )
 from afd_ros.calibration.independence import dependence_of
+from afd_ros.calibration.leg_fit import legs_section
 from afd_ros.calibration.likely_kind import check_kind
 from afd_ros.calibration.reading import Reading, read, split
 from afd_ros.calibration.sensor_disagreement import disagreement
@@ -133,7 +134,8 @@ def calibrated(
         "Bounds from data are evidence, not proof: another floor, load or battery can break them.",
         *_sharpness(final, inputs, found),
     ]
-    return Calibration(final.render(lines), lines)
+    remarks, section = legs_section(reading.legs, margin) if kind.has_joints else ([], "")
+    return Calibration(final.render([*lines, *remarks]) + section, [*lines, *remarks])
 
 
 def _seconds(pieces: list[Piece]) -> float:

@@ -28,10 +28,10 @@ def with_self_test(text: str, attempts: int) -> str:
 
 def accusation(r: Rejection) -> str:
     """Says why no file is handed over, given how its last test failed."""
+    what = f"In {r.span:.1f} s, {r.output} went by" if r.span else f"Its {r.output} was"
     return (
-        "a test of the new file accused the very robot that it was fitted to, twice. In "
-        f"{r.span:.1f} s, {r.output} went by {r.measured:.3f}, and the file allows {r.lower:.3f} "
-        f"to {r.upper:.3f}. "
+        f"a test of the new file accused the very robot that it was fitted to, twice. {what} "
+        f"{r.measured:.3f}, and the file allows {r.lower:.3f} to {r.upper:.3f}. "
         "The robot does not repeat itself well enough. Look for a loose wheel, an uneven floor, a "
         "failing battery or a busy computer, and try again."
     )

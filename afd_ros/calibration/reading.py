@@ -7,11 +7,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from afd_ros.calibration.drives import Piece
 from afd_ros.calibration.lidar_survey import lidar_in
 from afd_ros.calibration.table_sensors import USUAL, table_sensors
 from afd_ros.calibration.wheel_survey import wheel_topics, wheels_on
 from afd_ros.calibration.wiring import output_names, wiring_lines
+from afd_ros.hardware.low_state import TIME, Rows
 from afd_ros.kinds.kind import RobotKind
 from afd_ros.problem.errors import InputError, printable
 from afd_ros.problem.loader import parse_problem
@@ -38,6 +41,7 @@ class Reading(NamedTuple):
     notes: list[str]
     namespace: str
     guard: Sensor | None = None  # a lidar that gives no pose
+    legs: Sequence[Rows] = ()  # a Go2's low-level data, for each recording or piece
 
 
 def read(
@@ -86,12 +90,16 @@ def read(
             f"{error.filename or paths[0]}: cannot be read ({error.strerror}). Check the path."
         ) from None
     problem, used, rest = reader(sensors), list[Piece](), list[Piece]()
+    legs = []
     for path in paths:
         pieces = []
         for run in read_runs(path, problem, whole, raw=True):
             parts = split_at_gaps(with_poses(run))
             pieces += [Piece(printable(path.name), list(part)) for part in parts]
             notes += run.notes
+            if kind.has_joints and (batches := [each.rows for each in run.legs]):
+                rows = np.vstack(batches)
+                legs.append(rows[rows[:, TIME] <= selection.end])
             sensors |= run.sensors if path == paths[0] else {}
         # A bag's times count from its start, which can be before its first usable message.
         first = selection.begin if run.sensors else None
@@ -108,7 +116,7 @@ def read(
         sensors = {name: _following(sensor, namespace) for name, sensor in sensors.items()}
         guard = guard and _following(guard, namespace)
     notes = list(dict.fromkeys(map(printable, notes)))
-    return Reading(used, rest, sensors, command, notes, namespace, guard)
+    return Reading(used, rest, sensors, command, notes, namespace, guard, legs)
 
 
 def _following(sensor: Sensor, namespace: str) -> Sensor:

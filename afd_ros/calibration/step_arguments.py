@@ -10,13 +10,12 @@ import numpy as np
 from afd_ros.calibration.baseline import BaselineSettings
 from afd_ros.calibration.wheel_geometry import has_known_wheels
 from afd_ros.problem.errors import InputError, shown, suggestion
-from afd_ros.protocol.step_readings import number
+from afd_ros.protocol.step_readings import LEG_SENSORS, number
 from afd_ros.recordings.stream import LEFT_OUT
 
 Settings = TypeVar("Settings", bound=BaselineSettings)
 _TOPICS = {"odometry": "odom", "mocap": "mocap", "imu": "imu", "scan": "scan"}
-_SENSORS = (*_TOPICS, "wheels")
-_NOT_YET = ("joints", "gyro", "accelerometer")
+_SENSORS = (*_TOPICS, "wheels", *LEG_SENSORS)
 _NEEDED = ("radius", "seconds")
 
 
@@ -41,6 +40,14 @@ def settings_from(
     settings = made(os.fspath(like), length, width, **given)
     if "wheels" in names and not has_known_wheels(settings.kind):
         raise InputError(f"the kind {settings.kind.name} has no sensor `wheels`. Leave it out.")
+    if given_legs := [name for name in LEG_SENSORS if name in names]:
+        if not settings.kind.has_joints:
+            raise InputError(
+                f"the kind {settings.kind.name} has no sensor `{given_legs[0]}`, which is a Go2's. "
+                "Leave it out. A gyro's rate of turn is `imu`."
+            )
+        if len(given_legs) < len(LEG_SENSORS):
+            raise InputError("joints, gyro and accelerometer go together. Give all, or none.")
     return settings
 
 
@@ -55,8 +62,6 @@ def _checked_sensors(sensors: Any, purpose: str) -> list[str]:
     if isinstance(sensors, str) or not isinstance(sensors, Collection):
         raise InputError(f'`sensors` must list names, as ("odometry",), got {shown(sensors)}.')
     for name in sensors:
-        if name in _NOT_YET:
-            raise InputError(f"{purpose} cannot use the sensor `{name}` yet. Leave it out.")
         if name not in _SENSORS:
             raise InputError(f"unknown sensor {shown(name)}. {suggestion(str(name), _SENSORS)}")
     if not {"odometry", "mocap"} & set(sensors):

@@ -16,12 +16,13 @@ from afd_ros.calibration.table_sensors import USUAL
 from afd_ros.calibration.wheel_checks import wheel_sensors
 from afd_ros.calibration.wheel_geometry import described, fit_wheels, wheel_poses
 from afd_ros.hardware.lidar.scan import Scan
+from afd_ros.hardware.low_state import COLUMNS, TIME, Rows
 from afd_ros.kinds.kind import RobotKind
 from afd_ros.problem.errors import InputError, shown
 from afd_ros.problem.model import Problem
 from afd_ros.problem.wiring import Sensor, seed_among
 from afd_ros.protocol.diagnosis import checked_time
-from afd_ros.protocol.pruner_events import PoseSeen
+from afd_ros.protocol.pruner_events import LegsSeen, PoseSeen
 from afd_ros.protocol.step_readings import Readings, checked_scan, number
 from afd_ros.recordings.stream import Event, Seen, Sent
 
@@ -37,7 +38,8 @@ class StepRecording:
     def __init__(self, problem: Problem, sensors: Collection[str], kind: RobotKind) -> None:
         self._kind = kind
         blind = replace(problem, robot=replace(problem.robot, lidars={}))  # scans are matched later
-        self._readings, self._has_wheels = Readings(blind), "wheels" in sensors
+        self._readings, self._has_wheels = Readings(blind, "joints" in sensors), "wheels" in sensors
+        self._legs: list[Rows] = []
         self._lidar, self.scans = problem.robot.lidars.get("scan"), list[tuple[float, Scan]]()
         self._sensors = {name: sensor for name, sensor in USUAL.items() if name in sensors}
         self.events: list[Event] = []
@@ -66,6 +68,8 @@ class StepRecording:
         self._first, self._last = first, seconds
         poses = (event for event in events if isinstance(event, PoseSeen))
         self.events += [Seen(self.elapsed, seen.sensor, seen.pose) for seen in poses]
+        legs = (event.samples for event in events if isinstance(event, LegsSeen))
+        self._legs += [samples.later_by(self.elapsed).rows for samples in legs]
         self.wheels += [(self.elapsed, *angles)] if angles else []
         if scan and (not self.scans or self.elapsed - scan[0] > self.scans[-1][0] + 1e-6):
             self.scans.append((self.elapsed - scan[0], scan[1]))
@@ -97,7 +101,9 @@ class StepRecording:
             guard = self._with_scans(self._lidar, events, notes)
         whole = Piece("the baseline", sorted(events, key=lambda event: event.time))
         pieces = [whole.part(*span) for span in itertools.pairwise(self._cuts)]
-        return Reading(pieces, [], dict(self._sensors), "cmd_vel", notes, "", guard)
+        rows = np.vstack([np.empty((0, COLUMNS)), *self._legs])
+        legs = np.split(rows, rows[:, TIME].searchsorted(self._cuts[1:]))[:-1]
+        return Reading(pieces, [], dict(self._sensors), "cmd_vel", notes, "", guard, legs)
 
     def _with_scans(self, lidar: Sensor, events: list[Event], notes: list[str]) -> Sensor | None:
         """Adds the lidar's poses to the events, or returns the lidar if it only guards."""

@@ -14,12 +14,17 @@ from afd_ros.calibration.calibrate import accusations, calibrated
 from afd_ros.calibration.output_file import accusation, check_space, with_self_test, write_new_file
 from afd_ros.calibration.step_arguments import settings_from
 from afd_ros.calibration.step_recording import StepRecording
+from afd_ros.diagnosis.legs.judge import with_legs
+from afd_ros.hardware.low_state import LegSamples
 from afd_ros.planning.baseline.exercises import COMPLETE, USUAL_SECONDS
 from afd_ros.planning.baseline.routine import BaselineRoutine
 from afd_ros.planning.baseline.self_test import ATTEMPTS, SelfTest
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.loader import parse_problem
+from afd_ros.problem.model import NOMINAL
+from afd_ros.problem.verdict import Verdict
 from afd_ros.protocol.diagnosis import Aborted, Diagnosis
+from afd_ros.protocol.step_readings import LEG_READINGS
 
 _MARGIN = 1.5
 
@@ -67,8 +72,8 @@ class Baseline:
         self._problem = problem = settings.problem()
         self._recording = StepRecording(problem, sensors, settings.kind)
         self._routine = self._rounds = BaselineRoutine(problem, settings.seconds)
-        self._test = Diagnosis(problem, _rounds=self._rounds)
-        self._watched = problem.robot.all_sensors
+        self._test = Diagnosis(problem, _rounds=self._rounds, _legs=True)
+        self._watched = {*problem.robot.all_sensors, *LEG_READINGS}
         self._candidate, self._attempts = "", 0
         self._result: str | InputError | None = None
 
@@ -110,7 +115,8 @@ class Baseline:
         reading = self._recording.reading()
         if self._attempts:
             file = parse_problem(self._candidate)
-            if not (rejections := accusations(file, reading.used[-1:])):
+            legs = with_legs(Verdict((NOMINAL,)), file.legs, map(LegSamples, reading.legs[-1:]))
+            if not (rejections := [*accusations(file, reading.used[-1:]), *legs.rejections]):
                 return with_self_test(self._candidate, self._attempts)
             if self._attempts == ATTEMPTS:
                 raise InputError(accusation(rejections[0]))
@@ -120,5 +126,5 @@ class Baseline:
         self._candidate, self._attempts = text, self._attempts + 1
         self._rounds = SelfTest(self._problem, text, self._routine.origin)
         self._rounds.prepare()
-        self._test = Diagnosis(self._problem, _rounds=self._rounds)
+        self._test = Diagnosis(self._problem, _rounds=self._rounds, _legs=True)
         return None

@@ -26,7 +26,7 @@ def protect(sources: Iterable[str | Path | None], *targets: Path | None) -> None
 
 def check_expected(problem: Problem, name: str) -> None:
     """Checks the name given to --expect: a mode, a family, or a name that a file once had."""
-    if not modes_meant(name, [*problem.modes, *problem.unseen], problem.families):
+    if not modes_meant(name, [*problem.verdict_modes, *problem.unseen], problem.families):
         problem.mode(name)
 
 

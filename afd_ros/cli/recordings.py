@@ -150,7 +150,7 @@ def _tell(arguments: Namespace, result: "Replayed") -> None:
 
 def _disappointment(mode: str, result: "Replayed") -> str:
     problem = result.run_record.problem
-    meant = modes_meant(mode, problem.modes, problem.families)
+    meant = modes_meant(mode, problem.verdict_modes, problem.families)
     fitting = [name for name in meant if name in result.verdict.consistent]
     if not meant:
         return "this file's sensors cannot see that"

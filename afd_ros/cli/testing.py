@@ -104,7 +104,7 @@ def expected_modes(problem: Problem, name: str) -> set[str]:
 
     A file of one's own has families by prefix.
     """
-    own = [mode for mode in problem.modes if f"{mode}_".startswith(f"{name}_")]
+    own = [mode for mode in problem.verdict_modes if f"{mode}_".startswith(f"{name}_")]
     if name != NOMINAL and (modes := {*own, *modes_meant(name, problem.modes, problem.families)}):
         return modes
     if name != NOMINAL and modes_meant(name, problem.unseen, problem.families):

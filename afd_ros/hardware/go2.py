@@ -17,7 +17,8 @@ from afd_ros.problem.errors import InputError
 from afd_ros.problem.model import Problem
 
 LIMITS = Speeds(forward=2.5, sideways=1.0, turn=4.0)
-STATE_TOPIC = "rt/sportmodestate"
+STATE_TOPIC, LOW_STATE_TOPIC = "rt/sportmodestate", "rt/lowstate"
+_BACKLOG = 500  # low states, which is a second's worth
 _MOVING = 0.05  # m/s or rad/s
 _SILENCE = 0.5
 _INSISTING = 10.0  # seconds for which an unconfirmed stop is repeated
@@ -48,6 +49,27 @@ def connect(domain: int, interface: str) -> None:
             "Check the name "
             "with `ip link`, and run ROS on Fast DDS or in another domain."
         ) from None
+
+
+class LowStateReader:
+    """Reads rt/lowstate in batches. It has no writer, so it can never command a motor."""
+
+    def __init__(self, domain: int, interface: str) -> None:
+        connect(domain, interface)
+        from cyclonedds.domain import DomainParticipant
+        from cyclonedds.qos import Policy, Qos
+        from cyclonedds.sub import DataReader
+        from cyclonedds.topic import Topic
+        from unitree_sdk2py.idl.unitree_go.msg.dds_ import LowState_
+
+        # The SDK's own subscriber keeps one sample, and loses the others whenever Python is busy.
+        # This one is in the domain that `connect` made, and so on the same interface.
+        self._type, participant = LowState_, DomainParticipant(domain)
+        topic, qos = Topic(participant, LOW_STATE_TOPIC, LowState_), Policy.History.KeepLast
+        self._reader = DataReader(participant, topic, Qos(qos(_BACKLOG)))
+
+    def take(self) -> list[Any]:
+        return [each for each in self._reader.take(_BACKLOG) if isinstance(each, self._type)]
 
 
 class Go2:

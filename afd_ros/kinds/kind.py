@@ -104,6 +104,11 @@ class RobotKind:
         return replace(self, track=track, wheelbase=wheelbase, priors=priors)
 
     @property
+    def has_joints(self) -> bool:
+        """Says whether it is a Go2, whose low-level data shows its joints."""
+        return self.driver == "go2"
+
+    @property
     def skids(self) -> bool:
         return self.priors.most_skid > 0
 

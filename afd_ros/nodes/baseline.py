@@ -48,6 +48,8 @@ class BaselineNode(PlannerNode):
     def __init__(self) -> None:
         super().__init__()
         self._bag = BaselineBag(self, self._baseline.slam_topic, self._baseline.wheels_topic)
+        if self._baseline.kind.has_joints:
+            self._bag.record_legs()
         self._job: Calibrating | Replaying | None = None
         self._ended: Any = None  # the goal's result, once the routine is over
         self._bags: list[Path] = []  # that were driven to their end

@@ -1,6 +1,7 @@
 """The pruner reads the robot's sensors, judges each test and publishes the verdict."""
 
 import math
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from typing import Any
@@ -9,6 +10,7 @@ from afd_ros import msg
 from afd_ros.diagnosis.pruner import Pruner
 from afd_ros.hardware.clock import ClockWatch
 from afd_ros.hardware.lidar.tracking import Sighting
+from afd_ros.hardware.low_state import LEGS_TOPIC, samples_of
 from afd_ros.hardware.plan_player import Abort
 from afd_ros.hardware.twist import TwistMap
 from afd_ros.nodes.plumbing import diagnostics, problem_node, protocol_messages, topics
@@ -16,11 +18,12 @@ from afd_ros.nodes.plumbing.inbox import Inbox
 from afd_ros.nodes.plumbing.machine_node import MachineNode
 from afd_ros.nodes.plumbing.messages import abort_message, stamped, verdict_message
 from afd_ros.nodes.plumbing.monitor import Monitor
-from afd_ros.nodes.plumbing.problem_node import KEPT, LATCHED, RELIABLE
+from afd_ros.nodes.plumbing.problem_node import ANY_PUBLISHER, KEPT, LATCHED, RELIABLE, from_stamp
 from afd_ros.nodes.plumbing.sensors import SLOW_LATENESS, make_sources
 from afd_ros.nodes.plumbing.verdict_thread import VerdictThread, beside_the_node
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.plan import Belief
+from afd_ros.protocol.leg_guard import SETTLING
 from afd_ros.protocol.messages import (
     DIAGNOSES,
     TESTING,
@@ -36,6 +39,7 @@ from afd_ros.protocol.pruner import Phase, PrunerMachine, PrunerSettings
 from afd_ros.protocol.pruner_events import (
     Conclude,
     Concluded,
+    LegsSeen,
     Obeyed,
     OutputsSeen,
     PoseSeen,
@@ -45,6 +49,7 @@ from afd_ros.protocol.pruner_events import (
 )
 
 _FEEDBACK_RELAY = 0.005  # seconds between looks at the sensors while a feedback law waits on them
+_LEGS_PATIENCE = 4.0  # seconds after which a Go2 is taken to give no low-level data
 
 
 class PrunerNode(MachineNode[PrunerMachine]):
@@ -83,6 +88,10 @@ class PrunerNode(MachineNode[PrunerMachine]):
             )
         handlers = self._on_pose, self._on_outputs, self._on_scan
         self._sources = list(make_sources(self, self._inbox, *handlers))
+        self._legs_due = -math.inf
+        if self.setting("reads_legs", True):
+            self.create_subscription(msg.Legs, LEGS_TOPIC, self._on_legs, ANY_PUBLISHER)
+            self._legs_due = time.monotonic() + _LEGS_PATIENCE * bool(self.problem.legs)
         self.hear(msg.Plan, "afd/plan", protocol_messages.offer_of, LATCHED)
         self._inbox.subscribe(msg.Sample, "afd/applied", self._on_applied, KEPT)
         self._relay = self.every(_FEEDBACK_RELAY, self._inbox.read)
@@ -97,6 +106,8 @@ class PrunerNode(MachineNode[PrunerMachine]):
             return (
                 f"nothing publishes a Twist on {self._listener.topic}. Correct final_command_topic."
             )
+        if time.monotonic() < self._legs_due:
+            return "it is listening for the Go2's low-level data."
         return next(filter(None, (source.not_ready() for source in self._sources)), "")
 
     def act(self, action: object) -> None:
@@ -109,10 +120,10 @@ class PrunerNode(MachineNode[PrunerMachine]):
                 self._observed.publish(stamped(msg.Sample(test=self._test, values=inputs), stamp))
             case Forecast():
                 self._forecasts.publish(protocol_messages.forecast_message(action))
-            case Conclude(pruner):
-                self._sizing = VerdictThread(pruner.verdict)
-            case Review(pruner, time):
-                self._review = beside_the_node(pruner.review, time)
+            case Conclude():
+                self._sizing = VerdictThread(action.verdict)
+            case Review():
+                self._review = beside_the_node(action.pruner.review, action.time)
             case Report():
                 self._publish(action)
 
@@ -157,6 +168,11 @@ class PrunerNode(MachineNode[PrunerMachine]):
         if self._monitor and sighting.measured and sensor in self.problem.robot.sensors:
             self._monitor.pose(sensor, stamp, sighting.pose)
         self.feed(ScanSeen(stamp, sighting))
+
+    def _on_legs(self, message: msg.Legs) -> None:
+        if samples := samples_of(message):
+            self._legs_due = min(self._legs_due, time.monotonic() + SETTLING)
+            self.feed(LegsSeen(from_stamp(message.header.stamp), samples))
 
     def _on_outputs(self, stamp: int, outputs: list[float]) -> None:
         if self._monitor:

@@ -13,6 +13,7 @@ from std_msgs.msg import String
 from visualization_msgs.msg import MarkerArray
 
 from afd_ros import msg
+from afd_ros.hardware.low_state import LEGS_TOPIC
 from afd_ros.hardware.twist import TwistMap
 from afd_ros.nodes.plumbing import problem_node, topics
 from afd_ros.nodes.plumbing.heartbeat import status_message, status_topic
@@ -57,6 +58,8 @@ class Recorder(problem_node.ProblemNode):
                 self._record(sensor.static_topic, kind, KEPT)
         if not sensors:
             self._record(OUTPUT_TOPIC, msg.Vector, ANY_PUBLISHER)
+        if go2 or self.problem.legs:
+            self._record(LEGS_TOPIC, msg.Legs, RELIABLE)
         if go2:
             self._record_as_twists(self.resolve_topic_name(commands))
         elif self.problem.robot.twist:

@@ -8,6 +8,7 @@ import math
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
+from afd_ros.problem.legs import JOINTS, LEGS, described
 from afd_ros.problem.verdict import AND, Sizes
 from afd_ros.problem.yaml_document import Entry
 
@@ -86,6 +87,48 @@ def _weak_axis(size: str, motion: str, causes: str) -> FaultFamily:
     return FaultFamily(size, (0.0, 1.0), f"it {motion} at {{}} of its healthy speed", causes)
 
 
+def _weak_motors(size: str, which: str, causes: str) -> FaultFamily:
+    return FaultFamily(f"{size}_strength", (0.0, 1.0), f"{which} {{}} of the torque asked", causes)
+
+
+def _joint_families(joint: str) -> dict[str, FaultFamily]:
+    which = f"the {described(joint)}"
+    return {
+        f"weak_{joint}": _weak_motors(
+            joint, f"{which} gives", "a motor that has overheated, a failing driver, worn gears"
+        ),
+        f"stiff_{joint}": FaultFamily(
+            f"{joint}_friction",
+            (0.0, 10.0),
+            f"{which} has {{}} more friction",
+            "grit or too little grease in its gears, a damaged bearing, a cover that rubs",
+            healthy=0.0,
+            unit="N m",
+        ),
+        f"offset_{joint}": FaultFamily(
+            f"{joint}_offset",
+            (-0.5, 0.5),
+            f"{which} reads {{}} more than its true angle",
+            "a joint that was zeroed in the wrong pose, a slipped encoder, a bent link",
+            healthy=0.0,
+            unit="rad",
+        ),
+    }
+
+
+# The balance of torques judges these, in a file with a `legs` section.
+LEG_FAMILIES: Families = {
+    **{name: family for joint in JOINTS for name, family in _joint_families(joint).items()},
+    **{
+        f"weak_{leg}_leg": _weak_motors(
+            f"{leg}_leg", f"the {described(leg)}'s motors give", "that leg's lead or connector"
+        )
+        for leg in LEGS
+    },
+    "weak_all_motors": _weak_motors(
+        "motors", "all motors give", "hot motors, a worn battery, weight that was added to the legs"
+    ),
+}
 _SCALED = "a node that scales or limits the command, a changed gain or gait, a heavy load"
 _LIKE_A_WRONG_RADIUS = "To a gyro, a wrong radius of both wheels looks the same: measure a metre."
 _LIKE_A_WRONG_MOCAP = "An outside pose with a wrong scale looks alike: measure a metre."
@@ -217,6 +260,7 @@ FAMILIES: Families = {
         "motors that are switched off, an emergency stop, a driver that does not get the commands",
         by_hand="watch whether the robot moves when it is told to",
     ),
+    **LEG_FAMILIES,
 }
 # The first release's names, for the modes that took their place.
 _FORMER_NAMES = {
@@ -257,6 +301,12 @@ def family_entry(name: str, family: FaultFamily) -> dict[str, Any]:
 def family_of(mode: str, families: Families = FAMILIES) -> str:
     """Returns the name of a mode's family, or "" for a mode that is of none."""
     return max((name for name in families if mode.startswith(name)), key=len, default="")
+
+
+def joints_of(mode: str) -> list[str]:
+    """Returns the joints of a Go2 that a mode blames."""
+    places = [part.partition("_")[2] for part in mode.split(AND) if part in LEG_FAMILIES]
+    return [j for j in JOINTS if {j, f"{j[:2]}_leg", "all_motors"}.intersection(places)]
 
 
 def by_family(sizes: Sizes, families: Families = FAMILIES) -> dict[str, tuple[float, float]]:

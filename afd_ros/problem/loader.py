@@ -16,6 +16,7 @@ from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.problem.expression import Expr, variable
 from afd_ros.problem.files import read_text
 from afd_ros.problem.free_space import USUAL_MARGIN, USUAL_SIDE, FreeSpace
+from afd_ros.problem.legs import read_legs
 from afd_ros.problem.model import NOMINAL, Mode, Output, Problem, Range
 from afd_ros.problem.parser import RESERVED, ExpressionError, constant_value, parse, tokens_of
 from afd_ros.problem.sections import read_robot, read_safety, read_timing
@@ -24,7 +25,7 @@ from afd_ros.problem.yaml_document import Entry, Fields, read_document
 FORMAT = 1
 REQUIRED = ("format", "states", "inputs", "outputs", "modes", "horizon")
 OPTIONAL = ("parameters", "disturbances", "define", "safety", "timing", "rest", "outliers", "robot")
-OPTIONAL_IN_CHECKUPS = ("unseen", "envelope", "shown", "held", "families")
+OPTIONAL_IN_CHECKUPS = ("unseen", "envelope", "shown", "held", "families", "legs")
 
 
 def config_folder() -> Path:
@@ -95,6 +96,7 @@ def parse_problem(text: str, source: str = "problem") -> Problem:
         held=read_commands(top["held"], inputs),
         shown=read_shown(top, inputs),
         further_delay=read_further_delay(top["timing"], parameters),
+        legs=read_legs(top["legs"]) if "legs" in top else None,
     )
     _check_across_sections(problem, top)
     if problem.checkup_keys:

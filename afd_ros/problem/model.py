@@ -11,11 +11,12 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Float
 
-from afd_ros.problem.catalogue import FAMILIES, Families
+from afd_ros.problem.catalogue import FAMILIES, LEG_FAMILIES, Families
 from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.problem.expression import Expr, digest
 from afd_ros.problem.free_space import FreeSpace
 from afd_ros.problem.geometry import Pose, Shape
+from afd_ros.problem.legs import LegCalibration
 from afd_ros.problem.verdict import AND
 from afd_ros.problem.wiring import Wiring
 
@@ -154,6 +155,7 @@ class Problem:
     held: tuple[tuple[float, ...], ...] = ()  # the commands whose effect the equations know best
     shown: tuple[Shown, ...] = ()  # by input, if the file says what it was calibrated at
     further_delay: str = ""  # the parameter by whose seconds every command acts later
+    legs: LegCalibration | None = None  # no certificate rests on it, so it has no fingerprint
 
     @cached_property
     def checkup_keys(self) -> tuple[str, ...]:
@@ -291,6 +293,11 @@ class Problem:
     def mode(self, name: str) -> Mode:
         """Returns a mode, listed or unseen, or two families at once, each at all of its sizes."""
         if (found := self._mode(name)) is None:
+            if name in self.verdict_modes:
+                raise InputError(
+                    f"{self.source}: has no equations for {name}, which only a walking robot's "
+                    "joints show. Choose a mode under `modes`."
+                )
             raise InputError(
                 f"{self.source}: has no mode {shown(name)}. {suggestion(name, self.modes)}"
             )
@@ -298,6 +305,11 @@ class Problem:
 
     def has_mode(self, name: str) -> bool:
         return self._mode(name) is not None
+
+    @property
+    def verdict_modes(self) -> list[str]:
+        """Lists all single modes that a verdict may name. Those of the legs have no equations."""
+        return [*self.modes, *(LEG_FAMILIES if self.legs else ())]
 
     def is_listed(self, name: str) -> bool:
         """Says whether a verdict may name this mode, as it may no unseen fault."""

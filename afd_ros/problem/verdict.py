@@ -5,6 +5,8 @@ from dataclasses import InitVar, asdict, dataclass, field
 from functools import cached_property
 from typing import Any
 
+from afd_ros.problem.legs import JOINTS
+
 AND = "+"  # joins the names of two faults at once
 Sizes = dict[str, dict[str, tuple[float, float]]]  # by mode, and then by parameter
 
@@ -37,6 +39,9 @@ class Verdict:
     that would have looked the same. If nothing fits, `nearest` has the fault that came closest.
     `unseen` names the faults that the file's sensors cannot see. If no single fault fits,
     `observed` says in sentences what the robot did, and a mode may be two joined by `+`.
+
+    A Go2's low-level data gives its motors' last `temperatures`, in °C and in the SDK's order, and
+    its `load`: a range for the kg by which it is heavier than at its baseline.
     """
 
     consistent: tuple[str, ...]
@@ -46,6 +51,8 @@ class Verdict:
     nearest: Sizes = field(default_factory=dict, hash=False)
     unseen: tuple[str, ...] = ()
     observed: tuple[str, ...] = ()
+    temperatures: tuple[float, ...] = ()
+    load: tuple[float, float] | None = None
 
     def __post_init__(self, sizer: Callable[[], Sizes]) -> None:
         self.__dict__["_sizer"] = sizer
@@ -74,6 +81,8 @@ class Verdict:
             "nearest": _listed(self.nearest),
             "unseen": list(self.unseen),
             "observed": list(self.observed),
+            "temperatures": dict(zip(JOINTS, self.temperatures, strict=False)),
+            "load": list(self.load or ()),
         }
         return {
             "status": self.status,

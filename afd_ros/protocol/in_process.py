@@ -25,6 +25,7 @@ from afd_ros.protocol.pruner import PrunerMachine, PrunerSettings
 from afd_ros.protocol.pruner_events import (
     Conclude,
     Concluded,
+    LegsSeen,
     OutputsSeen,
     PoseSeen,
     Review,
@@ -34,7 +35,7 @@ from afd_ros.protocol.pruner_events import (
 from afd_ros.protocol.rounds import Request, Rounds, answer
 from afd_ros.protocol.state_machine import BEAT, Machine
 
-Reading = PoseSeen | OutputsSeen | ScanSeen
+Reading = PoseSeen | OutputsSeen | ScanSeen | LegsSeen
 
 
 class InProcess:
@@ -139,7 +140,7 @@ class InProcess:
             case Request():
                 self._requests.append(action)
             case Conclude():
-                return Concluded(action.pruner.verdict())
+                return Concluded(action.verdict())
             case Review(pruner, time):
                 return Reviewed(pruner.review(time))
             case End():

@@ -6,6 +6,7 @@ from afd_ros.diagnosis.pruner import Pruner
 from afd_ros.diagnosis.reorder_buffer import ReorderBuffer
 from afd_ros.engines.plan_conformance import INSTANT
 from afd_ros.engines.select import judges_pairs
+from afd_ros.hardware.low_state import LegSamples
 from afd_ros.hardware.plan_player import PAUSES_AFTER_A_CUT, Abort
 from afd_ros.problem.plan import Plan, with_starts
 from afd_ros.problem.verdict import Verdict
@@ -28,6 +29,7 @@ class LiveJudging:
         self.start: int | None = None
         self._plan_start, self._forecasts = 0.0, 0
         self._resting_from = self._unexplained_from = math.inf
+        self.legs: list[LegSamples] = []  # with times that count from the start
 
     def add_plan(self, plan: Plan) -> None:
         if self.plans:
@@ -52,6 +54,10 @@ class LiveJudging:
         Nothing waits for a `slow` sensor's, which need only be in order among themselves.
         """
         return (self._slow if slow else self._waiting).push(stamp, outputs)
+
+    def measure_legs(self, stamp: int, samples: LegSamples) -> None:
+        if self.start is not None:
+            self.legs.append(samples.later_by((stamp - self.start) / 1e9))
 
     def judge(self, until: int) -> Verdict:
         """Returns the verdict as of `until`, by when everything must have been given.

@@ -26,6 +26,7 @@ from afd_ros.problem.run_record import NO_PAUSE
 from afd_ros.problem.verdict import Verdict
 from afd_ros.protocol.confinement import Confinement
 from afd_ros.protocol.guard import Guard
+from afd_ros.protocol.leg_guard import LegGuard
 from afd_ros.protocol.live_judging import LiveJudging
 from afd_ros.protocol.messages import (
     TESTING,
@@ -42,6 +43,7 @@ from afd_ros.protocol.messages import (
 from afd_ros.protocol.pruner_events import (
     Conclude,
     Concluded,
+    LegsSeen,
     Obeyed,
     OutputsSeen,
     PoseSeen,
@@ -92,6 +94,7 @@ class PrunerMachine(Machine):
         self._host_has_pruner = False  # for `Conclude` or `Review`
         guarded = problem.robot.lidars and problem.safety.position and settings.reads_scans
         self._guard = Guard(problem) if guarded else None
+        self._legs = LegGuard()
         all_drift = self._guard is not None and self._guard.watches_the_start
         self._sensors = SensorFrames(problem, settings.reads_poses, all_drift)
         self._forget_the_test()
@@ -118,6 +121,11 @@ class PrunerMachine(Machine):
         match event:
             case ScanSeen(stamp, sighting) if self._guard:
                 self._on_scan(self._guard, stamp, sighting)
+            case LegsSeen(stamp, samples):
+                self._legs.see(self._now.steady, samples.later_by(stamp / 1e9))
+                if self._may_move:
+                    self._legs.check(self._now.steady)
+                    self._judging.measure_legs(stamp, samples)
             case PoseSeen(sensor, stamp, pose) if sensor in self._sensors.slow:
                 self._on_slow_pose(sensor, stamp, pose)
             case OutputsSeen(stamp, outputs) if sensor := self._sensors.slow_source(outputs):
@@ -152,9 +160,10 @@ class PrunerMachine(Machine):
     def _not_ready(self) -> str:
         if self._host_has_pruner and self.phase is Phase.IDLE:
             return "it is still judging the last test."
-        if self._guard and self.phase is Phase.IDLE and not self._host_not_ready:
-            return self._guard.not_ready(self._now.steady)
-        return self._host_not_ready
+        if self.phase is not Phase.IDLE or self._host_not_ready:
+            return self._host_not_ready
+        now = self._now.steady
+        return self._legs.not_ready(now) or (self._guard.not_ready(now) if self._guard else "")
 
     # Joining a test
 
@@ -174,6 +183,7 @@ class PrunerMachine(Machine):
             return
         self._forget_the_test()
         self.phase = Phase.ANCHORED
+        self._legs.begin(self._now.steady)
         self.status = self.status._replace(
             origin=origin, free_space=self._guard.begin() if self._guard else None
         )
@@ -224,7 +234,9 @@ class PrunerMachine(Machine):
             self._on_slow_pose(guard.sensor, stamp, sighting.pose)
 
     def _keep_watch(self, stamp: int) -> None:
-        """Aborts if the lidar has failed, or shows something in a moving robot's way."""
+        """Aborts if the legs or the lidar have failed, or something is in the robot's way."""
+        if self._may_move:
+            self._legs.check(self._now.steady)
         if self._guard and self._may_move:
             self._guard.check_lidar(self._now.steady)
             for plan, elapsed in self._judging.ahead(stamp):
@@ -292,6 +304,8 @@ class PrunerMachine(Machine):
             self._bridge.check(test, self._now)
         if tick.fault:
             raise tick.fault
+        if self._may_move:
+            self._legs.check(self._now.steady)
         if self._guard and self._may_move:
             self._guard.check_lidar(self._now.steady)
         if self.phase is Phase.JUDGING and not self._host_has_pruner:
@@ -362,7 +376,7 @@ class PrunerMachine(Machine):
                 "stale_measurements", "no measurement falls within the test. Check the stamps."
             )
         self.phase, self._host_has_pruner = Phase.CONCLUDING, True
-        self._do(Conclude(self._pruner))
+        self._do(Conclude(self._pruner, self._judging.legs))
 
     def _on_concluded(self, verdict: Verdict | Abort) -> None:
         self._host_has_pruner = False

@@ -1,9 +1,12 @@
 """Defines the events and actions that pass between the pruner's machine and its host."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
+from afd_ros.diagnosis.legs.judge import with_legs
 from afd_ros.diagnosis.pruner import Pruner
 from afd_ros.hardware.lidar.tracking import Sighting
+from afd_ros.hardware.low_state import LegSamples
 from afd_ros.hardware.plan_player import Abort
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.plan import Belief
@@ -25,6 +28,13 @@ class ScanSeen(NamedTuple):
     sighting: Sighting
 
 
+class LegsSeen(NamedTuple):
+    """This event gives a Go2's low-level samples, whose times count from `stamp`."""
+
+    stamp: int
+    samples: LegSamples
+
+
 class OutputsSeen(NamedTuple):
     """This event gives outputs as they are, with NaN for those not measured."""
 
@@ -43,7 +53,7 @@ class Obeyed(NamedTuple):
 
 
 class Conclude(NamedTuple):
-    """This action has the host call `pruner.verdict()`, and answer with `Concluded`.
+    """This action has the host call `verdict()`, and answer with `Concluded`.
 
     That may take seconds.
 
@@ -51,6 +61,10 @@ class Conclude(NamedTuple):
     """
 
     pruner: Pruner
+    legs: Sequence[LegSamples] = ()
+
+    def verdict(self) -> Verdict:
+        return with_legs(self.pruner.verdict(), self.pruner.problem.legs, self.legs)
 
 
 class Concluded(NamedTuple):

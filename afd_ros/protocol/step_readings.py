@@ -5,22 +5,38 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from afd_ros.hardware.encoders import DeadReckoning
 from afd_ros.hardware.gyro import Gyro
 from afd_ros.hardware.lidar.scan import FIELDS, Scan, scan_of
 from afd_ros.hardware.lidar.tracking import ScanTracker
+from afd_ros.hardware.low_state import LegSamples, usable
 from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import Problem
 from afd_ros.protocol.in_process import Reading
-from afd_ros.protocol.pruner_events import OutputsSeen, PoseSeen, ScanSeen
+from afd_ros.protocol.leg_guard import SETTLING
+from afd_ros.protocol.pruner_events import LegsSeen, OutputsSeen, PoseSeen, ScanSeen
 
 _LARGEST = 1e100  # beyond it, sums and products overflow
 _EARLIEST, _OLDEST = -0.5, 2.0  # seconds from a scan's stamp to the step that has it
 
+LEG_SENSORS = "joints", "gyro", "accelerometer"
+LEG_READINGS = {
+    "joints": ((3, 12), "the rows q, dq and tau_est, of twelve finite numbers each"),
+    "gyro": ((3,), "three finite numbers, in rad/s"),
+    "accelerometer": ((3,), "three finite numbers, in m/s²"),
+    "temperatures": ((12,), "twelve finite numbers, in °C"),
+    "lost": ((12,), "twelve whole numbers"),
+    "battery": ((), "one finite number, in percent"),
+}
+
 
 class Readings:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, legs: bool = False) -> None:
+        """With `legs`, it takes a Go2's low-level readings even if the file cannot judge them."""
+        self._takes_legs, self._legs_span = legs or bool(problem.legs), (math.inf, math.inf)
         self._sensors, self._outputs = problem.robot.all_sensors, problem.outputs
         self._needed = 2 * problem.outliers + 1 if problem.robot.start is None else 1
         self._counts, self._slow = (
@@ -37,6 +53,7 @@ class Readings:
         """Says what must still be read before a test can start, or ""."""
         names = self._sensors or self._outputs
         lacking = [n for n in names if self._counts[n] < self._needed and n not in self._slow]
+        lacking += ["joints"] * (self._legs_span[1] < self._legs_span[0] + SETTLING)
         return f"`readings` has had too little of {', '.join(lacking)}." if lacking else ""
 
     def events(self, time: float, stamp: int, readings: Mapping[str, Any]) -> list[Reading]:
@@ -47,6 +64,12 @@ class Readings:
         kind, known = ("sensor", self._sensors) if self._sensors else ("output", self._outputs)
         if not isinstance(readings, Mapping):
             raise InputError(f"`readings` must be a dict by {kind} name, got {shown(readings)}.")
+        if self._takes_legs and not LEG_READINGS.keys().isdisjoint(readings.keys() - known.keys()):
+            samples = checked_legs(readings)
+            others = {name: each for name, each in readings.items() if name not in LEG_READINGS}
+            events = self.events(time, stamp, others)
+            self._legs_span = min(self._legs_span[0], time), time
+            return [*events, LegsSeen(stamp, samples)]
         for name in readings:
             if name not in known:
                 raise InputError(f"unknown {kind} {shown(name)}. {suggestion(str(name), known)}")
@@ -131,6 +154,29 @@ class Readings:
         if sensor in self._wheels:
             return self._wheels[sensor].pose(time, numbers)
         return Pose(*numbers).compose(self._sensors[sensor].offset.relative(Pose()))
+
+
+def checked_legs(readings: Mapping[str, Any]) -> LegSamples:
+    """Returns a Go2's low-level readings as one sample, at the time 0."""
+    found = {}
+    for name, (shape, form) in LEG_READINGS.items():
+        if name not in readings and name not in LEG_SENSORS:
+            continue
+        try:
+            found[name] = np.array(readings[name], float)
+        except (KeyError, TypeError, ValueError, OverflowError):
+            found[name] = np.array(math.nan)
+        if found[name].shape != shape or not (abs(found[name]) < _LARGEST).all():
+            raise InputError(
+                f"the reading of {name} must be {form}, got {shown(readings.get(name))}. Give "
+                "joints, gyro and accelerometer together, or none of them."
+            )
+    row = np.concatenate([[0.0], *(found[name].ravel() for name in LEG_SENSORS)])
+    temperatures, lost = (
+        found.get(name, np.empty(0)).tolist() for name in ("temperatures", "lost")
+    )
+    battery = float(found.get("battery", math.nan))
+    return LegSamples(usable(row[None]), tuple(temperatures), tuple(map(int, lost)), battery)
 
 
 def checked_scan(name: str, reading: Any, time: float) -> tuple[float, Scan]:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 from afd_ros.diagnosis.detectability import Detectability, undetectable_note
+from afd_ros.diagnosis.legs.judge import with_legs
 from afd_ros.diagnosis.sensor_silence import UNMEASURED, SensorSilence
 from afd_ros.engines.plan_revisions import overlooked
 from afd_ros.engines.select import engine_for
@@ -129,7 +130,10 @@ def replay(
             f"the first command{''.join('; ' + note for note in notes)}. "
             "Record commands and poses together, or widen the time window."
         )
-    run_record.verdict = verdict = judging.verdict()
+    verdict = judging.verdict()
+    if not monitor:  # the balance takes the robot to be the same throughout
+        verdict = with_legs(verdict, problem.legs, run.legs)
+    run_record.verdict = verdict
     driven = judging.last_move is not None
     blind = tuple(mode for mode in judging.blind if mode in verdict.consistent)
     if not driven:

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from afd_ros.hardware.low_state import LegSamples
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import Problem
 from afd_ros.problem.plan import Plan
@@ -88,6 +89,7 @@ class Run:
     command_topic: str = ""
     sensors: dict[str, Sensor] = field(default_factory=dict)
     absent: tuple[str, ...] = ()  # the problem's sensors that it is judged without
+    legs: Iterable[LegSamples] = ()  # a Go2's low-level data, which can be read once
 
 
 def within(events: Iterable[Event], begin: float, end: float) -> Iterator[Event]:

@@ -3,6 +3,7 @@
 from afd_ros.problem.catalogue import (
     DIFF_DRIVE,
     FAMILIES,
+    LEG_FAMILIES,
     Families,
     FaultFamily,
     amounts,
@@ -31,9 +32,7 @@ def advice(verdict: Verdict, families: Families = FAMILIES) -> list[str]:
     if faults and NOMINAL not in verdict.consistent:
         lines += _what_to_do(verdict, faults, families)
     if mild := by_family(verdict.not_ruled_out, families):
-        within = "; ".join(
-            f"{name} {amounts(families[name], *size)}" for name, size in mild.items()
-        )
+        within = "; ".join(_mild_sizes(mild, families))
         if gross_families(verdict, families):
             lines.append(f"These sizes are not ruled out, and some are far from health: {within}.")
         else:
@@ -48,6 +47,17 @@ def advice(verdict: Verdict, families: Families = FAMILIES) -> list[str]:
     if verdict.unseen:
         lines.append(f"These sensors cannot see {', '.join(verdict.unseen)}.")
     return lines
+
+
+def _mild_sizes(mild: dict[str, Range], families: Families) -> list[str]:
+    """Words each family's sizes, but a Go2's dozens of joints' together."""
+    merged: dict[str, tuple[FaultFamily, list[float]]] = {}
+    for name, size in mild.items():
+        label = f"any {name.partition('_')[0]} joint" if name in LEG_FAMILIES else name
+        merged.setdefault(label, (families[name], []))[1].extend(size)
+    return [
+        f"{label} {amounts(own, min(ends), max(ends))}" for label, (own, ends) in merged.items()
+    ]
 
 
 def _meaning(family: FaultFamily, size: Range) -> str:

@@ -16,6 +16,7 @@ from afd_ros.problem.geometry import Pose, Shape
 from afd_ros.problem.plan import Plan
 from afd_ros.problem.run_record import RunRecord, Samples
 from afd_ros.views import outlines, style, units, words
+from afd_ros.views.legs import draw_legs, has_legs
 from afd_ros.views.speeds import draw_speeds
 from afd_ros.views.style import colour_of
 
@@ -32,11 +33,14 @@ class Picture(NamedTuple):
 def pictures(run_record: RunRecord) -> list[Picture]:
     problem = run_record.problem
     found = []
+    if (verdict := run_record.verdict) and has_legs(verdict):
+        found.append(Picture("Legs", 4.2, lambda figure: draw_legs(figure, verdict)))
     if problem.safety.position or style.planar_outputs(problem):
         found.append(Picture("Top view", 5.5, lambda figure: _top_view(figure, run_record)))
     if problem.robot.twist and not engine_for(problem).follows_states:
         height = 1.9 * len(problem.inputs) + 0.4
-        return [Picture("Speeds", height, lambda figure: draw_speeds(figure, run_record)), *found]
+        speeds = Picture("Speeds", height, lambda figure: draw_speeds(figure, run_record))
+        return sorted([speeds, *found], key=lambda picture: picture.title != "Legs")
     rows = _grid(len(problem.outputs))[0]
     height = 2.6 * rows + 0.25 * math.ceil(len(problem.modes) / 4) + 0.3
     found.append(

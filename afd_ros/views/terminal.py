@@ -12,6 +12,7 @@ from afd_ros.problem.model import NOMINAL, Problem
 from afd_ros.problem.plan import Plan
 from afd_ros.problem.run_record import RunRecord
 from afd_ros.views import words
+from afd_ros.views.legs import has_legs, leg_lines
 from afd_ros.views.streams import Styled
 from afd_ros.views.words import Table
 
@@ -101,5 +102,6 @@ def print_run(run_record: RunRecord, monitor: bool = False, plans: bool = True) 
             if monitor
             else words.verdict_sentence(verdict, run_record.reason, run_record.problem.families),
             *words.size_sentences(verdict, run_record.problem.families),
+            *(leg_lines(verdict) if has_legs(verdict) else ()),
             sep="\n",
         )

@@ -29,7 +29,8 @@ class NodeSpec(NamedTuple):
     parameters: dict[str, Any]
 
 
-_ALL = ("planner", "pruner", "bridge", "visualizer", "simulator", "recorder", "playback")
+_SDK = ("bridge", "lowstate")
+_ALL = ("planner", "pruner", *_SDK, "visualizer", "simulator", "recorder", "playback")
 _WIRED = ("pruner", "bridge", "simulator", "recorder", "playback")
 _COMMON = {
     "problem": Argument("", "A problem file, or the name of a shipped one", _ALL),
@@ -77,8 +78,8 @@ ARGUMENTS: dict[str, dict[str, Argument]] = {
     "go2": {
         **_COMMON,
         **_DRIVING,
-        "go2_interface": Argument("", "The network interface that the Go2 is on", ("bridge",)),
-        "go2_domain": Argument("", "The Go2's DDS domain", ("bridge",), int),
+        "go2_interface": Argument("", "The network interface that the Go2 is on", _SDK),
+        "go2_domain": Argument("", "The Go2's DDS domain", _SDK, int),
     },
     "simulation": {
         **_COMMON,
@@ -109,7 +110,7 @@ ARGUMENTS: dict[str, dict[str, Argument]] = {
 }
 _HALVES = {
     "all": _ALL,
-    "robot": ("pruner", "bridge", "simulator"),
+    "robot": ("pruner", *_SDK, "simulator"),
     "workstation": ("planner", "visualizer"),
 }
 
@@ -137,7 +138,7 @@ def describe(setup: str, given: Mapping[str, str]) -> list[NodeSpec]:
         if setup == "replay"
         else ["planner", "pruner", "bridge", "visualizer"]
     )
-    roles += ["simulator"] if setup == "simulation" else []
+    roles += {"simulation": ["simulator"], "go2": ["lowstate"]}.get(setup, [])
     roles = [role for role in roles if role in _HALVES[values.get("nodes", "all")]]
     roles += ["recorder"] if values["record"] else []
     files = [config_folder() / "params" / f"{name}.yaml" for name in ("common", setup)]

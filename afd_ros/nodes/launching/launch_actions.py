@@ -66,7 +66,7 @@ def _node(spec: NodeSpec, namespace: str) -> Node:
     role, files, parameters = spec
     typed = {name: ParameterValue(v, value_type=type(v)) for name, v in parameters.items()}
     # Without one of the others the rest are of no use, and a test is aborted anyway.
-    dispensable = role in ("visualizer", "recorder")
+    dispensable = role in ("visualizer", "recorder", "lowstate")
     return Node(
         package="afd_ros",
         executable=role,

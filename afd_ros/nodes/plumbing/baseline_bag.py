@@ -10,6 +10,7 @@ from rclpy.serialization import serialize_message
 from std_msgs.msg import String
 
 from afd_ros import msg
+from afd_ros.hardware.low_state import LEGS_TOPIC
 from afd_ros.hardware.twist import TwistMap
 from afd_ros.nodes.plumbing import topics
 from afd_ros.nodes.plumbing.messages import POSE_CLASSES, applied_as_twist, static_class
@@ -57,6 +58,9 @@ class BaselineBag:
         if topic != LEFT_OUT:
             full = self._node.resolve_topic_name(topics.checked(self._node, topic))
             self._subscribe(full, POSE_CLASSES[kind])
+
+    def record_legs(self) -> None:
+        self._subscribe(self._node.resolve_topic_name(LEGS_TOPIC), msg.Legs)
 
     def keep_transforms(self) -> None:
         with contextlib.suppress(InputError):  # tf2_msgs is not everywhere

@@ -5,6 +5,7 @@ from typing import Any
 from afd_ros import msg
 from afd_ros.nodes.plumbing.messages import verdict_of
 from afd_ros.nodes.plumbing.problem_node import KEPT, LATCHED, RELIABLE, from_stamp
+from afd_ros.problem.catalogue import joints_of
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.model import Problem
 from afd_ros.problem.plan import with_starts
@@ -47,7 +48,8 @@ class DiagnosisTracker:
     def _on_verdict(self, message: msg.Verdict) -> None:
         self._early_verdict = message  # a late joiner can get it before the plan
         named = {*message.consistent, *(rejection.mode for rejection in message.rejections)}
-        if message.test == self.test and all(map(self._problem.has_mode, named)):
+        drawn = (mode for mode in named if not joints_of(mode))
+        if message.test == self.test and all(map(self._problem.has_mode, drawn)):
             self.verdict, self.run_record.reason = message, message.detail
             self.run_record.verdict = (
                 None if message.status == msg.Verdict.ABORTED else verdict_of(message)

@@ -1,5 +1,6 @@
 """Converts between the package's records and ROS messages."""
 
+from array import array
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from typing import Any
@@ -8,6 +9,7 @@ from geometry_msgs.msg import TransformStamped, Twist, TwistStamped
 from rclpy.serialization import serialize_message
 
 from afd_ros import msg
+from afd_ros.hardware.low_state import ACCELEROMETER, ANGLES, GYRO, TIME, TORQUES, LegSamples
 from afd_ros.hardware.plan_player import Abort
 from afd_ros.hardware.poses import RawPose
 from afd_ros.hardware.twist import ACKERMANN, MESSAGE_TYPES, Speeds, TwistMap, not_a_car
@@ -79,6 +81,8 @@ def verdict_message(
         nearest=_size_messages(verdict.nearest),
         unseen=verdict.unseen,
         observed=verdict.observed,
+        temperatures=verdict.temperatures,
+        load=verdict.load or (),
     )
 
 
@@ -128,7 +132,21 @@ def verdict_of(message: msg.Verdict) -> Verdict:
         _sizes_of(message.nearest),
         tuple(message.unseen),
         tuple(getattr(message, "observed", ())),  # an older bag's has none
+        tuple(getattr(message, "temperatures", ())),
+        (min(load), max(load)) if len(load := getattr(message, "load", [])) else None,
     )
+
+
+def legs_message(samples: LegSamples, nanoseconds: int) -> msg.Legs:
+    """Builds the message of samples whose times count from `nanoseconds`."""
+    rows, temperatures, lost, battery = samples
+    joints, times = slice(ANGLES.start, TORQUES.stop), slice(TIME, TIME + 1)
+    parts = {"times": times, "joints": joints, "gyro": GYRO, "accelerometer": ACCELEROMETER}
+    arrays = {
+        name: array("f", rows[:, part].astype("f4").tobytes()) for name, part in parts.items()
+    }
+    message = msg.Legs(**arrays, temperatures=temperatures, lost=lost, battery=battery)
+    return stamped(message, nanoseconds)
 
 
 def twist_message(kind: Any, speeds: Speeds, nanoseconds: int, frame: str) -> Any:

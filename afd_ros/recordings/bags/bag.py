@@ -15,9 +15,9 @@ import zstandard
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, TypesysError, get_types_from_msg, get_typestore
 
-from afd_ros.hardware.twist import ACKERMANN
 from afd_ros.problem.errors import InputError
 from afd_ros.recordings.bags import salvage
+from afd_ros.recordings.bags.foreign_types import FOREIGN_TYPES
 from afd_ros.recordings.bags.mcap import mcap_records
 from afd_ros.recordings.bags.salvage import Record, Topic
 from afd_ros.recordings.exports.export import Export, exporter_of
@@ -28,11 +28,6 @@ STEP_BACK = 5 * 10**7  # nanoseconds by which a recorder's threads may overtake 
 _SHUFFLED = 0.01  # of the messages: if more go back in time, that is no clock's doing
 _ZSTD = b"\x28\xb5\x2f\xfd"
 _MAGIC = {b"\x89MCAP": "mcap", b"SQLite format 3": "sqlite", b"#ROSBAG V2": "ros1", _ZSTD: "zstd"}
-_DRIVE = "steering_angle", "steering_angle_velocity", "speed", "acceleration", "jerk"
-_ACKERMANN_TYPES = {
-    "ackermann_msgs/msg/AckermannDrive": [f"float32 {name}" for name in _DRIVE],
-    ACKERMANN: ["std_msgs/Header header", "AckermannDrive drive"],
-}
 _UNCHANGING = ("geometry_msgs/", "nav_msgs/msg/Odometry", "sensor_msgs/msg/Imu")
 _SEAM = -(10**9), 5 * 10**9  # nanoseconds from one part of a split bag to the next
 _STORAGE = re.compile(r".*\.(mcap|db3|bag)(\.zstd|\.active)?")
@@ -51,6 +46,11 @@ def is_bag(path: Path, exports: bool = True) -> bool:
         return bool(stored or (exports and exporter_of(path)))
     texts = [] if storage_files(path) else text_files(path)
     return not texts or (exports and any(map(exporter_of, texts)))
+
+
+def nanoseconds(message: Any) -> int:
+    """Returns a message's stamp."""
+    return int(message.header.stamp.sec) * 10**9 + int(message.header.stamp.nanosec)
 
 
 def in_natural_order(paths: Iterable[Path]) -> list[Path]:
@@ -263,10 +263,10 @@ class Bag(contextlib.ExitStack):
                     store = get_typestore(Stores.EMPTY)
                     store.register(get_types_from_msg(topic.definition, topic.type))
                     self._own_types[topic.type] = store
-            elif topic.type == ACKERMANN:  # Humble's bags hold no definitions
+            elif topic.type in FOREIGN_TYPES:
                 self._own_types[topic.type] = store = get_typestore(Stores.LATEST)
-                for name, fields in _ACKERMANN_TYPES.items():
-                    store.register(get_types_from_msg("\n".join(fields), name))
+                for name, fields in FOREIGN_TYPES[topic.type].items():
+                    store.register(get_types_from_msg(fields.replace(";", "\n"), name))
         return self._own_types[topic.type]
 
     def _paths(self) -> list[Path]:

@@ -10,7 +10,8 @@ from typing import Any
 from afd_ros.problem.errors import InputError, counted
 from afd_ros.problem.model import Problem
 from afd_ros.problem.plan_file import plan_from_json
-from afd_ros.recordings.bags.bag import Bag
+from afd_ros.recordings.bags.bag import Bag, nanoseconds
+from afd_ros.recordings.bags.leg_topics import leg_samples
 from afd_ros.recordings.stream import Event, Gap, Measured, Run, Selection, Sent, within
 
 _PARTS = ("plan", "applied", "observed", "measurements", "verdict")
@@ -54,13 +55,12 @@ def read_tests(bag: Bag, problem: Problem, selection: Selection) -> Iterator[Run
         elif last.status == "aborted":
             run.aborted = f"{last.reason}: {last.detail}"
         run.events = within(_events(run, messages), -math.inf, selection.end)
+        start, end = (nanoseconds(messages["applied"][k]) for k in (0, -1))
+        run.legs = leg_samples(bag, "", start, 0.0, min((end - start) / 1e9, selection.end))
         yield run
 
 
 def _events(run: Run, messages: dict[str, list[Any]]) -> list[Event]:
-    def nanoseconds(message: Any) -> int:
-        return int(message.header.stamp.sec) * 10**9 + int(message.header.stamp.nanosec)
-
     def samples(part: str, size: int) -> list[tuple[float, list[float]]]:
         if any(len(message.values) != size for message in messages[part]):
             raise InputError(

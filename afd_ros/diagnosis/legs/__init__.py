@@ -1,0 +1,1 @@
+"""Judges a Go2's legs by a balance of torques. docs/legs.md has the method."""

@@ -1,0 +1,216 @@
+"""Writes a walking Go2's balance of torques as equations that are linear in its parameters.
+
+A joint delivers its strength times its motor's torque, less friction. What the leg's own weight and
+inertia leave of that pushes on the floor. Those pushes must move the trunk as the IMU says it
+moves, a swinging foot has none, and four feet that are down lie in one plane.
+"""
+
+import itertools
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+from scipy.ndimage import minimum_filter1d, uniform_filter1d
+
+from afd_ros.diagnosis.legs.dynamics import FOOT_RADIUS, Legs, legs_of
+from afd_ros.hardware.low_state import (
+    ACCELEROMETER,
+    ANGLES,
+    GYRO,
+    SPEEDS,
+    TIME,
+    TORQUES,
+    Rows,
+    verticals,
+)
+from afd_ros.problem.legs import FITTED
+
+_ENDS = [0, *itertools.accumulate(FITTED.values())]
+STRENGTH, FRICTION, OFFSET, TRUNK, DAMPING, ROTORS, LINKS, LAGS, FEET = (
+    slice(*ends) for ends in itertools.pairwise(_ENDS)
+)
+ONE, COUNT = _ENDS[-1], _ENDS[-1] + 1  # the last parameter is the constant 1
+Parameters = Float[np.ndarray, " parameters"]
+# Each equation's kind: the trunk's forces and moments, a swinging leg's joints, and the plane
+KINDS = np.array([*range(6), *[6, 7, 8] * 4, 9])
+
+_STEP, _GAP = 0.01, 0.035  # seconds between the samples that are used, and that break a stretch
+_SHORTEST, _LONGEST = 1.0, 20.0  # seconds of a stretch
+_SMOOTHED, _STRIDE = 6, 3  # samples that an equation averages, and from one to the next
+_EDGES = slice(30, -_SMOOTHED, _STRIDE)  # the first samples have no good vertical
+SPACING = _STEP * _STRIDE
+OVERLAP = _SMOOTHED / _STRIDE  # equations in a row that share a sample
+_CREEPING = 0.1  # rad/s, below which dry friction has no sure sign
+_WALKING, _GAIT = 0.3, 50  # the joints' root mean square speed in rad/s, over so many samples
+_RAISED, _UNLOADED, _LOADED = 0.02, 12.0, 15.0  # m and N
+_GRAVITY = 8.8, 10.8  # m/s², that a sound accelerometer reads on average
+
+
+class Equations(NamedTuple):
+    """Each of the `terms`, times the true parameters, is near 0 wherever it `holds`."""
+
+    terms: Float[np.ndarray, "time equations parameters"]
+    holds: Bool[np.ndarray, "time equations"]
+
+
+def parameters_of(fitted: Mapping[str, Sequence[float]]) -> Parameters:
+    return np.concatenate([*(fitted[key] for key in FITTED), [1.0]])
+
+
+def walking(batches: Iterable[Rows], about: Parameters) -> Iterator[Equations]:
+    """Yields the equations of each stretch, for the instants at which the robot walked.
+
+    At rest, friction can be anything up to its limit. The parameters `about` give the feet's
+    forces roughly, to tell which feet are down and how an offset acts.
+    """
+    for rows in _stretches(batches):
+        speeds = uniform_filter1d(np.square(rows[1:, SPEEDS]).mean(1), _GAIT)[_EDGES]
+        gravity = np.linalg.norm(rows[:, ACCELEROMETER].mean(0))
+        if (walks := speeds > _WALKING**2).any() and _GRAVITY[0] < gravity < _GRAVITY[1]:
+            terms, holds = _equations(rows, about)
+            usable = walks & np.isfinite(terms[_EDGES]).all((1, 2))
+            yield Equations(terms[_EDGES][usable], holds[_EDGES][usable])
+
+
+def _stretches(batches: Iterable[Rows]) -> Iterator[Rows]:
+    """Yields evenly spaced rows, a stretch at a time, so that a long recording takes no memory."""
+    waiting: list[Rows] = []
+    for batch in itertools.chain((each for each in batches if len(each)), [None]):
+        waiting += [] if batch is None else [batch]
+        if waiting and (batch is None or abs(batch[-1, TIME] - waiting[0][0, TIME]) > _LONGEST):
+            rows, waiting = np.vstack(waiting), []
+            for part in np.split(rows, 1 + np.flatnonzero(abs(np.diff(rows[:, TIME])) > _GAP)):
+                if part[-1, TIME] - part[0, TIME] >= _SHORTEST:
+                    even = _evenly(part)
+                    yield from np.array_split(even, max(1, round(len(even) * _STEP / _LONGEST)))
+
+
+def _evenly(rows: Rows) -> Rows:
+    times = np.maximum.accumulate(rows[:, TIME])
+    width = max(1, round(_STEP * len(rows) / np.ptp(times)))
+    grid, means = np.arange(times[0], times[-1], _STEP), uniform_filter1d(rows, width, axis=0)
+    return np.column_stack([grid, *(np.interp(grid, times, each) for each in means.T[1:])])
+
+
+def _equations(rows: Rows, about: Parameters) -> Equations:
+    now, rates = (rows[1:] + rows[:-1]) / 2, np.diff(rows, axis=0) / _STEP
+    speeds = np.hstack([0 * now[:, GYRO], now[:, GYRO], now[:, SPEEDS]])
+    accelerations = np.hstack([now[:, ACCELEROMETER], rates[:, GYRO], rates[:, SPEEDS]])
+    legs, up = legs_of(now[:, ANGLES], speeds, accelerations), verticals(now)[:, None]
+    soles = legs.feet - FOOT_RADIUS * up
+    # By time, leg and joint: how the sole moves as that joint turns. Only a straight knee, which a
+    # Go2 cannot reach, has no inverse.
+    levers = np.cross(legs.axes, soles[:, :, None] - legs.anchors)
+    to_force = np.linalg.inv(levers + 1e-9 * np.eye(3))
+
+    joints = _joint_terms(rows, now, rates, legs)
+    forces = (to_force @ (joints @ about).reshape(-1, 4, 3, 1))[..., 0]
+    moments = _foot_moments(now, legs, forces, up)
+    joints[:, :, FEET] = -(legs.axes @ moments).reshape(-1, 12, 3)
+    # The true angle is the reading less its offset, which moves the sole and so every lever.
+    both = np.indices((3, 3))
+    changes = np.cross(legs.axes[:, :, both.min(0)], levers[:, :, both.max(0)])
+    torques = np.einsum("tljkx,tlx->tljk", changes, forces)  # on joint j, as joint k turns
+    joints[:, :, OFFSET] = np.einsum("tljk,lm->tljmk", torques, np.eye(4)).reshape(-1, 12, 12)
+
+    to_trunk = np.concatenate([to_force, _crossing(soles) @ to_force], 2)
+    trunk = _trunk_terms(now, rates, legs, about)
+    trunk -= to_trunk.swapaxes(1, 2).reshape(-1, 6, 12) @ joints
+    trunk[:, 3:, FEET] -= moments.sum(1)
+    trunk[:, 3:, OFFSET] += np.cross(levers, forces[:, :, None]).reshape(-1, 12, 3).swapaxes(1, 2)
+
+    # Under a load a foot may drag when it is raised, so both height and force are asked.
+    heights, pushes = ((each * up).sum(2) for each in (legs.feet, forces))
+    raised = heights - heights.min(1, keepdims=True) > _RAISED
+    swinging = _throughout(raised) & (np.linalg.norm(_smoothed(forces), axis=2) < _UNLOADED)
+    all_down = _throughout(~raised & (pushes > _LOADED)).all(1, keepdims=True)
+    return Equations(
+        _smoothed(np.concatenate([trunk, joints, _plane_terms(legs.feet, levers)], 1)),
+        np.hstack([np.ones((len(now), 6), bool), swinging.repeat(3, 1), all_down]),
+    )
+
+
+def _joint_terms(
+    rows: Rows, now: Rows, rates: Rows, legs: Legs
+) -> Float[np.ndarray, "time 12 parameters"]:
+    """Returns the torque that the floor must put on each joint, to make up for its motor."""
+    terms, own = np.zeros((len(now), 12, COUNT)), np.arange(12)
+    signs = np.tanh(rows[:, SPEEDS] / _CREEPING)
+    terms[:, own, STRENGTH.start + own] = -now[:, TORQUES]
+    terms[:, own, FRICTION.start + own] = (signs[1:] + signs[:-1]) / 2
+    terms[:, own, DAMPING.start + own] = now[:, SPEEDS]
+    terms[:, own, ROTORS.start + own % 3] = rates[:, SPEEDS]
+    terms[:, :, LINKS] = legs.efforts[:, :, 6:].swapaxes(1, 2)
+    terms[:, :, LAGS.start] = -rates[:, TORQUES]
+    return terms
+
+
+def _trunk_terms(
+    now: Rows, rates: Rows, legs: Legs, about: Parameters
+) -> Float[np.ndarray, "time 6 parameters"]:
+    """Returns the force and the moment that the whole robot's motion takes.
+
+    They are linear in the trunk's mass, in that times its centre, and in its inertia, so a load
+    only changes those.
+    """
+    terms, mass = np.zeros((len(now), 6, COUNT)), TRUNK.start
+    felt, turning, spin_up = now[:, ACCELEROMETER], now[:, GYRO], rates[:, GYRO]
+    terms[:, :, LINKS] = legs.efforts[:, :, :6].swapaxes(1, 2)
+    terms[:, :3, mass] = felt
+    terms[:, :3, mass + 1 : mass + 4] = _crossing(spin_up) + _crossing(turning) @ _crossing(turning)
+    terms[:, 3:, mass + 1 : mass + 4] = -_crossing(felt)
+    for k, (i, j) in enumerate([(0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2)], mass + 4):
+        inertia = np.zeros((3, 3))
+        inertia[i, j] = inertia[j, i] = 1
+        terms[:, 3:, k] = spin_up @ inertia + np.cross(turning, turning @ inertia)
+    terms[:, :3, LAGS.start + 1] = about[mass] * rates[:, ACCELEROMETER]
+    return terms
+
+
+def _foot_moments(
+    now: Rows,
+    legs: Legs,
+    forces: Float[np.ndarray, "time legs 3"],
+    up: Float[np.ndarray, "time 1 3"],
+) -> Float[np.ndarray, "time legs 3 terms"]:
+    """Returns the floor's moment on each foot, for each metre by which the soft foot is flattened,
+    and for each metre of its resistance to rolling and to twisting."""
+    spins = now[:, None, GYRO] + (legs.axes * now[:, SPEEDS].reshape(-1, 4, 3, 1)).sum(2)
+    pushes, twisting = (np.sum(each * up, 2, keepdims=True) for each in (forces, spins))
+    rolling, twisting = spins - twisting * up, twisting * up
+    against = (
+        -pushes.clip(0) * each / np.hypot(np.linalg.norm(each, axis=2, keepdims=True), _CREEPING)
+        for each in (rolling, twisting)
+    )
+    return np.stack([np.cross(up, forces), *against], 3)
+
+
+def _plane_terms(
+    feet: Float[np.ndarray, "time legs 3"], levers: Float[np.ndarray, "time legs joints 3"]
+) -> Float[np.ndarray, "time 1 parameters"]:
+    """Returns by how many metres the feet miss one plane, if they miss it by turns up and down."""
+    normal = np.cross(feet[:, 0] - feet[:, 3], feet[:, 1] - feet[:, 2])
+    normal /= np.linalg.norm(normal, axis=1, keepdims=True).clip(1e-9)
+    weights = np.empty((len(feet), 4))
+    for leg in range(4):  # by the area of the other three, which no tilt of the plane changes
+        a, b, c = np.delete(feet, leg, 1).swapaxes(0, 1)
+        weights[:, leg] = (-1) ** leg * (np.cross(b - a, c - a) * normal).sum(1)
+    along = weights[..., None] * normal[:, None] / abs(weights).mean(1).clip(1e-9)[:, None, None]
+    terms = np.zeros((len(feet), 1, COUNT))
+    terms[:, 0, ONE] = (along * feet).sum((1, 2))
+    terms[:, 0, OFFSET] = -(along[:, :, None] * levers).sum(3).reshape(-1, 12)
+    return terms
+
+
+def _crossing(vectors: Float[np.ndarray, "*batch 3"]) -> Float[np.ndarray, "*batch 3 3"]:
+    """Returns the matrices that take each vector's cross product with another."""
+    return np.cross(np.eye(3), vectors[..., None, :])
+
+
+def _smoothed(values: np.ndarray) -> np.ndarray:
+    return uniform_filter1d(values, _SMOOTHED, axis=0)
+
+
+def _throughout(truths: np.ndarray) -> np.ndarray:
+    return minimum_filter1d(truths, _SMOOTHED, axis=0)

@@ -1,0 +1,133 @@
+"""Watches a Go2's low-level data for whatever must stop a test at once, or keep it from starting.
+
+It needs no calibration, so it also watches over a baseline.
+"""
+
+import math
+
+import numpy as np
+
+from afd_ros.hardware.low_state import ANGLES, COLUMNS, TIME, TORQUES, LegSamples, verticals
+from afd_ros.hardware.plan_player import Abort
+from afd_ros.problem.legs import HOTTEST, JOINTS, LEGS, LINK, described
+
+LOWEST_CHARGE = 20.0  # percent
+STEEPEST = math.radians(30)
+SETTLING = 0.5  # seconds of samples that show a fall or a tilt. No foot swings for that long.
+_FOLDED = 0.15  # metres from a hip down to its foot, which is about 0.3 when standing
+_WINDOW = 1.0  # seconds in which a walking leg moves every joint
+_STRIDING, _STUCK = (
+    0.15,
+    0.1,
+)  # rad that a joint sweeps in a stride, and a share of its peers' sweep
+_SILENCE, _INTERVAL = 1.0, 0.04  # seconds without a sample, and between two looks at the pose
+
+
+class LegGuard:
+    """Keeps the last second of samples. A robot that gives none is not held back."""
+
+    def __init__(self) -> None:
+        self._latest = LegSamples(np.empty((0, COLUMNS)))
+        self._heard = self._looked = -math.inf
+        self._posture: Abort | None = None
+        self._lost_at_start: tuple[int, ...] = ()
+        self._counted_on = False
+
+    def see(self, now: float, samples: LegSamples) -> None:
+        """Takes samples that arrived at the steady time `now`."""
+        if not len(samples.rows):
+            return
+        before, newest = self._latest, samples.rows[-1, TIME]
+        rows = np.vstack([before.rows, samples.rows])
+        self._latest = LegSamples(
+            rows[(newest - _WINDOW <= rows[:, TIME]) & (rows[:, TIME] <= newest)],
+            samples.temperatures or before.temperatures,
+            samples.lost or before.lost,
+            samples.battery if samples.battery > 0 else before.battery,
+        )
+        self._heard, self._counted_on = now, True
+        if abs(newest - self._looked) >= _INTERVAL:
+            self._looked, self._posture = newest, self._bad_posture()
+
+    def not_ready(self, now: float) -> str:
+        if now > self._heard + _SILENCE:
+            return ""
+        if (charge := self._latest.battery) < LOWEST_CHARGE:
+            return (
+                f"the battery is at {charge:.0f}%, and a test needs {LOWEST_CHARGE:g}%. Charge it."
+            )
+        trouble = self._motor_trouble(self._latest.lost) or self._posture
+        return trouble.detail if trouble else ""
+
+    def begin(self, now: float) -> None:
+        self._counted_on = now <= self._heard + _SILENCE
+        self._lost_at_start = self._latest.lost * self._counted_on
+
+    def check(self, now: float) -> None:
+        """Raises `Abort` if the robot must not walk on."""
+        if not self._counted_on:
+            return
+        if now > self._heard + _SILENCE:
+            raise Abort("stale_measurements", "the Go2's low-level data has fallen silent.")
+        self._lost_at_start = self._lost_at_start or self._latest.lost
+        if trouble := self._motor_trouble(self._lost_at_start) or self._posture:
+            raise trouble
+
+    def _motor_trouble(self, lost_before: tuple[int, ...]) -> Abort | None:
+        """The SDK does not say whether `lost` is a flag or a count. So a motor is lost if that is
+        more than it was, or more than another motor's."""
+        _, temperatures, lost, _ = self._latest
+        counts = zip(JOINTS, lost, lost_before, strict=False)
+        if gone := [joint for joint, now, before in counts if now > min(before, *lost)]:
+            return Abort(
+                "lost_motor",
+                f"the motor of {', '.join(map(_named, gone))} reports itself lost. Switch the "
+                "robot off, and check that leg's lead.",
+            )
+        if (hottest := max(temperatures, default=0.0)) >= HOTTEST:
+            return Abort(
+                "hot_motor",
+                f"the motor of {_named(JOINTS[temperatures.index(hottest)])} is at {hottest:.0f} "
+                f"°C, and a test needs under {HOTTEST:g}. Let it cool, lying down.",
+            )
+        return None
+
+    def _bad_posture(self) -> Abort | None:
+        rows = self._latest.rows
+        if (span := np.ptp(rows[:, TIME])) < 0.9 * SETTLING:
+            return None
+        recent = rows[rows[:, TIME] >= rows[-1, TIME] - SETTLING]
+        hips, thighs, knees = recent[:, ANGLES].reshape(-1, 4, 3).T
+        drops = (LINK * np.cos(hips) * (np.cos(thighs) + np.cos(thighs + knees))).max(1)
+        up = verticals(rows)[-1]
+        tilt = math.atan2(math.hypot(*up[:2]), up[2])
+        # A joint that gives way is far from its target, so the controller asks the most of it.
+        torques = abs(recent[:, TORQUES].mean(0))
+        strained = (
+            f"Look first at {_named(JOINTS[torques.argmax()])}, whose motor is asked for the most, "
+            f"{torques.max():.0f} N m."
+        )
+        if folded := [leg for leg, drop in zip(LEGS, drops, strict=True) if drop < _FOLDED]:
+            if len(folded) == len(LEGS):
+                return Abort("fall", "the robot is lying down. Stand it up.")
+            return Abort("fall", f"the robot has fallen on {' and '.join(folded)}. {strained}")
+        if tilt > STEEPEST:
+            return Abort("tilt", f"the robot is tilted by {math.degrees(tilt):.0f}°. {strained}")
+        return self._stuck_joint() if span > 0.9 * _WINDOW else None
+
+    def _stuck_joint(self) -> Abort | None:
+        """Finds a joint that keeps still, while its leg and its like on the other legs stride."""
+        sweeps = np.ptp(self._latest.rows[:, ANGLES], axis=0).reshape(4, 3)
+        for leg, part in np.ndindex(4, 3):
+            own, others = sweeps[leg, part], np.delete(sweeps[:, part], leg).min()
+            if min(others, sweeps[leg].max()) > _STRIDING and own < _STUCK * others:
+                return Abort(
+                    "stuck_joint",
+                    f"{_named(JOINTS[3 * leg + part])} moved by {own:.3f} rad in {_WINDOW:g} s, "
+                    f"and the other legs' by {others:.2f}. Look for a jam or a dead encoder.",
+                )
+        return None
+
+
+def _named(joint: str) -> str:
+    return f"{joint} (the {described(joint)})"

@@ -1,0 +1,44 @@
+"""Reads a Go2's low-level data from a bag: our own recording of it, or `unitree_go/LowState`."""
+
+import math
+from collections.abc import Iterator
+
+from afd_ros.hardware.low_state import (
+    LOW_STATE,
+    OWN_MESSAGE,
+    TIME,
+    LegSamples,
+    LowStates,
+    samples_of,
+)
+from afd_ros.recordings.bags.bag import Bag, nanoseconds
+from afd_ros.recordings.bags.topic_matching import robot_topics
+
+_LATEST = 1.0  # seconds by which a recorder may get a sample after it was taken
+
+
+def leg_samples(
+    bag: Bag, command: str, start: int, begin: float = -math.inf, end: float = math.inf
+) -> Iterator[LegSamples]:
+    """Yields the samples between two times, which like their own are seconds after `start`.
+
+    Where there are several robots, it is the one that takes the topic `command`. Our own messages'
+    stamps count unless they are on another clock than the recorder's.
+    """
+    topics = robot_topics(bag, [OWN_MESSAGE], command) or robot_topics(bag, [LOW_STATE], command)
+    states = LowStates()
+    # lf/lowstate is a slow copy of lowstate.
+    for topic, recorded, data in bag.records([min(topics, key=len)]) if topics else ():
+        arrival = (recorded - start) / 1e9
+        if not begin <= arrival <= end + _LATEST or (message := bag.decode(topic, data)) is None:
+            continue
+        if topic.type == LOW_STATE:
+            samples = states.read(arrival, [message])
+        elif own := samples_of(message):
+            time = (nanoseconds(message) - start) / 1e9
+            samples = own.later_by(time if abs(time - arrival) < _LATEST else arrival)
+        else:
+            continue
+        times = samples.rows[:, TIME]
+        if len(rows := samples.rows[(begin <= times) & (times <= end)]):
+            yield samples._replace(rows=rows)
