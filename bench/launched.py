@@ -33,6 +33,9 @@ ROBOTS = {
         "left_wheel_scale_low",
     ),
     "legged": Robot("go2", "length:=8 width:=8 radius:=0.4", ("turning", 0.8), "weak_turning"),
+    "jointed": Robot(
+        "go2", "length:=8 width:=8 radius:=0.4", ("weak:RR_thigh", 0.9), "weak_RR_thigh"
+    ),
 }
 
 

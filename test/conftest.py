@@ -34,17 +34,21 @@ def shared():
 
 
 @pytest.fixture(scope="session")
-def rover_file(tmp_path_factory):
+def shared_folder(tmp_path_factory):
+    """The workers' own folders lie in one that belongs to this run, so they can share files."""
+    base = tmp_path_factory.getbasetemp()
+    return base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+
+
+@pytest.fixture(scope="session")
+def rover_file(tmp_path_factory, shared_folder):
     """Calibrated on a minute of keyboard driving, with odometry and a gyro."""
     pytest.importorskip("mujoco", reason="the physics extra is not installed")
     from afd_ros.problem.files import write_atomically
     from afd_ros.simulation.rover import Rover
     from support.owner import calibrated, keyboard, record
 
-    # The workers' own folders lie in one that belongs to this run, so they share the file.
-    base = tmp_path_factory.getbasetemp()
-    path = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "rover.yaml"
-    if not path.exists():
+    if not (path := shared_folder / "rover.yaml").exists():
         folder, rover = tmp_path_factory.mktemp("rover"), Rover(seed=7, delay=0.15)
         bag = record(folder / "bag", rover, keyboard((0.25, 1.0), 60, 7), ("odometry", "imu"))
         write_atomically(path, calibrated(bag, "diffdrive", 0.27).text)

@@ -23,10 +23,10 @@ from afd_ros.problem.legs import FITTED, Allowance, LegCalibration
 
 # No recording of one day shows these. docs/legs.md has their origin.
 ALLOWANCE = Allowance(
-    strength=0.03, all_strengths=0.06, friction=0.25, all_frictions=0.5, offset=0.005
+    strength=0.03, all_strengths=0.1, friction=0.25, all_frictions=0.5, offset=0.005
 )
 _SHORTEST, _PART, _FEWEST_PARTS = 40.0, 20.0, 4  # seconds of walking in all, and in a part
-_MOST_STRETCHES = 4  # of the first, rough fit
+_ROUGH_FITS, _MOST_STRETCHES = 3, 4  # that come first, and the stretches of walking that they use
 # Where the fit begins: a Go2 as its maker describes it, and the friction of one real robot
 _FIRST_GUESS = {key: [0.0] * count for key, count in FITTED.items()} | {
     "strength": [1.0] * 12,
@@ -44,7 +44,9 @@ _NOTES = {
     "damping": "N m s",
     "rotors": "kg m², at a hip, a thigh and a calf",
     "links": "a thigh's and a calf's mass, over the maker's",
-    "lags": "seconds, of the torques and of the accelerometer",
+    "imu": "metres from the middle of the hips",
+    "bias": "m/s², of the accelerometer ahead and to the left",
+    "lags": "seconds, of the accelerometer, the gyro and the torques",
     "feet": "metres: how far they flatten, and their resistance to rolling and to twisting",
     "noise": "of the trunk's forces and moments, a swinging leg's torques, and the feet's plane",
     "scatter": "of the estimates of strength, friction and offset, over what the noise implies",
@@ -67,19 +69,22 @@ def legs_section(batches: Sequence[Rows], margin: float) -> tuple[list[str], str
 def fit_legs(batches: Sequence[Rows], margin: float) -> LegCalibration | str:
     """Returns the calibration, or a clause that says why there is none."""
     healthy, noise = parameters_of(_FIRST_GUESS), _FIRST_NOISE
-    try:
-        first = [*itertools.islice(walking(batches, healthy), _MOST_STRETCHES)]
-    except InputError as error:
-        return str(error).rstrip(".")
-    for _ in range(3 if any(len(each.terms) for each in first) else 0):
-        healthy = _fitted([*blocks_of(first, noise)], healthy)
-        noise = tuple(_residuals(first, healthy))
+    for _ in range(_ROUGH_FITS):
+        try:
+            first = [*itertools.islice(walking(batches, healthy), _MOST_STRETCHES)]
+        except InputError as error:
+            return str(error).rstrip(".")
+        for _ in range(2 * any(len(each.terms) for each in first)):
+            healthy = _fitted([*blocks_of(first, noise)], healthy)
+            noise = tuple(_residuals(first, healthy))
     blocks = [*blocks_of(walking(batches, healthy), noise)]
     if (seconds := sum(block.seconds for block in blocks)) < _SHORTEST:
         return (
             f"the low-level data has {seconds:.0f} s of walking, and a fit needs {_SHORTEST:g} s, "
             "read at 50 Hz or more, with an accelerometer in m/s²"
         )
+    healthy = _fitted(blocks, healthy)
+    blocks = [*blocks_of(walking(batches, healthy), noise)]  # as a test will see them
     healthy = _fitted(blocks, healthy)
     parts = np.split(healthy, np.cumsum([*FITTED.values()]))
     fitted = {key: tuple(part.tolist()) for key, part in zip(FITTED, parts, strict=False)}

@@ -19,7 +19,9 @@ FITTED = {
     "damping": 12,
     "rotors": 3,
     "links": 2,
-    "lags": 2,
+    "imu": 3,
+    "bias": 2,
+    "lags": 3,
     "feet": 3,
 }
 _SPREADS = {"noise": 10, "scatter": 3}

@@ -13,8 +13,10 @@ from afd_ros.problem.legs import HOTTEST, JOINTS, LEGS, LINK, described
 
 LOWEST_CHARGE = 20.0  # percent
 STEEPEST = math.radians(30)
-SETTLING = 0.5  # seconds of samples that show a fall or a tilt. No foot swings for that long.
-_FOLDED = 0.15  # metres from a hip down to its foot, which is about 0.3 when standing
+SETTLING = 0.5  # seconds of samples that show a fall or a tilt
+# Metres from a hip down to its foot, which is about 0.3 when standing, and seconds for which no
+# swinging foot stays so high
+_FOLDED, _SWING = 0.15, 0.3
 _WINDOW = 1.0  # seconds in which a walking leg moves every joint
 _STRIDING, _STUCK = (
     0.15,
@@ -96,7 +98,7 @@ class LegGuard:
         rows = self._latest.rows
         if (span := np.ptp(rows[:, TIME])) < 0.9 * SETTLING:
             return None
-        recent = rows[rows[:, TIME] >= rows[-1, TIME] - SETTLING]
+        recent = rows[rows[:, TIME] >= rows[-1, TIME] - _SWING]
         hips, thighs, knees = recent[:, ANGLES].reshape(-1, 4, 3).T
         drops = (LINK * np.cos(hips) * (np.cos(thighs) + np.cos(thighs + knees))).max(1)
         up = verticals(rows)[-1]

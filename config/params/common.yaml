@@ -20,6 +20,7 @@
     watch: "off"         # monitor: also watch ordinary driving; whole: judge it as one run
     request_test: false  # let the monitor start a test when several faults fit. The robot moves.
     confined: false      # an inspection sets it, to hold the robot to each plan's tube
+    reads_legs: true     # false: a Go2's low-level data neither guards a test nor is judged
 
 /**/afd_bridge:
   ros__parameters:

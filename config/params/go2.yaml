@@ -6,6 +6,11 @@
     go2_domain: 0
     go2_settle_time: 10.0  # seconds that it must have stood, since it ignores Move at first
 
+/**/afd_lowstate:
+  ros__parameters:
+    go2_interface: ""  # as for the bridge
+    go2_domain: 0
+
 /**/afd_recorder:
   ros__parameters:
     driver: go2  # records the commands as Twists, for `afd calibrate`

@@ -10,6 +10,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
+from sensor_msgs.msg import Imu, JointState
 
 from afd_ros.calibration.reading import read
 from afd_ros.kinds.loader import load_kind
@@ -102,6 +103,57 @@ def test_a_handstand_during_a_test_stops_it(setup):
     assert (verdict.status, verdict.reason) == ("aborted", "driver")
     assert "error_code 2011 (handstand)" in verdict.detail
     rig.until(lambda: go2.calls[-1][0] == "StopMove")
+
+
+def test_the_low_level_data_is_republished_and_nothing_writes_to_the_motors(setup):
+    go2, rig = setup
+    joints, imu = rig.listen(JointState, "afd/joint_states"), rig.listen(Imu, "afd/imu")
+    go2.set("nominal", "sound")
+    rig.until(lambda: joints and imu)
+    angles = dict(zip(joints[-1].name, joints[-1].position, strict=True))
+    assert (len(angles), angles["RL_calf_joint"], joints[-1].effort[2]) == (12, -1.5, 6)
+    assert (imu[-1].linear_acceleration.z, imu[-1].orientation.w) == (pytest.approx(9.81), 1)
+    script = f"""if True:
+        import time
+        from cyclonedds import builtin, domain
+        from afd_ros.hardware.go2 import connect
+        connect({go2.domain}, "lo")
+        topic = builtin.BuiltinTopicDcpsPublication
+        participant = domain.DomainParticipant({go2.domain})
+        writers = builtin.BuiltinDataReader(participant, topic)
+        time.sleep(1)
+        print(*(each.topic_name for each in writers.read(100)))
+    """
+    written = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert "rt/api/sport/request" in written and "rt/lowcmd" not in written
+
+
+def test_a_low_battery_keeps_a_test_from_starting(setup):
+    go2, rig = setup
+    go2.set("nominal", "flat")
+    rig.until(
+        lambda: "battery is at 12%" in getattr(rig.client.statuses.get("pruner"), "not_ready", ""),
+        60,
+    )
+
+
+@pytest.mark.parametrize(
+    ("condition", "reason", "said"),
+    [
+        ("hot", "hot_motor", "FL_calf (the front left knee) is at 91"),
+        ("lost", "lost_motor", "RR_thigh"),
+    ],
+)
+def test_a_motor_in_trouble_stops_it_and_is_named(setup, condition, reason, said):
+    go2, rig = setup
+    goal, before = prepare(setup, "nominal", "sound"), len(go2.calls)
+    rig.until(lambda: len(go2.calls) > before + 15)
+    go2.set("-", condition)
+    verdict = rig.result(goal).verdict
+    assert (verdict.status, verdict.reason) == ("aborted", reason) and said in verdict.detail
+    rig.until(lambda: go2.calls[-1][0] == "StopMove")
+    go2.set("-", "standing")
+    rig.pass_time(1.0)  # or the next test would count on the low-level data
 
 
 def test_ignoring_move_is_not_blamed_on_an_actuator(setup):

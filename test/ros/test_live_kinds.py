@@ -1,4 +1,4 @@
-"""A mecanum base, a skid steer and a car each drive a baseline and a test through the nodes."""
+"""Mecanum, skid-steer and car-like bases and a Go2 each drive a baseline and a test, live."""
 
 import contextlib
 import importlib.util
@@ -11,14 +11,19 @@ from pathlib import Path
 import pytest
 
 from afd_ros.nodes.launching.dds import claim_domain, confine
+from support.go2_process import require_sdk
 from support.other_bases import OWNERS
 from support.rig import running
 
 
-@contextlib.contextmanager
 def base(like, **parameters):
     words = [word for name, value in parameters.items() for word in ("-p", f"{name}:={value}")]
-    command = [sys.executable, "-m", "support.base_node", like, "--ros-args", *words]
+    return served("support.base_node", like, "--ros-args", *words)
+
+
+@contextlib.contextmanager
+def served(*words):
+    command = [sys.executable, "-m", *map(str, words)]
     paths = [str(Path(__file__).parents[1]), *filter(None, [os.environ.get("PYTHONPATH")])]
     with subprocess.Popen(command, env=os.environ | {"PYTHONPATH": os.pathsep.join(paths)}) as node:
         try:
@@ -54,3 +59,25 @@ def test_a_baseline_and_a_test(shared, tmp_path, like, commands, damage, mode):
     assert verdict["consistent"] == [mode]
     with running("replay", file, bag, "--json") as replay:
         assert json.loads(replay.communicate(timeout=200)[0])["consistent"] == [mode]
+
+
+@pytest.mark.slow
+def test_a_go2s_joints_behind_the_sdk(tmp_path):
+    require_sdk()
+    file, bag, report = tmp_path / "robot.yaml", tmp_path / "test", tmp_path / "report.png"
+    with contextlib.ExitStack() as stack:
+        confine(claim_domain(stack))
+        domain = claim_domain(stack)
+        link = "--go2-interface", "lo", "--go2-domain", domain, "--wait", 200
+        flags = "--like", "go2", "--radius", 0.4, "--space", 8, 8, "--seconds", 60, *link
+        with served("support.real_time", domain), running("baseline", *flags, "-o", file) as run:
+            print(run.communicate(timeout=900)[0])
+        assert run.returncode == 0
+        words = "test", file, "--start", "--json", "--record", bag, "--report", report, *link
+        with served("support.real_time", domain, "weak_RR_thigh", 0.85), running(*words) as test:
+            verdict = json.loads(test.communicate(timeout=400)[0])
+    with running("replay", file, bag, "--json") as replay:
+        for each in verdict, json.loads(replay.communicate(timeout=200)[0]):
+            assert (each["consistent"], each["temperatures"]["RR_thigh"]) == (["weak_RR_thigh"], 42)
+            low, high = each["sizes"]["weak_RR_thigh"]["RR_thigh_strength"]
+            assert low < 0.85 < high < 1

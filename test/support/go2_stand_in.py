@@ -11,10 +11,11 @@ import threading
 import time
 
 import numpy as np
+from real_time import low_state
 from unitree_sdk2py.core.channel import ChannelPublisher
 from unitree_sdk2py.go2.sport import sport_api
 from unitree_sdk2py.idl.default import unitree_go_msg_dds__SportModeState_ as new_state
-from unitree_sdk2py.idl.unitree_go.msg.dds_ import SportModeState_
+from unitree_sdk2py.idl.unitree_go.msg.dds_ import LowState_, SportModeState_
 from unitree_sdk2py.rpc.server import Server
 
 from afd_ros import load_problem
@@ -31,6 +32,10 @@ CONDITIONS = {
     "agile": (0, 100, 0.32),
     "handstand": (0, 2011, 0.32),
 }
+# In these it stands too, and has low-level data, in which its legs keep still.
+LOW_LEVEL = "sound", "hot", "lost", "flat"
+CONDITIONS |= dict.fromkeys(LOW_LEVEL, CONDITIONS["standing"])
+STANDING = [*[0, 0.8, -1.5] * 4, *[0] * 12, *[0, 0, 6] * 4, 0, 0, 0, 0, 0, 9.81]
 
 
 class StandIn(Server):
@@ -59,7 +64,7 @@ class StandIn(Server):
     def _obey(self, call, speeds):
         print(json.dumps([call, *speeds]), flush=True)
         with self._lock:
-            if self._condition in ("standing", "agile"):
+            if self._condition in ("standing", "agile", *LOW_LEVEL):
                 self._speeds = speeds
                 self._plant.command(time.monotonic(), np.array(speeds))
         return 0, ""
@@ -75,6 +80,14 @@ class StandIn(Server):
         state.imu_state.quaternion = [1.0, 0.0, 0.0, 0.0]
         return state
 
+    def low_state(self, state):
+        if (condition := self._condition) not in LOW_LEVEL:
+            return None
+        state.motor_state[5].temperature = 91 if condition == "hot" else 40
+        state.motor_state[7].lost = int(condition == "lost")
+        state.bms_state.soc = 12 if condition == "flat" else 80
+        return low_state(state, STANDING, round(1000 * time.monotonic()))
+
 
 def main():
     connect(int(sys.argv[2]), "lo")
@@ -82,10 +95,14 @@ def main():
     robot.Start(False)
     publisher = ChannelPublisher("rt/sportmodestate", SportModeState_)
     publisher.Init()
+    low_publisher, low = ChannelPublisher("rt/lowstate", LowState_), low_state()
+    low_publisher.Init()
 
     def report():
         while True:
             publisher.Write(robot.state())
+            if robot.low_state(low):
+                low_publisher.Write(low)
             time.sleep(0.01)
 
     threading.Thread(target=report, daemon=True).start()

@@ -65,16 +65,16 @@ class TrottingGo2:
                 found[[kind == effect and joint.startswith(place) for joint in JOINTS]] = size
             return found
 
-        self._strength = (
+        self.strength = (
             made.uniform(0.95, 1.05, 12) * day.uniform(0.99, 1.01, 12) * sizes("weak", 1)
         )
-        self._strength *= day.uniform(0.97, 1.03)
+        self.strength *= day.uniform(0.97, 1.03)
         drag = made.uniform(*np.tile([[0.15, 0.15, 0.5], [0.35, 0.35, 1.3]], 4))
         self._drag = drag * day.uniform(0.8, 1.2) * day.uniform(0.93, 1.07, 12) + sizes("stiff", 0)
         self._zero, self._gears = made.uniform(-0.015, 0.015, 12) + sizes("offset", 0), gears
         model.dof_damping[6:] = made.uniform(0.1, 0.25, 12)
-        self._data = mujoco.MjData(model)
-        self._data.qpos[7:] = self._targets = _angles(np.zeros((4, 2)), np.full(4, _HEIGHT))
+        self.data = mujoco.MjData(model)
+        self.data.qpos[7:] = self._targets = _angles(np.zeros((4, 2)), np.full(4, _HEIGHT))
         if locked:
             joint = model.joint(locked)
             joint.limited, joint.range = 1, self._targets[JOINTS.index(locked)] + [-1e-3, 1e-3]
@@ -89,7 +89,7 @@ class TrottingGo2:
 
     def step(self, command):
         """Holds (vx, vy, wz) for one TICK. `fast` has the low-level readings at 500 Hz."""
-        data, model, normal = self._data, self._model, self._day.standard_normal
+        data, model, normal = self.data, self._model, self._day.standard_normal
         self._told.append(np.array(command, float))
         before, self._targets = self._targets, self._gait()
         rates = (self._targets - before) / TICK
@@ -99,7 +99,7 @@ class TrottingGo2:
             wanted = before + rates * TICK * (k + 1) / _SUBSTEPS
             torque = (80 * (wanted - q) + 1.5 * (rates - dq)).clip(-23, 23)
             exact[k] = np.concatenate([q, dq, torque, self._imu[0]])
-            data.qfrc_applied[6:] = self._strength * torque
+            data.qfrc_applied[6:] = self.strength * torque
             model.dof_frictionloss[6:] = self._drag + self._gears * abs(torque)
             mujoco.mj_step(model, data)
             self._imu.append(data.sensordata + self._bias)

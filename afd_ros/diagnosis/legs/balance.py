@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
-from scipy.ndimage import minimum_filter1d, uniform_filter1d
+from scipy.interpolate import CubicSpline
+from scipy.ndimage import convolve1d, minimum_filter1d, uniform_filter1d
 
 from afd_ros.diagnosis.legs.dynamics import FOOT_RADIUS, Legs, legs_of
 from afd_ros.hardware.low_state import (
@@ -27,20 +28,23 @@ from afd_ros.hardware.low_state import (
 from afd_ros.problem.legs import FITTED
 
 _ENDS = [0, *itertools.accumulate(FITTED.values())]
-STRENGTH, FRICTION, OFFSET, TRUNK, DAMPING, ROTORS, LINKS, LAGS, FEET = (
+STRENGTH, FRICTION, OFFSET, TRUNK, DAMPING, ROTORS, LINKS, IMU, BIAS, LAGS, FEET = (
     slice(*ends) for ends in itertools.pairwise(_ENDS)
 )
 ONE, COUNT = _ENDS[-1], _ENDS[-1] + 1  # the last parameter is the constant 1
+_LAGGING = ACCELEROMETER, GYRO, TORQUES
+_MISREAD = np.r_[IMU, LAGS.start : LAGS.stop - 1, BIAS]
 Parameters = Float[np.ndarray, " parameters"]
 # Each equation's kind: the trunk's forces and moments, a swinging leg's joints, and the plane
 KINDS = np.array([*range(6), *[6, 7, 8] * 4, 9])
 
 _STEP, _GAP = 0.01, 0.035  # seconds between the samples that are used, and that break a stretch
 _SHORTEST, _LONGEST = 1.0, 20.0  # seconds of a stretch
-_SMOOTHED, _STRIDE = 6, 3  # samples that an equation averages, and from one to the next
+_SMOOTHED, _STRIDE = 9, 3  # samples that an equation averages, and from one to the next
+_KERNEL = (_HANN := np.hanning(_SMOOTHED + 2)[1:-1]) / _HANN.sum()  # a box would pass footfalls
 _EDGES = slice(30, -_SMOOTHED, _STRIDE)  # the first samples have no good vertical
 SPACING = _STEP * _STRIDE
-OVERLAP = _SMOOTHED / _STRIDE  # equations in a row that share a sample
+OVERLAP = 1 / float(_KERNEL @ _KERNEL) / _STRIDE  # equations in a row that count as one
 _CREEPING = 0.1  # rad/s, below which dry friction has no sure sign
 _WALKING, _GAIT = 0.3, 50  # the joints' root mean square speed in rad/s, over so many samples
 _RAISED, _UNLOADED, _LOADED = 0.02, 12.0, 15.0  # m and N
@@ -65,7 +69,7 @@ def walking(batches: Iterable[Rows], about: Parameters) -> Iterator[Equations]:
     forces roughly, to tell which feet are down and how an offset acts.
     """
     for rows in _stretches(batches):
-        speeds = uniform_filter1d(np.square(rows[1:, SPEEDS]).mean(1), _GAIT)[_EDGES]
+        speeds = uniform_filter1d(np.square(rows[:, SPEEDS]).mean(1), _GAIT)[_EDGES]
         gravity = np.linalg.norm(rows[:, ACCELEROMETER].mean(0))
         if (walks := speeds > _WALKING**2).any() and _GRAVITY[0] < gravity < _GRAVITY[1]:
             terms, holds = _equations(rows, about)
@@ -94,17 +98,24 @@ def _evenly(rows: Rows) -> Rows:
 
 
 def _equations(rows: Rows, about: Parameters) -> Equations:
-    now, rates = (rows[1:] + rows[:-1]) / 2, np.diff(rows, axis=0) / _STEP
+    now, rates = _in_step(rows, about[LAGS])
+    misread = _imu_errors(now, rates)
+    now[:, ACCELEROMETER] += misread[:, :3, :3] @ about[IMU]
     speeds = np.hstack([0 * now[:, GYRO], now[:, GYRO], now[:, SPEEDS]])
     accelerations = np.hstack([now[:, ACCELEROMETER], rates[:, GYRO], rates[:, SPEEDS]])
-    legs, up = legs_of(now[:, ANGLES], speeds, accelerations), verticals(now)[:, None]
+    legs = legs_of(now[:, ANGLES], speeds, accelerations, about[LINKS].clip(0.1))
+    up = verticals(now)[:, None]
     soles = legs.feet - FOOT_RADIUS * up
     # By time, leg and joint: how the sole moves as that joint turns. Only a straight knee, which a
     # Go2 cannot reach, has no inverse.
     levers = np.cross(legs.axes, soles[:, :, None] - legs.anchors)
     to_force = np.linalg.inv(levers + 1e-9 * np.eye(3))
 
-    joints = _joint_terms(rows, now, rates, legs)
+    joints, trunk = _joint_terms(now, rates, legs), _trunk_terms(now, rates, legs)
+    joints[:, :, _MISREAD] = legs.inertia[:, 6:] @ misread
+    trunk[:, :, _MISREAD] = (legs.inertia[:, :6] + _spatial_inertia(about[TRUNK])) @ misread
+    for terms in joints, trunk:  # the readings have been corrected for those already
+        terms[:, :, ONE] = -sum(terms[:, :, part] @ about[part] for part in (IMU, LAGS))
     forces = (to_force @ (joints @ about).reshape(-1, 4, 3, 1))[..., 0]
     moments = _foot_moments(now, legs, forces, up)
     joints[:, :, FEET] = -(legs.axes @ moments).reshape(-1, 12, 3)
@@ -115,7 +126,6 @@ def _equations(rows: Rows, about: Parameters) -> Equations:
     joints[:, :, OFFSET] = np.einsum("tljk,lm->tljmk", torques, np.eye(4)).reshape(-1, 12, 12)
 
     to_trunk = np.concatenate([to_force, _crossing(soles) @ to_force], 2)
-    trunk = _trunk_terms(now, rates, legs, about)
     trunk -= to_trunk.swapaxes(1, 2).reshape(-1, 6, 12) @ joints
     trunk[:, 3:, FEET] -= moments.sum(1)
     trunk[:, 3:, OFFSET] += np.cross(levers, forces[:, :, None]).reshape(-1, 12, 3).swapaxes(1, 2)
@@ -131,41 +141,61 @@ def _equations(rows: Rows, about: Parameters) -> Equations:
     )
 
 
-def _joint_terms(
-    rows: Rows, now: Rows, rates: Rows, legs: Legs
-) -> Float[np.ndarray, "time 12 parameters"]:
+def _in_step(rows: Rows, lags: Float[np.ndarray, "3"]) -> tuple[Rows, Rows]:
+    """Returns the readings as if none lagged behind the joints' angles, and their rates."""
+    times, now, rates = rows[:, TIME], rows.copy(), np.zeros_like(rows)
+    for columns, lag in zip((SPEEDS, *_LAGGING), (0.0, *lags), strict=True):
+        spline, at = CubicSpline(times, rows[:, columns]), (times + lag).clip(*times[[0, -1]])
+        now[:, columns], rates[:, columns] = spline(at), spline(at, 1)
+    return now, rates
+
+
+def _joint_terms(now: Rows, rates: Rows, legs: Legs) -> Float[np.ndarray, "time 12 parameters"]:
     """Returns the torque that the floor must put on each joint, to make up for its motor."""
     terms, own = np.zeros((len(now), 12, COUNT)), np.arange(12)
-    signs = np.tanh(rows[:, SPEEDS] / _CREEPING)
     terms[:, own, STRENGTH.start + own] = -now[:, TORQUES]
-    terms[:, own, FRICTION.start + own] = (signs[1:] + signs[:-1]) / 2
+    terms[:, own, FRICTION.start + own] = np.tanh(now[:, SPEEDS] / _CREEPING)
     terms[:, own, DAMPING.start + own] = now[:, SPEEDS]
     terms[:, own, ROTORS.start + own % 3] = rates[:, SPEEDS]
     terms[:, :, LINKS] = legs.efforts[:, :, 6:].swapaxes(1, 2)
-    terms[:, :, LAGS.start] = -rates[:, TORQUES]
+    terms[:, :, LAGS.stop - 1] = -rates[:, TORQUES]
     return terms
 
 
-def _trunk_terms(
-    now: Rows, rates: Rows, legs: Legs, about: Parameters
-) -> Float[np.ndarray, "time 6 parameters"]:
+def _trunk_terms(now: Rows, rates: Rows, legs: Legs) -> Float[np.ndarray, "time 6 parameters"]:
     """Returns the force and the moment that the whole robot's motion takes.
 
     They are linear in the trunk's mass, in that times its centre, and in its inertia, so a load
     only changes those.
     """
-    terms, mass = np.zeros((len(now), 6, COUNT)), TRUNK.start
-    felt, turning, spin_up = now[:, ACCELEROMETER], now[:, GYRO], rates[:, GYRO]
+    terms, turning = np.zeros((len(now), 6, COUNT)), _crossing(now[:, GYRO])
+    accelerations = np.hstack([now[:, ACCELEROMETER], rates[:, GYRO]])
     terms[:, :, LINKS] = legs.efforts[:, :, :6].swapaxes(1, 2)
-    terms[:, :3, mass] = felt
-    terms[:, :3, mass + 1 : mass + 4] = _crossing(spin_up) + _crossing(turning) @ _crossing(turning)
-    terms[:, 3:, mass + 1 : mass + 4] = -_crossing(felt)
-    for k, (i, j) in enumerate([(0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2)], mass + 4):
-        inertia = np.zeros((3, 3))
-        inertia[i, j] = inertia[j, i] = 1
-        terms[:, 3:, k] = spin_up @ inertia + np.cross(turning, turning @ inertia)
-    terms[:, :3, LAGS.start + 1] = about[mass] * rates[:, ACCELEROMETER]
+    for k, unit in enumerate(np.eye(10), TRUNK.start):
+        inertia = _spatial_inertia(unit)
+        momenta = (now[:, GYRO] @ inertia[3:]).reshape(-1, 2, 3, 1)
+        terms[:, :, k] = accelerations @ inertia + (turning[:, None] @ momenta).reshape(-1, 6)
     return terms
+
+
+def _spatial_inertia(trunk: Float[np.ndarray, "10"]) -> Float[np.ndarray, "6 6"]:
+    mass, moment, (xx, yy, zz, xy, xz, yz) = trunk[0], _crossing(trunk[1:4]), trunk[4:]
+    rotary = np.array([[xx, xy, xz], [xy, yy, yz], [xz, yz, zz]])
+    return np.block([[mass * np.eye(3), -moment], [moment, rotary]])
+
+
+def _imu_errors(now: Rows, rates: Rows) -> Float[np.ndarray, "time 6 7"]:
+    """Returns what must be added to the IMU's accelerations to give the trunk's own.
+
+    That is for each metre that the IMU is off the centre, each second that its accelerometer and
+    its gyro lag, and each m/s² of bias.
+    """
+    errors, turning = np.zeros((len(now), 6, 7)), _crossing(now[:, GYRO])
+    errors[:, :3, :3] = -_crossing(rates[:, GYRO]) - turning @ turning
+    errors[:, :3, 3] = rates[:, ACCELEROMETER]
+    errors[:, 3:, 4] = np.gradient(rates[:, GYRO], _STEP, axis=0)
+    errors[:, :2, 5:] = -np.eye(2)
+    return errors
 
 
 def _foot_moments(
@@ -209,8 +239,8 @@ def _crossing(vectors: Float[np.ndarray, "*batch 3"]) -> Float[np.ndarray, "*bat
 
 
 def _smoothed(values: np.ndarray) -> np.ndarray:
-    return uniform_filter1d(values, _SMOOTHED, axis=0)
+    return convolve1d(values, _KERNEL, axis=0)
 
 
 def _throughout(truths: np.ndarray) -> np.ndarray:
-    return minimum_filter1d(truths, _SMOOTHED, axis=0)
+    return minimum_filter1d(truths, _SMOOTHED - 2, axis=0)

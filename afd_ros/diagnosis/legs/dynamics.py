@@ -27,13 +27,15 @@ class Legs(NamedTuple):
     """Holds the legs at each instant.
 
     `efforts` move the thighs, and then the calves, against gravity and their own inertia. They are
-    a force and a moment on the trunk, and the twelve joints' torques.
+    a force and a moment on the trunk, and the twelve joints' torques. `inertia` is how those of
+    all links together change with the trunk's acceleration.
     """
 
     axes: Float[np.ndarray, "time legs joints 3"]
     anchors: Float[np.ndarray, "time legs joints 3"]
     feet: Float[np.ndarray, "time legs 3"]
     efforts: Float[np.ndarray, "time links 18"]
+    inertia: Float[np.ndarray, "time 18 6"]
 
 
 def engine() -> Any:
@@ -50,13 +52,19 @@ def legs_of(
     angles: Float[np.ndarray, "time 12"],
     speeds: Float[np.ndarray, "time 18"],
     accelerations: Float[np.ndarray, "time 18"],
+    factors: Float[np.ndarray, " links"],
 ) -> Legs:
-    """The trunk's six come first. Its acceleration is an accelerometer's, which holds gravity."""
+    """The trunk's six come first. Its acceleration is an accelerometer's, which holds gravity.
+
+    `factors` are on the links' masses, for the `inertia` alone.
+    """
     mujoco, model, count = engine(), _model(), len(angles)
     data = mujoco.MjData(model)
     axes, anchors = np.empty((2, count, 12, 3))
     feet, efforts = np.empty((count, 4, 3)), np.empty((count, 2, 18))
-    q, dq, ddq, thighs = data.qpos[7:], data.qvel, data.qacc, data.cinert[3::3]
+    q, dq, ddq, masses = data.qpos[7:], data.qvel, data.qacc, np.empty((count, 18, 18))
+    # Bodies are the world, the trunk, and then each leg's hip, thigh and calf.
+    inertias, heavier = data.cinert, np.array([1, 1, *[1, *factors] * 4])[:, None]
     own_axes, own_anchors, own_feet = data.xaxis[1:], data.xanchor[1:], data.site_xpos
     for k in range(count):
         q[:], dq[:], ddq[:] = angles[k], speeds[k], accelerations[k]
@@ -64,11 +72,16 @@ def legs_of(
         mujoco.mj_comPos(model, data)
         mujoco.mj_comVel(model, data)
         mujoco.mj_rne(model, data, 1, efforts[k, 0])
-        thighs[:] = 0
+        inertias *= heavier
+        mujoco.mj_makeM(model, data)
+        mujoco.mj_fullM(model, masses[k], data.qM)
+        inertias[3::3] = 0
         mujoco.mj_rne(model, data, 1, efforts[k, 1])
         axes[k], anchors[k], feet[k] = own_axes, own_anchors, own_feet
+    efforts[:, 1] /= factors[1]
     efforts[:, 0] -= efforts[:, 1]
-    return Legs(axes.reshape(-1, 4, 3, 3), anchors.reshape(-1, 4, 3, 3), feet, efforts)
+    by_leg = axes.reshape(-1, 4, 3, 3), anchors.reshape(-1, 4, 3, 3)
+    return Legs(*by_leg, feet, efforts, masses[:, :, :6])
 
 
 @cache

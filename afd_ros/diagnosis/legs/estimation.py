@@ -79,7 +79,9 @@ def change_from(healthy: Parameters, blocks: Sequence[Block]) -> Change:
     damping[balance.DAMPING] = healthy[balance.DAMPING]
     for part in balance.LINKS, balance.ROTORS:
         inertia[part] = healthy[part]
-    each = directions(healthy, FRICTION, OFFSET, balance.TRUNK, balance.LAGS, balance.FEET)
+    each = directions(
+        healthy, FRICTION, OFFSET, balance.TRUNK, balance.LAGS, balance.FEET, balance.BIAS
+    )
     step, covariance = solved(blocks, healthy, free := np.column_stack([each, damping, inertia]))
     scale = max(1 + step[-1], 0.1)
     # Offsets are angles, and all else is a torque or a mass.

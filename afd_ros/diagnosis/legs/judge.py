@@ -63,15 +63,15 @@ class Evidence:
         scatter = np.append(scatter, scatter[0])
         # The calibration is uncertain too, and the less so the longer it walked.
         both = 1 + change.seconds / calibration.seconds
-        covariance = both * np.outer(scatter, scatter) * change.covariance
+        errors = both * np.outer(scatter, scatter) * change.covariance
         friction = np.abs(calibration.fitted["friction"])
         own, common = np.zeros(COMPARED), np.zeros((2, COMPARED))
         own[STRENGTH], own[OFFSET] = allowed.strength, allowed.offset
         own[FRICTION] = allowed.friction * friction
         common[0, STRENGTH] = allowed.all_strengths
         common[1, FRICTION] = allowed.all_frictions * friction
-        covariance += (np.diag(own**2 + 1e-12) + common.T @ common) / SIGMAS**2
-        weighted = np.linalg.solve(covariance, _DIRECTIONS)
+        days = (np.diag(own**2 + 1e-12) + common.T @ common) / SIGMAS**2
+        weighted = np.linalg.solve(errors + days, _DIRECTIONS)
         self._information, self._scores = _DIRECTIONS.T @ weighted, change.values @ weighted
 
     def fit(self, *families: str) -> Fit:
@@ -123,11 +123,10 @@ def with_legs(
         return extended(_TOO_LITTLE if math.isfinite(end) else NO_DATA)
     evidence = Evidence(calibration, change_from(healthy, blocks))
     fits = _explanations(evidence)
-    if harmless := [fit for fit in fits if not _faults_of(fit)]:
-        best = min(harmless, key=lambda fit: fit.misfit)
+    best = min(fits or map(evidence.fit, _NAMES), key=lambda fit: fit.misfit)
+    if fits and not _faults_of(best):
         mild = _mild_sizes(evidence, tuple(best.sizes)) if NOMINAL in verdict.consistent else {}
         return extended(*_remarks(best), not_ruled_out=verdict.not_ruled_out | mild, load=best.load)
-    best = min(fits or map(evidence.fit, _NAMES), key=lambda fit: fit.misfit)
     sizes = _by_mode(fits)
     also = [_ALSO_PLANAR] * (NOMINAL not in verdict.consistent)
     return extended(
@@ -142,11 +141,12 @@ def with_legs(
 
 
 def _explanations(evidence: Evidence) -> list[Fit]:
-    """Returns all that fit with the fewest families: none, one or two."""
+    """Returns all that fit with the fewest families, at most two, and then the fewest faults."""
     for count in range(3):
         fits = itertools.starmap(evidence.fit, itertools.combinations(_NAMES, count))
         if fitting := [fit for fit in fits if fit.misfit <= 1]:
-            return fitting
+            fewest = min(len(_faults_of(fit)) for fit in fitting)
+            return [fit for fit in fitting if len(_faults_of(fit)) == fewest]
     return []
 
 
