@@ -18,10 +18,10 @@ SETTLING = 0.5  # seconds of samples that show a fall or a tilt
 # swinging foot stays so high
 _FOLDED, _SWING = 0.15, 0.3
 _WINDOW = 1.0  # seconds in which a walking leg moves every joint
-_STRIDING, _STUCK = (
-    0.15,
-    0.1,
-)  # rad that a joint sweeps in a stride, and a share of its peers' sweep
+_STRIDING = 0.15  # rad that a joint sweeps in a stride
+# Of its like's sweep, under which a hip, a thigh and a knee are stuck. A stride needs little hip.
+_STUCK = 0.03, 0.1, 0.1
+_STRAINED, _OUTSTANDING = 10.0, 1.5  # N m for a whole second, and times any other joint's
 _SILENCE, _INTERVAL = 1.0, 0.04  # seconds without a sample, and between two looks at the pose
 
 
@@ -103,30 +103,46 @@ class LegGuard:
         drops = (LINK * np.cos(hips) * (np.cos(thighs) + np.cos(thighs + knees))).max(1)
         up = verticals(rows)[-1]
         tilt = math.atan2(math.hypot(*up[:2]), up[2])
-        # A joint that gives way is far from its target, so the controller asks the most of it.
-        torques = abs(recent[:, TORQUES].mean(0))
-        strained = (
-            f"Look first at {_named(JOINTS[torques.argmax()])}, whose motor is asked for the most, "
-            f"{torques.max():.0f} N m."
-        )
         if folded := [leg for leg, drop in zip(LEGS, drops, strict=True) if drop < _FOLDED]:
             if len(folded) == len(LEGS):
                 return Abort("fall", "the robot is lying down. Stand it up.")
-            return Abort("fall", f"the robot has fallen on {' and '.join(folded)}. {strained}")
+            return Abort(
+                "fall", f"the robot has fallen on {' and '.join(folded)}.{self._strained()}"
+            )
         if tilt > STEEPEST:
-            return Abort("tilt", f"the robot is tilted by {math.degrees(tilt):.0f}°. {strained}")
+            return Abort(
+                "tilt", f"the robot is tilted by {math.degrees(tilt):.0f}°.{self._strained()}"
+            )
         return self._stuck_joint() if span > 0.9 * _WINDOW else None
 
+    def _strained(self) -> str:
+        """Names a joint that gives way, which is far from its target and so is asked for much.
+
+        The others strain to catch a fall too, so it must stand well out from them.
+        """
+        torques = abs(self._latest.rows[:, TORQUES].mean(0))
+        *_, second, most = np.sort(torques)
+        if most < max(_OUTSTANDING * second, _STRAINED):
+            return ""
+        joint = _named(JOINTS[torques.argmax()])
+        return f" Look first at {joint}, whose motor was asked for {most:.0f} N m."
+
     def _stuck_joint(self) -> Abort | None:
-        """Finds a joint that keeps still, while its leg and its like on the other legs stride."""
-        sweeps = np.ptp(self._latest.rows[:, ANGLES], axis=0).reshape(4, 3)
+        """Finds a joint that keeps still, while its leg and its like on the other legs stride.
+
+        They must do so in both halves of the window, since legs set off one after another.
+        """
+        angles = self._latest.rows[:, ANGLES].reshape(-1, 4, 3)
+        sweeps = np.ptp(angles, axis=0)
+        kept_up = np.minimum(*(np.ptp(half, axis=0) for half in np.array_split(angles, 2)))
         for leg, part in np.ndindex(4, 3):
-            own, others = sweeps[leg, part], np.delete(sweeps[:, part], leg).min()
-            if min(others, sweeps[leg].max()) > _STRIDING and own < _STUCK * others:
+            own, others = sweeps[leg, part], np.delete(kept_up[:, part], leg)
+            striding = min(*others, kept_up[leg].max()) > _STRIDING
+            if striding and own < _STUCK[part] * (usual := np.median(others)):
                 return Abort(
                     "stuck_joint",
                     f"{_named(JOINTS[3 * leg + part])} moved by {own:.3f} rad in {_WINDOW:g} s, "
-                    f"and the other legs' by {others:.2f}. Look for a jam or a dead encoder.",
+                    f"and the other legs' by {usual:.2f}. Look for a jam or a dead encoder.",
                 )
         return None
 

@@ -22,16 +22,16 @@ class RealTime:
 
     def __init__(self, body):
         self.body, self._waiting = body, deque()
-        self._since, self._held, self.time = 0.0, np.zeros_like(body.command), 0.0
+        self._since, self.held, self.time = 0.0, np.zeros_like(body.command), 0.0
 
     def send(self, command, when):
         self._waiting.append((when, np.array(command)))
 
     def step(self):
         while self._waiting and self._waiting[0][0] <= self.time:
-            self._since, self._held = self._waiting.popleft()
+            self._since, self.held = self._waiting.popleft()
         self.time += TICK
-        return self.body.step(self._held * (self.time < self._since + _COMMAND_TIMEOUT))
+        return self.body.step(self.held * (self.time < self._since + _COMMAND_TIMEOUT))
 
 
 def low_state(state=None, readings=None, tick=0):
@@ -80,7 +80,8 @@ def serve_sdk(robot, domain):
         x, y, yaw = seen["mocap" if "mocap" in seen else "odometry"].tolist()
         forward, sideways, state.yaw_speed = robot.body.speed.tolist()
         state.position, state.velocity = [x, y, 0.3], [forward, sideways, 0.0]
-        state.mode, state.body_height = 1, float(robot.body.data.qpos[2])
+        state.mode = 3 if robot.held.any() else 1  # locomotion, or balanced standing
+        state.body_height = float(robot.body.data.qpos[2])
         state.imu_state.quaternion = [math.cos(yaw / 2), 0.0, 0.0, math.sin(yaw / 2)]
         state.stamp.sec, state.stamp.nanosec = divmod(round(stamp * 1e9), 10**9)
         states.Write(state)
