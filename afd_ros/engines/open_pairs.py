@@ -42,7 +42,7 @@ def inherent(problem: Problem, pair: Pair) -> str:
     if first.outputs != second.outputs:
         return ""
     relevant = names_in(first.outputs.values())
-    relevant |= depended_on(first.dynamics, relevant)
+    relevant |= depended_on(first.dynamics, relevant) | {problem.further_delay}
     if any(
         first.dynamics[state] is not second.dynamics[state]
         for state in relevant & first.dynamics.keys()

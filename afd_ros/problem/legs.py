@@ -20,7 +20,7 @@ FITTED = {
     "rotors": 3,
     "links": 2,
     "imu": 3,
-    "bias": 2,
+    "bias": 4,
     "lags": 3,
     "feet": 3,
 }

@@ -184,17 +184,19 @@ def _spatial_inertia(trunk: Float[np.ndarray, "10"]) -> Float[np.ndarray, "6 6"]
     return np.block([[mass * np.eye(3), -moment], [moment, rotary]])
 
 
-def _imu_errors(now: Rows, rates: Rows) -> Float[np.ndarray, "time 6 7"]:
+def _imu_errors(now: Rows, rates: Rows) -> Float[np.ndarray, "time 6 9"]:
     """Returns what must be added to the IMU's accelerations to give the trunk's own.
 
     That is for each metre that the IMU is off the centre, each second that its accelerometer and
-    its gyro lag, and each m/s² of bias.
+    its gyro lag, each m/s² of bias, and each rad by which it leans.
     """
-    errors, turning = np.zeros((len(now), 6, 7)), _crossing(now[:, GYRO])
+    errors, turning = np.zeros((len(now), 6, 9)), _crossing(now[:, GYRO])
     errors[:, :3, :3] = -_crossing(rates[:, GYRO]) - turning @ turning
     errors[:, :3, 3] = rates[:, ACCELEROMETER]
     errors[:, 3:, 4] = np.gradient(rates[:, GYRO], _STEP, axis=0)
-    errors[:, :2, 5:] = -np.eye(2)
+    errors[:, :2, 5:7] = -np.eye(2)
+    errors[:, :3, 7:] = _crossing(now[:, ACCELEROMETER])[..., :2]
+    errors[:, 3:, 7:] = _crossing(rates[:, GYRO])[..., :2]
     return errors
 
 

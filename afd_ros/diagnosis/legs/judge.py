@@ -21,6 +21,7 @@ from afd_ros.problem.verdict import AND, Rejection, Sizes, Verdict
 SIGMAS = 3.0  # of the calibrated scatter, margin included, that make a bound
 _SHORTEST = 4.0  # seconds of walking that are judged
 _NOTABLE = 0.5  # kg
+_SECOND_FAULT = 1.5  # bounds that it takes to blame one, since the first has changed the gait
 # By the first word of a family: its parameters, and the share of its size that the balance may get
 # wrong. That is exact in a strength, but takes an offset to be small, and friction to be steady.
 _EFFECTS = {"weak": (STRENGTH, 0.1), "stiff": (FRICTION, 0.25), "offset": (OFFSET, 0.25)}
@@ -142,9 +143,9 @@ def with_legs(
 
 def _explanations(evidence: Evidence) -> list[Fit]:
     """Returns all that fit with the fewest families, at most two, and then the fewest faults."""
-    for count in range(3):
+    for count, most in (0, 1), (1, 1), (1, _SECOND_FAULT), (2, 1):
         fits = itertools.starmap(evidence.fit, itertools.combinations(_NAMES, count))
-        if fitting := [fit for fit in fits if fit.misfit <= 1]:
+        if fitting := [fit for fit in fits if fit.misfit <= most]:
             fewest = min(len(_faults_of(fit)) for fit in fitting)
             return [fit for fit in fitting if len(_faults_of(fit)) == fewest]
     return []
