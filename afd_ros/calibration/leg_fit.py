@@ -45,7 +45,7 @@ _NOTES = {
     "rotors": "kg m², at a hip, a thigh and a calf",
     "links": "a thigh's and a calf's mass, over the maker's",
     "imu": "metres from the middle of the hips",
-    "bias": "the accelerometer's ahead and to the left in m/s², and the IMU's roll and pitch in rad",
+    "bias": "the accelerometer's x and y in m/s², and the IMU's roll and pitch in rad",
     "lags": "seconds, of the accelerometer, the gyro and the torques",
     "feet": "metres: how far they flatten, and their resistance to rolling and to twisting",
     "noise": "of the trunk's forces and moments, a swinging leg's torques, and the feet's plane",
