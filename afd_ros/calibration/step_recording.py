@@ -38,7 +38,7 @@ class StepRecording:
     def __init__(self, problem: Problem, sensors: Collection[str], kind: RobotKind) -> None:
         self._kind = kind
         blind = replace(problem, robot=replace(problem.robot, lidars={}))  # scans are matched later
-        self._readings, self._has_wheels = Readings(blind, "joints" in sensors), "wheels" in sensors
+        self._readings, self._has_wheels = Readings(blind), "wheels" in sensors
         self._legs: list[Rows] = []
         self._lidar, self.scans = problem.robot.lidars.get("scan"), list[tuple[float, Scan]]()
         self._sensors = {name: sensor for name, sensor in USUAL.items() if name in sensors}

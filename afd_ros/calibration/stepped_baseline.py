@@ -72,7 +72,7 @@ class Baseline:
         self._problem = problem = settings.problem()
         self._recording = StepRecording(problem, sensors, settings.kind)
         self._routine = self._rounds = BaselineRoutine(problem, settings.seconds)
-        self._test = Diagnosis(problem, _rounds=self._rounds, _legs=True)
+        self._test = Diagnosis(problem, _rounds=self._rounds)
         self._watched = {*problem.robot.all_sensors, *LEG_READINGS}
         self._candidate, self._attempts = "", 0
         self._result: str | InputError | None = None
@@ -126,5 +126,5 @@ class Baseline:
         self._candidate, self._attempts = text, self._attempts + 1
         self._rounds = SelfTest(self._problem, text, self._routine.origin)
         self._rounds.prepare()
-        self._test = Diagnosis(self._problem, _rounds=self._rounds, _legs=True)
+        self._test = Diagnosis(self._problem, _rounds=self._rounds)
         return None

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _COMPILING, _STOPPING, _SILENCE = 900.0, 5.0, 5.0  # seconds
 _LOOKING = 1.5  # seconds that it takes to discover a node
+_EXPLAINING = 0.7  # seconds that it takes to see a fall
 _DRIVERS = ("afd_planner", "afd_baseline", "afd_inspection", "afd_bridge")
 
 
@@ -128,6 +129,9 @@ class Session(contextlib.ExitStack):
                     self._await_stop(client, result)
         if not result.done():
             raise Abort("cancelled", "the planner did not answer the cancellation.")
+        if result.result().result.verdict.reason == "driver":  # the pruner may know why
+            client.spin_until(lambda: False, _EXPLAINING)
+            self._pass_on_warnings(client)
         return result.result().result
 
     def _await_readiness(

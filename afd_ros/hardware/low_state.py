@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from afd_ros.problem.legs import JOINTS
 
@@ -17,6 +17,7 @@ GYRO, ACCELEROMETER, COLUMNS = slice(37, 40), slice(40, 43), 43
 Rows = Float[np.ndarray, "time 43"]
 _TICK = 1.001e-3  # seconds. A little long, so that no drift leaves the times behind.
 _LATEST = 0.3  # seconds by which a message may arrive after the time that its tick gives
+_MOST_LAPSES = 2  # in which they do so although no message was held up
 _LARGEST = 1e4  # beyond any reading
 _MEMORY = 1.0  # seconds over which the body's accelerations average out
 
@@ -24,7 +25,8 @@ _MEMORY = 1.0  # seconds over which the body's accelerations average out
 class LegSamples(NamedTuple):
     """Holds rows in order of time, and the motors' and the battery's latest reports, if any.
 
-    The temperatures are in °C, and the battery's charge is in percent.
+    The temperatures are in °C, and the battery's charge is in percent. Not every row need be
+    `usable`.
     """
 
     rows: Rows
@@ -39,11 +41,13 @@ class LegSamples(NamedTuple):
 class LowStates:
     """Reads `LowState` messages, which have no stamp, but only a `tick` that counts milliseconds.
 
-    Wherever the ticks disagree with the arrivals, the arrivals count.
+    Wherever the ticks disagree with the arrivals, the arrivals count. Ticks that keep falling
+    behind count something else, and are given up.
     """
 
     def __init__(self) -> None:
-        self._time, self._tick = -math.inf, 0
+        self._time = self._arrival = -math.inf
+        self._tick = self._lapses = 0
 
     def read(self, arrival: float, states: Sequence[Any], spacing: float = 0.0) -> LegSamples:
         """The last of `states` came at `arrival`, and those before about `spacing` apart."""
@@ -52,7 +56,9 @@ class LowStates:
             ticked = self._time + _TICK * (passed := (state.tick - self._tick) % 2**32)
             ahead = _TICK * ((last - state.tick) % 2**32)
             latest = arrival - (ahead if 0 < ahead < 10 * back * spacing else back * spacing)
-            believed = passed and ticked > latest - _LATEST
+            behind = ticked <= latest - _LATEST
+            self._lapses += behind and latest < self._arrival + _LATEST / 2
+            self._arrival, believed = latest, passed and not behind and self._lapses < _MOST_LAPSES
             self._time, self._tick = min(ticked, latest) if believed else latest, state.tick
             motors, imu = state.motor_state[: len(JOINTS)], state.imu_state
             joints = (getattr(motor, key) for key in ("q", "dq", "tau_est") for motor in motors)
@@ -61,7 +67,7 @@ class LowStates:
         charge = float(state.bms_state.soc) or math.nan
         temperatures = tuple(float(motor.temperature) for motor in motors)
         lost = tuple(int(motor.lost) for motor in motors)
-        return LegSamples(usable(np.array(rows, float)), temperatures, lost, charge)
+        return LegSamples(np.array(rows, float), temperatures, lost, charge)
 
 
 def samples_of(message: Any) -> LegSamples | None:
@@ -72,11 +78,17 @@ def samples_of(message: Any) -> LegSamples | None:
     if not (count and whole and {*map(len, reports)} <= {0, len(JOINTS)}):
         return None
     rows = np.hstack([np.reshape(part, (count, -1)) for part in (message.times, *parts)])
-    return LegSamples(usable(rows.astype(float)), *reports, float(message.battery))
+    timed = rows[np.isfinite(rows[:, TIME])].astype(float)
+    return LegSamples(timed, *reports, float(message.battery))
+
+
+def garbled(rows: Rows) -> Bool[np.ndarray, "time 42"]:
+    """Says which readings, after the time, are no number or beyond all reason."""
+    return ~(abs(rows[:, 1:]) < _LARGEST)
 
 
 def usable(rows: Rows) -> Rows:
-    return rows[np.isfinite(rows[:, TIME]) & (abs(rows[:, 1:]) < _LARGEST).all(1)]
+    return rows[~garbled(rows).any(1)]
 
 
 def verticals(rows: Rows) -> Float[np.ndarray, "time 3"]:

@@ -46,8 +46,6 @@ class LowStateNode(problem_node.ProblemNode):
             return
         spacing, self._heard = min((now - self._heard) / len(states), _LONGEST_SPACING), now
         samples = self._states.read(now, states, spacing).later_by(-now)
-        if not len(samples.rows):
-            return
         self._legs.publish(legs_message(samples, stamp))
         # Means, so that the footfalls between two messages do not alias.
         mean = samples.rows.mean(0).tolist()

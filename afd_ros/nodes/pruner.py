@@ -88,7 +88,7 @@ class PrunerNode(MachineNode[PrunerMachine]):
             )
         handlers = self._on_pose, self._on_outputs, self._on_scan
         self._sources = list(make_sources(self, self._inbox, *handlers))
-        self._legs_due = -math.inf
+        self._legs_due, self._legs_in_trouble = -math.inf, False
         if self.setting("reads_legs", True):
             self.create_subscription(msg.Legs, LEGS_TOPIC, self._on_legs, ANY_PUBLISHER)
             self._legs_due = time.monotonic() + _LEGS_PATIENCE * bool(self.problem.legs)
@@ -195,6 +195,10 @@ class PrunerNode(MachineNode[PrunerMachine]):
         if self._clock_steps != self._steps_at_start:
             fault = Abort("clock_jump", "a sensor's clock was set during the test.")
         self.feed(Tick(jump, fault))
+        # The bridge may stop for a fall first, and knows nothing of the joints.
+        if bool(trouble := self.machine.legs.trouble(time.monotonic())) != self._legs_in_trouble:
+            self._legs_in_trouble = bool(trouble)
+            self.keep_warning("legs", trouble[:1].upper() + trouble[1:])
         if self._sizing is not None and self._sizing.done:
             sizing, self._sizing = self._sizing, None
             self._hand_back(lambda: sizing.verdict, Concluded)

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from afd_ros.problem.catalogue import FAMILIES, Families, amounts, by_family
+from afd_ros.problem.catalogue import FAMILIES, LEG_FAMILIES, Families, amounts, by_family
 from afd_ros.problem.model import NOMINAL, Problem, Range
 from afd_ros.problem.verdict import Verdict
 
@@ -10,6 +10,7 @@ HEALTHY, UNDECIDED, UNTESTED = "healthy", "undecided", "untested"
 FAULTY, UNEXPLAINED = "faulty", "unexplained"
 BLIND = "no sensor shows whether the robot moves at all"
 _MOST_NAMED = 4
+_LEG_SIZES = {family.size for family in LEG_FAMILIES.values()}
 
 
 class Finding(NamedTuple):
@@ -29,7 +30,10 @@ def finding_of(verdict: Verdict, problem: Problem | None = None, untested: str =
     `untested` says why the run did not put health to the test, if it did not.
     """
     faults = [mode for mode in verdict.consistent if mode != NOMINAL]
-    listed = problem.modes if problem else dict.fromkeys(r.mode for r in verdict.rejections)
+    # A faulty leg outranks the path's faults, and so leaves out some that still fit.
+    outranked = any(r.output in _LEG_SIZES for r in verdict.rejections)
+    rejected = dict.fromkeys(r.mode for r in verdict.rejections)
+    listed = problem.modes if problem and not outranked else rejected
     out = tuple(mode for mode in listed if mode != NOMINAL and mode not in faults)
     if NOMINAL not in verdict.consistent:
         if faults:

@@ -47,8 +47,8 @@ class Diagnosis:
 
     No round is started that would end after `time_limit` seconds. That is by default 30;
     docs/checkups.md has a check-up's. `_rounds` is not public: it chooses
-    the plans in place of the planner, and must be made for `problem.live()`. Nor are
-    `_confined` and `_legs`, which are as in `PrunerSettings` and `Readings`.
+    the plans in place of the planner, and must be made for `problem.live()`. Nor is `_confined`,
+    which is as in `PrunerSettings`.
     """
 
     def __init__(
@@ -59,7 +59,6 @@ class Diagnosis:
         time_limit: float | None = None,
         _rounds: Rounds | None = None,
         _confined: bool = False,
-        _legs: bool = False,
     ) -> None:
         if not isinstance(problem, Problem):
             raise InputError(f"expected a problem from load_problem, got {shown(problem)}.")
@@ -75,7 +74,7 @@ class Diagnosis:
         rounds = _rounds or SeparatingRounds(_planner_for(problem), time_limit)
         pruning = PrunerSettings(confined=_confined)
         self._test = InProcess(Pruner(live), rounds, seed, PlannerSettings(), pruning, bridging)
-        self._readings, self._inputs = Readings(live, _legs), live.rest_input
+        self._readings, self._inputs = Readings(live), live.rest_input
         self._first: float | None = None
         self._last = -math.inf
         self._report: Report | None = None

@@ -7,7 +7,17 @@ import math
 
 import numpy as np
 
-from afd_ros.hardware.low_state import ANGLES, COLUMNS, TIME, TORQUES, LegSamples, verticals
+from afd_ros.hardware.low_state import (
+    ANGLES,
+    COLUMNS,
+    TIME,
+    TORQUES,
+    LegSamples,
+    Rows,
+    garbled,
+    usable,
+    verticals,
+)
 from afd_ros.hardware.plan_player import Abort
 from afd_ros.problem.legs import HOTTEST, JOINTS, LEGS, LINK, described
 
@@ -51,19 +61,18 @@ class LegGuard:
         if abs(newest - self._looked) >= _INTERVAL:
             self._looked, self._posture = newest, self._bad_posture()
 
-    def not_ready(self, now: float) -> str:
-        if now > self._heard + _SILENCE:
-            return ""
-        if (charge := self._latest.battery) < LOWEST_CHARGE:
-            return (
-                f"the battery is at {charge:.0f}%, and a test needs {LOWEST_CHARGE:g}%. Charge it."
-            )
-        trouble = self._motor_trouble(self._latest.lost) or self._posture
-        return trouble.detail if trouble else ""
+    def trouble(self, now: float) -> str:
+        """Says what would keep a test from starting now, or ""."""
+        found = self._low_battery() or self._motor_trouble(self._latest.lost) or self._posture
+        return found.detail if found and now <= self._heard + _SILENCE else ""
 
     def begin(self, now: float) -> None:
         self._counted_on = now <= self._heard + _SILENCE
         self._lost_at_start = self._latest.lost * self._counted_on
+
+    def check_start(self) -> None:
+        if self._counted_on and (low := self._low_battery()):
+            raise low
 
     def check(self, now: float) -> None:
         """Raises `Abort` if the robot must not walk on."""
@@ -74,6 +83,12 @@ class LegGuard:
         self._lost_at_start = self._lost_at_start or self._latest.lost
         if trouble := self._motor_trouble(self._lost_at_start) or self._posture:
             raise trouble
+
+    def _low_battery(self) -> Abort | None:
+        if not (charge := self._latest.battery) < LOWEST_CHARGE:
+            return None
+        needed = f"and a test needs {LOWEST_CHARGE:g}%. Charge it."
+        return Abort("not_ready", f"the battery is at {charge:.0f}%, {needed}")
 
     def _motor_trouble(self, lost_before: tuple[int, ...]) -> Abort | None:
         """The SDK does not say whether `lost` is a flag or a count. So a motor is lost if that is
@@ -95,10 +110,16 @@ class LegGuard:
         return None
 
     def _bad_posture(self) -> Abort | None:
-        rows = self._latest.rows
-        if (span := np.ptp(rows[:, TIME])) < 0.9 * SETTLING:
+        every = self._latest.rows
+        if (span := np.ptp(every[:, TIME])) < 0.9 * SETTLING:
             return None
-        recent = rows[rows[:, TIME] >= rows[-1, TIME] - _SWING]
+        lately = every[every[:, TIME] >= every[-1, TIME] - _SWING]
+        if not len(recent := usable(lately)):
+            if (worst := int(garbled(lately).sum(0).argmax())) >= 3 * len(JOINTS):
+                return Abort("stale_measurements", "the Go2's IMU reports no usable numbers.")
+            joint = _named(JOINTS[worst % len(JOINTS)])
+            return Abort("lost_motor", f"the motor of {joint} reports no usable numbers.")
+        rows = usable(every)
         hips, thighs, knees = recent[:, ANGLES].reshape(-1, 4, 3).T
         drops = (LINK * np.cos(hips) * (np.cos(thighs) + np.cos(thighs + knees))).max(1)
         up = verticals(rows)[-1]
@@ -107,44 +128,44 @@ class LegGuard:
             if len(folded) == len(LEGS):
                 return Abort("fall", "the robot is lying down. Stand it up.")
             return Abort(
-                "fall", f"the robot has fallen on {' and '.join(folded)}.{self._strained()}"
+                "fall", f"the robot has fallen on {' and '.join(folded)}.{_strained(rows)}"
             )
         if tilt > STEEPEST:
             return Abort(
-                "tilt", f"the robot is tilted by {math.degrees(tilt):.0f}°.{self._strained()}"
+                "tilt", f"the robot is tilted by {math.degrees(tilt):.0f}°.{_strained(rows)}"
             )
-        return self._stuck_joint() if span > 0.9 * _WINDOW else None
+        return _stuck_joints(rows) if span > 0.9 * _WINDOW else None
 
-    def _strained(self) -> str:
-        """Names a joint that gives way, which is far from its target and so is asked for much.
 
-        The others strain to catch a fall too, so it must stand well out from them.
-        """
-        torques = abs(self._latest.rows[:, TORQUES].mean(0))
-        *_, second, most = np.sort(torques)
-        if most < max(_OUTSTANDING * second, _STRAINED):
-            return ""
-        joint = _named(JOINTS[torques.argmax()])
-        return f" Look first at {joint}, whose motor was asked for {most:.0f} N m."
+def _strained(rows: Rows) -> str:
+    """Names a joint that gives way, which is far from its target and so is asked for much.
 
-    def _stuck_joint(self) -> Abort | None:
-        """Finds a joint that keeps still, while its leg and its like on the other legs stride.
+    The others strain to catch a fall too, so it must stand well out from them.
+    """
+    torques = abs(rows[:, TORQUES].mean(0))
+    *_, second, most = np.sort(torques)
+    if most < max(_OUTSTANDING * second, _STRAINED):
+        return ""
+    joint = _named(JOINTS[torques.argmax()])
+    return f" Look first at {joint}, whose motor was asked for {most:.0f} N m."
 
-        They must do so in both halves of the window, since legs set off one after another.
-        """
-        angles = self._latest.rows[:, ANGLES].reshape(-1, 4, 3)
-        sweeps = np.ptp(angles, axis=0)
-        kept_up = np.minimum(*(np.ptp(half, axis=0) for half in np.array_split(angles, 2)))
-        for leg, part in np.ndindex(4, 3):
-            own, others = sweeps[leg, part], np.delete(kept_up[:, part], leg)
-            striding = min(*others, kept_up[leg].max()) > _STRIDING
-            if striding and own < _STUCK[part] * (usual := np.median(others)):
-                return Abort(
-                    "stuck_joint",
-                    f"{_named(JOINTS[3 * leg + part])} moved by {own:.3f} rad in {_WINDOW:g} s, "
-                    f"and the other legs' by {usual:.2f}. Look for a jam or a dead encoder.",
-                )
+
+def _stuck_joints(rows: Rows) -> Abort | None:
+    """Finds the joints that keep still, while their like on two other legs stride.
+
+    Those must do so in both halves of the window, since legs set off one after another.
+    """
+    angles = rows[:, ANGLES].reshape(-1, 4, 3)
+    sweeps, halves = np.ptp(angles, axis=0), np.array_split(angles, min(2, len(angles)))
+    usual = np.sort(np.min([np.ptp(half, axis=0) for half in halves], 0), 0)[-2]
+    if not (stuck := (usual > _STRIDING) & (sweeps < _STUCK * usual)).any():
         return None
+    names = ", ".join(_named(JOINTS[k]) for k in np.flatnonzero(stuck))
+    return Abort(
+        "stuck_joint",
+        f"{names} moved by {sweeps[stuck].max():.3f} rad in {_WINDOW:g} s, and other legs' by "
+        f"{usual[stuck.any(0)].min():.2f}. Look for a jam or a dead encoder.",
+    )
 
 
 def _named(joint: str) -> str:

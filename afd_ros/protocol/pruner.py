@@ -94,7 +94,7 @@ class PrunerMachine(Machine):
         self._host_has_pruner = False  # for `Conclude` or `Review`
         guarded = problem.robot.lidars and problem.safety.position and settings.reads_scans
         self._guard = Guard(problem) if guarded else None
-        self._legs = LegGuard()
+        self.legs = LegGuard()
         all_drift = self._guard is not None and self._guard.watches_the_start
         self._sensors = SensorFrames(problem, settings.reads_poses, all_drift)
         self._forget_the_test()
@@ -122,9 +122,9 @@ class PrunerMachine(Machine):
             case ScanSeen(stamp, sighting) if self._guard:
                 self._on_scan(self._guard, stamp, sighting)
             case LegsSeen(stamp, samples):
-                self._legs.see(self._now.steady, samples.later_by(stamp / 1e9))
+                self.legs.see(self._now.steady, samples.later_by(stamp / 1e9))
                 if self._may_move:
-                    self._legs.check(self._now.steady)
+                    self.legs.check(self._now.steady)
                     self._judging.measure_legs(stamp, samples)
             case PoseSeen(sensor, stamp, pose) if sensor in self._sensors.slow:
                 self._on_slow_pose(sensor, stamp, pose)
@@ -160,10 +160,9 @@ class PrunerMachine(Machine):
     def _not_ready(self) -> str:
         if self._host_has_pruner and self.phase is Phase.IDLE:
             return "it is still judging the last test."
-        if self.phase is not Phase.IDLE or self._host_not_ready:
-            return self._host_not_ready
-        now = self._now.steady
-        return self._legs.not_ready(now) or (self._guard.not_ready(now) if self._guard else "")
+        if self._guard and self.phase is Phase.IDLE and not self._host_not_ready:
+            return self._guard.not_ready(self._now.steady)
+        return self._host_not_ready
 
     # Joining a test
 
@@ -183,7 +182,7 @@ class PrunerMachine(Machine):
             return
         self._forget_the_test()
         self.phase = Phase.ANCHORED
-        self._legs.begin(self._now.steady)
+        self.legs.begin(self._now.steady)
         self.status = self.status._replace(
             origin=origin, free_space=self._guard.begin() if self._guard else None
         )
@@ -199,8 +198,9 @@ class PrunerMachine(Machine):
             self._judging.add_plan(plan)
         except InputError as error:
             raise Abort("plan_refused", str(error)) from None
-        if self._guard and not plan.round:
-            self._guard.check_start()
+        for guard in (self._guard, self.legs) if not plan.round else ():
+            if guard:
+                guard.check_start()
         if not plan.round and abs(turn := self._sensors.turned()) > self._settings.yaw_tolerance:
             advice = "Turn it, or set robot.start to measured."
             raise Abort("wrong_start", f"the robot is {turn:+.2f} rad off its start. {advice}")
@@ -236,7 +236,7 @@ class PrunerMachine(Machine):
     def _keep_watch(self, stamp: int) -> None:
         """Aborts if the legs or the lidar have failed, or something is in the robot's way."""
         if self._may_move:
-            self._legs.check(self._now.steady)
+            self.legs.check(self._now.steady)
         if self._guard and self._may_move:
             self._guard.check_lidar(self._now.steady)
             for plan, elapsed in self._judging.ahead(stamp):
@@ -305,7 +305,7 @@ class PrunerMachine(Machine):
         if tick.fault:
             raise tick.fault
         if self._may_move:
-            self._legs.check(self._now.steady)
+            self.legs.check(self._now.steady)
         if self._guard and self._may_move:
             self._guard.check_lidar(self._now.steady)
         if self.phase is Phase.JUDGING and not self._host_has_pruner:

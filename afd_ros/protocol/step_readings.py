@@ -11,7 +11,7 @@ from afd_ros.hardware.encoders import DeadReckoning
 from afd_ros.hardware.gyro import Gyro
 from afd_ros.hardware.lidar.scan import FIELDS, Scan, scan_of
 from afd_ros.hardware.lidar.tracking import ScanTracker
-from afd_ros.hardware.low_state import LegSamples, usable
+from afd_ros.hardware.low_state import LegSamples
 from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import Problem
@@ -34,9 +34,8 @@ LEG_READINGS = {
 
 
 class Readings:
-    def __init__(self, problem: Problem, legs: bool = False) -> None:
-        """With `legs`, it takes a Go2's low-level readings even if the file cannot judge them."""
-        self._takes_legs, self._legs_span = legs or bool(problem.legs), (math.inf, math.inf)
+    def __init__(self, problem: Problem) -> None:
+        self._legs_span = math.inf, math.inf  # the first and the last time of a Go2's joints
         self._sensors, self._outputs = problem.robot.all_sensors, problem.outputs
         self._needed = 2 * problem.outliers + 1 if problem.robot.start is None else 1
         self._counts, self._slow = (
@@ -64,7 +63,7 @@ class Readings:
         kind, known = ("sensor", self._sensors) if self._sensors else ("output", self._outputs)
         if not isinstance(readings, Mapping):
             raise InputError(f"`readings` must be a dict by {kind} name, got {shown(readings)}.")
-        if self._takes_legs and not LEG_READINGS.keys().isdisjoint(readings.keys() - known.keys()):
+        if "joints" in readings and LEG_READINGS.keys().isdisjoint(known):
             samples = checked_legs(readings)
             others = {name: each for name, each in readings.items() if name not in LEG_READINGS}
             events = self.events(time, stamp, others)
@@ -176,7 +175,7 @@ def checked_legs(readings: Mapping[str, Any]) -> LegSamples:
         found.get(name, np.empty(0)).tolist() for name in ("temperatures", "lost")
     )
     battery = float(found.get("battery", math.nan))
-    return LegSamples(usable(row[None]), tuple(temperatures), tuple(map(int, lost)), battery)
+    return LegSamples(row[None], tuple(temperatures), tuple(map(int, lost)), battery)
 
 
 def checked_scan(name: str, reading: Any, time: float) -> tuple[float, Scan]:

@@ -4,7 +4,6 @@ from typing import Any
 
 from afd_ros.problem.catalogue import LEG_FAMILIES, amounts, by_family, joints_of
 from afd_ros.problem.legs import FRONT, HOTTEST, JOINTS, LEFT, LEGS, PARTS, described
-from afd_ros.problem.model import NOMINAL
 from afd_ros.problem.verdict import Verdict
 
 _NAMED, _SUSPECT, _PLAIN, _BODY = "#D55E00", "#E69F00", "#FFFFFF", "#DDDDDD"
@@ -14,7 +13,7 @@ _CELL = 13  # characters
 
 def has_legs(verdict: Verdict) -> bool:
     """Says whether there is anything to draw."""
-    return bool(verdict.temperatures or verdict.load or _marks(verdict))
+    return bool(verdict.temperatures or verdict.load or by_family(verdict.sizes, LEG_FAMILIES))
 
 
 def _marks(verdict: Verdict) -> dict[str, bool]:
@@ -72,8 +71,6 @@ def draw_legs(figure: Any, verdict: Verdict) -> None:
         LEG_FAMILIES[name].meaning.replace("{}", amounts(LEG_FAMILIES[name], *size))
         for name, size in by_family(verdict.sizes, LEG_FAMILIES).items()
     ]
-    blameless = "no joint is blamed" if NOMINAL in verdict.consistent or verdict.load else ""
-    caption = faults[0] if len(faults) == 1 else "the ringed joints are in doubt" * bool(faults)
-    panel.text(
-        0, -2.9, f"Seen from above: {caption or blameless or 'no joint is named'}.", ha="center"
-    )
+    sound = "no joint is blamed" if verdict.load else "the joints were not cleared"
+    caption = "the ringed joints are in doubt" if faults[1:] else next(iter(faults), sound)
+    panel.text(0, -3.05, f"Seen from above: {caption}.", ha="center")

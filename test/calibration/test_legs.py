@@ -13,15 +13,19 @@ pytest.importorskip("mujoco", reason="the physics extra is not installed")
 from afd_ros import Baseline, Diagnosis, InputError, Verdict, load_problem
 from afd_ros.calibration.leg_fit import fit_legs, legs_section
 from afd_ros.diagnosis.legs.judge import NO_DATA, with_legs
-from afd_ros.hardware.low_state import ACCELEROMETER, TORQUES, LegSamples
+from afd_ros.hardware.low_state import ACCELEROMETER, TORQUES, LegSamples, LowStates
+from afd_ros.hardware.plan_player import Abort
 from afd_ros.problem.catalogue import LEG_FAMILIES
 from afd_ros.problem.files import write_atomically
 from afd_ros.problem.finding import finding_of
+from afd_ros.problem.legs import JOINTS
 from afd_ros.problem.loader import parse_problem
+from afd_ros.protocol.leg_guard import LegGuard
 from afd_ros.views.legs import leg_lines
 from afd_ros.views.words import size_sentences
 from support.go2_process import require_sdk
 from support.owner import calibrated, drive
+from support.real_time import low_state
 from support.trotting_go2 import TrottingGo2
 from support.walks import SENSORS, each_way, record, rows_of
 
@@ -110,6 +114,7 @@ def test_sound_legs_leave_the_paths_verdict_and_a_faulty_one_replaces_it():
     assert judged(path=path).sizes == sizes
     faulty = judged({"weak_RL_thigh": 0.7}, path)
     assert faulty.consistent == ("weak_RL_thigh",) and "walked otherwise" in faulty.observed[-1]
+    assert not finding_of(faulty, load_problem("go2")).ruled_out
 
 
 @pytest.mark.parametrize("spoil", ["standing", "slow", "in g", "short"])
@@ -119,7 +124,7 @@ def test_data_that_shows_nothing_is_said_not_to_be_judged(spoil):
     rows = {"slow": rows[::5], "short": rows[:300]}.get(spoil, rows)
     rows = rows_of(TrottingGo2(), np.zeros((600, 3))) if spoil == "standing" else rows
     verdict = with_legs(HEALTHY, calibration(), [LegSamples(rows)])
-    assert verdict.consistent == ("nominal",) and not verdict.not_ruled_out
+    assert verdict.consistent == ("nominal",) and finding_of(verdict).word == "undecided"
     assert "were not judged" in verdict.observed[0]
     assert "will not judge the joints" in legs_section([rows], 1.5)[0][0]
 
@@ -128,6 +133,42 @@ def test_motors_in_another_order_give_no_calibration():
     rows = healthy_rows().copy()
     rows[:, TORQUES] = np.roll(rows[:, TORQUES], 3, axis=1)
     assert "do not balance" in fit_legs([rows], 1.5)
+
+
+def stop_for(rows):
+    guard = LegGuard()
+    with pytest.raises(Abort) as stop:
+        for batch in np.array_split(rows, len(rows) // 2):
+            guard.see(batch[-1, 0], LegSamples(batch))
+            guard.check(batch[-1, 0])
+    return stop.value, batch[-1, 0]
+
+
+@pytest.mark.parametrize("frozen", [[5], [4, 5], [3, 4, 5], [2, 5]])
+def test_frozen_joints_are_named_however_many(frozen):
+    rows = healthy_rows()[:400].copy()
+    rows[150:, 1 + np.array(frozen)] = rows[150, 1 + np.array(frozen)]
+    stop, time = stop_for(rows)
+    assert stop.reason == "stuck_joint" and time < 2.6
+    assert set() < {k for k in range(12) if JOINTS[k] in stop.detail} <= {*frozen}
+
+
+@pytest.mark.parametrize(("column", "said"), [(TORQUES.start + 7, "RR_thigh"), (42, "IMU")])
+def test_a_reading_that_is_no_number_stops_a_test_and_is_named(column, said):
+    rows = healthy_rows()[:400].copy()
+    rows[200:, column] = math.nan
+    stop, time = stop_for(rows)
+    assert said in stop.detail and time < 2.4
+
+
+@pytest.mark.parametrize("per_message", [0, 1, 2, 2000])
+def test_ticks_that_count_no_milliseconds_give_way_to_the_arrivals(per_message):
+    require_sdk()
+    states, state = LowStates(), low_state()
+    for k in range(1500):
+        state.tick = per_message * k
+        time = states.read(k / 500, [state]).rows[0, 0]
+        assert k < 700 or time == pytest.approx(k / 500, abs=1e-3)
 
 
 def test_the_drawing_marks_the_joint_beside_its_temperature():

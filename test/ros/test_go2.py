@@ -128,13 +128,14 @@ def test_the_low_level_data_is_republished_and_nothing_writes_to_the_motors(setu
     assert "rt/api/sport/request" in written and "rt/lowcmd" not in written
 
 
-def test_a_low_battery_keeps_a_test_from_starting(setup):
+def test_a_low_battery_keeps_it_from_moving_but_allows_a_dry_run(setup):
     go2, rig = setup
-    go2.set("nominal", "flat")
-    rig.until(
-        lambda: "battery is at 12%" in getattr(rig.client.statuses.get("pruner"), "not_ready", ""),
-        60,
-    )
+    before, goal = len(go2.calls), prepare(setup, "nominal", "flat")
+    verdict = rig.result(goal).verdict
+    assert verdict.reason == "not_ready" and "battery is at 12%" in verdict.detail
+    assert rig.result(rig.send(dry_run=True)).verdict.status == "dry_run"
+    assert not any(any(speeds) for _, *speeds in go2.calls[before:])
+    assert any("battery is at 12%" in each for each in rig.client.warnings)
 
 
 @pytest.mark.parametrize(

@@ -23,6 +23,7 @@ from afd_ros.hardware.low_state import (
     TIME,
     TORQUES,
     Rows,
+    usable,
     verticals,
 )
 from afd_ros.problem.legs import FITTED
@@ -73,8 +74,8 @@ def walking(batches: Iterable[Rows], about: Parameters) -> Iterator[Equations]:
         gravity = np.linalg.norm(rows[:, ACCELEROMETER].mean(0))
         if (walks := speeds > _WALKING**2).any() and _GRAVITY[0] < gravity < _GRAVITY[1]:
             terms, holds = _equations(rows, about)
-            usable = walks & np.isfinite(terms[_EDGES]).all((1, 2))
-            yield Equations(terms[_EDGES][usable], holds[_EDGES][usable])
+            kept = walks & np.isfinite(terms[_EDGES]).all((1, 2))
+            yield Equations(terms[_EDGES][kept], holds[_EDGES][kept])
 
 
 def _stretches(batches: Iterable[Rows]) -> Iterator[Rows]:
@@ -83,9 +84,9 @@ def _stretches(batches: Iterable[Rows]) -> Iterator[Rows]:
     for batch in itertools.chain((each for each in batches if len(each)), [None]):
         waiting += [] if batch is None else [batch]
         if waiting and (batch is None or abs(batch[-1, TIME] - waiting[0][0, TIME]) > _LONGEST):
-            rows, waiting = np.vstack(waiting), []
+            rows, waiting = usable(np.vstack(waiting)), []
             for part in np.split(rows, 1 + np.flatnonzero(abs(np.diff(rows[:, TIME])) > _GAP)):
-                if part[-1, TIME] - part[0, TIME] >= _SHORTEST:
+                if len(part) and part[-1, TIME] - part[0, TIME] >= _SHORTEST:
                     even = _evenly(part)
                     yield from np.array_split(even, max(1, round(len(even) * _STEP / _LONGEST)))
 

@@ -42,9 +42,7 @@ def engine() -> Any:
     try:
         import mujoco
     except ImportError:
-        raise InputError(
-            "judging a Go2's joints needs MuJoCo. Run `pip install mujoco==3.3.7`."
-        ) from None
+        raise InputError("MuJoCo is missing. Run `pip install mujoco==3.3.7`.") from None
     return mujoco
 
 

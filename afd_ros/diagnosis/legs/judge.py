@@ -26,10 +26,11 @@ _SECOND_FAULT = 1.5  # bounds that it takes to blame one, since the first has ch
 # wrong. That is exact in a strength, but takes an offset to be small, and friction to be steady.
 _EFFECTS = {"weak": (STRENGTH, 0.1), "stiff": (FRICTION, 0.25), "offset": (OFFSET, 0.25)}
 _NAMES = tuple(LEG_FAMILIES)
-NO_DATA = "The joints were not judged, since the robot gave no low-level data."
+_NOT_JUDGED = "The joints were not judged, since"
+NO_DATA = f"{_NOT_JUDGED} the robot gave no low-level data."
+_NO_SECTION = f"{_NOT_JUDGED} the file has no `legs`. A new baseline adds that."
 _TOO_LITTLE = (
-    f"The joints were not judged: that takes {_SHORTEST:g} s of walking, read at 50 Hz or more, "
-    "with an accelerometer in m/s²."
+    f"that takes {_SHORTEST:g} s of walking, read at 50 Hz or more, with an accelerometer in m/s²."
 )
 _ALSO_PLANAR = "It also walked otherwise than at its baseline. Test it again after the repair."
 
@@ -113,15 +114,21 @@ def with_legs(
         kept = {"sizer": lambda: verdict.sizes, "observed": (*verdict.observed, *observed)}
         return replace(verdict, **kept | fields, temperatures=latest)  # type: ignore[arg-type]
 
+    def unjudged(why: str) -> Verdict:
+        """A file that promises to judge the joints must not call them healthy then."""
+        every = {name: {own.size: own.sizes} for name, own in LEG_FAMILIES.items()}
+        mild = every if NOMINAL in verdict.consistent else {}
+        return extended(f"{_NOT_JUDGED} {why}", not_ruled_out=verdict.not_ruled_out | mild)
+
     if calibration is None:
-        return extended() if sum(map(len, rows())) else verdict
+        return extended(_NO_SECTION) if sum(map(len, rows())) else verdict
     healthy = parameters_of(calibration.fitted)
     try:
         blocks = [*blocks_of(walking(rows(), healthy), calibration.noise)]
     except InputError as error:
-        return extended(f"The joints were not judged, since {error}")
+        return unjudged(str(error))
     if sum(block.seconds for block in blocks) < _SHORTEST:
-        return extended(_TOO_LITTLE if math.isfinite(end) else NO_DATA)
+        return unjudged(_TOO_LITTLE) if math.isfinite(end) else extended(NO_DATA)
     evidence = Evidence(calibration, change_from(healthy, blocks))
     fits = _explanations(evidence)
     best = min(fits or map(evidence.fit, _NAMES), key=lambda fit: fit.misfit)

@@ -18,7 +18,7 @@ from afd_ros.problem.model import Problem
 from afd_ros.problem.wiring import POSE_MESSAGES, Sensor
 from afd_ros.recordings.bags.arrivals import Arrival, Arrivals, SetBack
 from afd_ros.recordings.bags.bag import Bag
-from afd_ros.recordings.bags.leg_topics import leg_samples
+from afd_ros.recordings.bags.leg_topics import leg_samples, leg_topics
 from afd_ros.recordings.bags.topic_matching import named, static_topics, topics_of, wiring
 from afd_ros.recordings.stream import Event, Gap, Measured, Run, Seen, Selection, Sent, within
 
@@ -150,7 +150,8 @@ def read_driving(bag: Bag, problem: Problem, selection: Selection) -> Run:
     heard = sensors.keys() - bag_sensors.troubles.keys() - bag_sensors.unheard
     run.absent = tuple(name for name in problem.robot.sensors if name not in heard)
     run.events = _events(bag, run, bag_sensors, selection)
-    run.legs = leg_samples(bag, command_topic, bag.start, selection.begin, selection.end)
+    span = selection.begin, selection.end
+    run.legs = leg_samples(bag, leg_topics(bag, command_topic), bag.start, *span)
     return run
 
 

@@ -30,9 +30,11 @@ def read_tests(bag: Bag, problem: Problem, selection: Selection) -> Iterator[Run
     """Yields each test from the samples that the live pruner used, so the verdict is the same."""
     parts = _test_topics(bag)
     tests: dict[str, dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))
+    legs: dict[str, str] = {}  # by test, the topic in its robot's namespace
     for topic, _, data in bag.records(parts):
         if (message := bag.decode(topic, data)) is not None and message.test:
             tests[message.test][parts[topic.name]].append(message)
+            legs[message.test] = f"{topic.name.rpartition('/')[0]}/legs"
     driven = [messages for messages in tests.values() if messages["applied"]]
     if not driven:
         raise InputError(
@@ -56,7 +58,8 @@ def read_tests(bag: Bag, problem: Problem, selection: Selection) -> Iterator[Run
             run.aborted = f"{last.reason}: {last.detail}"
         run.events = within(_events(run, messages), -math.inf, selection.end)
         start, end = (nanoseconds(messages["applied"][k]) for k in (0, -1))
-        run.legs = leg_samples(bag, "", start, 0.0, min((end - start) / 1e9, selection.end))
+        own = [*bag.topics.keys() & {legs[messages["applied"][0].test]}]
+        run.legs = leg_samples(bag, own, start, 0.0, min((end - start) / 1e9, selection.end))
         yield run
 
 
