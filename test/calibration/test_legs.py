@@ -318,7 +318,7 @@ def test_a_baseline_takes_the_joints_whole_and_of_a_go2(like, sensors, said):
 @pytest.mark.slow
 def test_a_baseline_from_python(tmp_path):
     baseline = Baseline(like="go2", sensors=SENSORS, radius=0.4, space=(8, 8))
-    drive(baseline, TrottingGo2(), SENSORS, REST)
+    drive(baseline, TrottingGo2(), SENSORS, REST, seconds=240)  # although it drifts backwards
     baseline.save(file := tmp_path / "robot.yaml")
     verdict = diagnosed(file, TrottingGo2({"weak_RR_calf": 0.9}, seed=8))[1]
     assert verdict.consistent == ("weak_RR_calf",)

@@ -182,7 +182,11 @@ def test_figures_and_homing_end_in_the_middle(sideways):
         return pose
 
     exercises = Exercises(top := np.array([0.5, sideways, 0.8]), (2.0, 1.5), 0.5, 120)
-    for figure in [*exercises.essential(), *itertools.islice(exercises.further(), 21)]:
+    for figure in [
+        *exercises.essential(),
+        *exercises.repeated(),
+        *itertools.islice(exercises.further(), 21),
+    ]:
         assert (np.abs(np.concatenate(figure)) <= top).all()
         assert end_of(figure, Pose()) == pytest.approx((0, 0, 0), abs=0.01)
     for astray in (Pose(1, 0.5, 0.2), Pose(-0.2, -1, 3), Pose(0, 0, -2)):
@@ -233,6 +237,6 @@ def test_bad_input_starts_nothing(changes, why):
 
 def test_a_go2s_baseline_has_its_driver_and_no_planner():
     specs = {s.role: s for s in describe_baseline({**GIVEN, "like": "go2", "go2_interface": "lo"})}
-    assert specs.keys() == {"baseline", "pruner", "bridge"}
+    assert specs.keys() == {"baseline", "pruner", "bridge", "lowstate"}
     assert specs["bridge"].files[-1].name == "go2.yaml"
     assert "sideways" in load_problem(specs["bridge"].parameters["problem"]).robot.twist

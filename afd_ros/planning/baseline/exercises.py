@@ -26,7 +26,7 @@ _TURN = 2
 _EXCURSION = 0.5  # of the room, that a figure takes
 _NEAR = 0.15  # of the room, within which a base counts as in the middle
 _ALIGNED = 0.5  # rad
-_LAP = 20.0  # s of the time asked for, for each axis of a lap that is driven however long it takes
+_LAP = 20.0  # s of the time asked for, for each axis of a lap
 _LONGEST = 3.0, 2.5  # s, for up to two axes and for three, which have the same time to share
 _SHORT, _BRIEF, _REST = 2.0, 1.0, 1.0  # s
 
@@ -53,9 +53,13 @@ class Exercises:
     seconds: float
 
     def essential(self) -> Iterator[Figure]:
-        """Each axis slowly, and then as many laps as the time is meant for."""
+        """Each axis slowly, and then one lap."""
         yield from self._each_axis(SLOW, 1, _SHORT, rests=True)
-        for number in range(self._laps):
+        yield from self._lap(0)
+
+    def repeated(self) -> Iterator[Figure]:
+        """As many more laps as the time is meant for."""
+        for number in range(1, self._laps):
             yield from self._lap(number)
 
     def further(self) -> Iterator[Figure]:

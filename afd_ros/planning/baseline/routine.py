@@ -32,6 +32,7 @@ _SETTLING = 1.0  # s of rest that end a plan: the forecast is only as sharp as t
 _SLOWDOWNS = (1.0, 0.85, 0.7, 0.55, 0.4, 0.3, 0.25)
 _USEFUL_HOLD = 1.5  # s
 _MOST_HOMINGS, _MOST_FAILURES = 2, 3  # in a row
+_REPEATING = 1.25  # times the time asked for, after which it begins no repeat
 _OVERTIME = 60.0  # s beyond twice the time asked for, after which it gives up
 
 
@@ -129,9 +130,12 @@ class BaselineRoutine:
 
     def _programme(self) -> Iterator[Figure]:
         yield from self._exercises.essential()
-        yield from itertools.takewhile(
-            lambda _: self._elapsed < self._seconds, self._exercises.further()
-        )
+        # A robot that drifts spends half its rounds on coming back, and must end in time too.
+        yield from self._until(_REPEATING * self._seconds, self._exercises.repeated())
+        yield from self._until(self._seconds, self._exercises.further())
+
+    def _until(self, seconds: float, figures: Iterator[Figure]) -> Iterator[Figure]:
+        return itertools.takewhile(lambda _: self._elapsed < seconds, figures)
 
     def _round(self, certifier: CheckupCertifier) -> Plan | str:
         while self._failures < _MOST_FAILURES:
