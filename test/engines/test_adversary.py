@@ -9,7 +9,7 @@ from support.general_adversary import attack
 from support.problems import slow
 
 
-@pytest.mark.parametrize("seed", [1, 5, 6, *slow(0, 2, 3, 4, 10, 11)])
+@pytest.mark.parametrize("seed", [1, 6, *slow(0, 2, 3, 4, 5, 10, 11)])
 def test_no_promise_breaks_on_a_random_file(seed):
     counts = attack(seed, trials=16, relates=seed in (0, 2, 4))
     assert {kind: counts[kind] for kind in BROKEN} == dict.fromkeys(BROKEN, 0)

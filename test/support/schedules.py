@@ -131,7 +131,12 @@ def cancel(net, start, end):
 
 
 def silent_sensor(net, start, end):
-    _during(net, start, end, net, "sensor_on", False)
+    def count(more):  # since silences may overlap
+        net.silences += more
+        net.sensor_on = not net.silences
+
+    net.at(start, count, 1)
+    net.at(end, count, -1)
 
     def doom():
         if end - start > (allowed := UNMEASURED_FOR + SLACK + net.audit.held_up):
@@ -156,6 +161,20 @@ def spoilt_view(net, start, end, view=None):
         allowed = UNMEASURED_FOR + LOST_AFTER + SLACK + net.audit.held_up
         if net.problem.robot.lidars and net.cart.speed and end - start > allowed:
             net.audit.doom(net.audit.driving, allowed, f"the lidar's view is {view}")
+
+    net.at(start, doom)
+
+
+def failing_legs(net, start, end):
+    """A Go2's low-level data shows trouble, which may take a second of it to see."""
+    legs = net.random.choice(["fall", "tilt", "stuck_joint", "lost_motor", "hot_motor", "silent"])
+    net.at(start, setattr, net, "legs", legs)
+    net.at(end + 1.0, setattr, net, "legs", "sound")
+
+    def doom():
+        allowed = 1.2 + LOST_AFTER + SLACK + net.audit.held_up
+        if net.cart.speed and end + 1.0 - start > allowed and legs != "silent":
+            net.audit.doom(net.audit.driving, allowed, f"the legs show {legs}")
 
     net.at(start, doom)
 
@@ -219,6 +238,7 @@ SHAPES = (
     {"steps": 3, "fits_until": 0.3},
     {"steps": 8, "lidar": True},
     {"steps": 1, "rounds": 2, "lidar": True},
+    {"steps": 8, "legs": "sound"},
 )
 
 
@@ -252,6 +272,8 @@ def play(seed, troubled=True):
     troubles = draws.choices(TROUBLES, k=draws.randint(1, 4))
     if net.problem.robot.lidars and draws.random() < 0.6:
         troubles[0] = spoilt_view
+    if net.legs and draws.random() < 0.6:
+        troubles[0] = failing_legs
     for trouble in troubles * troubled:
         # Many fall within the handshake, where the races are.
         start = FIRST_GOAL + draws.choice([0.3, 1.5]) * draws.uniform(-0.2, 1)

@@ -32,7 +32,16 @@ from afd_ros.protocol.messages import (
 from afd_ros.protocol.rounds import Answer, Request
 from afd_ros.protocol.state_machine import BEAT
 from support.audit import Audit
-from support.virtual_robot import PAUSE, PROBLEM, WITH_LIDAR, Cart, Ledger, plan_for, sighting
+from support.virtual_robot import (
+    PAUSE,
+    PROBLEM,
+    WITH_LIDAR,
+    Cart,
+    Ledger,
+    leg_samples,
+    plan_for,
+    sighting,
+)
 
 TICKS = {"planner": 0.1, "pruner": 0.1, "bridge": 0.07}  # coarse, to be quick
 SENSOR_PERIOD, SCAN_PERIOD, TRANSIT = 0.09, 0.13, 0.02
@@ -58,7 +67,7 @@ class Process:
 
 
 class Network:
-    def __init__(self, seed, steps=3, rounds=1, fits_until=math.inf, lidar=False):
+    def __init__(self, seed, steps=3, rounds=1, fits_until=math.inf, lidar=False, legs=""):
         self.random, self.time = random.Random(seed), 0.0
         self.steps, self.rounds, self._fits_until = steps, rounds, fits_until
         self.problem, self.view = WITH_LIDAR if lidar else PROBLEM, "clear"
@@ -66,7 +75,7 @@ class Network:
         self.links, self.processes = defaultdict(Link), {}
         self.clocks = {"workstation": 10**18, "robot": 10**18}
         self.sensor_on = self.base_listens = self.plans_exist = self.judge_works = True
-        self.pressed, self.worker_down = False, ""
+        self.pressed, self.worker_down, self.silences = False, "", 0
         self.planning = self.judging = 0.05  # seconds that each takes
         self.sending = 0.001
         self._events, self._order, self._sensed = [], itertools.count(), -math.inf
@@ -77,6 +86,9 @@ class Network:
             for age in np.arange(1.4, SCAN_PERIOD, -SCAN_PERIOD):  # it has been on for a while
                 self._send_scan(age)
             self.at(0.0, self._scan)
+        self.legs = legs
+        if legs:
+            self.at(0.0, self._send_legs)
 
     def at(self, time, function, *arguments):
         heapq.heappush(self._events, (time, next(self._order), function, arguments))
@@ -214,6 +226,11 @@ class Network:
             self._sensed, pose = self.time, Pose(self.cart.at(self.time))
             self.audit.sensed[stamp := self.stamp("robot")] = pose.x
             self.tell("pruner", pruner_events.PoseSeen("odometry", stamp, pose))
+
+    def _send_legs(self):
+        self.at(self.time + 0.1, self._send_legs)
+        if self.legs != "silent":
+            self.tell("pruner", pruner_events.LegsSeen(self.stamp("robot"), leg_samples(self.legs)))
 
     def _scan(self):
         self.at(self.time + SCAN_PERIOD, self._scan)

@@ -5,6 +5,7 @@ import functools
 import numpy as np
 
 from afd_ros.hardware.lidar.tracking import Sight, Sighting
+from afd_ros.hardware.low_state import ANGLES, COLUMNS, LegSamples
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.plan import Belief, Plan
 from afd_ros.problem.verdict import Verdict
@@ -118,3 +119,16 @@ class Ledger:
     def verdict(self):
         self.lent = False
         return Verdict(self.progress().consistent[:1])
+
+
+@functools.cache
+def leg_samples(legs):
+    """A tenth of a second of a Go2 that strides, whose `legs` are sound or have that trouble."""
+    rows = np.zeros((4, COLUMNS))
+    rows[:, 0], rows[:, -3:] = np.arange(-3, 1) / 40, [0, 8, 5] if legs == "tilt" else [0, 0, 9.8]
+    angles = np.tile([0, 0.8, -1.5], 4) + np.array([[0], [0.1], [0], [-0.1]])
+    if legs in ("fall", "stuck_joint"):
+        angles[:, 5] = -2.7 if legs == "fall" else -1.5
+    rows[:, ANGLES] = angles
+    heat, lost = 90.0 if legs == "hot_motor" else 40.0, int(legs == "lost_motor")
+    return LegSamples(rows, (heat,) * 12, (lost, *[0] * 11), 80.0)

@@ -4,7 +4,7 @@ import pytest
 
 from afd_ros import Planner, load_problem
 from afd_ros.problem.loader import parse_problem
-from support.problems import SLOW_GO2, UNRULY_MOCAP, assert_promises_hold
+from support.problems import SLOW_GO2, UNRULY_MOCAP, assert_promises_hold, slow
 
 PROBLEMS = {
     **{name: load_problem(name).text for name in ("go2", "turtlebot3", "odom_mocap")},
@@ -15,7 +15,9 @@ PROBLEMS = {
 LEFT_OPEN = {"slow_go2": (("nominal", "sensor_fault"),)}
 
 
-@pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.parametrize(
+    "name", ["go2", "turtlebot3", "unruly_mocap", *slow("odom_mocap", "slow_go2")]
+)
 def test_both_promises_hold_under_a_robots_timing(name):
     planner = Planner(parse_problem(PROBLEMS[name]).live(), method="uninformed")
     plan = planner.plan()

@@ -21,7 +21,7 @@ from support.size_oracle import ratio
 
 
 @pytest.mark.parametrize(
-    "name", ["slope", "spring", "pond", *slow("wide_start", "twin_sensors", "boat")]
+    "name", ["slope", "pond", *slow("spring", "wide_start", "twin_sensors", "boat")]
 )
 def test_sequences_separate_what_boxes_cannot(name):
     problem = load_problem(name)
