@@ -35,7 +35,7 @@ from afd_ros.protocol.messages import (
     Status,
     Tick,
 )
-from afd_ros.protocol.pruner import Phase, PrunerMachine, PrunerSettings
+from afd_ros.protocol.pruner import Phase, PrunerMachine
 from afd_ros.protocol.pruner_events import (
     Conclude,
     Concluded,
@@ -47,6 +47,7 @@ from afd_ros.protocol.pruner_events import (
     Reviewed,
     ScanSeen,
 )
+from afd_ros.protocol.pruner_settings import PrunerSettings
 
 _FEEDBACK_RELAY = 0.005  # seconds between looks at the sensors while a feedback law waits on them
 _LEGS_PATIENCE = 4.0  # seconds after which a Go2 is taken to give no low-level data

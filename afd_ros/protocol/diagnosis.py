@@ -19,7 +19,7 @@ from afd_ros.protocol.bridge import BridgeSettings
 from afd_ros.protocol.in_process import InProcess
 from afd_ros.protocol.messages import ABORTED, Report
 from afd_ros.protocol.planner import PlannerSettings
-from afd_ros.protocol.pruner import PrunerSettings
+from afd_ros.protocol.pruner_settings import PrunerSettings
 from afd_ros.protocol.rounds import Rounds
 from afd_ros.protocol.step_readings import Readings, number
 

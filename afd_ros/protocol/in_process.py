@@ -21,7 +21,7 @@ from afd_ros.protocol.bridge import (
 )
 from afd_ros.protocol.messages import LISTENERS, Applied, Beat, Measurement, Now, Readiness, Tick
 from afd_ros.protocol.planner import End, Goal, PlannerMachine, PlannerSettings
-from afd_ros.protocol.pruner import PrunerMachine, PrunerSettings
+from afd_ros.protocol.pruner import PrunerMachine
 from afd_ros.protocol.pruner_events import (
     Conclude,
     Concluded,
@@ -32,6 +32,7 @@ from afd_ros.protocol.pruner_events import (
     Reviewed,
     ScanSeen,
 )
+from afd_ros.protocol.pruner_settings import PrunerSettings
 from afd_ros.protocol.rounds import Request, Rounds, answer
 from afd_ros.protocol.state_machine import BEAT, Machine
 

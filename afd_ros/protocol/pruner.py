@@ -11,7 +11,6 @@ import math
 from collections import Counter, deque
 from dataclasses import replace
 from enum import Enum, auto
-from typing import NamedTuple
 
 from afd_ros.diagnosis.pruner import Pruner
 from afd_ros.engines.select import engine_for
@@ -51,6 +50,7 @@ from afd_ros.protocol.pruner_events import (
     Reviewed,
     ScanSeen,
 )
+from afd_ros.protocol.pruner_settings import PrunerSettings
 from afd_ros.protocol.sensor_frames import SensorFrames
 from afd_ros.protocol.state_machine import HANDSHAKE, Machine
 
@@ -65,24 +65,6 @@ class Phase(Enum):
     ANCHORED = auto()
     JUDGING = auto()
     CONCLUDING = auto()
-
-
-class PrunerSettings(NamedTuple):
-    """Holds the pruner's settings.
-
-    With `reads_final`, it judges by the `Obeyed` events, and not by what the bridge sent. Without
-    `reads_poses`, it is given outputs even if the problem names sensors. The verdict waits
-    `slow_lateness` seconds for a slow sensor's last readings. Without `reads_scans`, a
-    simulated plant has no room, and its lidar's poses come as any other sensor's. A `confined`
-    robot is held to each plan's tube by its lidar, or else by its first sensor.
-    """
-
-    yaw_tolerance: float = 0.1
-    reads_final: bool = False
-    reads_poses: bool = True
-    slow_lateness: float = 0.0
-    reads_scans: bool = True
-    confined: bool = False
 
 
 class PrunerMachine(Machine):

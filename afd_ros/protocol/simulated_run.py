@@ -13,8 +13,8 @@ from afd_ros.protocol.bridge import BridgeSettings
 from afd_ros.protocol.in_process import InProcess, Reading
 from afd_ros.protocol.messages import ABORTED
 from afd_ros.protocol.planner import PlannerSettings
-from afd_ros.protocol.pruner import PrunerSettings
 from afd_ros.protocol.pruner_events import OutputsSeen, PoseSeen
+from afd_ros.protocol.pruner_settings import PrunerSettings
 from afd_ros.protocol.rounds import Rounds
 from afd_ros.simulation.plant import Plant
 

@@ -19,8 +19,8 @@ from afd_ros.problem.loader import parse_problem
 from afd_ros.protocol.bridge import BridgeSettings
 from afd_ros.protocol.in_process import InProcess
 from afd_ros.protocol.planner import PlannerSettings
-from afd_ros.protocol.pruner import PrunerSettings
 from afd_ros.protocol.pruner_events import PoseSeen
+from afd_ros.protocol.pruner_settings import PrunerSettings
 from afd_ros.recordings.stream import Selection
 from afd_ros.simulation.rover import Rover
 from support.equipped import wired
