@@ -10,6 +10,7 @@ JOINTS = tuple(f"{leg}_{part}" for leg in LEGS for part in PARTS)  # in the SDK'
 FRONT, LEFT = (1, 1, -1, -1), (-1, 1, -1, 1)
 LINK = 0.213  # metres, of a thigh and of a calf
 HOTTEST = 80.0  # °C, at which a motor stops a test
+SHORTEST_WALK = 4.0  # seconds, by which the joints are judged
 # What a calibration fits, and how many numbers each takes
 FITTED = {
     "strength": 12,

@@ -4,13 +4,14 @@ import functools
 import json
 import math
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 pytest.importorskip("mujoco", reason="the physics extra is not installed")
 
-from afd_ros import Baseline, Diagnosis, InputError, Verdict, load_problem
+from afd_ros import Baseline, Diagnosis, InputError, Planner, Verdict, load_problem
 from afd_ros.calibration.leg_fit import fit_legs, legs_section
 from afd_ros.diagnosis.legs.judge import NO_DATA, with_legs
 from afd_ros.hardware.low_state import ACCELEROMETER, TORQUES, LegSamples, LowStates
@@ -18,6 +19,7 @@ from afd_ros.hardware.plan_player import Abort
 from afd_ros.problem.catalogue import LEG_FAMILIES
 from afd_ros.problem.files import write_atomically
 from afd_ros.problem.finding import finding_of
+from afd_ros.problem.geometry import Pose
 from afd_ros.problem.legs import JOINTS
 from afd_ros.problem.loader import parse_problem
 from afd_ros.protocol.leg_guard import LegGuard
@@ -214,6 +216,14 @@ def test_a_whole_test_names_a_joint_and_without_the_data_is_that_of_the_path(fil
     assert diagnosed(file, TrottingGo2(faults, seed=6))[1].consistent == ("offset_FR_thigh",)
     _, verdict = diagnosed(file, TrottingGo2(seed=6), ["odometry"])
     assert "nominal" in verdict.consistent and verdict.observed == (NO_DATA,)
+
+
+def test_a_walk_that_shows_nothing_of_the_path_is_still_worth_it_for_the_joints(file):
+    problem = problem_of(file)
+    blunt = {name: replace(output, noise=1.0) for name, output in problem.outputs.items()}
+    plan = SimpleNamespace(inputs=np.array([[0, 0, 0.5], [0, 0, -0.5]] * 5), origin=Pose())
+    assert not Planner(replace(problem, outputs=blunt)).futility(plan)
+    assert "show nothing" in Planner(replace(problem, outputs=blunt, legs=None)).futility(plan)
 
 
 class Changing(TrottingGo2):

@@ -16,7 +16,7 @@ import numpy as np
 
 from afd_ros.hardware.plan_player import Abort
 from afd_ros.problem.geometry import Pose
-from afd_ros.protocol import bridge, planner, pruner, pruner_events
+from afd_ros.protocol import bridge, planner, pruner, pruner_events, pruner_settings
 from afd_ros.protocol.messages import (
     LISTENERS,
     ROLES,
@@ -113,7 +113,7 @@ class Network:
             machine = planner.PlannerMachine(self.problem, instance, planner.PlannerSettings())
         elif role == "pruner":
             judge = Ledger(self.problem, self._fits_until)
-            machine = pruner.PrunerMachine(judge, instance, pruner.PrunerSettings())
+            machine = pruner.PrunerMachine(judge, instance, pruner_settings.PrunerSettings())
         else:
             machine = bridge.BridgeMachine(self.problem, instance, bridge.BridgeSettings())
         process = self.processes[role] = Process(role, machine)

@@ -14,12 +14,11 @@ from afd_ros.diagnosis.legs.estimation import COMPARED, MASS, Change, blocks_of,
 from afd_ros.hardware.low_state import TIME, LegSamples, Rows
 from afd_ros.problem.catalogue import LEG_FAMILIES, amounts, joints_of
 from afd_ros.problem.errors import InputError
-from afd_ros.problem.legs import JOINTS, LegCalibration
+from afd_ros.problem.legs import JOINTS, SHORTEST_WALK, LegCalibration
 from afd_ros.problem.model import NOMINAL, Range
 from afd_ros.problem.verdict import AND, Rejection, Sizes, Verdict
 
 SIGMAS = 3.0  # of the calibrated scatter, margin included, that make a bound
-_SHORTEST = 4.0  # seconds of walking that are judged
 _NOTABLE = 0.5  # kg
 _SECOND_FAULT = 1.5  # bounds that it takes to blame one, since the first has changed the gait
 # By the first word of a family: its parameters, and the share of its size that the balance may get
@@ -30,7 +29,8 @@ _NOT_JUDGED = "The joints were not judged, since"
 NO_DATA = f"{_NOT_JUDGED} the robot gave no low-level data."
 _NO_SECTION = f"{_NOT_JUDGED} the file has no `legs`. A new baseline adds that."
 _TOO_LITTLE = (
-    f"that takes {_SHORTEST:g} s of walking, read at 50 Hz or more, with an accelerometer in m/s²."
+    f"that takes {SHORTEST_WALK:g} s of walking, read at 50 Hz or more, with an accelerometer in "
+    "m/s²."
 )
 _ALSO_PLANAR = "It also walked otherwise than at its baseline. Test it again after the repair."
 
@@ -127,7 +127,7 @@ def with_legs(
         blocks = [*blocks_of(walking(rows(), healthy), calibration.noise)]
     except InputError as error:
         return unjudged(str(error))
-    if sum(block.seconds for block in blocks) < _SHORTEST:
+    if sum(block.seconds for block in blocks) < SHORTEST_WALK:
         return unjudged(_TOO_LITTLE) if math.isfinite(end) else extended(NO_DATA)
     evidence = Evidence(calibration, change_from(healthy, blocks))
     fits = _explanations(evidence)

@@ -24,6 +24,7 @@ from afd_ros.engines.interface import Mildest
 from afd_ros.engines.open_pairs import inherent
 from afd_ros.problem.errors import InputError, NoSafePlan
 from afd_ros.problem.geometry import Pose
+from afd_ros.problem.legs import SHORTEST_WALK
 from afd_ros.problem.model import NOMINAL, Problem
 from afd_ros.problem.plan import Belief, Pair, Plan
 
@@ -172,9 +173,10 @@ class CheckupPlanner:
         return results, dict(zip(plan.unseparated, plan.why_open, strict=True))
 
     def futility(self, plan: Plan) -> str:
-        if shows_a_fault(self.certifier, plan.inputs):
+        problem = self.certifier.problem
+        moves = problem.period * (plan.inputs != problem.rest_input).any(1).sum()
+        if (problem.legs and moves >= SHORTEST_WALK) or shows_a_fault(self.certifier, plan.inputs):
             return ""
-        moves = (plan.inputs != self.certifier.problem.rest_input).any()
         doing = "moves too little" if moves else "only stands still"
         remedy = _remedy(self.certifier, plan.origin)
         return f"the best safe test {doing}, and would show nothing. {remedy}"
