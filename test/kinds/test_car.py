@@ -185,3 +185,12 @@ def test_so_does_a_table_with_a_steering_angle(afd, tmp_path):
     log = table(tmp_path / "log.csv", Bicycle(), COMMANDS[:900])
     status, _, printed = afd("calibrate", log, "--like", "diffdrive", "-o", tmp_path / "robot.yaml")
     assert status == 2 and "likely a car" in printed
+
+
+def test_the_monitor_passes_a_healthy_car_and_notices_a_trim(afd, problem, tmp_path):
+    found = []
+    for trim in (0.01, 0.08):
+        log = table(tmp_path / "log.csv", Bicycle(trim=trim, play=0.01, seed=3), COMMANDS[:2000])
+        found.append(json.loads(afd("replay", problem.source, log, "--monitor", "--json")[1]))
+    assert found[0]["nominal_until"] is None and found[1]["nominal_until"] is not None
+    assert "steering_trim_high" in found[1]["consistent"]

@@ -122,3 +122,21 @@ def test_a_joints_name_says_where_it_is(joint, corner):
 def test_a_kind_takes_only_its_own_sizes(like, track, wheelbase, said):
     with pytest.raises(InputError, match=said):
         load_kind(like).measured(track, wheelbase)
+
+
+@pytest.mark.parametrize("like", SKID)
+def test_the_monitor_notices_a_wheel_that_weakens_on_the_way(file_of, tmp_path, like):
+    robot, lap = FourWheels(SKID[like], seed=2), out_and_back(like, 2)
+    ticks, step = iter(range(2 * len(lap))), robot.step
+
+    def weakening(command):
+        robot._motors = np.array([1, 1, 1, 1 if next(ticks) < len(lap) else 0.8])
+        return step(command)
+
+    robot.step = weakening
+    bag = record(tmp_path / "bag", robot, np.vstack([lap, lap]), SENSORS)
+    (verdict,) = (
+        replay(r, monitor=True).verdict for r in read_runs(bag, file_of(like), Selection())
+    )
+    assert words.nominal_until(verdict) > len(lap) / 100
+    assert "weak_rear_right_wheel" in verdict.consistent
