@@ -221,9 +221,8 @@ def test_a_whole_test_names_a_joint_and_without_the_data_is_that_of_the_path(fil
 def test_a_walk_that_shows_nothing_of_the_path_is_still_worth_it_for_the_joints(file):
     problem = problem_of(file)
     blunt = {name: replace(output, noise=1.0) for name, output in problem.outputs.items()}
-    plan = SimpleNamespace(
-        inputs=np.array([[0, 0, 0.5], [0, 0, -0.5]] * 5), origin=Pose(), separations=()
-    )
+    turns = np.array([[0, 0, 0.5], [0, 0, -0.5]] * 5)
+    plan = SimpleNamespace(inputs=turns, origin=Pose(), separations=(), unseparated=[()])
     assert not Planner(replace(problem, outputs=blunt)).futility(plan)
     assert "show nothing" in Planner(replace(problem, outputs=blunt, legs=None)).futility(plan)
 
