@@ -14,7 +14,7 @@ from scipy.optimize import least_squares
 from afd_ros.calibration.actuator_model import ActuatorModel
 from afd_ros.calibration.drives import GRID, Drive, SensorAxis
 from afd_ros.calibration.holds import levels_of
-from afd_ros.calibration.levels import with_levels
+from afd_ros.calibration.levels import steady_misfit, with_levels
 
 # Seconds over which distances are compared. The short show how it responds, the long its gains.
 SHORT, _LONG = 0.5, 2.5
@@ -25,6 +25,7 @@ _BLOCK = 4.0  # seconds: blocks go to the two halves in turn
 # to show a dead band, and a wrong one would accuse a robot that creeps.
 _WORTHWHILE = {"rate": 0.04, "top": 0.04, "cap": 0.08, "overshoot": 0.04, "dead": 0.15}
 _CLEARLY = 0.15  # the same, for a later rival
+_NOTABLE = 0.01  # of the held commands' distances
 _EVIDENT = 1.0  # seconds of commands on either side of a limit, or within a dead band, to show it
 _LIMITS = {
     "delay": (0.0, 1.5),
@@ -136,6 +137,14 @@ def actuator_model_of(
         levelled = with_levels(fit, windows.drives, witnesses)
         return refitted(windows, levelled, fixed, None) if levelled.levels else levelled
 
+    def spoils_steady_speeds(without: ActuatorModel, limited: ActuatorModel) -> bool:
+        """A limit and a higher gain can pass for brisker starts. Only held speeds show a limit."""
+        before, after = (
+            steady_misfit(replace(each, levels={}), windows.drives, witnesses)
+            for each in (without, limited)
+        )
+        return bool((after > 2 * before + _NOTABLE).any())
+
     best = blank
     if blank.timed:
         best = blank.but({"settling": 0.4, **{f"lag {name}": 0.08 for name in blank.inputs}})
@@ -160,6 +169,8 @@ def actuator_model_of(
                 # What does not help even where it was fitted is not worth the trial.
                 helps = error_of(windows, fit) < error_of(windows, best) - needed
                 if not (helps and _is_evident(windows, fit)):
+                    continue
+                if trait in ("top", "cap") and spoils_steady_speeds(base, fit):
                     continue
                 if (error := _held_out_error(windows, fit, fixed)) < held_out - needed:
                     best, held_out, needed = fit, error, _CLEARLY

@@ -39,6 +39,22 @@ def with_levels(
     return found
 
 
+def steady_misfit(
+    actuators: ActuatorModel, drives: Sequence[Drive], witnesses: Sequence[SensorAxis]
+) -> Float[np.ndarray, " inputs"]:
+    """Returns, by input, the share of the held commands' distances that its best gain misses."""
+    speeds, misfits = actuators.speeds(drives), np.zeros(len(witnesses))
+    for k, witness in enumerate(witnesses):
+        holds = levels_of([drive for drive in drives if witness.sensor in drive.tracks], k)
+        if len(holds) > 1:
+            each = (hold for own in holds.values() for hold in own)
+            rows = np.array([_steady_part(actuators, speeds, witness, hold) for hold in each])
+            measured, terms = rows[:, 0], rows[:, 1 : 2 + witness.biased]
+            miss = measured - terms @ np.linalg.lstsq(terms, measured)[0]
+            misfits[k] = np.linalg.norm(miss) / max(float(np.linalg.norm(measured)), 1e-9)
+    return misfits
+
+
 def _responds(actuators: ActuatorModel, k: int, value: float) -> bool:
     commands = np.outer(np.eye(len(actuators.inputs))[k], [value, 1.02 * value])
     slower, faster = actuators.steady_speeds(commands)[k]

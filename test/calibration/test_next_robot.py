@@ -7,6 +7,7 @@ import pytest
 
 from afd_ros import Baseline, InputError, load_problem
 from afd_ros.calibration.drives import Drive, Track, drive_of
+from afd_ros.calibration.fitted_robot import fitted
 from afd_ros.calibration.independence import Dependence, dependence_of
 from afd_ros.calibration.reading import read
 from afd_ros.engines.checkup.envelope import Envelope
@@ -146,3 +147,21 @@ def test_a_robot_that_rocks_at_rest_is_not_taken_to_have_its_gyros_heading():
     encoders = ~resting * rng.normal(0, 1e-4, len(times))
     assert dependence(encoders, gyro) == Dependence()
     assert dependence(gyro + encoders / 100, gyro) == Dependence(gyro_heading=True)
+
+
+def test_brisk_starts_are_not_taken_for_a_higher_gain_and_a_top_speed(tmp_path):
+    """Nearly all its driving is at one speed, so the two would fit all but the few slow holds."""
+    robot = Rover("left_wrong_radius=0.9 right_wrong_radius=0.9 wrong_track=1.1", seed=1)
+    moves = [
+        *[(0, 0, 1.4), (0.25, 0, 2.7), (-0.25, 0, 1.5), (0, 0.6, 1.5), (0, 0, 2.2), (0, -1, 1.1)],
+        *[(0, 1, 2.5), (0, -1, 1.6), (0.25, 0, 1.9), (0, 0, 3), (-0.15, 0, 1.4), (0.25, 0, 1.9)],
+        *[(0, 0, 1.2), (0, 0.6, 2.4), (0, -0.6, 1.1), (-0.15, 0, 1.5), (0, 0, 2.8), (0.25, 0, 2)],
+        *[(0, 0, 1.2), (-0.25, 0, 2.2), (0, -1, 2.5), (0, 0, 2.2), (0, 0.6, 2.8), (0, 0, 0.4)],
+    ]
+    commands = np.vstack([[move] * round(100 * seconds) for *move, seconds in moves])
+    kind = load_kind("diffdrive").measured(0.27, None)
+    bag = record(tmp_path / "bag", robot, commands, ("odometry", "imu"))
+    reading = read([bag], kind, Selection(), math.inf)
+    drives = [drive_of(piece, math.inf) for piece in reading.used]
+    model = fitted(kind, 0.27, drives, list(reading.sensors), Dependence()).actuators
+    assert math.isinf(model.top)
