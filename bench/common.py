@@ -8,6 +8,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+os.environ["AFD_HISTORY"] = "none"  # the user's history is for real robots
+
 
 def measured(*words: object, cache: Path | None = None) -> dict[str, Any]:
     """The last line, as JSON, of a fresh Python process."""

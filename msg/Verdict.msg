@@ -21,3 +21,5 @@ string[] observed  # if no single fault fits: what the robot did, in sentences
 string summary  # with a diagnosis: all of it in words
 float64[] temperatures  # a Go2's twelve motors', in degrees Celsius and in the SDK's order; or none
 float64[] load  # a Go2's: from how many to how many kg heavier than at its baseline; or none
+Estimate[] estimates  # with a check-up's diagnosis, healthy or not
+string robot  # its name in the history

@@ -11,6 +11,12 @@ hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, 
 hypothesis.settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _own_history(tmp_path_factory):
+    """Keeps the tests' results out of the user's history."""
+    os.environ["AFD_HISTORY"] = str(tmp_path_factory.mktemp("history") / "history.db")
+
+
 @pytest.fixture
 def afd(capsys):
     """Runs the command in this process. Gives its status, standard output and standard error."""

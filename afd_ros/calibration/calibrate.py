@@ -1,9 +1,10 @@
 """Reads healthy recordings, fits them, and tries the result with the real pruner and planner."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from operator import itemgetter
+from operator import attrgetter, itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from afd_ros.calibration.fitted_robot import (
     FittedRobot,
     fitted,
     reweighted,
+    robot_alone,
     timeout_of,
 )
 from afd_ros.calibration.independence import dependence_of
@@ -23,6 +25,7 @@ from afd_ros.calibration.leg_fit import legs_section
 from afd_ros.calibration.likely_kind import check_kind
 from afd_ros.calibration.reading import Reading, read, split
 from afd_ros.calibration.sensor_disagreement import disagreement
+from afd_ros.calibration.siblings import FEWEST_SIBLINGS
 from afd_ros.calibration.template import Template
 from afd_ros.calibration.wheel_geometry import track_of
 from afd_ros.engines.checkup.proof.certificate import CheckupCertifier
@@ -36,6 +39,7 @@ from afd_ros.problem.errors import InputError
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.loader import parse_problem
 from afd_ros.problem.model import NOMINAL, Problem, Range
+from afd_ros.problem.progress import reached, stage
 from afd_ros.problem.verdict import Rejection
 from afd_ros.recordings.replay import replay
 from afd_ros.recordings.stream import Run, Seen, Selection
@@ -45,6 +49,7 @@ FEWEST_POSES = 20
 _SPARE = 1.15
 _AMPLE_ROOM = 0.1  # metres that a plan leaves unused
 _UNTOLD_START = 2.0  # seconds in which a robot may just be catching up with the first command
+_READING = 0.2  # of the work. The other shares here are as rough
 _LOOKS = 4  # for stray motion
 
 
@@ -64,16 +69,25 @@ def calibrate(
     space: tuple[float, float] | None = None,
     radius: float | None = None,
     wheelbase: float | None = None,
+    siblings: bool = False,
 ) -> Calibration:
     """Fits a robot to `selection` of each recording. `like` is its kind's name or file.
 
-    What follows the selection, or else its last part, is held out.
+    What follows the selection, or else its last part, is held out. With `siblings`, each path is
+    another robot's, and the file is for any further one of that model.
     """
     kind = load_kind(like).measured(track, wheelbase)
     if min(space or [2 * kind.priors.room]) <= 2 * (radius or kind.priors.radius):
         raise InputError("the robot does not fit in the space. Check --space and --radius.")
-    reading = read(paths, kind, selection, hold)
-    return calibrated(reading, ", ".join(map(str, paths)), kind, margin, hold, space, radius)
+    if siblings and len({path.resolve() for path in paths}) < max(FEWEST_SIBLINGS, len(paths)):
+        raise InputError(
+            f"--siblings needs {FEWEST_SIBLINGS} or more robots, each given once as a recording or "
+            "a folder of its own. Fewer cannot show how such robots differ."
+        )
+    with stage(0.0, _READING):
+        reading = read(paths, kind, selection, hold, siblings)
+    with stage(_READING, 1.0):
+        return calibrated(reading, ", ".join(map(str, paths)), kind, margin, hold, space, radius)
 
 
 def calibrated(
@@ -107,6 +121,7 @@ def calibrated(
     dependence = dependence_of(kind, reading.used, drives)
     used, set_aside = _without(reading.used, outliers.spikes(drives), summary.SPIKE)
     robot, drives = fit(used, None)
+    reached(0.25)
     if math.isinf(hold) and math.isfinite(hold := timeout_of(robot, used)):
         robot, drives = fit(used, None)
     strays = _strays(used, lambda pieces: fit(pieces, robot))
@@ -114,9 +129,14 @@ def calibrated(
         used, more = _without(used, strays, summary.STRAY)
         set_aside += more
         robot, drives = fit(used, None)
+    reached(0.4)
     summary.check_plausible(source, robot, drives)
+    summary.check_alike(source, robot)
     ways = (drafted(reweighted(robot, drives, weight)) for weight in TRANSIENT_WEIGHTS)
-    final, inputs, found = _resolved(_sharpest(source, ways, used))
+    sharpest = _sharpest(source, ways, used)
+    reached(0.65)
+    final, inputs, found = _resolved(sharpest)
+    reached(0.85)
     trial = _trial(
         final, used, reading.rest, lambda p: _covering(source, drafted(fit(p, final.robot)[0]), p)
     )
@@ -134,7 +154,12 @@ def calibrated(
         "Bounds from data are evidence, not proof: another floor, load or battery can break them.",
         *_sharpness(final, inputs, found),
     ]
-    remarks, section = legs_section(reading.legs, margin) if kind.has_joints else ([], "")
+    if (count := len({piece.robot for piece in used})) > 1:
+        alone, _, own = _resolved(replace(sharpest, robot=robot_alone(sharpest.robot)))
+        lines += summary.siblings(count, _sure(final, found), _sure(alone, own))
+    # Each robot's joints have frictions and zeros of their own.
+    judges_legs = kind.has_joints and count == 1
+    remarks, section = legs_section(reading.legs, margin) if judges_legs else ([], "")
     return Calibration(final.render([*lines, *remarks]) + section, [*lines, *remarks])
 
 
@@ -249,7 +274,9 @@ def _trial(
 ) -> str:
     what = "the rest of the recording"
     if _seconds(rest) < 1:
-        early, rest = split(used, FIT_SHARE * _seconds(used), None)
+        by_robot = [[*own] for _, own in itertools.groupby(used, attrgetter("robot"))]
+        parts = [split(own, FIT_SHARE * _seconds(own), None) for own in by_robot]
+        early, rest = ([piece for part in parts for piece in part[k]] for k in (0, 1))
         what = f"the last {1 - FIT_SHARE:.0%}, against the same model fitted to the part before"
         try:
             final = fit(early)
@@ -284,11 +311,15 @@ def _sharpness(template: Template, inputs: Inputs, found: Resolution) -> list[st
     certifier = CheckupCertifier(_problem(template))
     room = certifier.tubes.least_clearance(certifier.tubes.tube(inputs), Pose())
     cramped = room < template.safety_margin + _AMPLE_ROOM
-    named = {m: sizes for m, sizes in template.listed.items() if m not in found.ambiguous}
     seconds = len(inputs) * certifier.problem.period
     alike = indistinguishable_pairs(certifier.problem)
-    sure = replace(template, listed=named)
-    return summary.resolution(sure, found.noticed, alike, seconds, cramped)
+    return summary.resolution(_sure(template, found), found.noticed, alike, seconds, cramped)
+
+
+def _sure(template: Template, found: Resolution) -> Template:
+    """Returns the template with only those sizes that are sure to be named alone."""
+    named = {m: sizes for m, sizes in template.listed.items() if m not in found.ambiguous}
+    return replace(template, listed=named)
 
 
 def _spared(sizes: Range, healthy: Range) -> Range:

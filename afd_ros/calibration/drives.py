@@ -19,17 +19,18 @@ Span = tuple[float, float]
 
 
 class Piece(NamedTuple):
-    """A piece is an unbroken part of a recording."""
+    """A piece is an unbroken part of a recording. Siblings' pieces have their `robot`'s number."""
 
     recording: str
     events: list[Event]
+    robot: int = 0
 
     @property
     def seconds(self) -> float:
         return self.events[-1].time - self.events[0].time if self.events else 0.0
 
     def part(self, begin: float, end: float) -> "Piece":
-        return Piece(self.recording, list(within(self.events, begin, end)))
+        return self._replace(events=list(within(self.events, begin, end)))
 
     def without(self, spans: Iterable[Span]) -> list["Piece"]:
         ends = [-math.inf, *(end for span in sorted(spans) for end in span), math.inf]
@@ -72,6 +73,7 @@ class Drive:
     edges: Float[np.ndarray, " edges"]
     commands: Float[np.ndarray, "inputs commands"]
     tracks: dict[str, Track]
+    robot: int = 0
 
     @cached_property
     def grid(self) -> Float[np.ndarray, " grid"]:
@@ -98,7 +100,9 @@ def drive_of(piece: Piece, hold: float) -> Drive:
             poses.setdefault(event.sensor, {})[event.time] = (event.time, *event.pose)
     tracks = {n: _track(np.array(sorted(own.values()))) for n, own in poses.items() if len(own) > 1}
     # The first command is taken to have been held before, for longer than any delay.
-    return Drive(np.array([sent[0, 0] - 2.0, *sent[1:, 0], end]), sent[:, 1:].T, tracks)
+    return Drive(
+        np.array([sent[0, 0] - 2.0, *sent[1:, 0], end]), sent[:, 1:].T, tracks, piece.robot
+    )
 
 
 def _track(poses: Float[np.ndarray, "poses 4"]) -> Track:

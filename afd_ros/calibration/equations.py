@@ -97,8 +97,9 @@ class Equations:
         robot, priors, found = self._robot, self._priors, {}
         for view, sensors in self.views.items():
             for axis in self._kind.axes if FORWARD in sensors else ():
-                seen = robot.error_model(sensors[axis], axis).spread
-                spread = math.hypot(priors.gain_allowance, seen)
+                model, k = robot.error_model(sensors[axis], axis), self._kind.axes.index(axis)
+                spread = math.hypot(priors.gain_allowance, model.spread)
+                spread += model.between_robots[k] / abs(model.gains[k] or 1.0)
                 found[f"{view}_{SPEEDS[axis]}_gain"] = 1 - spread, 1 + spread
         if priors.uneven_drag:
             found |= {DRAGS[axis].name: (-1.0, 1.0) for axis in self._kind.axes[1:]}
@@ -141,7 +142,8 @@ class Equations:
     @property
     def _most_bias(self) -> float:
         gyro = "imu" if IMU in self.views else "odometry"
-        return abs(self._robot.error_model(gyro, TURN).bias) + self._priors.gyro_bias
+        model = self._robot.error_model(gyro, TURN)
+        return abs(model.bias) + max(self._priors.gyro_bias, model.between_robots[-1])
 
     def _top_speed(self) -> Expr:
         actuators, sheet = self._robot.actuators, self.definitions
@@ -190,7 +192,7 @@ class Equations:
         )
         per_wheel = per_track * abs(self._kind.checks[k]).sum()
         least = self._priors.least_slip_share * self._reach * per_wheel
-        with_speed = np.maximum(margin * model.with_speed, least)
+        with_speed = np.maximum(margin * model.with_speed, least) + model.between_robots[:-1]
         limited = math.isfinite(self._robot.actuators.top)
         terms: list[Term] = [
             (max(margin * model.slip, self._priors.least_angular_slip),),
@@ -259,6 +261,12 @@ class Equations:
             # Wheels of two sizes lean the robot onto its tyres' other edges, which moves its pivot.
             (priors.tyre_width * self._pivot_track(view, axis), severity.leaning, levels[-1]),
         ]
+        # Among siblings, a view's gain holds how its own axis differs. A gyro has no gain of its
+        # own, and needs none if it is what the body's was fitted to.
+        covered = view != IMU or self.views[BODY][TURN] == "imu"
+        between = model.between_robots[:-1] * ~(np.equal(self._kind.axes, axis) & covered)
+        stretched = ONE if counted else ONE + severity.stretch
+        terms += [(own, stretched, level) for own, level in zip(between, levels, strict=True)]
         loose = actuation.in_the_play(actuation.levels[0])[1]
         terms.append((margin * abs(model.play), ONE + severity.stretch, loose))
         at_fault = severity.dragging if counted else severity.slipping

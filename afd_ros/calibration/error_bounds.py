@@ -12,6 +12,7 @@ from scipy.optimize import linprog
 from afd_ros.calibration.actuator_model import ActuatorModel, Motion
 from afd_ros.calibration.drives import GRID, Drive, SensorAxis
 from afd_ros.calibration.fitting import Windows, robust_gains
+from afd_ros.calibration.siblings import differences_of
 from afd_ros.kinds.kind import TURN
 
 _WORTHWHILE = 0.03  # the least share by which a further term must cut the held-out error
@@ -39,7 +40,8 @@ class ErrorModel(NamedTuple):
     Each reading is off by up to `noise`, of which `sensor_noise` is the sensor's own. A gyro's is
     off by `swing` besides from a speed of `swing_speed` on, and by less in proportion below that.
     Tyres that scrub make a heading swing about its mean in a turn, and not on a straight. A car's
-    wheels trail its steering by `play` rad, on the side from which it came.
+    wheels trail its steering by `play` rad, on the side from which it came. A further robot
+    of the same model may have gains that differ by `between_robots`, and last a bias that does.
     """
 
     gains: Float[np.ndarray, " inputs"]
@@ -56,6 +58,7 @@ class ErrorModel(NamedTuple):
     transient_error: Float[np.ndarray, " inputs"]
     with_excess: float
     with_mixing: float
+    between_robots: Float[np.ndarray, " inputs+1"]
 
 
 class BoundWeights(NamedTuple):
@@ -121,11 +124,23 @@ def _error_models(
         unsteady = (own[2 * n : 3 * n] / tops[:, None]).sum(0) + own[-1] / tops[0]
         size = own[n + channel.input] if channel.input is not None else 0 * unsteady
         terms = np.vstack([own[:n], size, own[-2], windows.seconds[channel.sensor]])
-        fits = (_gains(windows, channel, terms, 1 / (calm + unsteady) ** 2) for calm in _CALMS)
-        gains, spread = min(fits, key=lambda fit: fit[1])
+        calm = [1 / (each + unsteady) ** 2 for each in _CALMS]
+        fits = ((*_gains(windows, channel, terms, weights), weights) for weights in calm)
+        gains, spread, weights = min(fits, key=lambda fit: fit[1])
+        offsets, reach = differences_of(
+            np.vstack([own[:n], terms[-1] * channel.biased]),
+            windows.gone[channel.sensor][channel.axis] - gains @ terms,
+            weights,
+            windows.robots(channel.sensor),
+        )
+        by_robot = {k: gains + np.insert(offset, n, [0, 0]) for k, offset in offsets.items()}
+        if len(by_robot) > 1:  # then the parts of the recording differ by whose they are
+            own_terms = [by_robot[k] for k in windows.robots(channel.sensor).tolist()]
+            expected = (np.transpose(own_terms) * terms).sum(0)
+            spread = _spread(windows, channel, gains, terms, expected, weights)
         swing_speed = _SWINGING * tops[-1] * abs(gains[n - 1]) * (channel.sensor == "imu")
         (noise, swing, slip, *rest), cost = _cover(
-            actuators, motions, channel, gains, tops, swing_speed, jitter, mixing, bound_weights
+            actuators, motions, channel, by_robot, tops, swing_speed, jitter, mixing, bound_weights
         )
         if channel.input is not None:
             width += cost / tops[channel.input]
@@ -141,8 +156,11 @@ def _error_models(
             noise,
             swing,
             slip,
-            *by_input,
-            *rest[-2:],
+            by_input[0],
+            by_input[1],
+            rest[-2],
+            rest[-1],
+            reach,
         )
     return found, width
 
@@ -197,22 +215,34 @@ def _gains(
     for term in np.flatnonzero(terms[:-1].any(1)).tolist():
         if term not in chosen and error([*chosen, term]) < (1 - _WORTHWHILE) * error(chosen):
             chosen.append(term)
-    gains, spread = fit(chosen, np.ones(len(gone))), 0.0
-    if channel.input is not None and gains[channel.input]:
-        # In each third of its driving, by how much it went further than the model says.
-        expected, own = gains @ terms, gains[channel.input] * terms[channel.input]
-        share = (weights * own**2).cumsum() / (weights * own**2).sum()
-        for low, high in itertools.pairwise(np.linspace(0, 1, 4)):
-            part = weights * ((share > low) & (share <= high))
-            spread = max(spread, abs(robust_gains(own[None], gone - expected, part)[0]))
-    return gains, spread
+    gains = fit(chosen, np.ones(len(gone)))
+    return gains, _spread(windows, channel, gains, terms, gains @ terms, weights)
+
+
+def _spread(
+    windows: Windows,
+    channel: SensorAxis,
+    gains: Float[np.ndarray, " terms"],
+    terms: Float[np.ndarray, "terms windows"],
+    expected: Float[np.ndarray, " windows"],
+    weights: np.ndarray,
+) -> float:
+    """Returns the largest share by which it missed what was expected, in a third of its driving."""
+    if channel.input is None or not gains[channel.input]:
+        return 0.0
+    misses = windows.gone[channel.sensor][channel.axis] - expected
+    own = gains[channel.input] * terms[channel.input]
+    share = (weights * own**2).cumsum() / (weights * own**2).sum()
+    thirds = itertools.pairwise(np.linspace(0, 1, 4))
+    parts = (weights * ((share > low) & (share <= high)) for low, high in thirds)
+    return max(abs(robust_gains(own[None], misses, part)[0]) for part in parts)
 
 
 def _cover(
     actuators: ActuatorModel,
     motions: Mapping[Drive, Motion],
     channel: SensorAxis,
-    gains: Float[np.ndarray, " terms"],
+    by_robot: Mapping[int, Float[np.ndarray, " terms"]],
     tops: Float[np.ndarray, " inputs"],
     swing_speed: float,
     jitter: float,
@@ -224,11 +254,11 @@ def _cover(
     A linear programme starts with no constraints and gains the worst broken ones, until none is
     left.
     """
-    runs = []
+    runs, usual = [], next(iter(by_robot.values()))
     for drive, motion in motions.items():
         if (track := drive.tracks.get(channel.sensor)) is None:
             continue
-        asymmetry, play, bias = gains[-3:]
+        asymmetry, play, bias = (gains := by_robot.get(drive.robot, usual))[-3:]
         speed = gains[:-3] @ motion.speeds + bias + play * motion.trailing
         speed = speed + asymmetry * motion.sizes[channel.input or 0]
         rows = [

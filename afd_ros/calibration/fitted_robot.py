@@ -206,6 +206,13 @@ def reweighted(robot: FittedRobot, drives: list[Drive], transient_weight: float)
     )
 
 
+def robot_alone(robot: FittedRobot) -> FittedRobot:
+    """Returns what a fit to siblings would be if they did not differ."""
+    models = robot.error_models.items()
+    alike = {at: own._replace(between_robots=0 * own.between_robots) for at, own in models}
+    return replace(robot, error_models=alike)
+
+
 def timeout_of(robot: FittedRobot, pieces: list[Piece]) -> float:
     """Returns how long after a command the base stops by itself, if the recording shows that.
 

@@ -66,6 +66,9 @@ class Windows:
             for name, own in self.ends.items()
         }
 
+    def robots(self, sensor: str) -> Int[np.ndarray, " windows"]:
+        return np.concatenate([np.full(at.shape[1], d.robot) for d, at in self.ends[sensor]])
+
     def _across(self, sensor: str, totals: list[np.ndarray]) -> np.ndarray:
         parts = zip(totals, self.ends[sensor], strict=True)
         return np.concatenate([own[..., at[1]] - own[..., at[0]] for own, (_, at) in parts], -1)

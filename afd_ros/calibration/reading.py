@@ -1,6 +1,7 @@
 """Opens the recordings of a calibration."""
 
 import functools
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -20,6 +21,7 @@ from afd_ros.problem.errors import InputError, printable
 from afd_ros.problem.loader import parse_problem
 from afd_ros.problem.model import Problem
 from afd_ros.problem.namespaces import namespace_note, relative
+from afd_ros.problem.progress import stage
 from afd_ros.problem.wiring import Sensor
 from afd_ros.recordings.bags.bag import Bag, is_bag
 from afd_ros.recordings.bags.raw_topics import read_driving
@@ -29,6 +31,8 @@ from afd_ros.recordings.folders import recordings_in
 from afd_ros.recordings.replay import with_poses
 from afd_ros.recordings.runs import read_runs
 from afd_ros.recordings.stream import LEFT_OUT, Selection, split_at_gaps
+
+_SURVEY = 0.2  # of the work
 
 
 class Reading(NamedTuple):
@@ -49,15 +53,18 @@ def read(
     kind: RobotKind,
     selection: Selection,
     hold: float,
+    siblings: bool = False,
 ) -> Reading:
     """Reads recordings, and folders of them.
 
     The first says which sensors there are, and its topics are given relative to its robot's
-    namespace.
+    namespace. With `siblings`, each of the `paths` is another robot's.
     """
     notes: list[str] = []
     reader, whole = functools.partial(_wiring, kind, hold), replace(selection, end=math.inf)
-    paths = [path for given in paths for path in recordings_in(given, reader(USUAL), selection)]
+    found = [recordings_in(given, reader(USUAL), selection) for given in paths]
+    robots = [k * siblings for k, own in enumerate(found) for _ in own]
+    paths = [path for own in found for path in own]
     command, namespace, guard = "cmd_vel", "", None
     try:
         if is_bag(paths[0], exports=not selection.columns):
@@ -65,7 +72,7 @@ def read(
             whole = replace(
                 whole, pose_topics=(), imu_topic=None, wheels_topic=None, scan_topic=None
             )
-            with Bag(paths[0]) as bag:
+            with stage(0.0, _SURVEY), Bag(paths[0]) as bag:
                 sensors = survey(bag, selection, notes)
                 command = wiring(bag, reader(sensors), whole)[0]
                 namespace = robot_namespace(bag, command, sensors)
@@ -91,11 +98,15 @@ def read(
         ) from None
     problem, used, rest = reader(sensors), list[Piece](), list[Piece]()
     legs = []
-    for path in paths:
-        pieces = []
-        for run in read_runs(path, problem, whole, raw=True):
-            parts = split_at_gaps(with_poses(run))
-            pieces += [Piece(printable(path.name), list(part)) for part in parts]
+    shares = np.linspace(_SURVEY, 1.0, 2 * len(paths) + 1).tolist()  # each is read twice
+    for k, (path, robot) in enumerate(zip(paths, robots, strict=True)):
+        pieces, runs = [], read_runs(path, problem, whole, raw=True)
+        with stage(*shares[2 * k : 2 * k + 2]):
+            opened = [*itertools.islice(runs, 1)]
+        for run in itertools.chain(opened, runs):
+            with stage(*shares[2 * k + 1 : 2 * k + 3]):
+                parts = split_at_gaps(with_poses(run))
+                pieces += [Piece(printable(path.name), list(part), robot) for part in parts]
             notes += run.notes
             if kind.has_joints and (batches := [each.rows for each in run.legs]):
                 rows = np.vstack(batches)
@@ -111,12 +122,12 @@ def read(
             )
         used, rest = used + before, rest + after
     if namespace:
-        notes.insert(0, namespace_note(namespace))
+        notes[:0] = [] if siblings else [namespace_note(namespace)]
         command = relative(command, namespace)
         sensors = {name: _following(sensor, namespace) for name, sensor in sensors.items()}
         guard = guard and _following(guard, namespace)
     notes = list(dict.fromkeys(map(printable, notes)))
-    return Reading(used, rest, sensors, command, notes, namespace, guard, legs)
+    return Reading(used, rest, sensors, command, notes, "" if siblings else namespace, guard, legs)
 
 
 def _following(sensor: Sensor, namespace: str) -> Sensor:

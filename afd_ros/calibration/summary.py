@@ -21,6 +21,7 @@ _MOTIONS = "drove forward or back", "moved sideways", "turned"
 _UNITS = "m/s", "m/s", "rad/s"
 _PLAUSIBLE = 0.1, 3.0  # of achieved over commanded speed
 _OUT_OF_PROPORTION = 0.03
+_UNLIKE = 0.5  # of a gain
 _MUCH_MILDER = 0.1  # of a size
 
 
@@ -173,6 +174,32 @@ def resolution(
     return [*lines, _limit(template), *_advice(robot, unseen, cramped)]
 
 
+def check_alike(source: str, robot: FittedRobot) -> None:
+    """Refuses siblings so unlike that a further one might not even move the way it is told."""
+    for channel, model in robot.error_models.items():
+        k = channel.input
+        if k is not None and model.between_robots[k] > _UNLIKE * abs(model.gains[k]):
+            raise InputError(
+                f"{source}: by the {channel.sensor}, these robots answer {robot.kind.inputs[k]} "
+                "too differently for one file. Leave out any that is faulty or of another model, "
+                "or add more of them."
+            )
+
+
+def siblings(count: int, shared: Template, alone: Template) -> list[str]:
+    """Says what it costs that the file must suit a robot that it has not seen."""
+    own = _by_family(alone.listed, alone.catalogue) or "nothing"
+    models = shared.robot.error_models.values()
+    most = max(model.between_robots[:-1].max() for model in models)
+    return [
+        f"The file is for any robot of this model. From these {count}, a further one's gains are "
+        f"taken to be within {most:.2g} of their mean. More robots usually narrow that.",
+        f"That has a cost. A robot's own file would be sure to name about this: {own}.",
+        *["It does not judge the joints, which takes a robot's own baseline."]
+        * shared.robot.kind.has_joints,
+    ]
+
+
 def _by_family(sizes: Mapping[str, Range], families: Families) -> str:
     found: dict[str, list[str]] = {}
     for mode, (low, high) in sizes.items():
@@ -198,6 +225,7 @@ def _limit(template: Template) -> str:
                 f"how far the gain of {name} may be off": math.hypot(
                     robot.kind.priors.gain_allowance, model.spread
                 ),
+                f"how these robots differ in {name}": model.between_robots[k],
             }
     shares["how seldom and unevenly the poses come"] = 2 * robot.jitter / robot.kind.segment_seconds
     cause = max(shares, key=shares.__getitem__)

@@ -7,6 +7,7 @@ from typing import Any
 from afd_ros import __version__
 from afd_ros.cli.live_arguments import add_commands
 from afd_ros.cli.options import (
+    add_history,
     add_imu_up,
     add_like,
     add_output,
@@ -16,7 +17,10 @@ from afd_ros.cli.options import (
     add_seed,
     add_selecting,
     add_start,
+    add_verbose,
+    moment,
     new_file,
+    plot_file,
     within,
 )
 
@@ -33,6 +37,8 @@ _EXAMPLES = {
     "replay": "afd replay turtlebot3 my_bag --expect nominal\nafd replay my_robot.yaml "
     "log.csv --column x=pos_x --monitor",
     "calibrate": "afd calibrate my_bag --like diffdrive -o my_robot.yaml",
+    "history": "afd history\nafd history robot1 --plot robot1.png --csv robot1.csv\n"
+    'afd history robot1 --repair "new left tyre"\nafd replay my_robot.yaml old_bags --keep',
     "mildest": "afd mildest unicycle --mode actuator_fault",
     "bench": "afd bench go2\nafd bench admire --budget 50 --json",
 }
@@ -59,7 +65,7 @@ def parser() -> argparse.ArgumentParser:
             name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.", **_epilog(name)
         )
         made.set_defaults(run=f"{module}:{name}")
-        if name not in ("init", "calibrate"):
+        if name not in ("init", "calibrate", "history"):
             made.add_argument(
                 "problem",
                 metavar="PROBLEM",
@@ -127,6 +133,10 @@ def parser() -> argparse.ArgumentParser:
         "--expect", metavar="MODE", help="exit with 1 unless every run bears MODE out"
     )
     add_output(replay)
+    add_verbose(replay)
+    add = add_history(replay)
+    add("--keep", action="store_true", help="add each verdict to the history")
+    add("--at", type=moment, metavar="DATE", help="when it was recorded, if it does not say")
     add_selecting(replay)
 
     calibrate = command("calibrate", "calibration", "fit a problem file to healthy recordings")
@@ -138,6 +148,11 @@ def parser() -> argparse.ArgumentParser:
         help="a bag's folder or file, or a CSV file",
     )
     add_like(calibrate)
+    calibrate.add_argument(
+        "--siblings",
+        action="store_true",
+        help="each RECORDING is of another robot of one model, and the file is for any such robot",
+    )
     calibrate.add_argument(
         "--track", type=within(float, 1e-3, 100), metavar="METRES", help="between the wheels"
     )
@@ -160,6 +175,25 @@ def parser() -> argparse.ArgumentParser:
     add_scan_mount(calibrate.add_argument)
     add_imu_up(calibrate.add_argument, "points up, as in --imu-up=-y, if it does not show gravity")
     add_selecting(calibrate)
+
+    history = command("history", "history", "show a robot's trends, or rank a fleet")
+    add = history.add_argument
+    add("robot", nargs="?", metavar="ROBOT", help="by default, all")
+    add(
+        "--limit",
+        type=within(float, 0.1, 100),
+        default=5.0,
+        metavar="PERCENT",
+        help="the change at which a part is due; default 5",
+    )
+    add("--plot", type=plot_file, metavar="FILE", help="write a .png, .svg or .pdf")
+    add("--csv", type=new_file, metavar="FILE", help="export every estimate")
+    add_output(history, report=False)
+    add_verbose(history, "the earlier tests")
+    add = add_history(history, of_a_robot=False)
+    add("--repair", metavar="TEXT", help="mark a repair, which the next test then judges")
+    add("--part", metavar="FAMILY", help="what it was for; by default what was last blamed")
+    add("--at", type=moment, metavar="DATE", help="when it was made; by default now")
 
     mildest = command(
         "mildest",

@@ -19,7 +19,7 @@ def calibrate(arguments: Namespace) -> None:
         from afd_ros.calibration.calibrate import calibrate as fit
 
         space = arguments.space and tuple(arguments.space)
-        given = arguments.track, space, arguments.radius, arguments.wheelbase
+        given = arguments.track, space, arguments.radius, arguments.wheelbase, arguments.siblings
         found = fit(arguments.recordings, arguments.like, selection, arguments.margin, hold, *given)
     backup = back_up(path)
     write_atomically(path, found.text)

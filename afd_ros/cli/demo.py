@@ -59,11 +59,8 @@ def demo(arguments: Namespace) -> int:
             f"Recorded {arguments.record}. Replay it with: "
             f"afd replay {arguments.problem} {arguments.record}"
         )
-    if run_record.verdict is None:
-        output.tell_abort(arguments, f"{verdict.reason}: {verdict.detail}")
-        return FAILED
     output.tell_test(arguments, run_record, mode)
-    return 0
+    return FAILED if run_record.aborted else 0
 
 
 def _check(arguments: Namespace, problem: Problem, mode: str) -> None:
@@ -93,7 +90,7 @@ def _check(arguments: Namespace, problem: Problem, mode: str) -> None:
 def _diagnose(problem: Problem, processes: Processes, seed: int) -> tuple[Any, Any]:
     from afd_ros.action import Diagnose
     from afd_ros.nodes.launching.client import Client
-    from afd_ros.nodes.plumbing.messages import DIAGNOSES, verdict_of
+    from afd_ros.nodes.plumbing.messages import concluded
 
     def watch() -> None:
         for role, process in processes.running.items():
@@ -121,7 +118,4 @@ def _diagnose(problem: Problem, processes: Processes, seed: int) -> tuple[Any, A
             verdict = client.wait_for(goal.get_result_async(), _TEST_TIMEOUT).result.verdict
         with contextlib.suppress(ChildProcessError):
             client.spin_until(lambda: False, _LAST_MARKERS)
-        run_record = client.tracker.run_record
-        run_record.verdict = verdict_of(verdict) if verdict.status in DIAGNOSES else None
-        run_record.reason = verdict.detail
-        return verdict, run_record
+        return verdict, concluded(client.tracker.run_record, verdict)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from afd_ros.cli.options import (
+    add_history,
     add_imu_up,
     add_like,
     add_output,
@@ -12,6 +13,7 @@ from afd_ros.cli.options import (
     add_scan_mount,
     add_seed,
     add_span,
+    add_verbose,
     new_file,
     within,
 )
@@ -121,8 +123,11 @@ def _test(command: argparse.ArgumentParser) -> None:
     add("--expect", metavar="MODE", help="exit with 0 if the verdict is MODE, or of that family")
     add_seed(command)
     add_output(command)
+    add_verbose(command)
+    add_history(command)
     add = _driving(command, "without `ros2 launch`")
     add("--start", action="store_true", help="start the nodes for PROBLEM, for this test only")
+    add("--command-topic", metavar="TOPIC", help="in place of the file's, such as a mux's input")
     add("--record", metavar="DIR", help="record a bag in a new folder")
     add("--time-limit", type=_POSITIVE, metavar="SECONDS", help="for all of the test's rounds")
 

@@ -4,8 +4,11 @@ import argparse
 import math
 import os
 from collections.abc import Callable
+from datetime import datetime
 from pathlib import Path
 from typing import Any
+
+from afd_ros.problem.assumptions import FIRST_YEAR
 
 
 def within(kind: type, least: float, most: float = math.inf) -> Callable[[str], Any]:
@@ -37,6 +40,12 @@ def new_file(text: str) -> Path:
 def report_file(text: str) -> Path:
     if Path(text).suffix.lower() not in (".html", ".htm", ".png", ".svg"):
         raise argparse.ArgumentTypeError(f"{text} must end in .html, .png or .svg")
+    return new_file(text)
+
+
+def plot_file(text: str) -> Path:
+    if Path(text).suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise argparse.ArgumentTypeError(f"{text} must end in .png, .svg or .pdf")
     return new_file(text)
 
 
@@ -108,6 +117,38 @@ def add_output(command: argparse.ArgumentParser, json: bool = True, report: bool
         )
 
 
+def moment(text: str) -> datetime:
+    try:
+        if (found := datetime.fromisoformat(text)).year >= FIRST_YEAR and found.timestamp():
+            return found
+    except (ValueError, OverflowError):
+        pass
+    raise argparse.ArgumentTypeError(f"must be like 2026-03-31 or 2026-03-31T14:30, got {text!r}")
+
+
+def robot(text: str) -> str:
+    if not text.strip():
+        raise argparse.ArgumentTypeError("must not be empty")
+    return text.strip()
+
+
+def add_verbose(command: argparse.ArgumentParser, about: str = "the rejections and plans") -> None:
+    command.add_argument("--verbose", action="store_true", help=f"also print {about}")
+
+
+def add_history(command: argparse.ArgumentParser, of_a_robot: bool = True) -> Callable[..., Any]:
+    add = command.add_argument_group("history").add_argument
+    add("--history", metavar="FILE", help="in place of the usual one; none keeps nothing")
+    if of_a_robot:
+        add(
+            "--robot",
+            type=robot,
+            metavar="NAME",
+            help="by default its namespace, or its file's name",
+        )
+    return add
+
+
 def add_rehearsing(command: argparse.ArgumentParser, **mode: Any) -> None:
     command.add_argument("--mode", **mode)
     command.add_argument(
@@ -125,6 +166,7 @@ def add_rehearsing(command: argparse.ArgumentParser, **mode: Any) -> None:
     )
     add_seed(command)
     add_output(command)
+    add_verbose(command)
     add_planning(command)
 
 

@@ -4,10 +4,12 @@ import json
 import os
 from argparse import Namespace
 from collections.abc import Iterable
+from datetime import datetime
 from pathlib import Path
 
+from afd_ros.engines.select import engine_for
 from afd_ros.problem.catalogue import modes_meant
-from afd_ros.problem.errors import InputError, printable
+from afd_ros.problem.errors import InputError
 from afd_ros.problem.model import Problem
 from afd_ros.problem.run_record import RunRecord
 from afd_ros.views import terminal
@@ -42,28 +44,16 @@ def report(
 
 
 def tell_test(arguments: Namespace, run_record: RunRecord, mode: str) -> None:
+    """Gives the result of a simulated test."""
     changes = f" with {', '.join(arguments.set)}" if arguments.set else ""
+    run_record.time = datetime.now()
     if arguments.json:
         print(json.dumps(run_record.to_dict()))
     else:
         print(f"The simulated robot is in mode {mode}{changes}.")
-        terminal.print_run(run_record)
+        verbose = arguments.verbose or engine_for(run_record.problem).follows_states
+        terminal.print_run(run_record, verbose=verbose and not run_record.aborted)
     report(
         arguments.report,
         [(f"{run_record.problem.source}, simulated as {mode}{changes}", run_record)],
     )
-
-
-def tell_abort(arguments: Namespace, reason: str, recording: str = "") -> None:
-    if arguments.json:
-        line = {
-            "status": "aborted",
-            "consistent": [],
-            "sizes": {},
-            "rejections": [],
-            "reason": reason,
-        }
-        print(json.dumps({**line, "recording": recording} if recording else line))
-    else:
-        lead = f"{printable(recording)}: " * bool(recording)
-        print(f"{lead}Aborted, so there is no diagnosis. {reason}")

@@ -107,10 +107,9 @@ def simulate(arguments: Namespace) -> int:
         try:
             run_record = simulated_test(problem, rounds, plant, arguments.seed, _budget(arguments))
         except Abort as abort:
-            output.tell_abort(arguments, str(abort))
-            return FAILED
+            run_record = RunRecord(problem, aborted=str(abort))
     output.tell_test(arguments, run_record, arguments.mode)
-    return 0
+    return FAILED if run_record.aborted else 0
 
 
 def mildest(arguments: Namespace) -> None:

@@ -5,28 +5,26 @@ from argparse import Namespace
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from afd_ros.cli import output
+from afd_ros.cli import history, output
 from afd_ros.cli.main import BAD_INPUT, FAILED
+from afd_ros.cli.replay_jobs import MOST_REPORTED, Job, judged
 from afd_ros.cli.replay_summary import Summary
+from afd_ros.history.store import History
 from afd_ros.problem.catalogue import modes_meant
 from afd_ros.problem.errors import InputError, printable
 from afd_ros.problem.finding import UNTESTED
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.loader import load_problem
 from afd_ros.problem.model import NOMINAL
-from afd_ros.problem.plan import Plan
 from afd_ros.problem.plan_file import load_plan
 from afd_ros.problem.run_record import RunRecord
 from afd_ros.recordings.folders import recordings_in
-from afd_ros.recordings.runs import read_runs
-from afd_ros.recordings.stream import Run, Selection
+from afd_ros.recordings.stream import Selection
 from afd_ros.views import terminal, words
-from afd_ros.views.terminal import progress, say
+from afd_ros.views.terminal import say
 
 if TYPE_CHECKING:
     from afd_ros.recordings.replay import Replayed
-
-MOST_REPORTED = 12
 
 
 def selection_of(arguments: Namespace) -> Selection:
@@ -68,29 +66,33 @@ def replay(arguments: Namespace) -> int:
             f"note: the start is not measured, so the state at {arguments.begin:g} s is taken "
             "to be the file's start."
         )
+    store = _history(arguments, len(paths))
     reported: list[tuple[str, RunRecord]] = []
     status, summary = 0, Summary()
 
-    def judge(run: Run) -> bool:
+    def tell(name: str, run_record: RunRecord, result: "Replayed | None") -> bool:
         """Says whether it met --expect."""
-        if run.aborted:
-            output.tell_abort(arguments, run.aborted, run.name)
-            summary.unjudged(run.name, "aborted")
+        run_record.robot = arguments.robot or run_record.robot
+        run_record.time = arguments.at or run_record.time
+        _tell(arguments, name, run_record, result)
+        if store:
+            _keep(store, name, run_record, rename=bool(arguments.robot))
+        if arguments.report and len(reported) < MOST_REPORTED:
+            reported.append((name, run_record))
+        if result is None:
+            summary.unjudged(name, "aborted")
             return not arguments.expect
-        keep = bool(arguments.report) and len(reported) < MOST_REPORTED
-        result = _judge(run, plan, arguments.monitor, keep)
-        _tell(arguments, result)
         summary.judged(result)
-        reported.extend([(result.name, result.run_record)] if keep else [])
         if arguments.expect and (why := _disappointment(arguments.expect, result)):
-            say(f"{result.name}: expected {arguments.expect}, but {why}.")
+            say(f"{name}: expected {arguments.expect}, but {why}.")
             return False
         return True
 
-    for path in paths:
+    job = Job(problem, selection, plan, arguments.monitor, bool(arguments.report))
+    for path, outcomes in zip(paths, judged(job, paths), strict=True):
         try:
-            for run in read_runs(path, problem, selection, raw=arguments.monitor):
-                status = max(status, 0 if judge(run) else FAILED)
+            for outcome in outcomes:
+                status = max(status, 0 if tell(*outcome) else FAILED)
         except InputError as error:
             if path in arguments.recordings:
                 raise
@@ -106,46 +108,55 @@ def replay(arguments: Namespace) -> int:
     return status
 
 
-def _judge(run: Run, plan: Plan | None, monitor: bool, keep: bool) -> "Replayed":
-    with progress(f"Replaying {run.name}") as show:
-        from afd_ros.recordings.replay import replay as judge
+def _history(arguments: Namespace, recordings: int) -> History | None:
+    if arguments.at and recordings > 1:
+        raise InputError("--at is the date of one recording. Give them one at a time.")
+    if not arguments.keep:
+        if arguments.history:
+            raise InputError("--history is where --keep adds the verdicts. Give that too.")
+        return None
+    if arguments.monitor:
+        raise InputError("a history takes each run as a whole. Leave out --monitor or --keep.")
+    (store := history.required(arguments)).check_writable()
+    output.protect([store.path], arguments.report)
+    return store
 
-        def report(seconds: float) -> None:
-            show(f"Replaying {run.name}, at {seconds:.0f} s")
 
-        return judge(run, plan, monitor=monitor, keep_samples=keep, progress=report)
+def _keep(store: History, name: str, run_record: RunRecord, rename: bool) -> None:
+    if run_record.time is None:
+        raise InputError(f"{name}: does not say when it was recorded. Give its date with --at.")
+    new, _ = history.keep(store, run_record, rename)
+    whose = run_record.particulars()["robot"]
+    say(f"{name}: {'added to' if new else 'is already in'} the history of {whose}.")
 
 
-def _tell(arguments: Namespace, result: "Replayed") -> None:
-    for note in result.run_record.notes:
-        say(f"note: {result.name}: {note}.")
-    shown = result.run_record.verdict or result.verdict
-    if arguments.json:
-        mild = {"not_ruled_out": shown.not_ruled_out} if shown.not_ruled_out else {}
-        watched = {
-            "nominal_until": words.nominal_until(result.verdict),
-            "deaf_to": result.undetectable,
-        }
-        print(
-            json.dumps(
-                {
-                    **result.verdict.to_dict(),
-                    **(watched if arguments.monitor else {}),
-                    **mild,
-                    "finding": result.finding.word,
-                    "reason": result.finding.reason,
-                    "ruled_out": result.finding.ruled_out,
-                    "recording": result.name,
-                    "notes": result.run_record.notes,
-                }
-            ),
-            flush=True,
-        )
-    else:
-        print(f"{printable(result.name)}: {result.seconds:.1f} s")
-        terminal.print_run(result.run_record, arguments.monitor, plans=False)
-        if NOMINAL in result.verdict.consistent:
-            print(words.finding_sentence(result.finding))
+def _tell(
+    arguments: Namespace, name: str, run_record: RunRecord, result: "Replayed | None"
+) -> None:
+    for note in run_record.notes:
+        say(f"note: {name}: {note}.")
+    if not arguments.json:
+        print(f"{printable(name)}: {result.seconds:.1f} s" if result else f"{printable(name)}:")
+        terminal.print_run(run_record, arguments.monitor, arguments.verbose)
+        return
+    if result is None:
+        print(json.dumps({**run_record.to_dict(), "recording": name}), flush=True)
+        return
+    shown = run_record.verdict or result.verdict
+    mild = {"not_ruled_out": shown.not_ruled_out} if shown.not_ruled_out else {}
+    watched = {"nominal_until": words.nominal_until(result.verdict), "deaf_to": result.undetectable}
+    line = {
+        **result.verdict.to_dict(),
+        **(watched if arguments.monitor else {}),
+        **mild,
+        **run_record.particulars(),
+        "finding": result.finding.word,
+        "reason": result.finding.reason,
+        "ruled_out": result.finding.ruled_out,
+        "recording": name,
+        "notes": run_record.notes,
+    }
+    print(json.dumps(line), flush=True)
 
 
 def _disappointment(mode: str, result: "Replayed") -> str:

@@ -2,13 +2,15 @@
 
 import json
 from argparse import Namespace
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from afd_ros.cli import output
+from afd_ros.cli import history, output
 from afd_ros.cli.live import Session, as_text, checked_namespace, domain
 from afd_ros.cli.main import FAILED, FAULT_FOUND, NO_SAFE_PLAN
 from afd_ros.hardware.plan_player import Abort
+from afd_ros.history.store import NO_HISTORY
 from afd_ros.nodes.launching.description import NodeSpec, describe
 from afd_ros.problem.catalogue import modes_meant
 from afd_ros.problem.errors import InputError
@@ -17,9 +19,10 @@ from afd_ros.problem.loader import load_problem
 from afd_ros.problem.model import NOMINAL, Problem
 from afd_ros.problem.plan import with_starts
 from afd_ros.problem.plan_file import plan_from_json
-from afd_ros.problem.run_record import RunRecord
+from afd_ros.problem.progress import reached
+from afd_ros.problem.run_record import RunRecord, robot_name
 from afd_ros.problem.verdict import Verdict
-from afd_ros.views import terminal, words
+from afd_ros.views import terminal
 from afd_ros.views.terminal import progress, say
 
 INCONCLUSIVE = 3
@@ -27,6 +30,7 @@ _FOR_OWN_NODES = [
     "params_file",
     "record",
     "time_limit",
+    "command_topic",
     "final_command_topic",
     "go2_interface",
     "go2_domain",
@@ -40,18 +44,25 @@ def test(arguments: Namespace) -> int:
     problem = load_problem(arguments.problem).live() if arguments.problem else None
     problem = problem or _problem_of_nodes(namespace, arguments.wait)
     expected = None if arguments.expect is None else expected_modes(problem, arguments.expect)
-    output.protect([problem.source, arguments.params_file], arguments.report)
+    store = None if arguments.dry_run else history.opened(arguments)
+    sources = problem.source, arguments.params_file, store.path if store else None
+    output.protect(sources, arguments.report)
     with Session(namespace) as session:
         if arguments.start:
             session.start(_nodes(arguments))
+        run_record = _diagnose(session, problem, namespace, arguments)
+    run_record.robot = arguments.robot or run_record.robot or robot_name(problem, namespace)
+    run_record.time = run_record.time or datetime.now()
+    if store and (run_record.verdict or (run_record.aborted and run_record.commands)):
         try:
-            run_record = _diagnose(session, problem, namespace, arguments)
-        except Abort as abort:
-            output.tell_abort(arguments, str(abort))
-            if session.signalled:
-                return 128 + session.signalled
-            return NO_SAFE_PLAN if abort.reason == "no_safe_plan" else FAILED
+            run_record.trend = history.keep(store, run_record, rename=bool(arguments.robot))[1]
+        except InputError as error:
+            say(f"warning: this test was not kept. {error}")
     _tell(arguments, run_record)
+    if run_record.aborted and session.signalled:
+        return 128 + session.signalled
+    if run_record.aborted:
+        return NO_SAFE_PLAN if run_record.aborted.startswith("no_safe_plan") else FAILED
     if run_record.verdict is not None:
         return exit_status(run_record.verdict, expected, problem)
     if not arguments.dry_run:
@@ -72,7 +83,8 @@ def _check(arguments: Namespace) -> None:
 def _nodes(arguments: Namespace) -> list[NodeSpec]:
     from afd_ros.recordings.bags.writer import check_new_bag
 
-    given = as_text(arguments, ["problem", *_FOR_OWN_NODES])
+    given = as_text(arguments, ["problem", *_FOR_OWN_NODES]) | {"history": NO_HISTORY}
+    given["robot_name"] = arguments.robot or ""
     if "record" in given:
         check_new_bag(Path(given["record"]))
     return describe("go2" if given.keys() & {"go2_interface", "go2_domain"} else "diffdrive", given)
@@ -119,36 +131,34 @@ def expected_modes(problem: Problem, name: str) -> set[str]:
 def _diagnose(
     session: Session, problem: Problem, namespace: str, arguments: Namespace
 ) -> RunRecord:
-    """Runs a test and returns its record, whose verdict is None after a dry run."""
+    """Runs a test and returns its record, which has no verdict after a dry run or an abort."""
     from afd_ros.action import Diagnose
     from afd_ros.nodes.launching.client import Client
-    from afd_ros.nodes.plumbing.messages import verdict_of
-    from afd_ros.protocol.messages import DIAGNOSES, DRY_RUN
+    from afd_ros.nodes.plumbing.messages import concluded
 
     def phase(feedback: Any) -> str:
         if not feedback.round:
             return feedback.phase.title()
+        if plans := client.tracker.run_record.plans:
+            reached(feedback.elapsed / (plans[-1][0] + plans[-1][1].duration))
         fitting = f"{len(feedback.consistent)} of {len(problem.modes)} modes fit"
         return f"{feedback.phase.title()} round {feedback.round}; {fitting}"
 
     client = session.enter_context(Client(problem, namespace=namespace))
     goal = Diagnose.Goal(seed=arguments.seed, dry_run=arguments.dry_run)
-    result = session.drive(client, problem, goal, arguments.wait, phase)
-    if (verdict := result.verdict).status not in (*DIAGNOSES, DRY_RUN):
-        raise Abort(verdict.reason or verdict.status, verdict.detail)
-    client.spin_until(lambda: False, _STRAGGLERS)
-    run_record = (
-        client.tracker.run_record if client.tracker.test == verdict.test else RunRecord(problem)
-    )
-    plans = with_starts(plan_from_json(text, problem) for text in result.plans)
-    run_record.plans, run_record.verdict = plans, None
-    if verdict.status != DRY_RUN:
-        run_record.verdict, run_record.reason = verdict_of(verdict), verdict.detail
-    return run_record
+    try:
+        result = session.drive(client, problem, goal, arguments.wait, phase)
+    except Abort as abort:
+        return RunRecord(problem, aborted=str(abort))
+    client.spin_until(lambda: False, _STRAGGLERS * bool(arguments.report))
+    verdict, tracker = result.verdict, client.tracker
+    run_record = tracker.run_record if tracker.test == verdict.test else RunRecord(problem)
+    run_record.plans = with_starts(plan_from_json(text, problem) for text in result.plans)
+    return concluded(run_record, verdict)
 
 
 def _tell(arguments: Namespace, run_record: RunRecord) -> None:
-    dry = run_record.verdict is None
+    dry = not (run_record.verdict or run_record.aborted)
     finding = finding_of(run_record.verdict, run_record.problem) if run_record.verdict else None
     if arguments.json:
         nothing = {"status": "dry_run", "consistent": [], "sizes": {}, "rejections": []}
@@ -158,9 +168,7 @@ def _tell(arguments: Namespace, run_record: RunRecord) -> None:
             line["reason"] = run_record.reason or finding.reason * (finding.word == UNDECIDED)
         print(json.dumps(line))
     else:
-        terminal.print_run(run_record, plans=dry)
-        if finding and finding.word == UNDECIDED:
-            print(words.finding_sentence(finding))
+        terminal.print_run(run_record, verbose=arguments.verbose)
         print("A dry run: the robot was not driven.\n" * dry, end="")
     output.report(arguments.report, [(run_record.problem.source, run_record)])
 

@@ -60,6 +60,8 @@ class MergedVerdicts:
             {} if consistent else self._nearest,
             tuple(problem.unseen),
             self._observed,
+            estimates=self._longest[0][1].estimates,
+            explained=self._longest[0][1].explained,
         )
 
 

@@ -14,6 +14,7 @@ from afd_ros.hardware.low_state import LEGS_TOPIC, samples_of
 from afd_ros.hardware.plan_player import Abort
 from afd_ros.hardware.twist import TwistMap
 from afd_ros.nodes.plumbing import diagnostics, problem_node, protocol_messages, topics
+from afd_ros.nodes.plumbing.history_keeper import HistoryKeeper
 from afd_ros.nodes.plumbing.inbox import Inbox
 from afd_ros.nodes.plumbing.machine_node import MachineNode
 from afd_ros.nodes.plumbing.messages import abort_message, stamped, verdict_message
@@ -70,6 +71,7 @@ class PrunerNode(MachineNode[PrunerMachine]):
         self._sizing: VerdictThread | None = None
         self._review: Future[Belief] | None = None
         self._verdict, self._test = msg.Verdict(), ""
+        self._keeper, self._driven = HistoryKeeper(self), ""
         self._steps_at_start = self._monitored_steps = 0
 
         self._verdicts = self.create_publisher(msg.Verdict, "afd/verdict", LATCHED)
@@ -149,6 +151,7 @@ class PrunerNode(MachineNode[PrunerMachine]):
         return sum(source.clock_steps for source in self._sources)
 
     def _on_applied(self, sample: msg.Sample, _: Any) -> None:
+        self._driven = sample.test
         self.feed(protocol_messages.applied_of(sample))
 
     def _on_twist(self, message: Any, info: Any) -> None:
@@ -220,14 +223,17 @@ class PrunerNode(MachineNode[PrunerMachine]):
             message = abort_message(Abort(report.reason, report.detail), report.test)
         else:
             message = verdict_message(
-                verdict, report.test, report.status, report.detail, self.problem.families
+                verdict, report.test, report.status, report.detail, self.problem
             )
+        message.robot = self._keeper.robot
         self._verdict = stamped(message, self.now(), self.frame)
         self._verdicts.publish(self._verdict)
         if verdict is not None and report.status in DIAGNOSES:
             self.get_logger().info(message.summary)
         if report.status != TESTING:
             self._diagnose()
+            if self._driven == report.test:
+                self._keeper.keep(message)
 
     def _findings(self) -> Iterator[diagnostics.Finding]:
         yield diagnostics.verdict_finding("Verdict", self._verdict, self.problem.families)

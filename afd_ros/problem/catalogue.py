@@ -74,7 +74,10 @@ def _wheel_scale(side: str) -> FaultFamily:
         f"the {side.replace('_', ' ')} wheel covers {{}} of the ground that its encoder reports",
         "a worn or flat tyre, a wrong radius, a slipping hub, a wrong count of encoder ticks",
         correction="" if side in CORNERS else f"{DIFF_DRIVE}{side}_wheel_radius_multiplier",
-        if_reversed="That wheel runs backwards: check the sign of its joint, and its leads.",
+        if_reversed=(
+            f"The {side.replace('_', ' ')} wheel runs backwards: check the sign of its joint, and "
+            "its leads."
+        ),
         by_hand=(
             "push the robot two metres in a straight line, and read its wheels' angles. A wheel "
             "whose angle times its radius is not two metres has the wrong scale. If both are "

@@ -59,6 +59,10 @@ class Expr:
     def __init__(self, op: str, args: tuple[Expr, ...], name: str, value: float) -> None:
         self.op, self.args, self.name, self.value = op, args, name, value
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Keeps equal subexpressions one node in another process too."""
+        return _node, (self.op, self.args, self.name, self.value)
+
     def __add__(self, other: Expr) -> Expr:
         return apply("add", self, other)
 

@@ -1,7 +1,7 @@
 """Defines the verdict: what the measurements say about each mode."""
 
 from collections.abc import Callable
-from dataclasses import InitVar, asdict, dataclass, field
+from dataclasses import InitVar, asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -42,6 +42,9 @@ class Verdict:
 
     A Go2's low-level data gives its motors' last `temperatures`, in °C and in the SDK's order, and
     its `load`: a range for the kg by which it is heavier than at its baseline.
+
+    A check-up's `estimates` have each family's best single size, if it were the only fault, and
+    `explained` the share of the robot's departure from its baseline that this accounts for.
     """
 
     consistent: tuple[str, ...]
@@ -53,6 +56,8 @@ class Verdict:
     observed: tuple[str, ...] = ()
     temperatures: tuple[float, ...] = ()
     load: tuple[float, float] | None = None
+    estimates: dict[str, float] = field(default_factory=dict, hash=False)
+    explained: dict[str, float] = field(default_factory=dict, hash=False)
 
     def __post_init__(self, sizer: Callable[[], Sizes]) -> None:
         self.__dict__["_sizer"] = sizer
@@ -75,6 +80,10 @@ class Verdict:
         """
         return self.__dict__["_sizer"]()
 
+    def but(self, **fields: Any) -> "Verdict":
+        """Returns a copy with those fields changed. Unlike `replace`, it keeps the sizes."""
+        return replace(self, **{"sizer": lambda: self.sizes, **fields})
+
     def to_dict(self) -> dict[str, Any]:
         extras = {
             "not_ruled_out": _listed(self.not_ruled_out),
@@ -83,6 +92,8 @@ class Verdict:
             "observed": list(self.observed),
             "temperatures": dict(zip(JOINTS, self.temperatures, strict=False)),
             "load": list(self.load or ()),
+            "estimates": self.estimates,
+            "explained": self.explained,
         }
         return {
             "status": self.status,

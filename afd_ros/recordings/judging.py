@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Collection, Iterable
 
 from afd_ros.diagnosis.merged_verdicts import MergedVerdicts
 from afd_ros.diagnosis.passive_feed import REORDER, PassiveFeed
@@ -64,7 +64,6 @@ class Judging:
         events: Iterable[Event],
         absent: Collection[str],
         after_gap: bool,
-        progress: Callable[[float], None],
     ) -> None:
         """Takes one window, which has no events of the `absent` sensors."""
         if not self._watching:
@@ -73,15 +72,15 @@ class Judging:
         passive_feeds = [passive_feed]
         if self._gathering and self._watching:
             passive_feeds.append(self._passive_feed(self._ordinary, None, absent, after_gap))
-        reported, look = -math.inf, _FIRST_LOOK
+        released, look = -math.inf, _FIRST_LOOK
         for event in events:
             for each in passive_feeds:
                 _feed(each, event)
             self.end = max(self.end, event.time)
-            if self.end > reported + 1:
+            if self.end > released + 1:
                 for each in passive_feeds:
                     each.release(self.end - REORDER)
-                progress(reported := self.end)
+                released = self.end
                 if len(passive_feeds) > 1 and self.end > passive_feed.start + look:
                     look *= 2
                     del passive_feeds[1 + self._wants_more() :]

@@ -1,9 +1,11 @@
 """Judges one run of a recording."""
 
+import contextlib
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from datetime import datetime
 
 from afd_ros.diagnosis.detectability import Detectability, undetectable_note
 from afd_ros.diagnosis.legs.judge import with_legs
@@ -11,6 +13,7 @@ from afd_ros.diagnosis.sensor_silence import UNMEASURED, SensorSilence
 from afd_ros.engines.plan_revisions import overlooked
 from afd_ros.engines.select import engine_for
 from afd_ros.hardware.poses import StartFrame
+from afd_ros.problem.assumptions import FIRST_YEAR
 from afd_ros.problem.errors import InputError, counted
 from afd_ros.problem.expression import wrapped
 from afd_ros.problem.finding import HEALTHY, UNDECIDED, Finding, finding_of
@@ -75,24 +78,28 @@ def with_poses(run: Run) -> Iterator[Event]:
                 yield Seen(event.time, name, pose)
 
 
+def record_of(run: Run) -> RunRecord:
+    """Returns a run's record as it is before any judging."""
+    run_record = RunRecord(run.problem, aborted=run.aborted, test=run.test, robot=run.robot)
+    with contextlib.suppress(OverflowError, OSError, ValueError):
+        if run.time and (time := datetime.fromtimestamp(run.time)).year >= FIRST_YEAR:
+            run_record.time = time
+    return run_record
+
+
 def replay(
     run: Run,
     plan: Plan | None = None,
     *,
     monitor: bool = False,
     keep_samples: bool = False,
-    progress: Callable[[float], None] = lambda seconds: None,
 ) -> Replayed:
     """Judges one run. Raises `InputError` if the run has too little in it to judge."""
     problem, plans = run.problem, run.plans or ([plan] if plan else [])
     # A table that goes with a plan is in that plan's frame.
     as_they_are = run.anchored or problem.robot.start == Pose() or (plan and not run.sensors)
     keeps_frame = bool(as_they_are and not run.sensors)
-    run_record, sensor_silence, gaps = (
-        RunRecord(problem),
-        SensorSilence(problem, run.absent),
-        _Gaps(),
-    )
+    run_record, sensor_silence, gaps = record_of(run), SensorSilence(problem, run.absent), _Gaps()
     judging = Judging(problem, plans, monitor, keeps_frame, run_record if keep_samples else None)
     events = _attended(run.events if as_they_are else with_poses(run), sensor_silence, gaps)
     plan_notes, absent = list[str](), set(run.absent)
@@ -106,7 +113,7 @@ def replay(
             unheard = set(run.absent)
             if after_gap and engine_for(problem).follows_states:
                 window = _without_sums(window, problem)
-        judging.judge(window, unheard, after_gap, progress)
+        judging.judge(window, unheard, after_gap)
         if plans and not number:
             plan_notes = _on_the_plan(judging, plans, run_record, after_gap)
 
@@ -159,8 +166,8 @@ def replay(
         )
     if watching:
         sizes = {} if engine_for(problem).follows_states else evidence.sizes
-        run_record.verdict = replace(evidence, rejections=(), sizer=lambda: sizes)
-    seconds = gaps.end - judging.start
+        run_record.verdict = evidence.but(rejections=(), sizer=lambda: sizes)
+    run_record.finding, seconds = finding, gaps.end - judging.start
     return Replayed(run.name, verdict, run_record, driven, blind, seconds, undetectable, finding)
 
 

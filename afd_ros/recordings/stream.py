@@ -90,6 +90,9 @@ class Run:
     sensors: dict[str, Sensor] = field(default_factory=dict)
     absent: tuple[str, ...] = ()  # the problem's sensors that it is judged without
     legs: Iterable[LegSamples] = ()  # a Go2's low-level data, which can be read once
+    time: float | None = None  # of its start, in seconds since 1970, if the recording says
+    test: str = ""  # and `robot`, are those of a test that afd_ros recorded
+    robot: str = ""
 
 
 def within(events: Iterable[Event], begin: float, end: float) -> Iterator[Event]:

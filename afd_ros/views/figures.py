@@ -5,42 +5,63 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-import shapely
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from afd_ros.engines.select import engine_for
+from afd_ros.problem.catalogue import LEG_FAMILIES, by_family
 from afd_ros.problem.expression import wrapped
-from afd_ros.problem.free_space import FreeSpace
-from afd_ros.problem.geometry import Pose, Shape
 from afd_ros.problem.plan import Plan
 from afd_ros.problem.run_record import RunRecord, Samples
 from afd_ros.views import outlines, style, units, words
 from afd_ros.views.legs import draw_legs, has_legs
+from afd_ros.views.paths import draw_paths
+from afd_ros.views.robot_drawing import draw_robot, places_of
+from afd_ros.views.room import draw_room
+from afd_ros.views.size_ranges import draw_ranges, rows_of
 from afd_ros.views.speeds import draw_speeds
 from afd_ros.views.style import colour_of
 
-WIDTH = 10.0  # inches
 MOST_POINTS, MOST_PANELS, MOST_MATRIX_MODES = 1500, 24, 20
+_NARROW = 3.9  # inches, whose lettering can still be read across a phone
 
 
 class Picture(NamedTuple):
     title: str
     height: float
     draw: Callable[[Any], None]
+    width: float = style.WIDTH
+
+
+def owners_pictures(run_record: RunRecord) -> list[Picture]:
+    """Returns the narrow pictures that go with a check-up's answer."""
+    problem, verdict, found = run_record.problem, run_record.verdict, []
+
+    def add(title: str, height: float, draw: Callable[[Any, RunRecord], None]) -> None:
+        found.append(Picture(title, height, lambda figure: draw(figure, run_record), _NARROW))
+
+    if verdict and has_legs(verdict):
+        found.append(Picture("Legs", 3.0, lambda figure: draw_legs(figure, verdict), 5.6))
+    if engine_for(problem).follows_states:
+        return found
+    if verdict and places_of(problem) and not by_family(verdict.sizes, LEG_FAMILIES):
+        add("The robot, from above", 3.2, draw_robot)
+    if rows := rows_of(run_record):
+        add("Each part against health", 0.7 + 0.2 * len(rows), draw_ranges)
+    if problem.safety.position or style.planar_outputs(problem):
+        add("Its path, by each sensor", 4.6, draw_paths)
+    return found
 
 
 def pictures(run_record: RunRecord) -> list[Picture]:
-    problem = run_record.problem
-    found = []
-    if (verdict := run_record.verdict) and has_legs(verdict):
-        found.append(Picture("Legs", 4.2, lambda figure: draw_legs(figure, verdict)))
-    if problem.safety.position or style.planar_outputs(problem):
-        found.append(Picture("Top view", 5.5, lambda figure: _top_view(figure, run_record)))
-    if problem.robot.twist and not engine_for(problem).follows_states:
+    """Returns the wide pictures, which show the evidence."""
+    problem, found = run_record.problem, []
+    if engine_for(problem).follows_states:
+        if problem.safety.position or style.planar_outputs(problem):
+            found.append(Picture("Top view", 5.5, lambda figure: _top_view(figure, run_record)))
+    elif problem.robot.twist:
         height = 1.9 * len(problem.inputs) + 0.4
-        speeds = Picture("Speeds", height, lambda figure: draw_speeds(figure, run_record))
-        return sorted([speeds, *found], key=lambda picture: picture.title != "Legs")
+        return [Picture("Speeds", height, lambda figure: draw_speeds(figure, run_record))]
     rows = _grid(len(problem.outputs))[0]
     height = 2.6 * rows + 0.25 * math.ceil(len(problem.modes) / 4) + 0.3
     found.append(
@@ -94,65 +115,22 @@ def _legend(
     figure.legend(*zip(*entries, strict=True), frameon=False, **where)
 
 
-def _free_space(panel: Any, space: FreeSpace) -> list[tuple[Any, str]]:
-    """Draws what the lidar saw, and returns its entries in the legend."""
-    for part in shapely.get_parts(space.region):
-        for k, ring in enumerate(shapely.get_rings(part)):  # its outline, and then its holes
-            colour = "white" if k else (style.FREE, 0.15)
-            panel.fill(*shapely.get_coordinates(ring).T, fc=colour, ec=style.FREE, lw=0.6)
-    entries: list[tuple[Any, str]] = [(Patch(color=style.FREE, alpha=0.3), "free space")]
-    if space.returns:
-        (dots,) = panel.plot(*np.transpose(space.returns), "s", color=style.OBSTACLE, ms=1.5)
-        entries.append((dots, "the lidar's returns"))
-    return entries
-
-
 def _top_view(figure: Any, run_record: RunRecord) -> None:
     problem, panel = run_record.problem, figure.subplots()
-    safety = problem.safety.seen_from(run_record.plans[0][1].origin if run_record.plans else Pose())
-    planar, extras = style.planar_outputs(problem), list[tuple[Any, str]]()
-    by_mode = engine_for(problem).follows_states  # a dozen families would hide each other
-    if run_record.plans and (space := run_record.plans[-1][1].free_space):
-        extras += _free_space(panel, space)
-    for _, plan in run_record.plans:
-        for ring in outlines.swept_outline(plan, 0.0):
-            panel.fill(*ring.T, color=style.TUBE, alpha=0.4, lw=0)
-        for ring in outlines.swept_outline(plan, safety.robot_radius):
-            panel.plot(*ring.T, color=style.TUBE, ls="--", lw=1.2)
-        for mode, boxes in zip(plan.modes, plan.boxes, strict=True) if planar and by_mode else ():
+    planar, extras = style.planar_outputs(problem), draw_room(panel, run_record, fill=True)
+    for _, plan in run_record.plans if planar else ():
+        for mode, boxes in zip(plan.modes, plan.boxes, strict=True):
             for step, (low, high) in enumerate(boxes[..., planar].transpose(1, 0, 2)):
                 last, colour = step == len(plan.times) - 1, colour_of(problem, mode)
                 ring = outlines.rectangle(low, high).T
                 panel.fill(
                     *ring, fc=(colour, 0.3 if last else 0.06), ec=colour, lw=1.8 if last else 0.7
                 )
-    if run_record.plans and safety.position:
-        panel.plot(
-            *outlines.outline(Shape(((0.0, 0.0),), safety.robot_radius)).T,
-            color=style.OBSTACLE,
-            lw=0.6,
-        )
-        extras += [(Patch(color=style.TUBE, alpha=0.4), "true position, in any mode")]
-        extras += [(Line2D([], [], color=style.TUBE, ls="--"), "with the robot's footprint")]
-    if run_record.plans:  # without a plan, where the obstacles lie is not known
-        for shape in safety.obstacles:
-            panel.fill(*outlines.outline(shape).T, color=style.OBSTACLE)
-        extras += [(Patch(color=style.OBSTACLE), "obstacle")] if safety.obstacles else []
-        if safety.keep_in:  # as an artist, so that a large room does not shrink the manoeuvre
-            room = outlines.outline(safety.keep_in).T
-            panel.add_artist(Line2D(*room, color=style.OBSTACLE, lw=2))
     if planar and (trail := _series(run_record.measurements, list(planar))).size:
         panel.plot(*trail[1:], ".", color=style.TRAIL, ms=2)
-        for rejection in run_record.verdict.rejections if run_record.verdict and by_mode else ():
+        for rejection in run_record.verdict.rejections if run_record.verdict else ():
             at = trail[1:, np.abs(trail[0] - rejection.time).argmin()]
             panel.plot(*at, "X", color=colour_of(problem, rejection.mode), mec="white", ms=10)
-    panel.set(xlabel="ahead of the start (m)", ylabel="left of the start (m)")
-    panel.set_aspect("equal", adjustable="datalim")
-    # Without a room to show, where it went matters more than where it might have.
-    if not (by_mode or problem.robot.lidars) and planar and trail.size:
-        panel.ignore_existing_data_limits = True
-        around = safety.robot_radius + 0.1
-        panel.update_datalim([trail[1:].min(1) - around, trail[1:].max(1) + around])
     _legend(figure, run_record, extras, loc="outside right upper")
 
 

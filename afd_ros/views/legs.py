@@ -5,8 +5,9 @@ from typing import Any
 from afd_ros.problem.catalogue import LEG_FAMILIES, amounts, by_family, joints_of
 from afd_ros.problem.legs import FRONT, HOTTEST, JOINTS, LEFT, LEGS, PARTS, described
 from afd_ros.problem.verdict import Verdict
+from afd_ros.views import style
 
-_NAMED, _SUSPECT, _PLAIN, _BODY = "#D55E00", "#E69F00", "#FFFFFF", "#DDDDDD"
+_PLAIN, _BODY = "#FFFFFF", "#DDDDDD"
 _WARM = 10.0  # °C below the limit, from which a temperature stands out
 _CELL = 13  # characters
 
@@ -58,7 +59,7 @@ def draw_legs(figure: Any, verdict: Verdict) -> None:
         panel.text(-left * 3.2, along[0] + 0.75, f"{described(leg)} ({leg})", ha="center")
         for part, x, y in zip(PARTS, across, along, strict=False):
             joint = f"{leg}_{part}"
-            colour = {True: _NAMED, False: _SUSPECT, None: _PLAIN}[marks.get(joint)]
+            colour = {True: style.BLAMED, False: style.SUSPECT, None: _PLAIN}[marks.get(joint)]
             panel.scatter(x, y, 750, colour, edgecolors="#333333", zorder=2)
             if joint in marks:  # so that it shows without colour too
                 panel.scatter(x, y, 1250, "none", edgecolors=colour, linewidths=2, zorder=2)
@@ -73,4 +74,4 @@ def draw_legs(figure: Any, verdict: Verdict) -> None:
     ]
     sound = "no joint is blamed" if verdict.load else "the joints were not cleared"
     caption = "the ringed joints are in doubt" if faults[1:] else next(iter(faults), sound)
-    panel.text(0, -3.05, f"Seen from above: {caption}.", ha="center")
+    panel.text(0, -3.05, f"Seen from above: {caption}.", ha="center", in_layout=False)

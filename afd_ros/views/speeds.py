@@ -21,7 +21,7 @@ def draw_speeds(figure: Any, run_record: RunRecord) -> None:
         zip(axes, figure.subplots(len(axes), sharex=True, squeeze=False).flat, strict=True)
     )
     for axis, panel in panels.items():
-        times, commands = _told(run_record)
+        times, commands = commands_of(run_record)
         told = [getattr(TwistMap(problem).to_speeds(each), axis) for each in commands]
         panel.step(times, told, where="post", color=style.TUBE, lw=3, label="commanded")
         panel.set_title(_AXES[axis], loc="left")
@@ -50,7 +50,7 @@ def draw_speeds(figure: Any, run_record: RunRecord) -> None:
     )
 
 
-def _told(run_record: RunRecord) -> tuple[list[float], list[Any]]:
+def commands_of(run_record: RunRecord) -> tuple[list[float], list[Any]]:
     """Returns what was sent, or else what is planned."""
     if run_record.commands or not run_record.plans:
         return [time for time, _ in run_record.commands], [row for _, row in run_record.commands]

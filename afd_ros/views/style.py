@@ -1,5 +1,11 @@
 """Choices that every picture shares."""
 
+import contextlib
+import io
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
 from afd_ros.problem.errors import InputError, shown, suggestion
 from afd_ros.problem.expression import names_in
 from afd_ros.problem.model import Problem
@@ -11,6 +17,36 @@ _COLOURS = (
 )  # fmt: skip
 TUBE, OBSTACLE, TRAIL = "#9A9A9A", "#4A4A4A", "#000000"
 FREE = "#44AA99"
+BLAMED, SUSPECT, SOUND = "#D55E00", "#F0C342", "#009E73"
+SENSORS = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
+WIDTH = 10.0  # inches
+_SETTINGS = {
+    "text.parse_math": False,  # names from a user's file stay text
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.alpha": 0.25,
+}
+
+
+@contextlib.contextmanager
+def plotting() -> Iterator[None]:
+    """Sets matplotlib up for the figures that are drawn and saved in a `with`."""
+    import matplotlib
+
+    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def saved(figure: Any, kind: str) -> bytes:
+    file = io.BytesIO()
+    figure.savefig(file, format=kind, dpi=min(110, 30_000 / figure.get_figheight()))
+    return file.getvalue()
 
 
 def colour_of(problem: Problem, mode: str) -> str:

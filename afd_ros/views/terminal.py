@@ -8,15 +8,18 @@ from collections.abc import Callable, Iterator
 
 from afd_ros.engines.select import engine_for
 from afd_ros.problem.errors import printable
-from afd_ros.problem.model import NOMINAL, Problem
+from afd_ros.problem.model import Problem
 from afd_ros.problem.plan import Plan
+from afd_ros.problem.progress import listening
 from afd_ros.problem.run_record import RunRecord
 from afd_ros.views import words
+from afd_ros.views.answer import answer_to
 from afd_ros.views.legs import has_legs, leg_lines
 from afd_ros.views.streams import Styled
 from afd_ros.views.words import Table
 
 _QUIET_SECONDS, _PIPED_INTERVAL = 1.0, 10.0
+_TELLING = 0.01  # the least share that gives a time left
 _MOST_PAIRS_SHOWN = 15
 _CLEAR_LINE = "\r\033[K"
 
@@ -46,11 +49,23 @@ def print_table(table: Table) -> None:
         print()
 
 
+def how_far(seconds: float, share: float) -> str:
+    """Words the share of some work that took `seconds`, and the time left at that pace."""
+    if share < _TELLING:
+        return f"{seconds:.0f} s"
+    left = max(1.0, seconds * (1 - share) / share)
+    about = f"{left:.0f} s" if left < 100 else f"{left / 60:.0f} min"
+    return f"{min(share, 0.99):.0%}, about {about} left"
+
+
 @contextlib.contextmanager
 def progress(task: str) -> Iterator[Callable[[str], None]]:
-    """Shows `task` once it has taken a second. Yields a function that changes the text."""
+    """Shows `task` once it has taken a second, with any share that the work reports.
+
+    Yields a function that changes the text.
+    """
     done, began, terminal = threading.Event(), time.monotonic(), sys.stderr.isatty()
-    current = [task]
+    current, share = [task], [0.0]
 
     def draw(text: str) -> None:
         sys.stderr.write(Styled(text))
@@ -59,7 +74,7 @@ def progress(task: str) -> Iterator[Callable[[str], None]]:
     def report() -> None:
         wait, shown = _QUIET_SECONDS, False
         while not done.wait(wait):
-            line = f"{printable(current[0])} ... {time.monotonic() - began:.0f} s"
+            line = f"{printable(current[0])} ... {how_far(time.monotonic() - began, share[0])}"
             draw(_CLEAR_LINE + line if terminal else f"{line}\n")
             wait, shown = 0.25 if terminal else _PIPED_INTERVAL, True
         if shown and terminal:
@@ -68,7 +83,8 @@ def progress(task: str) -> Iterator[Callable[[str], None]]:
     thread = threading.Thread(target=report, daemon=True)
     thread.start()
     try:
-        yield lambda text: current.__setitem__(0, text)
+        with listening(lambda now: share.__setitem__(0, now)):
+            yield lambda text: current.__setitem__(0, text)
     finally:
         done.set()
         thread.join()
@@ -88,20 +104,23 @@ def print_plan(problem: Problem, plan: Plan) -> None:
         print(line)
 
 
-def print_run(run_record: RunRecord, monitor: bool = False, plans: bool = True) -> None:
-    for start, plan in run_record.plans if plans else ():
+def print_run(run_record: RunRecord, monitor: bool = False, verbose: bool = False) -> None:
+    """Prints the answer, and then the evidence. A check-up's comes only if `verbose`."""
+    problem, verdict = run_record.problem, run_record.verdict
+    if answer := answer_to(run_record, monitor):
+        print(*map(printable, answer.lead()), sep="\n")
+        if answer.cleared and answer.cleared.rows:
+            print_table(answer.cleared)
+        legs = leg_lines(verdict) if verdict and has_legs(verdict) else ()
+        for line in *answer.remarks, *legs, *run_record.trend:
+            print(printable(line))
+    follows_states = engine_for(problem).follows_states
+    if verdict and not follows_states:
+        print(f"Modes that fit: {', '.join(verdict.consistent) or 'none'}.")
+    for rejection in verdict.rejections if verdict and (verbose or follows_states) else ():
+        print(words.rejection_sentence(rejection, problem))
+    for start, plan in run_record.plans if verbose or not answer else ():
+        print("\n" * bool(answer), end="")
         if len(run_record.plans) > 1:
             print(f"Round {plan.round + 1}, from {start:g} s.")
-        print_plan(run_record.problem, plan)
-    if (verdict := run_record.verdict) is not None:
-        for rejection in verdict.rejections:
-            if rejection.mode == NOMINAL or engine_for(run_record.problem).follows_states:
-                print(words.rejection_sentence(rejection, run_record.problem))
-        print(
-            words.monitor_sentence(verdict)
-            if monitor
-            else words.verdict_sentence(verdict, run_record.reason, run_record.problem.families),
-            *words.size_sentences(verdict, run_record.problem.families),
-            *(leg_lines(verdict) if has_legs(verdict) else ()),
-            sep="\n",
-        )
+        print_plan(problem, plan)

@@ -7,14 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from afd_ros.engines.select import engine_for
-from afd_ros.problem.catalogue import FAMILIES, Families, by_family
+from afd_ros.problem.catalogue import FAMILIES, Families
 from afd_ros.problem.errors import counted
 from afd_ros.problem.finding import BLIND, HEALTHY, Finding, gross_families, is_blind
 from afd_ros.problem.model import NOMINAL, Problem
 from afd_ros.problem.plan import MEAN, SUM, Plan, Separation
 from afd_ros.problem.verdict import Rejection, Verdict
 from afd_ros.views import units
-from afd_ros.views.advice import advice
 
 _TERMS = 4  # of a sum, that are spelt out
 _MOTIONS = {"x": "went {} m forward", "y": "went {} m to the left", "yaw": "turned {} rad"}
@@ -27,6 +26,10 @@ _READINGS = {
 class Table(NamedTuple):
     headings: list[str]
     rows: list[list[str]]
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
 def verdict_sentence(verdict: Verdict, reason: str = "", families: Families = FAMILIES) -> str:
@@ -50,18 +53,6 @@ def finding_sentence(finding: Finding) -> str:
         return f"Healthy. Ruled out, at their listed sizes: {', '.join(finding.ruled_out)}."
     out = f" Ruled out, at their listed sizes: {', '.join(finding.ruled_out)}."
     return f"{finding.word.title()}: {finding.reason}.{out * bool(finding.ruled_out)}"
-
-
-def size_sentences(verdict: Verdict, families: Families = FAMILIES) -> list[str]:
-    """Says what the sizes mean, and for a check-up what to do."""
-    plain = [
-        f"If it is {mode}, then "
-        + " and ".join(f"{k} is {span(*v)}" for k, v in sizes.items())
-        + "."
-        for mode, sizes in verdict.sizes.items()
-        if sizes and not by_family({mode: sizes}, families)
-    ]
-    return [*plain, *advice(verdict, families)]
 
 
 def span(low: float, high: float, gap: float = math.inf) -> str:

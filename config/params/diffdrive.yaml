@@ -11,3 +11,5 @@
     # What the base really obeys, if a mux or a smoother stands after the bridge: its output,
     # such as platform/cmd_vel on a Clearpath, where cmd_vel is the mux's input.
     final_command_topic: ""
+    history: ""     # the file that keeps each test's result: by default the usual one; or none
+    robot_name: ""  # its name there: by default the namespace, or else the problem file's name

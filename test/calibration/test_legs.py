@@ -24,7 +24,7 @@ from afd_ros.problem.legs import JOINTS
 from afd_ros.problem.loader import parse_problem
 from afd_ros.protocol.leg_guard import LegGuard
 from afd_ros.views.legs import leg_lines
-from afd_ros.views.words import size_sentences
+from support import answers
 from support.go2_process import require_sdk
 from support.owner import calibrated, drive
 from support.real_time import low_state
@@ -96,7 +96,7 @@ def test_a_load_is_weighed_and_blames_no_joint(seed, load, grip):
     assert sum(verdict.load) / 2 == pytest.approx(load, abs=0.6)
     assert any("kg more" in each for each in verdict.observed) == bool(load)
     assert verdict.not_ruled_out.keys() == LEG_FAMILIES.keys()
-    assert sum("any weak joint" in each for each in size_sentences(verdict)) == 1
+    assert answers.said(verdict).count("Any joint: over") == 1
 
 
 def test_a_mild_fault_that_passes_is_not_ruled_out():

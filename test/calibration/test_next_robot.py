@@ -17,7 +17,7 @@ from afd_ros.problem.finding import finding_of
 from afd_ros.problem.loader import parse_problem
 from afd_ros.recordings.stream import Selection
 from afd_ros.simulation.rover import Rover
-from afd_ros.views.advice import advice
+from support import answers
 from support.checkup_base import base
 from support.owner import calibrated, diagnose, drive, keyboard, record
 
@@ -49,14 +49,14 @@ def test_one_stock_robot_and_its_faults(problem):
         ("left_wrong_radius=0.92", ["left_wheel_scale"], 0.92, "radius_multiplier by 0.9"),
         ("gyro_scale=-1", ["turn_scale", "gyro_scale"], -1, "once against a mark"),
         ("gyro_scale=57.3", ["gyro_scale"], 57.3, "degrees a second"),
-        ("gyro_bias=-0.3", ["gyro_bias"], -0.3, "rad/s while the robot does not turn"),
-        ("late_commands=0.4", ["late_commands"], 0.4, "s later than"),
+        ("gyro_bias=-0.3", ["gyro_bias"], -0.3, "bias about 0.3 rad/s to the right"),
+        ("late_commands=0.4", ["late_commands"], 0.4, "s longer (0.3"),
         ("motors_off", ["no_motion"], None, "switched off"),
     ]:
         rover = Rover(fault, seed=5, friction=0.7, payload=0.2, start=(1, 2, 3), **STOCK)
         verdict = diagnose(problem, rover).verdict
         assert [family_of(mode) or mode for mode in verdict.consistent] == families
-        assert words in (said := " ".join(advice(verdict)))
+        assert words in (said := answers.said(verdict, problem))
         assert len(families) == 1 or "multiply" not in said
         if size is not None:
             low, high = by_family(verdict.sizes)[families[-1]]

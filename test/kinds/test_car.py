@@ -21,7 +21,7 @@ from afd_ros.planning.baseline.car_exercises import CarExercises
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.loader import config_folder, parse_problem
 from afd_ros.recordings.stream import Selection, Sent
-from afd_ros.views import words
+from support import answers
 from support.bags import EPOCH, ODOMETRY, Messages
 from support.kinematic_bases import WHEELBASE, Bicycle, FourWheels
 from support.owner import TICK, diagnose, keyboard, record
@@ -68,7 +68,7 @@ def test_its_plan_has_arcs_and_a_reversal_and_never_steers_at_rest(problem):
     [
         ({}, "nominal", None, ""),
         ({"trim": 0.06}, "steering_trim_high", 0.05, "steering_angle_to_servo_offset"),
-        ({"stuck": -0.4}, "steering_stuck", -0.41, "stays at -0.4"),
+        ({"stuck": -0.4}, "steering_stuck", -0.41, "stays at about -0.4"),
         ({"play": 0.09}, "steering_play", 0.08, "ball joints"),
         *slow(({"gain": -1}, "steering_gain_low", -1, "steers the wrong way")),
         *slow(({"scale": 1.4}, "both_wheels_scale_high", 1.4, "speed_to_erpm_gain")),
@@ -79,7 +79,7 @@ def test_its_faults_are_named_within_the_room(problem, damage, mode, size, said)
     assert outcome.verdict.consistent == (mode,)
     for low, high in outcome.verdict.sizes.get(mode, {}).values():
         assert low - 1e-9 <= size <= high < low + 0.15 * max(1, 2 * abs(size))
-    assert said in " ".join(words.size_sentences(outcome.verdict, problem.families))
+    assert said in answers.said(outcome.verdict, problem)
     assert outcome.reach < 3.5 - 0.4
 
 

@@ -19,6 +19,7 @@ from afd_ros.recordings.replay import replay
 from afd_ros.recordings.runs import read_runs
 from afd_ros.recordings.stream import Selection
 from afd_ros.views import words
+from support import answers
 from support.kinematic_bases import TRACK, WHEELBASE, FourWheels
 from support.owner import record
 
@@ -77,7 +78,7 @@ def test_a_wheel_is_named_and_no_floor_is(file_of, tmp_path, like, built, modes,
     assert list(verdict.consistent) == modes
     for low, high in verdict.sizes.get(modes[0], {}).values():
         assert low - 1e-9 <= size <= high
-        assert words.size_sentences(verdict, problem.families)
+        assert answers.said(verdict, problem)
 
 
 def test_the_wheels_check_each_other_and_show_the_firmwares_track(file_of):

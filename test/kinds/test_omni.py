@@ -16,6 +16,7 @@ from afd_ros.nodes.launching.baseline_description import describe_baseline
 from afd_ros.problem.finding import finding_of
 from afd_ros.problem.loader import config_folder
 from afd_ros.views import words
+from support import answers
 from support.owner import TICK, diagnose, keyboard, record
 from support.problems import slow
 
@@ -72,9 +73,9 @@ def test_its_plan_tells_every_fault_apart_and_clears_a_healthy_robot(problem):
 @pytest.mark.parametrize(
     ("damage", "mode", "size", "said"),
     [
-        *slow(({"motors": (0.8, 1, 1)}, "weak_left_wheel", 0.8, "hair or grit")),
-        *slow(({"motors": (1, 0.8, 1)}, "weak_rear_wheel", 0.8, "a jammed roller")),
-        ({"motors": (1, 1, 0)}, "weak_right_wheel", 0, "hair or grit"),
+        *slow(({"motors": (0.8, 1, 1)}, "weak_left_wheel", 0.8, "Hair or grit")),
+        *slow(({"motors": (1, 0.8, 1)}, "weak_rear_wheel", 0.8, "jammed roller")),
+        ({"motors": (1, 1, 0)}, "weak_right_wheel", 0, "Hair or grit"),
         ({"rims": (1, 0.85, 1)}, "rear_wheel_scale_low", 0.85, "the rear wheel's radius by 0.8"),
     ],
 )
@@ -83,7 +84,7 @@ def test_a_damaged_wheel_is_named_sized_and_explained(problem, damage, mode, siz
     assert outcome.verdict.consistent == (mode,)
     ((low, high),) = outcome.verdict.sizes[mode].values()
     assert size - 0.1 < low <= size <= high < size + 0.1
-    assert said in " ".join(words.size_sentences(outcome.verdict, problem.families))
+    assert said in answers.said(outcome.verdict, problem)
     assert outcome.reach < 2 - problem.safety.robot_radius
 
 

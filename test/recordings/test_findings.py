@@ -13,7 +13,7 @@ from afd_ros.problem.finding import finding_of
 from afd_ros.recordings.replay import replay
 from afd_ros.recordings.stream import Gap, Measured, Run, Sent
 from afd_ros.views import words
-from support import equipped
+from support import answers, equipped
 from support.bags import drive, write_bag
 from support.checkup_base import base, driven, plant_with
 from support.problems import json_lines
@@ -40,8 +40,8 @@ def test_a_gross_size_that_stays_open_is_not_health(mode, name, size, word, stat
     assert (finding_of(verdict).word, verdict.status) == (word, "isolated")
     assert exit_status(verdict, None) == exit_status(verdict, {"nominal"}) == status
     assert exit_status(verdict, {mode}) == 1
-    said = " ".join([words.verdict_sentence(verdict), *words.size_sentences(verdict)])
-    assert ("Isolated" in said) == ("mild" in said) == (word == "healthy")
+    assert answers.said(verdict).startswith(word.title())
+    assert ("Isolated" in words.verdict_sentence(verdict)) == (word == "healthy")
 
 
 def test_a_family_of_ones_own_is_gross_beyond_half_its_reach():
@@ -74,7 +74,7 @@ def test_a_monitor_finds_what_an_ordinary_replay_does(moves, word):
     assert whole.finding == watched.finding
     assert whole.finding.word == word
     assert watched.verdict.consistent == tuple(problem.modes)
-    assert "0% to 100%" not in " ".join(words.size_sentences(watched.run_record.verdict))
+    assert "0% to 100%" not in answers.said(watched.run_record.verdict, problem)
 
 
 def test_sensors_that_fall_silent(afd, tmp_path):

@@ -3,7 +3,7 @@
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import Twist
 
-from afd_ros import Verdict, msg
+from afd_ros import Verdict, load_problem, msg
 from afd_ros.nodes.plumbing.diagnostics import OK, WARN, verdict_finding
 from afd_ros.nodes.plumbing.messages import verdict_message
 from support.rig import Rig
@@ -36,5 +36,7 @@ def test_the_monitor_is_not_ok_before_any_motion_or_without_its_sensor():
 def test_a_verdict_that_leaves_a_gross_size_open_is_not_ok():
     for low, expected in (0.95, (OK, "Nominal fits")), (0.05, (WARN, "Undecided")):
         verdict = Verdict(("nominal",), not_ruled_out={"weak_drive": {"drive": (low, 1.0)}})
-        message = verdict_message(verdict, "test", msg.Verdict.ISOLATED)
+        message = verdict_message(
+            verdict, "test", msg.Verdict.ISOLATED, "", load_problem("rover_checkup")
+        )
         assert verdict_finding("Verdict", message)[1:3] == expected

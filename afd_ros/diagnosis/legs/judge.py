@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -94,6 +93,23 @@ class Evidence:
         misfit = abs(left).max() / math.hypot(SIGMAS, *errors / sigmas)
         return Fit(float(misfit), dict(zip(families, ranges, strict=False)), ranges[-1])
 
+    def estimates(self) -> tuple[dict[str, float], dict[str, float]]:
+        """Returns each family's size beside a load, and how much of the change that explains.
+
+        That is a share of what all families together explain.
+        """
+
+        def solved(taken: list[int]) -> tuple[float, float]:
+            sizes = np.linalg.pinv(self._information[np.ix_(taken, taken)]) @ self._scores[taken]
+            return float(sizes[0]), float(sizes @ self._scores[taken])
+
+        by_load, by_all = solved([_LOAD])[1], solved([*range(_LOAD + 1)])[1]
+        fits = {name: solved([k, _LOAD]) for k, name in enumerate(_NAMES)}
+        return (
+            {name: LEG_FAMILIES[name].healthy + size for name, (size, _) in fits.items()},
+            {name: (own - by_load) / (by_all - by_load + 1e-12) for name, (_, own) in fits.items()},
+        )
+
 
 def with_legs(
     verdict: Verdict, calibration: LegCalibration | None, samples: Iterable[LegSamples]
@@ -111,8 +127,8 @@ def with_legs(
             yield each.rows
 
     def extended(*observed: str, **fields: object) -> Verdict:
-        kept = {"sizer": lambda: verdict.sizes, "observed": (*verdict.observed, *observed)}
-        return replace(verdict, **kept | fields, temperatures=latest)  # type: ignore[arg-type]
+        kept = {"observed": (*verdict.observed, *observed), "temperatures": latest}
+        return verdict.but(**kept | fields)
 
     def unjudged(why: str) -> Verdict:
         """A file that promises to judge the joints must not call them healthy then."""
@@ -130,6 +146,10 @@ def with_legs(
     if sum(block.seconds for block in blocks) < SHORTEST_WALK:
         return unjudged(_TOO_LITTLE) if math.isfinite(end) else extended(NO_DATA)
     evidence = Evidence(calibration, change_from(healthy, blocks))
+    estimates, explained = evidence.estimates()
+    verdict = verdict.but(
+        estimates=verdict.estimates | estimates, explained=verdict.explained | explained
+    )
     fits = _explanations(evidence)
     best = min(fits or map(evidence.fit, _NAMES), key=lambda fit: fit.misfit)
     if fits and not _faults_of(best):

@@ -7,7 +7,7 @@ The lengths of straight_line.py give further inequalities of the same form.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -52,6 +52,17 @@ class Misfits(NamedTuple):
 
     since: Float[np.ndarray, " rows"]
     until: Float[np.ndarray, " rows"]
+
+
+class Residuals(NamedTuple):
+    """Holds how far each row's distance is from that of a cell's centre.
+
+    The `slack` of a row that tells nothing is infinite, and its other entries are 0.
+    """
+
+    miss: Float[np.ndarray, " rows"]
+    slack: Float[np.ndarray, " rows"]
+    slopes: Float[np.ndarray, "symbols rows"]
 
 
 class _Totals(NamedTuple):
@@ -156,6 +167,30 @@ class Contractor:
         marks = np.array([self._time, self._travelled.real, self._totals(cell_batch)[0].centre])
         outputs = self._output[: self._first_of_lines]
         return {int(k): marks[:, np.flatnonzero(outputs == k)] for k in np.unique(outputs)}
+
+    def residuals(self, cell_batch: ParameterCells) -> Iterator[Residuals]:
+        """Yields each cell's residuals, on the rows of `row_seconds`."""
+        first, last = self._rows_along_axes
+        for centre, slopes, radius, at_end, breaks, _ in self._totals(cell_batch):
+            miss = (self._travelled[last] - self._travelled[first]).real
+            miss -= centre[last] - centre[first]
+            slack = radius[last] - radius[first] + at_end[first] + at_end[last]
+            telling = (breaks[first] == breaks[last]) & np.isfinite(miss + slack) & (slack > 0)
+            yield Residuals(
+                np.where(telling, miss, 0.0),
+                np.where(telling, slack, np.inf),
+                np.where(telling, slopes[:, last] - slopes[:, first], 0.0),
+            )
+
+    @property
+    def row_seconds(self) -> Float[np.ndarray, " rows"]:
+        """Shares each distance's time out among its rows, which overlap many times over."""
+        outputs = self._output[self._rows_along_axes[1]]
+        return np.ptp(self._time) / np.bincount(outputs)[outputs]
+
+    @property
+    def _rows_along_axes(self) -> Int[np.ndarray, "2 rows"]:
+        return self._rows[:, self._rows[0] < self._first_of_lines]
 
     def _totals(self, cell_batch: ParameterCells) -> list[_Totals]:
         """Returns each cell's totals. Cells of one further delay are worked out together."""

@@ -112,7 +112,7 @@ def without_a_file(
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     (problem := folder / "baseline.yaml").write_text(baseline.problem().text, encoding="utf-8")
 
-    passed = {name: given.get(name, "") for name in _AS_IN_A_TEST}
+    passed = {name: given.get(name, "") for name in _AS_IN_A_TEST} | {"history": "none"}
     specs = {
         s.role: s
         for s in describe(_SETUPS[baseline.kind.driver], {**passed, "problem": str(problem)})

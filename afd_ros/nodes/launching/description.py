@@ -73,11 +73,18 @@ _TOPICS = {
         "", "true: let the monitor start a test, which moves the robot", ("pruner",), bool
     ),
 }
+_KEEPING = {
+    "history": Argument("", "The file that keeps each result, or none", ("pruner",)),
+    "robot_name": Argument(
+        "", "Its name there; by default the namespace, or the file's", ("pruner",)
+    ),
+}
 ARGUMENTS: dict[str, dict[str, Argument]] = {
-    "diffdrive": {**_COMMON, **_DRIVING, **_TOPICS},
+    "diffdrive": {**_COMMON, **_DRIVING, **_TOPICS, **_KEEPING},
     "go2": {
         **_COMMON,
         **_DRIVING,
+        **_KEEPING,
         "go2_interface": Argument("", "The network interface that the Go2 is on", _SDK),
         "go2_domain": Argument("", "The Go2's DDS domain", _SDK, int),
     },

@@ -3,6 +3,7 @@
 from array import array
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict
+from datetime import datetime
 from typing import Any
 
 from geometry_msgs.msg import TransformStamped, Twist, TwistStamped
@@ -15,12 +16,12 @@ from afd_ros.hardware.poses import RawPose
 from afd_ros.hardware.twist import ACKERMANN, MESSAGE_TYPES, Speeds, TwistMap, not_a_car
 from afd_ros.hardware.type_names import class_named
 from afd_ros.nodes.plumbing.problem_node import from_stamp, to_stamp
-from afd_ros.problem.catalogue import FAMILIES, Families
 from afd_ros.problem.errors import InputError
-from afd_ros.problem.model import NOMINAL
+from afd_ros.problem.model import NOMINAL, Problem
+from afd_ros.problem.run_record import RunRecord
 from afd_ros.problem.verdict import Rejection, Sizes, Verdict
 from afd_ros.problem.wiring import MESSAGES, Direction, Sensor
-from afd_ros.views import words
+from afd_ros.views.answer import answer_of
 
 
 def message_class(name: str) -> Any:
@@ -64,13 +65,14 @@ def stamped(message: Any, nanoseconds: int, frame: str = "") -> Any:
 
 
 def verdict_message(
-    verdict: Verdict, test: str, status: str, detail: str = "", families: Families = FAMILIES
+    verdict: Verdict, test: str, status: str, detail: str, problem: Problem
 ) -> msg.Verdict:
     """Builds a verdict's message. A diagnosis's sizes should have been worked out by now."""
     sizes = verdict.sizes if (diagnosis := status in DIAGNOSES) else {}
     rejections = [msg.Rejection(**asdict(rejection)) for rejection in verdict.rejections]
+    reason = detail if test != MONITOR else ""
     return msg.Verdict(
-        summary=_summary(verdict, detail if test != MONITOR else "", families) if diagnosis else "",
+        summary=answer_of(verdict, problem, reason).paragraph() if diagnosis else "",
         test=test,
         status=status,
         detail=detail,
@@ -83,15 +85,10 @@ def verdict_message(
         observed=verdict.observed,
         temperatures=verdict.temperatures,
         load=verdict.load or (),
-    )
-
-
-def _summary(verdict: Verdict, reason: str, families: Families) -> str:
-    return " ".join(
-        [
-            words.verdict_sentence(verdict, reason, families),
-            *words.size_sentences(verdict, families),
-        ]
+        estimates=[
+            msg.Estimate(family=name, size=size, explained=verdict.explained[name])
+            for name, size in verdict.estimates.items()
+        ],
     )
 
 
@@ -134,7 +131,20 @@ def verdict_of(message: msg.Verdict) -> Verdict:
         tuple(getattr(message, "observed", ())),  # an older bag's has none
         tuple(getattr(message, "temperatures", ())),
         (min(load), max(load)) if len(load := getattr(message, "load", [])) else None,
+        {each.family: each.size for each in getattr(message, "estimates", ())},
+        {each.family: each.explained for each in getattr(message, "estimates", ())},
     )
+
+
+def concluded(run_record: RunRecord, message: msg.Verdict) -> RunRecord:
+    """Enters a test's last message in its record, and returns that."""
+    run_record.test, run_record.robot, run_record.time = message.test, message.robot, datetime.now()
+    run_record.verdict = verdict_of(message) if message.status in DIAGNOSES else None
+    if run_record.verdict:
+        run_record.reason = message.detail
+    elif message.status != msg.Verdict.DRY_RUN:
+        run_record.aborted = str(Abort(message.reason or message.status, message.detail))
+    return run_record
 
 
 def legs_message(samples: LegSamples, nanoseconds: int) -> msg.Legs:

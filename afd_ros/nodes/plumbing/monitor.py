@@ -141,7 +141,7 @@ class Monitor:
         )
         watching = self._onset and NOMINAL in verdict.consistent
         status = msg.Verdict.TESTING if watching else verdict.status
-        message = verdict_message(verdict, MONITOR, status, detail, families)
+        message = verdict_message(verdict, MONITOR, status, detail, self._node.problem)
         self._verdict = stamped(message, self._node.now())
         self._publisher.publish(self._verdict)
 

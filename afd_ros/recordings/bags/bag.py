@@ -16,6 +16,7 @@ from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, TypesysError, get_types_from_msg, get_typestore
 
 from afd_ros.problem.errors import InputError
+from afd_ros.problem.progress import reached
 from afd_ros.recordings.bags import salvage
 from afd_ros.recordings.bags.foreign_types import FOREIGN_TYPES
 from afd_ros.recordings.bags.mcap import mcap_records
@@ -26,6 +27,7 @@ from afd_ros.recordings.tables.table import text_files
 
 STEP_BACK = 5 * 10**7  # nanoseconds by which a recorder's threads may overtake each other
 _SHUFFLED = 0.01  # of the messages: if more go back in time, that is no clock's doing
+_REPORTED = 256  # messages between two reports of progress
 _ZSTD = b"\x28\xb5\x2f\xfd"
 _MAGIC = {b"\x89MCAP": "mcap", b"SQLite format 3": "sqlite", b"#ROSBAG V2": "ros1", _ZSTD: "zstd"}
 _UNCHANGING = ("geometry_msgs/", "nav_msgs/msg/Odometry", "sensor_msgs/msg/Imu")
@@ -95,6 +97,12 @@ class _File:
                 (arrival for _, arrival, _ in filter(None, self._as_written())), default=None
             )
         return self._reader.end_time if self.topics else None
+
+    def share_at(self, arrival: int) -> float:
+        """Returns about how much of the file lies before a message. A damaged one does not say."""
+        if self._reader is None or self.start is None:
+            return 0.0
+        return min(max((arrival - self.start) / (self._reader.end_time - self.start + 1), 0.0), 1.0)
 
     def _as_written(self) -> Iterator[Record | None]:
         if self.kind == "sqlite":
@@ -213,8 +221,11 @@ class Bag(contextlib.ExitStack):
 
     def records_and_losses(self, names: Collection[str]) -> Iterator[tuple[Topic, int, Any] | None]:
         """Yields the named topics' records, and None wherever damage may have cost messages."""
-        for file in self._files.values():
-            yield from file.records(names)
+        for k, file in enumerate(self._files.values()):
+            for count, record in enumerate(file.records(names)):
+                if record and not count % _REPORTED:
+                    reached((k + file.share_at(record[1])) / len(self._files))
+                yield record
         exported = (export.records(names) for export in self._exports)
         yield from heapq.merge(*exported, key=lambda record: record[1])
 

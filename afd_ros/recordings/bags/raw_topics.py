@@ -130,6 +130,7 @@ class BagSensors:
 def read_driving(bag: Bag, problem: Problem, selection: Selection) -> Run:
     command_topic, sensors = wiring(bag, problem, selection)
     run = Run(str(bag.path), problem, command_topic=command_topic, sensors=sensors)
+    run.time = bag.start / 1e9 + selection.begin
     if problem.robot.twist:
         twist.TwistMap(problem).require_speed_inputs()
     if bag.topics[command_topic].type == twist.ACKERMANN and not problem.robot.wheelbase:

@@ -58,7 +58,10 @@ def read_tests(bag: Bag, problem: Problem, selection: Selection) -> Iterator[Run
             run.aborted = f"{last.reason}: {last.detail}"
         run.events = within(_events(run, messages), -math.inf, selection.end)
         start, end = (nanoseconds(messages["applied"][k]) for k in (0, -1))
-        own = [*bag.topics.keys() & {legs[messages["applied"][0].test]}]
+        run.time, run.test = start / 1e9, messages["applied"][0].test
+        # An older bag's verdict has no name, but its topics have their namespace.
+        run.robot = getattr(last, "robot", "") or legs[run.test].removesuffix("afd/legs").strip("/")
+        own = [*bag.topics.keys() & {legs[run.test]}]
         run.legs = leg_samples(bag, own, start, 0.0, min((end - start) / 1e9, selection.end))
         yield run
 

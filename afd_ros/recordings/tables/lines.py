@@ -5,8 +5,10 @@ from pathlib import Path
 
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.files import encoding_of
+from afd_ros.problem.progress import reached
 
 LONGEST_LINE = 1 << 20
+_REPORTED = 2048  # lines between two reports of progress
 Line = tuple[int, str]
 
 
@@ -20,4 +22,6 @@ def lines_of(path: Path) -> Generator[Line, None, None]:
                     f"{path}:{number}: the line has over {LONGEST_LINE} characters. "
                     "Is this a CSV file?"
                 )
+            if not number % _REPORTED and (size := path.stat().st_size):
+                reached(file.buffer.tell() / size)
             yield number, line.strip("\0\x1a\ufeff")

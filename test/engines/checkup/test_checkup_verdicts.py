@@ -10,7 +10,7 @@ import yaml
 from afd_ros import Planner, load_problem
 from afd_ros.problem.catalogue import by_family, family_of
 from afd_ros.problem.loader import parse_problem
-from afd_ros.views.advice import advice
+from support import answers
 from support.checkup_base import BASE, base, driven, judged, plant_with
 from support.owner import diagnose
 from support.problems import slow
@@ -42,7 +42,8 @@ def test_two_faults_at_once_are_named_and_sized():
     sizes = by_family(verdict.sizes)
     assert 0.4 < sizes["weak_drive"][0] <= 0.5 <= sizes["weak_drive"][1] < 0.6
     assert 0.7 < sizes["weak_turning"][0] <= 0.8 <= sizes["weak_turning"][1] < 0.9
-    assert "Usual causes of weak_turning" in " ".join(advice(verdict))
+    assert "Two faults: driving about 50% slow" in answers.said(verdict)
+    assert "2. Turning: a node that scales" in answers.said(verdict)
 
 
 def test_what_nothing_explains_is_put_in_words_and_nothing_far_is_called_near(rover_file):
@@ -50,7 +51,7 @@ def test_what_nothing_explains_is_put_in_words_and_nothing_far_is_called_near(ro
     events = driven(problem, plant_with(problem, [{"odo_vx_gain": 1.5}]), inputs)
     verdict = judged(problem, events).verdict()
     assert (verdict.status, verdict.nearest) == ("unexplained", {})
-    (percent,) = re.findall(r"By the odometry, it drove (\d+)% as far", " ".join(advice(verdict)))
+    (percent,) = re.findall(r"By the odometry, it drove (\d+)% as far", answers.said(verdict))
     assert 140 < int(percent) < 160
 
 
@@ -72,7 +73,7 @@ def test_a_fault_that_nearly_fits_is_the_nearest_and_gets_no_second_fault_for_an
     near = [with_faults(drive=0.5, turning=size) for size in (0.985, 0.975, 0.965, 0.955)]
     unexplained = [verdict for verdict in near if not verdict.consistent]
     assert unexplained
-    assert all("Nearest came weak_drive" in " ".join(advice(each)) for each in unexplained)
+    assert all("Nearest came this: driving about" in answers.said(each) for each in unexplained)
 
 
 def test_a_monitor_finds_a_fault_that_begins_after_its_first_stretch():
@@ -107,8 +108,8 @@ def test_wander_excuses_a_sway_up_to_its_size(sway, healthy):
 @pytest.mark.parametrize(
     ("fault", "family", "size", "words"),
     [
-        ("", "nominal", None, "These sensors cannot see both_wheels_scale"),
-        ("right_weak_motor=0.93", "weak_right_wheel", 0.93, "Usual causes: hair"),
+        ("", "nominal", None, "These sensors cannot judge the common size"),
+        ("right_weak_motor=0.93", "weak_right_wheel", 0.93, "1. Hair"),
         ("left_wrong_radius=0.93", "left_wheel_scale", 0.93, "left_wheel_radius_multiplier by 0.9"),
         *slow(("wrong_track=1.15", "turn_scale", 1 / 1.15, "turn the robot once against a mark")),
         *slow(("right_reversed_wheel", "right_wheel_scale", -1, "runs backwards")),
@@ -121,10 +122,10 @@ def test_the_rover_on_another_floor_with_a_load(rover_file, fault, family, size,
     verdict, seconds, reach = diagnose(load_problem(rover_file), rover)
     alike = ["gyro_scale"] * (family == "turn_scale")
     assert [family_of(mode) or mode for mode in verdict.consistent] == [family, *alike]
-    assert not (alike and "multiply" in " ".join(advice(verdict)))
+    assert not (alike and "multiply" in answers.said(verdict))
     assert seconds <= 30
     assert reach <= 1.8
-    assert words in " ".join(advice(verdict))
+    assert words in answers.said(verdict)
     if size is None:
         assert by_family(verdict.not_ruled_out)["weak_left_wheel"][0] > 0.95
     else:

@@ -15,6 +15,7 @@ from afd_ros.engines.plan_conformance import PlanConformance
 from afd_ros.planning.verify import Objection, verified
 from afd_ros.problem.plan_file import plan_from_json, plan_to_json
 from afd_ros.views import words
+from support import answers
 from support.flights import fly
 from support.problems import assert_promises_hold, cart, certify, judge, planner_for, related, slow
 from support.size_oracle import ratio
@@ -152,7 +153,7 @@ def test_a_size_is_the_closed_form():
     assert low <= 0.49 < 0.51 <= high
     assert json.loads(json.dumps(verdict.to_dict()))["sizes"] == {"weak": {"gain": [low, high]}}
     assert pickle.loads(pickle.dumps(verdict)).sizes == verdict.sizes
-    assert words.size_sentences(verdict) == ["If it is weak, then gain is 0.489 to 0.511."]
+    assert answers.said(verdict).endswith("fits. If it is weak, then gain is 0.489 to 0.511.")
 
 
 def test_a_size_allows_for_outliers():

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Float
 
 from afd_ros.engines.checkup.contractor import Contractor, Contradiction
+from afd_ros.engines.checkup.judge.estimation import Estimator
 from afd_ros.engines.checkup.judge.forecast import forecast, from_the_start
 from afd_ros.engines.checkup.judge.hypotheses import (
     HEALTH,
@@ -33,10 +34,11 @@ from afd_ros.engines.plan_conformance import PlanConformance
 from afd_ros.hardware.command_log import CommandLog
 from afd_ros.problem.assumptions import LAGS_TO_REST
 from afd_ros.problem.cascade import cascade_of
+from afd_ros.problem.catalogue import by_family
 from afd_ros.problem.model import NOMINAL, Problem, table
 from afd_ros.problem.plan import Belief, Plan
 from afd_ros.problem.run_record import Bands
-from afd_ros.problem.verdict import Rejection, Sizes, Verdict
+from afd_ros.problem.verdict import AND, Rejection, Sizes, Verdict
 
 _WINDOW, _OVERLAP = 60.0, 15.0  # seconds of a long log that are judged together, and judged twice
 _PASSES, _PAIR_PASSES, _JOINT_PASSES = 6, 10, 2
@@ -71,6 +73,7 @@ class CheckupJudge:
         self._last_standing: Contractor | None = None
         self._next_update = -math.inf
         self._may_pair, self._observations = not monitor, Observations(problem)
+        self._estimator = Estimator(problem)  # with the windows before the current one
         self._verdict: tuple[tuple[float, int], Verdict] | None = None
         self.bands: Bands = []
 
@@ -140,6 +143,8 @@ class CheckupJudge:
                 self._queued = dict(self._hypotheses)
                 if contractor := self._contractor():
                     self._observations.add(contractor)
+                    if not self._monitor:
+                        self._estimator = self._estimator.plus(contractor, left)
                 window.forget_before(window.latest - _OVERLAP)
         readings[:, sorted(window.lost_outputs)] = np.nan  # so that no plan's box judges them
         return []
@@ -178,7 +183,8 @@ class CheckupJudge:
     def verdict(self, conformances: list[PlanConformance]) -> Verdict:
         key = self._window.latest if self._window else -math.inf, len(self._out)
         if self._verdict is None or self._verdict[0] != key:
-            verdict = self._final(self._thoroughly(conformances))
+            left = self._thoroughly(conformances)
+            verdict = self._estimated(self._final(left), left)
             self._verdict = (key[0], len(self._out)), verdict
         return self._verdict[1]
 
@@ -247,6 +253,18 @@ class CheckupJudge:
             observations.add(contractor)
         nearest = self._nearest()
         return self._verdict_on({} if nearest else left, nearest, observations.sentences())
+
+    def _estimated(self, verdict: Verdict, left: Hypotheses) -> Verdict:
+        """Adds the estimates. That of a fault which is named alone stays within its range."""
+        if (contractor := self._contractor(self._faulty_from)) is None:
+            return verdict
+        estimator = self._estimator.plus(contractor, left)
+        estimates = estimator.estimates()
+        alone = {mode: own for mode, own in verdict.sizes.items() if AND not in mode}
+        for name, (low, high) in by_family(alone, self._problem.families).items():
+            if name in estimates and NOMINAL not in verdict.consistent:
+                estimates[name] = min(max(estimates[name], low), high)
+        return verdict.but(estimates=estimates, explained=estimator.explained())
 
     def _barely_late(self, left: Hypotheses) -> bool:
         """Says whether all that fits is a mild delay, perhaps no longer than the file's own varies.
