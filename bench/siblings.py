@@ -1,4 +1,4 @@
-"""Tests new rovers of one model with a file of 1, 3, 5 or 8 others.
+"""Tests new rovers of one model with a file of 1, 3 or 6 others.
 
     python bench/siblings.py [--first SEED] [--new N]
 
@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
+from afd_ros import Baseline
 from afd_ros.calibration.calibrate import calibrate
 from afd_ros.problem.catalogue import by_family
 from afd_ros.problem.loader import parse_problem
@@ -22,22 +23,33 @@ from afd_ros.recordings.stream import Selection
 from afd_ros.simulation.rover import Rover
 from common import print_markdown
 from support.fleets import on_some_day, sibling
-from support.owner import diagnose, keyboard, record
+from support.owner import diagnose, record
 
-_COUNTS, _SMALL = (8, 5, 3, 1), 0.85
+_COUNTS, _SMALL = (6, 3, 1), 0.85
+_SENSORS, _SIZES = ("odometry", "imu"), {"track": 0.27, "space": (4, 4), "radius": 0.18}
 
 
-def row(count: int, first: int, new: int) -> list[object]:
+def routine() -> np.ndarray:
+    """Returns the commands of a short baseline, which every sibling then drives."""
+    baseline, rover = Baseline(like="diffdrive", sensors=_SENSORS, **_SIZES, seconds=60), Rover()
+    commands = [np.zeros(2)]
+    while commands[-1] is not None:
+        seen = rover.step(commands[-1])
+        commands.append(baseline.step(rover.time, {s: seen[s] for s in _SENSORS if s in seen}))
+    return np.array(commands[:-1])
+
+
+def row(count: int, first: int, new: int, commands: np.ndarray) -> list[object]:
     with tempfile.TemporaryDirectory() as scratch:
         bags = []
         for seed in range(first, first + count):
             faults, firmware = sibling(seed)
-            rover, keys = Rover(faults, seed=seed, **firmware), keyboard((0.25, 1.0), 60, seed)
-            bags.append(record(Path(scratch, str(seed)), rover, keys, ("odometry", "imu")))
-        sizes = {"track": 0.27, "space": (4, 4), "radius": 0.18, "siblings": count > 1}
-        problem = parse_problem(
-            calibrate(bags, "diffdrive", Selection(), 1.5, math.inf, **sizes).text
+            rover = Rover(faults, seed=seed, **firmware)
+            bags.append(record(Path(scratch, str(seed)), rover, commands, _SENSORS))
+        found = calibrate(
+            bags, "diffdrive", Selection(), 1.5, math.inf, **_SIZES, siblings=count > 1
         )
+    problem = parse_problem(found.text)
     accused = named = wrong = 0
     for seed in range(first + 100, first + 100 + new):
         (faults, firmware), rng = sibling(seed), np.random.default_rng(seed)
@@ -64,7 +76,7 @@ def main() -> None:
     given = parser.parse_args()
     headings = "Robots in the file", "Accused", "Tyre named alone", "Wrong part"
     with ProcessPoolExecutor() as pool:
-        rows = pool.map(partial(row, first=given.first, new=given.new), _COUNTS)
+        rows = pool.map(partial(row, first=given.first, new=given.new, commands=routine()), _COUNTS)
         print_markdown([*headings, "Sure to name: motor", "Tyre"], rows)
 
 

@@ -1,7 +1,9 @@
 """`afd baseline`: what baseline.launch.py and its goal do, in one command."""
 
 import json
+import time
 from argparse import Namespace
+from collections.abc import Callable
 from typing import Any
 
 from afd_ros.calibration.baseline import CALIBRATED, BaselineSettings
@@ -10,8 +12,11 @@ from afd_ros.cli.main import FAILED, NO_SAFE_PLAN
 from afd_ros.hardware.plan_player import Abort
 from afd_ros.nodes.launching.baseline_description import BASELINE, describe_baseline
 from afd_ros.problem.plan_file import plan_from_json
+from afd_ros.problem.progress import reached
 from afd_ros.views import terminal, words
 from afd_ros.views.terminal import say
+
+_CALIBRATING = 20.0  # seconds, for the time left
 
 
 def baseline(arguments: Namespace) -> int:
@@ -24,12 +29,13 @@ def baseline(arguments: Namespace) -> int:
     robot = BaselineSettings(**json.loads(specs[0].parameters["settings"]))
     problem = robot.problem()
     say(robot.bounds())
+    whole = robot.seconds + _CALIBRATING + robot.kind.priors.test_seconds
     with Session(namespace) as session:
         session.start(specs)
         client = session.enter_context(Client(problem, namespace=namespace))
         goal = Diagnose.Goal(dry_run=arguments.dry_run)
         try:
-            result = session.drive(client, problem, goal, arguments.wait, in_words)
+            result = session.drive(client, problem, goal, arguments.wait, in_words(whole))
             if (verdict := result.verdict).status not in (CALIBRATED, DRY_RUN):
                 raise Abort(verdict.reason, verdict.detail)
         except Abort as abort:
@@ -52,5 +58,13 @@ def listed(arguments: Namespace) -> dict[str, str]:
     return space | {"scan_mount": " ".join(map(str, arguments.scan_mount or ()))}
 
 
-def in_words(feedback: Any) -> str:
-    return feedback.phase.title() + f" round {feedback.round}" * bool(feedback.round)
+def in_words(seconds: float) -> Callable[[Any], str]:
+    """Returns what words the feedback of a drive that should take about that long."""
+    began: list[float] = []
+
+    def worded(feedback: Any) -> str:
+        began.extend([] if began else [time.monotonic()])
+        reached((time.monotonic() - began[0]) / seconds)
+        return feedback.phase.title() + f" round {feedback.round}" * bool(feedback.round)
+
+    return worded

@@ -86,7 +86,9 @@ def _live(arguments: Namespace) -> int:
         client = session.enter_context(Client(problem := robot.problem(), namespace=namespace))
         try:
             goal = Diagnose.Goal(dry_run=arguments.dry_run)
-            verdict = session.drive(client, problem, goal, arguments.wait, in_words).verdict
+            verdict = session.drive(
+                client, problem, goal, arguments.wait, in_words(robot.seconds)
+            ).verdict
             if verdict.status != DRY_RUN and not (folder / VERDICT_FILE).exists():
                 raise Abort(verdict.reason, verdict.detail)
         except Abort as abort:

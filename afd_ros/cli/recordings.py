@@ -1,6 +1,7 @@
 """`afd replay`."""
 
 import json
+import os
 from argparse import Namespace
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -76,7 +77,7 @@ def replay(arguments: Namespace) -> int:
         run_record.time = arguments.at or run_record.time
         _tell(arguments, name, run_record, result)
         if store:
-            _keep(store, name, run_record, rename=bool(arguments.robot))
+            _keep(store, name, run_record, arguments)
         if arguments.report and len(reported) < MOST_REPORTED:
             reported.append((name, run_record))
         if result is None:
@@ -122,10 +123,13 @@ def _history(arguments: Namespace, recordings: int) -> History | None:
     return store
 
 
-def _keep(store: History, name: str, run_record: RunRecord, rename: bool) -> None:
+def _keep(store: History, name: str, run_record: RunRecord, arguments: Namespace) -> None:
     if run_record.time is None:
         raise InputError(f"{name}: does not say when it was recorded. Give its date with --at.")
-    new, _ = history.keep(store, run_record, rename)
+    # A bag's own start tells it from any other, wherever it is moved. A typed date does not.
+    own = f"{os.path.abspath(name) if arguments.at else ''}@{run_record.time.timestamp():.3f}"
+    run_record.test = run_record.test or own
+    new, _ = history.keep(store, run_record, rename=bool(arguments.robot))
     whose = run_record.particulars()["robot"]
     say(f"{name}: {'added to' if new else 'is already in'} the history of {whose}.")
 

@@ -71,8 +71,7 @@ def result_of(run_record: RunRecord, finding: str, headline: str) -> tuple[Resul
     if verdict and NOMINAL in verdict.consistent:
         parts = {name: own._replace(named=False) for name, own in parts.items()}
     robot, time = whole["robot"], run_record.time.timestamp()
-    test = run_record.test or f"{robot}@{time:.3f}"
-    calibration = _calibration_of(problem)
+    test, calibration = run_record.test or f"{robot}@{time:.3f}", _calibration_of(problem)
     return Result(test, robot, time, problem.source, calibration, finding, headline, parts), whole
 
 

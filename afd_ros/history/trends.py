@@ -89,13 +89,20 @@ def trends_of(
         trends.append(
             Trend(name, part, FOLLOWS if telling else STEADY if line else TOO_FEW, line, due)
         )
-        if telling:
-            explained[name] = np.mean([each.parts[name].explained for each in own[-_TYPICAL:]])
-    best = max(explained.values(), default=0.0)
-    alike = [name for name, share in explained.items() if 1 - share <= _ALIKE * (1 - best)]
+        explained[name] = np.mean([each.parts[name].explained for each in own[-_TYPICAL:]])
+    moving = [each.family for each in trends if each.state == FOLLOWS]
+    best = max((explained[name] for name in moving), default=math.inf)
+    # A part whose own estimates scatter too much to show a drift may be the cause all the same.
+    alike = [
+        name
+        for name, part in latest.items()
+        if 1 - explained[name] <= _ALIKE * (1 - best) and explained[name] >= best / _ALIKE
+        if part.change * part.worse >= 0
+    ]
     # Among parts that look alike, one that shrinks or weakens is likelier than one that grows.
     alike.sort(key=lambda name: (latest[name].change > 0, -explained[name]))
-    states = dict.fromkeys(alike, ALIKE) | dict.fromkeys(alike[:1], DRIFTING)
+    first = [name for name in (*alike, *moving) if name in moving][:1]
+    states = dict.fromkeys(alike, ALIKE) | dict.fromkeys(first, DRIFTING)
     order = [DRIFTING, ALIKE, FOLLOWS, STEADY, TOO_FEW]
     trends = [each._replace(state=states.get(each.family, each.state)) for each in trends]
     return sorted(trends, key=lambda each: order.index(each.state))

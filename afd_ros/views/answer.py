@@ -86,7 +86,8 @@ def entry_of(run_record: RunRecord) -> tuple[Result, dict[str, Any]]:
     """Returns what the history keeps of a test that has ended."""
     answer = answer_to(run_record)
     assert answer is not None
-    return result_of(run_record, answer.finding, " ".join((answer.headline, *answer.alternatives)))
+    likeliest = (f"{each[:-1]}, or a fault that looks alike." for each in answer.alternatives)
+    return result_of(run_record, answer.finding, next(likeliest, answer.headline))
 
 
 def answer_of(

@@ -9,14 +9,14 @@ from afd_ros.history import retests
 from afd_ros.history.entries import PartEstimate
 from afd_ros.history.retests import Retest
 from afd_ros.history.standing import Standing
-from afd_ros.history.trends import ALIKE, DRIFTING, FEWEST_TESTS, FOLLOWS, TOO_FEW, Trend
+from afd_ros.history.trends import ALIKE, DRIFTING, FEWEST_TESTS, FOLLOWS, STEADY, TOO_FEW, Trend
 from afd_ros.problem.errors import counted
 from afd_ros.problem.parts import departure, magnitude, part_of
 from afd_ros.views.words import Table, capital
 
 NO_GUARANTEE = "A trend is an estimate from past tests. A part can fail sooner, or without warning."
 DAY, WEEK = 86400.0, 7 * 86400.0
-_STATES = {ALIKE: "looks the same", FOLLOWS: "moves with it"}
+_STATES = {ALIKE: "looks the same", FOLLOWS: "moves with it", STEADY: "no clear drift"}
 _OUTCOMES = {
     retests.WORKED: "worked",
     retests.HELPED: "helped, but not fully",
@@ -59,10 +59,11 @@ def _due(trend: Trend) -> str:
     limit = magnitude(own.unit, abs(trend.limit - (own.low + own.high) / 2))
     if best <= 0:
         return f"it is past the limit of {limit}"
-    if latest > 104 * WEEK:
-        return f"it may pass the limit of {limit} in a year or more"
+    if latest > 520 * WEEK:
+        return f"it may pass the limit of {limit} only in some years"
     around, first, last = (_date(trend.line.end + each) for each in (best, soonest, latest))
-    between = f" ({first} to {last})" * (first != last)
+    # The scatter alone can give a range of days, and wear is never as steady as that.
+    between = f" ({first} to {last})" * (latest - soonest > 2 * WEEK)
     return f"at that rate it may pass the limit of {limit} around {around}{between}"
 
 

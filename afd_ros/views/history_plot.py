@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from afd_ros.history.standing import Standing
-from afd_ros.history.trends import ALIKE, DRIFTING, comparable
+from afd_ros.history.trends import DRIFTING, comparable
 from afd_ros.problem.files import write_atomically
 from afd_ros.views import style
 from afd_ros.views.history import NO_GUARANTEE
@@ -62,7 +62,7 @@ def _draw(panel: Any, standing: Standing, family: str, named: bool) -> None:
     changes = [factor * each.parts[family].change for each in tests]
     panel.plot([at(each.time) for each in tests], changes, **_MARKS["estimate"])
     for trend in standing.trends:
-        if trend.family == family and trend.state in (DRIFTING, ALIKE) and (line := trend.line):
+        if trend.family == family and trend.state == DRIFTING and (line := trend.line):
             span = line.end - line.begin
             ahead = min(max(trend.seconds_left()[0], 0.0), 3 * span)
             levels = [factor * (line.level + line.slope * t - healthy) for t in (-span, ahead)]

@@ -44,7 +44,7 @@ def print_table(table: Table) -> None:
     console = rich.console.Console(markup=False, emoji=False, highlight=False, width=width)
     with console.capture() as drawn:
         console.print(shown)
-    sys.stdout.write(Styled(drawn.get()))
+    sys.stdout.write(Styled("".join(f"{row.rstrip()}\n" for row in drawn.get().splitlines())))
     if not terminal:
         print()
 

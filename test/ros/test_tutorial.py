@@ -1,7 +1,11 @@
-"""The tutorial's path from a baseline to a verdict, by the page's own commands."""
+"""The tutorial's path from a baseline to a trend, by the page's own commands.
+
+test_inspection.py has the step before. The rover is driven there while this one's is here.
+"""
 
 import contextlib
 import re
+import shutil
 from pathlib import Path
 
 import pytest
@@ -11,20 +15,28 @@ from afd_ros.nodes.launching.dds import claim_domain, confine
 from support.rig import running, tutorial_commands
 
 
-@pytest.mark.slow
-def test_the_tutorial_finds_a_flat_tyre(tmp_path, monkeypatch):
+def test_the_tutorial_finds_a_flat_tyre_and_sees_it_repaired(tmp_path, monkeypatch):
     pytest.importorskip("mujoco", reason="the physics extra is not installed")
+    shutil.copytree(Path(__file__).parents[1] / "stored", tmp_path / "test/stored")
     monkeypatch.chdir(tmp_path)
-    rover, *steps = tutorial_commands(2)
+    monkeypatch.setenv("AFD_HISTORY", str(tmp_path / "history.db"))
+    (rover, *steps), said = tutorial_commands(2) + tutorial_commands(3), []
     with contextlib.ExitStack() as stack:
         confine(claim_domain(stack))
         stack.enter_context(running(*rover))
-        for words, status in zip(steps, (0, 0, 5), strict=True):
+        for words in steps:
             with running(*words) as step:
-                print(said := step.communicate(timeout=600)[0])
-            assert step.returncode == status
-    assert "Isolated: left_wheel_scale_low is the only" in said
-    low, high = map(int, re.search(r"left_wheel_scale, .*?(\d+)% to (\d+)%", said).groups())
-    assert 75 < low <= 85 <= high < 95
+                said.append(step.communicate(timeout=600)[0])
+            print(said[-1])
+            assert step.returncode == (5 if "rover.html" in words else 0)
+    _, _, faulty, _, _, retest, history, fleet, trend = said
+    best, least, most = map(
+        int, re.match(r"Left tyre about (\d+)% small \((\d+) to (\d+)", faulty).groups()
+    )
+    assert 5 < least <= 15 <= most < 25 and abs(best - 15) <= 2
     assert load_problem("rover.yaml").safety.robot_radius == 0.18
-    assert "left_wheel_scale" in Path("rover.html").read_text()
+    assert "Left tyre about" in Path("rover.html").read_text()
+    assert retest.startswith("Healthy") and "(new left tyre) worked: left tyre was" in retest
+    assert history.startswith("rover, 2 tests.")
+    assert fleet.splitlines()[1].split()[0] == "rover2" and "Drifting: left tyre" in trend
+    assert Path("rover.png").stat().st_size and Path("rover2.png").stat().st_size

@@ -35,10 +35,10 @@ def sibling(seed):
     """How one rover of a batch differs from the drawing: each by a normal distribution."""
     rng = np.random.default_rng([seed, 3])
     deviations = {
-        "left_wrong_radius": 0.005,
-        "right_wrong_radius": 0.005,
-        "wrong_track": 0.007,
-        "gyro_scale": 0.007,
+        "left_wrong_radius": 0.01,
+        "right_wrong_radius": 0.01,
+        "wrong_track": 0.01,
+        "gyro_scale": 0.01,
     }
     faults = {name: float(rng.normal(1, spread)) for name, spread in deviations.items()}
     return faults, {"delay": between(rng, 0.07, 0.09), "acceleration": between(rng, 1.1, 1.3)}
