@@ -1,12 +1,16 @@
 import os
+import re
 from pathlib import Path
 
 import hypothesis
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
+_LIGHT = bool(os.environ.get("AFD_TEST_LIGHT"))
 # Shared by all the tests' processes, and kept out of the user's own cache.
 os.environ.setdefault("AFD_CACHE_DIR", str(ROOT / ".pytest_cache" / "kernels"))
+# Humble's messages always check the types of their fields, and later ones only if told to.
+os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")
 
@@ -59,3 +63,16 @@ def rover_file(tmp_path_factory, shared_folder):
         bag = record(folder / "bag", rover, keyboard((0.25, 1.0), 60, 7), ("odometry", "imu"))
         write_atomically(path, calibrated(bag, "diffdrive", 0.27).text)
     return path
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """On scripts/test-light's behalf, skips what turns out to need the general engine."""
+    report = yield
+    needs_jax = r"needs the general engine|No module named '(jax|immrax|optax)'"
+    if report.failed and _LIGHT and re.search(needs_jax, report.longreprtext):
+        report.outcome, report.longrepr = "skipped", (__file__, 0, "it needs JAX")
+    return report
+
+
+pytest_make_collect_report = pytest_runtest_makereport

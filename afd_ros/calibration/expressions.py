@@ -3,13 +3,14 @@
 import functools
 import itertools
 from collections.abc import Iterable
+from typing import Any
 
 from afd_ros.problem.errors import InputError, shown
 from afd_ros.problem.expression import ONE, ZERO, Expr, apply, number, variable
 
 DIGITS = 4
 _NEGLIGIBLE = 1e-5
-Term = tuple[float, *tuple[Expr, ...]]  # a coefficient, and the factors that it multiplies
+Term = tuple[Any, ...]  # a coefficient, and the expressions that it multiplies
 
 
 class Definitions:

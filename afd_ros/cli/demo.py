@@ -9,6 +9,7 @@ from typing import Any
 
 from afd_ros.cli import output
 from afd_ros.cli.main import FAILED
+from afd_ros.engines.select import check_installed
 from afd_ros.nodes.launching.dds import claim_domain, confine
 from afd_ros.nodes.launching.description import describe
 from afd_ros.nodes.launching.processes import Processes
@@ -66,6 +67,7 @@ def demo(arguments: Namespace) -> int:
 def _check(arguments: Namespace, problem: Problem, mode: str) -> None:
     """Refuses what a node would, before any is started. They all wait for whatever this imports."""
     problem.mode(mode)
+    check_installed(problem)
     if problem.robot.lidars:
         raise InputError(
             f"{problem.source}: has a lidar, and the demo has no room for it to see. Use "

@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from afd_ros.engines.select import choice_of_engine
+from afd_ros.engines.select import check_installed, choice_of_engine
 from afd_ros.problem.errors import InputError, printable
 from afd_ros.problem.files import write_atomically
 from afd_ros.problem.loader import config_folder, load_problem
@@ -34,6 +34,10 @@ def check(arguments: Namespace) -> None:
         f"and up to {problem.steps} steps of {problem.period:g} s."
     )
     print(choice_of_engine(problem))
+    try:
+        check_installed(problem)
+    except InputError as error:
+        say(f"note: {error}")
     if not (safety.limits or safety.obstacles or safety.keep_in):
         say(
             "note: nothing under `safety` confines the robot, "

@@ -1,10 +1,13 @@
 """Chooses the engine for a problem. Each is imported only when asked for a planner or a judge,
 since the general one brings in JAX."""
 
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
+from importlib.util import find_spec
 
 from afd_ros.engines.interface import Judge, Options, PlanEngine
+from afd_ros.problem.errors import InputError
 from afd_ros.problem.model import Problem
 from afd_ros.problem.plan import Belief, Plan
 
@@ -47,6 +50,19 @@ def choice_of_engine(problem: Problem) -> str:
     return f"The {engine_for(problem).name} engine plans and judges it, because {why}."
 
 
+def check_installed(problem: Problem) -> None:
+    """Raises `InputError` if the problem's engine is left out of this installation."""
+    if engine_for(problem) is CHECKUP or all(map(find_spec, ("jax", "immrax", "optax"))):
+        return
+    remedy = "Run `pip install -r requirements.txt` in a copy of afd_ros"
+    if sys.version_info < (3, 11):
+        remedy = "Use it on a computer with Python 3.11 or later"
+    raise InputError(
+        f"{problem.source}: needs the general engine, whose JAX and immrax are not installed. "
+        f"{remedy}, or use a calibrated file, as `afd baseline` writes it or `rover_checkup` is."
+    )
+
+
 def ignored_options(problem: Problem, options: Options, budget: float | None = None) -> str:
     """Says which of the options change nothing for this problem; or ""."""
     engine, usual = engine_for(problem), Options()._asdict() | {"budget": None}
@@ -86,12 +102,14 @@ def _checkup_follow_up(
 
 
 def _general_planner(problem: Problem, options: Options) -> PlanEngine:
+    check_installed(problem)
     from afd_ros.engines.general.search.planner import GeneralPlanner
 
     return GeneralPlanner(problem, options)
 
 
 def _general_judge(problem: Problem, monitor: bool, keep_bands: bool) -> Judge:
+    check_installed(problem)
     from afd_ros.engines.general.judge.box_judge import BoxJudge
 
     return BoxJudge(problem, monitor, keep_bands)

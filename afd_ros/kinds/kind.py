@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from enum import StrEnum
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,6 +11,7 @@ from jaxtyping import Float
 from afd_ros.kinds.priors import Priors
 from afd_ros.problem.catalogue import FaultFamily
 from afd_ros.problem.errors import InputError
+from afd_ros.problem.string_enum import StrEnum
 
 AXES = "forward", "sideways", "turn"
 FORWARD, SIDEWAYS, TURN = range(len(AXES))

@@ -3,13 +3,13 @@
 import time
 from collections.abc import Iterator
 
-from rclpy.event_handler import SubscriptionEventCallbacks
 from std_msgs.msg import Bool
 
 from afd_ros import msg
 from afd_ros.hardware.clock import ClockWatch
 from afd_ros.hardware.plan_player import TICK, Abort
 from afd_ros.nodes.launching.dds import uses_shared_memory
+from afd_ros.nodes.launching.humble import SubscriptionEventCallbacks
 from afd_ros.nodes.plumbing import diagnostics, problem_node, protocol_messages, topics
 from afd_ros.nodes.plumbing.drivers import make_driver
 from afd_ros.nodes.plumbing.machine_node import MachineNode

@@ -15,6 +15,7 @@ from visualization_msgs.msg import MarkerArray
 from afd_ros import msg
 from afd_ros.hardware.low_state import LEGS_TOPIC
 from afd_ros.hardware.twist import TwistMap
+from afd_ros.nodes.launching.humble import publishers_of
 from afd_ros.nodes.plumbing import problem_node, topics
 from afd_ros.nodes.plumbing.heartbeat import status_message, status_topic
 from afd_ros.nodes.plumbing.messages import applied_as_twist, message_class, stamped, static_class
@@ -78,7 +79,7 @@ class Recorder(problem_node.ProblemNode):
         self._heartbeats.publish(stamped(status_message(status), self.now()))
 
     def _not_ready(self) -> str:
-        unheard = [s.topic_name for s in self._own[:5] if not s.get_publisher_count()]
+        unheard = [s.topic_name for s in self._own[:5] if not publishers_of(self, s)]
         return f"nothing publishes {', '.join(unheard)} yet." if unheard else ""
 
     def _record(self, topic: str, kind: Any, qos: Any) -> Any:

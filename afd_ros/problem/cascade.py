@@ -20,6 +20,7 @@ from afd_ros.problem.expression import (
 from afd_ros.problem.model import NOMINAL, Problem
 
 _UNSUPPORTED = {"tan": "tan", "atan2": "atan2", "log": "log", "pow": "a power", "ipow": "a power"}
+_UNSUPPORTED |= {"step": "sign", "where": "where"}
 
 
 class NotACascade(Exception):

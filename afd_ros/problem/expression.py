@@ -37,7 +37,10 @@ POINT_FUNCTIONS: Mapping[str, Callable[..., Any]] = {
     "abs": np.abs,
     "min": np.minimum,
     "max": np.maximum,
+    "step": lambda x: np.heaviside(x, 0.5),
+    "where": lambda c, then, otherwise: np.where(c > 0, then, otherwise)[()],
 }
+JUMPING = "step", "where"  # where their first argument is 0. An enclosure there has both sides
 _EXACT: Mapping[str, Callable[..., Fraction]] = {
     "add": operator.add,
     "sub": operator.sub,
@@ -127,6 +130,14 @@ def apply(op: str, *args: Expr) -> Expr:
     if op == "pow" and b.op == "number" and b.value == 0.5:
         return apply("sqrt", a)
     return _node(op, args)
+
+
+def clip(x: Expr, low: Expr, high: Expr) -> Expr:
+    return apply("min", apply("max", x, low), high)
+
+
+def sign(x: Expr) -> Expr:
+    return number(2) * apply("step", x) - ONE
 
 
 def _integer_power(base: Expr, exponent: int) -> Expr:

@@ -1,5 +1,6 @@
 """Finds a problem file, checks all of it and builds the Problem."""
 
+import functools
 import math
 import os
 from pathlib import Path
@@ -17,8 +18,17 @@ from afd_ros.problem.expression import Expr, variable
 from afd_ros.problem.files import read_text
 from afd_ros.problem.free_space import USUAL_MARGIN, USUAL_SIDE, FreeSpace
 from afd_ros.problem.legs import read_legs
+from afd_ros.problem.lookup_tables import LookupTable, read_lookup_table
 from afd_ros.problem.model import NOMINAL, Mode, Output, Problem, Range
-from afd_ros.problem.parser import RESERVED, ExpressionError, constant_value, parse, tokens_of
+from afd_ros.problem.parser import (
+    COMPOSED,
+    RESERVED,
+    WHERE,
+    ExpressionError,
+    constant_value,
+    parse,
+    tokens_of,
+)
 from afd_ros.problem.sections import read_robot, read_safety, read_timing
 from afd_ros.problem.yaml_document import Entry, Fields, read_document
 
@@ -62,10 +72,11 @@ def parse_problem(text: str, source: str = "problem") -> Problem:
     motion = "update" if "update" in root.mapping() else "dynamics"
     if motion == "update" and "dynamics" in root.mapping():
         root.mapping()["update"].fail("takes the place of `dynamics`. Remove one of the two.")
-    top = root.fields((*REQUIRED, motion), (*OPTIONAL, *OPTIONAL_IN_CHECKUPS, "update"))
+    top = root.fields((*REQUIRED, motion), (*OPTIONAL, *OPTIONAL_IN_CHECKUPS, "update", "tables"))
     scope = _Scope()
     states, inputs = scope.declare(top["states"], least=1), scope.declare(top["inputs"], least=1)
     parameters, disturbances = scope.declare(top["parameters"]), scope.declare(top["disturbances"])
+    scope.tabulate(top["tables"])
     scope.define(top["define"])
     outputs, readings = _read_outputs(top["outputs"], scope, inputs)
     healthy = Mode(parameters, disturbances, _read_dynamics(top[motion], scope, states), readings)
@@ -115,12 +126,30 @@ class _Scope:
         self._meanings: dict[str, Expr] = {}
         self._declared: dict[str, Entry] = {}
         self._constants: dict[Expr, float | None] = {}
-        self._tokens = 0
+        self._functions, self._tokens = dict(COMPOSED), 0
 
     def declare(self, section: Entry, least: int = 0) -> dict[str, Range]:
         entries = self._claim(section, least)
         self._meanings.update({name: variable(name) for name in entries})
         return {name: entry.range() for name, entry in entries.items()}
+
+    def tabulate(self, section: Entry) -> None:
+        for name, entry in self._claim(section, 0).items():
+            if name in (*COMPOSED, WHERE):
+                entry.fail(f"{shown(name)} is built in. Choose another name.")
+            table = read_lookup_table(entry)
+            self._functions[name] = len(table.knots), functools.partial(self._look_up, table)
+
+    def _look_up(self, table: LookupTable, *arguments: Expr) -> Expr:
+        self._count(len(table.values))
+        return table(*arguments)
+
+    def _count(self, tokens: int) -> None:
+        self._tokens += tokens
+        if self._tokens > size_limits.PROBLEM_TOKENS:
+            raise ExpressionError(
+                f"the file has more than {size_limits.PROBLEM_TOKENS} terms. Use `define`."
+            )
 
     def define(self, section: Entry) -> None:
         for name, entry in self._claim(section, 0).items():
@@ -128,13 +157,8 @@ class _Scope:
 
     def expression(self, entry: Entry) -> Expr:
         try:
-            tokens = tokens_of(entry.text())
-            self._tokens += len(tokens)
-            if self._tokens > size_limits.PROBLEM_TOKENS:
-                entry.fail(
-                    f"the file has more than {size_limits.PROBLEM_TOKENS} terms. Use `define`."
-                )
-            result = parse(tokens, self._resolve)
+            self._count(len(tokens := tokens_of(entry.text())))
+            result = parse(tokens, self._resolve, self._functions)
             constant_value(result, self._constants)
         except ExpressionError as error:
             entry.fail(str(error))
@@ -143,6 +167,8 @@ class _Scope:
     def _resolve(self, name: str) -> Expr:
         if name in self._meanings:
             return self._meanings[name]
+        if name in self._declared and name in self._functions.keys() - COMPOSED.keys():
+            raise ExpressionError(f"{shown(name)} is a table. Look it up, as in {name}(x).")
         if name in self._declared:
             raise ExpressionError(
                 f"uses {shown(name)} before its definition on line {self._declared[name].line} is "

@@ -3,20 +3,25 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import NoReturn
 
 import numpy as np
 
 from afd_ros.problem import size_limits
 from afd_ros.problem.errors import counted, shown, suggestion
-from afd_ros.problem.expression import POINT_FUNCTIONS, Expr, apply, fold, number
+from afd_ros.problem.expression import POINT_FUNCTIONS, Expr, apply, clip, fold, number, sign
 
 ARITY = {
     **dict.fromkeys(("sin", "cos", "tan", "atan", "exp", "log", "sqrt", "tanh", "abs"), 1),
     **dict.fromkeys(("atan2", "min", "max"), 2),
 }
 RESERVED = frozenset({"pi", *ARITY})
+# A file may use these names for something else, since they are functions only before a bracket.
+Functions = Mapping[str, tuple[int, Callable[..., Expr]]]  # each with its number of arguments
+COMPOSED: Functions = {"sign": (1, sign), "clip": (3, clip)}
+WHERE = "where"
 _TOKEN = re.compile(
     r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|\*\*|[^\s!-/:-@\[-^`{-~]+|\S"
 )
@@ -38,9 +43,11 @@ def tokens_of(text: str) -> list[str]:
     return found
 
 
-def parse(tokens: list[str], resolve: Callable[[str], Expr]) -> Expr:
+def parse(
+    tokens: list[str], resolve: Callable[[str], Expr], functions: Functions = COMPOSED
+) -> Expr:
     """Returns the expression, with `resolve` giving the meaning of each name."""
-    parser = _Parser(tokens, resolve)
+    parser = _Parser(tokens, resolve, functions)
     result = parser.sum(0)
     if parser.peek():
         parser.fail("an operator such as *")
@@ -69,9 +76,11 @@ def constant_value(root: Expr, known: dict[Expr, float | None]) -> float | None:
 
 
 class _Parser:
-    def __init__(self, tokens: list[str], resolve: Callable[[str], Expr]) -> None:
+    def __init__(
+        self, tokens: list[str], resolve: Callable[[str], Expr], functions: Functions
+    ) -> None:
         self._ahead = tokens[::-1]
-        self._resolve = resolve
+        self._resolve, self._functions = resolve, functions
 
     def peek(self) -> str:
         return self._ahead[-1] if self._ahead else ""
@@ -94,14 +103,14 @@ class _Parser:
 
     def sum(self, depth: int) -> Expr:
         result = self._product(depth)
-        while sign := self._take("+", "-"):
-            result = apply("add" if sign == "+" else "sub", result, self._product(depth))
+        while symbol := self._take("+", "-"):
+            result = apply("add" if symbol == "+" else "sub", result, self._product(depth))
         return result
 
     def _product(self, depth: int) -> Expr:
         result = self._power(depth)
-        while sign := self._take("*", "/"):
-            result = apply("mul" if sign == "*" else "div", result, self._power(depth))
+        while symbol := self._take("*", "/"):
+            result = apply("mul" if symbol == "*" else "div", result, self._power(depth))
         return result
 
     def _power(self, depth: int) -> Expr:
@@ -109,9 +118,9 @@ class _Parser:
             raise ExpressionError(
                 f"nests more than {3 * size_limits.NESTING} deep. Split it up under `define`."
             )
-        if sign := self._take("+", "-"):
+        if symbol := self._take("+", "-"):
             operand = self._power(depth + 1)
-            return -operand if sign == "-" else operand
+            return -operand if symbol == "-" else operand
         base = self._atom(depth)
         return apply("pow", base, self._power(depth + 1)) if self._take("**", "^") else base
 
@@ -135,13 +144,32 @@ class _Parser:
         return number(math.pi) if token == "pi" else self._resolve(token)
 
     def _call(self, name: str, depth: int) -> Expr:
-        if name not in ARITY:
-            raise ExpressionError(f"unknown function {shown(name)}. {suggestion(name, ARITY)}")
-        args = [self.sum(depth)]
+        if name == WHERE:
+            return self._where(depth)
+        if name not in ARITY and name not in self._functions:
+            known = *ARITY, *self._functions, WHERE
+            raise ExpressionError(f"unknown function {shown(name)}. {suggestion(name, known)}")
+        arity, function = self._functions.get(name) or (ARITY[name], partial(apply, name))
+        return function(*self._arguments(name, [self.sum(depth)], arity, depth))
+
+    def _where(self, depth: int) -> Expr:
+        left = self.sum(depth)
+        if not (comparison := self._take("<", ">")):
+            self.fail("a comparison, as in where(x > 0, a, b)")
+        or_equal, right = self._take("="), self.sum(depth)
+        excess = left - right if comparison == ">" else right - left
+        _, then, otherwise = self._arguments(WHERE, [excess], 3, depth)
+        return (
+            apply(WHERE, -excess, otherwise, then)
+            if or_equal
+            else apply(WHERE, excess, then, otherwise)
+        )
+
+    def _arguments(self, name: str, args: list[Expr], arity: int, depth: int) -> list[Expr]:
+        """Reads the arguments that follow the first, and the closing bracket."""
         while self._take(","):
             args.append(self.sum(depth))
         self._close()
-        if len(args) != ARITY[name]:
-            wanted = counted(ARITY[name], "argument")
-            raise ExpressionError(f"{name} takes {wanted}, got {len(args)}.")
-        return apply(name, *args)
+        if len(args) != arity:
+            raise ExpressionError(f"{name} takes {counted(arity, 'argument')}, got {len(args)}.")
+        return args

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 
-from afd_ros.problem.expression import ONE, ZERO, Expr, apply, fold, number, walk
+from afd_ros.problem.expression import ONE, ZERO, Expr, apply, fold, number, sign, walk
 
 _TWO = number(2)
 
@@ -54,7 +54,7 @@ def _partial(node: Expr, k: int) -> Expr:
                 "jump", apply("max", apply("abs", a), b)
             )
         case "abs":
-            return _TWO * apply("step", a) - ONE
+            return sign(a)
         case "min":
             return apply("step", a - b if k else b - a)
         case "max":
@@ -74,6 +74,9 @@ def tangents(roots: Sequence[Expr], directions: Mapping[Expr, Expr]) -> list[Exp
             return apply(node.op, *moves)
         if node.op == "gate":
             return ZERO if moves[1] is ZERO else apply("gate", node.args[0], moves[1])
+        if node.op == "where":
+            same = moves[1] if moves[1] is moves[2] else apply("where", node.args[0], *moves[1:])
+            return same + apply("jump", node.args[0]) * moves[0]
         terms = (_partial(node, k) * move for k, move in enumerate(moves) if move is not ZERO)
         return sum(terms, ZERO)
 
@@ -138,11 +141,17 @@ def _preimage(node: Expr, k: int, z: Expr, a: Expr, b: Expr) -> Expr:
             return apply("tan", z)
         case "tanh":
             return number(0.5) * (apply("log", ONE + z) - apply("log", ONE - z))
-        case "min":
-            return apply("max", mine, z)
-        case "max":
-            return apply("min", mine, z)
+        case "min" | "max":  # If the other argument is surely beyond z, this one is z.
+            opposite, beyond = ("max", other - z) if node.op == "min" else ("min", z - other)
+            return apply("meet", apply(opposite, mine, z), apply("ungate", apply("step", beyond), z))
+        case "where":  # Only a branch that is surely taken must have the value.
+            taken = apply("step", a if k == 1 else -a)
+            return apply("ungate", taken, z) if k else a
+        case "step":
+            return a
         case "atan2" | "angle":
+            if other is ZERO:  # the product below would be simplified to 0, at an infinite slope
+                return mine
             sin, cos = apply("sin", z), apply("cos", z)
             return a * (cos / sin) if k else b * (sin / cos)
     # No closed form: one step of the interval Newton method.

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import StrEnum
 from typing import NamedTuple
 
 from afd_ros.hardware.plan_player import Abort
 from afd_ros.problem.free_space import FreeSpace
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.plan import Belief
+from afd_ros.problem.string_enum import StrEnum
 from afd_ros.problem.verdict import Verdict
 
 TESTING, ABORTED, DRY_RUN = "testing", "aborted", "dry_run"

@@ -9,13 +9,13 @@ An abort leads from any phase to IDLE, and so does a dry run's plan. Each goal g
 
 import math
 from dataclasses import dataclass, field
-from enum import StrEnum
 from typing import NamedTuple
 
 from afd_ros.hardware.plan_player import Abort
 from afd_ros.problem.model import Problem
 from afd_ros.problem.plan import Plan, with_starts
 from afd_ros.problem.plan_file import plan_to_json
+from afd_ros.problem.string_enum import StrEnum
 from afd_ros.protocol.messages import (
     ABORTED,
     DIAGNOSES,

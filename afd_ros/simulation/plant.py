@@ -5,7 +5,8 @@ It is written from docs/problem-files.md, and shares none of the certificate's m
 
 import math
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from jaxtyping import Float
 from scipy.integrate import solve_ivp
 
 from afd_ros.problem.errors import InputError, shown, suggestion
-from afd_ros.problem.expression import PointFunction, names_in, wrapped
+from afd_ros.problem.expression import JUMPING, PointFunction, names_in, walk, wrapped
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import NOMINAL, Problem, table
 from afd_ros.simulation.command_timing import Base
@@ -21,6 +22,7 @@ from afd_ros.simulation.random_draws import RandomDraws
 from afd_ros.simulation.wander import Wander
 
 SAMPLE_PERIOD = 0.02
+_STEPS_AT_JUMPS = 2000  # in a period
 ByRun = Float[np.ndarray, "rows runs"]
 
 
@@ -208,6 +210,11 @@ class Plant:
             self._disturbances = self._draws.within(self._disturbance_ranges)
             self.clearance = np.minimum(self.clearance, self._clearance(self.states[..., None]))
 
+    @cached_property
+    def _jumps(self) -> bool:
+        rows = (row for mode in self._problem.modes.values() for row in mode.dynamics.values())
+        return any(node.op in JUMPING for node in walk(rows))
+
     @property
     def _lags(self) -> bool:
         return self._problem.timing.lag[1] > 0
@@ -250,14 +257,18 @@ class Plant:
                 f"{self._problem.source}: the simulated state left the domain of `dynamics`. "
                 "Guard roots, logarithms and divisions, for example with max(x, 0)."
             )
-        path = solve_ivp(
-            slope, (0, seconds), begin.ravel(), rtol=1e-10, atol=1e-12, first_step=seconds
-        )
-        if not path.success:
+        if self._jumps:
+            steps = math.ceil(_STEPS_AT_JUMPS * seconds / self._problem.period)
+            path = _in_even_steps(slope, begin.ravel(), seconds, max(steps, 1))
+        else:
+            tolerances = {"rtol": 1e-10, "atol": 1e-12, "first_step": seconds}
+            solved = solve_ivp(slope, (0, seconds), begin.ravel(), **tolerances)
+            path = solved.y if solved.success else np.array(math.nan)
+        if not np.isfinite(path).all():
             raise InputError(
                 f"{self._problem.source}: the simulated state diverged. Check `dynamics`."
             )
-        rows = path.y.reshape(len(begin), self._runs, -1)
+        rows = path.reshape(len(begin), self._runs, -1)
         self.states, self._felt = rows[:n, :, -1], rows[n:, :, -1] if self._lags else self._felt
         self.clearance = np.minimum(self.clearance, self._clearance(rows[:n]))
 
@@ -305,3 +316,14 @@ class Plant:
             room += [shape.distance(*box) - safety.robot_radius for shape in safety.obstacles]
             room += [safety.keep_in.depth(*box) - safety.robot_radius] if safety.keep_in else []
         return np.min([*room, np.full(states.shape[1:], np.inf)], axis=(0, 2))
+
+
+def _in_even_steps(
+    slope: Callable[[float, np.ndarray], np.ndarray], begin: np.ndarray, seconds: float, steps: int
+) -> Float[np.ndarray, "rows times"]:
+    """Integrates by Heun's rule, since adaptive steps shrink for ever where friction sticks."""
+    path, step = [begin], seconds / steps
+    for _ in range(steps):
+        first = slope(0.0, path[-1])
+        path.append(path[-1] + step * (first + slope(0.0, path[-1] + step * first)) / 2)
+    return np.transpose(path)

@@ -70,12 +70,16 @@ def _due(trend: Trend) -> str:
 def drift_sentences(standing: Standing) -> list[str]:
     if (trend := standing.drifting) is None or trend.line is None:
         return []
-    alike = [each.latest.part for each in standing.trends if each.state == ALIKE]
     return [
-        f"Drifting: {trend.latest.part}, now about {_size(trend.family, trend.latest)}. It changed "
-        f"by {_rate(trend)} a week over {trend.line.tests} tests, and {_due(trend)}.",
-        *[f"These would look the same: {', '.join(alike)}."] * bool(alike),
+        f"Drifting: {_suspects(standing)}. Latest estimate: {trend.latest.part} "
+        f"{_size(trend.family, trend.latest)}. That changed by {_rate(trend)} a week over "
+        f"{trend.line.tests} tests, and {_due(trend)}."
     ]
+
+
+def _suspects(standing: Standing) -> str:
+    first, *alike = (each.latest.part for each in standing.trends if each.state in (DRIFTING, ALIKE))
+    return f"{first} or {' or '.join(alike)}, which look the same" if alike else first
 
 
 def retest_sentence(retest: Retest) -> str:
@@ -125,7 +129,7 @@ def events_table(standing: Standing) -> Table:
 def fleet_table(fleet: list[Standing]) -> Table:
     def row(standing: Standing) -> list[str]:
         last, trend = standing.verdict, standing.drifting
-        drift = f"{capital(trend.latest.part)} is drifting: {_due(trend)}." if trend else ""
+        drift = f"Drifting: {_suspects(standing)}; {_due(trend)}." if trend else ""
         about = [last.headline] * (last.finding != "healthy") + [drift]
         count = str(len(standing.results))
         return [standing.robot, count, _date(last.time), last.finding, " ".join(about).strip()]

@@ -6,7 +6,6 @@ counts as measured.
 
 import math
 from collections import deque
-from enum import StrEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +23,7 @@ from afd_ros.hardware.lidar.matching import (
 from afd_ros.hardware.lidar.scan import Points, Scan, to_parent
 from afd_ros.problem.expression import wrapped
 from afd_ros.problem.geometry import Pose
+from afd_ros.problem.string_enum import StrEnum
 from afd_ros.problem.wiring import Sensor
 
 _LEAST_INFORMATION = 10.0  # beams, below which a direction is unseen

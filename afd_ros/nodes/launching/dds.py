@@ -60,6 +60,18 @@ def avoid_shared_memory(middleware: str) -> None:
     os.environ.update({_RANGE: "SYSTEM_DEFAULT", _TRANSPORTS: "NONE"})
 
 
+def keep_to_the_range(middleware: str) -> None:
+    """Has a ROS that knows no discovery range, as Humble, keep to LOCALHOST all the same.
+
+    Its own setting for that turns shared memory on, so it serves only where the profile cannot.
+    """
+    if os.environ.get(_RANGE) != "LOCALHOST":
+        return
+    avoid_shared_memory(middleware)  # which resets the range if the profile takes its place
+    if os.environ[_RANGE] == "LOCALHOST":
+        os.environ["ROS_LOCALHOST_ONLY"] = "1"
+
+
 def see_the_whole_graph() -> None:
     """Under a discovery server, has this process's first node learn of every other.
 

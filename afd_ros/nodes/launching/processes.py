@@ -12,6 +12,18 @@ from pathlib import Path
 from afd_ros.nodes.launching.description import PARENT_VARIABLE, NodeSpec
 from afd_ros.problem.errors import InputError, printable
 
+# What -P -m does from Python 3.11 on
+_WITHOUT_THE_FOLDER = (
+    "import sys; sys.path[:] = filter(None, sys.path); import runpy; "
+    "runpy.run_module(sys.argv.pop(1), run_name='__main__', alter_sys=True)"
+)
+
+
+def python_module(name: str) -> list[str]:
+    """Returns a command that runs a module, and imports nothing from the working folder."""
+    flags = ["-P", "-m"] if sys.version_info >= (3, 11) else ["-c", _WITHOUT_THE_FOLDER]
+    return [sys.executable, *flags, name]
+
 
 class Processes(contextlib.ExitStack):
     """Runs nodes as child processes.
@@ -44,7 +56,7 @@ class Processes(contextlib.ExitStack):
         ]
         with (self._folder / f"{spec.role}.log").open("ab") as log:
             self.running[spec.role] = subprocess.Popen(
-                [sys.executable, "-P", "-m", f"afd_ros.nodes.{spec.role}", *arguments],
+                [*python_module(f"afd_ros.nodes.{spec.role}"), *arguments],
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,

@@ -3,13 +3,13 @@
 from typing import Any
 
 from nav_msgs.msg import Odometry
-from rclpy.event_handler import PublisherEventCallbacks
 
 from afd_ros.hardware.go2 import Go2
 from afd_ros.hardware.plan_player import Abort, Command
 from afd_ros.hardware.poses import RawPose
 from afd_ros.hardware.twist import ACKERMANN, TwistMap
 from afd_ros.msg import Vector
+from afd_ros.nodes.launching.humble import PublisherEventCallbacks
 from afd_ros.nodes.plumbing import topics
 from afd_ros.nodes.plumbing.messages import (
     COMMAND_TYPES,

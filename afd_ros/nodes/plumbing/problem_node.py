@@ -11,14 +11,19 @@ import rclpy
 from builtin_interfaces.msg import Time
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.clock import Clock, ClockType
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import String
 
-from afd_ros.nodes.launching.dds import avoid_shared_memory, see_the_whole_graph, stamps_arrival
+from afd_ros.nodes.launching.dds import (
+    avoid_shared_memory,
+    keep_to_the_range,
+    see_the_whole_graph,
+    stamps_arrival,
+)
 from afd_ros.nodes.launching.description import PARENT_VARIABLE
+from afd_ros.nodes.launching.humble import IS_HUMBLE, Executor
 from afd_ros.problem.errors import InputError, printable, shown, suggestion
 from afd_ros.problem.loader import load_problem
 
@@ -124,13 +129,15 @@ def run(make: Callable[[], ProblemNode]) -> None:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda received, _: signalled.append(received))
     see_the_whole_graph()
+    if IS_HUMBLE:
+        keep_to_the_range(rclpy.get_rmw_implementation_identifier())
     avoid_shared_memory(rclpy.get_rmw_implementation_identifier())
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     try:
         node = make()
     except InputError as error:
         _refuse(str(error))
-    executor, parent = SingleThreadedExecutor(), os.environ.get(PARENT_VARIABLE)
+    executor, parent = Executor(), os.environ.get(PARENT_VARIABLE)
     executor.add_node(node)
     try:
         while not (

@@ -2,10 +2,10 @@
 
 import json
 import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
+from afd_ros.nodes.launching.processes import python_module
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.model import NOMINAL
 from afd_ros.problem.verdict import Rejection
@@ -23,7 +23,7 @@ class Subcommand:
     def _start(self, *words: object) -> None:
         with self._out.open("wb") as out, self._log.open("wb") as log:
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "afd_ros.cli", *map(str, words)],
+                [*python_module("afd_ros.cli"), *map(str, words)],
                 stdin=subprocess.DEVNULL,
                 stdout=out,
                 stderr=log,

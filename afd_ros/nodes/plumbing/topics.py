@@ -6,6 +6,7 @@ from typing import Any
 
 from afd_ros.hardware.sensor_readers import is_wheel_odometry
 from afd_ros.hardware.twist import MESSAGE_TYPES
+from afd_ros.nodes.launching.humble import publishers_of
 from afd_ros.nodes.plumbing.messages import command_class
 from afd_ros.nodes.plumbing.problem_node import ANY_PUBLISHER, INPUT_TOPIC, ProblemNode
 from afd_ros.problem.errors import InputError
@@ -139,7 +140,7 @@ class TwistListener:
 
     @property
     def connected(self) -> bool:
-        return self._subscription is not None and self._subscription.get_publisher_count() > 0
+        return self._subscription is not None and publishers_of(self._node, self._subscription) > 0
 
     def _look(self) -> None:
         if found := command_types(self._node.get_publishers_info_by_topic(self.topic)):

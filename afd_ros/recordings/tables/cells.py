@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta, timezone
 from decimal import Decimal, InvalidOperation
 
 from afd_ros.problem.errors import shown
@@ -26,7 +26,7 @@ NANOSECONDS = {
 }
 _UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][-+]?[0-9]{1,3})?")
-_EPOCH = datetime.fromtimestamp(0, UTC)
+_EPOCH = datetime.fromtimestamp(0, timezone.utc)
 
 
 class CellError(ValueError):
@@ -100,14 +100,22 @@ class Times:
             raise CellError(f"{shown(text)} is too large for a time. Use seconds.") from None
 
 
+def _extended(text: str) -> str:
+    """Puts in the separators and the numeric zone without which Python 3.10 reads no ISO 8601."""
+    text = re.sub(r"^([0-9]{4})([0-9]{2})([0-9]{2})(?![0-9])", r"\1-\2-\3", text)
+    text = re.sub(r"(?<=T)([0-9]{2})([0-9]{2})([0-9]{2})(?![0-9])", r"\1:\2:\3", text)
+    zone = r"(?<=:[0-9]{2})([-+][0-9]{2})([0-9]{2})?$"
+    return re.sub(zone, lambda z: f"{z[1]}:{z[2] or '00'}", re.sub("Z$", "+00:00", text))
+
+
 def _date(text: str) -> int:
     fraction = re.search(r"(?<=:[0-9]{2})[.,]([0-9]{1,18})", text)
     whole = text.replace(fraction.group(), "", 1) if fraction else text
     try:
-        date = datetime.fromisoformat(whole)
-        seconds = ((date if date.tzinfo else date.replace(tzinfo=UTC)) - _EPOCH) // timedelta(
-            seconds=1
-        )
+        date = datetime.fromisoformat(_extended(whole))
+        seconds = (
+            (date if date.tzinfo else date.replace(tzinfo=timezone.utc)) - _EPOCH
+        ) // timedelta(seconds=1)
     except ValueError:
         raise CellError(
             f"{shown(text)} is not a time. Use seconds, or ISO 8601 such as 2026-01-31T12:00:00.25."

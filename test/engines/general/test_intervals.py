@@ -15,7 +15,8 @@ from afd_ros.engines.general.reach.box import Box
 from afd_ros.engines.general.reach.compilation import Code
 from afd_ros.engines.general.reach.interval_tape import Tape
 from afd_ros.problem.expression import ONE, variable
-from afd_ros.problem.parser import ARITY, parse, tokens_of
+from afd_ros.problem.lookup_tables import LookupTable
+from afd_ros.problem.parser import ARITY, COMPOSED, parse, tokens_of
 from afd_ros.problem.symbolic import contract, tangents
 
 LANES = 16
@@ -25,19 +26,29 @@ SINGLE = (
     *("x + y", "x - y", "x * y", "x / y", "-x", "x ** y", "x * x", "x ** 2.0", "x ** 3", "x ** 4"),
     *("x ** -1", "x ** -2", "x ** 1.5", "x ** (1/3)", "2 ** x", "0 * (1 / x)", "0.1 * x + pi"),
 )
+PIECEWISE = ("sign(x)", "clip(x, y, 3)", "where(x > y, x * y, 3)", "where(x <= 1, y, -x)")
+PIECEWISE += ("lift(x)", "drag(x, y)", "atan2(x, 0)", "atan2(0, y)")
+TABLES = {
+    "lift": LookupTable(((-1, 0.1, 0.3, 2),), (-0.7, 0.1, 1.3, 0.9)),
+    "drag": LookupTable(((-2, 0, 0.7), (0.1, 3)), (1, 0.3, -0.1, 2, 0.6, 0.6)),
+}
+FUNCTIONS = {**COMPOSED, **{name: (len(own.knots), own) for name, own in TABLES.items()}}
 
 
-def random_expression(rng, depth):
+def random_expression(rng, depth, templates=SINGLE):
     if depth == 0:
         return rng.choice(["x", "y", "x", "y", "0.1", "3"])
-    template = rng.choice(SINGLE)
+    template = rng.choice(templates)
     return re.sub(
-        r"\b[xy]\b", lambda _: f"({random_expression(rng, rng.randrange(depth))})", template
+        r"\b[xy]\b",
+        lambda _: f"({random_expression(rng, rng.randrange(depth), templates)})",
+        template,
     )
 
 
 NESTED = tuple(random_expression(random.Random(seed), 3) for seed in range(60))
-TEXTS = SINGLE + NESTED
+MIXED = tuple(random_expression(random.Random(k), 3, SINGLE[::3] + PIECEWISE) for k in range(20))
+TEXTS = SINGLE + PIECEWISE + NESTED + MIXED
 
 
 @functools.cache
@@ -64,6 +75,26 @@ _NAMES = {
 }
 
 
+def _looked_up(knots, values, x, *others):
+    """Finds the two knots around x, which the product never does."""
+    size, x = len(values) // len(knots[0]), min(max(x, knots[0][0]), knots[0][-1])
+    k = max(k for k, knot in enumerate(knots[0][:-1]) if knot <= x)
+    low, high = (
+        _looked_up(knots[1:], values[j * size : (j + 1) * size], *others) if others else values[j]
+        for j in (k, k + 1)
+    )
+    left, right = map(mpmath.mpf, knots[0][k : k + 2])
+    return low + (mpmath.mpf(high) - low) * (x - left) / (right - left)
+
+
+_NAMES |= {name: _guarded(functools.partial(_looked_up, *own)) for name, own in TABLES.items()}
+_NAMES |= {
+    "sign": _guarded(mpmath.sign),
+    "clip": _guarded(lambda x, low, high: min(max(x, low), high)),
+    "where": _guarded(lambda holds, then, otherwise: then if holds else otherwise),
+}
+
+
 def exact(text, x, y):
     """None where the expression is undefined, or too large to be worth computing."""
     if ") ** (" in text or "2 ** (" in text:
@@ -87,14 +118,14 @@ def exact(text, x, y):
 
 
 def _enclosing(texts):
-    roots = [parse(tokens_of(text), variable) for text in texts]
+    roots = [parse(tokens_of(text), variable, FUNCTIONS) for text in texts]
     return Tape([*roots, *tangents(roots, {X: ONE})], [X, Y])
 
 
 def _contracting(texts):
     targets = [variable(f"target {i}") for i in range(len(texts))]
     found = [
-        contract(parse(tokens_of(t), variable), z, {X, Y})
+        contract(parse(tokens_of(t), variable, FUNCTIONS), z, {X, Y})
         for t, z in zip(texts, targets, strict=True)
     ]
     return Tape([narrowed.get(v, v) for narrowed in found for v in (X, Y)], [X, Y, *targets])
@@ -208,6 +239,13 @@ def _uniform(x, y):
         ("tan(x)", (1, 2), (-math.inf, math.inf)),
         ("sin(x)", (0, 2), (0, 1)),
         ("cos(x)", (-math.inf, math.inf), (-1, 1)),
+        ("sign(x)", (0.5, 1), (1, 1)),
+        ("sign(x)", (-1, 1), (-1, 1)),
+        ("clip(x, y, 3)", (0, 4), (1, 3)),
+        ("where(x <= 1, y, -x)", (-1, 0), (1, 2)),
+        ("where(x <= 1, y, -x)", (3, 4), (-4, -3)),
+        ("lift(x)", (0.2, 0.3), (0.7, 1.3)),
+        ("lift(x)", (5, math.inf), (0.9, 0.9)),
         ("atan2(x, y)", (0.0, 1), (0, math.pi / 4)),
     ],
 )
@@ -231,6 +269,7 @@ def test_enclosures_are_tight(text, x, expected):
         "tanh(x)",
         "atan2(x, y)",
         "x ** 3",
+        "lift(x)",
     ],
 )
 def test_contraction_narrows(text):

@@ -15,7 +15,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from afd_ros.engines.general.reach.box import ROUNDING, TINY, Box, Rows, empty_like, outward, point
 from afd_ros.engines.general.reach.interval_tape import Tape
-from afd_ros.problem.expression import ONE, Expr, substitute, variable, walk
+from afd_ros.problem.expression import JUMPING, ONE, Expr, substitute, variable, walk
 from afd_ros.problem.symbolic import gather_steady_terms, steady_parts, tangents
 
 TOLERANCE = 0.005  # of a box's width, that one step may add to it
@@ -98,8 +98,8 @@ class Flow:
             for side in (low_drift, high_drift)
             for a, b, d in zip(across, own, side, strict=True)
         ]
-        # A root has no bounded slope at 0, where its row falls back on its rates on the faces.
-        rooted = [any(node.op in ("sqrt", "pow") for node in walk([row])) for row in rows]
+        # A root or a jump has no bounded slope at 0, where its row falls back on its faces' rates.
+        rooted = [any(node.op in ("sqrt", "pow", *JUMPING) for node in walk([row])) for row in rows]
         worst = [
             face if root else row
             for face, row, root in zip(slopes, rows * 2, rooted * 2, strict=True)

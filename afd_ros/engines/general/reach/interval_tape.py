@@ -54,6 +54,13 @@ def _in_basic_operations(roots: Sequence[Expr]) -> list[Expr]:
             return apply("sin", *args) / cosine(*args)
         if node.op == "atan":
             return apply("atan2", *args, ONE)
+        if node.op == "where":
+            # Both forms hold all between the branches. The first is tight where the condition is
+            # decided, whatever the other branch is, and the second where it is not.
+            condition, then, otherwise = args
+            taken, passed = apply("step", condition), apply("step", -condition)
+            gated = apply("gate", taken, then) + apply("gate", passed, otherwise)
+            return apply("meet", gated, otherwise + taken * (then - otherwise))
         return apply(node.op, *args) if args else node
 
     basic = fold(roots, visit)

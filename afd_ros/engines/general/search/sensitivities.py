@@ -21,6 +21,7 @@ _SPECIAL: dict[str, Callable[..., Any]] = {
     "gate": lambda flag, value: jnp.where(flag > 0, value, 0.0),
     "sqrt": lambda x: jnp.sqrt(jnp.maximum(x, 1e-12)),
     "step": lambda x: jnp.where(x > 0, 1.0, 0.0),
+    "where": lambda c, then, otherwise: jnp.where(c > 0, then, otherwise),
     "jump": jnp.zeros_like,
 }
 _RUNGE_KUTTA = np.array([[1 / 6, 0.5], [1 / 3, 0.5], [1 / 3, 1.0], [1 / 6, 0.0]])  # weight, next

@@ -1,0 +1,8 @@
+"""Defines an enumeration whose members print as their strings, which Python 3.10 lacks."""
+
+from enum import Enum
+
+
+class StrEnum(str, Enum):
+    def __str__(self) -> str:
+        return str(self.value)
