@@ -31,7 +31,10 @@ def afd(capsys):
             status = main([str(word) for word in words])
         except SystemExit as stop:
             status = stop.code
-        return status, *capsys.readouterr()
+        out, said = capsys.readouterr()
+        if _LIGHT and status == 2 and "needs the general engine" in said:
+            pytest.skip("it needs JAX")
+        return status, out, said
 
     return run
 

@@ -86,23 +86,29 @@ class Drive:
         return found.clip(max=self.commands.shape[1] - 1)
 
 
-def drive_of(piece: Piece, hold: float) -> Drive:
+def drive_of(piece: Piece, hold: float, tracks: dict[str, Track] | None = None) -> Drive:
+    """Returns a piece as arrays. Its `tracks`, if they are known, do not depend on the `hold`."""
     sent = np.array([(e.time, *e.inputs) for e in piece.events if isinstance(e, Sent)])
     end = max(event.time for event in piece.events) + GRID
     expired = sent[np.diff(sent[:, 0], append=end) > hold, :1] + hold
     sent = np.concatenate([sent, np.pad(expired, ((0, 0), (0, sent.shape[1] - 1)))])
     sent = sent[sent[:, 0].argsort(kind="stable")]
     sent = sent[np.append(True, np.diff(sent[:, 1:], axis=0).any(1))]
-    begin = sent[0, 0] + (_UNKNOWN_PAST if piece.seconds > _LONG else 0.0)
-    poses: dict[str, dict[float, tuple[float, ...]]] = {}
-    for event in piece.events:
-        if isinstance(event, Seen) and event.time >= begin:
-            poses.setdefault(event.sensor, {})[event.time] = (event.time, *event.pose)
-    tracks = {n: _track(np.array(sorted(own.values()))) for n, own in poses.items() if len(own) > 1}
+    tracks = tracks or _tracks(
+        piece, sent[0, 0] + (_UNKNOWN_PAST if piece.seconds > _LONG else 0.0)
+    )
     # The first command is taken to have been held before, for longer than any delay.
     return Drive(
         np.array([sent[0, 0] - 2.0, *sent[1:, 0], end]), sent[:, 1:].T, tracks, piece.robot
     )
+
+
+def _tracks(piece: Piece, begin: float) -> dict[str, Track]:
+    poses: dict[str, dict[float, tuple[float, ...]]] = {}
+    for event in piece.events:
+        if isinstance(event, Seen) and event.time >= begin:
+            poses.setdefault(event.sensor, {})[event.time] = (event.time, *event.pose)
+    return {n: _track(np.array(sorted(own.values()))) for n, own in poses.items() if len(own) > 1}
 
 
 def _track(poses: Float[np.ndarray, "poses 4"]) -> Track:

@@ -315,7 +315,7 @@ def _cover(
         for row, need, _ in sorted(broken, key=lambda cut: -cut[2])[:8]:
             rows.append(-row)
             needs.append(-need)
-        bounds = linprog(costs, rows, needs, bounds=limits).x
+        bounds = linprog(costs, rows, needs, bounds=limits, method="highs").x
     return bounds.tolist(), float(bounds @ costs)
 
 

@@ -218,9 +218,9 @@ def timeout_of(robot: FittedRobot, pieces: list[Piece]) -> float:
 
     A timeout can pass for a trait, so the likeliest ones each get a fit of their own.
     """
-    kind, windows = robot.kind, {}
+    kind, windows, tracks = robot.kind, {}, [drive_of(piece, math.inf).tracks for piece in pieces]
     for hold in (math.inf, *_TIMEOUTS):
-        drives = [drive_of(piece, hold) for piece in pieces]
+        drives = [drive_of(piece, hold, own) for piece, own in zip(pieces, tracks, strict=True)]
         windows[hold] = robot.windows(drives)
     errors = {hold: error_of(own, robot.actuators) for hold, own in windows.items()}
     without = errors.pop(math.inf)

@@ -1,5 +1,6 @@
 """Runs one command, and turns its errors into messages and exit statuses."""
 
+import gc
 import importlib
 import signal
 import sys
@@ -10,9 +11,12 @@ from afd_ros.problem.errors import InputError, NoSafePlan, printable
 from afd_ros.views.streams import OutputError, guarded_streams
 
 FAILED, BAD_INPUT, PAIRS_OPEN, NO_SAFE_PLAN, FAULT_FOUND = 1, 2, 3, 4, 5
+_YOUNG_OBJECTS = 50_000
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    # A recording is millions of small objects with no cycles, and collecting them costs a tenth.
+    gc.set_threshold(_YOUNG_OBJECTS)
     with guarded_streams():
         try:
             return _run(argv)

@@ -10,6 +10,7 @@ from afd_ros.cli import history, output
 from afd_ros.cli.main import BAD_INPUT, FAILED
 from afd_ros.cli.replay_jobs import MOST_REPORTED, Job, judged
 from afd_ros.cli.replay_summary import Summary
+from afd_ros.engines.select import check_installed
 from afd_ros.history.store import History
 from afd_ros.problem.catalogue import modes_meant
 from afd_ros.problem.errors import InputError, printable
@@ -53,6 +54,7 @@ def selection_of(arguments: Namespace) -> Selection:
 
 def replay(arguments: Namespace) -> int:
     problem, selection = load_problem(arguments.problem), selection_of(arguments)
+    check_installed(problem)
     if arguments.hold is not None:
         problem = replace(problem, robot=replace(problem.robot, command_hold=arguments.hold))
     if arguments.expect is not None:

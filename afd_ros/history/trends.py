@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy.special import stdtr
 
 from afd_ros.history.entries import PartEstimate, Repair, Result
 from afd_ros.problem.finding import FAULTY, HEALTHY, UNDECIDED
@@ -130,6 +129,8 @@ def _lines(times: Float[np.ndarray, " tests"], sizes: Float[np.ndarray, " tests"
 
 
 def _line(times: Float[np.ndarray, " tests"], sizes: Float[np.ndarray, " tests"]) -> Line:
+    from scipy.special import stdtr  # which takes longer to load than a replay should wait
+
     since, freedom = times - times.mean(), len(times) - 2
     slope = float(since @ sizes / (since @ since))
     misses = sizes - sizes.mean() - slope * since

@@ -143,7 +143,9 @@ def _preimage(node: Expr, k: int, z: Expr, a: Expr, b: Expr) -> Expr:
             return number(0.5) * (apply("log", ONE + z) - apply("log", ONE - z))
         case "min" | "max":  # If the other argument is surely beyond z, this one is z.
             opposite, beyond = ("max", other - z) if node.op == "min" else ("min", z - other)
-            return apply("meet", apply(opposite, mine, z), apply("ungate", apply("step", beyond), z))
+            return apply(
+                "meet", apply(opposite, mine, z), apply("ungate", apply("step", beyond), z)
+            )
         case "where":  # Only a branch that is surely taken must have the value.
             taken = apply("step", a if k == 1 else -a)
             return apply("ungate", taken, z) if k else a

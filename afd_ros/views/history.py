@@ -78,7 +78,9 @@ def drift_sentences(standing: Standing) -> list[str]:
 
 
 def _suspects(standing: Standing) -> str:
-    first, *alike = (each.latest.part for each in standing.trends if each.state in (DRIFTING, ALIKE))
+    first, *alike = (
+        each.latest.part for each in standing.trends if each.state in (DRIFTING, ALIKE)
+    )
     return f"{first} or {' or '.join(alike)}, which look the same" if alike else first
 
 

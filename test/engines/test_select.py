@@ -41,3 +41,12 @@ def test_a_checkup_is_planned_verified_and_judged_without_jax(tmp_path):
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True)
     assert done.returncode == 0, done.stderr.decode()
     assert b"Verified." in done.stdout
+
+
+def test_without_jax_a_file_of_equations_gets_the_remedy(afd, monkeypatch):
+    monkeypatch.setattr("afd_ros.engines.select.find_spec", lambda name: None)
+    with pytest.raises(InputError, match=r"unicycle: needs the general engine.*calibrated file"):
+        Planner(load_problem("unicycle"))
+    status, _, said = afd("check", "unicycle")
+    assert status == 0 and "needs the general engine" in said
+    assert afd("check", "rover_checkup")[2] == ""

@@ -9,6 +9,7 @@ The lengths of straight_line.py give further inequalities of the same form.
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -117,6 +118,9 @@ class Contractor:
         self._time, self._travelled = (np.concatenate([each[k] for each in own]) for k in (1, 2))
         offsets = np.cumsum([0, *counts])
         self._rows = np.hstack([_rows(n) + at for n, at in zip(counts, offsets, strict=False)])
+        first, last = self._rows
+        moved = self._travelled[last] - self._travelled[first]
+        self._measured = np.where(first < self._first_of_lines, moved.real, abs(moved))
 
     def narrow(
         self,
@@ -132,7 +136,7 @@ class Contractor:
         columns = iter(jointly)
         return [
             self._narrow(part, own, k, looseness, math.inf, next(columns, ()))
-            for part in cell_batch.in_parts()
+            for part in cell_batch.in_parts(len(self.signal_bounds.edges))
             for k, own in enumerate(self._totals(part))
         ]
 
@@ -171,15 +175,17 @@ class Contractor:
     def residuals(self, cell_batch: ParameterCells) -> Iterator[Residuals]:
         """Yields each cell's residuals, on the rows of `row_seconds`."""
         first, last = self._rows_along_axes
-        for centre, slopes, radius, at_end, breaks, _ in self._totals(cell_batch):
-            miss = (self._travelled[last] - self._travelled[first]).real
-            miss -= centre[last] - centre[first]
+        parts = cell_batch.in_parts(len(self.signal_bounds.edges))
+        for centre, slopes, radius, at_end, breaks, _ in chain.from_iterable(
+            map(self._totals, parts)
+        ):
+            miss = self._measured[: len(first)] - (centre[last] - centre[first])
             slack = radius[last] - radius[first] + at_end[first] + at_end[last]
             telling = (breaks[first] == breaks[last]) & np.isfinite(miss + slack) & (slack > 0)
             yield Residuals(
                 np.where(telling, miss, 0.0),
                 np.where(telling, slack, np.inf),
-                np.where(telling, slopes[:, last] - slopes[:, first], 0.0),
+                np.where(telling, _between(slopes, first, last), 0.0),
             )
 
     @property
@@ -284,7 +290,7 @@ class Contractor:
         first, last, measured, expected, slack, slopes = self._compared(totals, until)
         miss, slack = measured - expected, looseness * slack
         telling = np.flatnonzero(abs(miss) + abs(slopes).sum(0) > slack)  # which NaN is not
-        rows = Rows(miss[telling], slopes[:, telling], slack[telling])
+        rows = Rows(miss[telling], slopes.take(telling, 1), slack[telling])
         found = swept(rows, np.outer([-1.0, 1.0], np.ones(cell_batch.symbols)))
         if len(jointly) and len(telling) and not isinstance(found, Broken):
             found = narrowed_jointly(rows, found, cell_batch.symbol[jointly, cell])
@@ -301,18 +307,31 @@ class Contractor:
         """Returns each row's two marks, its distance as measured and as expected, its slack and
         its slopes."""
         centre, slopes, radius, at_end, breaks, bending = totals
-        first, last = self._rows
-        first, last = self._rows[:, (breaks[first] == breaks[last]) & (self._time[last] <= until)]
-        displacement = self._travelled[last] - self._travelled[first]
-        expected = centre[last] - centre[first]
-        measured = displacement.real
-        slack = radius[last] - radius[first] + at_end[first] + at_end[last]
-        if (line := first >= self._first_of_lines).any():
+        (first, last), measured = self._rows, self._measured
+        if breaks.any() or until < math.inf:
+            kept = (breaks[first] == breaks[last]) & (self._time[last] <= until)
+            first, last, measured = first[kept], last[kept], measured[kept]
+        expected = centre.take(last) - centre.take(first)
+        slack = radius.take(last) - radius.take(first) + at_end.take(first) + at_end.take(last)
+        line = slice(np.count_nonzero(first < self._first_of_lines), None)
+        if len(first[line]):
             begins, ends = (marks[line] - self._first_of_lines for marks in (first, last))
             sign = np.where(expected[line] < 0, -1.0, 1.0)
-            slack[line] += straight_line.error(bending[:, ends] - bending[:, begins], sign)
-            measured[line] = sign * abs(displacement[line])
-        return first, last, measured, expected, slack, slopes[:, last] - slopes[:, first]
+            slack[line] += straight_line.error(_between(bending, begins, ends), sign)
+            measured = np.concatenate([measured[: line.start], sign * measured[line]])
+        return first, last, measured, expected, slack, _between(slopes, first, last)
+
+
+def _between(
+    totals: Float[np.ndarray, "sums marks"],
+    first: Int[np.ndarray, " rows"],
+    last: Int[np.ndarray, " rows"],
+) -> Float[np.ndarray, "sums rows"]:
+    """Subtracts running totals. Unlike indexing, `take` keeps each sum's rows together in memory."""
+    totals = np.ascontiguousarray(totals)
+    found = totals.take(last, 1)
+    found -= totals.take(first, 1)
+    return found
 
 
 def _rows(checkpoints: int) -> Int[np.ndarray, "2 rows"]:

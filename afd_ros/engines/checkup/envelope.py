@@ -96,6 +96,7 @@ class Envelope:
             -along,
             A_eq=np.vstack([others.T, np.ones(len(along))]),
             b_eq=[*np.zeros(others.shape[1]), 1.0],
+            method="highs",  # which SciPy 1.8 does not choose by itself
         ).x
         offset = np.eye(len(self._rest))[axis] * sign * (along @ weights)
         if along @ weights < 0.3 * along.max():

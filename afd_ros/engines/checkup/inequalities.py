@@ -130,9 +130,8 @@ class _WeightSearch:
             chosen = np.flatnonzero(self._chosen)
             slopes, miss = self._slopes[:, chosen].T, self._miss[chosen]
             table = np.column_stack([np.vstack([slopes, -slopes]), -np.ones(2 * len(chosen))])
-            found = linprog(
-                costs, table, np.append(miss, -miss), bounds=[*self._symbols.T, stretch]
-            )
+            bounds = [*self._symbols.T, stretch]
+            found = linprog(costs, table, np.append(miss, -miss), bounds=bounds, method="highs")
             if found.status:
                 break
             above, below = found.ineqlin.marginals.reshape(2, -1)

@@ -15,7 +15,7 @@ from afd_ros.engines.checkup.signal_bounds import Signals
 from afd_ros.problem.expression import Expr, variable
 from afd_ros.problem.model import NOMINAL, Mode, Problem, Range, table
 
-_PART = 64
+_PART, _PART_ENTRIES = 64, 16_000  # cells, and cells times blocks of time
 Parameters = Float[np.ndarray, "2 parameters"]
 
 
@@ -90,10 +90,11 @@ class ParameterCells:
             self.problem, self.parameters[..., chosen], self.disturbances[..., chosen]
         )
 
-    def in_parts(self) -> Iterator[ParameterCells]:
+    def in_parts(self, blocks: int = 1) -> Iterator[ParameterCells]:
         """Yields the cells in order, a few at a time, since large arrays cost far more to fill."""
-        for first in range(0, len(self), _PART):
-            yield self.only(np.arange(first, min(first + _PART, len(self))))
+        size = min(_PART, max(1, _PART_ENTRIES // blocks))
+        for first in range(0, len(self), size):
+            yield self.only(np.arange(first, min(first + size, len(self))))
 
     def forms(
         self, names: Sequence[str], signals: Float[np.ndarray, "2 signals blocks"]
