@@ -1,28 +1,97 @@
-"""The nodes' load and memory during tests, with every sensor at 100 Hz.
+"""Measures the waits and the memory that matter on a small computer, each against its goal.
 
-It exits with 1 if the pruner takes over half a core, or all nodes together over 1.5 GB.
+    python bench/footprint.py [recordings] [nodes] [crowded]
+
+T is the CPU time of importing JAX and immrax in the same run. It exits with 1 if a goal is missed.
 """
 
 import argparse
+import contextlib
+import math
 import os
+import shutil
+import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import yaml
+from rosbags import rosbag2
 
 from afd_ros import load_problem
 from afd_ros.protocol.messages import State
+from afd_ros.simulation.rover import Rover
 from common import children, memory_mb, print_markdown
-from support.rig import Rig
+from support.bags import EPOCH, ODOMETRY, POSE, TWIST, Messages
+from support.owner import IMU, TICK, keyboard
+from support.rig import Rig, running
 from support.rover_setups import rover_file
 
 ROLES = ("pruner", "bridge", "planner", "visualizer")
 GAP = 0.02  # the simulator samples twice in one
-MOST_LOAD, MOST_MB = 0.5, 1500
+CORES = len(os.sched_getaffinity(0))
+
+
+class Row(NamedTuple):
+    """A figure in seconds is shown in T."""
+
+    what: str
+    figure: float
+    goal: float
+    unit: str
+
+
+class Cost(NamedTuple):
+    seconds: float
+    cpu: float
+    megabytes: float
+
+
+def cost_of(*words: object) -> Cost:
+    began = time.perf_counter()
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    _, status, used = os.wait4(subprocess.Popen([sys.executable, *map(str, words)], **quiet).pid, 0)
+    if status:
+        raise SystemExit(f"{words} failed.")
+    return Cost(time.perf_counter() - began, used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)
+
+
+def record_densely(path: Path, seconds: float, seed: int) -> Path:
+    """Records the rover by keyboard, with odometry, a 200 Hz gyro and a 100 Hz mocap."""
+    rover, rng, messages = Rover(seed=seed), np.random.default_rng(seed), Messages()
+    kinds = {"/cmd_vel": TWIST, "/odom": ODOMETRY, "/imu": IMU, "/mocap": POSE}
+    with rosbag2.Writer(path, version=8, storage_plugin=rosbag2.StoragePlugin.MCAP) as bag:
+        links = {t: bag.add_connection(t, k, typestore=messages.store) for t, k in kinds.items()}
+        for tick, command in enumerate(keyboard((0.25, 1.0), seconds, seed)):
+            now, seen = EPOCH + tick * 10**7, rover.step(command)
+            rows = [("/cmd_vel", now, messages.twist(*command))] * (tick % 5 == 0)
+            if "odometry" in seen:
+                rows.append(("/odom", now, messages.pose(ODOMETRY, now, *seen["odometry"])))
+            rows.append(("/mocap", now, messages.pose(POSE, now, *rng.normal(seen["true"], 0.001))))
+            rate = math.remainder(rover.pose.yaw - seen["true"][2], math.tau) / TICK
+            for at in now + 2_500_000, now + 7_500_000:
+                rows.append(("/imu", at, messages.gyro(at, rng.normal(rate, 0.003))))
+            for topic, at, message in rows:
+                bag.write(links[topic], at, messages.store.serialize_cdr(message, kinds[topic]))
+    return path
+
+
+def recordings(folder: Path) -> Iterator[Row]:
+    afd, file = ("-m", "afd_ros.cli"), folder / "dense.yaml"
+    short, long = (record_densely(folder / str(s), s, s) for s in (120, 360))
+    fit = cost_of(*afd, "calibrate", short, "--like", "diffdrive", "--track", 0.27, "-o", file)
+    replay = cost_of(*afd, "replay", file, long)
+    for what, cost, goal in ("Calibrating on two minutes", fit, 4), ("Replaying six", replay, 2):
+        yield Row(what, cost.cpu, goal, "s")
+        yield Row(what, cost.megabytes, 300, "MB")
+    for k in range(2 * CORES):
+        shutil.copytree(short, folder / "bags" / str(k))
+    seconds, cpu, _ = cost_of(*afd, "replay", file, folder / "bags")
+    yield Row(f"A folder of {2 * CORES} bags", CORES - cpu / seconds, 0.25 * CORES, "cores idle")
 
 
 def cpu_seconds(pid: int) -> float:
@@ -30,56 +99,75 @@ def cpu_seconds(pid: int) -> float:
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
-def at_100_hz(text: str) -> str:
+def at_100_hz(path: Path, text: str) -> Path:
     content = yaml.safe_load(text)
     content["timing"] = content.get("timing", {"delay": [0, 0.03], "stop": 0.1}) | {"gap": GAP}
-    return yaml.safe_dump(content, sort_keys=False)
+    path.write_text(yaml.safe_dump(content, sort_keys=False))
+    return path
 
 
-def footprint(problem: Path, modes: list[str], **arguments: Any) -> list[float]:
-    """Each node's share of a core from the goal until the robot has been driven, the longest wait
-    from then for a verdict with its sizes, and the sum of the nodes' peaks in MB."""
-    with Rig(problem, without=(), **arguments) as rig:
-        pids = [rig.processes.running[role].pid for role in ROLES]
-        used, seconds, wait = np.zeros(len(pids)), 0.0, 0.0
+def tested(rig: Rig) -> tuple[Any, float, float, float]:
+    """Returns a test's verdict, the cores that the nodes took while it was driven, the wait from
+    then for the verdict with its sizes, and the sum of the nodes' peaks in MB."""
+    rig.ready()
+    nodes = [process.pid for role, process in rig.processes.running.items() if role in ROLES]
+    pids = [each for pid in nodes for each in (pid, *children(pid))]
+    used, began, goal = sum(map(cpu_seconds, pids)), time.monotonic(), rig.send()
+    for states in (State.RUNNING, State.ABORTED), (State.FINISHED, State.ABORTED):
+        rig.until(lambda states=states: rig.client.statuses["bridge"].state in states, 120)
+    used, driven = sum(map(cpu_seconds, pids)) - used, time.monotonic()
+    verdict = rig.result(goal).verdict
+    return verdict, used / (driven - began), time.monotonic() - driven, sum(map(memory_mb, pids))
 
-        def bridge_is(*states: State) -> bool:
-            return rig.client.statuses["bridge"].state in states
 
-        for seed, mode in enumerate(modes):
+def nodes(folder: Path) -> Iterator[Row]:
+    with Rig("rover_lidar", "diffdrive", without=()) as rig, running("rover", "left_flat_tyre"):
+        verdict, load, wait, memory = tested(rig)
+    assert "left_wheel_scale_low" in verdict.consistent, verdict.detail
+    yield Row("From the robot's rest to the sized verdict", wait, 0.3, "s")
+    yield Row("All nodes of a check-up, with a lidar", memory, 600, "MB")
+    yield Row("All nodes of a check-up, with a lidar", load, 1, "cores")
+    with Rig(at_100_hz(folder / "go2.yaml", load_problem("go2").text)) as rig:
+        waits = []
+        for seed, mode in enumerate(rig.problem.modes):
             rig.reset(mode, seed)
-            used -= [*map(cpu_seconds, pids)]
-            began, goal = time.monotonic(), rig.send()
-            rig.until(lambda: bridge_is(State.RUNNING))
-            rig.until(lambda: bridge_is(State.FINISHED, State.ABORTED), 120)
-            used += [*map(cpu_seconds, pids)]
-            driven, verdict = time.monotonic(), rig.result(goal).verdict
+            verdict, _, wait, _ = tested(rig)
             assert mode in verdict.consistent, verdict.detail
-            seconds, wait = seconds + driven - began, max(wait, time.monotonic() - driven)
-        memory = sum(memory_mb(each) for pid in pids for each in (pid, *children(pid)))
-    return [*(used / seconds).tolist(), wait, memory]
+            waits.append(wait)
+    yield Row("From rest to the sized verdict, `go2` at 100 Hz", max(waits), 1, "s")
+
+
+def crowded(folder: Path) -> Iterator[Row]:
+    """Runs all nodes and the simulator on one core, and then on all beside a busy process."""
+    file, every = at_100_hz(folder / "wide.yaml", rover_file("wide")), os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(every)})
+    with Rig(file) as rig:
+        rig.reset("weak_left_wheel")
+        verdict = tested(rig)[0]
+    os.sched_setaffinity(0, every)
+    what = f"Three sensors at 100 Hz, on one core {verdict.reason}"
+    yield Row(what, verdict.status == "aborted", 0, "aborts")
+    with contextlib.ExitStack() as stack:
+        stack.callback(subprocess.Popen([sys.executable, "-c", "while True: pass"]).kill)
+        aborted = stack.enter_context(running("demo", "rover_checkup")).wait()
+    yield Row("`afd demo rover_checkup` beside a busy process", bool(aborted), 0, "aborts")
 
 
 def main() -> int:
+    groups = {each.__name__: each for each in (recordings, nodes, crowded)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--file", type=Path, help="a calibrated file, in place of the rover's")
-    given = parser.parse_args().file
+    parser.add_argument("groups", nargs="*", default=[*groups], help=", ".join(groups))
+    rows, imports = list[Row](), [cost_of("-c", "import jax, immrax").cpu]
     with tempfile.TemporaryDirectory() as folder:
-        os.environ["AFD_CACHE_DIR"] = folder  # compiling is when the planner is largest
-        whole, go2 = Path(folder, "calibrated.yaml"), Path(folder, "go2.yaml")
-        whole.write_text(at_100_hz(given.read_text() if given else rover_file("wide")))
-        go2.write_text(at_100_hz(load_problem("go2").text))
-        problem = load_problem(whole)
-        name = f"Calibrated, {len(problem.modes)} modes, {len(problem.robot.sensors)} sensors"
-        found = {name: footprint(whole, list(problem.modes)[:2])}
-        # With a budget, the planner has compiled everything by the time that it is ready.
-        found["`go2`, 4 modes"] = footprint(go2, list(load_problem(go2).modes), budget=0.1)
-    loads = (f"{role.title()}, share of a core" for role in ROLES)
+        for name in parser.parse_args().groups:
+            rows += groups[name](Path(folder))
+            imports.append(cost_of("-c", "import jax, immrax").cpu)  # since the speed drifts
+    print(f"T is {(unit := float(np.median(imports))):.2f} s.\n")
+    rows = [r._replace(figure=r.figure / unit, unit="T") if r.unit == "s" else r for r in rows]
     print_markdown(
-        ["File", *loads, "Then the verdict (s)", "All nodes (MB)"],
-        ([name, *figures] for name, figures in found.items()),
+        ["What", "Measured", "Goal", "Unit"], (r._replace(figure=1.0 * r.figure) for r in rows)
     )
-    return any(pruner > MOST_LOAD or memory > MOST_MB for pruner, *_, memory in found.values())
+    return any(row.figure > row.goal for row in rows)
 
 
 if __name__ == "__main__":

@@ -136,6 +136,7 @@ def parser() -> argparse.ArgumentParser:
     add_verbose(replay)
     add = add_history(replay)
     add("--keep", action="store_true", help="add each verdict to the history")
+    add("--replace", action="store_true", help="also where it has a verdict on that run already")
     add("--at", type=moment, metavar="DATE", help="when it was recorded, if it does not say")
     add_selecting(replay)
 

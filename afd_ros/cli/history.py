@@ -1,8 +1,11 @@
 """Implements `afd history`, and keeps the results of other commands."""
 
 import json
+import os
 import time
 from argparse import Namespace
+from dataclasses import replace
+from datetime import datetime
 
 from afd_ros.cli import output
 from afd_ros.history.entries import Repair
@@ -10,6 +13,7 @@ from afd_ros.history.standing import ranked, standing_of
 from afd_ros.history.store import History, history_path
 from afd_ros.problem.errors import InputError, printable, shown, suggestion
 from afd_ros.problem.files import write_atomically
+from afd_ros.problem.finding import UNTESTED
 from afd_ros.problem.run_record import RunRecord
 from afd_ros.views import history as views
 from afd_ros.views.answer import entry_of
@@ -64,11 +68,18 @@ def _mark_repair(store: History, arguments: Namespace) -> None:
         raise InputError(
             "--repair only marks a repair. Ask for --csv, --plot or --json afterwards."
         )
-    parts = {n: own.part for each in store.of(arguments.robot)[0] for n, own in each.parts.items()}
+    results, at = store.of(arguments.robot)[0], arguments.at
+    days = {datetime.fromtimestamp(each.time).date() for each in results}
+    if at and at.time() == datetime.min.time() and at.date() in days:
+        raise InputError(
+            f"--at: it was tested on {at.date()} too. Say whether before or after, by the time of "
+            f"the repair, as in {at.date()}T14:30."
+        )
+    parts = {n: own.part for each in results for n, own in each.parts.items()}
     known = {**{part: name for name, part in parts.items()}, **{name: name for name in parts}}
     if (part := arguments.part) and part not in known:
         raise InputError(f"--part: its tests have no {shown(part)}. {suggestion(part, known)}")
-    when = arguments.at.timestamp() if arguments.at else time.time()
+    when = at.timestamp() if at else time.time()
     store.add_repair(Repair(arguments.robot, when, known.get(part, ""), arguments.repair))
     retest = standing_of(store, arguments.robot).retests
     (own,) = [each for each in retest if each.repair.time == when][-1:]
@@ -98,8 +109,26 @@ def opened(arguments: Namespace) -> History | None:
     return store
 
 
-def keep(store: History, run_record: RunRecord, rename: bool) -> tuple[bool, list[str]]:
-    """Returns whether the result was new, and what the robot's history adds to it."""
+def trend_after(store: History, run_record: RunRecord, rename: bool) -> list[str]:
+    """Keeps a live test, which its pruner may have done too. Returns what the history adds."""
     result, whole = entry_of(run_record)
-    new = store.add(result, whole, rename)
-    return new, views.after_a_test(standing_of(store, result.robot), result.test)
+    store.add(result, whole, rename=rename)
+    return views.after_a_test(standing_of(store, result.robot), result.test)
+
+
+def keep_recorded(store: History, name: str, run_record: RunRecord, arguments: Namespace) -> str:
+    """Keeps a replayed run, and says what became of it."""
+    if run_record.finding and run_record.finding.word == UNTESTED:
+        return "was not kept, since it tests nothing"
+    if run_record.time is None:
+        raise InputError(f"{name}: does not say when it was recorded. Give its date with --at.")
+    # A bag's own start tells it from any other, wherever it is moved. A typed date does not.
+    own = f"{os.path.abspath(name) if arguments.at else ''}@{run_record.time.timestamp():.3f}"
+    result, whole = entry_of(replace(run_record, test=run_record.test or own))
+    earlier = store.add(result, whole, rename=bool(arguments.robot), replace=arguments.replace)
+    if earlier is None:
+        return f"added to the history of {result.robot}"
+    robot, finding = earlier
+    moved = f", and has moved to {result.robot}" * (bool(arguments.robot) and robot != result.robot)
+    verdict = "is replaced" if arguments.replace else "stays, unless you give --replace"
+    return f"is already in the history of {robot}{moved}. Its verdict there, {finding}, {verdict}"

@@ -176,7 +176,8 @@ class Session(contextlib.ExitStack):
             return why
         return (
             f"{why.removesuffix(' is starting.')} is not running in namespace {self._namespace} "
-            f"and {domain()}. Launch the nodes, or check --namespace."
+            f"and {domain()}. Launch the nodes, or check --namespace. If it runs on another "
+            "computer, see docs/nodes.md under Two computers."
         )
 
     def _follow(self, client: "Client", over: Callable[[], bool]) -> None:

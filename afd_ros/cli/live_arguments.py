@@ -23,7 +23,7 @@ exit status:
   0    healthy; with --expect, the expected mode; or a dry run that was asked for
   1    aborted, so there is no diagnosis; with --expect, also any other verdict
   2    bad input
-  3    ambiguous or unexplained
+  3    ambiguous, undecided or unexplained
   4    no safe plan
   5    a fault was isolated
   130  cancelled with Ctrl-C
@@ -74,7 +74,7 @@ def add_commands(commands: Any) -> None:
             _BASELINE,
             _baseline,
         ),
-        ("testing:test", "test a robot through running nodes; it will move", _TEST, _test),
+        ("testing:test", "test a robot; it will move", _TEST, _test),
         ("rover:rover", "run a two-wheeled robot in MuJoCo, to try things on", _FAULTS, _rover),
         ("rover:damage", "set the running rover's faults", _FAULTS, _damage),
     ):

@@ -3,6 +3,7 @@
 import argparse
 import math
 import os
+import time
 from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
@@ -119,11 +120,14 @@ def add_output(command: argparse.ArgumentParser, json: bool = True, report: bool
 
 def moment(text: str) -> datetime:
     try:
-        if (found := datetime.fromisoformat(text)).year >= FIRST_YEAR and found.timestamp():
+        found = datetime.fromisoformat(text)
+        if found.year >= FIRST_YEAR and found.timestamp() <= time.time():
             return found
     except (ValueError, OverflowError):
         pass
-    raise argparse.ArgumentTypeError(f"must be like 2026-03-31 or 2026-03-31T14:30, got {text!r}")
+    raise argparse.ArgumentTypeError(
+        f"must be like 2026-03-31 or 2026-03-31T14:30, and in the past, got {text!r}"
+    )
 
 
 def robot(text: str) -> str:

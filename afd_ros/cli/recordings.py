@@ -1,7 +1,6 @@
 """`afd replay`."""
 
 import json
-import os
 from argparse import Namespace
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -79,7 +78,7 @@ def replay(arguments: Namespace) -> int:
         run_record.time = arguments.at or run_record.time
         _tell(arguments, name, run_record, result)
         if store:
-            _keep(store, name, run_record, arguments)
+            say(f"{name}: {history.keep_recorded(store, name, run_record, arguments)}.")
         if arguments.report and len(reported) < MOST_REPORTED:
             reported.append((name, run_record))
         if result is None:
@@ -115,25 +114,14 @@ def _history(arguments: Namespace, recordings: int) -> History | None:
     if arguments.at and recordings > 1:
         raise InputError("--at is the date of one recording. Give them one at a time.")
     if not arguments.keep:
-        if arguments.history:
-            raise InputError("--history is where --keep adds the verdicts. Give that too.")
+        if arguments.history or arguments.replace:
+            raise InputError("--history and --replace go with --keep. Give that too.")
         return None
     if arguments.monitor:
         raise InputError("a history takes each run as a whole. Leave out --monitor or --keep.")
     (store := history.required(arguments)).check_writable()
     output.protect([store.path], arguments.report)
     return store
-
-
-def _keep(store: History, name: str, run_record: RunRecord, arguments: Namespace) -> None:
-    if run_record.time is None:
-        raise InputError(f"{name}: does not say when it was recorded. Give its date with --at.")
-    # A bag's own start tells it from any other, wherever it is moved. A typed date does not.
-    own = f"{os.path.abspath(name) if arguments.at else ''}@{run_record.time.timestamp():.3f}"
-    run_record.test = run_record.test or own
-    new, _ = history.keep(store, run_record, rename=bool(arguments.robot))
-    whose = run_record.particulars()["robot"]
-    say(f"{name}: {'added to' if new else 'is already in'} the history of {whose}.")
 
 
 def _tell(

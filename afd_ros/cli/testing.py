@@ -55,7 +55,7 @@ def test(arguments: Namespace) -> int:
     run_record.time = run_record.time or datetime.now()
     if store and (run_record.verdict or (run_record.aborted and run_record.commands)):
         try:
-            run_record.trend = history.keep(store, run_record, rename=bool(arguments.robot))[1]
+            run_record.trend = history.trend_after(store, run_record, rename=bool(arguments.robot))
         except InputError as error:
             say(f"warning: this test was not kept. {error}")
     _tell(arguments, run_record)

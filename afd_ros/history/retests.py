@@ -44,7 +44,7 @@ def _retest(repair: Repair, results: Sequence[Result], earlier: Sequence[Repair]
     if not (old and new) or UNEXPLAINED in (before[-1].finding, after.finding):
         cured = WORKED if before[-1].finding != HEALTHY else NOTHING_BEFORE
         return Retest(repair, cured if after.finding == HEALTHY else FAILED, after)
-    was, left = (max(own.low - own.size, own.size - own.high) / own.scale for own in (old, new))
+    was, left = _badness(old), _badness(new)
     if after.finding == FAULTY and not new.named:
         outcome = OTHER_FAULT
     elif after.finding == HEALTHY and left < NOTABLE:
@@ -52,6 +52,12 @@ def _retest(repair: Repair, results: Sequence[Result], earlier: Sequence[Repair]
     else:
         outcome = HELPED if left < _HELPS * was else FAILED
     return Retest(repair, outcome, after, family, old, new)
+
+
+def _badness(own: PartEstimate) -> float:
+    """Returns how far a size is beyond health in a direction that is a fault, over its scale."""
+    below, above = (own.low - own.size) * (own.worse <= 0), (own.size - own.high) * (own.worse >= 0)
+    return max(below, above) / own.scale
 
 
 def _blamed(results: Sequence[Result], repairs: Sequence[Repair]) -> str:

@@ -48,18 +48,24 @@ class History:
         with self._transaction(writing=True):
             pass
 
-    def add(self, result: Result, verdict: dict[str, Any], rename: bool = False) -> bool:
-        """Keeps a test unless it is there, and says whether it was new.
+    def add(
+        self, result: Result, verdict: dict[str, Any], rename: bool = False, replace: bool = False
+    ) -> tuple[str, str] | None:
+        """Keeps a test. If it is there already, this returns the robot and the finding that it had.
 
-        With `rename`, one that is there moves to this result's robot.
+        Only with `rename` does it then move to this result's robot, and only with `replace` does
+        it get this verdict.
         """
         parts = json.dumps({name: own._asdict() for name, own in result.parts.items()})
-        row = [*map(_storable, result[:-1]), parts, json.dumps(verdict)]
+        test, robot, *rest = (*map(_storable, result[:-1]), parts, json.dumps(verdict))
         with self._transaction(writing=True) as store:
-            added = store.execute(f"INSERT OR IGNORE INTO tests VALUES ({'?,' * 8}?)", row).rowcount
-            if rename:
-                store.execute("UPDATE tests SET robot = ? WHERE test = ?", (row[1], row[0]))
-        return bool(added)
+            found = store.execute("SELECT robot, finding FROM tests WHERE test = ?", [test])
+            if (earlier := found.fetchone()) and not rename:
+                robot = earlier[0]
+            if earlier is None or replace:
+                store.execute(f"REPLACE INTO tests VALUES ({'?,' * 8}?)", [test, robot, *rest])
+            store.execute("UPDATE tests SET robot = ? WHERE test = ?", [robot, test])
+        return earlier
 
     def add_repair(self, repair: Repair) -> None:
         with self._transaction(writing=True) as store:

@@ -65,17 +65,27 @@ class Trend(NamedTuple):
         return way, way / (1 + spread), way / max(1 - spread, 1e-9)
 
 
-def comparable(result: Result) -> bool:
-    """Says whether a test's estimates mean something: some mode fitted, and the robot moved."""
-    return bool(result.parts) and result.finding in (HEALTHY, UNDECIDED, FAULTY)
+def comparable(results: Sequence[Result]) -> list[Result]:
+    """Returns the tests with just those estimates that mean something.
+
+    Each takes its fault to be the only one. So where a fault was found, only what was named counts.
+    """
+    fitted = (each for each in results if each.finding in (HEALTHY, UNDECIDED, FAULTY))
+    kept = (
+        each._replace(
+            parts={n: p for n, p in each.parts.items() if p.named or each.finding != FAULTY}
+        )
+        for each in fitted
+    )
+    return [each for each in kept if each.parts]
 
 
 def trends_of(
     results: Sequence[Result], repairs: Sequence[Repair], limit: float = USUAL_LIMIT
 ) -> list[Trend]:
     """Returns each part's trend, with the drifting one first."""
-    series = _since_the_last_change([each for each in results if comparable(each)], repairs)
-    latest = series[-1].parts if series else {}
+    series = _since_the_last_change(comparable(results), repairs)
+    latest = {name: part for each in series for name, part in each.parts.items()}
     trends, explained = [], {}
     for name, part in latest.items():
         own = [each for each in series if name in each.parts]

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from afd_ros.problem.catalogue import Families, by_family
-from afd_ros.problem.model import NOMINAL, Range
+from afd_ros.problem.model import Range
 from afd_ros.problem.verdict import AND, Verdict
 
 _DEAD = 0.1  # a factor, below which no setting helps
@@ -38,7 +38,8 @@ def best_size(verdict: Verdict, name: str, size: Range) -> float:
 def corrections_of(verdict: Verdict, families: Families) -> list[Correction]:
     """Corrects only a family that is named alone, since that would spoil a part that is sound."""
     faults = by_family(verdict.sizes, families)
-    if NOMINAL in verdict.consistent or len(faults) != 1:
+    others = (not by_family({m: verdict.sizes.get(m, {})}, families) for m in verdict.consistent)
+    if len(faults) != 1 or any(others):  # of which health is one
         return []
     ((name, (low, high)),) = faults.items()
     family, best = families[name], best_size(verdict, name, (low, high))

@@ -11,7 +11,6 @@ from afd_ros.problem.catalogue import (
     amount,
     amounts,
     by_family,
-    family_of,
 )
 from afd_ros.problem.corrections import best_size, corrections_of
 from afd_ros.problem.finding import (
@@ -101,11 +100,7 @@ def answer_of(
         problem.families if problem else FAMILIES,
         finding or finding_of(verdict, problem),
     )
-    faults = [mode for mode in verdict.consistent if mode != NOMINAL]
-    listed = faults or [*(problem.modes if problem else verdict.not_ruled_out | verdict.nearest)]
-    if not any(family_of(mode, families) for mode in listed) or not all(
-        family_of(mode, families) for mode in faults
-    ):
+    if not _in_parts(verdict, problem):
         return _by_modes(verdict, families, reason, finding)
     unseen = [part_of(name, families).name for name in verdict.unseen]
     remarks = (
@@ -126,6 +121,30 @@ def answer_of(
         more = (f"It went no further, because {reason}.",) * bool(reason)
         answer = Answer(finding.word, headline, cleared=_cleared(verdict, problem), remarks=more)
     return answer._replace(remarks=(*answer.remarks, *remarks))
+
+
+def _in_parts(verdict: Verdict, problem: Problem | None) -> bool:
+    """Says whether the verdict can be put in terms of parts and their sizes.
+
+    A mode of one's own may have a family's name and mean something else, or list only some sizes.
+    """
+    families = problem.families if problem else FAMILIES
+    faults = [mode for mode in verdict.consistent if mode != NOMINAL]
+    if faults and NOMINAL not in verdict.consistent:
+        return all(_of_families(mode, verdict.sizes.get(mode, {}), families) for mode in faults)
+    return bool(_graded(problem) if problem else by_family(verdict.not_ruled_out | verdict.nearest))
+
+
+def _of_families(mode: str, sizes: dict[str, Range], families: Families) -> bool:
+    return len(by_family({mode: sizes}, families)) == len(mode.split(AND))
+
+
+def _graded(problem: Problem) -> list[str]:
+    """Lists the families that the file judges at every size."""
+    sizes = {
+        name: problem.faulty_parameters(name) for name, m in problem.modes.items() if m.and_milder
+    }
+    return list(by_family(sizes, problem.families))
 
 
 def _by_modes(verdict: Verdict, families: Families, reason: str, finding: Finding) -> Answer:
@@ -243,10 +262,8 @@ def _nearest(verdict: Verdict, families: Families) -> tuple[str, ...]:
 def open_sizes(verdict: Verdict, problem: Problem | None) -> dict[str, Range | None]:
     """Returns the sizes that each family may still have, or None if it is ruled out whole."""
     families = problem.families if problem else FAMILIES
-    names = (family_of(mode, families) for mode in (problem.modes if problem else ()))
-    left = by_family(verdict.not_ruled_out | verdict.sizes, families)
-    sized = (name for name in names if name and families[name].sizes[0] < families[name].sizes[1])
-    found: dict[str, Range | None] = {**dict.fromkeys(sized), **left}
+    found: dict[str, Range | None] = dict.fromkeys(_graded(problem) if problem else ())
+    found |= by_family(verdict.not_ruled_out | verdict.sizes, families)
     # A gyro's bias, say, has a whole range that counts as healthy.
     usual = problem.modes[NOMINAL].parameters if problem and NOMINAL in verdict.consistent else {}
     for name, size in found.items():

@@ -48,7 +48,7 @@ def write_plot(path: Path, fleet: list[Standing]) -> None:
 def _families(standing: Standing) -> list[str]:
     """Returns the drifting families first, and then those that have explained most."""
     explained: dict[str, float] = {}
-    for result in filter(comparable, standing.results):
+    for result in comparable(standing.results):
         for name, own in result.parts.items():
             explained[name] = explained.get(name, 0.0) + own.explained + own.named
     drifting = [each.family for each in standing.trends if each.state == DRIFTING]
@@ -56,7 +56,7 @@ def _families(standing: Standing) -> list[str]:
 
 
 def _draw(panel: Any, standing: Standing, family: str, named: bool) -> None:
-    tests = [each for each in standing.results if comparable(each) and family in each.parts]
+    tests = [each for each in comparable(standing.results) if family in each.parts]
     part, at = tests[-1].parts[family], datetime.fromtimestamp
     factor, healthy = 1 if part.unit else 100, (part.low + part.high) / 2
     changes = [factor * each.parts[family].change for each in tests]

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from afd_ros import Planner, load_problem
+from afd_ros import InputError, Planner, load_problem
 from support.checkup_base import BASE
 
 

@@ -5,6 +5,7 @@ import signal
 import sqlite3
 import subprocess
 import sys
+from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -63,6 +64,18 @@ def test_wear_after_a_steady_year_is_found_and_its_date_is_about_right():
 def test_a_part_that_explains_as_much_is_named_too_however_it_scatters():
     results = [result(week, 0.97 - 0.02 * (week % 2), 1 - 0.004 * week) for week in range(7)]
     assert drifting(results) == [MOTOR, TYRE]
+
+
+def test_a_passing_fault_of_another_part_hides_no_wear():
+    results = [result(week, 1 - WEAR * week) for week in range(9)]
+    results[6] = result(6, 0.53, 0.1, finding="faulty", blamed="no_motion")
+    assert drifting(results) == [TYRE]
+
+
+def test_a_new_motor_that_is_faster_than_the_old_one_ever_was_is_a_repair():
+    results = [result(0, motor=0.8, finding="faulty", blamed=MOTOR), result(1, motor=1.02)]
+    (retest,) = retests.retests_of(results, [Repair("r", START + 1, "", "new motor")])
+    assert retest.outcome == retests.WORKED
 
 
 def test_a_motor_that_gets_stronger_or_a_tyre_that_returns_to_health_is_no_drift():
@@ -181,7 +194,12 @@ def test_an_old_bag_is_added_once_and_can_be_renamed(afd, store):
     words = "replay", folder / "problem.yaml", folder / "test.mcap.zstd", "--keep", "--json"
     _, said, noted = afd(*words, "--history", store.path)
     assert "added to the history of problem" in noted and json.loads(said)["estimates"]
-    assert "already in" in afd(*words, "--history", store.path, "--robot", "r2")[2]
+    noted = afd(*words, "--history", store.path, "--robot", "r2")[2]
+    assert "already in the history of problem, and has moved to r2" in noted
+    assert (
+        "of r2. Its verdict there, faulty, is replaced"
+        in afd(*words, "--history", store.path, "--replace")[2]
+    )
     assert store.robots() == ["r2"]
     (kept,), _ = store.of("r2")
     assert kept.parts and json.loads(said)["time"].startswith("20")
@@ -206,6 +224,8 @@ def test_users_text_stays_text_in_a_spreadsheet(afd, store, tmp_path):
         ("history robot --repair oiled --part left_tire", "Did you mean 'left tyre'"),
         ("history robot --at 2026-01-01", "Give --repair"),
         ("history robot --repair oiled --at yesterday", "must be like 2026"),
+        ("history robot --repair oiled --at 2962-01-01", "in the past"),
+        (f"history robot --repair oiled --at {date.fromtimestamp(START)}", "before or after"),
         ("history --csv STORE", "would destroy it"),
         ("replay starter log.csv", "Give that too"),
     ],

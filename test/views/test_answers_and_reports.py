@@ -12,8 +12,9 @@ from datetime import datetime
 import pytest
 from matplotlib.figure import Figure
 
-from afd_ros import Diagnosis, load_problem
+from afd_ros import Diagnosis, Verdict, load_problem
 from afd_ros.problem.progress import listening
+from afd_ros.problem.run_record import RunRecord
 from afd_ros.simulation.rover import Rover
 from afd_ros.views.answer import answer_to
 from afd_ros.views.paths import sensed_paths
@@ -113,3 +114,13 @@ def test_a_bag_reports_its_progress_through_both_passes(rover_file, tmp_path):
     assert shares == sorted(shares) and shares[-1] == 1
     assert len({each for each in shares if 0 < each < 0.3}) > 3 < sum(each > 0.3 for each in shares)
     assert how_far(30, 0.25) == "25%, about 90 s left" and how_far(30, 0) == "30 s"
+
+
+@pytest.mark.parametrize("modes", ["nominal", "weak_turning", "weak_turning weak_left_wheel"])
+def test_modes_that_only_share_a_familys_name_are_answered_by_their_own(modes):
+    problem, fitting = load_problem("turtlebot3"), tuple(modes.split())
+    sizes = {mode: problem.faulty_parameters(mode) for mode in fitting if mode != "nominal"}
+    run = RunRecord(problem, verdict=Verdict(fitting, sizer=lambda: sizes))
+    answer = answer_to(run)
+    assert all(mode in answer.headline for mode in fitting)
+    assert answer.cleared is None and not run.to_dict()["corrections"]

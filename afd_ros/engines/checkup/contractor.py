@@ -327,7 +327,7 @@ def _between(
     first: Int[np.ndarray, " rows"],
     last: Int[np.ndarray, " rows"],
 ) -> Float[np.ndarray, "sums rows"]:
-    """Subtracts running totals. Unlike indexing, `take` keeps each sum's rows together in memory."""
+    """Subtracts running totals. Unlike indexing, `take` keeps a sum's rows side by side."""
     totals = np.ascontiguousarray(totals)
     found = totals.take(last, 1)
     found -= totals.take(first, 1)

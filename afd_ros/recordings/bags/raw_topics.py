@@ -130,7 +130,9 @@ class BagSensors:
 def read_driving(bag: Bag, problem: Problem, selection: Selection) -> Run:
     command_topic, sensors = wiring(bag, problem, selection)
     run = Run(str(bag.path), problem, command_topic=command_topic, sensors=sensors)
-    run.time = bag.start / 1e9 + selection.begin
+    run.time, relative = bag.start / 1e9 + selection.begin, f"/{problem.robot.command_topic}"
+    if command_topic.endswith(relative):  # then what comes before is its namespace
+        run.robot = command_topic.removesuffix(relative).strip("/")
     if problem.robot.twist:
         twist.TwistMap(problem).require_speed_inputs()
     if bag.topics[command_topic].type == twist.ACKERMANN and not problem.robot.wheelbase:

@@ -1,5 +1,6 @@
 """Reads the numbered lines of a text file in any common encoding."""
 
+import os
 from collections.abc import Generator
 from pathlib import Path
 
@@ -23,5 +24,5 @@ def lines_of(path: Path) -> Generator[Line, None, None]:
                     "Is this a CSV file?"
                 )
             if not number % _REPORTED and (size := path.stat().st_size):
-                reached(file.buffer.tell() / size)
+                reached(os.lseek(file.fileno(), 0, os.SEEK_CUR) / size)
             yield number, line.strip("\0\x1a\ufeff")
