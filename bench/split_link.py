@@ -2,8 +2,8 @@
 
     python bench/split_link.py [SETUP ...]
 
-The robot and the workstation are two new network namespaces, joined by a virtual cable and to
-nothing else. In the plain set-up it then runs a whole test, and cuts the cable during another.
+The robot and the workstation are two new network namespaces, joined by a virtual switch and to
+nothing else. In the plain set-up it then runs a whole test, and cuts the link during another.
 It exits with 1 unless each set-up ends as docs/nodes.md says. Needs root and iproute2.
 """
 
@@ -44,6 +44,16 @@ def in_a_new_namespace(host: str, setup: str) -> list[str]:
     return ["unshare", "--net", sys.executable, __file__, setup, "--host", host]
 
 
+def connect(workstation: int, multicast: bool) -> None:
+    """Joins this namespace and that process's by a switch. Many Wi-Fi networks drop multicast."""
+    ip("link add name switch up type bridge mcast_snooping 0")
+    for host, pid in ("robot", os.getpid()), ("workstation", workstation):
+        ip(
+            f"link add name to_{host} up master switch type veth peer name {host} netns {pid}",
+            f"link set to_{host} type bridge_slave mcast_flood {'on' if multicast else 'off'}",
+        )
+
+
 def bring_up(host: str) -> None:
     ip(f"link set {host} up")
     while "state UP" not in subprocess.check_output(["ip", "link", "show", host], text=True):
@@ -55,10 +65,6 @@ def start(host: str, processes: Processes, setup: str) -> None:
     ip("link set lo up", f"address add {ADDRESSES[host]}/24 dev {host}")
     if setup != "late_link":
         bring_up(host)
-    if setup.startswith("no_multicast"):  # which many Wi-Fi networks drop
-        matching = "protocol ip u32 match ip dst 224.0.0.0/4 action drop"
-        for words in f"qdisc add dev {host} clsact", f"filter add dev {host} egress {matching}":
-            subprocess.run(["tc", *words.split()], check=True)
     confine(0)
     if setup != "localhost":
         del os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"]
@@ -85,7 +91,7 @@ def robot(setup: str) -> bool:
     words = in_a_new_namespace("workstation", setup)
     with subprocess.Popen(words, **pipes) as other, Processes() as own:
         other.stdout.readline()
-        ip(f"link add robot type veth peer name workstation netns {other.pid}")
+        connect(other.pid, multicast=not setup.startswith("no_multicast"))
         print(file=other.stdin, flush=True)
         start("robot", own, setup)
         with Client(load_problem(ARGUMENTS["problem"]).live()) as client:
@@ -109,7 +115,7 @@ def whole_then_cut(client: Client) -> None:
     client.send(Diagnose.Goal())
     assert client.spin_until(lambda: twists[-1] != Twist(), 10)
     cut = time.monotonic()
-    ip("link set robot down")
+    ip("link set to_workstation down")
     assert client.spin_until(lambda: verdicts[-1].status == msg.Verdict.ABORTED, 5)
     assert client.spin_until(lambda: twists[-1] == Twist(), 5)
     print(f"{time.monotonic() - cut:.2f} s after the cut: a zero, and {verdicts[-1].reason}.")

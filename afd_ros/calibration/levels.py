@@ -50,7 +50,7 @@ def steady_misfit(
             each = (hold for own in holds.values() for hold in own)
             rows = np.array([_steady_part(actuators, speeds, witness, hold) for hold in each])
             measured, terms = rows[:, 0], rows[:, 1 : 2 + witness.biased]
-            miss = measured - terms @ np.linalg.lstsq(terms, measured)[0]
+            miss = measured - terms @ np.linalg.lstsq(terms, measured, rcond=None)[0]
             misfits[k] = np.linalg.norm(miss) / max(float(np.linalg.norm(measured)), 1e-9)
     return misfits
 
@@ -77,7 +77,7 @@ def _levels(
     terms = np.array([modelled, seconds * witness.biased]).T
     both_ways = min(holds) < 0 < max(holds)  # without which a bias looks like a slow level's error
     terms = terms if both_ways else terms[:, :1]
-    gains = np.linalg.lstsq(terms, measured)[0]
+    gains = np.linalg.lstsq(terms, measured, rcond=None)[0]
     if not gains[0] > 0:
         return ()
     miss, weight = measured - terms @ gains, np.bincount(level, seconds**2)

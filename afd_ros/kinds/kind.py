@@ -140,7 +140,7 @@ class RobotKind:
                 free.append(k)
                 continue
             check = np.eye(len(self.matrix))[k]
-            check[free] = -np.linalg.lstsq(self.matrix[free].T, row)[0]
+            check[free] = -np.linalg.lstsq(self.matrix[free].T, row, rcond=None)[0]
             found.append(check.round(12) / abs(check).max().round(12) + 0.0)
         return np.reshape(found, (-1, len(self.matrix)))
 

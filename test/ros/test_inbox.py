@@ -5,10 +5,10 @@ import time
 
 import pytest
 import rclpy
-from rclpy.executors import SingleThreadedExecutor
 
 from afd_ros.msg import Vector
 from afd_ros.nodes.launching.dds import claim_domain, confine, stamps_arrival
+from afd_ros.nodes.launching.humble import Executor
 from afd_ros.nodes.plumbing.inbox import Inbox
 from afd_ros.nodes.plumbing.problem_node import RELIABLE, ProblemNode
 
@@ -40,7 +40,7 @@ def connected(node):
 
 
 def spin(node, seconds):
-    (executor := SingleThreadedExecutor()).add_node(node)
+    (executor := Executor()).add_node(node)
     deadline = time.monotonic() + seconds
     while time.monotonic() < deadline:
         executor.spin_once(timeout_sec=0.02)

@@ -6,9 +6,9 @@ import time
 
 import pytest
 import rclpy
-from rclpy.executors import SingleThreadedExecutor
 
 from afd_ros.nodes.launching.dds import claim_domain, confine
+from afd_ros.nodes.launching.humble import Executor
 from afd_ros.nodes.plumbing import topics
 from afd_ros.nodes.plumbing.inbox import Inbox
 from afd_ros.nodes.plumbing.messages import tf_message
@@ -44,7 +44,7 @@ def node(tmp_path):
 
 def listen(node, published, done):
     """The sources and what they delivered, once `done`, of a robot that turns at 0.5 rad/s."""
-    inbox, heard, executor = Inbox(node), {}, SingleThreadedExecutor()
+    inbox, heard, executor = Inbox(node), {}, Executor()
 
     def on_outputs(_, values):
         heard.update({k: v for k, v in zip(node.problem.outputs, values, strict=True) if v == v})

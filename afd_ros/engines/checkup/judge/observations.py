@@ -124,7 +124,9 @@ def _motion(axis: int, gone: np.ndarray, expected: np.ndarray, forward: np.ndarr
     turning = axis == len(_MOTIONS) - 1
     enough = abs(expected).sum() > _LEAST[turning], turning and abs(forward).sum() > _LEAST[0]
     terms = [expected * enough[0], forward * enough[1], np.full(len(gone), _SECONDS * turning)]
-    more, veer, creep = np.linalg.lstsq(np.transpose(terms), gone - expected)[0].tolist()
+    more, veer, creep = np.linalg.lstsq(np.transpose(terms), gone - expected, rcond=None)[
+        0
+    ].tolist()
     found = []
     if abs(more) > _NOTABLE:
         way = ", the wrong way" * (more < -1)
