@@ -49,6 +49,7 @@ def _names(value: Any) -> list[str]:
 
 def fill(message: Any, sensor: Sensor, values: list[float]) -> Any:
     """Writes values into an empty rclpy message, as the reverse of `values_of`."""
+    values = [float(value) for value in values]  # a message takes no other kind of number
     if sensor.type == "joint_state":
         message.name, message.velocity = list(sensor.outputs), values
         return message

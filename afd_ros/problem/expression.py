@@ -38,7 +38,7 @@ POINT_FUNCTIONS: Mapping[str, Callable[..., Any]] = {
     "min": np.minimum,
     "max": np.maximum,
     "step": lambda x: np.heaviside(x, 0.5),
-    "where": lambda c, then, otherwise: np.where(c > 0, then, otherwise) + 0.0,
+    "where": lambda c, then, otherwise: np.add(np.where(c > 0, then, otherwise), 0.0),
 }
 JUMPING = "step", "where"  # where their first argument is 0. An enclosure there has both sides
 _EXACT: Mapping[str, Callable[..., Fraction]] = {
