@@ -208,7 +208,8 @@ def test_a_bag_of_low_states_is_replayed_and_drawn(afd, file, tmp_path):
     verdict = json.loads(said)
     assert (status, verdict["consistent"]) == (0, ["weak_FL_calf"])
     assert verdict["temperatures"]["FL_calf"] == 40
-    assert "<h2>Legs</h2>" in report.read_text() and "front left knee" in report.read_text()
+    page = report.read_text()
+    assert "<h2>Legs</h2>" in page and "front left knee" in page.lower()
 
 
 def test_a_whole_test_names_a_joint_and_without_the_data_is_that_of_the_path(file):

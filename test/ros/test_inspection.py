@@ -57,4 +57,4 @@ def test_topics_are_found_and_mismatches_named_but_no_other_robot_is_guessed(sta
     assert [each.names for each in robot.found] == [("command_type",), ("scan_qos",)]
     node.create_subscription(Twist, "/two/cmd_vel", lambda _: None, 1)
     with pytest.raises(InputError, match=r"no single base .* /one/cmd_vel, /two/cmd_vel"):
-        discover("/", {}, kind, None, 3)
+        discover("/", {}, kind, None, 10)  # DDS may announce a peer only after 3 s

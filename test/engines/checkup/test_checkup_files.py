@@ -3,6 +3,7 @@
 import json
 
 import jsonschema
+import numpy as np
 import pytest
 import yaml
 from matplotlib.figure import Figure
@@ -12,7 +13,8 @@ from afd_ros.cli.testing import expected_modes
 from afd_ros.problem.catalogue import modes_meant
 from afd_ros.problem.loader import config_folder, parse_problem
 from afd_ros.problem.run_record import RunRecord
-from afd_ros.views.figures import pictures
+from afd_ros.views.figures import owners_pictures
+from afd_ros.views.outlines import swept_outline
 from support.checkup_base import BASE, base
 
 
@@ -50,12 +52,13 @@ def test_a_live_test_expects_by_the_same_names(rover_file):
 def test_the_top_view_is_of_the_manoeuvre_and_not_of_the_room():
     room = [[-20, -20], [20, -20], [20, 20], [-20, 20]]
     problem = base(safety={"position": ["px", "py"], "robot_radius": 0.15, "keep_in": room})
-    trail = [(t, [0.05 * t, 0, 0]) for t in range(11)]
-    top, *_ = pictures(RunRecord(problem, [(0.0, Planner(problem).plan())], measurements=trail))
-    top.draw(figure := Figure())
+    plan = Planner(problem).plan()
+    reach = np.vstack(swept_outline(plan, 0.15))[:, 0]
+    top = owners_pictures(RunRecord(problem, [(0.0, plan)]))[-1]
+    top.draw(figure := Figure((top.width, top.height), layout="constrained"))
     figure.draw_without_rendering()
     left, right = figure.axes[0].get_xlim()
-    assert -1 < left < -0.15 < 0.65 < right < 1.5
+    assert left < reach.min() and reach.max() < right < left + 2 * np.ptp(reach) < left + 6
 
 
 @pytest.mark.parametrize(

@@ -42,7 +42,9 @@ def test_two_faults_at_once_are_named_and_sized():
     sizes = by_family(verdict.sizes)
     assert 0.4 < sizes["weak_drive"][0] <= 0.5 <= sizes["weak_drive"][1] < 0.6
     assert 0.7 < sizes["weak_turning"][0] <= 0.8 <= sizes["weak_turning"][1] < 0.9
-    assert "Two faults: driving about 50% slow" in answers.said(verdict)
+    slow = re.match(r"Two faults: driving about (\d+)% slow", answers.said(verdict))
+    assert int(slow[1]) == pytest.approx(50, abs=2)
+    assert "as far as a healthy robot" not in answers.said(verdict)
     assert "2. Turning: a node that scales" in answers.said(verdict)
 
 

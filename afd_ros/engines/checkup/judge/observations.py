@@ -68,7 +68,8 @@ class Observations:
             )
         onset = [] if came is None else [f"It drove as a healthy robot does until {came:.1f} s."]
         uneven = "It moved unevenly, though on the whole as far as a healthy robot would."
-        return (*onset, *(self._differences or [uneven]))
+        compared = bool(self._problem.robot.pose_sensors)
+        return (*onset, *(self._differences or [uneven] * compared))
 
 
 def _briefest(misfits: Misfits, among: np.ndarray) -> tuple[float, float]:
