@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
-from scipy.interpolate import CubicSpline
 from scipy.ndimage import convolve1d, minimum_filter1d, uniform_filter1d
 
 from afd_ros.diagnosis.legs.dynamics import FOOT_RADIUS, Legs, legs_of
@@ -144,6 +143,8 @@ def _equations(rows: Rows, about: Parameters) -> Equations:
 
 def _in_step(rows: Rows, lags: Float[np.ndarray, "3"]) -> tuple[Rows, Rows]:
     """Returns the readings as if none lagged behind the joints' angles, and their rates."""
+    from scipy.interpolate import CubicSpline  # which is large, and only for a Go2
+
     times, now, rates = rows[:, TIME], rows.copy(), np.zeros_like(rows)
     for columns, lag in zip((SPEEDS, *_LAGGING), (0.0, *lags), strict=True):
         spline, at = CubicSpline(times, rows[:, columns]), (times + lag).clip(*times[[0, -1]])

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from afd_ros.problem.expression import Expr, fold
+from afd_ros.problem.expression import Expr, walk
 
 # Relative to an operation's operands. It makes far fewer than 90 roundings, each of 1.1e-16.
 ROUNDING = 1e-14
@@ -256,17 +257,27 @@ def _shortcut(op: str, args: list[AffineForm]) -> AffineForm | None:
     return args[1] if op == "add" and args[0].exact == 0 else None
 
 
-def evaluate(roots: Sequence[Expr], known: dict[Expr, AffineForm]) -> list[AffineForm]:
+def evaluate(
+    roots: Sequence[Expr], known: dict[Expr, AffineForm], later: Iterable[Expr] = ()
+) -> list[AffineForm]:
     """Encloses each of `roots` as an affine form.
 
-    `known` has a form for each variable, and gains one for every node on the way.
+    `known` has a form for each variable. It gains those of the roots, and of what they share with
+    expressions that will be asked for `later`. The others are large, and are dropped once used.
     """
-
-    def visit(node: Expr, args: list[AffineForm]) -> AffineForm:
-        if node.op == "number":
-            return AffineForm.exactly(node.value)
-        return _shortcut(node.op, args) or RULES[node.op](*args)
-
+    order, later = walk(roots, known), list(later)
+    pending = walk(later, {*known, *order}) if later else []
+    uses = Counter([*roots, *later, *(arg for node in (*order, *pending) for arg in node.args)])
+    uses.update(known.keys())
     with np.errstate(all="ignore"):
-        fold(roots, visit, known)
+        for node in order:
+            args = [known[arg] for arg in node.args]
+            if node.op == "number":
+                known[node] = AffineForm.exactly(node.value)
+            else:
+                known[node] = _shortcut(node.op, args) or RULES[node.op](*args)
+            for arg in node.args:
+                uses[arg] -= 1
+                if not uses[arg]:
+                    del known[arg]
     return [known[root] for root in roots]

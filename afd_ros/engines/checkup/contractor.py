@@ -201,11 +201,10 @@ class Contractor:
     def _totals(self, cell_batch: ParameterCells) -> list[_Totals]:
         """Returns each cell's totals. Cells of one further delay are worked out together."""
         known, blocks = cell_batch.forms_during(self.signal_bounds), len(self.signal_bounds.edges)
-        speeds = [
-            [cell_batch.speed(form, blocks - 1) for form in evaluate(channel.speeds, known)]
-            for channel, each in zip(self.cascade.channels, self.checkpoints, strict=True)
-            if len(each.times)
-        ]
+        seen = zip(self.cascade.channels, self.checkpoints, strict=True)
+        channels = [channel for channel, each in seen if len(each.times)]
+        evaluate([speed for channel in channels for speed in channel.speeds], known)
+        speeds = [[cell_batch.speed(known[s], blocks - 1) for s in c.speeds] for c in channels]
         delays, group = np.unique(cell_batch.further_delay.T, axis=0, return_inverse=True)
         found = {}
         for number, (least, most) in enumerate(delays.tolist()):

@@ -3,7 +3,11 @@
 import math
 import multiprocessing
 import os
+import pickle
 import signal
+import subprocess
+import sys
+import tempfile
 import threading
 import time
 from collections.abc import Callable
@@ -11,12 +15,13 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 from afd_ros.engines.select import engine_for
+from afd_ros.nodes.launching.processes import python_module
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.loader import parse_problem
 from afd_ros.problem.model import Problem
 from afd_ros.protocol.rounds import Answer, Request, Rounds, answer
 
-_RESTART_DELAY = 1.0
+_RESTART_DELAY, _PARENT_CHECK = 1.0, 0.2  # seconds
 # It is sent to the worker, so it must pickle. It should import JAX only when called.
 MakeRounds = Callable[[Problem], Rounds]
 
@@ -30,9 +35,9 @@ def separating(
     return PrecomputedRounds(Planner(problem, **options), time_limit, budgeted)
 
 
-def _serve(pipe: Connection, text: str, source: str, make: MakeRounds) -> None:
+def _serve(pipe: Connection, parent: int, text: str, source: str, make: MakeRounds) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the whole group; the node ends us
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    threading.Thread(target=_exit_with, args=[parent], daemon=True).start()
     try:
         problem = parse_problem(text, source).live()
         # Compiling must not make a bridge on the same computer late. No other worker gives way,
@@ -57,10 +62,10 @@ def _serve(pipe: Connection, text: str, source: str, make: MakeRounds) -> None:
         pipe.send((found, time.perf_counter() - began))
 
 
-def _exit_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(0)
+def _exit_with(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(_PARENT_CHECK)
+    os._exit(0)
 
 
 class Worker:
@@ -70,17 +75,23 @@ class Worker:
     """
 
     def __init__(self, problem: Problem, make: MakeRounds) -> None:
-        self._arguments = problem.text, problem.source, make
+        self._arguments = os.getpid(), problem.text, problem.source, make
         self._restart_at: float | None = None
         self.deaths, self.refused, self.solve_seconds = 0, False, math.nan
         self._start()
 
     def _start(self) -> None:
-        context = multiprocessing.get_context("spawn")
-        self._pipe, theirs = context.Pipe()
-        self._process = context.Process(target=_serve, args=(theirs, *self._arguments), daemon=True)
-        self._process.start()
-        theirs.close()
+        """Starts a plain process. One of multiprocessing's would load ROS too, and a helper."""
+        self._pipe, theirs = multiprocessing.Pipe()
+        with theirs, tempfile.TemporaryFile() as arguments:
+            pickle.dump(self._arguments, arguments)
+            arguments.seek(0)
+            self._process = subprocess.Popen(
+                [*python_module(__name__), str(theirs.fileno())],
+                stdin=arguments,
+                pass_fds=[theirs.fileno()],
+                env={**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+            )
         self.not_ready, self._restart_at = "it is compiling.", None
 
     @property
@@ -119,4 +130,8 @@ class Worker:
     def close(self) -> None:
         self._pipe.close()
         self._process.kill()
-        self._process.join()
+        self._process.wait()
+
+
+if __name__ == "__main__":
+    _serve(Connection(int(sys.argv[1])), *pickle.load(sys.stdin.buffer))

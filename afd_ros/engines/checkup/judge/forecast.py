@@ -38,7 +38,7 @@ def forecast(
         for name in cascade.responses
     }
     for state, rate in cascade.sums.items():
-        (form,) = evaluate([rate], known)
+        (form,) = evaluate([rate], known, cascade.sums.values())
         down, up = form.bounds((len(cells), len(seconds)))
         gone = np.array([np.minimum(down, 0), np.maximum(up, 0)]) @ seconds  # by side and cell
         at_reading = np.array(read[state])[:, None]

@@ -119,9 +119,11 @@ class CheckupCertifier:
         signals = np.hstack([[problem.rest_input] * 2, waiting_responses(problem, self.cascade)])
         known = cells.forms((*problem.inputs, *self.cascade.responses), signals[..., None])
         drift = np.zeros((len(modes), 2, len(names)))
-        for k, rate in enumerate(self.cascade.sums[name] for name in names):
+        rates = [self.cascade.sums[name] for name in names]
+        for k, rate in enumerate(rates):
             if not names_in([rate]) & self.cascade.sums.keys():
-                drift[..., k] = evaluate([rate], known)[0].bounds((len(modes), 1))[..., 0].T
+                (form,) = evaluate([rate], known, rates[k:])
+                drift[..., k] = form.bounds((len(modes), 1))[..., 0].T
         further = np.array([[-1], [1]]) * np.maximum([[-1], [1]] * (drift[1:] - drift[0]), 0)
         return np.where(np.isfinite(further), further, 0.0) * (problem.timing.gap + _SETTING_OFF)
 

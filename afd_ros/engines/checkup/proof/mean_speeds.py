@@ -170,7 +170,10 @@ def means_of(
         [*itertools.chain(*own.values()), *across]
         for own, across in zip(choices, spanning, strict=True)
     ]
-    parts = [_forms_of(part, cascade, signal_bounds, windows) for part in cell_batch.in_parts()]
+    parts = [
+        _forms_of(part, cascade, signal_bounds, windows)
+        for part in cell_batch.in_parts(len(signal_bounds.edges))
+    ]
     means, ranges = list[Mean](), [np.zeros((2, len(cell_batch), 0))]
     for number, distance, straight in parts[0]:
         forms = [part[number, distance, straight] for part in parts]
@@ -198,8 +201,9 @@ def _forms_of(
 ) -> dict[tuple[int, int, bool], _Forms]:
     """Encloses the mean speeds in each channel's windows, by channel, distance and straightness."""
     known, spans, found = cells.forms_during(signal_bounds), len(signal_bounds.edges) - 1, {}
+    evaluate([speed for channel in cascade.channels for speed in channel.speeds], known)
     for number, (channel, own) in enumerate(zip(cascade.channels, windows, strict=True)):
-        speeds = [cells.speed(form, spans) for form in evaluate(channel.speeds, known)]
+        speeds = [cells.speed(known[speed], spans) for speed in channel.speeds]
         kinds = [(distance, False) for distance in range(len(speeds))]
         kinds += [(axis, True) for axis in straight_line.axes_of(cells.problem, channel)]
         for kind in kinds if own else ():

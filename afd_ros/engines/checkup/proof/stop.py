@@ -42,13 +42,13 @@ def reach_of_stops(
         ranges = cell_batch.disturbances[:, k, :, None]
         calmed = np.where(np.tile(disturbed, shape[1]), ranges, np.clip(0.0, *ranges))
         known[variable(name)] = AffineForm.between(*calmed)
-    found = {}
+    found, rates = {}, {state: cascade.sums[state] for state in starts if state in cascade.sums}
     for state, start in starts.items():
         if state in cascade.responses:  # it never leaves the hull of its phases
             own = bounds[:, len(problem.inputs) + list(cascade.responses).index(state)]
             found[state] = np.broadcast_to([[own[0].min(1)], [own[1].max(1)]], start.shape)
             continue
-        (rate,) = evaluate([cascade.sums[state]], known)
+        (rate,) = evaluate([rates.pop(state)], known, rates.values())
         down, up = rate.bounds((shape[0], shape[1] * shape[2])).reshape(2, *shape)
         outwards = np.array([np.minimum(down, 0), np.maximum(up, 0)])
         displacement = np.where(seconds > 0, (1 + SUMMING_ERROR) * outwards, 0) * seconds

@@ -112,12 +112,28 @@ class TubeBuilder:
         """Does as `tube` for any signals from the start. Their commands change at `changes`."""
         cell_batch = self._cell_batch if wanted else self._moving_cells
         cell_batch = cell_batch.only(np.array(only)) if only else cell_batch
-        known, seconds = cell_batch.forms_during(signal_bounds), np.diff(signal_bounds.edges)
         needed = self._needed([*self.watched, *wanted])
-        symbol, feeding = cell_batch.symbols, depended_on(self._cascade.sums, needed)
         cuts = np.unique(signal_bounds.blocks_at(changes[:_MOST_WINDOWS] + _TRANSIENT_SECONDS))
-        for state, (low, high) in self._setting_off(cell_batch, needed).items():
-            (rate,) = evaluate([self._cascade.sums[state]], known)
+        parts = [
+            self._states(part, signal_bounds, cuts, needed)
+            for part in cell_batch.in_parts(len(signal_bounds.edges))
+        ]
+        states = {name: np.concatenate([part[name] for part in parts], 1) for name in needed}
+        return Tube(signal_bounds, states, cell_batch)
+
+    def _states(
+        self,
+        cell_batch: ParameterCells,
+        signal_bounds: Signals,
+        cuts: Int[np.ndarray, " windows"],
+        needed: list[str],
+    ) -> dict[str, Swept]:
+        known, seconds = cell_batch.forms_during(signal_bounds), np.diff(signal_bounds.edges)
+        symbol, feeding = cell_batch.symbols, depended_on(self._cascade.sums, needed)
+        starts = self._setting_off(cell_batch, needed)
+        rates = {state: self._cascade.sums[state] for state in starts}
+        for state, (low, high) in starts.items():
+            (rate,) = evaluate([rates.pop(state)], known, rates.values())
             speed = cell_batch.speed(rate, len(seconds))
             if state in feeding:
                 # With symbols of its own, a wrong heading undoes on the way back what it did.
@@ -130,8 +146,7 @@ class TubeBuilder:
                 displacement = _summed(rate, speed, seconds, {})
             known[variable(state)] = start + displacement
         shape = len(cell_batch), len(seconds)
-        states = {name: known[variable(name)].bounds(shape) for name in needed}
-        return Tube(signal_bounds, states, cell_batch)
+        return {name: known[variable(name)].bounds(shape) for name in needed}
 
     def _setting_off(self, cell_batch: ParameterCells, needed: list[str]) -> dict[str, np.ndarray]:
         """Bounds each needed sum, in order, from the start until a cell's further delay is over."""
@@ -146,8 +161,9 @@ class TubeBuilder:
             return found
         resting = np.hstack([[problem.rest_input] * 2, waiting_responses(problem, cascade)])
         known = cell_batch.forms((*problem.inputs, *cascade.responses), resting[..., None])
+        rates = {state: cascade.sums[state] for state in found}
         for state, start in found.items():
-            (rate,) = evaluate([cascade.sums[state]], known)
+            (rate,) = evaluate([rates.pop(state)], known, rates.values())
             down, up = rate.bounds(wait.shape) * (1 + SUMMING_ERROR)
             outwards = np.where(wait > 0, [np.minimum(down, 0), np.maximum(up, 0)], 0.0)
             found[state] = start[:, None, None] + outwards * wait

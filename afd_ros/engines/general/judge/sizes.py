@@ -11,7 +11,7 @@ A mode's *bounds* have a column for each unknown: the states, and then the param
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -35,6 +35,8 @@ from afd_ros.problem.verdict import Sizes
 
 _MOST_SMOOTHED = 1200  # states times checkpoints in one linear programme
 _MEASURED_CHECKPOINTS = 32  # enough where every state is measured, so that boxes carry the rest
+_THINNING = 4  # strides between readings, while the ends of a range are looked for
+_LARGE_GAIN = 0.7  # a range's width over that before a pass, below which another may pay
 _PASSES = 24  # over the log, for one end of a range
 _PARTS = 4  # into which another parameter's range is cut
 _LARGE_ERROR = 0.1  # from this `_relative_error` on, that is worth trying
@@ -75,8 +77,7 @@ def fault_sizes(
         # A parameter is constant, so what one part of the log rules out stays ruled out.
         for set_filter, events in parts:
             judge = _SizeNarrower(problem, set_filter, events, modes.index(mode), bounds)
-            for row in rows.values():
-                judge.narrow(row)
+            judge.narrow(rows.values())
         sizes[mode] = {
             name: tuple(bounds[:, row].clip(*listed[mode][name]).tolist())
             for name, row in rows.items()
@@ -102,13 +103,37 @@ class _SizeNarrower:
         checkpoints = _MOST_SMOOTHED / self._states if hidden else _MEASURED_CHECKPOINTS
         least_stride = events.seconds.sum() / checkpoints
         typical = np.median(events.seconds[events.seconds > 0]) if least_stride else math.inf
-        self._stride = max(least_stride, min(stride(problem), typical))
+        self._finest = max(least_stride, min(stride(problem), typical))
+        self._smoothed, self._stride = events, self._finest
+        coarse = _THINNING * stride(problem)
+        if coarse > _THINNING * self._finest and not problem.discrete:
+            self._smoothed, self._stride = events.thinned(coarse), coarse
 
-    def narrow(self, row: int) -> None:
-        """Narrows the range of the parameter in `row`.
+    def narrow(self, rows: Collection[int]) -> None:
+        """Narrows the ranges of the parameters in `rows`.
 
-        If no value at all fits, the range stays as it was: the verdict does not rest on this.
+        If no value at all fits, a range stays as it was: the verdict does not rest on this.
         """
+        for row in rows:
+            self._shave(row)
+        if self._smooths and self._smoothed is not self._events:
+            self._smoothed, self._stride = self._events, self._finest
+            for row in filter(self._is_unsure, rows):
+                while self._narrow_both_ends(row) < _LARGE_GAIN and self._inexact:
+                    pass
+
+    def _narrow_both_ends(self, row: int) -> float:
+        """Narrows a range in one pass, and returns the share of it that is left."""
+        edges = np.linspace(*self._bounds[:, row], self._batch_size + 1)
+        least_of = self._smoothing(row, np.array([edges[:-1], edges[1:]]))
+        members = range(self._batch_size)
+        low, high = least_of(members, 1.0), least_of(members[::-1], -1.0)
+        if low is None or high is None or low >= -high:
+            return 1.0
+        self._bounds[:, row] = low, -high
+        return (-high - low) / (edges[-1] - edges[0])
+
+    def _shave(self, row: int) -> None:
         stages = [] if self._start.filter_spec.with_zonotopes else [(self._by_boxes, _BOX_GOAL)]
         if self._smooths:
             stages.append((self._by_smoothing, _SMOOTH_GOAL))
@@ -156,7 +181,7 @@ class _SizeNarrower:
         cells = np.repeat(self._bounds[:, [row]], self._batch_size, axis=1)
         set_filter = self._set_filter(row, cells, with_zonotopes=True)
         self._bounds[:] = whole
-        return _relative_error(set_filter.run(self._events, keep_stages=True).stages, 0)
+        return _relative_error(set_filter.run(self._smoothed, keep_stages=True).stages, 0)
 
     def _set_filter(self, row: int, cells: Cells, with_zonotopes: bool) -> SetFilter:
         """Returns a filter like the one at the start, with a batch of this mode's cells.
@@ -199,22 +224,29 @@ class _SizeNarrower:
         return None
 
     def _by_smoothing(self, row: int, cells: Cells, sign: float) -> float | None:
-        """Holds all the measurements against a cell at once, as a `_CellJudge`.
+        """Holds all the measurements against each cell at once, as a `_CellJudge`."""
+        return self._smoothing(row, cells)(range(self._batch_size), sign)
 
-        If the least value that fits them is beyond the cell, then none in it does.
+    def _smoothing(self, row: int, cells: Cells) -> Callable[[range, float], float | None]:
+        """Filters the cells, and returns a function that bounds the first of them that fits.
+
+        If the least value that fits the measurements is beyond a cell, then none in it does.
         """
         set_filter = self._set_filter(row, cells, with_zonotopes=True)
         first = set_filter.known.swapaxes(1, 2)  # by side, member and unknown
-        stages = set_filter.run(self._events, keep_stages=True).stages
-        for member in np.flatnonzero(set_filter.alive).tolist():
-            self._inexact = _relative_error(stages, member) >= _LARGE_ERROR
-            low, high = sorted(sign * set_filter.known[:, row, member])
-            least = float(
-                np.fmax(low, extreme(first, stages, member, row, sign))
-            )  # NaN says nothing
-            if least <= high:
-                return least
-        return None
+        stages = set_filter.run(self._smoothed, keep_stages=True).stages
+
+        def least_of(members: range, sign: float) -> float | None:
+            for member in (each for each in members if set_filter.alive[each]):
+                self._inexact = _relative_error(stages, member) >= _LARGE_ERROR
+                low, high = sorted(sign * set_filter.known[:, row, member])
+                # NaN says nothing.
+                least = float(np.fmax(low, extreme(first, stages, member, row, sign)))
+                if least <= high:
+                    return least
+            return None
+
+        return least_of
 
 
 def _relative_error(stages: list[Stage], member: int) -> float:

@@ -49,6 +49,20 @@ class Events(NamedTuple):
         chosen = np.arange(first, first + EVENTS_PER_CALL)
         return Events(*(part.take(chosen, 0, mode="clip") for part in self))
 
+    def thinned(self, stride: float) -> "Events":
+        """Keeps each output's last reading in every `stride` seconds.
+
+        To leave a reading out is sound. Its event becomes part of the next, if their inputs agree.
+        """
+        stretch = np.ceil(self.seconds.cumsum() / stride - 1e-6)
+        kept = np.append((self.inputs[1:] != self.inputs[:-1]).any(axis=(1, 2)), True)
+        kept |= (self.kind == SWEEP) | np.append(self.kind[1:] == SWEEP, True)
+        for heard in ((self.kind != PASS)[:, None] & ~np.isnan(self.measured)).T:
+            own = np.flatnonzero(heard)
+            kept[own[np.diff(stretch[own], append=np.inf) > 0]] = True
+        seconds = np.add.reduceat(self.seconds, np.append(0, np.flatnonzero(kept)[:-1] + 1))
+        return Events(*(part[kept] for part in self))._replace(seconds=seconds)
+
 
 @dataclass(frozen=True)
 class FilterSpec:
