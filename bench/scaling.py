@@ -47,7 +47,9 @@ def one(size: dict[str, int]) -> dict[str, float]:
     from afd_ros import Planner
     from afd_ros.problem.loader import parse_problem
 
-    importlib.import_module("immrax")  # not timed; and after the planner, since it starts XLA
+    # Not timed. Importing immrax starts XLA, so the engine must have set that up.
+    for module in ("afd_ros.engines.general.search.planner", "immrax"):
+        importlib.import_module(module)
 
     began = time.perf_counter()
     planner = Planner(parse_problem(chain(**size)), method="uninformed")

@@ -7,8 +7,8 @@ import time
 
 from afd_ros import Planner, load_problem
 
-for module in ("planning.search.searcher", "reach.rules"):
-    importlib.import_module(f"afd_ros.{module}")
+for module in ("search.planner", "reach.inclusion_functions"):
+    importlib.import_module(f"afd_ros.engines.general.{module}")
 began = time.perf_counter()
 Planner(load_problem(sys.argv[1])).plan(shorten=False)
 print(json.dumps({"seconds": time.perf_counter() - began}))

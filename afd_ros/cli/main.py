@@ -2,6 +2,7 @@
 
 import gc
 import importlib
+import os
 import signal
 import sys
 from collections.abc import Sequence
@@ -17,6 +18,8 @@ _YOUNG_OBJECTS = 50_000
 def main(argv: Sequence[str] | None = None) -> int:
     # A recording is millions of small objects with no cycles, and collecting them costs a tenth.
     gc.set_threshold(_YOUNG_OBJECTS)
+    # The matrices are small, so NumPy's further threads would only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     with guarded_streams():
         try:
             return _run(argv)

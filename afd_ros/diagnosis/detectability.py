@@ -12,7 +12,6 @@ from afd_ros.engines.select import engine_for
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.model import NOMINAL, table
 from afd_ros.problem.wiring import Wiring
-from afd_ros.simulation.plant import Plant
 
 _SAMPLES = 20
 _CHANGE = 1.5  # in a hidden state's width, that calls for another look
@@ -60,6 +59,8 @@ class Detectability:
         return self._undetectable
 
     def _misses(self, mode: str, now: StateBounds, probes: Float[np.ndarray, "k inputs"]) -> bool:
+        from afd_ros.simulation.plant import Plant  # which takes long to import
+
         problem, own = self._problem, self._problem.modes[mode]
         with np.errstate(invalid="ignore"):
             centre = np.nan_to_num(now.mean(0), posinf=0, neginf=0).clip(*now)

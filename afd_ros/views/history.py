@@ -15,7 +15,7 @@ from afd_ros.problem.parts import departure, magnitude, part_of
 from afd_ros.views.words import Table, capital
 
 NO_GUARANTEE = "A trend is an estimate from past tests. A part can fail sooner, or without warning."
-DAY, WEEK = 86400.0, 7 * 86400.0
+WEEK = 7 * 86400.0
 _STATES = {ALIKE: "looks the same", FOLLOWS: "moves with it", STEADY: "no clear drift"}
 _OUTCOMES = {
     retests.WORKED: "worked",

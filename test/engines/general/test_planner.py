@@ -157,6 +157,17 @@ def test_code_compiled_after_jax_has_started_is_cached_apart():
     assert len(keys) == 2
 
 
+@pytest.mark.parametrize("before", ["", "import jax; "])
+def test_naming_the_planner_sets_xla_up_before_the_callers_own_use(before):
+    script = (
+        "from afd_ros import Planner; import jax, os; jax.devices(); "
+        "assert 'loop_unrolling' in os.environ['XLA_FLAGS']; "
+        f"assert jax.config.values['jax_cpu_enable_async_dispatch'] == {not before}"
+    )
+    plain = {k: v for k, v in os.environ.items() if not k.startswith(("XLA_", "JAX_"))}
+    assert subprocess.run([sys.executable, "-c", before + script], env=plain).returncode == 0
+
+
 def _largest():
     return lambda x: (2 * x + 1).max(1)
 

@@ -10,6 +10,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from afd_ros import InputError, Planner, Pruner, load_problem
+from afd_ros.engines.general.reach.set_filter_kernel import Events
 from afd_ros.engines.open_pairs import why_open
 from afd_ros.engines.plan_conformance import PlanConformance
 from afd_ros.planning.verify import Objection, verified
@@ -175,6 +176,21 @@ def test_sizes_are_nearly_exact(name, mode):
 
 
 @pytest.mark.slow
+def test_a_long_log_is_thinned_and_keeps_the_true_size(monkeypatch):
+    strides, thinned = [], Events.thinned
+    monkeypatch.setattr(Events, "thinned", lambda *a: strides.append(a[1]) or thinned(*a))
+    pruner, gains, inputs = Pruner(load_problem("go2")), (0.7, 0.65), (0.3, 0.5, 0.6)
+    pruner.command(0.0, inputs)
+    rng, rate = np.random.default_rng(0), gains[1] * inputs[2]
+    for time in np.arange(1, 401) / 100:
+        place = (inputs[0] + 1j * gains[0] * inputs[1]) * np.expm1(1j * rate * time) / (1j * rate)
+        pruner.measure(time, [place.real, place.imag] + rng.uniform(-0.01, 0.01, 2))
+    sizes = pruner.verdict().sizes["actuator_fault"]
+    assert strides
+    for (low, high), true in zip(sizes.values(), gains, strict=True):
+        assert low <= true <= high < low + 0.06
+
+
 def test_a_monitor_stays_sharp_on_a_heading_that_it_cannot_see():
     """The noise is well within its bound, so no lucky extreme narrows a box."""
     onset, rng = 150, np.random.default_rng(0)

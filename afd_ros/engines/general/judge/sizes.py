@@ -35,7 +35,8 @@ from afd_ros.problem.verdict import Sizes
 
 _MOST_SMOOTHED = 1200  # states times checkpoints in one linear programme
 _MEASURED_CHECKPOINTS = 32  # enough where every state is measured, so that boxes carry the rest
-_THINNING = 4  # strides between readings, while the ends of a range are looked for
+# With this many checkpoints, a range's ends are first looked for on one reading in a few strides.
+_MANY_CHECKPOINTS, _THINNING = 200, 4
 _LARGE_GAIN = 0.7  # a range's width over that before a pass, below which another may pay
 _PASSES = 24  # over the log, for one end of a range
 _PARTS = 4  # into which another parameter's range is cut
@@ -106,7 +107,8 @@ class _SizeNarrower:
         self._finest = max(least_stride, min(stride(problem), typical))
         self._smoothed, self._stride = events, self._finest
         coarse = _THINNING * stride(problem)
-        if coarse > _THINNING * self._finest and not problem.discrete:
+        long = events.seconds.sum() > _MANY_CHECKPOINTS * self._finest
+        if long and coarse > _THINNING * self._finest and not problem.discrete:
             self._smoothed, self._stride = events.thinned(coarse), coarse
 
     def narrow(self, rows: Collection[int]) -> None:

@@ -1,7 +1,6 @@
 """Compiles a function once, in float64, and keeps the result in memory and on disk."""
 
 import functools
-import os
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -11,11 +10,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax._src.xla_bridge import backends_are_initialized
 
 from afd_ros.engines.general.reach import compilation_cache
 from afd_ros.engines.general.reach.traced_constants import Numbers, Statics, lifted, with_numbers
+from afd_ros.engines.xla_settings import apply_xla_settings
 from afd_ros.problem.errors import InputError
+
+apply_xla_settings()  # again, now that JAX is there
 
 # The rounding analysis needs IEEE arithmetic, whatever XLA_FLAGS says.
 _CPU_OPTIONS: dict[str, str | bool] = {
@@ -23,18 +24,6 @@ _CPU_OPTIONS: dict[str, str | bool] = {
     "xla_cpu_enable_fast_min_max": False,
     "xla_cpu_experimental_ynn_fusion_type": "",  # its maximum drops NaN, and it splits loops up
 }
-# Emit each loop nest as one native function, and do not unroll it: op by op the tape is ten times
-# slower, and unrolled twice. XLA takes these only from the environment, before its first use.
-_BACKEND_OPTIONS = (
-    "--xla_backend_extra_options="
-    "xla_cpu_small_while_loop_byte_threshold=1000000000000,xla_cpu_disable_loop_unrolling"
-)
-# Set too late, they would be in the cache's key and not in the code, and slow every later run.
-if _BACKEND_OPTIONS not in os.environ.get("XLA_FLAGS", "") and not backends_are_initialized():
-    os.environ["XLA_FLAGS"] = f"{_BACKEND_OPTIONS} {os.environ.get('XLA_FLAGS', '')}".strip()
-# Handing a call to another thread takes as long as a small kernel does.
-if "JAX_CPU_ENABLE_ASYNC_DISPATCH" not in os.environ:
-    jax.config.update("jax_cpu_enable_async_dispatch", False)
 _ONCE = np.array(1)
 
 
