@@ -184,7 +184,7 @@ def test_a_long_log_is_thinned_and_keeps_the_true_size(monkeypatch):
     rng, rate = np.random.default_rng(0), gains[1] * inputs[2]
     for time in np.arange(1, 401) / 100:
         place = (inputs[0] + 1j * gains[0] * inputs[1]) * np.expm1(1j * rate * time) / (1j * rate)
-        pruner.measure(time, [place.real, place.imag] + rng.uniform(-0.01, 0.01, 2))
+        pruner.measure(time, rng.uniform(-0.01, 0.01, 2) + np.array([place.real, place.imag]))
     sizes = pruner.verdict().sizes["actuator_fault"]
     assert strides
     for (low, high), true in zip(sizes.values(), gains, strict=True):
