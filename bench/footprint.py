@@ -137,19 +137,37 @@ def nodes(folder: Path) -> Iterator[Row]:
     yield Row("From rest to the sized verdict, `go2` at 100 Hz", max(waits), 1, "s")
 
 
+def keep_to(cores: list[int], pid: int) -> None:
+    for process in pid, *children(pid):
+        for thread in os.listdir(f"/proc/{process}/task"):
+            with contextlib.suppress(ProcessLookupError):
+                os.sched_setaffinity(int(thread), cores)
+
+
+@contextlib.contextmanager
+def busy_process() -> Iterator[None]:
+    with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as process:
+        try:
+            yield
+        finally:
+            process.kill()
+
+
 def crowded(folder: Path) -> Iterator[Row]:
-    """Runs all nodes and the simulator on one core, and then on all beside a busy process."""
-    file, every = at_100_hz(folder / "wide.yaml", rover_file("wide")), os.sched_getaffinity(0)
-    os.sched_setaffinity(0, {min(every)})
-    with Rig(file) as rig:
-        rig.reset("weak_left_wheel")
-        verdict = tested(rig)[0]
-    os.sched_setaffinity(0, every)
-    what = f"Three sensors at 100 Hz, on one core {verdict.reason}"
-    yield Row(what, verdict.status == "aborted", 0, "aborts")
-    with contextlib.ExitStack() as stack:
-        stack.callback(subprocess.Popen([sys.executable, "-c", "while True: pass"]).kill)
-        aborted = stack.enter_context(running("demo", "rover_checkup")).wait()
+    """Runs the nodes, their client and a busy process on one core, and the robot on another."""
+    first, *_, last = every = sorted(os.sched_getaffinity(0))
+    with Rig(at_100_hz(folder / "wide.yaml", rover_file("wide"))) as rig, busy_process():
+        rig.ready()
+        keep_to([first], os.getpid())  # with the busy process, which is its child
+        for role, process in rig.processes.running.items():
+            keep_to([first if role in ROLES else last], process.pid)
+        verdicts = [rig.diagnose("weak_left_wheel", seed).verdict for seed in range(3)]
+    keep_to(every, os.getpid())
+    print(*(each.detail for each in verdicts if each.status == "aborted"), file=sys.stderr)
+    what = "Three tests with three sensors at 100 Hz, on one core beside a busy process"
+    yield Row(what, sum(verdict.status == "aborted" for verdict in verdicts), 0, "aborts")
+    with busy_process(), running("demo", "rover_checkup") as demo:
+        aborted = demo.wait()
     yield Row("`afd demo rover_checkup` beside a busy process", bool(aborted), 0, "aborts")
 
 

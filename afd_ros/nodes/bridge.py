@@ -12,6 +12,7 @@ from afd_ros.nodes.launching.dds import uses_shared_memory
 from afd_ros.nodes.launching.humble import SubscriptionEventCallbacks
 from afd_ros.nodes.plumbing import diagnostics, problem_node, protocol_messages, topics
 from afd_ros.nodes.plumbing.drivers import make_driver
+from afd_ros.nodes.plumbing.inbox import Inbox
 from afd_ros.nodes.plumbing.machine_node import MachineNode
 from afd_ros.nodes.plumbing.problem_node import ANY_PUBLISHER, KEPT, LATCHED, RELIABLE
 from afd_ros.protocol.bridge import (
@@ -47,7 +48,8 @@ class Bridge(MachineNode[BridgeMachine]):
         self._applied = self.create_publisher(msg.Sample, "afd/applied", KEPT)
         self.hear(msg.Plan, "afd/plan", protocol_messages.offer_of, LATCHED)
         self.hear(msg.Verdict, "afd/verdict", protocol_messages.report_of, LATCHED)
-        self.hear(msg.Sample, "afd/measurements", protocol_messages.measurement_of, RELIABLE)
+        self._inbox = Inbox(self)
+        self._inbox.subscribe(msg.Sample, "afd/measurements", self._on_measurement, RELIABLE)
         # These hear any publisher, lose nothing of a reliable one, and get an old, latched stop.
         stop_topic = topics.checked(self, self.setting("emergency_stop_topic", "emergency_stop"))
         quiet = SubscriptionEventCallbacks(use_default_callbacks=False)
@@ -86,7 +88,11 @@ class Bridge(MachineNode[BridgeMachine]):
     def _on_stop(self, message: Bool) -> None:
         self.feed(EmergencyStop(message.data))
 
+    def _on_measurement(self, message: msg.Sample, _: object) -> None:
+        self.feed(protocol_messages.measurement_of(message))
+
     def _tick(self) -> None:
+        self._inbox.read()
         if self.machine.phase is Phase.OFFERED:
             self.feed(Readiness(self.not_ready()))
         fault = self._fault(ending=False) if self.machine.phase is Phase.DRIVING else None

@@ -1,7 +1,10 @@
 """When messages are read, and which arrival they are given."""
 
 import contextlib
+import os
 import time
+from pathlib import Path
+from socket import SO_RCVBUF, SOCK_DGRAM, SOL_SOCKET, socket
 
 import pytest
 import rclpy
@@ -50,6 +53,20 @@ def spin(node, seconds):
 def test_only_fast_dds_is_known_to_stamp_arrival():
     assert all(map(stamps_arrival, ["rmw_fastrtps_cpp", "rmw_fastrtps_dynamic_cpp"]))
     assert not any(map(stamps_arrival, ["rmw_cyclonedds_cpp", "rmw_zenoh_cpp", "rmw_other"]))
+
+
+def test_sockets_hold_a_whole_plan_where_linux_allows(node):
+    with contextlib.ExitStack() as stack:
+        found = [stack.enter_context(each) for each in open_sockets()]
+        sizes = [s.getsockopt(SOL_SOCKET, SO_RCVBUF) for s in found if s.type == SOCK_DGRAM]
+    allowed = 2 * int(Path("/proc/sys/net/core/rmem_max").read_text())
+    assert sizes and min(sizes) >= min(allowed, 10**6)
+
+
+def open_sockets():
+    for link in [*Path("/proc/self/fd").iterdir()]:
+        if link.is_socket():
+            yield socket(fileno=os.dup(int(link.name)))
 
 
 def test_a_batch_keeps_its_true_arrivals(node):

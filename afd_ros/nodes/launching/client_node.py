@@ -7,7 +7,11 @@ import rclpy
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
-from afd_ros.nodes.launching.dds import keep_to_the_range, see_the_whole_graph
+from afd_ros.nodes.launching.dds import (
+    keep_to_the_range,
+    see_the_whole_graph,
+    widen_receive_buffers,
+)
 from afd_ros.nodes.launching.humble import IS_HUMBLE, Executor
 
 
@@ -25,6 +29,7 @@ def own_node(stack: contextlib.ExitStack, name: str, namespace: str) -> tuple[No
     stack.callback(context.shutdown)
     node = rclpy.create_node(name, namespace=namespace, context=context)
     stack.callback(node.destroy_node)
+    widen_receive_buffers()
     executor = Executor(context=context)
     executor.add_node(node)
     return node, executor

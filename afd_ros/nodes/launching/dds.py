@@ -1,4 +1,4 @@
-"""Chooses which domain and transports DDS uses. All of it is set through the environment."""
+"""Chooses the domain, the transports and the sockets' buffers that DDS uses."""
 
 import contextlib
 import os
@@ -8,6 +8,7 @@ from pathlib import Path
 from afd_ros.problem.loader import config_folder
 
 _DOMAINS = range(20, 100)  # clear of the low numbers that robots use, and of the ephemeral ports
+_RECEIVE_BUFFER = 2**21  # bytes, of which Linux grants up to net.core.rmem_max
 _RANGE = "ROS_AUTOMATIC_DISCOVERY_RANGE"
 _PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
 _PROFILES_IN_FOLDER = ("DEFAULT_FASTRTPS_PROFILES.xml", "DEFAULT_FASTDDS_PROFILES.xml")
@@ -80,6 +81,24 @@ def see_the_whole_graph() -> None:
     """
     if os.environ.get("ROS_DISCOVERY_SERVER"):
         os.environ.setdefault("ROS_SUPER_CLIENT", "True")
+
+
+def widen_receive_buffers() -> None:
+    """Lets this process's UDP sockets hold a whole plan. Call it after making a node.
+
+    A plan can be twice Linux's usual buffer. On a busy core its end is then dropped, with the
+    heartbeats behind it, and DDS may send them again only seconds later. Humble's has no setting
+    for this but a whole profile, which would replace the owner's.
+    """
+    for name in os.listdir("/proc/self/fd") if os.path.isdir("/proc/self/fd") else ():
+        with contextlib.suppress(OSError):  # most are no sockets
+            found = socket.socket(fileno=int(name))
+            try:
+                size = socket.SOL_SOCKET, socket.SO_RCVBUF
+                if found.type == socket.SOCK_DGRAM and found.getsockopt(*size) < _RECEIVE_BUFFER:
+                    found.setsockopt(*size, _RECEIVE_BUFFER)
+            finally:
+                found.detach()
 
 
 def stamps_arrival(middleware: str) -> bool:

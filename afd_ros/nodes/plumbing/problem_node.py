@@ -21,6 +21,7 @@ from afd_ros.nodes.launching.dds import (
     keep_to_the_range,
     see_the_whole_graph,
     stamps_arrival,
+    widen_receive_buffers,
 )
 from afd_ros.nodes.launching.description import PARENT_VARIABLE
 from afd_ros.nodes.launching.humble import IS_HUMBLE, Executor
@@ -51,6 +52,7 @@ def from_stamp(stamp: Time) -> int:
 class ProblemNode(Node):
     def __init__(self, role: str) -> None:
         super().__init__(f"afd_{role}")
+        widen_receive_buffers()
         self.role, self._steady = role, Clock(clock_type=ClockType.STEADY_TIME)
         if not (source := self.setting("problem", "")):
             raise InputError(
