@@ -126,7 +126,7 @@ class _SizeNarrower:
 
     def _narrow_both_ends(self, row: int) -> float:
         """Narrows a range in one pass, and returns the share of it that is left."""
-        edges = np.linspace(*self._bounds[:, row], self._batch_size + 1)
+        edges = np.linspace(self._bounds[0, row], self._bounds[1, row], self._batch_size + 1)
         least_of = self._smoothing(row, np.array([edges[:-1], edges[1:]]))
         members = range(self._batch_size)
         low, high = least_of(members, 1.0), least_of(members[::-1], -1.0)
