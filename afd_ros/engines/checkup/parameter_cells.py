@@ -90,7 +90,7 @@ class ParameterCells:
             self.problem, self.parameters[..., chosen], self.disturbances[..., chosen]
         )
 
-    def in_parts(self, blocks: int = 1) -> Iterator[ParameterCells]:
+    def in_parts(self, blocks: int) -> Iterator[ParameterCells]:
         """Yields the cells in order, a few at a time, since large arrays cost far more to fill."""
         size = min(_PART, max(1, _PART_ENTRIES // blocks))
         for first in range(0, len(self), size):

@@ -175,7 +175,6 @@ def test_sizes_are_nearly_exact(name, mode):
     assert 0.999 <= ratio(load_problem(name), mode, inputs, samples=1, seed=0) <= 1.25
 
 
-@pytest.mark.slow
 def test_a_long_log_is_thinned_and_keeps_the_true_size(monkeypatch):
     strides, thinned = [], Events.thinned
     monkeypatch.setattr(Events, "thinned", lambda *a: strides.append(a[1]) or thinned(*a))
@@ -191,6 +190,7 @@ def test_a_long_log_is_thinned_and_keeps_the_true_size(monkeypatch):
         assert low <= true <= high < low + 0.06
 
 
+@pytest.mark.slow
 def test_a_monitor_stays_sharp_on_a_heading_that_it_cannot_see():
     """The noise is well within its bound, so no lucky extreme narrows a box."""
     onset, rng = 150, np.random.default_rng(0)

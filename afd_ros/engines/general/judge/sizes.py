@@ -104,12 +104,12 @@ class _SizeNarrower:
         checkpoints = _MOST_SMOOTHED / self._states if hidden else _MEASURED_CHECKPOINTS
         least_stride = events.seconds.sum() / checkpoints
         typical = np.median(events.seconds[events.seconds > 0]) if least_stride else math.inf
-        self._finest = max(least_stride, min(stride(problem), typical))
-        self._smoothed, self._stride = events, self._finest
-        coarse = _THINNING * stride(problem)
+        usual = stride(problem)
+        self._finest, coarse = max(least_stride, min(usual, typical)), _THINNING * usual
+        self._events_to_smooth, self._stride = events, self._finest
         long = events.seconds.sum() > _MANY_CHECKPOINTS * self._finest
         if long and coarse > _THINNING * self._finest and not problem.discrete:
-            self._smoothed, self._stride = events.thinned(coarse), coarse
+            self._events_to_smooth, self._stride = events.thinned(coarse), coarse
 
     def narrow(self, rows: Collection[int]) -> None:
         """Narrows the ranges of the parameters in `rows`.
@@ -118,8 +118,8 @@ class _SizeNarrower:
         """
         for row in rows:
             self._shave(row)
-        if self._smooths and self._smoothed is not self._events:
-            self._smoothed, self._stride = self._events, self._finest
+        if self._smooths and self._events_to_smooth is not self._events:
+            self._events_to_smooth, self._stride = self._events, self._finest
             for row in filter(self._is_unsure, rows):
                 while self._narrow_both_ends(row) < _LARGE_GAIN and self._inexact:
                     pass
@@ -183,7 +183,7 @@ class _SizeNarrower:
         cells = np.repeat(self._bounds[:, [row]], self._batch_size, axis=1)
         set_filter = self._set_filter(row, cells, with_zonotopes=True)
         self._bounds[:] = whole
-        return _relative_error(set_filter.run(self._smoothed, keep_stages=True).stages, 0)
+        return _relative_error(set_filter.run(self._events_to_smooth, keep_stages=True).stages, 0)
 
     def _set_filter(self, row: int, cells: Cells, with_zonotopes: bool) -> SetFilter:
         """Returns a filter like the one at the start, with a batch of this mode's cells.
@@ -236,7 +236,7 @@ class _SizeNarrower:
         """
         set_filter = self._set_filter(row, cells, with_zonotopes=True)
         first = set_filter.known.swapaxes(1, 2)  # by side, member and unknown
-        stages = set_filter.run(self._smoothed, keep_stages=True).stages
+        stages = set_filter.run(self._events_to_smooth, keep_stages=True).stages
 
         def least_of(members: range, sign: float) -> float | None:
             for member in (each for each in members if set_filter.alive[each]):
