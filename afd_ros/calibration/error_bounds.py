@@ -212,9 +212,10 @@ def _gains(
             for part in (half, ~half)
         )
 
+    least = error(chosen)
     for term in np.flatnonzero(terms[:-1].any(1)).tolist():
-        if term not in chosen and error([*chosen, term]) < (1 - _WORTHWHILE) * error(chosen):
-            chosen.append(term)
+        if term not in chosen and (own := error([*chosen, term])) < (1 - _WORTHWHILE) * least:
+            chosen, least = [*chosen, term], own
     gains = fit(chosen, np.ones(len(gone)))
     return gains, _spread(windows, channel, gains, terms, gains @ terms, weights)
 

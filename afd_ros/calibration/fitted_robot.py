@@ -196,6 +196,8 @@ def _held(actuators: ActuatorModel, drives: list[Drive], k: int) -> list[float]:
 
 def reweighted(robot: FittedRobot, drives: list[Drive], transient_weight: float) -> FittedRobot:
     """Returns the robot with the same errors covered under other `BoundWeights`."""
+    if transient_weight == robot.transient_weight:
+        return robot
     windows = robot.windows(drives)
     weights = _bound_weights(robot.kind, transient_weight)
     actuators, found = error_models(

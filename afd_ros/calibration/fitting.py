@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
+from scipy.linalg.lapack import dgesv
 from scipy.optimize import least_squares
 
 from afd_ros.calibration.actuator_model import ActuatorModel
@@ -56,10 +57,10 @@ class Windows:
         self.seconds = {
             n: self._across(n, [d.tracks[n].times for d, _ in own]) for n, own in self.ends.items()
         }
-        self._block = {
+        self._half = {
             name: np.concatenate(
                 [
-                    k + (d.tracks[name].times[at].mean(0) - d.edges[0]) // _BLOCK
+                    (k + (d.tracks[name].times[at].mean(0) - d.edges[0]) // _BLOCK) % 2
                     for k, (d, at) in enumerate(own)
                 ]
             )
@@ -71,7 +72,7 @@ class Windows:
 
     def _across(self, sensor: str, totals: list[np.ndarray]) -> np.ndarray:
         parts = zip(totals, self.ends[sensor], strict=True)
-        return np.concatenate([own[..., at[1]] - own[..., at[0]] for own, (_, at) in parts], -1)
+        return np.concatenate([own.take(b, -1) - own.take(a, -1) for own, (_, (a, b)) in parts], -1)
 
     def modelled(
         self, actuators: ActuatorModel, rows: Mapping[Drive, np.ndarray]
@@ -86,7 +87,8 @@ class Windows:
 
     def in_half(self, sensor: str, half: int | None) -> Bool[np.ndarray, " windows"]:
         """Says which windows are in one half, or all for None. Short drives alternate too."""
-        return (self._block[sensor] % 2 == half) | (half is None)
+        halves = self._half[sensor]
+        return np.full(len(halves), True) if half is None else halves == half
 
     def misses(
         self, actuators: ActuatorModel, half: int | None
@@ -115,13 +117,13 @@ def robust_gains(
     terms: Float[np.ndarray, "terms windows"], gone: np.ndarray, weights: np.ndarray
 ) -> Float[np.ndarray, " terms"]:
     """Returns gains with nearly the least absolute misses, which wild windows cannot pull."""
-    trusted = weights
+    trusted, identity = weights, np.eye(len(terms))
     for _ in range(_REWEIGHTINGS):
-        normal = (terms * trusted) @ terms.T
-        normal += np.eye(len(terms)) * (1e-9 * normal.trace() + 1e-30)
-        gains = np.linalg.solve(normal, (terms * trusted) @ gone)
+        normal = (weighted := terms * trusted) @ terms.T
+        normal += identity * (1e-9 * sum(normal.diagonal().tolist()) + 1e-30)
+        gains = dgesv(normal, weighted @ gone)[2]  # `solve` takes longer to check than to solve
         miss = abs(gone - gains @ terms)
-        trusted = weights / (miss + 0.1 * miss.mean() + 1e-6)
+        trusted = weights / (miss + (0.1 * miss.sum() / len(miss) + 1e-6))
     return gains
 
 

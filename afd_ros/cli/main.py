@@ -12,12 +12,15 @@ from afd_ros.problem.errors import InputError, NoSafePlan, printable
 from afd_ros.views.streams import OutputError, guarded_streams
 
 FAILED, BAD_INPUT, PAIRS_OPEN, NO_SAFE_PLAN, FAULT_FOUND = 1, 2, 3, 4, 5
-_YOUNG_OBJECTS = 50_000
+_YOUNG_OBJECTS, _LARGE_BLOCK = 50_000, 24 * 2**20
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     # A recording is millions of small objects with no cycles, and collecting them costs a tenth.
     gc.set_threshold(_YOUNG_OBJECTS)
+    # Once glibc has freed a block this large, it reuses the memory of NumPy's temporary arrays.
+    # Otherwise it gives each back to the kernel, and takes a page fault for every 4 kB of the next.
+    bytes(_LARGE_BLOCK)
     # The matrices are small, so NumPy's further threads would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     with guarded_streams():

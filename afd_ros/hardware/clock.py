@@ -75,15 +75,14 @@ class _Setting:
         return self.least if self.own else 0.0
 
     def is_early(self, lead: float) -> bool:
-        level = self._level if self.own else min(self._level, 0.0)
+        level = self._level if self.own or self._level < 0 else 0.0
         return lead < level - _WANDER or self.is_leap(lead)
 
     def is_leap(self, lead: float) -> bool:
         return lead < self.least - _JUMP and (self.own or self.least <= _SHARED[1])
 
     def is_late(self, lead: float, silence: float) -> bool:
-        limit = self.least + _JUMP + _DRIFT * silence
-        return lead > (limit if self.own else max(limit, _SHARED[1]))
+        return lead > self.least + _JUMP + _DRIFT * silence and (self.own or lead > _SHARED[1])
 
     def leave_out(self, number: int) -> None:
         joins = self.holes and self.holes[-1].stop == number

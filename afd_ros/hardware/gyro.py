@@ -1,8 +1,6 @@
 """Integrates a gyro's rates into a heading, so that an IMU can stand among the pose sensors."""
 
-import math
-from typing import Any
-
+from afd_ros.hardware.samples import Sample
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.wiring import Direction
 
@@ -25,9 +23,7 @@ class Gyro:
         return Pose(0.0, 0.0, self._heading)
 
 
-def turn_rate(message: Any, up: Direction) -> float:
-    """Reads the rate about `up` from an rclpy or rosbags Imu, or NaN if it says it has no gyro."""
-    if message.angular_velocity_covariance[0] == -1:
-        return math.nan
-    rate = message.angular_velocity
-    return rate.x * up[0] + rate.y * up[1] + rate.z * up[2]
+def turn_rate(sample: Sample, up: Direction) -> float:
+    """Returns an IMU's rate about `up`, or NaN if it has no gyro."""
+    x, y, z = sample.values
+    return x * up[0] + y * up[1] + z * up[2]

@@ -12,14 +12,7 @@ from afd_ros.problem.geometry import Pose
 from afd_ros.problem.model import Problem
 from afd_ros.problem.wiring import Sensor
 
-RawPose = tuple[float, float, float, float, float, float, float]  # position, then x y z w
-
-
-def raw_pose(message: Any) -> RawPose:
-    """Reads the pose from any of POSE_MESSAGES, as rclpy or rosbags gives it."""
-    pose = getattr(message.pose, "pose", message.pose)
-    p, q = pose.position, pose.orientation
-    return p.x, p.y, p.z, q.x, q.y, q.z, q.w
+RawPose = tuple[float, ...]  # a position, then a quaternion as x, y, z and w
 
 
 def yaw_of(x: float, y: float, z: float, w: float) -> float:
@@ -122,9 +115,9 @@ class StartFrame:
 
     def outputs(self, sensor: str, pose: Pose) -> list[float]:
         """Returns all outputs, with NaN for those of other sensors."""
-        local, outputs = self.anchors[sensor].relative(pose), [math.nan] * self._size
-        if sensor in self.unwrapped:
-            local = Pose(yaw=pose.yaw - self.anchors[sensor].yaw)
+        anchor, outputs = self.anchors[sensor], [math.nan] * self._size
+        unwrapped = sensor in self.unwrapped
+        local = (0.0, 0.0, pose.yaw - anchor.yaw) if unwrapped else anchor.relative(pose)
         for part, slot in self._slots[sensor]:
             outputs[slot] = local[part]
         return outputs

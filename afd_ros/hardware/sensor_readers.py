@@ -12,7 +12,8 @@ from afd_ros.hardware.lidar.mount import mounted
 from afd_ros.hardware.lidar.scan import Scan, scan_of
 from afd_ros.hardware.lidar.tracking import ScanTracker, Sighting
 from afd_ros.hardware.message_fields import values_of
-from afd_ros.hardware.poses import PoseReader, raw_pose, stamp_of
+from afd_ros.hardware.poses import PoseReader, stamp_of
+from afd_ros.hardware.samples import sample_of
 from afd_ros.hardware.slow_sensor_clock import SlowClock
 from afd_ros.hardware.transforms import Lookup, Tree
 from afd_ros.problem.geometry import Pose
@@ -53,8 +54,9 @@ class Reader:
         self.clock.scout()
 
     def read(self, arrival: float, message: Any) -> Reading | None:
-        stamp, base = stamp_of(message, self._epoch), getattr(message, "child_frame_id", "")
-        return self._seeding(self._poses.read(arrival, stamp, raw_pose(message)), base)
+        sample = sample_of(message)
+        seen = self._poses.read(arrival, sample.time(self._epoch), sample.values)
+        return self._seeding(seen, sample.child_frame)
 
     def _seeding(self, seen: tuple[float, Pose] | None, base: str) -> Reading | None:
         if seen:
@@ -69,13 +71,13 @@ class Reader:
 class _ImuReader(Reader):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self._gyro = Gyro()
+        self._gyro, self._up = Gyro(), self._sensor.up_vector
 
     def read(self, arrival: float, message: Any) -> Reading | None:
-        rate = turn_rate(message, self._sensor.up_vector)
+        rate = turn_rate(sample := sample_of(message), self._up)
         if not abs(rate) < _FASTEST_TURN:
             self.skipped["without a valid rate of turn"] += 1
-        elif (time := self.clock.time(arrival, stamp_of(message, self._epoch))) is not None:
+        elif (time := self.clock.time(arrival, sample.time(self._epoch))) is not None:
             return time, self._gyro.heading(time, rate)
         return None
 

@@ -5,6 +5,9 @@ import pytest
 
 from afd_ros import Verdict, load_problem
 from afd_ros.problem.geometry import Pose
+from afd_ros.recordings.bags import arrivals
+from afd_ros.recordings.runs import read_runs
+from afd_ros.recordings.stream import Selection
 from support.bags import drive, write_bag
 from support.problems import json_lines
 
@@ -156,3 +159,11 @@ def test_the_monitor_flag(afd, tmp_path, rows):
 def test_odometry_and_mocap_together(afd, tmp_path):
     bag = write_bag(tmp_path / "bag", drive(load_problem("odom_mocap"), "right_encoder_slips", 8))
     assert afd("replay", "odom_mocap", bag, "--expect", "right_encoder_slips")[0] == 0
+
+
+def test_a_bag_too_long_to_keep_gives_the_same_events(tmp_path, rows, monkeypatch):
+    bag, events = write_bag(tmp_path / "bag", rows), []
+    for most in (2**30, 2**16):
+        monkeypatch.setattr(arrivals, "_MOST_KEPT", most)
+        events.append([e for run in read_runs(bag, PROBLEM, Selection()) for e in run.events])
+    assert len(events[0]) == len(rows) and events[0] == events[1]

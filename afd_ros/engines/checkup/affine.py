@@ -42,11 +42,12 @@ class AffineForm:
         rounding = ROUNDING * operands
         self.centre, self.slopes, self.radius = centre, slopes, radius + rounding
         self.exact: float | None = None
-        self.spread = sum(map(abs, slopes.values()))
+        sizes = map(abs, slopes.values())
+        self.spread = sum(sizes, next(sizes, 0))
         reach = self.spread + self.radius
         self.size = abs(centre) + reach
-        self.lower = np.maximum(lower - rounding, centre - reach - rounding)
-        self.upper = np.minimum(upper + rounding, centre + reach + rounding)
+        self.lower = np.maximum(lower, centre - reach) - rounding
+        self.upper = np.minimum(upper, centre + reach) + rounding
 
     @classmethod
     def between(cls, lower: Any, upper: Any, symbol: Hashable | None = None) -> AffineForm:

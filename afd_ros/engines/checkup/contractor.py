@@ -196,7 +196,7 @@ class Contractor:
 
     @property
     def _rows_along_axes(self) -> Int[np.ndarray, "2 rows"]:
-        return self._rows[:, self._rows[0] < self._first_of_lines]
+        return self._rows[:, : np.count_nonzero(self._rows[0] < self._first_of_lines)]
 
     def _totals(self, cell_batch: ParameterCells) -> list[_Totals]:
         """Returns each cell's totals. Cells of one further delay are worked out together."""
@@ -286,8 +286,8 @@ class Contractor:
 
         If none do, it names a row that none fits.
         """
-        first, last, measured, expected, slack, slopes = self._compared(totals, until)
-        miss, slack = measured - expected, looseness * slack
+        first, last, measured, expected, slack, slopes = self._compared(totals, looseness, until)
+        miss = measured - expected
         telling = np.flatnonzero(abs(miss) + abs(slopes).sum(0) > slack)  # which NaN is not
         rows = Rows(miss[telling], slopes.take(telling, 1), slack[telling])
         found = swept(rows, np.outer([-1.0, 1.0], np.ones(cell_batch.symbols)))
@@ -302,11 +302,17 @@ class Contractor:
             *(measured[row] + np.array([0.0, found.lower, found.upper])).tolist(),
         )
 
-    def _compared(self, totals: _Totals, until: float = math.inf) -> tuple[np.ndarray, ...]:
-        """Returns each row's two marks, its distance as measured and as expected, its slack and
-        its slopes."""
+    def _compared(
+        self, totals: _Totals, looseness: float = 1.0, until: float = math.inf
+    ) -> tuple[np.ndarray, ...]:
+        """Compares the rows that some of the cell may break.
+
+        Returns each one's two marks, its distance as measured and as expected, its slack and its
+        slopes.
+        """
         centre, slopes, radius, at_end, breaks, bending = totals
-        (first, last), measured = self._rows, self._measured
+        chosen = self._breakable(totals, looseness)
+        (first, last), measured = self._rows.take(chosen, 1), self._measured.take(chosen)
         if breaks.any() or until < math.inf:
             kept = (breaks[first] == breaks[last]) & (self._time[last] <= until)
             first, last, measured = first[kept], last[kept], measured[kept]
@@ -318,7 +324,22 @@ class Contractor:
             sign = np.where(expected[line] < 0, -1.0, 1.0)
             slack[line] += straight_line.error(_between(bending, begins, ends), sign)
             measured = np.concatenate([measured[: line.start], sign * measured[line]])
-        return first, last, measured, expected, slack, _between(slopes, first, last)
+        return first, last, measured, expected, looseness * slack, _between(slopes, first, last)
+
+    def _breakable(self, totals: _Totals, looseness: float) -> Int[np.ndarray, " chosen"]:
+        """Leaves out the rows that all of the cell fits, as most do. To drop any row is sound.
+
+        Between two marks the slopes change by no more than their total variation. With that in
+        their place, a row's test compares one number of its first mark with one of its last.
+        """
+        first, last = self._rows
+        with np.errstate(invalid="ignore"):
+            variation = _running(abs(np.diff(totals.slopes)).sum(0)[None])[0]
+            excess, at_end = variation - looseness * totals.radius, looseness * totals.at_end
+            miss, fits = self._travelled.real - totals.centre, first < self._first_of_lines
+            for side in (excess + miss, excess - miss):
+                fits &= (side - at_end).take(last) < (side + at_end).take(first)
+        return np.flatnonzero(~fits)
 
 
 def _between(
@@ -345,4 +366,4 @@ def _rows(checkpoints: int) -> Int[np.ndarray, "2 rows"]:
 
 def _running(by_chord: np.ndarray) -> np.ndarray:
     """Returns the running totals at each checkpoint."""
-    return np.pad(by_chord.cumsum(-1), ((0, 0), (1, 0)))
+    return np.hstack([np.zeros((len(by_chord), 1), int), by_chord.cumsum(-1)])

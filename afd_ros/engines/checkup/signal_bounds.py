@@ -40,7 +40,7 @@ class Signals:
 
     def blocks_at(self, times: Any) -> Int[np.ndarray, "*times"]:
         """Returns the block that holds each time; the first or the last for a time beyond them."""
-        return (np.searchsorted(self.edges, times, "right") - 1).clip(0, len(self.edges) - 2)
+        return self.edges[1:-1].searchsorted(times, "right")
 
     def largest(
         self,
@@ -51,8 +51,8 @@ class Signals:
         """Returns the largest of `values` over the blocks that each span of time touches."""
         first, last = self.blocks_at(begins), self.blocks_at(ends)
         if (longest := int((last - first).max(initial=0))) < _FEW_BLOCKS:
-            steps = (values[..., np.minimum(first + k, last)] for k in range(1, longest + 1))
-            return functools.reduce(np.maximum, steps, values[..., first])
+            steps = (values.take(np.minimum(first + k, last), -1) for k in range(longest + 1))
+            return functools.reduce(np.maximum, steps)
         # reduceat reduces from each index to the next, so every second result is wanted.
         padded = np.concatenate([values, values[..., -1:]], -1)
         return np.maximum.reduceat(padded, np.column_stack([first, last + 1]).ravel(), -1)[..., ::2]
@@ -62,8 +62,12 @@ class Signals:
     ) -> Float[np.ndarray, "*rows times"]:
         """Integrates rates that are constant in each block, from the first edge to each time."""
         block = self.blocks_at(times)
-        until_its_end = (rates * np.diff(self.edges)).cumsum(-1)[..., block]
-        return until_its_end - rates[..., block] * (self.edges[block + 1] - times)
+        until_its_end = (rates * self._seconds).cumsum(-1).take(block, -1)
+        return until_its_end - rates.take(block, -1) * (self.edges[1:].take(block) - times)
+
+    @functools.cached_property
+    def _seconds(self) -> Float[np.ndarray, " blocks"]:
+        return np.diff(self.edges)
 
 
 def responded(start: Any, target: Any, seconds: Any, lag: Any, rate: float) -> Any:

@@ -5,8 +5,7 @@ c(a + b - z) and c(a - b - y), with one rising, odd function c. So (z - y)' has 
 2 b - (z - y), or is 0, and z - y never moves away from 2 b. Likewise z + y never moves away
 from 2 a.
 
-Without this, a uncertainty in when both wheels speed up would count as a uncertainty in the
-heading.
+Without this, an uncertainty in when both wheels speed up would count as one in the heading.
 """
 
 import itertools
@@ -75,6 +74,7 @@ def wheel_mode_bounds(
         for aim, plain in zip(
             aims.tolist(), (outwards * plainly(responses)[side]).tolist(), strict=True
         ):
-            by_block.append(bound := min(plain, max(bound, aim)))
+            bound = aim if aim > bound else bound  # spelt out, since `max` is thrice as slow
+            by_block.append(bound := bound if bound < plain else plain)
         found[side] = outwards * np.array(by_block)
     return found

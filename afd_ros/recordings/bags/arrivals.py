@@ -7,12 +7,17 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from afd_ros.hardware.poses import stamp_of
+from afd_ros.hardware.samples import SAMPLED, Sample
+from afd_ros.problem.progress import reached
 from afd_ros.recordings.bags.bag import STEP_BACK, Bag
+from afd_ros.recordings.exports.messages import Row
 from afd_ros.recordings.stream import Gap
 
 _STEP_FORWARD = 0.1  # seconds by which a message's latency may rise through jitter
 _REMEMBERED = 50  # messages that give a topic's least latency
 _PERSISTENT = 10  # messages that are no glitch
+_MOST_KEPT, _SAMPLE_BYTES = 64 * 2**20, 400  # bytes of messages that stay in memory, and of one
+_REPORTED = 256  # messages between two reports of progress
 
 
 class Arrival(NamedTuple):
@@ -45,19 +50,44 @@ class Arrivals:
 
     A step forward looks like a hole, unless the sensors' stamps did not go with it. Then every
     later message seems late by the step, which `found_steps` tells after a first reading.
+
+    A pose's or an IMU's message comes as a `Sample`, unless its topic is wanted `whole`. The
+    messages of a short recording are kept, so that only its first reading decodes them.
     """
 
-    def __init__(self, bag: Bag, topics: Collection[str], stamped: Collection[str]) -> None:
-        self._bag, self._topics, self._stamped = bag, topics, stamped
+    def __init__(
+        self, bag: Bag, topics: Collection[str], stamped: Collection[str], whole: Collection[str]
+    ) -> None:
+        self._bag, self._topics, self._stamped, self._whole = bag, topics, stamped, whole
         self._steps: dict[int, float] = {}  # seconds, by the first arrival after each
         self._found: dict[int, float] = {}
+        self._kept: list[Arrival | Gap | SetBack] | None = None
+        self._bytes = 0.0  # that the messages read so far would take
 
     def found_steps(self) -> bool:
-        """Says whether the last reading found steps, which the next one will take out."""
-        self._steps |= self._found
+        """Says whether the first reading found steps, which the later ones will take out."""
+        self._steps, self._stamped = self._found, ()
+        if self._found:
+            self._kept = None
         return bool(self._found)
 
     def __iter__(self) -> Iterator[Arrival | Gap | SetBack]:
+        if self._kept is not None:
+            for number, each in enumerate(self._kept):
+                if not number % _REPORTED:
+                    reached(number / len(self._kept))
+                yield each
+            return
+        kept, self._bytes = [], 0.0
+        for each in self._read():
+            if self._bytes <= _MOST_KEPT:
+                kept.append(each)
+            else:
+                kept.clear()
+            yield each
+        self._kept = kept if self._bytes <= _MOST_KEPT else None
+
+    def _read(self) -> Iterator[Arrival | Gap | SetBack]:
         bag, epoch, steps = self._bag, self._bag.start, dict(self._steps)
         latest, by_topic, damaged = None, dict[str, int](), False
         latencies, self._found = _Latencies(), {}
@@ -80,18 +110,29 @@ class Arrivals:
                 yield Gap(before, now, f"the recorder's clock was set forward {step:.1f} s")
             if damaged:
                 yield Gap(before, max(before, (arrival - epoch) / 1e9), "the file is damaged")
-            message, time = bag.decode(topic, data), (arrival - epoch) / 1e9
+            sampled = topic.type in SAMPLED and topic.name not in self._whole
+            message = bag.sample(topic, data) if sampled else bag.decode(topic, data)
+            self._bytes += _SAMPLE_BYTES if sampled else _decoded_size(data)
+            time = (arrival - epoch) / 1e9
             latencies.arrived(arrival, time - before)
-            if topic.name in self._stamped and hasattr(first := _first(message), "header"):
-                latencies.add(topic.name, (arrival - bag.start) / 1e9 - stamp_of(first, bag.start))
+            if topic.name in self._stamped:
+                latencies.add(topic.name, (arrival - bag.start) / 1e9 - _stamp(message, bag.start))
             latest, by_topic[topic.name], damaged = max(latest, arrival), arrival, False
             yield Arrival(topic.name, time, message)
         self._found |= latencies.steps()
 
 
-def _first(message: Any) -> Any:
-    """Returns what bears the message's stamp."""
-    return next(iter(getattr(message, "transforms", ())), message)
+def _decoded_size(data: bytes | Row) -> float:
+    """Estimates a message's bytes as Python's objects. Text gives no measure of that."""
+    return math.inf if isinstance(data, Row) else 1000 + 6 * len(data)
+
+
+def _stamp(message: Any, epoch: int) -> float:
+    """Returns the message's stamp in seconds after `epoch`, or NaN if it has none."""
+    if isinstance(message, Sample):
+        return message.time(epoch)
+    first = next(iter(getattr(message, "transforms", ())), message)
+    return stamp_of(first, epoch) if hasattr(first, "header") else math.nan
 
 
 class _Latencies:
@@ -123,9 +164,10 @@ class _Latencies:
                 jumps.append(_Jump(ends, silence, min(recent), latency))
                 recent.clear()
         recent.append(latency)
-        for jump in jumps:
-            jump.least, jump.count = min(jump.least, latency), jump.count + 1
-        jumps[:] = [jump for jump in jumps if jump.least - jump.before > _STEP_FORWARD]
+        if jumps:
+            for jump in jumps:
+                jump.least, jump.count = min(jump.least, latency), jump.count + 1
+            jumps[:] = [jump for jump in jumps if jump.least - jump.before > _STEP_FORWARD]
 
     def steps(self) -> dict[int, float]:
         """Returns the clock's steps forward, by the arrival that ends each.

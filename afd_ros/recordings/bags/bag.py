@@ -15,6 +15,7 @@ import zstandard
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, TypesysError, get_types_from_msg, get_typestore
 
+from afd_ros.hardware.samples import Sample, sample_in, sample_of
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.progress import reached
 from afd_ros.recordings.bags import salvage
@@ -246,6 +247,12 @@ class Bag(contextlib.ExitStack):
             return types.deserialize_cdr(self.serialized(data), topic.type)
         except Exception:  # as in _File
             return None
+
+    def sample(self, topic: Topic, data: bytes | Row) -> Sample | None:
+        """Does as `decode` for a pose or an IMU, and returns only what is used of it."""
+        if not (self.ros1 or isinstance(data, Row)) and (sample := sample_in(data, topic.type)):
+            return sample
+        return None if (message := self.decode(topic, data)) is None else sample_of(message)
 
     @staticmethod
     def serialized(data: bytes) -> bytes:

@@ -45,7 +45,9 @@ class BagSensors:
     ) -> None:
         self._bag, self._sensors, self._needs_yaw = bag, sensors, needs_yaw
         topics = {sensor.topic for sensor in sensors.values()}
-        self._arrivals = Arrivals(bag, {*others, *topics}, topics)
+        whole = {*others, *(each.topic for each in sensors.values() if each.type == "fields")}
+        self._arrivals = Arrivals(bag, {*others, *topics}, topics, whole)
+        self._names_on = {t: [n for n, s in sensors.items() if s.topic == t] for t in topics}
         scouts, unheard = self._scout()
         if self._arrivals.found_steps():
             scouts, unheard = self._scout()
@@ -64,7 +66,8 @@ class BagSensors:
         self.readers: dict[int, dict[str, Reader]] = {}
         unheard = set(self._sensors)
         for record in self.messages((), Counter()):
-            unheard.difference_update(name for name, _, _ in self.read(*record))
+            for name, _, _ in self.read(*record):
+                unheard.discard(name)
         return self.readers, unheard
 
     def _learn(self, scouts: dict[int, dict[str, Reader]]) -> None:
@@ -117,14 +120,14 @@ class BagSensors:
 
     def read(self, topic: str, arrival: float, message: Any) -> list[tuple[str, float, Any]]:
         """Returns the sensor, time and pose or values of each reading in the message."""
+        found = []
         try:
-            return [
-                (name, *reading)
-                for name, sensor in self._sensors.items()
-                if sensor.topic == topic and (reading := self.current[name].read(arrival, message))
-            ]
+            for name in self._names_on.get(topic, ()):
+                if reading := self.current[name].read(arrival, message):
+                    found.append((name, *reading))
         except FieldError as error:
             raise InputError(f"{self._bag.path}: {topic}: {error}") from None
+        return found
 
 
 def read_driving(bag: Bag, problem: Problem, selection: Selection) -> Run:

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from afd_ros.hardware.gyro import turn_rate
+from afd_ros.hardware.samples import sample_of
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.namespaces import MARKER_TOPIC, ROOT, lies_in, resolved
 from afd_ros.problem.wiring import MESSAGES, POSE_MESSAGES, UP_AXES, Direction, Sensor
@@ -149,21 +150,21 @@ def _imu(
     if not usual and len(candidates) > 1:
         notes.append(f"used no IMU. Choose one with --imu-topic: {', '.join(candidates)}")
         return None
-    topic, turns, pull, count = (usual or candidates)[0], False, np.zeros(3), 0
+    topic, turns, pull, count = (usual or candidates)[0], False, (0.0, 0.0, 0.0), 0
     for _, message in bag.messages([topic]):
-        rate = turn_rate(message, (1.0, 1.0, 1.0))
+        rate = turn_rate(sample_of(message), (1.0, 1.0, 1.0))
         turns |= abs(rate) > 0 or (frozen and rate == 0)
         felt, frame = message.linear_acceleration, message.header.frame_id
         if message.linear_acceleration_covariance[0] != -1 and math.isfinite(
             felt.x + felt.y + felt.z
         ):
-            pull, count = pull + np.array([felt.x, felt.y, felt.z]), count + 1
+            pull, count = (pull[0] + felt.x, pull[1] + felt.y, pull[2] + felt.z), count + 1
     if not turns and asked:
         raise InputError(f"{bag.path}: {topic} has no rate of turn. Give --imu-topic {LEFT_OUT}.")
     if not turns:
         notes.append(f"{topic} has no rate of turn, so it was not used")
         return None
-    if (up := _up(pull / max(count, 1))) is None:
+    if (up := _up(np.array(pull) / max(count, 1))) is None:
         # In a camera's optical frame, as on a RealSense, y points down.
         up = selection.imu_up or ("-y" if frame.endswith("optical_frame") else "z")
         notes.append(f"{topic} does not show gravity, so its {up} axis is taken to point up")

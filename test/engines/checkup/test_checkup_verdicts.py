@@ -8,6 +8,7 @@ import pytest
 import yaml
 
 from afd_ros import Planner, load_problem
+from afd_ros.engines.checkup.contractor import Contractor
 from afd_ros.problem.catalogue import by_family, family_of
 from afd_ros.problem.loader import parse_problem
 from support import answers
@@ -34,6 +35,15 @@ def with_faults(**sizes):
     plan = Planner(problem := base()).plan()
     events = driven(problem, plant_with(problem, [sizes]), plan.inputs)
     return judged(problem, events, 0, plan).verdict()
+
+
+@pytest.mark.parametrize("sizes", [{}, {"left_wheel": 0.9}, {"drive": 0.5, "turning": 0.8}])
+def test_the_rows_that_are_passed_over_would_have_narrowed_nothing(sizes, monkeypatch):
+    quickly = with_faults(**sizes)
+    monkeypatch.setattr(Contractor, "_breakable", lambda own, *_: np.arange(own._rows.shape[1]))
+    fully = with_faults(**sizes)
+    assert (quickly.sizes, quickly.not_ruled_out) == (fully.sizes, fully.not_ruled_out)
+    assert quickly.rejections == fully.rejections
 
 
 def test_two_faults_at_once_are_named_and_sized():

@@ -72,12 +72,13 @@ class LogWindow:
                 own.append((time, outputs[k]))
                 self.latest = max(self.latest, time)
         for g, channel in enumerate(self._cascade.channels):
-            reading, kept = [outputs[k] for k in channel.outputs], self._kept[g]
-            if channel.summed and not math.isnan(reading[-1]):
+            if channel.summed and not math.isnan(outputs[channel.outputs[-1]]):
                 self._heard_a_rate(g, channel, time)
-            if math.isnan(sum(reading) if channel.together else reading[channel.ages.index(0.0)]):
+            if (kept := self._kept[g]) and time < kept[-1][0] + SPACING - 1e-9:
                 continue
-            if not kept or time >= kept[-1][0] + SPACING - 1e-9:
+            reading = [outputs[k] for k in channel.outputs]
+            newest = sum(reading) if channel.together else reading[channel.ages.index(0.0)]
+            if not math.isnan(newest):
                 kept.append((time, reading))
                 self.latest = max(self.latest, time)
 

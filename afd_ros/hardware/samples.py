@@ -1,0 +1,83 @@
+"""Takes from a pose's or an IMU's message the few numbers that are used of it.
+
+These are most of a bag's messages, and most of their bytes are covariances. So a bag's are read
+straight from their bytes, which takes a fifth of the time of decoding them whole.
+"""
+
+import math
+import struct
+from typing import Any, NamedTuple
+
+from afd_ros.problem.wiring import MESSAGES
+
+_HEADER, _LENGTH = struct.Struct("<2s2xiII"), struct.Struct("<I")
+_LITTLE_ENDIAN, _ENCAPSULATION = b"\0\1", 4  # CDR aligns its fields from after that many bytes
+_IMU, _ODOMETRY = MESSAGES["imu"], MESSAGES["odometry"]
+# The doubles that follow the frames' names, with all that are not used passed over.
+_BODIES = {
+    MESSAGES["pose"]: struct.Struct("<7d"),
+    MESSAGES["pose_with_covariance"]: struct.Struct(f"<7d{8 * 36}x"),
+    _ODOMETRY: struct.Struct(f"<7d{8 * (36 + 6 + 36)}x"),
+    _IMU: struct.Struct(f"<{8 * (4 + 9)}x4d{8 * (8 + 3 + 9)}x"),
+}
+SAMPLED = _BODIES.keys()
+
+
+class Sample(NamedTuple):
+    """Holds a stamp in nanoseconds, and a position and a quaternion, or else three rates of turn.
+
+    The rates are NaN if the IMU says that it has no gyro.
+    """
+
+    stamp: int
+    values: tuple[float, ...]
+    child_frame: str = ""
+
+    def time(self, epoch: int) -> float:
+        """Returns the stamp in seconds after `epoch`, or NaN if it is zero."""
+        return (self.stamp - epoch) / 1e9 if self.stamp else math.nan
+
+
+def sample_of(message: Any) -> Sample:
+    """Reads a message of rclpy or rosbags. A `Sample` stays as it is."""
+    if isinstance(message, Sample):
+        return message
+    stamp = message.header.stamp.sec * 10**9 + message.header.stamp.nanosec
+    if (rate := getattr(message, "angular_velocity", None)) is not None:
+        return Sample(stamp, _rates(rate.x, rate.y, rate.z, message.angular_velocity_covariance[0]))
+    pose = getattr(message.pose, "pose", message.pose)
+    p, q = pose.position, pose.orientation
+    values = p.x, p.y, p.z, q.x, q.y, q.z, q.w
+    return Sample(stamp, values, getattr(message, "child_frame_id", ""))
+
+
+def sample_in(data: bytes, message_type: str) -> Sample | None:
+    """Reads a message of one of the `SAMPLED` types, if it is in plain little-endian CDR."""
+    body, child = _BODIES[message_type], ""
+    try:
+        encoding, seconds, nanoseconds, length = _HEADER.unpack_from(data)
+        _, at = _text(data, _HEADER.size, length)
+        if message_type == _ODOMETRY:
+            at += -at % _LENGTH.size
+            child, at = _text(data, at + _LENGTH.size, *_LENGTH.unpack_from(data, at))
+    except (struct.error, ValueError):
+        return None
+    at += (_ENCAPSULATION - at) % 8
+    if encoding != _LITTLE_ENDIAN or at + body.size != len(data):
+        return None
+    values = body.unpack_from(data, at)
+    return Sample(
+        seconds * 10**9 + nanoseconds, _rates(*values) if message_type == _IMU else values, child
+    )
+
+
+def _text(data: bytes, begins: int, length: int) -> tuple[str, int]:
+    """Returns a string, whose `length` counts its closing zero, and where it ends."""
+    ends = begins + length
+    if not length or ends > len(data) or data[ends - 1]:
+        raise ValueError(length)
+    return str(data[begins : ends - 1], "utf-8"), ends
+
+
+def _rates(x: float, y: float, z: float, variance: float) -> tuple[float, float, float]:
+    return (math.nan,) * 3 if variance == -1 else (x, y, z)
