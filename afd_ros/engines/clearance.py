@@ -1,5 +1,7 @@
 """How far boxes of the watched states stay from every limit and obstacle."""
 
+from functools import reduce
+
 import numpy as np
 from jaxtyping import Float
 
@@ -39,12 +41,12 @@ def clearance(
             distances.append(safety.keep_in.depth(*corners))
         if distances:
             # Rounding grows with the coordinates that went into a distance.
-            scale = 1 + np.abs(origin).max() + np.maximum(-low_corner, high_corner).max(-1)
-            room = np.min(distances, 0) - safety.robot_radius - GEOMETRY_ERROR * scale
+            scale = 1 + max(map(abs, origin)) + np.maximum(-low_corner, high_corner).max(-1)
+            room = reduce(np.minimum, distances) - safety.robot_radius - GEOMETRY_ERROR * scale
             least = np.minimum(least, np.where(room > safety.margin, room, room - safety.margin))
         if space := safety.free_space:
             least = np.minimum(least, _room_in(space, safety.robot_radius, *corners, lidar_scale))
-    return np.where(np.isnan(least), -np.inf, least)
+    return np.fmax(least, -np.inf)  # which NaN becomes
 
 
 def _room_in(

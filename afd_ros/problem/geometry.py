@@ -64,7 +64,7 @@ class Shape:
         vertices = np.array(self.vertices)
         best = np.zeros(lower.shape[:-1])
         for vertex in vertices:
-            away = np.clip(vertex, lower, upper) - vertex
+            away = np.minimum(np.maximum(vertex, lower), upper) - vertex
             length = np.hypot(away[..., 0], away[..., 1])
             if len(vertices) > 1:
                 direction = away / np.maximum(length, 1e-300)[..., None]

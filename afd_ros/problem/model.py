@@ -116,7 +116,7 @@ class Timing:
     lateness: float = 0.0
     stop: float = 0.0
 
-    @property
+    @cached_property
     def ideal(self) -> bool:
         return self == Timing()
 

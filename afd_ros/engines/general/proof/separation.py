@@ -35,11 +35,11 @@ def separations(
     """
     never = steps = plain.shape[1]
     first, second = _pairs_among(len(names))
-    boxes = np.array([plain[..., first], plain[..., second]])
+    boxes = np.array([plain.take(first, -1), plain.take(second, -1)])
     gaps = _gaps(boxes, problem.wraps)
     step = _step_of_separation(gaps, problem.outliers)
     is_refined = np.zeros(len(first), bool)
-    wanted = refine == "always" or (refine == "open" and never in step)
+    wanted = refine == "always" or (refine == "open" and never in step.tolist())
     # A pair's boxes trust every reading, so they allow no outlier.
     if wanted and pair_boxes is not None and not problem.outliers:
         by_partner = pair_boxes()
@@ -97,7 +97,7 @@ def _gaps(boxes: ByPair, wraps: Wraps) -> Gaps:
             after_theirs = 2 * np.pi - theirs_ahead - (their_upper - their_lower)
             error = GEOMETRY_ERROR * (1 + np.abs(my_lower) + np.abs(their_lower))
             gaps = np.where(wraps[:, None], np.minimum(after_mine, after_theirs) - error, gaps)
-    return np.where(np.isnan(gaps), -np.inf, gaps)
+    return np.fmax(gaps, -np.inf)  # which NaN becomes
 
 
 def _step_of_separation(gaps: Gaps, outliers: int) -> Int[np.ndarray, " pairs"]:

@@ -68,7 +68,9 @@ class Code:
 
     def __call__(self, *args: Any) -> Any:
         with jax.enable_x64(True):
-            return jax.tree.map(np.asarray, (self._compiled or self.prepare(*args))(_ONCE, *args))
+            compiled = self._compiled or self.prepare(*args)
+            arrays, structure = jax.tree.flatten(compiled(_ONCE, *args))
+            return structure.unflatten(map(np.asarray, arrays))
 
     def prepare(self, *args: Any) -> Any:
         with self._lock, jax.enable_x64(True), jax.default_device(self._device):

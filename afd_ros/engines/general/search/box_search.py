@@ -148,17 +148,15 @@ class BoxSearch:
 
     def _certify_best(self, candidates: Candidates, scores: Scores) -> None:
         """Certifies the candidate with the fewest pairs open; of complete ones, the shortest."""
-        steps = np.arange(len(scores.open))[:, None]
         still_open = np.where(scores.open < 0, np.inf, scores.open)
-        fewest = still_open == still_open.min()
-        if still_open.min() == 0:
-            fewest &= steps == fewest.any(1).argmax()
-        elif self._complete:
+        width, first = still_open.shape[1], int(still_open.argmin())
+        if (fewest := still_open.item(first)) and self._complete:
             return
-        step, index = np.unravel_index(np.where(fewest, scores.loss, np.inf).argmin(), fewest.shape)
-        controls = self.search.controls(candidates, scores.reference, int(index), int(step) + 1)
+        losses = np.where(still_open == fewest, scores.loss, np.inf)
+        step, index = divmod(int(losses[: None if fewest else first // width + 1].argmin()), width)
+        controls = self.search.controls(candidates, scores.reference, index, step + 1)
         plan = self.search.certifier.certify(self.scenario, controls, self.search.refine)
-        if plan is None or open_among(plan, self.wanted) > still_open.min():
+        if plan is None or open_among(plan, self.wanted) > fewest:
             # The rough model promised too much.
             self._task = self._task._replace(
                 caution=np.array(min(0.3, 1.5 * self._task.caution + 0.01))

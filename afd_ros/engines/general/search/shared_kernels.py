@@ -72,6 +72,8 @@ class Search:
         self.starts = 2 if feedback or self.spec.modes > 8 else 4
         self.rounds = ROUNDS * (1 + feedback)
         self.pool = int(np.clip(_SCREENING_WORK // self.work // 8 * 8, 8, 24))
+        kind = np.arange(self.pool) % 8
+        self._kinds = kind == 6, kind % 4 == 3, kind == 3  # of the candidates that `draw` makes
         self.rest = self.shares(problem.rest_input)
         self.task = lru_cache(maxsize=1)(self._task)
         # Gains start near zero, so the far cheaper open loop ranks candidates as well.
@@ -176,21 +178,20 @@ class Search:
         some are gentler, and the last barely moves.
         """
         steps, inputs = self.spec.steps, len(self.rest)
-        kind = np.arange(self.pool) % 8
-        phases = np.where(rng.random((2, inputs, self.pool)) < 0.5, -1.0, 1.0)
-        strength = rng.random((2, inputs, self.pool))
-        strength = np.where(
-            kind == 6, strength, (kind % 4 == 3) | (strength > min(1 / 3, 1 / inputs))
-        )
+        gentle, restless, switching = self._kinds
+        signs, sizes = rng.random((2, 2, inputs, self.pool))
+        phases = np.where(signs < 0.5, -1.0, 1.0)
+        strength = np.where(gentle, sizes, restless | (sizes > min(1 / 3, 1 / inputs)))
         strength[..., -1] = 0.02
         switch = 1 + rng.random(self.pool) ** 1.5 * (length - 1)
         first = np.where(
-            kind == 3,
+            switching,
             rng.random((steps, inputs, self.pool)) < 0.5,
             np.arange(1, steps + 1)[:, None, None] <= switch,
         )
         rest = self.rest[:, None]
-        shares = np.where(first, *(rest + strength * (phases - rest)))
+        by_phase = rest + strength * (phases - rest)
+        shares = np.where(first, by_phase[0], by_phase[1])
         if not self.spec.feedback:
             return Candidates(shares, None)
         gains = 0.02 * rng.standard_normal((inputs, len(self.problem.outputs), self.pool))
