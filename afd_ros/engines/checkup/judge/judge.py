@@ -139,7 +139,7 @@ class CheckupJudge:
             window.measure(time, reading)
             if window.latest > window.begins + self._length:
                 # While health fits, each later window is itself one more pass over the sizes.
-                left = self._judged(self._hypotheses, _PASSES, hurried=not window.whole)
+                left = self._judged(self._hypotheses, _PASSES, one_pass=not window.whole)
                 left = left or self._pairs()
                 self._hypotheses, self._may_pair = widened(self._problem, left), False
                 self._queued = dict(self._hypotheses)
@@ -306,7 +306,7 @@ class CheckupJudge:
     def _contractor(self, since: float = -math.inf) -> Contractor | None:
         return self._window.contractor(since) if self._window else None
 
-    def _judged(self, hypotheses: Hypotheses, passes: int, hurried: bool = False) -> Hypotheses:
+    def _judged(self, hypotheses: Hypotheses, passes: int, one_pass: bool = False) -> Hypotheses:
         """Returns the hypotheses that fit the window so far, narrowed. The others are put out."""
         left, contractor = self._standing(hypotheses), None
         if HEALTH in left and (contractor := self._contractor()):
@@ -318,7 +318,7 @@ class CheckupJudge:
             if contractor is not None:
                 if not all(each.is_pair for each in faults):
                     self._last_standing = contractor
-                once = hurried and HEALTH in self._standing(left)
+                once = one_pass and HEALTH in self._standing(left)
                 fitting, out = narrowed(contractor, faults, 1 if once else passes)
                 left |= fitting
                 for hypothesis, why in out.items():

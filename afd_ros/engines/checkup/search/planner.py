@@ -40,7 +40,7 @@ def proposal(certifier: CheckupCertifier, origin: Pose, roughly: bool = False) -
     It does not depend on the listed sizes. `roughly`, it is the one that measures health best.
     So is that for a lidar's free space, which is planned while someone waits.
     """
-    hurried = roughly or certifier.problem.safety.free_space is not None
+    skips_resolution = roughly or certifier.problem.safety.free_space is not None
     problem, screen = certifier.problem, SafetyScreen(certifier, origin)
     lead, finalists = opening_rest(problem, certifier.cascade), list[Manoeuvre]()
 
@@ -55,7 +55,7 @@ def proposal(certifier: CheckupCertifier, origin: Pose, roughly: bool = False) -
                 if tried[-1].has_room_to_spare:  # a slower one would only cover less ground
                     break
             finalists.append(min(tried, key=uncertainty))
-            if not hurried:
+            if not skips_resolution:
                 finalists[-1].fill()
             if len(finalists[-1].inputs) >= _NEARLY_ALL * problem.steps or _probes(finalists[-1]):
                 break
@@ -64,7 +64,7 @@ def proposal(certifier: CheckupCertifier, origin: Pose, roughly: bool = False) -
     longest = max(len(manoeuvre.inputs) for manoeuvre in finalists)
     finalists = [manoeuvre for manoeuvre in finalists if len(manoeuvre.inputs) >= longest / 2]
 
-    if hurried:
+    if skips_resolution:
         finalists = [min(finalists, key=uncertainty)]
         if roughly:
             return finalists[0].inputs
@@ -72,7 +72,7 @@ def proposal(certifier: CheckupCertifier, origin: Pose, roughly: bool = False) -
     if problem.robot.lidars and problem.pause and all(m.shortest < SHORTEST for m in finalists):
         # At a wall, a wheel that may be reversed leaves little room. A later round knows better.
         return nudge(problem, certifier.cascade, certifier.envelope, screen, lead)
-    if hurried:
+    if skips_resolution:
         return finalists[0].inputs
 
     def sharpest(candidates: list[Manoeuvre]) -> Manoeuvre:
