@@ -70,7 +70,7 @@ class Code:
         with jax.enable_x64(True):
             compiled = self._compiled or self.prepare(*args)
             arrays, structure = jax.tree.flatten(compiled(_ONCE, *args))
-            return structure.unflatten(map(np.asarray, arrays))
+            return jax.tree.unflatten(structure, map(np.asarray, arrays))
 
     def prepare(self, *args: Any) -> Any:
         with self._lock, jax.enable_x64(True), jax.default_device(self._device):
