@@ -68,6 +68,14 @@ def rover_file(tmp_path_factory, shared_folder):
     return path
 
 
+@pytest.fixture(scope="session")
+def rover_problem(rover_file):
+    """One object for all tests, so that diagnoses in a row share its plan."""
+    from afd_ros import load_problem
+
+    return load_problem(rover_file)
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     """On scripts/test-light's behalf, skips what turns out to need the general engine."""

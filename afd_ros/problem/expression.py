@@ -236,5 +236,8 @@ class PointFunction:
         slots = [*values, *self._numbers]
         with np.errstate(all="ignore"):
             for function, args in self._steps:
-                slots.append(function(*[slots[i] for i in args]))
+                if len(args) == 2:  # as most are, and then it is twice as quick without a list
+                    slots.append(function(slots[args[0]], slots[args[1]]))
+                else:
+                    slots.append(function(*[slots[i] for i in args]))
         return [slots[i] for i in self._results]

@@ -9,6 +9,7 @@ The lengths of straight_line.py give further inequalities of the same form.
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import chain
 from typing import NamedTuple
 
@@ -354,6 +355,7 @@ def _between(
     return found
 
 
+@lru_cache(maxsize=8)  # since a log's channels and windows are often of one length
 def _rows(checkpoints: int) -> Int[np.ndarray, "2 rows"]:
     """Pairs checkpoints at every scale, so that some pair spans most of any steady segment."""
     rows, most = [np.zeros((2, 0), int)], max(checkpoints - 1, 1)

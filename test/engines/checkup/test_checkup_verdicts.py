@@ -127,11 +127,11 @@ def test_wander_excuses_a_sway_up_to_its_size(sway, healthy):
         *slow(("right_reversed_wheel", "right_wheel_scale", -1, "runs backwards")),
     ],
 )
-def test_the_rover_on_another_floor_with_a_load(rover_file, fault, family, size, words):
+def test_the_rover_on_another_floor_with_a_load(rover_problem, fault, family, size, words):
     from afd_ros.simulation.rover import Rover
 
     rover = Rover(fault, seed=3, start=(1, -2, 2.5), delay=0.15, friction=0.7, payload=0.2)
-    verdict, seconds, reach = diagnose(load_problem(rover_file), rover)
+    verdict, seconds, reach = diagnose(rover_problem, rover)
     alike = ["gyro_scale"] * (family == "turn_scale")
     assert [family_of(mode) or mode for mode in verdict.consistent] == [family, *alike]
     assert not (alike and "multiply" in answers.said(verdict))

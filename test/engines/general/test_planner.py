@@ -11,7 +11,9 @@ from afd_ros import NoSafePlan, Planner, load_problem
 from afd_ros.diagnosis.rounds import SeparatingRounds
 from afd_ros.engines.general.reach import compilation, compilation_cache
 from afd_ros.engines.general.search.descent import Candidates
+from afd_ros.engines.general.search.escalation import Escalation
 from afd_ros.problem.geometry import Pose, Shape
+from afd_ros.problem.loader import parse_problem
 from afd_ros.problem.plan import Belief
 from afd_ros.protocol.simulated_run import simulated_test
 from afd_ros.simulation.plant import Plant
@@ -67,11 +69,29 @@ def test_a_spent_budget_still_gives_a_certified_plan():
     assert_promises_hold(planner.problem, planner.plan(budget=0.0), judged=3)
 
 
+def test_a_start_within_an_obstacle_is_refused_without_the_costly_searches(monkeypatch):
+    problem = planner_for("unicycle").problem
+    on_top = replace(problem.safety, obstacles=(Shape(((0.0, 0.0),), 0.1),))
+    monkeypatch.delattr(Escalation, "costly")
+    with pytest.raises(NoSafePlan, match="start is clear"):
+        Planner(replace(problem, safety=on_top)).plan()
+
+
 def test_with_no_safe_plan_there_is_no_plan():
-    planner = planner_for("unicycle")
-    on_top = replace(planner.problem.safety, obstacles=(Shape(((0.0, 0.0),), 0.1),))
+    """It starts clear of its limit, but gains speed faster than it can brake."""
+    problem = parse_problem("""
+        format: 1
+        states: {v: 0}
+        inputs: {u: [-1, 1]}
+        parameters: {gain: 1}
+        dynamics: {v: 2 + gain * u}
+        outputs: {speed: {value: v, noise: 0.01}}
+        modes: {nominal: {}, weak: {parameters: {gain: 0.5}}}
+        safety: {limits: {v: [-0.4, 0.4]}}
+        horizon: {period: 0.5, steps: 2}
+    """)
     with pytest.raises(NoSafePlan):
-        Planner(replace(planner.problem, safety=on_top)).plan()
+        Planner(problem).plan()
 
 
 def test_it_finds_the_way_out_between_walls():
