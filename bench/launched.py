@@ -71,7 +71,7 @@ def walk(kind: str, folder: Path) -> bool:
                 if b"not_ready" not in done.stdout:
                     break
             if not file.exists():
-                raise SystemExit(done.stdout.decode()[:2000])
+                raise SystemExit((done.stdout + done.stderr).decode()[:2000])
             baseline.wait(30)
         for fault, mode in ((("none", 1), "nominal"), (robot.fault, robot.mode)):
             with (

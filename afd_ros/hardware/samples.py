@@ -38,12 +38,13 @@ class Sample(NamedTuple):
         return (self.stamp - epoch) / 1e9 if self.stamp else math.nan
 
 
-def sample_of(message: Any) -> Sample:
+def sample_of(message: Any, message_type: str) -> Sample:
     """Reads a message of rclpy or rosbags. A `Sample` stays as it is."""
     if isinstance(message, Sample):
         return message
     stamp = message.header.stamp.sec * 10**9 + message.header.stamp.nanosec
-    if (rate := getattr(message, "angular_velocity", None)) is not None:
+    if message_type == _IMU:
+        rate = message.angular_velocity
         return Sample(stamp, _rates(rate.x, rate.y, rate.z, message.angular_velocity_covariance[0]))
     pose = getattr(message.pose, "pose", message.pose)
     p, q = pose.position, pose.orientation
@@ -60,7 +61,7 @@ def sample_in(data: bytes, message_type: str) -> Sample | None:
         if message_type == _ODOMETRY:
             at += -at % _LENGTH.size
             child, at = _text(data, at + _LENGTH.size, *_LENGTH.unpack_from(data, at))
-    except (struct.error, ValueError):
+    except (struct.error, TypeError, ValueError):  # a damaged database's cell may hold no bytes
         return None
     at += (_ENCAPSULATION - at) % 8
     if encoding != _LITTLE_ENDIAN or at + body.size != len(data):

@@ -17,7 +17,7 @@ from afd_ros.hardware.samples import sample_of
 from afd_ros.hardware.slow_sensor_clock import SlowClock
 from afd_ros.hardware.transforms import Lookup, Tree
 from afd_ros.problem.geometry import Pose
-from afd_ros.problem.wiring import Sensor, seed_among
+from afd_ros.problem.wiring import MESSAGES, Sensor, seed_among
 
 # A time, and a pose, a lidar's sighting, or else values by output
 Reading = tuple[float, Pose | Sighting | dict[str, float]]
@@ -54,7 +54,7 @@ class Reader:
         self.clock.scout()
 
     def read(self, arrival: float, message: Any) -> Reading | None:
-        sample = sample_of(message)
+        sample = sample_of(message, MESSAGES[self._sensor.type])
         seen = self._poses.read(arrival, sample.time(self._epoch), sample.values)
         return self._seeding(seen, sample.child_frame)
 
@@ -74,7 +74,7 @@ class _ImuReader(Reader):
         self._gyro, self._up = Gyro(), self._sensor.up_vector
 
     def read(self, arrival: float, message: Any) -> Reading | None:
-        rate = turn_rate(sample := sample_of(message), self._up)
+        rate = turn_rate(sample := sample_of(message, MESSAGES["imu"]), self._up)
         if not abs(rate) < _FASTEST_TURN:
             self.skipped["without a valid rate of turn"] += 1
         elif (time := self.clock.time(arrival, sample.time(self._epoch))) is not None:

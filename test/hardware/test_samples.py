@@ -1,13 +1,14 @@
 """A sample that is read straight from a message's bytes is what rosbags decodes from them."""
 
 import contextlib
+from types import SimpleNamespace
 
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
 from afd_ros.hardware.samples import SAMPLED, sample_in, sample_of
-from support.bags import ODOMETRY, Messages
+from support.bags import ODOMETRY, POSE, Messages
 
 MAKE = Messages()
 
@@ -35,7 +36,7 @@ names = st.tuples(*[st.text("ab/é", max_size=17)] * 2)
 def test_the_bytes_give_what_the_message_does(kind, seed, names):
     message = filled(kind, np.random.default_rng(seed), names)
     found = sample_in(MAKE.store.serialize_cdr(message, kind), kind)
-    np.testing.assert_equal(tuple(found), tuple(sample_of(message)))
+    np.testing.assert_equal(tuple(found), tuple(sample_of(message, kind)))
     assert found.child_frame == (names[1] if kind == ODOMETRY else "")
     assert sample_in(MAKE.store.serialize_cdr(message, kind, little_endian=False), kind) is None
 
@@ -45,9 +46,16 @@ def test_damaged_bytes_give_nothing_or_what_rosbags_makes_of_them(kind, seed, na
     rng = np.random.default_rng(seed)
     whole = bytes(MAKE.store.serialize_cdr(filled(kind, rng, names), kind))
     assert not any(sample_in(whole[:length], kind) for length in range(len(whole)))
+    assert not any(sample_in(cell, kind) for cell in (7, "text", None))
     for place in range(48):
         data, expected = whole[:place] + rng.bytes(1) + whole[place + 1 :], ()
         with contextlib.suppress(Exception):
-            expected = sample_of(MAKE.store.deserialize_cdr(data, kind))
+            expected = sample_of(MAKE.store.deserialize_cdr(data, kind), kind)
         if found := sample_in(data, kind):
             np.testing.assert_equal(tuple(found), tuple(expected))
+
+
+def test_an_exported_pose_with_rates_beside_it_is_still_a_pose():
+    message = MAKE.pose(POSE, 5, 1.0, 2.0, 0.0)
+    exported = SimpleNamespace(**vars(message), angular_velocity=MAKE.twist(0, 3).angular)
+    assert sample_of(exported, POSE).values == (1, 2, 0, 0, 0, 0, 1)

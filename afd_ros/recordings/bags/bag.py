@@ -252,7 +252,8 @@ class Bag(contextlib.ExitStack):
         """Does as `decode` for a pose or an IMU, and returns only what is used of it."""
         if not (self.ros1 or isinstance(data, Row)) and (sample := sample_in(data, topic.type)):
             return sample
-        return None if (message := self.decode(topic, data)) is None else sample_of(message)
+        message = self.decode(topic, data)
+        return None if message is None else sample_of(message, topic.type)
 
     @staticmethod
     def serialized(data: bytes) -> bytes:

@@ -152,7 +152,7 @@ def _imu(
         return None
     topic, turns, pull, count = (usual or candidates)[0], False, (0.0, 0.0, 0.0), 0
     for _, message in bag.messages([topic]):
-        rate = turn_rate(sample_of(message), (1.0, 1.0, 1.0))
+        rate = turn_rate(sample_of(message, MESSAGES["imu"]), (1.0, 1.0, 1.0))
         turns |= abs(rate) > 0 or (frozen and rate == 0)
         felt, frame = message.linear_acceleration, message.header.frame_id
         if message.linear_acceleration_covariance[0] != -1 and math.isfinite(
