@@ -2,6 +2,7 @@
 
 import math
 import random
+from functools import partial
 
 from afd_ros.hardware.plan_player import Abort
 from afd_ros.protocol.messages import (
@@ -34,6 +35,7 @@ LINKS = [
     if listener != sender
 ]
 SCHEDULES = 2000  # that the tests play
+VIEWS = "visitor", "silent", "blinded", "lost"  # that a lidar may have in place of a clear one
 FIRST_GOAL = 0.45  # seconds, by when all have heard of each other
 PATIENCE = 15.0  # seconds after the last trouble, by when every goal must have ended
 
@@ -153,7 +155,7 @@ def blind_start(net, start, end):
 
 def spoilt_view(net, start, end, view=None):
     """Someone steps in, or the lidar fails. News of it may be lost, so only a timeout is sure."""
-    view = view or net.random.choice(["visitor", "silent", "blinded", "lost"])
+    view = view or net.random.choice(VIEWS)
     net.at(start, setattr, net, "view", view)
     net.at(end, setattr, net, "view", "clear")
 
@@ -264,8 +266,40 @@ def assert_recovers(net):
     assert report.status in DIAGNOSES, f"the machines did not recover ({report})"
 
 
+def _view_spoilt_for_good(seed, view):
+    net, start = Network(seed, steps=8, lidar=True), FIRST_GOAL + 0.6
+    net.at(FIRST_GOAL, net.ask)
+    spoilt_view(net, start, start + 4.0, view)
+    settle(net, start + 4.0)
+    assert all(s.end.report.status not in DIAGNOSES for s in net.audit.tests.values()), (
+        f"a test got a diagnosis, although the lidar's view was {view}"
+    )
+    return net
+
+
+def _asked_while_judging(seed):
+    net = Network(seed, steps=1)
+    net.at(FIRST_GOAL, net.ask)
+    _during(net, 0.0, FIRST_GOAL + 1.5, net, "judging", 2.0)
+    cancel(net, FIRST_GOAL + 1.5, FIRST_GOAL + 1.7)
+    settle(net, FIRST_GOAL + 1.7)
+    first, second = (story.end.report for story in net.audit.tests.values())
+    assert first.status not in DIAGNOSES
+    assert second.status in DIAGNOSES, f"a goal did not wait for the judge ({second})"
+    return net
+
+
+# Chance brings these about too seldom, so they take the place of the last schedules.
+AIMED = (
+    *(partial(_view_spoilt_for_good, view=view) for view in VIEWS),
+    _asked_while_judging,
+) * 4
+
+
 def play(seed, troubled=True):
     """The network after one schedule. Raises `AssertionError` if anything was amiss."""
+    if 0 <= (place := SCHEDULES - 1 - seed) < len(AIMED):
+        return AIMED[place](seed)
     net = Network(seed, **random.Random(-seed).choice(SHAPES))
     draws, last = net.random, FIRST_GOAL
     net.at(FIRST_GOAL, net.ask, draws.random() < 0.05)

@@ -176,7 +176,9 @@ def test_the_certificate_refuses_a_move_whose_stop_alone_hits_the_wall():
     assert furthest > 0.6  # what the commands ask for
     for wall, safe in ((furthest, False), (furthest + 0.25, True)):
         certifier = CheckupCertifier(base(modes=healthy, safety={"limits": {"px": [-9, wall]}}))
-        assert (certifier.certify(inputs, Pose()) is not None) == safe
+        # A pause's own proof would cover the stop too.
+        assert (certifier.certify(inputs, Pose(), pauses=False) is not None) == safe
+        assert safe or certifier.certify(inputs, Pose()) is None
 
 
 def test_a_certificate_owes_nothing_to_the_one_before():
