@@ -11,6 +11,7 @@ from typing import Any
 from afd_ros.hardware.go2_states import LOCOMOTION, unfit
 from afd_ros.hardware.plan_player import Abort
 from afd_ros.hardware.poses import RawPose
+from afd_ros.hardware.stamps import from_stamp
 from afd_ros.hardware.twist import Speeds, TwistMap
 from afd_ros.problem.cascade import longest_lag
 from afd_ros.problem.errors import InputError
@@ -187,7 +188,7 @@ class Go2:
         w, x, y, z = state.imu_state.quaternion
         px, py, pz = state.position
         with self._reporting:
-            self._on_state(state.stamp.sec * 10**9 + state.stamp.nanosec, (px, py, pz, x, y, z, w))
+            self._on_state(from_stamp(state.stamp), (px, py, pz, x, y, z, w))
 
     def _halt_again(self) -> None:
         """Repeats the stop.

@@ -4,7 +4,6 @@ import math
 from collections import Counter
 from collections.abc import Mapping
 from statistics import median
-from typing import Any
 
 from afd_ros.hardware.clock import SensorClock
 from afd_ros.problem.expression import wrapped
@@ -18,12 +17,6 @@ RawPose = tuple[float, ...]  # a position, then a quaternion as x, y, z and w
 def yaw_of(x: float, y: float, z: float, w: float) -> float:
     """Returns the yaw of a quaternion of any length."""
     return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
-
-
-def stamp_of(message: Any, epoch: int) -> float:
-    """Returns the header's stamp in seconds after `epoch`, in nanoseconds; NaN if it is zero."""
-    stamp = message.header.stamp.sec * 10**9 + message.header.stamp.nanosec
-    return (stamp - epoch) / 1e9 if stamp else math.nan
 
 
 def as_raw(pose: Pose, sensor: Sensor) -> RawPose:

@@ -1,13 +1,14 @@
 """Takes from a pose's or an IMU's message the few numbers that are used of it.
 
 These are most of a bag's messages, and most of their bytes are covariances. So a bag's are read
-straight from their bytes, which takes a fifth of the time of decoding them whole.
+straight from their bytes, which spares building the rest.
 """
 
 import math
 import struct
 from typing import Any, NamedTuple
 
+from afd_ros.hardware.stamps import from_stamp, seconds_after
 from afd_ros.problem.wiring import MESSAGES
 
 _HEADER, _LENGTH = struct.Struct("<2s2xiII"), struct.Struct("<I")
@@ -35,14 +36,14 @@ class Sample(NamedTuple):
 
     def time(self, epoch: int) -> float:
         """Returns the stamp in seconds after `epoch`, or NaN if it is zero."""
-        return (self.stamp - epoch) / 1e9 if self.stamp else math.nan
+        return seconds_after(epoch, self.stamp)
 
 
 def sample_of(message: Any, message_type: str) -> Sample:
     """Reads a message of rclpy or rosbags. A `Sample` stays as it is."""
     if isinstance(message, Sample):
         return message
-    stamp = message.header.stamp.sec * 10**9 + message.header.stamp.nanosec
+    stamp = from_stamp(message.header.stamp)
     if message_type == _IMU:
         rate = message.angular_velocity
         return Sample(stamp, _rates(rate.x, rate.y, rate.z, message.angular_velocity_covariance[0]))
@@ -56,7 +57,7 @@ def sample_in(data: bytes, message_type: str) -> Sample | None:
     """Reads a message of one of the `SAMPLED` types, if it is in plain little-endian CDR."""
     body, child = _BODIES[message_type], ""
     try:
-        encoding, seconds, nanoseconds, length = _HEADER.unpack_from(data)
+        encoding, sec, nanosec, length = _HEADER.unpack_from(data)
         _, at = _text(data, _HEADER.size, length)
         if message_type == _ODOMETRY:
             at += -at % _LENGTH.size
@@ -67,9 +68,7 @@ def sample_in(data: bytes, message_type: str) -> Sample | None:
     if encoding != _LITTLE_ENDIAN or at + body.size != len(data):
         return None
     values = body.unpack_from(data, at)
-    return Sample(
-        seconds * 10**9 + nanoseconds, _rates(*values) if message_type == _IMU else values, child
-    )
+    return Sample(sec * 10**9 + nanosec, _rates(*values) if message_type == _IMU else values, child)
 
 
 def _text(data: bytes, begins: int, length: int) -> tuple[str, int]:

@@ -12,9 +12,10 @@ from afd_ros.hardware.lidar.mount import mounted
 from afd_ros.hardware.lidar.scan import Scan, scan_of
 from afd_ros.hardware.lidar.tracking import ScanTracker, Sighting
 from afd_ros.hardware.message_fields import values_of
-from afd_ros.hardware.poses import PoseReader, stamp_of
+from afd_ros.hardware.poses import PoseReader
 from afd_ros.hardware.samples import sample_of
 from afd_ros.hardware.slow_sensor_clock import SlowClock
+from afd_ros.hardware.stamps import stamp_of
 from afd_ros.hardware.transforms import Lookup, Tree
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.wiring import MESSAGES, Sensor, seed_among

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from afd_ros.hardware.poses import RawPose, stamp_of
+from afd_ros.hardware.poses import RawPose
+from afd_ros.hardware.stamps import stamp_of
 
 IDENTITY: RawPose = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0)
 _KEPT = 10.0  # seconds of each link's past, as in tf2

@@ -8,7 +8,7 @@ import numpy as np
 from afd_ros.calibration.lidar_survey import lidar_topic
 from afd_ros.calibration.wheel_survey import wheel_topics
 from afd_ros.hardware.lidar.mount import mounted, pose_on_the_robot
-from afd_ros.hardware.poses import stamp_of
+from afd_ros.hardware.stamps import stamp_of
 from afd_ros.hardware.transforms import Tree, compose, inverse
 from afd_ros.hardware.twist import MESSAGE_TYPES
 from afd_ros.inspection.verdict import Finding

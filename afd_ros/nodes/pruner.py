@@ -12,6 +12,7 @@ from afd_ros.hardware.clock import ClockWatch
 from afd_ros.hardware.lidar.tracking import Sighting
 from afd_ros.hardware.low_state import LEGS_TOPIC, samples_of
 from afd_ros.hardware.plan_player import Abort
+from afd_ros.hardware.stamps import from_stamp
 from afd_ros.hardware.twist import TwistMap
 from afd_ros.nodes.plumbing import diagnostics, problem_node, protocol_messages, topics
 from afd_ros.nodes.plumbing.history_keeper import HistoryKeeper
@@ -19,7 +20,7 @@ from afd_ros.nodes.plumbing.inbox import Inbox
 from afd_ros.nodes.plumbing.machine_node import MachineNode
 from afd_ros.nodes.plumbing.messages import abort_message, stamped, verdict_message
 from afd_ros.nodes.plumbing.monitor import Monitor
-from afd_ros.nodes.plumbing.problem_node import ANY_PUBLISHER, KEPT, LATCHED, RELIABLE, from_stamp
+from afd_ros.nodes.plumbing.problem_node import ANY_PUBLISHER, KEPT, LATCHED, RELIABLE
 from afd_ros.nodes.plumbing.sensors import SLOW_LATENESS, make_sources
 from afd_ros.nodes.plumbing.verdict_thread import VerdictThread, beside_the_node
 from afd_ros.problem.geometry import Pose

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from afd_ros.hardware.stamps import from_stamp
 from afd_ros.hardware.twist import TwistMap
 from afd_ros.msg import Vector
 from afd_ros.nodes.plumbing import problem_node, topics
 from afd_ros.nodes.plumbing.inbox import Inbox
 from afd_ros.nodes.plumbing.messages import COMMAND_TYPES, command_class, stamped
-from afd_ros.nodes.plumbing.problem_node import OUTPUT_TOPIC, RELIABLE, from_stamp
+from afd_ros.nodes.plumbing.problem_node import OUTPUT_TOPIC, RELIABLE
 from afd_ros.nodes.plumbing.simulated_sensors import SimulatedSensor
 from afd_ros.problem.assumptions import SENDING
 from afd_ros.problem.errors import InputError

@@ -1,5 +1,6 @@
 """The planner's public face."""
 
+import math
 import warnings
 
 from afd_ros.engines.interface import Options
@@ -70,6 +71,8 @@ class Planner:
         """
         check_preconditions(self.problem)
         place = (self.problem.robot.start or Pose()) if origin is None else Pose(*origin)
+        if not all(map(math.isfinite, place)):
+            raise InputError(f"origin is {tuple(place)}. Give x, y and yaw as finite numbers.")
         return self._engine.plan(seed, budget, shorten, place, belief, round)
 
     def propose(self, seed: int = 0) -> Plan:

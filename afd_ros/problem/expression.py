@@ -236,7 +236,7 @@ class PointFunction:
         slots = [*values, *self._numbers]
         with np.errstate(all="ignore"):
             for function, args in self._steps:
-                if len(args) == 2:  # as most are, and then it is twice as quick without a list
+                if len(args) == 2:  # the usual case, which needs no list
                     slots.append(function(slots[args[0]], slots[args[1]]))
                 else:
                     slots.append(function(*[slots[i] for i in args]))

@@ -5,8 +5,9 @@ import rclpy
 from geometry_msgs.msg import Twist, TwistStamped
 
 from afd_ros import msg
+from afd_ros.hardware.stamps import from_stamp
 from afd_ros.nodes.launching.processes import Processes
-from afd_ros.nodes.plumbing.problem_node import ANY_PUBLISHER, RELIABLE, from_stamp
+from afd_ros.nodes.plumbing.problem_node import ANY_PUBLISHER, RELIABLE
 from afd_ros.problem.assumptions import SENDING
 from support.rig import Rig
 

@@ -11,11 +11,12 @@ from typing import Any
 
 from afd_ros import load_problem, msg
 from afd_ros.action import Diagnose
+from afd_ros.hardware.stamps import from_stamp
 from afd_ros.nodes.launching.client import Client
 from afd_ros.nodes.launching.dds import claim_domain, confine
 from afd_ros.nodes.launching.description import describe
 from afd_ros.nodes.launching.processes import Processes
-from afd_ros.nodes.plumbing.problem_node import ANY_PUBLISHER, from_stamp
+from afd_ros.nodes.plumbing.problem_node import ANY_PUBLISHER
 from afd_ros.srv import ResetPlant
 
 START_TIMEOUT = 180.0

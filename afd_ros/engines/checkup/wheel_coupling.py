@@ -74,7 +74,7 @@ def wheel_mode_bounds(
         for aim, plain in zip(
             aims.tolist(), (outwards * plainly(responses)[side]).tolist(), strict=True
         ):
-            bound = aim if aim > bound else bound  # spelt out, since `max` is thrice as slow
+            bound = aim if aim > bound else bound  # spares a call in this hot loop
             by_block.append(bound := bound if bound < plain else plain)
         found[side] = outwards * np.array(by_block)
     return found

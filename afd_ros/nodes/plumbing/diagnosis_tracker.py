@@ -3,8 +3,9 @@
 from typing import Any
 
 from afd_ros import msg
+from afd_ros.hardware.stamps import from_stamp
 from afd_ros.nodes.plumbing.messages import verdict_of
-from afd_ros.nodes.plumbing.problem_node import KEPT, LATCHED, RELIABLE, from_stamp
+from afd_ros.nodes.plumbing.problem_node import KEPT, LATCHED, RELIABLE
 from afd_ros.problem.catalogue import joints_of
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.model import Problem

@@ -1,7 +1,8 @@
 """Defines the heartbeats' topics and messages."""
 
 from afd_ros import msg
-from afd_ros.nodes.plumbing.problem_node import from_stamp, to_stamp
+from afd_ros.hardware.stamps import from_stamp
+from afd_ros.nodes.plumbing.problem_node import to_stamp
 from afd_ros.problem.free_space import space_from_json, space_to_json
 from afd_ros.problem.geometry import Pose
 from afd_ros.protocol.messages import Status

@@ -13,9 +13,10 @@ from afd_ros import msg
 from afd_ros.hardware.low_state import ACCELEROMETER, ANGLES, GYRO, TIME, TORQUES, LegSamples
 from afd_ros.hardware.plan_player import Abort
 from afd_ros.hardware.poses import RawPose
+from afd_ros.hardware.stamps import from_stamp
 from afd_ros.hardware.twist import ACKERMANN, MESSAGE_TYPES, Speeds, TwistMap, not_a_car
 from afd_ros.hardware.type_names import class_named
-from afd_ros.nodes.plumbing.problem_node import from_stamp, to_stamp
+from afd_ros.nodes.plumbing.problem_node import to_stamp
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.model import NOMINAL, Problem
 from afd_ros.problem.run_record import RunRecord

@@ -45,10 +45,6 @@ def to_stamp(nanoseconds: int) -> Time:
     return Time(sec=seconds, nanosec=rest)
 
 
-def from_stamp(stamp: Time) -> int:
-    return stamp.sec * 10**9 + stamp.nanosec
-
-
 class ProblemNode(Node):
     def __init__(self, role: str) -> None:
         super().__init__(f"afd_{role}")

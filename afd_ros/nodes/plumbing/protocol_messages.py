@@ -3,8 +3,8 @@
 import numpy as np
 
 from afd_ros import msg
+from afd_ros.hardware.stamps import from_stamp
 from afd_ros.nodes.plumbing.messages import stamped
-from afd_ros.nodes.plumbing.problem_node import from_stamp
 from afd_ros.problem.free_space import space_from_json, space_to_json
 from afd_ros.problem.plan import Belief
 from afd_ros.protocol.messages import Applied, Forecast, Measurement, Offer, Report

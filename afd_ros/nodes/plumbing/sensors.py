@@ -12,18 +12,13 @@ from rclpy.qos import DurabilityPolicy, QoSCompatibility, QoSProfile, qos_check_
 from afd_ros.hardware.lidar.tracking import Sighting
 from afd_ros.hardware.message_fields import FieldError
 from afd_ros.hardware.sensor_readers import Reader, readers_for
+from afd_ros.hardware.stamps import from_stamp
 from afd_ros.hardware.type_names import type_name
 from afd_ros.msg import Vector
 from afd_ros.nodes.plumbing import diagnostics, topics
 from afd_ros.nodes.plumbing.inbox import Inbox
 from afd_ros.nodes.plumbing.messages import message_class, static_class
-from afd_ros.nodes.plumbing.problem_node import (
-    ANY_PUBLISHER,
-    OUTPUT_TOPIC,
-    RELIABLE,
-    ProblemNode,
-    from_stamp,
-)
+from afd_ros.nodes.plumbing.problem_node import ANY_PUBLISHER, OUTPUT_TOPIC, RELIABLE, ProblemNode
 from afd_ros.problem.errors import InputError
 from afd_ros.problem.geometry import Pose
 from afd_ros.problem.wiring import Sensor

@@ -6,10 +6,10 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from afd_ros.hardware.poses import stamp_of
 from afd_ros.hardware.samples import SAMPLED, Sample
+from afd_ros.hardware.stamps import stamp_of
 from afd_ros.problem.progress import reached
-from afd_ros.recordings.bags.bag import STEP_BACK, Bag
+from afd_ros.recordings.bags.bag import PROGRESS_INTERVAL, STEP_BACK, Bag
 from afd_ros.recordings.exports.messages import Row
 from afd_ros.recordings.stream import Gap
 
@@ -17,7 +17,6 @@ _STEP_FORWARD = 0.1  # seconds by which a message's latency may rise through jit
 _REMEMBERED = 50  # messages that give a topic's least latency
 _PERSISTENT = 10  # messages that are no glitch
 _MOST_KEPT, _SAMPLE_BYTES = 64 * 2**20, 400  # bytes of messages that stay in memory, and of one
-_REPORTED = 256  # messages between two reports of progress
 
 
 class Arrival(NamedTuple):
@@ -49,7 +48,7 @@ class Arrivals:
     """Reads some topics' messages, with a `Gap` wherever the file is damaged or the clock was set.
 
     A step forward looks like a hole, unless the sensors' stamps did not go with it. Then every
-    later message seems late by the step, which `found_steps` tells after a first reading.
+    later message seems late by the step, which `remove_steps` mends after a first reading.
 
     A pose's or an IMU's message comes as a `Sample`, unless its topic is wanted `whole`. The
     messages of a short recording are kept, so that only its first reading decodes them.
@@ -64,17 +63,20 @@ class Arrivals:
         self._kept: list[Arrival | Gap | SetBack] | None = None
         self._bytes = 0.0  # that the messages read so far would take
 
-    def found_steps(self) -> bool:
-        """Says whether the first reading found steps, which the later ones will take out."""
+    def remove_steps(self) -> bool:
+        """Takes the steps that the first reading found out of all later ones, which seek no more.
+
+        Returns whether there were any.
+        """
         self._steps, self._stamped = self._found, ()
         if self._found:
-            self._kept = None
+            self._kept = None  # their times still have the steps
         return bool(self._found)
 
     def __iter__(self) -> Iterator[Arrival | Gap | SetBack]:
         if self._kept is not None:
             for number, each in enumerate(self._kept):
-                if not number % _REPORTED:
+                if not number % PROGRESS_INTERVAL:
                     reached(number / len(self._kept))
                 yield each
             return

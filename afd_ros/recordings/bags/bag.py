@@ -28,7 +28,7 @@ from afd_ros.recordings.tables.table import text_files
 
 STEP_BACK = 5 * 10**7  # nanoseconds by which a recorder's threads may overtake each other
 _SHUFFLED = 0.01  # of the messages: if more go back in time, that is no clock's doing
-_REPORTED = 256  # messages between two reports of progress
+PROGRESS_INTERVAL = 256  # messages between two reports of progress
 _ZSTD = b"\x28\xb5\x2f\xfd"
 _MAGIC = {b"\x89MCAP": "mcap", b"SQLite format 3": "sqlite", b"#ROSBAG V2": "ros1", _ZSTD: "zstd"}
 _UNCHANGING = ("geometry_msgs/", "nav_msgs/msg/Odometry", "sensor_msgs/msg/Imu")
@@ -49,11 +49,6 @@ def is_bag(path: Path, exports: bool = True) -> bool:
         return bool(stored or (exports and exporter_of(path)))
     texts = [] if storage_files(path) else text_files(path)
     return not texts or (exports and any(map(exporter_of, texts)))
-
-
-def nanoseconds(message: Any) -> int:
-    """Returns a message's stamp."""
-    return int(message.header.stamp.sec) * 10**9 + int(message.header.stamp.nanosec)
 
 
 def in_natural_order(paths: Iterable[Path]) -> list[Path]:
@@ -224,7 +219,7 @@ class Bag(contextlib.ExitStack):
         """Yields the named topics' records, and None wherever damage may have cost messages."""
         for k, file in enumerate(self._files.values()):
             for count, record in enumerate(file.records(names)):
-                if record and not count % _REPORTED:
+                if record and not count % PROGRESS_INTERVAL:
                     reached((k + file.share_at(record[1])) / len(self._files))
                 yield record
         exported = (export.records(names) for export in self._exports)

@@ -11,7 +11,8 @@ from afd_ros.hardware.low_state import (
     LowStates,
     samples_of,
 )
-from afd_ros.recordings.bags.bag import STEP_BACK, Bag, nanoseconds
+from afd_ros.hardware.stamps import from_stamp
+from afd_ros.recordings.bags.bag import STEP_BACK, Bag
 from afd_ros.recordings.bags.topic_matching import robot_topics
 
 _LATEST = 1.0  # seconds by which a recorder may get a sample after it was taken
@@ -42,7 +43,7 @@ def leg_samples(
         if topic.type == LOW_STATE:
             samples = states.read(arrival, [message])
         elif own := samples_of(message):
-            time = (nanoseconds(message) - start) / 1e9
+            time = (from_stamp(message.header.stamp) - start) / 1e9
             samples = own.later_by(time if abs(time - arrival) < _LATEST else arrival)
         else:
             continue

@@ -49,7 +49,7 @@ class BagSensors:
         self._arrivals = Arrivals(bag, {*others, *topics}, topics, whole)
         self._names_on = {t: [n for n, s in sensors.items() if s.topic == t] for t in topics}
         scouts, unheard = self._scout()
-        if self._arrivals.found_steps():
+        if self._arrivals.remove_steps():
             scouts, unheard = self._scout()
         self.troubles = {
             name: why

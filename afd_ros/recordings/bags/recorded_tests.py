@@ -7,10 +7,11 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
+from afd_ros.hardware.stamps import from_stamp
 from afd_ros.problem.errors import InputError, counted
 from afd_ros.problem.model import Problem
 from afd_ros.problem.plan_file import plan_from_json
-from afd_ros.recordings.bags.bag import Bag, nanoseconds
+from afd_ros.recordings.bags.bag import Bag
 from afd_ros.recordings.bags.leg_topics import leg_samples
 from afd_ros.recordings.stream import Event, Gap, Measured, Run, Selection, Sent, within
 
@@ -57,7 +58,7 @@ def read_tests(bag: Bag, problem: Problem, selection: Selection) -> Iterator[Run
         elif last.status == "aborted":
             run.aborted = f"{last.reason}: {last.detail}"
         run.events = within(_events(run, messages), -math.inf, selection.end)
-        start, end = (nanoseconds(messages["applied"][k]) for k in (0, -1))
+        start, end = (_stamp(messages["applied"][k]) for k in (0, -1))
         run.time, run.test = start / 1e9, messages["applied"][0].test
         # An older bag's verdict has no name, but its topics have their namespace.
         run.robot = getattr(last, "robot", "") or legs[run.test].removesuffix("afd/legs").strip("/")
@@ -72,17 +73,17 @@ def _events(run: Run, messages: dict[str, list[Any]]) -> list[Event]:
             raise InputError(
                 f"{run.name}: was not recorded with {run.problem.source}. Use its own problem."
             )
-        found = [((nanoseconds(m) - start) / 1e9, m.values.tolist()) for m in messages[part]]
+        found = [((_stamp(m) - start) / 1e9, m.values.tolist()) for m in messages[part]]
         return [sample for sample in found if 0 <= sample[0] <= (end - start) / 1e9]
 
-    start, end = nanoseconds(messages["applied"][0]), nanoseconds(messages["applied"][-1])
+    start, end = _stamp(messages["applied"][0]), _stamp(messages["applied"][-1])
     commands = samples("observed" if messages["observed"] else "applied", len(run.problem.inputs))
     events: list[Event] = [Sent(*sample) for sample in commands]
     events += [Measured(*sample) for sample in samples("measurements", len(run.problem.outputs))]
     events.sort(key=lambda event: event.time)
     # The bridge numbers its reports from 0, in their frame_id.
     numbered = [
-        (int(m.header.frame_id), (nanoseconds(m) - start) / 1e9)
+        (int(m.header.frame_id), (_stamp(m) - start) / 1e9)
         for m in messages["applied"]
         if m.header.frame_id.isdecimal()
     ]
@@ -92,3 +93,7 @@ def _events(run: Run, messages: dict[str, list[Any]]) -> list[Event]:
             place = bisect.bisect_right(events, time, key=lambda event: event.time)
             events.insert(place, Gap(max(time, 0.0), until, why))
     return events
+
+
+def _stamp(message: Any) -> int:
+    return from_stamp(message.header.stamp)

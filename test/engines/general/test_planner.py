@@ -7,7 +7,7 @@ import jax.monitoring
 import numpy as np
 import pytest
 
-from afd_ros import NoSafePlan, Planner, load_problem
+from afd_ros import InputError, NoSafePlan, Planner, load_problem
 from afd_ros.diagnosis.rounds import SeparatingRounds
 from afd_ros.engines.general.reach import compilation, compilation_cache
 from afd_ros.engines.general.search.descent import Candidates
@@ -75,6 +75,13 @@ def test_a_start_within_an_obstacle_is_refused_without_the_costly_searches(monke
     monkeypatch.delattr(Escalation, "costly")
     with pytest.raises(NoSafePlan, match="start is clear"):
         Planner(replace(problem, safety=on_top)).plan()
+
+
+@pytest.mark.parametrize("name", ["unicycle", "rover_checkup"])
+@pytest.mark.parametrize("origin", [(np.nan, 0, 0), (0, np.inf, 0), (0, 0, np.nan)])
+def test_an_origin_that_is_nowhere_is_refused(name, origin):
+    with pytest.raises(InputError, match=r"origin is .* finite numbers"):
+        Planner(load_problem(name)).plan(origin=origin)
 
 
 def test_with_no_safe_plan_there_is_no_plan():

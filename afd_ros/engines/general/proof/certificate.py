@@ -89,6 +89,10 @@ class Certifier:
     def prepare(self, scenario: Scenario, controls: Controls, refined: bool) -> None:
         (self._paired if refined else self._plain).prepare(*self._arguments(scenario, controls, 0))
 
+    def starts_safe(self, scenario: Scenario) -> bool:
+        """Says whether the start is clear of every limit and obstacle. If not, no plan is."""
+        return self._clearance.at_start(scenario) > 0
+
     def certify(self, scenario: Scenario, controls: Controls, refine: str) -> Plan | None:
         """Returns the shortest safe beginning of `controls` that separates the most pairs."""
         if not self._admissible(controls):

@@ -34,6 +34,11 @@ class SafetyClearance:
         piece_starts = np.array(spec.cuts[:-1])
         self._after_closing_stop = piece_starts >= problem.delay[1] + problem.timing.lateness
 
+    def at_start(self, scenario: Scenario) -> float:
+        """Bounds the clearance before anything has moved."""
+        start = scenario.belief.bounds.swapaxes(0, 1)  # by side, mode and unknown
+        return float(self._of(scenario, start[..., list(self._spec.watched)]).min())
+
     def while_driving(self, scenario: Scenario, bounds: Bounds) -> ByStep:
         """Bounds the clearance at every instant until the closing stop has taken effect."""
         return self._around(scenario, bounds.swept)
@@ -66,17 +71,17 @@ class SafetyClearance:
             )
         return "" if (self._around(scenario, reach) > 0).all() else NO_ROOM_TO_STOP
 
+    def _of(
+        self, scenario: Scenario, boxes: Float[np.ndarray, "2 *boxes watched"]
+    ) -> Float[np.ndarray, "*boxes"]:
+        return clearance(scenario.safety, self._limits, scenario.origin, boxes)
+
     def _around(self, scenario: Scenario, boxes: ByPiece) -> ByStep:
         """Returns the least clearance of each step's boxes."""
 
-        def of(watched_last: np.ndarray) -> np.ndarray:
-            return clearance(scenario.safety, self._limits, scenario.origin, watched_last)
-
-        by_step_and_piece = of(boxes.swapaxes(-2, -1)).min(axis=-1)  # over the modes
+        by_step_and_piece = self._of(scenario, boxes.swapaxes(-2, -1)).min(axis=-1)  # over modes
         if self._problem.discrete:  # a step sweeps only its end, so the start is in none
-            start = scenario.belief.bounds.swapaxes(0, 1)  # by side, mode and unknown
-            at_start = of(start[..., list(self._spec.watched)]).min()
-            by_step_and_piece[0] = np.minimum(by_step_and_piece[0], at_start)
+            by_step_and_piece[0] = np.minimum(by_step_and_piece[0], self.at_start(scenario))
         if not self._problem.timing.ideal:
             tail = by_step_and_piece[-1]
             tail[self._after_closing_stop] = np.inf

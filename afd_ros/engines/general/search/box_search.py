@@ -149,11 +149,14 @@ class BoxSearch:
     def _certify_best(self, candidates: Candidates, scores: Scores) -> None:
         """Certifies the candidate with the fewest pairs open; of complete ones, the shortest."""
         still_open = np.where(scores.open < 0, np.inf, scores.open)
-        width, first = still_open.shape[1], int(still_open.argmin())
-        if (fewest := still_open.item(first)) and self._complete:
+        count = still_open.shape[1]  # the scores are by step, and then by candidate
+        earliest = divmod(int(still_open.argmin()), count)
+        fewest = still_open.item(earliest)
+        if fewest and self._complete:
             return
-        losses = np.where(still_open == fewest, scores.loss, np.inf)
-        step, index = divmod(int(losses[: None if fewest else first // width + 1].argmin()), width)
+        steps = len(still_open) if fewest else earliest[0] + 1
+        losses = np.where(still_open == fewest, scores.loss, np.inf)[:steps]
+        step, index = divmod(int(losses.argmin()), count)
         controls = self.search.controls(candidates, scores.reference, index, step + 1)
         plan = self.search.certifier.certify(self.scenario, controls, self.search.refine)
         if plan is None or open_among(plan, self.wanted) > fewest:

@@ -10,9 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from afd_ros.engines.clearance import clearance
 from afd_ros.engines.general.proof.certificate import Scenario
-from afd_ros.engines.general.proof.kernel_spec import watched_limits
 from afd_ros.engines.general.search.box_search import BoxSearch, better, open_among
 from afd_ros.engines.general.search.sequence_search import SequenceSearch
 from afd_ros.engines.general.search.shared_kernels import Search
@@ -45,7 +43,7 @@ class Escalation:
     def run(self) -> Plan | None:
         # With a budget everything is compiled anyway, and gradients make more of the time.
         plan = self.evolved() if self.search.breeds and self.budget is None else None
-        if plan is None and self._starts_unsafe():
+        if plan is None and not self.search.certifier.starts_safe(self.scenario):
             return None
         return self._with_zonotopes(plan) if plan and self._settled(plan) else self.costly(plan)
 
@@ -55,12 +53,6 @@ class Escalation:
 
     def evolved(self, hint: Plan | None = None) -> Plan | None:
         return self._attempt(self._rng, None, self.shorten, evolutionary=True, hint=hint).run()
-
-    def _starts_unsafe(self) -> bool:
-        """Says whether the start itself is in trouble, so that no search could find a plan."""
-        scenario, limits = self.scenario, watched_limits(self.search.problem)
-        boxes = scenario.belief.bounds.swapaxes(0, 1)[..., list(self.search.spec.watched)]
-        return not (clearance(scenario.safety, limits, scenario.origin, boxes) > 0).all()
 
     def _settled(self, plan: Plan) -> bool:
         """Says whether the costly searches can be spared."""
