@@ -1,3 +1,4 @@
+import gc
 import os
 import re
 from pathlib import Path
@@ -13,6 +14,12 @@ os.environ.setdefault("AFD_CACHE_DIR", str(ROOT / ".pytest_cache" / "kernels"))
 os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")
+gc.set_threshold(50_000)  # as `afd` does
+
+
+def pytest_collection_finish():
+    """Spares the garbage collector all that was imported, which lives to the end anyway."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session", autouse=True)
