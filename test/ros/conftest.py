@@ -71,7 +71,6 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if Path(__file__).parent in item.path.parents:
             item.add_marker(pytest.mark.ros)
-    items.sort(key=lambda item: item.path.name != "test_tutorial.py")  # the longest goes first
 
 
 @pytest.hookimpl(wrapper=True)

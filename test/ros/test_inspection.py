@@ -29,6 +29,7 @@ def stack(tmp_path, monkeypatch):
         yield stack
 
 
+@pytest.mark.alone
 def test_the_tutorial_corrects_a_wheel_and_the_track(stack):
     shutil.copy(config_folder() / "params/rover.yaml", "base.yaml")
     rover, inspection, *_ = tutorial_commands(1)

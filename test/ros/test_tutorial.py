@@ -1,6 +1,6 @@
 """The tutorial's path from a baseline to a trend, by the page's own commands.
 
-test_inspection.py has the step before. The rover is driven there while this one's is here.
+test_inspection.py has the step before.
 """
 
 import contextlib
@@ -15,6 +15,7 @@ from afd_ros.nodes.launching.dds import claim_domain, confine
 from support.rig import running, tutorial_commands
 
 
+@pytest.mark.alone
 def test_the_tutorial_finds_a_flat_tyre_and_sees_it_repaired(tmp_path, monkeypatch):
     pytest.importorskip("mujoco", reason="the physics extra is not installed")
     shutil.copytree(Path(__file__).parents[1] / "stored", tmp_path / "test/stored")

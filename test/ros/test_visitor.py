@@ -10,6 +10,7 @@ from afd_ros.recordings.bags.bag import Bag
 from support.rig import running
 
 
+@pytest.mark.alone
 def test_a_visitor_aborts_the_test_and_the_bag_has_the_scans(afd, tmp_path):
     pytest.importorskip("mujoco", reason="the physics extra is not installed")
     with contextlib.ExitStack() as stack:
