@@ -79,18 +79,17 @@ def _as_another(kind: RobotKind, windows: _Windows) -> str:
                 f"a steering angle. Use {_CAR}"
             )
         standing = (abs(told[TURN]) > _STRAIGHT) & (abs(told[:TURN]).sum(0) < _STANDING)
-        on_the_spot, moving = (
-            _gain(told[TURN, at], gone[TURN, at]) for at in (standing, ~standing)
-        )
-        if standing.sum() >= _FEWEST and abs(on_the_spot) < _IGNORED * moving:
+        moving = _gain(told[TURN, ~standing], gone[TURN, ~standing])
+        if _is_ignored(told[TURN, standing], gone[TURN, standing], moving):
             return f"turns only while it drives, so it is likely a car. Use {_CAR}"
     if SIDEWAYS not in kind.axes:
         aside = (abs(gone[SIDEWAYS]) > 2 * _STANDING + abs(gone[FORWARD])) & ~told.any(0)
         if (aside & (abs(gone[TURN]) < _STRAIGHT)).sum() >= 2 * _FEWEST:
             return "moves sideways, so it is likely a mecanum base. Use --like mecanum, or go2"
-    elif (abs(told[SIDEWAYS]) > 2 * _STANDING).sum() >= _FEWEST:
-        along = [_gain(told[axis], gone[axis]) for axis in (FORWARD, SIDEWAYS)]
-        if abs(along[1]) < _IGNORED * along[0]:
+    else:
+        aside = abs(told[SIDEWAYS]) > 2 * _STANDING
+        forward = _gain(told[FORWARD], gone[FORWARD])
+        if _is_ignored(told[SIDEWAYS, aside], gone[SIDEWAYS, aside], forward):
             return "does not move sideways when it is told to. Use --like diffdrive, or skid_steer"
     return ""
 
@@ -114,6 +113,18 @@ def _summed(kind: RobotKind, drive: Drive, track: Track) -> Float[np.ndarray, "7
 
 def _gain(told: Float[np.ndarray, " windows"], gone: Float[np.ndarray, " windows"]) -> float:
     return float(told @ gone / (told @ told + 1e-12))
+
+
+def _is_ignored(
+    told: Float[np.ndarray, " windows"], gone: Float[np.ndarray, " windows"], usual_gain: float
+) -> bool:
+    """Says whether these commands had no effect, both on the whole and in the median window.
+
+    The whole alone would not do: one shove the other way can cancel all that was obeyed.
+    """
+    if len(told) < _FEWEST:
+        return False
+    return max(abs(_gain(told, gone)), abs(float(np.median(gone / told)))) < _IGNORED * usual_gain
 
 
 def _miss(told: Float[np.ndarray, " windows"], gone: Float[np.ndarray, " windows"]) -> float:
