@@ -160,12 +160,6 @@ def test_the_shipped_turtlebot3_on_a_real_bag(afd, shared):
     assert verdict.consistent == ("weak_turning",)
 
 
-SHORTFALLS = {
-    "neato": "it showed one forward speed, at which a weak drive looks like a low top speed",
-    "turtlebot4": "its bounds leave no room to drive forward in 4 by 4 m, so its test only turns",
-}
-
-
 @pytest.mark.parametrize(
     ("name", "look_alikes"),
     # This TurtleBot3 only ever turned at its fastest, where a low top speed also costs turning.
@@ -179,6 +173,8 @@ SHORTFALLS = {
 def test_real_differential_drives(shared, name, look_alikes):
     by_odometry = replace(ROBOTS[name].fitting, scan_topic="none")
     problem = calibrated_on(robot := ROBOTS[name]._replace(fitting=by_odometry), shared)
+    for pair in Planner(problem).plan().unseparated:
+        assert "late_commands" in pair or {family_of(mode) for mode in pair} <= look_alikes
     assert all("nominal" in verdict.consistent for verdict in healthy(robot, problem, shared))
     (verdict,) = weakened(robot, problem, shared, 0.8)
     assert (
@@ -186,14 +182,6 @@ def test_real_differential_drives(shared, name, look_alikes):
     )
     low, high = verdict.sizes["weak_turning"]["turning"]
     assert 0.65 < low < 0.8 < high < 0.95
-    unexpected = [
-        pair
-        for pair in Planner(problem).plan().unseparated
-        if "late_commands" not in pair and not {*map(family_of, pair)} <= look_alikes
-    ]
-    if unexpected and name in SHORTFALLS:
-        pytest.xfail(SHORTFALLS[name])
-    assert not unexpected
 
 
 @pytest.mark.slow
