@@ -41,7 +41,8 @@ def clearance(
             distances.append(safety.keep_in.depth(*corners))
         if distances:
             # Rounding grows with the coordinates that went into a distance.
-            scale = 1 + np.abs(origin).max() + np.maximum(-low_corner, high_corner).max(-1)
+            furthest = np.maximum(-low_corner, high_corner)
+            scale = 1 + sum(map(abs, origin)) + np.maximum(furthest[..., 0], furthest[..., 1])
             room = reduce(np.minimum, distances) - safety.robot_radius - GEOMETRY_ERROR * scale
             least = np.minimum(least, np.where(room > safety.margin, room, room - safety.margin))
         if space := safety.free_space:

@@ -102,8 +102,9 @@ class Certifier:
         if (clearance > 0).all():
             found = separated, _ = self._separations(scenario, controls, bounds, refine)
             needed = max((separation.step + 1 for separation in separated), default=steps)
-            if needed < steps and not self._tail:
-                # No step's bounds depend on a later one, so they hold for any beginning.
+            if not self._tail:
+                # There is no stop to prove. No step's bounds depend on a later one, so they hold
+                # for any beginning.
                 return self._plan(
                     scenario, controls.first(needed), bounds, found, clearance[:needed]
                 )

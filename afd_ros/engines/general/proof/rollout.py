@@ -18,7 +18,7 @@ axes flattened:
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -33,6 +33,9 @@ from afd_ros.engines.general.reach.box import Box, Rows, empty_like, point, stac
 from afd_ros.engines.general.reach.flow import Span
 from afd_ros.engines.general.reach.measurement_update import MeasurementModel, Scene, shift_within
 from afd_ros.problem.expression import Expr
+
+Memory = TypeVar("Memory")
+Result = TypeVar("Result")
 
 
 class Integrator(Protocol):
@@ -62,6 +65,12 @@ class _Carry(NamedTuple):
     step_size: Any
 
 
+class _Progress(NamedTuple):
+    carry: _Carry
+    memory: Any  # the reader's
+    count: ArrayLike  # of the steps to run
+
+
 class _Pieces(NamedTuple):
     """Holds bounds throughout each piece of one step, with the axes (pieces, rows, batch)."""
 
@@ -88,28 +97,47 @@ class Rollout:
 
     def __call__(self, start: Start, controls: Controls, count: ArrayLike) -> RolloutBoxes:
         """Rolls the plan out. Steps from `count` on are skipped, and read as zeros."""
+        blank = self._blank_step(controls.inputs.shape[-1])
+        return self.scan(start, controls, count, lambda _, boxes: (None, boxes, False), None, blank)
+
+    def scan(
+        self,
+        start: Start,
+        controls: Controls,
+        count: ArrayLike,
+        read: Callable[[Memory, RolloutBoxes], tuple[Memory, Result, ArrayLike]],
+        memory: Memory,
+        blank: Result,
+    ) -> Result:
+        """Rolls the plan out, and stacks what `read` makes of each step's boxes.
+
+        It also returns its `memory` for the next step, and whether to skip all later ones. Those
+        from `count` on are skipped in any case. A skipped step's result is `blank`.
+        """
         spec, candidates = self._spec, controls.inputs.shape[-1]
         scene = self._first_scene(start, self._partners * candidates)
         batch_size = scene.states.lower.shape[1]
         integrated_size = batch_size * (group_count(spec.equations) if spec.feedback else 1)
 
-        def run(carry: _Carry, step: Array, control: Controls) -> tuple[_Carry, RolloutBoxes]:
+        def run(so_far: _Progress, step: Array, control: Controls) -> tuple[_Progress, Result]:
             lateness = jnp.where(start.punctual & (step == 0), 0, spec.lateness)
-            return self._step(carry, control, lateness)
+            carry, boxes = self._step(so_far.carry, control, lateness)
+            memory, result, enough = read(so_far.memory, boxes)
+            return _Progress(carry, memory, jnp.where(enough, 0, so_far.count)), result
 
-        def skip(carry: _Carry, *_: Any) -> tuple[_Carry, RolloutBoxes]:
-            return carry, self._blank_step(batch_size, candidates)
+        def skip(so_far: _Progress, *_: Any) -> tuple[_Progress, Result]:
+            return so_far, blank
 
         def run_or_skip(
-            carry: _Carry, numbered: tuple[Array, Controls]
-        ) -> tuple[_Carry, RolloutBoxes]:
+            so_far: _Progress, numbered: tuple[Array, Controls]
+        ) -> tuple[_Progress, Result]:
             step, control = numbered
-            return lax.cond(step < count, run, skip, carry, step, control)
+            return lax.cond(step < so_far.count, run, skip, so_far, step, control)
 
         before = Held(inputs=scene.inputs, command=scene.inputs, braking=jnp.zeros(batch_size))
         first = _Carry(scene, before, self._flow.first_step_size(integrated_size))
-        _, tubes = lax.scan(run_or_skip, first, (jnp.arange(spec.steps), controls))
-        return tubes
+        steps = jnp.arange(spec.steps), controls
+        return lax.scan(run_or_skip, _Progress(first, memory, count), steps)[1]
 
     def _first_scene(self, start: Start, members_a_mode: int) -> Scene:
         """Returns the scene at time 0.
@@ -128,8 +156,9 @@ class Rollout:
             shift=jax.tree.map(jnp.zeros_like, states),
         )
 
-    def _blank_step(self, batch_size: int, candidates: int) -> RolloutBoxes:
+    def _blank_step(self, candidates: int) -> RolloutBoxes:
         spec, e = self._spec, self._spec.equations
+        batch_size = spec.modes * self._partners * candidates
 
         def by_piece(rows: Sequence[Any]) -> Box:
             return point(jnp.zeros((len(spec.cuts) - 1, len(rows), batch_size)))

@@ -37,7 +37,7 @@ class SafetyClearance:
     def at_start(self, scenario: Scenario) -> float:
         """Bounds the clearance before anything has moved."""
         start = scenario.belief.bounds.swapaxes(0, 1)  # by side, mode and unknown
-        return float(self._of(scenario, start[..., list(self._spec.watched)]).min())
+        return float(self._clearance_of(scenario, start[..., list(self._spec.watched)]).min())
 
     def while_driving(self, scenario: Scenario, bounds: Bounds) -> ByStep:
         """Bounds the clearance at every instant until the closing stop has taken effect."""
@@ -71,21 +71,20 @@ class SafetyClearance:
             )
         return "" if (self._around(scenario, reach) > 0).all() else NO_ROOM_TO_STOP
 
-    def _of(
+    def _clearance_of(
         self, scenario: Scenario, boxes: Float[np.ndarray, "2 *boxes watched"]
     ) -> Float[np.ndarray, "*boxes"]:
         return clearance(scenario.safety, self._limits, scenario.origin, boxes)
 
     def _around(self, scenario: Scenario, boxes: ByPiece) -> ByStep:
         """Returns the least clearance of each step's boxes."""
-
-        by_step_and_piece = self._of(scenario, boxes.swapaxes(-2, -1)).min(axis=-1)  # over modes
+        distances = self._clearance_of(scenario, boxes.swapaxes(-2, -1))  # by step, piece and mode
         if self._problem.discrete:  # a step sweeps only its end, so the start is in none
-            by_step_and_piece[0] = np.minimum(by_step_and_piece[0], self.at_start(scenario))
+            distances[0] = np.minimum(distances[0], self.at_start(scenario))
         if not self._problem.timing.ideal:
-            tail = by_step_and_piece[-1]
+            tail = distances[-1]
             tail[self._after_closing_stop] = np.inf
-        return by_step_and_piece.min(axis=-1)
+        return distances.min(axis=(1, 2))
 
     def _reach_of_stops(self, scenario: Scenario, bounds: Bounds) -> ByPiece:
         """Encloses where the robot can get to, if a stop takes effect at any instant of each piece.

@@ -95,19 +95,21 @@ class BoxSearch:
             if self.evolutionary and not number % 2 and (known := self.best or self.hint):
                 rows = np.arange(search.spec.steps).clip(max=len(known.inputs) - 1)
                 pool.inputs[..., 0] = search.shares(known.inputs[rows])
-            scores = self._score(limit, pool)
+            scores = self._score(limit, pool, until_solved=not search.spec.feedback)
             if (scores.open == 0).any() and not search.spec.feedback:
                 self._certify_best(pool, scores)
                 if self._complete and self.best is not before:
                     return
+                scores = self._score(limit, pool)  # to improve on, the later steps count too
         if self.evolutionary:
             score = partial(self._score, limit)
             self._certify_best(*evolved(score, pool, scores, search.rest, limit, self.rng))
         else:
             self._descend(number, pool, scores, limit)
 
-    def _score(self, limit: int, pool: Candidates) -> Scores:
-        return self.search.screen(self._task, Candidates(pool.inputs, None), np.array(limit))
+    def _score(self, limit: int, pool: Candidates, until_solved: bool = False) -> Scores:
+        open_loop = Candidates(pool.inputs, None)
+        return self.search.screen(self._task, open_loop, np.array(limit), np.array(until_solved))
 
     def _descend(self, number: int, pool: Candidates, scores: Scores, limit: int) -> None:
         search = self.search

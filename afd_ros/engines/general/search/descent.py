@@ -12,10 +12,10 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from afd_ros.engines.general.proof.kernel_spec import Controls, KernelSpec, Start
-from afd_ros.engines.general.proof.rollout import Rollout, plain_members
-from afd_ros.engines.general.reach.box import AnyArray
+from afd_ros.engines.general.proof.rollout import Rollout, RolloutBoxes, plain_members
+from afd_ros.engines.general.reach.box import AnyArray, Box
 from afd_ros.engines.general.reach.discrete_step import Update
-from afd_ros.engines.general.search.objectives import OBJECTIVES, PairBoxes
+from afd_ros.engines.general.search.objectives import OBJECTIVES, PairBoxes, Record
 from afd_ros.engines.general.search.penalties import Penalties
 from afd_ros.engines.general.search.rough_integrator import Discretisation, RoughFlow
 from afd_ros.problem.expression import wrapped
@@ -79,66 +79,83 @@ class Descent(NamedTuple):
 def in_units(spec: KernelSpec, candidates: Candidates) -> Controls:
     """Converts candidates to the problem's units, on NumPy and JAX arrays alike."""
     xp = np if isinstance(candidates.inputs, np.ndarray) else jnp
-    low, high = xp.array(spec.input_limits).T[..., None]
-    inputs = ((low + high) / 2 + (high - low) / 2 * candidates.inputs).clip(low, high)
+    rows = [(low, high, (low + high) / 2, (high - low) / 2) for low, high in spec.input_limits]
+    low, high, middle, radius = xp.array(rows).T[..., None]
+    inputs = xp.minimum(xp.maximum(middle + radius * candidates.inputs, low), high)
     if candidates.gains is None:
         return Controls(inputs)
     e = spec.equations
     per_output = xp.where(np.array(e.wraps), 0.0, 1 / (8 * xp.array(e.tolerance)))
     listens = (np.arange(spec.steps) > 0)[:, None, None, None]
-    return Controls(
-        inputs, candidates.gains * (listens * ((high - low) / 2 * per_output)[..., None])
-    )
+    return Controls(inputs, candidates.gains * (listens * (radius * per_output)[..., None]))
 
 
-def scorer(search_spec: SearchSpec) -> Callable[[Task, Candidates, Any], Scores]:
+class _Tally(NamedTuple):
+    """Holds what the scores remember of the steps so far."""
+
+    record: Record
+    unsafe: Bool[Array, " candidates"]
+    danger: Float[Array, " candidates"]
+
+
+def scorer(search_spec: SearchSpec) -> Callable[[Task, Candidates, Any, Any], Scores]:
     spec, e = search_spec.spec, search_spec.spec.equations
     rough = partial(RoughFlow, discretisation=search_spec.discretisation)
     rollout = Rollout(spec, Update if e.discrete else rough)
-    wraps = np.array(e.wraps)[:, None, None, None]
 
-    def score(task: Task, candidates: Candidates, count: Any) -> Scores:
-        tubes = rollout(task.start, in_units(spec, candidates), count)
-        lower, upper = (
-            side.clip(-_HUGE, _HUGE).reshape(
-                *side.shape[:2], spec.modes, -1, candidates.inputs.shape[-1]
-            )
-            for side in tubes.outputs
-        )
-        # Skipped steps read as points, and their 0/0 would spoil the gradient of every step.
-        centre, radius = (lower + upper) / 2, jnp.abs(upper - lower) / 2 + 1 / _HUGE
-        apart = centre - centre.swapaxes(2, 3)
-        if wraps.any():
-            apart = jnp.where(wraps, wrapped(apart), apart)
-        noise = jnp.array(e.tolerance)[:, None, None, None]
-        boxes = PairBoxes(
-            jnp.abs(apart), radius, radius.swapaxes(2, 3), noise, 2 * search_spec.outliers + 1
-        )
-        counted = task.pairs[..., None]
-        cost = OBJECTIVES[search_spec.objective](boxes, _APART + task.caution + _OVERSHOOT)
-        cost = jnp.where(counted, cost, 0).sum((1, 2))
-        still_open = (counted & ~(boxes.ratio() > _APART + task.caution)).sum((1, 2))
-
-        swept, speeds = jax.tree.map(
-            lambda side: plain_members(side.clip(-_HUGE, _HUGE), spec), (tubes.swept, tubes.speeds)
-        )
-        buffer = task.caution / 2 + _OVERSHOOT / 5
-        excess = task.penalties.excess(swept, speeds, spec.planar, buffer)
-        unsafe = _running_sum(jnp.where(excess <= _OVERSHOOT / 5, 0.0, 1.0)) > 0
+    def score(task: Task, candidates: Candidates, count: Any, until_solved: Any) -> Scores:
+        """Scores `count` steps. `until_solved`, it skips those after any candidate has no pair
+        open."""
+        size, counted = candidates.inputs.shape[-1], task.pairs[..., None]
         weight = _SAFETY_WEIGHT * jnp.sqrt(task.pairs.sum() + 1.0)
-        loss = cost + weight * _running_sum(jnp.log1p(excess))
-        skipped = (jnp.arange(spec.steps) >= count)[:, None]
-        return Scores(
-            jnp.where(skipped | jnp.isnan(loss), _HUGE, loss),
-            jnp.where(skipped | unsafe, -1, still_open),
-            tubes.reference if spec.feedback else None,
-        )
+
+        def read(tally: _Tally, boxes: RolloutBoxes) -> tuple[_Tally, Scores, Array]:
+            pairs = _pair_boxes(spec, boxes.outputs, size)
+            record = tally.record.with_ratio(pairs.ratio())
+            goal = _APART + task.caution + _OVERSHOOT
+            record = record._replace(cost=OBJECTIVES[search_spec.objective](pairs, record, goal))
+            still_open = (counted & ~(record.ratios[-1] > _APART + task.caution)).sum((0, 1))
+
+            swept, speeds = jax.tree.map(
+                lambda side: plain_members(side.clip(-_HUGE, _HUGE), spec),
+                (boxes.swept, boxes.speeds),
+            )
+            buffer = task.caution / 2 + _OVERSHOOT / 5
+            excess = task.penalties.excess(swept, speeds, spec.planar, buffer)
+            unsafe = tally.unsafe | ~(excess <= _OVERSHOOT / 5)
+            danger = tally.danger + jnp.log1p(excess)
+            loss = jnp.where(counted, record.cost, 0).sum((0, 1)) + weight * danger
+            scores = Scores(
+                jnp.where(jnp.isnan(loss), _HUGE, loss),
+                jnp.where(unsafe, -1, still_open),
+                boxes.reference if spec.feedback else None,
+            )
+            return _Tally(record, unsafe, danger), scores, until_solved & (scores.open == 0).any()
+
+        zero = jnp.zeros((spec.modes, spec.modes, size))
+        record = Record([zero] * (2 * search_spec.outliers + 1), zero + jnp.inf)
+        first = _Tally(record, jnp.zeros(size, bool), jnp.zeros(size))
+        reference = jnp.zeros((len(e.outputs), size)) if spec.feedback else None
+        skipped = Scores(jnp.full(size, _HUGE), jnp.full(size, -1), reference)
+        # A gradient that works the scores out again compiles far sooner than one that stores them.
+        controls, recomputing = in_units(spec, candidates), jax.checkpoint(read)
+        return rollout.scan(task.start, controls, count, recomputing, first, skipped)
 
     return score
 
 
-def _running_sum(values: Array) -> Array:
-    return lax.scan(lambda held, value: (held + value,) * 2, jnp.zeros_like(values[0]), values)[1]
+def _pair_boxes(spec: KernelSpec, outputs: Box, candidates: int) -> PairBoxes:
+    """Returns one step's boxes, with the axes (outputs, modes, partners, candidates)."""
+    lower, upper = (
+        side.clip(-_HUGE, _HUGE).reshape(len(side), spec.modes, -1, candidates) for side in outputs
+    )
+    # A box that is clipped to a point would give 0/0, and spoil the gradient of every step.
+    centre, radius = (lower + upper) / 2, jnp.abs(upper - lower) / 2 + 1 / _HUGE
+    apart = centre - centre.swapaxes(1, 2)
+    if (wraps := np.array(spec.equations.wraps)).any():
+        apart = jnp.where(wraps[:, None, None, None], wrapped(apart), apart)
+    noise = jnp.array(spec.equations.tolerance)[:, None, None, None]
+    return PairBoxes(jnp.abs(apart), radius, radius.swapaxes(1, 2), noise)
 
 
 def descender(search_spec: SearchSpec) -> Callable[..., Descent]:
@@ -159,7 +176,7 @@ def descender(search_spec: SearchSpec) -> Callable[..., Descent]:
             return jnp.where(at_end, scores.loss, 0).sum(0)
 
         def total(candidates: Candidates) -> tuple[Array, Scores]:
-            scores = score(task, candidates, lengths.max())
+            scores = score(task, candidates, lengths.max(), False)
             return final_loss(scores).sum(), scores
 
         def iterate(state: tuple[Candidates, Any, Descent]) -> tuple[Candidates, Any, Descent]:

@@ -65,16 +65,19 @@ class Penalties(NamedTuple):
         speeds: Box,
         planar: bool,
         buffer: ArrayLike,
-    ) -> Float[Array, "steps candidates"]:
-        """Returns by step how far the worst mode comes within `buffer` of anything, scaled."""
+    ) -> Float[Array, " candidates"]:
+        """Returns how far the worst mode comes within `buffer` of anything in one step, scaled.
+
+        The boxes have the axes (pieces, watched, modes, candidates).
+        """
         low, high, scale = jnp.asarray(self.limits)[..., None, None]
         down, up = (self.braking[:, None, None] * side for side in speeds)
         beyond = jnp.maximum(low - swept.lower + down, swept.upper + up - high)
-        total = jnp.maximum(beyond / scale + buffer, 0).sum(2)
+        total = jnp.maximum(beyond / scale + buffer, 0).sum(1)
         if planar:
-            gap = self._gap(*(swept.rows((slice(None), slice(None), axis)) for axis in (0, 1)))
-            total += jnp.maximum((up[:, :, 0] - gap) / _LENGTH + buffer, 0)
-        return total.max((1, 2))
+            gap = self._gap(*(swept.rows((slice(None), axis)) for axis in (0, 1)))
+            total += jnp.maximum((up[:, 0] - gap) / _LENGTH + buffer, 0)
+        return total.max((0, 1))
 
     def _gap(self, x: Box, y: Box) -> Array:
         """Returns each box's distance to its nearest edge, along a direction that is held fixed."""

@@ -127,7 +127,7 @@ class Search:
         count = np.array(1)
         descent = task, pool.pick(slice(self.starts)), np.ones(self.starts, int), count, count
         steps: list[Callable[[], object]] = [
-            lambda: self.screen.prepare(task, Candidates(pool.inputs, None), count),
+            lambda: self.screen.prepare(task, Candidates(pool.inputs, None), count, np.array(True)),
             lambda: self.certifier.prepare(scenario, controls, refined=False),
         ]
         if self.certifier.stops is not None:
