@@ -6,13 +6,14 @@ straight from their bytes, which spares building the rest.
 
 import math
 import struct
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from afd_ros.hardware.stamps import from_stamp, seconds_after
 from afd_ros.problem.wiring import MESSAGES
 
-_HEADER, _LENGTH = struct.Struct("<2s2xiII"), struct.Struct("<I")
-_LITTLE_ENDIAN, _ENCAPSULATION = b"\0\1", 4  # CDR aligns its fields from after that many bytes
+_HEADER, _LENGTH = struct.Struct("<2s2xiI"), struct.Struct("<I")
+_LITTLE_ENDIAN = b"\0\1"
 _IMU, _ODOMETRY = MESSAGES["imu"], MESSAGES["odometry"]
 # The doubles that follow the frames' names, with all that are not used passed over.
 _BODIES = {
@@ -55,24 +56,33 @@ def sample_of(message: Any, message_type: str) -> Sample:
 
 def sample_in(data: bytes, message_type: str) -> Sample | None:
     """Reads a message of one of the `SAMPLED` types, if it is in plain little-endian CDR."""
-    body, child = _BODIES[message_type], ""
+    body = _BODIES[message_type]
     try:
-        encoding, sec, nanosec, length = _HEADER.unpack_from(data)
-        _, at = _text(data, _HEADER.size, length)
-        if message_type == _ODOMETRY:
-            at += -at % _LENGTH.size
-            child, at = _text(data, at + _LENGTH.size, *_LENGTH.unpack_from(data, at))
+        encoding, sec, nanosec = _HEADER.unpack_from(data)
+        begins = len(data) - body.size
+        child = _child_frame(bytes(data[_HEADER.size : begins]), message_type == _ODOMETRY)
     except (struct.error, TypeError, ValueError):  # a damaged database's cell may hold no bytes
         return None
-    at += (_ENCAPSULATION - at) % 8
-    if encoding != _LITTLE_ENDIAN or at + body.size != len(data):
+    if encoding != _LITTLE_ENDIAN or begins < _HEADER.size:
         return None
-    values = body.unpack_from(data, at)
+    values = body.unpack_from(data, begins)
     return Sample(sec * 10**9 + nanosec, _rates(*values) if message_type == _IMU else values, child)
 
 
-def _text(data: bytes, begins: int, length: int) -> tuple[str, int]:
-    """Returns a string, whose `length` counts its closing zero, and where it ends."""
+@lru_cache(maxsize=64)  # since a topic's frames seldom change
+def _child_frame(frames: bytes, has_child: bool) -> str:
+    """Reads the bytes between the stamp and the doubles, which must hold the names and no more."""
+    (_, at), child = _text(frames, 0), ""
+    if has_child:
+        child, at = _text(frames, at + -at % _LENGTH.size)
+    if at + -at % 8 != len(frames):  # CDR aligns from the stamp's start, eight bytes before
+        raise ValueError(frames)
+    return child
+
+
+def _text(data: bytes, at: int) -> tuple[str, int]:
+    """Returns a string, whose length counts its closing zero, and where it ends."""
+    (length,), begins = _LENGTH.unpack_from(data, at), at + _LENGTH.size
     ends = begins + length
     if not length or ends > len(data) or data[ends - 1]:
         raise ValueError(length)

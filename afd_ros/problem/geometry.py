@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -70,16 +71,17 @@ class Shape:
                 direction = away / np.maximum(length, 1e-300)[..., None]
                 length = _least_along(direction, lower, upper) - (direction @ vertices.T).max(-1)
             best = np.maximum(best, length)
-        for normal in self._normals():
+        for normal in self.normals():
             best = np.maximum(best, _least_along(normal, lower, upper) - (vertices @ normal).max())
         return best - self.radius
 
     def depth(self, lower: Corners, upper: Corners) -> Float[np.ndarray, "*boxes"]:
         """Returns how far inside the polygon each box stays; negative where it sticks out."""
-        sides = zip(self._normals(), self.vertices, strict=True)
+        sides = zip(self.normals(), self.vertices, strict=True)
         return np.min([n @ vertex + _least_along(-n, lower, upper) for n, vertex in sides], axis=0)
 
-    def _normals(self) -> list[Float[np.ndarray, "2"]]:
+    def normals(self) -> list[Float[np.ndarray, "2"]]:
+        """Returns each edge's outward unit normal."""
         if len(self.vertices) == 1:
             return []
         along = np.roll(self.vertices, -1, axis=0) - self.vertices
@@ -88,6 +90,24 @@ class Shape:
 
 def _least_along(direction: Corners, lower: Corners, upper: Corners) -> Float[np.ndarray, "*boxes"]:
     return np.minimum(direction * lower, direction * upper).sum(-1)
+
+
+def polygon_around(points: Iterable[Point]) -> Shape:
+    """Returns the points' convex hull, by Andrew's monotone chain."""
+
+    def turns_left(a: Point, b: Point, c: Point) -> bool:
+        return (b[0] - a[0]) * (c[1] - a[1]) > (b[1] - a[1]) * (c[0] - a[0])
+
+    def chain(in_order: list[Point]) -> list[Point]:
+        kept: list[Point] = []
+        for point in in_order:
+            while len(kept) > 1 and not turns_left(kept[-2], kept[-1], point):
+                kept.pop()
+            kept.append(point)
+        return kept[:-1]
+
+    ordered = sorted(set(points))
+    return Shape((*chain(ordered), *chain(ordered[::-1])))
 
 
 def convex_polygon(vertices: list[Point]) -> Shape | None:

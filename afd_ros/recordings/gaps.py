@@ -42,7 +42,7 @@ def with_gaps(events: Iterable[Event], problem: Problem, shortest: float = 0.0) 
         gaps = _GapFinder([*before, *block, *after], problem, shortest).gaps()
         for place, event in enumerate(block, len(before)):
             yield event
-            commanded |= isinstance(event, Sent)
+            commanded = commanded or isinstance(event, Sent)
             if commanded and place in gaps:
                 yield gaps[place]
         before, block = block, after
@@ -76,9 +76,11 @@ class _GapFinder:
     def __init__(self, events: list[Event], problem: Problem, shortest: float) -> None:
         self._events, self._problem, self._shortest = events, problem, shortest
         self._times = np.maximum.accumulate([event.time for event in events])
-        self._places = [k for k, event in enumerate(events) if isinstance(event, Sent)]
-        self._known = np.array([k for k, event in enumerate(events) if isinstance(event, Gap)])
-        sent = [event for event in events if isinstance(event, Sent)]
+        # Nearly all events are poses, so those are gone through only once.
+        others = {k: event for k, event in enumerate(events) if type(event) is not Seen}
+        self._places = [k for k, event in others.items() if isinstance(event, Sent)]
+        self._known = np.array([k for k, event in others.items() if isinstance(event, Gap)])
+        sent = [event for event in others.values() if isinstance(event, Sent)]
         inputs = np.array([event.inputs for event in sent]).reshape(-1, len(problem.inputs))
         self._inputs = inputs - problem.rest_input
         self._moving = self._inputs.any(1)

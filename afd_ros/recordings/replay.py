@@ -238,8 +238,10 @@ def _without_unheard(
     if unheard == expected or not moved:
         unheard = set()
     unheard |= {*absent}
-    events = itertools.chain(lookahead, window)
-    return (e for e in events if not (isinstance(e, Seen) and e.sensor in unheard)), unheard
+    events: Iterator[Event] = itertools.chain(lookahead, window)
+    if unheard:
+        events = (e for e in events if not (isinstance(e, Seen) and e.sensor in unheard))
+    return events, unheard
 
 
 def _without_sums(window: Iterator[Event], problem: Problem) -> Iterator[Event]:

@@ -5,13 +5,14 @@ inertia leave of that pushes on the floor. Those pushes must move the trunk as t
 moves, a swinging foot has none, and four feet that are down lie in one plane.
 """
 
+import importlib
 import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
-from scipy.ndimage import convolve1d, minimum_filter1d, uniform_filter1d
 
 from afd_ros.diagnosis.legs.dynamics import FOOT_RADIUS, Legs, legs_of
 from afd_ros.hardware.low_state import (
@@ -69,7 +70,7 @@ def walking(batches: Iterable[Rows], about: Parameters) -> Iterator[Equations]:
     forces roughly, to tell which feet are down and how an offset acts.
     """
     for rows in _stretches(batches):
-        speeds = uniform_filter1d(np.square(rows[:, SPEEDS]).mean(1), _GAIT)[_EDGES]
+        speeds = _moving_mean(np.square(rows[:, SPEEDS]).mean(1), _GAIT)[_EDGES]
         gravity = np.linalg.norm(rows[:, ACCELEROMETER].mean(0))
         if (walks := speeds > _WALKING**2).any() and _GRAVITY[0] < gravity < _GRAVITY[1]:
             terms, holds = _equations(rows, about)
@@ -93,7 +94,7 @@ def _stretches(batches: Iterable[Rows]) -> Iterator[Rows]:
 def _evenly(rows: Rows) -> Rows:
     times = np.maximum.accumulate(rows[:, TIME])
     width = max(1, round(_STEP * len(rows) / np.ptp(times)))
-    grid, means = np.arange(times[0], times[-1], _STEP), uniform_filter1d(rows, width, axis=0)
+    grid, means = np.arange(times[0], times[-1], _STEP), _moving_mean(rows, width)
     return np.column_stack([grid, *(np.interp(grid, times, each) for each in means.T[1:])])
 
 
@@ -242,9 +243,18 @@ def _crossing(vectors: Float[np.ndarray, "*batch 3"]) -> Float[np.ndarray, "*bat
     return np.cross(np.eye(3), vectors[..., None, :])
 
 
+def _moving_mean(values: np.ndarray, width: int) -> np.ndarray:
+    return _ndimage().uniform_filter1d(values, width, axis=0)
+
+
 def _smoothed(values: np.ndarray) -> np.ndarray:
-    return convolve1d(values, _KERNEL, axis=0)
+    return _ndimage().convolve1d(values, _KERNEL, axis=0)
 
 
 def _throughout(truths: np.ndarray) -> np.ndarray:
-    return minimum_filter1d(truths, _SMOOTHED - 2, axis=0)
+    return _ndimage().minimum_filter1d(truths, _SMOOTHED - 2, axis=0)
+
+
+def _ndimage() -> ModuleType:
+    """Loads SciPy's filters only once a robot has legs. Version 1.8 cannot put that off itself."""
+    return importlib.import_module("scipy.ndimage")

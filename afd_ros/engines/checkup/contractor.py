@@ -180,14 +180,14 @@ class Contractor:
         for centre, slopes, radius, at_end, breaks, _ in chain.from_iterable(
             map(self._totals, parts)
         ):
-            miss = self._measured[: len(first)] - (centre[last] - centre[first])
-            slack = radius[last] - radius[first] + at_end[first] + at_end[last]
-            telling = (breaks[first] == breaks[last]) & np.isfinite(miss + slack) & (slack > 0)
-            yield Residuals(
-                np.where(telling, miss, 0.0),
-                np.where(telling, slack, np.inf),
-                np.where(telling, _between(slopes, first, last), 0.0),
-            )
+            miss = self._measured[: len(first)] - (centre.take(last) - centre.take(first))
+            slack = (radius + at_end).take(last) - (radius - at_end).take(first)
+            telling = np.isfinite(miss + slack) & (slack > 0)
+            if breaks.any():
+                telling &= breaks.take(first) == breaks.take(last)
+            rows, idle = _between(slopes, first, last), np.flatnonzero(~telling)
+            miss[idle], slack[idle], rows[:, idle] = 0.0, np.inf, 0.0
+            yield Residuals(miss, slack, rows)
 
     @property
     def row_seconds(self) -> Float[np.ndarray, " rows"]:

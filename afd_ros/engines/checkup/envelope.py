@@ -5,9 +5,8 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 from jaxtyping import Float
-from scipy.optimize import linprog, nnls
-from scipy.spatial import ConvexHull
 
+from afd_ros.problem.geometry import polygon_around
 from afd_ros.problem.model import Problem
 
 _DROPPED_DIGITS = 1e-3  # by which a file's corners may be rounded, besides that share of their size
@@ -28,6 +27,8 @@ class Envelope:
 
         A Twist cannot steer a car that stands, so that is in no envelope.
         """
+        from scipy.optimize import nnls  # only here, since a replay may never need to load SciPy
+
         if self._steered and command[1] and not command[0]:
             return False
         mixing = np.vstack([self._offsets.T, np.ones(len(self._offsets))])
@@ -91,6 +92,8 @@ class Envelope:
 
         If there is none to speak of, then the corner that goes furthest that way.
         """
+        from scipy.optimize import linprog  # as in `holds`
+
         along, others = sign * self._offsets[:, axis], np.delete(self._offsets, axis, 1)
         weights = linprog(
             -along,
@@ -118,6 +121,11 @@ class Envelope:
         points = (self._offsets[:, None] + corners).reshape(-1, len(rounding))
         if len(rounding) == 1:
             return np.array([[1.0], [-1.0]]), np.array([-points.max(), points.min()])
+        if len(rounding) == 2:
+            normals = np.array(polygon_around(map(tuple, points.tolist())).normals())
+            return normals, -(points @ normals.T).max(0)
+        from scipy.spatial import ConvexHull  # as in `holds`
+
         equations = ConvexHull(points).equations
         return equations[:, :-1], equations[:, -1]
 

@@ -193,10 +193,10 @@ def _events(bag: Bag, run: Run, bag_sensors: BagSensors, selection: Selection) -
             elif message is None:
                 run.skipped[_UNDECODED] += 1
             for name, time, read in bag_sensors.read(*each) if message is not None else ():
-                if isinstance(read, Sighting):
-                    yield from [(arrival, Seen(time, name, read.pose))] * read.measured
-                elif isinstance(read, Pose):
+                if isinstance(read, Pose):
                     yield arrival, Seen(time, name, read)
+                elif isinstance(read, Sighting):
+                    yield from [(arrival, Seen(time, name, read.pose))] * read.measured
                 else:
                     yield arrival, Measured(time, [read.get(o, math.nan) for o in problem.outputs])
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import importlib
 import math
 from collections.abc import Sequence
 from functools import cached_property
@@ -82,7 +83,8 @@ class CheckupJudge:
         return CheckupJudge(self._problem, self._monitor)
 
     def prepare(self) -> None:
-        """There is nothing to compile."""
+        """Loads SciPy, so that no live command or verdict waits for it. Nothing is compiled."""
+        importlib.import_module("scipy.optimize")
 
     def begin(
         self, log: CommandLog, time: float, moving: Float[np.ndarray, "2 inputs"] | None, _: float

@@ -10,8 +10,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Array
 
 from afd_ros.engines.general.reach import compilation_cache
+from afd_ros.engines.general.reach.packing import Layout
 from afd_ros.engines.general.reach.traced_constants import Numbers, Statics, lifted, with_numbers
 from afd_ros.engines.xla_settings import apply_xla_settings
 from afd_ros.problem.errors import InputError
@@ -36,21 +38,24 @@ def _find_device(name: str) -> Any:
         ) from None
 
 
-def _in_a_loop(function: Callable[..., Any]) -> Callable[..., Any]:
+def _in_a_loop(
+    function: Callable[..., Any], arguments: Layout, results: Layout
+) -> Callable[[Array], Array]:
     """Makes `function` the body of a loop of one turn, so that it becomes one native function.
 
     Outside a loop XLA deals operations out to a pool of threads, which takes longer than small
-    arrays do.
+    arrays do. The number of turns is the first argument, so that XLA cannot know it.
     """
 
-    def looped(turns: Any, *args: Any) -> Any:
-        traced = jax.jit(function)
-
-        def body(turn: Any, _: Any) -> Any:
+    def looped(vector: Array) -> Array:
+        def body(turn: Array, _: Array) -> Array:
             # Tied to the turn, so that nothing is moved out of the loop again.
-            return traced(*lax.optimization_barrier((turn, args))[1])
+            _, args = arguments.unpacked(lax.optimization_barrier((turn, vector))[1])
+            # Nor is anything fused with the packing.
+            found = lax.optimization_barrier(function(*lax.optimization_barrier(args)))
+            return results.packed(found, jnp)
 
-        return lax.fori_loop(0, turns, body, jax.tree.map(jnp.zeros_like, traced.eval_shape(*args)))
+        return lax.fori_loop(0, arguments.unpacked(vector)[0], body, jnp.zeros(results.size))
 
     return looped
 
@@ -63,33 +68,39 @@ class Code:
 
     def __init__(self, build: Callable[..., Any], statics: Statics, device: str) -> None:
         self._build, self._statics, self._device = build, statics, _find_device(device)
-        self._compiled: Any = None
+        self._ready: tuple[Layout, Any, Layout] | None = None
         self._lock = threading.Lock()
 
     def __call__(self, *args: Any) -> Any:
+        arguments, compiled, results = self._ready or self.prepare(*args)
         with jax.enable_x64(True):
-            compiled = self._compiled or self.prepare(*args)
-            arrays, structure = jax.tree.flatten(compiled(_ONCE, *args))
-            return jax.tree.unflatten(structure, map(np.asarray, arrays))
+            vector = compiled(arguments.packed((_ONCE, args)))
+        return results.unpacked(np.asarray(vector))
 
-    def prepare(self, *args: Any) -> Any:
+    def prepare(self, *args: Any) -> tuple[Layout, Any, Layout]:
+        """Returns the compiled function, between the layouts of its arguments and its results."""
         with self._lock, jax.enable_x64(True), jax.default_device(self._device):
-            if self._compiled is None:
-                shapes = [(np.shape(a), np.result_type(a).name) for a in jax.tree.leaves(args)]
+            if self._ready is None:
+                arguments = Layout(jax.tree.map(np.asarray, (_ONCE, args)))
                 name = f"{self._build.__module__}.{self._build.__qualname__}"
                 key = compilation_cache.key_for(
-                    name, self._statics, shapes, self._device.device_kind
+                    name,
+                    self._statics,
+                    arguments.structure,
+                    arguments.types,
+                    self._device.device_kind,
                 )
-                self._compiled = compilation_cache.load(key, self._device) or self._compile(
-                    key, args
-                )
-            return self._compiled
+                found = compilation_cache.load(key, self._device)
+                self._ready = arguments, *(found or self._compile(key, arguments, args))
+            return self._ready
 
-    def _compile(self, key: str, args: tuple[Any, ...]) -> Any:
-        lowered = jax.jit(_in_a_loop(self._build(*self._statics))).lower(_ONCE, *args)
+    def _compile(self, key: str, arguments: Layout, args: tuple[Any, ...]) -> tuple[Any, Layout]:
+        traced = jax.jit(self._build(*self._statics))
+        results = Layout(traced.eval_shape(*args))
+        lowered = jax.jit(_in_a_loop(traced, arguments, results)).lower(np.zeros(arguments.size))
         compiled = lowered.compile(_CPU_OPTIONS if self._device.platform == "cpu" else None)
-        compilation_cache.store(key, compiled)
-        return compiled
+        compilation_cache.store(key, compiled, results)
+        return compiled, results
 
 
 @dataclass(frozen=True)

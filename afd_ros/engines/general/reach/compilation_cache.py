@@ -13,6 +13,7 @@ from typing import Any
 
 from jax.experimental import serialize_executable
 
+from afd_ros.engines.general.reach.packing import Layout
 from afd_ros.problem.files import write_atomically
 
 CACHE_BYTES = 512 * 1024 * 1024
@@ -52,13 +53,13 @@ def key_for(*facts: object) -> str:
     return hashlib.sha256(repr((facts, _toolchain())).encode()).hexdigest()
 
 
-def store(key: str, compiled: Any) -> None:
+def store(key: str, compiled: Any, results: Layout) -> None:
     # After an edit or an upgrade under a running process, it is unclear what was compiled.
     if (folder := _folder()) is None or _sources() != _SOURCES_AT_IMPORT:
         return
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        payload = pickle.dumps(serialize_executable.serialize(compiled))
+        payload = pickle.dumps((serialize_executable.serialize(compiled), results))
         write_atomically(folder / f"{key}.kernel", _seal(key, payload) + payload)
         with contextlib.suppress(FileNotFoundError):  # another process is trimming too
             _trim(folder)
@@ -66,8 +67,8 @@ def store(key: str, compiled: Any) -> None:
         _log.warning("Compiled code is not cached (%s). Set AFD_CACHE_DIR.", error)
 
 
-def load(key: str, device: Any) -> Any:
-    """Returns the compiled function, or None."""
+def load(key: str, device: Any) -> tuple[Any, Layout] | None:
+    """Returns the compiled function and the layout of its results, or None."""
     if (folder := _folder()) is None:
         return None
     try:
@@ -79,10 +80,11 @@ def load(key: str, device: Any) -> Any:
             return None
         with contextlib.suppress(OSError):
             path.touch()
-        code, arguments, results = pickle.loads(stored[32:])
-        return serialize_executable.deserialize_and_load(
-            code, arguments, results, backend=device.client, execution_devices=[device]
+        (code, takes, gives), results = pickle.loads(stored[32:])
+        compiled = serialize_executable.deserialize_and_load(
+            code, takes, gives, backend=device.client, execution_devices=[device]
         )
+        return compiled, results
     except (OSError, RuntimeError, pickle.UnpicklingError):
         return None
 
