@@ -164,12 +164,23 @@ class ByTwist(Bicycle):
         )
 
 
+class NeverSideways(FourWheels):
+    def step(self, command):
+        return super().step((command[0], 0.0, command[2]))
+
+
 @pytest.mark.parametrize(
     ("robot", "commands", "flags", "said"),
     [
         (Bicycle(), COMMANDS[::2], ("--like", "diffdrive"), "its speed, so it is likely a car"),
         (ByTwist(), keyboard((0.4, 0.6), 40, 1), ("--like", "skid_steer"), "likely a car"),
         (FourWheels(), keyboard((0.2, 0.2, 1), 40, 1), ("--like", "diffdrive"), "likely a mecanum"),
+        (
+            NeverSideways(),
+            keyboard((0.2, 0.2, 1), 40, 1),
+            ("--like", "mecanum"),
+            "not move sideways",
+        ),
         (FourWheels(1.7), keyboard((0.2, 1), 20, 1), CAR, "turns on the spot, as no car can"),
     ],
 )

@@ -1,14 +1,20 @@
 import re
 import shutil
+import subprocess
+import sys
 
 import pytest
+from rosbags import rosbag2
 
 from afd_ros import Verdict, load_problem
 from afd_ros.problem.geometry import Pose
 from afd_ros.recordings.bags import arrivals
+from afd_ros.recordings.bags.bag import Bag
 from afd_ros.recordings.runs import read_runs
 from afd_ros.recordings.stream import Selection
+from afd_ros.simulation.rover import Rover
 from support.bags import drive, write_bag
+from support.owner import keyboard, record
 from support.problems import json_lines
 
 PROBLEM = load_problem("turtlebot3")
@@ -167,3 +173,29 @@ def test_a_bag_too_long_to_keep_gives_the_same_events(tmp_path, rows, monkeypatc
         monkeypatch.setattr(arrivals, "_MOST_KEPT", most)
         events.append([e for run in read_runs(bag, PROBLEM, Selection()) for e in run.events])
     assert len(events[0]) == len(rows) and events[0] == events[1]
+
+
+@pytest.mark.parametrize("overtaking", [0, 30])
+@pytest.mark.parametrize("names", [["/cmd_vel"], ["/odom"], ["/cmd_vel", "/odom"]])
+def test_an_mcap_of_several_chunks_gives_what_rosbags_reads(tmp_path, rows, overtaking, names):
+    long = [(20 * lap + time, *rest) for lap in range(12) for time, *rest in rows]
+    long[100 : 100 + overtaking] = sorted(long[100 : 100 + overtaking], key=lambda r: r[1] is None)
+    path = write_bag(tmp_path / "bag", long)
+    assert storage_file(path).stat().st_size > 3 * 2**20
+    with rosbag2.Reader(path) as reader, Bag(path) as bag:
+        theirs = [(c.topic, at, data) for c, at, data in reader.messages() if c.topic in names]
+        assert [(topic.name, at, data) for topic, at, data in bag.records(names)] == theirs
+        assert not bag.notes
+
+
+def test_a_healthy_calibrated_robot_is_replayed_without_loading_scipy(tmp_path):
+    bag = record(tmp_path / "bag", Rover(), keyboard((0.2, 1.0), 20, 0), ["odometry", "imu"])
+    shown = "shown: {v: {values: [[-0.2, 0.2]], step: 0}, w: {values: [[-1, 1]], step: 0}}"
+    (file := tmp_path / "robot.yaml").write_text(f"{load_problem('rover_checkup').text}\n{shown}")
+    script = f"""if True:
+        import sys
+        from afd_ros.cli.main import main
+        assert not main(["replay", "{file}", "{bag}"]) and "scipy" not in sys.modules
+    """
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr

@@ -1,6 +1,7 @@
 """Reads a bag of any kind, whole or not, as topics and messages."""
 
 import contextlib
+import enum
 import heapq
 import itertools
 import re
@@ -67,6 +68,14 @@ def _standard_types(ros1: bool) -> Any:
     return get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.LATEST)
 
 
+class _Order(enum.Enum):
+    """Says how a file's messages were written."""
+
+    SORTED = enum.auto()
+    SORTABLE = enum.auto()
+    BROKEN = enum.auto()  # messages are lost, or the clock went back on several topics
+
+
 class _File:
     """Represents one storage file. `topics` are those that have messages."""
 
@@ -109,24 +118,31 @@ class _File:
         return mcap_records(self._path, {connection.id: _topic(connection) for connection in known})
 
     @cached_property
-    def _can_be_sorted(self) -> bool:
-        """Says whether rosbags may read it.
+    def _order(self) -> _Order:
+        if self._reader is None:
+            return _Order.BROKEN
+        if self.kind != "sqlite":
+            return _order_of(record and record[:2] for record in self._as_written())
+        try:
+            return _order_of(salvage.sqlite_arrivals(self._path))
+        except (sqlite3.Error, TypeError):
+            return _Order.SORTABLE  # rosbags will find the same damage, having read up to it
+
+    def _is_for_rosbags(self, names: Collection[str]) -> bool:
+        """Says whether rosbags should read these topics.
 
         That sorts by time, which would mix what came before a step back of the clock with what came
-        after, and it passes over some damage in silence.
+        after, and it passes over some damage in silence. It finds a rare topic sooner than we do,
+        but is slower over most of an MCAP.
         """
-        if self._reader is None:
-            return False
-        if self.kind != "sqlite":
-            return _unbroken(record and record[:2] for record in self._as_written())
-        try:
-            return _unbroken(salvage.sqlite_arrivals(self._path))
-        except (sqlite3.Error, TypeError):
-            return True  # rosbags will find the same damage, having read what comes before
+        if self._order is _Order.SORTED and self.kind == "mcap":
+            wanted = sum(each.msgcount for each in self._reader.connections if each.topic in names)
+            return bool(2 * wanted < self._reader.message_count)
+        return self._order is not _Order.BROKEN
 
     def records(self, names: Collection[str]) -> Iterator[Record | None]:
         """Yields the named topics' records, and None wherever messages may be lost."""
-        if not self._can_be_sorted:
+        if not self._is_for_rosbags(names):
             lost = False
             for record in self._as_written():
                 self.damaged |= lost and record is not None
@@ -146,19 +162,21 @@ class _File:
             yield None
 
 
-def _unbroken(arrivals: Iterable[tuple[Hashable, int] | None]) -> bool:
-    """Says whether no message is lost and the clock never went back on several topics."""
+def _order_of(arrivals: Iterable[tuple[Hashable, int] | None]) -> _Order:
     latest: dict[Hashable, int] = {}
-    went_back, steps, count = set(), 0, 0
+    went_back, steps, count, last, is_sorted = set(), 0, 0, 0, True
     for each in arrivals:
         if each is None:
-            return False
+            return _Order.BROKEN
         topic, arrival = each
         if arrival < latest.get(topic, arrival) - STEP_BACK:
             went_back.add(topic)
             steps += 1
-        latest[topic], count = arrival, count + 1
-    return len(went_back) < 2 or steps > max(_SHUFFLED * count, 2 * len(latest))
+        is_sorted &= arrival >= last
+        latest[topic], last, count = arrival, arrival, count + 1
+    if len(went_back) >= 2 and steps <= max(_SHUFFLED * count, 2 * len(latest)):
+        return _Order.BROKEN
+    return _Order.SORTED if is_sorted else _Order.SORTABLE
 
 
 def _topic(connection: Any) -> Topic:

@@ -14,6 +14,7 @@ from afd_ros.recordings.bags.salvage import DAMAGE, Record, Topic, sized, unpack
 _FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _DATA_END = 2, 3, 4, 5, 6, 15
 _FIRST_PRIVATE = 0x80
 _HEAD, _MESSAGE_HEAD = struct.Struct("<BQ"), struct.Struct("<HIQQ")
+_BOTH_HEADS = struct.Struct(_HEAD.format + _MESSAGE_HEAD.format[1:])
 _MAGIC_LENGTH = 8
 # The start of a message, or of a chunk up to the name of its compression.
 _RESUMPTION = re.compile(
@@ -101,9 +102,24 @@ class _Parser:
         if whole and (len(data) != size or checksum not in (0, zlib.crc32(data))):
             yield None  # nothing says which of its messages are still right
             return
-        yield from self.records(io.BytesIO(data), len(data))
+        yield from self._only_messages(data) or self.records(io.BytesIO(data), len(data))
         if not whole:
             yield None
+
+    def _only_messages(self, data: bytes) -> list[Record]:
+        """Reads a chunk quickly if it holds sound messages alone, as most do. Else gives none."""
+        found, ends = [], 0
+        try:
+            while ends < len(data):
+                opcode, length, number, _, arrival, _ = _BOTH_HEADS.unpack_from(data, ends)
+                begins, ends = ends + _BOTH_HEADS.size, ends + _HEAD.size + length
+                if opcode != _MESSAGE or not arrival or not begins <= ends <= len(data):
+                    return []
+                found.append((self._channels[number], arrival, data[begins:ends]))
+        except DAMAGE:
+            return []
+        self._latest = found[-1][1] if found else self._latest
+        return found
 
     def _resumption(self, file: BinaryIO, start: int, size: int) -> int:
         """Returns where the next chunk or message begins, or `size` if none does."""

@@ -31,6 +31,23 @@ def test_the_papers_systems(name, seconds):
     assert_promises_hold(planner.problem, plan)
 
 
+@pytest.mark.parametrize("name", ["unicycle", "go2"])
+def test_a_screening_that_ends_early_has_the_same_scores_until_then(name):
+    engine = planner_for(name)._engine
+    search, ended = engine._search, 0
+    task, steps = search.task(engine._scenario(None, Pose(), 0)), search.spec.steps
+    for seed in range(8):
+        pool = search.draw(np.random.default_rng(seed), steps)
+        whole, early = (search.screen(task, pool, steps, flag) for flag in (False, True))
+        solved = (whole.open == 0).any(1)
+        scored = solved.argmax() + 1 if solved.any() else steps
+        assert np.array_equal(early.loss[:scored], whole.loss[:scored])
+        assert np.array_equal(early.open[:scored], whole.open[:scored])
+        assert (early.open[scored:] == -1).all()
+        ended += (whole.open[scored:] >= 0).any()
+    assert ended
+
+
 def test_a_seed_repeats_its_plan():
     first, again, *others = (planner_for("go2").plan(seed=s).inputs for s in (3, 3, 0, 1, 2))
     assert np.array_equal(first, again)

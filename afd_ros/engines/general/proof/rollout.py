@@ -68,7 +68,7 @@ class _Carry(NamedTuple):
 class _Progress(NamedTuple):
     carry: _Carry
     memory: Any  # the reader's
-    count: ArrayLike  # of the steps to run
+    steps_to_run: ArrayLike
 
 
 class _Pieces(NamedTuple):
@@ -123,7 +123,7 @@ class Rollout:
             lateness = jnp.where(start.punctual & (step == 0), 0, spec.lateness)
             carry, boxes = self._step(so_far.carry, control, lateness)
             memory, result, enough = read(so_far.memory, boxes)
-            return _Progress(carry, memory, jnp.where(enough, 0, so_far.count)), result
+            return _Progress(carry, memory, jnp.where(enough, 0, so_far.steps_to_run)), result
 
         def skip(so_far: _Progress, *_: Any) -> tuple[_Progress, Result]:
             return so_far, blank
@@ -132,7 +132,7 @@ class Rollout:
             so_far: _Progress, numbered: tuple[Array, Controls]
         ) -> tuple[_Progress, Result]:
             step, control = numbered
-            return lax.cond(step < so_far.count, run, skip, so_far, step, control)
+            return lax.cond(step < so_far.steps_to_run, run, skip, so_far, step, control)
 
         before = Held(inputs=scene.inputs, command=scene.inputs, braking=jnp.zeros(batch_size))
         first = _Carry(scene, before, self._flow.first_step_size(integrated_size))

@@ -4,8 +4,6 @@ JAX takes longer over each array of a call than a small kernel takes for all its
 changes no value, since float64 holds every truth value and every count exactly.
 """
 
-from __future__ import annotations
-
 import itertools
 from typing import Any
 
@@ -20,7 +18,8 @@ class Layout:
     """Says where each array of a tree like `example` lies in the vector."""
 
     def __init__(self, example: Any) -> None:
-        leaves, self.structure = jax.tree.flatten(example)
+        self.structure: Any = jax.tree.structure(example)
+        leaves = jax.tree.leaves(example)
         self.types = [(leaf.shape, leaf.dtype) for leaf in leaves]
         ends = list(itertools.accumulate((leaf.size for leaf in leaves), initial=0))
         self.size = ends[-1]
@@ -28,6 +27,7 @@ class Layout:
 
     def packed(self, tree: Any, xp: Any = np) -> Float[AnyArray, " size"]:
         """Raises `TypeError` if the tree is not like the example. `xp` is `np` or `jnp`."""
+        structure: Any
         leaves, structure = jax.tree.flatten(tree)
         arrays = list(map(xp.asarray, leaves))
         types = [(array.shape, array.dtype) for array in arrays]
