@@ -84,7 +84,8 @@ class CheckupJudge:
 
     def prepare(self) -> None:
         """Loads SciPy, so that no live command or verdict waits for it. Nothing is compiled."""
-        importlib.import_module("scipy.optimize")
+        for part in "optimize", "ndimage":
+            importlib.import_module(f"scipy.{part}")
 
     def begin(
         self, log: CommandLog, time: float, moving: Float[np.ndarray, "2 inputs"] | None, _: float
