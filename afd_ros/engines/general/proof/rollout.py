@@ -65,7 +65,7 @@ class _Carry(NamedTuple):
     step_size: Any
 
 
-class _Progress(NamedTuple):
+class _ScanState(NamedTuple):
     carry: _Carry
     memory: Any  # the reader's
     steps_to_run: ArrayLike
@@ -119,25 +119,25 @@ class Rollout:
         batch_size = scene.states.lower.shape[1]
         integrated_size = batch_size * (group_count(spec.equations) if spec.feedback else 1)
 
-        def run(so_far: _Progress, step: Array, control: Controls) -> tuple[_Progress, Result]:
+        def run(so_far: _ScanState, step: Array, control: Controls) -> tuple[_ScanState, Result]:
             lateness = jnp.where(start.punctual & (step == 0), 0, spec.lateness)
             carry, boxes = self._step(so_far.carry, control, lateness)
             memory, result, enough = read(so_far.memory, boxes)
-            return _Progress(carry, memory, jnp.where(enough, 0, so_far.steps_to_run)), result
+            return _ScanState(carry, memory, jnp.where(enough, 0, so_far.steps_to_run)), result
 
-        def skip(so_far: _Progress, *_: Any) -> tuple[_Progress, Result]:
+        def skip(so_far: _ScanState, *_: Any) -> tuple[_ScanState, Result]:
             return so_far, blank
 
         def run_or_skip(
-            so_far: _Progress, numbered: tuple[Array, Controls]
-        ) -> tuple[_Progress, Result]:
+            so_far: _ScanState, numbered: tuple[Array, Controls]
+        ) -> tuple[_ScanState, Result]:
             step, control = numbered
             return lax.cond(step < so_far.steps_to_run, run, skip, so_far, step, control)
 
         before = Held(inputs=scene.inputs, command=scene.inputs, braking=jnp.zeros(batch_size))
         first = _Carry(scene, before, self._flow.first_step_size(integrated_size))
         steps = jnp.arange(spec.steps), controls
-        return lax.scan(run_or_skip, _Progress(first, memory, count), steps)[1]
+        return lax.scan(run_or_skip, _ScanState(first, memory, count), steps)[1]
 
     def _first_scene(self, start: Start, members_a_mode: int) -> Scene:
         """Returns the scene at time 0.

@@ -96,11 +96,13 @@ class BoxSearch:
                 rows = np.arange(search.spec.steps).clip(max=len(known.inputs) - 1)
                 pool.inputs[..., 0] = search.shares(known.inputs[rows])
             scores = self._score(limit, pool, until_solved=not search.spec.feedback)
-            if (scores.open == 0).any() and not search.spec.feedback:
+            cut_short = (scores.open == 0).any() and not search.spec.feedback
+            if cut_short:
                 self._certify_best(pool, scores)
                 if self._complete and self.best is not before:
                     return
-                scores = self._score(limit, pool)  # to improve on, the later steps count too
+        if cut_short:
+            scores = self._score(limit, pool)  # to improve on, the later steps count too
         if self.evolutionary:
             score = partial(self._score, limit)
             self._certify_best(*evolved(score, pool, scores, search.rest, limit, self.rng))

@@ -15,7 +15,7 @@ from afd_ros.engines.general.proof.kernel_spec import Controls, KernelSpec, Star
 from afd_ros.engines.general.proof.rollout import Rollout, RolloutBoxes, plain_members
 from afd_ros.engines.general.reach.box import AnyArray, Box
 from afd_ros.engines.general.reach.discrete_step import Update
-from afd_ros.engines.general.search.objectives import OBJECTIVES, PairBoxes, Record
+from afd_ros.engines.general.search.objectives import OBJECTIVES, BestSoFar, PairBoxes
 from afd_ros.engines.general.search.penalties import Penalties
 from afd_ros.engines.general.search.rough_integrator import Discretisation, RoughFlow
 from afd_ros.problem.expression import wrapped
@@ -90,10 +90,10 @@ def in_units(spec: KernelSpec, candidates: Candidates) -> Controls:
     return Controls(inputs, candidates.gains * (listens * (radius * per_output)[..., None]))
 
 
-class _Tally(NamedTuple):
+class _RunningScores(NamedTuple):
     """Holds what the scores remember of the steps so far."""
 
-    record: Record
+    best: BestSoFar
     unsafe: Bool[Array, " candidates"]
     danger: Float[Array, " candidates"]
 
@@ -109,12 +109,14 @@ def scorer(search_spec: SearchSpec) -> Callable[[Task, Candidates, Any, Any], Sc
         size, counted = candidates.inputs.shape[-1], task.pairs[..., None]
         weight = _SAFETY_WEIGHT * jnp.sqrt(task.pairs.sum() + 1.0)
 
-        def read(tally: _Tally, boxes: RolloutBoxes) -> tuple[_Tally, Scores, Array]:
+        def read(
+            running: _RunningScores, boxes: RolloutBoxes
+        ) -> tuple[_RunningScores, Scores, Array]:
             pairs = _pair_boxes(spec, boxes.outputs, size)
-            record = tally.record.with_ratio(pairs.ratio())
+            best = running.best.with_ratio(pairs.ratio())
             goal = _APART + task.caution + _OVERSHOOT
-            record = record._replace(cost=OBJECTIVES[search_spec.objective](pairs, record, goal))
-            still_open = (counted & ~(record.ratios[-1] > _APART + task.caution)).sum((0, 1))
+            best = best._replace(cost=OBJECTIVES[search_spec.objective](pairs, best, goal))
+            still_open = (counted & ~(best.ratios[-1] > _APART + task.caution)).sum((0, 1))
 
             swept, speeds = jax.tree.map(
                 lambda side: plain_members(side.clip(-_HUGE, _HUGE), spec),
@@ -122,19 +124,20 @@ def scorer(search_spec: SearchSpec) -> Callable[[Task, Candidates, Any, Any], Sc
             )
             buffer = task.caution / 2 + _OVERSHOOT / 5
             excess = task.penalties.excess(swept, speeds, spec.planar, buffer)
-            unsafe = tally.unsafe | ~(excess <= _OVERSHOOT / 5)
-            danger = tally.danger + jnp.log1p(excess)
-            loss = jnp.where(counted, record.cost, 0).sum((0, 1)) + weight * danger
+            unsafe = running.unsafe | ~(excess <= _OVERSHOOT / 5)
+            danger = running.danger + jnp.log1p(excess)
+            loss = jnp.where(counted, best.cost, 0).sum((0, 1)) + weight * danger
             scores = Scores(
                 jnp.where(jnp.isnan(loss), _HUGE, loss),
                 jnp.where(unsafe, -1, still_open),
                 boxes.reference if spec.feedback else None,
             )
-            return _Tally(record, unsafe, danger), scores, until_solved & (scores.open == 0).any()
+            enough = until_solved & (scores.open == 0).any()
+            return _RunningScores(best, unsafe, danger), scores, enough
 
         zero = jnp.zeros((spec.modes, spec.modes, size))
-        record = Record([zero] * (2 * search_spec.outliers + 1), zero + jnp.inf)
-        first = _Tally(record, jnp.zeros(size, bool), jnp.zeros(size))
+        best = BestSoFar([zero] * (2 * search_spec.outliers + 1), zero + jnp.inf)
+        first = _RunningScores(best, jnp.zeros(size, bool), jnp.zeros(size))
         reference = jnp.zeros((len(e.outputs), size)) if spec.feedback else None
         skipped = Scores(jnp.full(size, _HUGE), jnp.full(size, -1), reference)
         # A gradient that works the scores out again compiles far sooner than one that stores them.

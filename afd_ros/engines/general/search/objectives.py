@@ -25,13 +25,13 @@ class PairBoxes(NamedTuple):
         return (self.distance / (self.radius + self.other_radius)).max(0)
 
 
-class Record(NamedTuple):
+class BestSoFar(NamedTuple):
     """Holds what each pair has achieved so far."""
 
     ratios: list[PerPair]  # the largest, descending: as many as samples must separate a pair
     cost: PerPair
 
-    def with_ratio(self, ratio: PerPair) -> "Record":
+    def with_ratio(self, ratio: PerPair) -> "BestSoFar":
         kept = []
         for held in self.ratios:
             kept.append(jnp.maximum(held, ratio))
@@ -39,26 +39,26 @@ class Record(NamedTuple):
         return self._replace(ratios=kept)
 
 
-def margin(pair: PairBoxes, record: Record, goal: ArrayLike) -> PerPair:
+def margin(pair: PairBoxes, best: BestSoFar, goal: ArrayLike) -> PerPair:
     """Returns how far the ratio falls short.
 
     The root favours finishing a pair over nearing several.
     """
-    ratio = record.ratios[-1]
+    ratio = best.ratios[-1]
     return jnp.sqrt(jnp.maximum(goal - ratio, 0) + 0.1) - 0.1**0.5 + 0.01 / (1 + ratio)
 
 
-def volume(pair: PairBoxes, record: Record, goal: ArrayLike) -> PerPair:
+def volume(pair: PairBoxes, best: BestSoFar, goal: ArrayLike) -> PerPair:
     """Returns the least overlap volume so far, as in the paper, in ten noise bounds a side.
 
     The boxes are grown by `goal`, so that zero means disjoint and not merely touching.
     """
     narrower = 2 * jnp.minimum(pair.radius, pair.other_radius)
     sides = jnp.clip(goal * (pair.radius + pair.other_radius) - pair.distance, 0, goal * narrower)
-    return jnp.minimum(record.cost, jnp.prod(jnp.minimum(sides / (10 * pair.noise), 1e6), axis=0))
+    return jnp.minimum(best.cost, jnp.prod(jnp.minimum(sides / (10 * pair.noise), 1e6), axis=0))
 
 
-OBJECTIVES: dict[str, Callable[[PairBoxes, Record, ArrayLike], PerPair]] = {
+OBJECTIVES: dict[str, Callable[[PairBoxes, BestSoFar, ArrayLike], PerPair]] = {
     "margin": margin,
     "volume": volume,
 }
