@@ -5,10 +5,8 @@ inertia leave of that pushes on the floor. Those pushes must move the trunk as t
 moves, a swinging foot has none, and four feet that are down lie in one plane.
 """
 
-import importlib
 import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
@@ -243,18 +241,20 @@ def _crossing(vectors: Float[np.ndarray, "*batch 3"]) -> Float[np.ndarray, "*bat
     return np.cross(np.eye(3), vectors[..., None, :])
 
 
+# SciPy's filters are imported late, since only a robot with legs needs them.
 def _moving_mean(values: np.ndarray, width: int) -> np.ndarray:
-    return _ndimage().uniform_filter1d(values, width, axis=0)
+    from scipy.ndimage import uniform_filter1d
+
+    return uniform_filter1d(values, width, axis=0)
 
 
 def _smoothed(values: np.ndarray) -> np.ndarray:
-    return _ndimage().convolve1d(values, _KERNEL, axis=0)
+    from scipy.ndimage import convolve1d
+
+    return convolve1d(values, _KERNEL, axis=0)
 
 
 def _throughout(truths: np.ndarray) -> np.ndarray:
-    return _ndimage().minimum_filter1d(truths, _SMOOTHED - 2, axis=0)
+    from scipy.ndimage import minimum_filter1d
 
-
-def _ndimage() -> ModuleType:
-    """Loads SciPy's filters only once a robot has legs. Version 1.8 cannot put that off itself."""
-    return importlib.import_module("scipy.ndimage")
+    return minimum_filter1d(truths, _SMOOTHED - 2, axis=0)
