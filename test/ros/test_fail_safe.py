@@ -149,11 +149,10 @@ def test_unexplained_stops_the_robot_at_once(rig):
 def test_a_verdict_stops_the_robot(rig):
     publisher = rig.node.create_publisher(msg.Verdict, "afd/verdict", LATCHED)
     goal = driving(rig)
-    publisher.publish(
-        msg.Verdict(
-            test=rig.client.statuses["bridge"].test, status="isolated", consistent=["nominal"]
-        )
-    )
+    # The bridge keeps one verdict, so the pruner's first, which is due now, could replace this one.
+    rig.until(lambda: rig.verdicts and rig.verdicts[-1].status == "testing")
+    test = rig.verdicts[-1].test
+    publisher.publish(msg.Verdict(test=test, status="isolated", consistent=["nominal"]))
     assert_stops(rig)
     rig.result(goal)
     rig.node.destroy_publisher(publisher)
